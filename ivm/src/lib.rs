@@ -1,0 +1,1 @@
+//! The Rete network that keeps views fresh.

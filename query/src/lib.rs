@@ -1,0 +1,1 @@
+//! Cypher semantics, relational plans and one-shot execution.

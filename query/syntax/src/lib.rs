@@ -1,0 +1,1 @@
+//! The Cypher lexer, grammar and syntax tree.

@@ -1,0 +1,1 @@
+//! A Cypher graph database with incrementally maintained views.

@@ -1,0 +1,1 @@
+//! Values, the in-memory graph and its durable store.
