@@ -1,0 +1,109 @@
+//! Whole statements: queries and the commands for views and schema.
+
+use super::{Expr, Name, Projection, Query, Span, TypeExpr};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Statement {
+    pub mode: Mode,
+    /// The name after `USE`, with its parts joined by dots.
+    pub database: Option<Name>,
+    pub kind: StatementKind,
+    /// The statement without its prefixes and semicolon.
+    pub span: Span,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Run,
+    Explain,
+    Profile,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum StatementKind {
+    Query(Query),
+    CreateView(CreateView),
+    DropView { name: Name, if_exists: bool },
+    CreateIndex(CreateIndex),
+    DropIndex { name: Name, if_exists: bool },
+    CreateConstraint(CreateConstraint),
+    DropConstraint { name: Name, if_exists: bool },
+    Show(Show),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct CreateView {
+    pub name: Name,
+    pub or_replace: bool,
+    pub if_not_exists: bool,
+    /// A map literal or a parameter.
+    pub options: Option<Expr>,
+    /// Its `span` is the text that defines the view.
+    pub query: Query,
+}
+
+/// `(variable:Label)` or `()-[variable:TYPE]-()` after `FOR`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct SchemaTarget {
+    pub entity: EntityKind,
+    pub variable: Name,
+    /// None for a lookup index, one or more (`A|B`) for a full-text index, otherwise exactly one.
+    pub labels: Vec<Name>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum EntityKind {
+    Node,
+    Relationship,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct CreateIndex {
+    pub kind: IndexKind,
+    pub name: Option<Name>,
+    pub if_not_exists: bool,
+    pub target: SchemaTarget,
+    /// Keys of the target's variable (the parser checks that); none for a lookup index.
+    pub properties: Vec<Name>,
+    pub options: Option<Expr>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum IndexKind {
+    Range,
+    Text,
+    Point,
+    Lookup,
+    Fulltext,
+    Vector,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct CreateConstraint {
+    pub name: Option<Name>,
+    pub if_not_exists: bool,
+    pub target: SchemaTarget,
+    /// Keys of the target's variable (the parser checks that); exactly one for `NotNull` and `Type`.
+    pub properties: Vec<Name>,
+    pub kind: ConstraintKind,
+    pub options: Option<Expr>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum ConstraintKind {
+    Unique,
+    Key,
+    NotNull,
+    Type(TypeExpr),
+}
+
+/// `SHOW words [YIELD …] [WHERE …] [RETURN …]`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Show {
+    /// The words after `SHOW`, in upper case: `["RANGE", "INDEXES"]`.
+    pub words: Vec<String>,
+    /// The `YIELD`, which acts as a `WITH` whose items are all variables.
+    pub yields: Option<Projection>,
+    pub filter: Option<Expr>,
+    pub returns: Option<Projection>,
+}
