@@ -1,1 +1,34 @@
-//! The server side of the Bolt protocol.
+//! The server side of Bolt 4.1 to 4.4 and 5.0 to 5.8. It knows nothing of Cypher: a database plugs in
+//! through [`Backend`] and [`Session`], and a listener hands each socket to [`serve_connection`].
+//!
+//! A connection is a tokio task (`transport`), which keeps reading the socket, and a thread
+//! (`connection`), which decodes requests, calls the session and writes the replies. `link` joins them.
+//!
+//! bolt-proto encodes SUCCESS, FAILURE and IGNORED. Requests go through our own decoder, because
+//! bolt-proto trusts declared lengths and nesting, and records through our own writer, because bolt-proto
+//! stops at Bolt 4.4 and builds every value on the heap first.
+
+mod backend;
+mod chunks;
+mod config;
+mod connection;
+mod decode;
+mod failure;
+mod handshake;
+mod link;
+mod record;
+mod reply;
+mod request;
+mod rows;
+mod transport;
+mod value;
+
+pub use backend::{
+    AccessMode, Backend, Counters, Interrupt, Login, Pulled, QueryId, QueryKind, Session, Summary, TransactionOptions,
+};
+pub use config::{Config, Limits};
+pub use failure::Failure;
+pub use record::RecordWriter;
+pub use rows::Rows;
+pub use transport::serve_connection;
+pub use value::{Map, Value};

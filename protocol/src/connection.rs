@@ -1,0 +1,333 @@
+//! Bolt's state machine, on the connection's own thread.
+//!
+//! Every request gets one closing reply, in order. A FAILURE rolls the transaction back at once, and all
+//! requests are then IGNORED until RESET; so are those that a RESET has overtaken in the queue. A failure
+//! before login, a malformed request and one that is out of place also close the connection.
+//!
+//! The thread is not from a pool: sessions waiting for a lock could fill any pool, and then the COMMIT that
+//! would release the lock could not run.
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+use bolt_proto::Message;
+
+use crate::handshake::{Dialect, Version};
+use crate::link::{Link, Next};
+use crate::reply::{self, Metadata};
+use crate::request::{Begin, Demand, Request, Target, Token};
+use crate::{Backend, Failure, Login, Map, Pulled, QueryId, RecordWriter, Rows, Session, TransactionOptions};
+
+type Result<T> = std::result::Result<T, Failure>;
+
+pub(crate) fn spawn(link: Arc<Link>, backend: Arc<dyn Backend>, version: Version) -> io::Result<()> {
+    static CONNECTIONS: AtomicU64 = AtomicU64::new(0);
+    let id = format!("bolt-{}", CONNECTIONS.fetch_add(1, Ordering::Relaxed));
+    let builder = thread::Builder::new().name(id.clone()).stack_size(link.config.stack_bytes);
+    let serve = move || {
+        let dialect = Dialect::new(version);
+        let connection = Connection {
+            link: &link,
+            backend,
+            id,
+            dialect,
+            writer: RecordWriter::new(dialect),
+            client: None,
+            session: None,
+            transaction: None,
+            health: Health::Good,
+        };
+        // Even if a session panics while it rolls back or is dropped, the task must learn that we are done.
+        let _ = catch_unwind(AssertUnwindSafe(|| connection.serve()));
+        link.finish();
+    };
+    builder.spawn(serve).map(drop)
+}
+
+struct Connection<'a> {
+    link: &'a Link,
+    backend: Arc<dyn Backend>,
+    id: String,
+    dialect: Dialect,
+    writer: RecordWriter,
+    /// Known after HELLO.
+    client: Option<Client>,
+    session: Option<Box<dyn Session>>,
+    transaction: Option<Transaction>,
+    health: Health,
+}
+
+struct Client {
+    user_agent: String,
+    dialled_address: Option<String>,
+}
+
+#[derive(PartialEq)]
+enum Health {
+    Good,
+    /// The transaction was rolled back while the client was silent; its next request is told so.
+    TimedOut,
+    Failed,
+    Closing,
+}
+
+struct Transaction {
+    auto_commit: bool,
+    database: String,
+    queries_run: u64,
+    open_results: BTreeMap<QueryId, OpenResult>,
+}
+
+struct OpenResult {
+    columns: usize,
+    streaming_time: Duration,
+}
+
+impl Connection<'_> {
+    fn serve(mut self) {
+        while self.health != Health::Closing {
+            match self.link.next(self.patience()) {
+                Next::Request { message, interrupted } => {
+                    let outcome = catch_unwind(AssertUnwindSafe(|| self.answer(message, interrupted)));
+                    if let Err(failure) = outcome.unwrap_or_else(|panic| Err(panic_failure(&*panic))) {
+                        self.fail(&failure);
+                    }
+                }
+                Next::Refused(failure) => self.fail(&failure),
+                Next::OutOfPatience => {
+                    self.roll_back();
+                    self.health = Health::TimedOut;
+                }
+                Next::Closed => break,
+            }
+        }
+        self.roll_back();
+    }
+
+    fn patience(&self) -> Option<Duration> {
+        self.transaction.as_ref().and(self.session.as_ref())?.patience()
+    }
+
+    fn fail(&mut self, failure: &Failure) {
+        let told = self.link.send(reply::failure(failure, self.dialect)).is_ok();
+        let recoverable = told && self.session.is_some() && !failure.breaks_protocol();
+        self.health = if recoverable { Health::Failed } else { Health::Closing };
+        self.roll_back();
+    }
+
+    fn roll_back(&mut self) {
+        if let (Some(_), Some(session)) = (self.transaction.take(), &mut self.session) {
+            session.rollback();
+        }
+    }
+
+    fn answer(&mut self, message: Vec<u8>, interrupted: bool) -> Result<()> {
+        let logged_in = self.session.is_some();
+        let request = Request::decode(&message, self.dialect, self.link.config.limits_when(logged_in));
+        drop(message);
+        let metadata = match request {
+            Err(failure) if failure.breaks_protocol() => return Err(failure),
+            Ok(Request::Goodbye) => {
+                self.health = Health::Closing;
+                return Ok(());
+            }
+            request if !logged_in => self.admit(request?)?,
+            Ok(Request::Reset) => {
+                self.roll_back();
+                self.health = Health::Good;
+                self.link.reset_done();
+                Metadata::default()
+            }
+            _ if interrupted || self.health == Health::Failed => return self.link.send(Message::Ignored),
+            Ok(Request::Rollback) if self.health == Health::TimedOut => {
+                self.health = Health::Good;
+                Metadata::default()
+            }
+            _ if self.health == Health::TimedOut => return Err(Failure::client_too_slow()),
+            request => self.execute(request?)?,
+        };
+        self.link.send(reply::success(metadata))
+    }
+
+    fn admit(&mut self, request: Request) -> Result<Metadata> {
+        match (request, &self.client) {
+            (Request::Hello { user_agent, address, wants_utc, token }, None) => {
+                self.client = Some(Client { user_agent, dialled_address: address });
+                let patched = wants_utc && self.dialect.since(4, 3) && !self.dialect.utc;
+                self.dialect.utc |= patched;
+                self.writer = RecordWriter::new(self.dialect);
+                if !self.dialect.since(5, 1) {
+                    self.log_in(token)?;
+                }
+                // With this hint, drivers stop asking for a routing table before every query.
+                let hints = Metadata::default().with_some("ssr.enabled", self.dialect.since(5, 8).then_some(true));
+                Ok(Metadata::default()
+                    .with("server", self.link.config.server_agent.as_str())
+                    .with("connection_id", self.id.as_str())
+                    .with_some("hints", self.dialect.since(4, 3).then_some(hints))
+                    .with_some("patch_bolt", patched.then(|| vec!["utc"])))
+            }
+            (Request::Logon(token), Some(_)) => self.log_in(token).map(|()| Metadata::default()),
+            (request, None) => Err(out_of_place(&request, "before HELLO")),
+            (request, Some(_)) => Err(out_of_place(&request, "before LOGON")),
+        }
+    }
+
+    fn log_in(&mut self, Token { scheme, principal, credentials }: Token) -> Result<()> {
+        let user_agent = self.client.as_ref().map(|client| client.user_agent.clone()).unwrap_or_default();
+        let login = Login { connection_id: self.id.clone(), user_agent, scheme, principal, credentials };
+        let session = self.backend.open_session(&login)?;
+        self.link.logged_in(session.interrupt_handle());
+        self.session = Some(session);
+        Ok(())
+    }
+
+    fn execute(&mut self, request: Request) -> Result<Metadata> {
+        let auto_commit = self.transaction.as_ref().map(|transaction| transaction.auto_commit);
+        match (request, auto_commit) {
+            (Request::Run { query, parameters, begin }, None) => {
+                let metadata = self.begin(begin, true)?;
+                self.run(&query, parameters, metadata)
+            }
+            (Request::Run { query, parameters, .. }, Some(false)) => self.run(&query, parameters, Metadata::default()),
+            (Request::Pull(demand), Some(_)) => self.stream(demand, true),
+            (Request::Discard(demand), Some(_)) => self.stream(demand, false),
+            (Request::Begin(begin), None) => self.begin(begin, false),
+            (Request::Commit, Some(false)) => self.commit(Metadata::default()),
+            (Request::Rollback, Some(false)) => {
+                self.roll_back();
+                Ok(Metadata::default())
+            }
+            (Request::Route { address, target }, None) => self.route(address, &target),
+            (Request::Telemetry, None) => Ok(Metadata::default()),
+            (Request::Logoff, None) => {
+                self.link.logged_off();
+                self.session = None;
+                Ok(Metadata::default())
+            }
+            (request @ (Request::Hello { .. } | Request::Logon(_)), _) => Err(out_of_place(&request, "after login")),
+            (request, None) => Err(out_of_place(&request, "outside a transaction")),
+            (request, Some(false)) => Err(out_of_place(&request, "inside a transaction")),
+            (request, Some(true)) => Err(out_of_place(&request, "while an auto-commit result is open")),
+        }
+    }
+
+    fn resolve(&self, target: &Target) -> Result<String> {
+        if target.impersonated_user.is_some() {
+            return Err(Failure::bad_argument("Impersonation is not supported"));
+        }
+        self.backend.resolve_database(named_database(target))
+    }
+
+    fn route(&self, address: Option<String>, target: &Target) -> Result<Metadata> {
+        let database = self.resolve(target)?;
+        // The address that the client dialled is the one known to work, whatever lies between us.
+        let dialled = address.as_ref().or_else(|| self.client.as_ref()?.dialled_address.as_ref());
+        let address = dialled.unwrap_or(&self.link.config.fallback_address);
+        Ok(reply::routing_table(address, self.dialect.since(4, 4).then_some(database)))
+    }
+
+    fn begin(&mut self, begin: Begin, auto_commit: bool) -> Result<Metadata> {
+        let Begin { target, mode, timeout, bookmarks, metadata } = begin;
+        let database = self.resolve(&target)?;
+        let announce = self.dialect.since(5, 8) && named_database(&target).is_none();
+        let reply = Metadata::default().with_some("db", announce.then_some(database.as_str()));
+        self.transaction = Some(Transaction {
+            auto_commit,
+            database: database.clone(),
+            queries_run: 0,
+            open_results: BTreeMap::new(),
+        });
+        let (session, _) = open(&mut self.session, &mut self.transaction);
+        session.begin(TransactionOptions { auto_commit, mode, database, timeout, bookmarks, metadata })?;
+        Ok(reply)
+    }
+
+    fn run(&mut self, query: &str, parameters: Map, reply: Metadata) -> Result<Metadata> {
+        let (session, transaction) = open(&mut self.session, &mut self.transaction);
+        let limit = self.link.config.max_open_results;
+        if transaction.open_results.len() >= limit {
+            return Err(Failure::bad_argument(format!("A transaction cannot have more than {limit} open results")));
+        }
+        let started = Instant::now();
+        let id = transaction.queries_run;
+        transaction.queries_run += 1;
+        let fields = session.run(id, query, parameters)?;
+        transaction.open_results.insert(id, OpenResult { columns: fields.len(), streaming_time: Duration::ZERO });
+        Ok(reply
+            .with("fields", fields)
+            .with("t_first", started.elapsed().as_millis() as i64)
+            .with_some("qid", (!transaction.auto_commit).then_some(id as i64)))
+    }
+
+    fn stream(&mut self, demand: Demand, send_rows: bool) -> Result<Metadata> {
+        let (session, transaction) = open(&mut self.session, &mut self.transaction);
+        let id = demand.query.unwrap_or(transaction.queries_run.saturating_sub(1));
+        let Some(result) = transaction.open_results.get_mut(&id) else {
+            return Err(Failure::bad_argument(format!("There is no open result with qid {id}")));
+        };
+        let started = Instant::now();
+        let pulled = if send_rows || demand.rows.is_some() {
+            let mut rows = Rows {
+                link: self.link,
+                writer: send_rows.then_some(&mut self.writer),
+                columns: result.columns,
+                wanted: demand.rows.unwrap_or(u64::MAX),
+                patience: session.patience(),
+            };
+            let pulled = session.pull(id, &mut rows);
+            self.writer.shrink_to(self.link.config.reply_buffer_bytes);
+            pulled?
+        } else {
+            Pulled::Done(session.discard(id)?)
+        };
+        result.streaming_time += started.elapsed();
+        let Pulled::Done(summary) = pulled else {
+            return Ok(Metadata::default().with("has_more", true));
+        };
+        let reply = reply::summary(summary)
+            .with("t_last", result.streaming_time.as_millis() as i64)
+            .with("db", transaction.database.as_str());
+        transaction.open_results.remove(&id);
+        if transaction.auto_commit { self.commit(reply) } else { Ok(reply) }
+    }
+
+    fn commit(&mut self, reply: Metadata) -> Result<Metadata> {
+        let (session, transaction) = open(&mut self.session, &mut self.transaction);
+        while let Some((id, _)) = transaction.open_results.pop_first() {
+            session.discard(id)?;
+        }
+        // A session need not notice an interrupt, but work that its client has called off must not commit.
+        if self.link.is_interrupted() {
+            return Err(Failure::terminated());
+        }
+        let bookmark = session.commit()?;
+        self.transaction = None;
+        Ok(reply.with("bookmark", bookmark))
+    }
+}
+
+fn open<'a>(
+    session: &'a mut Option<Box<dyn Session>>,
+    transaction: &'a mut Option<Transaction>,
+) -> (&'a mut Box<dyn Session>, &'a mut Transaction) {
+    session.as_mut().zip(transaction.as_mut()).expect("the state machine only gets here inside a transaction")
+}
+
+fn named_database(target: &Target) -> Option<&str> {
+    target.database.as_deref().filter(|name| !name.is_empty())
+}
+
+fn out_of_place(request: &Request, when: &str) -> Failure {
+    Failure::out_of_place(format!("{} is not allowed {when}", request.name()))
+}
+
+fn panic_failure(panic: &(dyn Any + Send)) -> Failure {
+    let text = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+    Failure::internal(text.unwrap_or("the request panicked"))
+}

@@ -1,0 +1,135 @@
+//! SUCCESS, FAILURE and IGNORED, and what goes into their maps.
+
+use std::collections::HashMap;
+
+use bolt_proto::message::{self, Message};
+
+use crate::handshake::Dialect;
+use crate::{Counters, Failure, Map, QueryKind, Summary, Value};
+
+const ROUTING_TTL_SECONDS: i64 = 300;
+
+#[derive(Default)]
+pub(crate) struct Metadata(HashMap<String, bolt_proto::Value>);
+
+impl Metadata {
+    pub fn with(mut self, key: &str, value: impl Into<bolt_proto::Value>) -> Self {
+        self.0.insert(key.into(), value.into());
+        self
+    }
+
+    pub fn with_some(self, key: &str, value: Option<impl Into<bolt_proto::Value>>) -> Self {
+        match value {
+            Some(value) => self.with(key, value),
+            None => self,
+        }
+    }
+}
+
+impl From<Metadata> for bolt_proto::Value {
+    fn from(metadata: Metadata) -> Self {
+        bolt_proto::Value::Map(metadata.0)
+    }
+}
+
+pub(crate) fn success(metadata: Metadata) -> Message {
+    Message::Success(message::Success::new(metadata.0))
+}
+
+pub(crate) fn failure(failure: &Failure, dialect: Dialect) -> Message {
+    let (code, text) = (failure.code.as_ref(), failure.message.as_str());
+    let metadata = Metadata::default().with("message", text);
+    let metadata = if dialect.since(5, 7) {
+        // Without a GQL status and its description, drivers drop the message.
+        let (status, description) = gql_status(code);
+        let classification = match code.split('.').nth(1) {
+            Some("ClientError") => "CLIENT_ERROR",
+            Some("TransientError") => "TRANSIENT_ERROR",
+            _ => "DATABASE_ERROR",
+        };
+        metadata
+            .with("neo4j_code", code)
+            .with("gql_status", status)
+            .with("description", format!("error: {description}. {text}"))
+            .with("diagnostic_record", Metadata::default().with("_classification", classification))
+    } else {
+        metadata.with("code", code)
+    };
+    Message::Failure(message::Failure::new(metadata.0))
+}
+
+fn gql_status(code: &str) -> (&'static str, &'static str) {
+    match code.rsplit('.').next() {
+        Some("SyntaxError") => ("42001", "syntax error or access rule violation - invalid syntax"),
+        Some("TypeError") => ("22G03", "data exception - invalid value type"),
+        Some("ArithmeticError" | "ArgumentError") => ("22000", "data exception"),
+        Some("Invalid" | "InvalidFormat") => ("08N06", "connection exception - protocol error"),
+        _ => ("50N42", "general processing exception - unexpected error"),
+    }
+}
+
+pub(crate) fn summary(summary: Summary) -> Metadata {
+    let kind = match summary.kind {
+        QueryKind::Read => "r",
+        QueryKind::Write => "w",
+        QueryKind::ReadWrite => "rw",
+        QueryKind::Schema => "s",
+    };
+    Metadata::default()
+        .with("type", kind)
+        .with_some("stats", (summary.counters != Counters::default()).then(|| stats(summary.counters)))
+        .with_some("plan", summary.plan.map(plan_map))
+        .with_some("profile", summary.profile.map(plan_map))
+}
+
+fn stats(counters: Counters) -> Metadata {
+    let updates = [
+        ("nodes-created", counters.nodes_created),
+        ("nodes-deleted", counters.nodes_deleted),
+        ("relationships-created", counters.relationships_created),
+        ("relationships-deleted", counters.relationships_deleted),
+        ("properties-set", counters.properties_set),
+        ("labels-added", counters.labels_added),
+        ("labels-removed", counters.labels_removed),
+        ("indexes-added", counters.indexes_added),
+        ("indexes-removed", counters.indexes_removed),
+        ("constraints-added", counters.constraints_added),
+        ("constraints-removed", counters.constraints_removed),
+    ];
+    let mut stats = Metadata::default().with("contains-updates", updates.iter().any(|&(_, count)| count > 0));
+    for (key, count) in updates.into_iter().filter(|&(_, count)| count > 0) {
+        stats = stats.with(key, count as i64);
+    }
+    if counters.system_updates > 0 {
+        stats = stats.with("system-updates", counters.system_updates as i64).with("contains-system-updates", true);
+    }
+    stats
+}
+
+fn plan_map(map: Map) -> Metadata {
+    Metadata(map.into_iter().map(|(key, value)| (key, plan_value(value))).collect())
+}
+
+fn plan_value(value: Value) -> bolt_proto::Value {
+    match value {
+        Value::Null => bolt_proto::Value::Null,
+        Value::Boolean(boolean) => boolean.into(),
+        Value::Integer(integer) => integer.into(),
+        Value::Float(float) => float.into(),
+        Value::String(string) => string.into(),
+        Value::List(items) => bolt_proto::Value::List(items.into_iter().map(plan_value).collect()),
+        Value::Map(map) => plan_map(map).into(),
+        // A plan is for people to read, and bolt-proto's structures do not suit every version.
+        other => format!("{other:?}").into(),
+    }
+}
+
+/// This one server in every role.
+pub(crate) fn routing_table(address: &str, database: Option<String>) -> Metadata {
+    let server = |role| Metadata::default().with("role", role).with("addresses", vec![address]);
+    let table = Metadata::default()
+        .with("ttl", ROUTING_TTL_SECONDS)
+        .with_some("db", database)
+        .with("servers", Vec::from(["ROUTE", "READ", "WRITE"].map(server)));
+    Metadata::default().with("rt", table)
+}

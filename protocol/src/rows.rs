@@ -1,0 +1,38 @@
+//! Where a session puts the rows that one PULL asks for.
+
+use std::time::Duration;
+
+use crate::link::Link;
+use crate::{Failure, RecordWriter};
+
+pub struct Rows<'a> {
+    pub(crate) link: &'a Link,
+    /// `None` when the rows are being discarded.
+    pub(crate) writer: Option<&'a mut RecordWriter>,
+    pub(crate) columns: usize,
+    pub(crate) wanted: u64,
+    pub(crate) patience: Option<Duration>,
+}
+
+impl Rows<'_> {
+    /// How many more rows the client has asked for; in effect endless if it asked for all.
+    pub fn wanted(&self) -> u64 {
+        self.wanted
+    }
+
+    /// Sends a row, for which `write` writes one value per column. Blocks while the client is behind with
+    /// reading, and fails once the client has sent RESET or gone: return that failure from `pull`.
+    pub fn push(&mut self, write: impl FnOnce(&mut RecordWriter)) -> Result<(), Failure> {
+        self.wanted = self.wanted.checked_sub(1).ok_or_else(|| Failure::internal("more rows than were asked for"))?;
+        match &mut self.writer {
+            Some(writer) => self.link.send_record(writer.record(self.columns, write)?, self.patience),
+            None if self.link.is_interrupted() => Err(Failure::terminated()),
+            None => Ok(()),
+        }
+    }
+
+    /// Sends the rows so far now, not within `Config::flush_interval`. Call it before waiting for more.
+    pub fn flush(&mut self) {
+        self.link.flush();
+    }
+}
