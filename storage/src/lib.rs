@@ -1,1 +1,27 @@
 //! Values, the in-memory graph and its durable store.
+//!
+//! A [`Graph`] is an immutable snapshot that is cloned in O(1). A [`GraphWriter`] turns one snapshot into the
+//! next, and [`ChangeSet::between`] recovers what happened between any two. That one diff feeds the views,
+//! undoes a transaction, validates a reader that starts to write, and tells the disk which pages to rewrite.
+
+mod catalog;
+mod changes;
+mod error;
+mod graph;
+mod names;
+mod reads;
+mod value;
+
+pub use catalog::{Catalog, ConstraintDefinition, ConstraintKind, Entity, IndexDefinition, IndexKind, ViewDefinition};
+pub use changes::ChangeSet;
+pub use error::{Code, Error, Result};
+pub use graph::{
+    Adjacency, Direction, Graph, GraphLoader, GraphWriter, IdSet, Index, Labels, Lane, Link, Node, NodeId, Properties,
+    Relationship, RelationshipId,
+};
+pub use names::{Name, Names, Token};
+pub use reads::{Read, ReadSet};
+pub use value::{
+    Date, DateTime, Duration, List, LocalDateTime, LocalTime, Map, Path, Point, Quoted, Temporal, Text, Time, Value,
+    format_float,
+};

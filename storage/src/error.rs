@@ -1,0 +1,134 @@
+//! The one error type. Its code is a Neo4j status, which tells a driver what to raise and what to retry.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Errors compare by content, because a view keeps them as counted rows.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Error(Arc<(Code, String)>);
+
+impl Error {
+    #[cold]
+    pub fn new(code: Code, message: impl Into<String>) -> Self {
+        Self(Arc::new((code, message.into())))
+    }
+
+    #[cold]
+    pub fn type_error(message: impl Into<String>) -> Self {
+        Self::new(Code::TypeError, message)
+    }
+
+    #[cold]
+    pub fn argument(message: impl Into<String>) -> Self {
+        Self::new(Code::ArgumentError, message)
+    }
+
+    #[cold]
+    pub fn arithmetic(message: impl Into<String>) -> Self {
+        Self::new(Code::ArithmeticError, message)
+    }
+
+    pub fn code(&self) -> Code {
+        self.0.0
+    }
+
+    pub fn message(&self) -> &str {
+        &self.0.1
+    }
+
+    /// Whether the statement was stopped from outside. Any other failure follows from the query and the data.
+    pub fn is_interruption(&self) -> bool {
+        matches!(self.code(), Code::Terminated | Code::TimedOut | Code::OutOfMemory)
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.message())
+    }
+}
+
+impl std::error::Error for Error {}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Code {
+    SyntaxError,
+    SemanticError,
+    TypeError,
+    ArgumentError,
+    ArithmeticError,
+    ParameterMissing,
+    EntityNotFound,
+    AccessMode,
+    ProcedureNotFound,
+    ConstraintValidationFailed,
+    ConstraintCreationFailed,
+    ConstraintAlreadyExists,
+    ConstraintDropFailed,
+    EquivalentSchemaRuleAlreadyExists,
+    IndexAlreadyExists,
+    IndexWithNameAlreadyExists,
+    ConstraintWithNameAlreadyExists,
+    IndexDropFailed,
+    ViewNotFound,
+    ViewAlreadyExists,
+    ViewHasDependants,
+    DatabaseNotFound,
+    InvalidBookmark,
+    InvalidRequest,
+    TransactionStartFailed,
+    /// Something the transaction read has changed. Safe to retry.
+    Outdated,
+    /// The writer lock was not free in time, or was taken back from an idle holder. Safe to retry.
+    LockTimeout,
+    Terminated,
+    TimedOut,
+    OutOfMemory,
+    /// The data folder cannot be opened, read or written.
+    Storage,
+    Internal,
+}
+
+impl Code {
+    pub fn status(self) -> &'static str {
+        match self {
+            Self::SyntaxError => "Neo.ClientError.Statement.SyntaxError",
+            Self::SemanticError => "Neo.ClientError.Statement.SemanticError",
+            Self::TypeError => "Neo.ClientError.Statement.TypeError",
+            Self::ArgumentError => "Neo.ClientError.Statement.ArgumentError",
+            Self::ArithmeticError => "Neo.ClientError.Statement.ArithmeticError",
+            Self::ParameterMissing => "Neo.ClientError.Statement.ParameterMissing",
+            Self::EntityNotFound => "Neo.ClientError.Statement.EntityNotFound",
+            Self::AccessMode => "Neo.ClientError.Statement.AccessMode",
+            Self::ProcedureNotFound => "Neo.ClientError.Procedure.ProcedureNotFound",
+            Self::ConstraintValidationFailed => "Neo.ClientError.Schema.ConstraintValidationFailed",
+            Self::ConstraintCreationFailed => "Neo.DatabaseError.Schema.ConstraintCreationFailed",
+            Self::ConstraintAlreadyExists => "Neo.ClientError.Schema.ConstraintAlreadyExists",
+            Self::ConstraintDropFailed => "Neo.DatabaseError.Schema.ConstraintDropFailed",
+            Self::EquivalentSchemaRuleAlreadyExists => "Neo.ClientError.Schema.EquivalentSchemaRuleAlreadyExists",
+            Self::IndexAlreadyExists => "Neo.ClientError.Schema.IndexAlreadyExists",
+            Self::IndexWithNameAlreadyExists => "Neo.ClientError.Schema.IndexWithNameAlreadyExists",
+            Self::ConstraintWithNameAlreadyExists => "Neo.ClientError.Schema.ConstraintWithNameAlreadyExists",
+            Self::IndexDropFailed => "Neo.DatabaseError.Schema.IndexDropFailed",
+            Self::ViewNotFound => "Neo.ClientError.Schema.ViewNotFound",
+            Self::ViewAlreadyExists => "Neo.ClientError.Schema.ViewAlreadyExists",
+            Self::ViewHasDependants => "Neo.ClientError.Schema.ViewHasDependants",
+            Self::DatabaseNotFound => "Neo.ClientError.Database.DatabaseNotFound",
+            Self::InvalidBookmark => "Neo.ClientError.Transaction.InvalidBookmark",
+            Self::InvalidRequest => "Neo.ClientError.Request.Invalid",
+            Self::TransactionStartFailed => "Neo.DatabaseError.Transaction.TransactionStartFailed",
+            Self::Outdated => "Neo.TransientError.Transaction.Outdated",
+            Self::LockTimeout => "Neo.TransientError.Transaction.LockAcquisitionTimeout",
+            Self::Terminated => "Neo.ClientError.Transaction.Terminated",
+            Self::TimedOut => "Neo.ClientError.Transaction.TransactionTimedOutClientConfiguration",
+            Self::OutOfMemory => "Neo.ClientError.General.TransactionOutOfMemoryError",
+            Self::Storage => "Neo.DatabaseError.General.StorageDamageDetected",
+            Self::Internal => "Neo.DatabaseError.General.UnknownError",
+        }
+    }
+}

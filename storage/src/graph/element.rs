@@ -1,0 +1,149 @@
+//! The records of nodes and relationships: 24 bytes each, plus one shared allocation for the properties.
+
+use std::ops::Deref;
+
+use serde::{Deserialize, Serialize};
+use triomphe::ThinArc;
+
+use crate::{Token, Value};
+
+/// Ids are dense. That of a deleted element is reused, though never by the transaction that deleted it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct NodeId(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct RelationshipId(pub u32);
+
+#[derive(Clone, Default, PartialEq)]
+pub struct Node {
+    pub labels: Labels,
+    pub properties: Properties,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Relationship {
+    pub kind: Token,
+    pub start: NodeId,
+    pub end: NodeId,
+    pub properties: Properties,
+}
+
+impl Relationship {
+    /// Whether type and ends are the same.
+    pub fn same_header(&self, other: &Self) -> bool {
+        (self.kind, self.start, self.end) == (other.kind, other.start, other.end)
+    }
+
+    /// The end that `node` is not, or `node` again for a self-loop.
+    pub fn other_end(&self, node: NodeId) -> NodeId {
+        if self.start == node { self.end } else { self.start }
+    }
+}
+
+const INLINE_LABELS: usize = 3;
+
+/// A set of labels in token order.
+#[derive(Clone)]
+pub struct Labels(LabelStorage);
+
+#[derive(Clone)]
+enum LabelStorage {
+    Inline(u8, [Token; INLINE_LABELS]),
+    Shared(ThinArc<(), Token>),
+}
+
+impl Default for Labels {
+    fn default() -> Self {
+        Self(LabelStorage::Inline(0, Default::default()))
+    }
+}
+
+impl FromIterator<Token> for Labels {
+    fn from_iter<I: IntoIterator<Item = Token>>(tokens: I) -> Self {
+        let mut tokens: smallvec::SmallVec<[Token; 4]> = tokens.into_iter().collect();
+        tokens.sort_unstable();
+        tokens.dedup();
+        if tokens.len() > INLINE_LABELS {
+            return Self(LabelStorage::Shared(ThinArc::from_header_and_slice((), &tokens)));
+        }
+        let mut inline = [Token::default(); INLINE_LABELS];
+        inline[..tokens.len()].copy_from_slice(&tokens);
+        Self(LabelStorage::Inline(tokens.len() as u8, inline))
+    }
+}
+
+impl Deref for Labels {
+    type Target = [Token];
+
+    #[inline]
+    fn deref(&self) -> &[Token] {
+        match &self.0 {
+            LabelStorage::Inline(len, tokens) => &tokens[..usize::from(*len)],
+            LabelStorage::Shared(tokens) => &tokens.slice,
+        }
+    }
+}
+
+impl PartialEq for Labels {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+/// Keys and their values in token order. No value is null.
+#[derive(Clone, Default)]
+pub struct Properties(Option<ThinArc<(), (Token, Value)>>);
+
+impl Properties {
+    #[inline]
+    fn entries(&self) -> &[(Token, Value)] {
+        self.0.as_ref().map_or(&[], |entries| &entries.slice)
+    }
+
+    #[inline]
+    pub fn get(&self, key: Token) -> Option<&Value> {
+        let entries = self.entries();
+        entries.binary_search_by_key(&key, |entry| entry.0).ok().map(|position| &entries[position].1)
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (Token, &Value)> {
+        self.entries().iter().map(|(key, value)| (*key, value))
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries().len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    /// A copy with the changes applied in order. A null removes its key.
+    pub fn with(&self, changes: impl IntoIterator<Item = (Token, Value)>) -> Self {
+        self.entries().iter().cloned().chain(changes).collect()
+    }
+
+    /// The keys whose value, or presence, differs.
+    pub fn differing_keys<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Token> + 'a {
+        let changed = self.iter().filter(|(key, value)| other.get(*key) != Some(value));
+        changed.chain(other.iter().filter(|(key, _)| self.get(*key).is_none())).map(|(key, _)| key)
+    }
+}
+
+/// The last value of a key wins, and a null leaves the key out.
+impl FromIterator<(Token, Value)> for Properties {
+    fn from_iter<I: IntoIterator<Item = (Token, Value)>>(entries: I) -> Self {
+        let mut entries: smallvec::SmallVec<[(Token, Value); 8]> = entries.into_iter().collect();
+        entries.reverse();
+        entries.sort_by_key(|entry| entry.0);
+        entries.dedup_by_key(|entry| entry.0);
+        entries.retain(|entry| !entry.1.is_null());
+        Self((!entries.is_empty()).then(|| ThinArc::from_header_and_iter((), entries.into_iter())))
+    }
+}
+
+impl PartialEq for Properties {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self.entries(), other.entries()) || self.entries() == other.entries()
+    }
+}

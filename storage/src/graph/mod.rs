@@ -1,0 +1,223 @@
+//! The in-memory image of the graph, which every query and view reads.
+
+mod adjacency;
+mod element;
+mod id_set;
+mod index;
+mod loader;
+mod table;
+mod writer;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+pub use adjacency::{Adjacency, Direction, Lane, Link};
+pub use element::{Labels, Node, NodeId, Properties, Relationship, RelationshipId};
+pub use id_set::IdSet;
+pub use index::Index;
+pub use loader::GraphLoader;
+use table::Table;
+pub use writer::GraphWriter;
+
+use crate::{Catalog, Entity, IndexKind, Names, Result, Token};
+
+/// An immutable snapshot. Cloning is O(1).
+#[derive(Clone, Default)]
+pub struct Graph {
+    names: Arc<Names>,
+    nodes: Table<Option<Node>>,
+    relationships: Table<Option<Relationship>>,
+    adjacency: Table<Adjacency>,
+    /// By entity.
+    ids: [Arc<Ids>; 2],
+    indexes: Arc<Vec<Arc<Index>>>,
+    catalog: Arc<Catalog>,
+    statistics_epoch: u64,
+}
+
+/// Which nodes, or which relationships, there are.
+#[derive(Clone, Default)]
+struct Ids {
+    all: IdSet,
+    /// By label or type.
+    labelled: Table<Option<Arc<IdSet>>>,
+    /// Unused ids below `next_fresh`.
+    free: IdSet,
+    next_fresh: u32,
+}
+
+/// The labels (or the one type) of an element, and its properties.
+type Content<'a> = (&'a [Token], &'a Properties);
+
+impl Graph {
+    pub fn names(&self) -> &Names {
+        &self.names
+    }
+
+    pub fn catalog(&self) -> &Arc<Catalog> {
+        &self.catalog
+    }
+
+    #[inline]
+    pub fn node(&self, id: NodeId) -> Option<&Node> {
+        self.nodes.get(id.0)?.as_ref()
+    }
+
+    #[inline]
+    pub fn relationship(&self, id: RelationshipId) -> Option<&Relationship> {
+        self.relationships.get(id.0)?.as_ref()
+    }
+
+    /// The labels (or the one type) and the properties of a node or relationship.
+    #[inline]
+    pub fn content(&self, entity: Entity, id: u32) -> Option<Content<'_>> {
+        match entity {
+            Entity::Node => self.node(NodeId(id)).map(node_content),
+            Entity::Relationship => self.relationship(RelationshipId(id)).map(relationship_content),
+        }
+    }
+
+    #[inline]
+    pub fn adjacency(&self, id: NodeId) -> &Adjacency {
+        static EMPTY: Adjacency = Adjacency::EMPTY;
+        self.adjacency.get(id.0).unwrap_or(&EMPTY)
+    }
+
+    pub fn all(&self, entity: Entity) -> &IdSet {
+        &self.ids[entity as usize].all
+    }
+
+    /// The nodes with a label or the relationships of a type, if there are any.
+    pub fn labelled(&self, entity: Entity, label: Token) -> Option<&IdSet> {
+        self.ids[entity as usize].labelled.get(label.0)?.as_deref()
+    }
+
+    /// The labels or types that some element has.
+    pub fn labels_in_use(&self, entity: Entity) -> impl Iterator<Item = Token> {
+        let sets = &self.ids[entity as usize].labelled;
+        std::iter::successors(sets.next(0), |(token, _)| sets.next(token + 1)).map(|(token, _)| Token(token))
+    }
+
+    pub fn indexes(&self) -> impl Iterator<Item = &Index> {
+        self.indexes.iter().map(|index| &**index)
+    }
+
+    pub fn index(&self, entity: Entity, label: Token, keys: &[Token]) -> Option<&Index> {
+        self.indexes().find(|index| index.label == label && index.entity == entity && index.keys == keys)
+    }
+
+    /// Changes when a count has doubled or halved, or the indexes have changed: time to plan again.
+    pub fn statistics_epoch(&self) -> u64 {
+        self.statistics_epoch
+    }
+
+    pub(crate) fn differing_elements(&self, other: &Self) -> (Vec<NodeId>, Vec<RelationshipId>) {
+        let (mut nodes, mut relationships) = (Vec::new(), Vec::new());
+        self.nodes.diff(&other.nodes, &mut |id| nodes.push(NodeId(id)));
+        self.relationships.diff(&other.relationships, &mut |id| relationships.push(RelationshipId(id)));
+        (nodes, relationships)
+    }
+
+    fn start_statistics_epoch(&mut self) {
+        // Shared by all snapshots, so that an epoch that was rolled back never comes again.
+        static EPOCHS: AtomicU64 = AtomicU64::new(1);
+        self.statistics_epoch = EPOCHS.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// Creates, replaces or deletes a node's record. Its adjacency stays.
+    fn put_node(&mut self, id: NodeId, new: Option<Node>) -> Option<Node> {
+        let old = self.nodes.update(id.0, |slot| std::mem::replace(slot, new.clone()));
+        self.reindex(Entity::Node, id.0, old.as_ref().map(node_content), new.as_ref().map(node_content));
+        old
+    }
+
+    /// Creates or deletes a relationship, or replaces its properties.
+    fn put_relationship(&mut self, id: RelationshipId, new: Option<Relationship>) -> Option<Relationship> {
+        let old = self.relationships.update(id.0, |slot| std::mem::replace(slot, new.clone()));
+        let (old_content, new_content) =
+            (old.as_ref().map(relationship_content), new.as_ref().map(relationship_content));
+        self.reindex(Entity::Relationship, id.0, old_content, new_content);
+        if let (Some(record), None) | (None, Some(record)) = (&old, &new) {
+            let ends =
+                [(record.start, Direction::Outgoing, record.end), (record.end, Direction::Incoming, record.start)];
+            for (node, direction, neighbour) in ends {
+                let link = Link { lane: Lane::new(direction, record.kind), neighbour, relationship: id };
+                self.adjacency
+                    .update(node.0, |links| if new.is_some() { links.insert(link) } else { links.remove(link) });
+            }
+        }
+        old
+    }
+
+    fn reindex(&mut self, entity: Entity, id: u32, old: Option<Content>, new: Option<Content>) {
+        let [old_labels, new_labels] = [old, new].map(|content| content.map_or(&[][..], |content| content.0));
+        if old.is_some() != new.is_some() || old_labels != new_labels {
+            let ids = Arc::make_mut(&mut self.ids[entity as usize]);
+            ids.all.set(id, new.is_some());
+            let mut drifted = ids.all.take_drift();
+            for (labels, others, present) in [(old_labels, new_labels, false), (new_labels, old_labels, true)] {
+                for label in labels.iter().filter(|label| others.binary_search(label).is_err()) {
+                    ids.labelled.update(label.0, |slot| {
+                        let set = Arc::make_mut(slot.get_or_insert_default());
+                        set.set(id, present);
+                        drifted |= set.take_drift();
+                        slot.take_if(|set| set.is_empty());
+                    });
+                }
+            }
+            if drifted {
+                self.start_statistics_epoch();
+            }
+        }
+        for position in 0..self.indexes.len() {
+            let index = &self.indexes[position];
+            let key = |content: Option<Content>| {
+                let (_, properties) =
+                    content.filter(|content| index.entity == entity && content.0.contains(&index.label))?;
+                index.key_of(properties)
+            };
+            let (old_key, new_key) = (key(old), key(new));
+            if old_key != new_key {
+                Arc::make_mut(&mut Arc::make_mut(&mut self.indexes)[position]).replace(id, old_key, new_key);
+            }
+        }
+    }
+
+    /// Builds the indexes that the catalog adds, and drops those it lacks. Equal definitions share one.
+    fn put_catalog(&mut self, catalog: Catalog) -> Result<()> {
+        if !catalog.indexes.ptr_eq(&self.catalog.indexes) {
+            let mut indexes: Vec<Arc<Index>> = Vec::new();
+            for definition in catalog.indexes.values().filter(|definition| definition.kind != IndexKind::Lookup) {
+                let (entity, label) = (definition.entity, self.names.intern(&definition.label)?);
+                let keys: Vec<Token> =
+                    definition.properties.iter().map(|key| self.names.intern(key)).collect::<Result<_>>()?;
+                let same = |index: &&Arc<Index>| index.entity == entity && index.label == label && index.keys == keys;
+                if !indexes.iter().any(|index| same(&index)) {
+                    let existing = self.indexes.iter().find(same).cloned();
+                    indexes.push(existing.unwrap_or_else(|| Arc::new(self.build_index(entity, label, keys))));
+                }
+            }
+            self.indexes = Arc::new(indexes);
+            self.start_statistics_epoch();
+        }
+        self.catalog = Arc::new(catalog);
+        Ok(())
+    }
+
+    fn build_index(&self, entity: Entity, label: Token, keys: Vec<Token>) -> Index {
+        let mut index = Index::new(entity, label, keys);
+        for id in self.labelled(entity, label).into_iter().flat_map(IdSet::iter) {
+            let key = self.content(entity, id).and_then(|(_, properties)| index.key_of(properties));
+            index.replace(id, None, key);
+        }
+        index
+    }
+}
+
+fn node_content(node: &Node) -> Content<'_> {
+    (&node.labels, &node.properties)
+}
+
+fn relationship_content(relationship: &Relationship) -> Content<'_> {
+    (std::slice::from_ref(&relationship.kind), &relationship.properties)
+}

@@ -1,0 +1,91 @@
+//! Values written as Cypher literals, for plans and messages.
+
+use std::fmt::{self, Display, Formatter, Write};
+
+use crate::{Point, Value};
+
+/// A name as Cypher must spell it: in backticks unless it is a plain identifier.
+pub struct Quoted<'a>(pub &'a str);
+
+impl Display for Quoted<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let plain = self.0.starts_with(|c: char| c.is_alphabetic() || c == '_')
+            && self.0.chars().all(|c| c.is_alphanumeric() || c == '_');
+        if plain { f.write_str(self.0) } else { write!(f, "`{}`", self.0.replace('`', "``")) }
+    }
+}
+
+/// A float as Neo4j's `toString` writes it: `1.0`, `1.0E10`, `NaN`, `Infinity`.
+pub fn format_float(float: f64) -> String {
+    if float.is_infinite() {
+        return if float > 0.0 { "Infinity" } else { "-Infinity" }.into();
+    }
+    if float.is_nan() || float == 0.0 || (1e-3..1e7).contains(&float.abs()) {
+        return format!("{float:?}");
+    }
+    let scientific = format!("{float:E}");
+    if scientific.contains('.') { scientific } else { scientific.replace('E', ".0E") }
+}
+
+impl Display for Value {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Null => f.write_str("null"),
+            Self::Bool(bool) => bool.fmt(f),
+            Self::Int(int) => int.fmt(f),
+            Self::Float(float) => f.write_str(&format_float(*float)),
+            Self::String(text) => write_string(f, text),
+            Self::Bytes(bytes) => write!(f, "{bytes:?}"),
+            Self::List(list) => write_all(f, ['[', ']'], list, |f, item| item.fmt(f)),
+            Self::Map(map) => write_all(f, ['{', '}'], map, |f, (key, value)| write!(f, "{}: {value}", Quoted(key))),
+            Self::Node(id) => write!(f, "({})", id.0),
+            Self::Relationship(id) => write!(f, "[#{}]", id.0),
+            Self::Path(path) => {
+                write!(f, "({})", path.nodes[0].0)?;
+                let mut hops = path.relationships.iter().zip(&path.nodes[1..]);
+                hops.try_for_each(|(relationship, node)| write!(f, "-[#{}]-({})", relationship.0, node.0))
+            }
+            Self::Temporal(temporal) => write!(f, "{}('{temporal}')", temporal.type_name().to_lowercase()),
+            Self::Point(point) => point.fmt(f),
+        }
+    }
+}
+
+impl Display for Point {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "point({{srid: {}, x: {}, y: {}", self.srid, format_float(self.x), format_float(self.y))?;
+        if let Some(z) = self.z {
+            write!(f, ", z: {}", format_float(z))?;
+        }
+        f.write_str("})")
+    }
+}
+
+fn write_string(f: &mut Formatter<'_>, text: &str) -> fmt::Result {
+    f.write_char('\'')?;
+    for c in text.chars() {
+        match c {
+            '\'' | '\\' => write!(f, "\\{c}")?,
+            '\n' => f.write_str("\\n")?,
+            c if c.is_control() => write!(f, "\\u{:04X}", c as u32)?,
+            c => f.write_char(c)?,
+        }
+    }
+    f.write_char('\'')
+}
+
+fn write_all<T>(
+    f: &mut Formatter<'_>,
+    [open, close]: [char; 2],
+    items: &[T],
+    write_item: impl Fn(&mut Formatter<'_>, &T) -> fmt::Result,
+) -> fmt::Result {
+    f.write_char(open)?;
+    for (position, item) in items.iter().enumerate() {
+        if position > 0 {
+            f.write_str(", ")?;
+        }
+        write_item(f, item)?;
+    }
+    f.write_char(close)
+}
