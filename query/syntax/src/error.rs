@@ -18,6 +18,10 @@ impl SyntaxError {
         Self { message: message.into(), span }
     }
 
+    pub(crate) fn invalid_input(found: &str, expected: &str, span: Span) -> Self {
+        Self::new(format!("Invalid input '{}': expected {expected}", clip(found, 40)), span)
+    }
+
     /// The message as Neo4j lays it out: with its position in characters, the quoted line and a caret.
     pub fn render(&self, text: &str) -> String {
         let start = (0..=self.span.start.min(text.len())).rfind(|&at| text.is_char_boundary(at)).unwrap_or(0);
