@@ -1,0 +1,82 @@
+//! What is stored, byte for byte.
+
+use super::*;
+use crate::{
+    ConstraintDefinition, ConstraintKind, Date, DateTime, IndexDefinition, IndexKind, LocalDateTime, LocalTime, Point,
+    Temporal, Time,
+};
+
+fn with_one_of_everything(graph: &Graph) -> Graph {
+    let instant = DateTime { utc_seconds: -5, nanos: 6, offset_seconds: 3600, zone: None };
+    let temporals = [
+        Temporal::Date(Date { days: -1 }),
+        Temporal::LocalTime(LocalTime { nanos: 2 }),
+        Temporal::Time(Time { local: LocalTime { nanos: 3 }, offset_seconds: -60 }),
+        Temporal::LocalDateTime(LocalDateTime { seconds: 4, nanos: 5 }),
+        Temporal::DateTime(instant.clone()),
+        Temporal::DateTime(DateTime { zone: Some("CET".into()), ..instant }),
+        Temporal::Duration(crate::Duration { months: 1, days: -2, seconds: 3, nanos: 4 }),
+    ];
+    let points = [None, Some(3.0)].map(|z| Point { srid: 7203, x: 1.0, y: 2.0, z });
+    let mut values: Vec<Value> = vec![true.into(), i64::MIN.into(), (-0.0).into(), f64::NAN.into(), "é".into()];
+    values.extend([Value::Bytes(vec![0, 255].into()), Vec::new().into(), [1, 2].into_iter().collect()]);
+    values.extend(temporals.map(Value::from).into_iter().chain(points.map(Value::from)));
+
+    let mut writer = GraphWriter::new(with_nodes(graph, values));
+    let kind = graph.names().intern("T").unwrap();
+    let properties = [(kind, 7.into())].into_iter().collect();
+    writer.create_relationship(Relationship { kind, start: NodeId(1), end: NodeId(2), properties }).unwrap();
+    let (entity, label, properties) = (Entity::Node, crate::Text::from("L"), vec!["p".into()]);
+    let index =
+        IndexDefinition { kind: IndexKind::Range, entity, label: label.clone(), properties: properties.clone() };
+    let constraint =
+        ConstraintDefinition { kind: ConstraintKind::Key, entity: Entity::Relationship, label, properties };
+    let define = |catalog: &mut crate::Catalog| {
+        catalog.indexes.insert("i".into(), index);
+        catalog.constraints.insert("c".into(), constraint);
+        catalog.views.insert("v".into(), ViewDefinition { query: "RETURN 1".into() });
+    };
+    writer.change_catalog(define).unwrap();
+    writer.finish()
+}
+
+#[test]
+fn every_kind_of_value_and_definition_comes_back() {
+    let folder = tempdir().unwrap();
+    let (store, graph) = open(folder.path());
+    let graph = with_one_of_everything(&graph);
+    store.submit(1, graph.clone()).wait().unwrap();
+    drop(store);
+    let (_, loaded) = open(folder.path());
+    assert_same(&loaded, &graph);
+    assert_eq!(loaded.indexes().count(), 1);
+}
+
+/// If this fails, existing data folders can no longer be read.
+#[test]
+fn format_1_is_unchanged() {
+    let folder = tempdir().unwrap();
+    let mut disk = Disk::open(folder.path()).unwrap();
+    disk.commit(1, with_one_of_everything(&disk.image.graph)).unwrap();
+    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let lines: String =
+        entries(&disk.tree).iter().map(|(key, value)| format!("{} {}\n", hex(key), hex(value))).collect();
+    assert_eq!(lines, include_str!("format-1.txt"));
+}
+
+#[test]
+fn huge_properties_stay_out_of_sleds_unsynced_blobs() {
+    let folder = tempdir().unwrap();
+    let mut disk = Disk::open(folder.path()).unwrap();
+    let empty = disk.image.graph.clone();
+    let mut graph = empty.clone();
+    // Staged, then in place three times over the same keys, then staged over those.
+    for (version, bytes) in (1..).zip([3 << 20, 600_000, 700_000, 500_000, 2 << 20]) {
+        graph = with_nodes(&empty, ["x".repeat(bytes).into(), Value::Bytes(vec![version as u8; bytes].into())]);
+        disk.commit(version, graph.clone()).unwrap();
+        assert_eq!(std::fs::read_dir(disk.folder.tree_path().join("blobs")).unwrap().count(), 0);
+        assert!(entries(&disk.tree).values().all(|value| value.len() <= 4096));
+    }
+    disk.close().unwrap();
+    assert_same(&open(folder.path()).1, &graph);
+}
