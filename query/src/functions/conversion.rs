@@ -1,0 +1,110 @@
+//! Conversions between types, and the few functions that take any value.
+
+use retegraph_storage::{Error, Result, Value};
+
+use super::{Definition, Volatility, define, excerpt, list, spatial, temporal, value_type};
+use crate::Type;
+
+const TEXT_OR_NUMBER: Type = Type::STRING.or(Type::NUMBER);
+const PRIMITIVE: Type = TEXT_OR_NUMBER.or(Type::BOOLEAN);
+const PRINTABLE: Type = PRIMITIVE.or(Type::INSTANT).or(Type::DURATION).or(Type::POINT);
+const TRUTH_LIKE: Type = Type::BOOLEAN.or(Type::STRING).or(Type::INTEGER);
+
+pub const FUNCTIONS: &[Definition] = &[
+    define("toBoolean", &[TRUTH_LIKE], Type::BOOLEAN, |args, _| Ok(to_boolean(&args[0]))),
+    define("toBooleanOrNull", &[Type::ANY], Type::BOOLEAN, |args, _| Ok(to_boolean(&args[0]))),
+    define("toBooleanList", &[Type::LIST], Type::BOOLEAN.list(), |args, _| each(&args[0], to_boolean)),
+    define("toInteger", &[PRIMITIVE], Type::INTEGER, |args, _| to_integer(&args[0])),
+    define("toIntegerOrNull", &[Type::ANY], Type::INTEGER, |args, _| Ok(to_integer_or_null(&args[0]))),
+    define("toIntegerList", &[Type::LIST], Type::INTEGER.list(), |args, _| each(&args[0], to_integer_or_null)),
+    define("toFloat", &[TEXT_OR_NUMBER], Type::FLOAT, |args, _| Ok(to_float(&args[0]))),
+    define("toFloatOrNull", &[Type::ANY], Type::FLOAT, |args, _| Ok(to_float(&args[0]))),
+    define("toFloatList", &[Type::LIST], Type::FLOAT.list(), |args, _| each(&args[0], to_float)),
+    define("toString", &[PRINTABLE], Type::STRING, |args, _| Ok(to_string(&args[0]))),
+    define("toStringOrNull", &[Type::ANY], Type::STRING, |args, _| Ok(to_string(&args[0]))),
+    define("toStringList", &[Type::LIST], Type::STRING.list(), |args, _| each(&args[0], to_string)),
+    define("valueType", &[Type::ANY], Type::STRING, |args, _| Ok(value_type::describe(&args[0]).into())).taking_nulls(),
+    define("nullIf", &[Type::ANY, Type::ANY], Type::ANY, |args, _| {
+        Ok(if args[0].equals(&args[1]) == Some(true) { Value::Null } else { args[0].clone() })
+    })
+    .taking_nulls(),
+    define("randomUUID", &[], Type::STRING, |_, _| Ok(random_uuid().into())).volatile(Volatility::Random),
+];
+
+fn each(list: &Value, convert: fn(&Value) -> Value) -> Result<Value> {
+    let items = list::items(list)?;
+    let mut converted = Vec::with_capacity(items.len());
+    let mut bytes = 0;
+    for item in items.iter().map(convert) {
+        bytes += item.size_in_bytes();
+        Value::check_size(bytes)?;
+        converted.push(item);
+    }
+    Ok(converted.into())
+}
+
+fn to_boolean(value: &Value) -> Value {
+    match value {
+        Value::Bool(_) => value.clone(),
+        Value::Int(int) => (*int != 0).into(),
+        Value::String(text) if text.trim().eq_ignore_ascii_case("true") => true.into(),
+        Value::String(text) if text.trim().eq_ignore_ascii_case("false") => false.into(),
+        _ => Value::Null,
+    }
+}
+
+/// A number written in digits. Rust alone would also take `inf` and `nan`.
+fn parse_decimal(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|_| text.contains(|c: char| c.is_ascii_digit()))
+}
+
+fn to_integer(value: &Value) -> Result<Value> {
+    match value {
+        Value::Int(_) => Ok(value.clone()),
+        Value::Bool(bool) => Ok(Value::Int((*bool).into())),
+        Value::Float(float) => Ok(Value::Int(*float as i64)),
+        Value::String(text) => text.parse().map(Value::Int).or_else(|_| truncate_decimal(text)),
+        _ => Ok(Value::Null),
+    }
+}
+
+fn truncate_decimal(text: &str) -> Result<Value> {
+    let Some(float) = parse_decimal(text) else { return Ok(Value::Null) };
+    // The digits before the point are exact, where the float may have been rounded.
+    let whole = text.split_once('.').filter(|_| !text.contains(['e', 'E'])).and_then(|(whole, _)| whole.parse().ok());
+    let integer = whole.or_else(|| (float.abs() < i64::MAX as f64).then_some(float as i64));
+    integer.map(Value::Int).ok_or_else(|| Error::type_error(format!("integer, {}, is too large", excerpt(text))))
+}
+
+fn to_integer_or_null(value: &Value) -> Value {
+    to_integer(value).unwrap_or_default()
+}
+
+fn to_float(value: &Value) -> Value {
+    match value.as_str().map(str::trim) {
+        Some("NaN") => f64::NAN.into(),
+        Some("Infinity" | "+Infinity") => f64::INFINITY.into(),
+        Some("-Infinity") => f64::NEG_INFINITY.into(),
+        Some(text) => parse_decimal(text).into(),
+        None => value.as_float().into(),
+    }
+}
+
+fn to_string(value: &Value) -> Value {
+    match value {
+        Value::String(_) => value.clone(),
+        Value::Bool(_) | Value::Int(_) | Value::Float(_) => value.to_string().into(),
+        Value::Temporal(temporal) => temporal::to_string(temporal).into(),
+        Value::Point(point) => spatial::to_string(point).into(),
+        _ => Value::Null,
+    }
+}
+
+/// Version 4. Each half has a seed of its own from the standard library's keyed hash, since a generator with 64 bits
+/// of state would repeat itself far sooner than 122 random bits should.
+fn random_uuid() -> String {
+    use std::hash::{BuildHasher, RandomState};
+    let [high, low] = [0u8, 1].map(|half| RandomState::new().hash_one(half));
+    let hex = format!("{:016x}{:016x}", high & !0xf000 | 0x4000, low >> 2 | 1 << 63);
+    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
+}

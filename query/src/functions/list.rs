@@ -1,0 +1,81 @@
+//! List functions. A byte array is a list of signed bytes.
+
+use std::borrow::Cow;
+
+use retegraph_storage::{Error, Result, Value};
+
+use super::operators::{slice, subscript};
+use super::{Definition, define};
+use crate::Type;
+
+const SEQUENCE: Type = Type::LIST.or(Type::STRING);
+
+pub const FUNCTIONS: &[Definition] = &[
+    define("size", &[SEQUENCE], Type::INTEGER, |args, _| Ok(size(&args[0]).into())),
+    define("isEmpty", &[SEQUENCE.or(Type::MAP)], Type::BOOLEAN, |args, _| {
+        Ok(args[0].as_str().map_or_else(|| size(&args[0]) == 0, str::is_empty).into())
+    }),
+    define("head", &[Type::LIST], Type::ANY, |args, _| subscript(&args[0], &Value::Int(0))),
+    define("last", &[Type::LIST], Type::ANY, |args, _| subscript(&args[0], &Value::Int(-1))),
+    define("tail", &[Type::LIST], Type::LIST, |args, _| slice(&args[0], &Value::Int(1), &Value::Int(i64::MAX))),
+    define("reverse", &[SEQUENCE], SEQUENCE, |args, _| match &args[0] {
+        Value::String(text) => Ok(text.chars().rev().collect::<String>().into()),
+        list => Ok(items(list)?.iter().rev().cloned().collect()),
+    }),
+    // Takes any type, because a wrong one is an argument error when run.
+    define("range", &[Type::ANY; 3], Type::INTEGER.list(), |args, _| range(args)).requiring(2),
+    define("keys", &[Type::MAP], Type::STRING.list(), |args, _| match &args[0] {
+        Value::Map(map) => Ok(map.iter().map(|(key, _)| key.clone()).collect()),
+        _ => Ok(Value::Null),
+    }),
+];
+
+pub fn byte(byte: &u8) -> Value {
+    Value::Int((*byte as i8).into())
+}
+
+/// The items of a list or a byte array. Any other value is its own only item.
+pub fn items(value: &Value) -> Result<Cow<'_, [Value]>> {
+    match value {
+        Value::List(list) => Ok(Cow::Borrowed(list)),
+        Value::Bytes(bytes) => {
+            Value::check_size(bytes.len().saturating_mul(size_of::<Value>()))?;
+            Ok(bytes.iter().map(byte).collect())
+        }
+        other => Ok(Cow::Borrowed(std::slice::from_ref(other))),
+    }
+}
+
+pub fn concatenate(left: &Value, right: &Value) -> Result<Value> {
+    Value::check_size(left.size_in_bytes().saturating_add(right.size_in_bytes()))?;
+    let (left, right) = (items(left)?, items(right)?);
+    Value::check_size((left.len() + right.len()).saturating_mul(size_of::<Value>()))?;
+    Value::from([&*left, &*right].concat()).within_limits()
+}
+
+fn size(value: &Value) -> usize {
+    match value {
+        Value::String(text) => text.chars().count(),
+        Value::Bytes(bytes) => bytes.len(),
+        Value::List(list) => list.len(),
+        Value::Map(map) => map.len(),
+        _ => 0,
+    }
+}
+
+fn range(args: &[Value]) -> Result<Value> {
+    let integer = |argument: &Value| {
+        argument.as_int().ok_or_else(|| {
+            Error::argument(format!("Invalid input for range(): expected Integer but was {}", argument.type_name()))
+        })
+    };
+    let (start, end, step) = (integer(&args[0])?, integer(&args[1])?, args.get(2).map_or(Ok(1), integer)?);
+    if step == 0 {
+        return Err(Error::argument("Step argument to 'range()' cannot be zero"));
+    }
+    let reachable = if step > 0 { start <= end } else { start >= end };
+    let count = if reachable { (start.abs_diff(end) / step.unsigned_abs()).saturating_add(1) } else { 0 };
+    Value::check_size(usize::try_from(count).unwrap_or(usize::MAX).saturating_mul(size_of::<Value>()))?;
+    // The product alone may wrap, but every sum lies between `start` and `end`.
+    Ok((0..count as i64).map(|position| start.wrapping_add(position.wrapping_mul(step))).collect())
+}

@@ -1,0 +1,92 @@
+//! Mathematical functions.
+
+use std::cmp::Ordering;
+use std::f64::consts;
+
+use retegraph_storage::{Error, Result, Value};
+
+use super::string::text;
+use super::{Definition, Volatility, define, excerpt, overflow};
+use crate::Type;
+
+const NUMBER: Type = Type::NUMBER;
+
+/// A function from one number to a float.
+macro_rules! real {
+    ($name:literal, $function:expr) => {
+        define($name, &[NUMBER], Type::FLOAT, |args, _| Ok(args[0].as_float().map($function).into()))
+    };
+}
+
+pub const FUNCTIONS: &[Definition] = &[
+    define("abs", &[NUMBER], NUMBER, |args, _| match &args[0] {
+        Value::Int(int) => int.checked_abs().map(Value::Int).ok_or_else(overflow),
+        other => Ok(number(other).abs().into()),
+    }),
+    define("sign", &[NUMBER], Type::INTEGER, |args, _| {
+        Ok(Value::Int(number(&args[0]).partial_cmp(&0.0).map_or(0, |sign| sign as i64)))
+    }),
+    define("isNaN", &[NUMBER], Type::BOOLEAN, |args, _| Ok(number(&args[0]).is_nan().into())),
+    define("round", &[NUMBER, NUMBER, Type::STRING], Type::FLOAT, |args, _| round(args).map(Value::Float)).requiring(1),
+    define("rand", &[], Type::FLOAT, |_, _| Ok(fastrand::f64().into())).volatile(Volatility::Random),
+    define("e", &[], Type::FLOAT, |_, _| Ok(consts::E.into())),
+    define("pi", &[], Type::FLOAT, |_, _| Ok(consts::PI.into())),
+    define("atan2", &[NUMBER, NUMBER], Type::FLOAT, |args, _| Ok(number(&args[0]).atan2(number(&args[1])).into())),
+    real!("ceil", f64::ceil),
+    real!("floor", f64::floor),
+    real!("exp", f64::exp),
+    real!("log", f64::ln),
+    real!("log10", f64::log10),
+    real!("sqrt", f64::sqrt),
+    real!("sin", f64::sin),
+    real!("cos", f64::cos),
+    real!("tan", f64::tan),
+    real!("cot", |angle| 1.0 / angle.tan()),
+    real!("asin", f64::asin),
+    real!("acos", f64::acos),
+    real!("atan", f64::atan),
+    real!("degrees", f64::to_degrees),
+    real!("radians", f64::to_radians),
+    real!("haversin", |angle| (1.0 - angle.cos()) / 2.0),
+];
+
+/// An argument that `Function::call` has found to be a number.
+fn number(argument: &Value) -> f64 {
+    argument.as_float().unwrap_or(f64::NAN)
+}
+
+/// Rounds the shortest decimal form of the number, so that 2.675 is a tie although the float lies below it.
+fn round(args: &[Value]) -> Result<f64> {
+    let value = number(&args[0]);
+    let precision = args.get(1).map_or(0, |precision| number(precision) as i32);
+    if precision < 0 {
+        return Err(Error::argument("Precision argument to 'round()' cannot be negative"));
+    }
+    // With neither digits nor a mode, ties go towards positive infinity.
+    let mode = args.get(2).map_or(if precision == 0 && value < 0.0 { "HALF_DOWN" } else { "HALF_UP" }, text);
+    let decimal = value.abs().to_string();
+    let (whole, fraction) = decimal.split_once('.').unwrap_or((&decimal, ""));
+    let (kept, dropped) = fraction.split_at(fraction.len().min(precision as usize));
+    // No float with a fraction has more than 17 significant digits.
+    let truncated: u64 = format!("{whole}{kept}").parse().unwrap_or(0);
+    let against_half = dropped.cmp("5");
+    let away_from_zero = match mode {
+        "UP" => true,
+        "DOWN" => false,
+        "CEILING" => value > 0.0,
+        "FLOOR" => value < 0.0,
+        "HALF_UP" => against_half.is_ge(),
+        "HALF_DOWN" => against_half.is_gt(),
+        "HALF_EVEN" => against_half.is_gt() || (against_half == Ordering::Equal && truncated % 2 == 1),
+        _ => {
+            let modes = "CEILING, FLOOR, UP, DOWN, HALF_EVEN, HALF_UP or HALF_DOWN";
+            return Err(Error::argument(format!("Unknown rounding mode '{}': use {modes}", excerpt(mode))));
+        }
+    };
+    if dropped.is_empty() {
+        return Ok(value + 0.0);
+    }
+    let rounded = format!("{}e-{precision}", truncated + u64::from(away_from_zero)).parse().unwrap_or(value);
+    // Adding zero turns -0.0 into 0.0.
+    Ok(rounded.copysign(value) + 0.0)
+}

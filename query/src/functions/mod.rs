@@ -1,0 +1,206 @@
+//! Cypher's scalar functions and operators. Nothing here reads the graph: `labels`, `properties` and their
+//! kin are expressions of their own, so that a view can see what it depends on.
+
+mod conversion;
+mod element;
+mod list;
+mod math;
+pub mod operators;
+mod pattern;
+mod spatial;
+mod string;
+mod temporal;
+mod value_type;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::LazyLock;
+
+use retegraph_storage::{Code, Error, Result, Value};
+use serde::{Deserialize, Serialize};
+
+pub use element::{element_id, parse_element_id};
+pub use pattern::PatternCache;
+pub use spatial::check_point;
+pub use temporal::{check_temporal, datetime_in_zone, zone_offset_at};
+
+use crate::Type;
+
+/// Each module's definitions.
+const TABLES: &[&[Definition]] = &[
+    conversion::FUNCTIONS,
+    element::FUNCTIONS,
+    list::FUNCTIONS,
+    math::FUNCTIONS,
+    spatial::FUNCTIONS,
+    string::FUNCTIONS,
+    temporal::FUNCTIONS,
+    temporal::DATE,
+    temporal::LOCAL_TIME,
+    temporal::TIME,
+    temporal::LOCAL_DATE_TIME,
+    temporal::DATE_TIME,
+];
+
+pub struct Definition {
+    /// As the manual spells it. Calls ignore case.
+    pub name: &'static str,
+    /// What each argument may be. A call is checked against these when compiled, and again when run.
+    pub parameters: &'static [Type],
+    /// How many of the parameters must be given.
+    pub required: usize,
+    pub returns: Type,
+    /// Whether a null argument makes the result null, without a call of `body`.
+    pub null_in_null_out: bool,
+    pub volatility: Volatility,
+    pub body: Body,
+}
+
+type Body = fn(&[Value], &mut Environment) -> Result<Value>;
+
+/// A stable function that needs all its arguments, and is null if one of them is.
+const fn define(name: &'static str, parameters: &'static [Type], returns: Type, body: Body) -> Definition {
+    let required = parameters.len();
+    Definition { name, parameters, required, returns, null_in_null_out: true, volatility: Volatility::Stable, body }
+}
+
+impl Definition {
+    const fn requiring(self, required: usize) -> Self {
+        Self { required, ..self }
+    }
+
+    const fn taking_nulls(self) -> Self {
+        Self { null_in_null_out: false, ..self }
+    }
+
+    const fn volatile(self, volatility: Volatility) -> Self {
+        Self { volatility, ..self }
+    }
+}
+
+#[cold]
+fn mismatch(expected: &str, found: &Value) -> Error {
+    Error::type_error(format!("Type mismatch: expected {expected} but was {}", found.type_name()))
+}
+
+#[cold]
+fn overflow() -> Error {
+    Error::arithmetic("long overflow")
+}
+
+/// The start of a client's text, short enough to quote in an error.
+fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(100) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.into(),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Volatility {
+    /// The arguments decide the result.
+    Stable,
+    /// Reads the clock when it has no argument, or a map with nothing but a `timezone`. Otherwise stable.
+    ClockByDefault,
+    Clock,
+    Random,
+}
+
+/// What functions may use beside their arguments. One serves a whole statement.
+#[derive(Default)]
+pub struct Environment {
+    /// Absent in a view, whose rows must not depend on when they were computed.
+    pub clock: Option<Clock>,
+    pub patterns: PatternCache,
+}
+
+#[derive(Clone, Copy)]
+pub struct Clock {
+    pub transaction: std::time::SystemTime,
+    pub statement: std::time::SystemTime,
+}
+
+impl Environment {
+    pub fn new(clock: Option<Clock>) -> Self {
+        Self { clock, patterns: PatternCache::default() }
+    }
+
+    fn clock(&self) -> Result<Clock> {
+        self.clock.ok_or_else(|| Error::new(Code::SemanticError, "A view cannot read the clock"))
+    }
+}
+
+/// A function as a plan holds it. It is stored by name.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Function(&'static Definition);
+
+impl Function {
+    pub fn find(name: &str) -> Option<Self> {
+        static BY_NAME: LazyLock<HashMap<String, Function>> =
+            LazyLock::new(|| Function::all().map(|function| (function.name.to_lowercase(), function)).collect());
+        BY_NAME.get(&name.to_lowercase()).copied()
+    }
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        TABLES.iter().copied().flatten().map(Self)
+    }
+
+    pub fn call(self, arguments: &[Value], environment: &mut Environment) -> Result<Value> {
+        if self.null_in_null_out && arguments.iter().any(Value::is_null) {
+            return Ok(Value::Null);
+        }
+        for (argument, expected) in arguments.iter().zip(self.parameters) {
+            if !Type::of(argument).may_be(*expected) {
+                let (name, found) = (self.name, argument.type_name());
+                return Err(Error::type_error(format!(
+                    "Invalid input for {name}(): expected {expected} but was {found}"
+                )));
+            }
+        }
+        (self.body)(arguments, environment)
+    }
+}
+
+impl std::ops::Deref for Function {
+    type Target = Definition;
+
+    fn deref(&self) -> &Definition {
+        self.0
+    }
+}
+
+impl PartialEq for Function {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for Function {}
+
+impl Hash for Function {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl fmt::Debug for Function {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+impl TryFrom<String> for Function {
+    type Error = String;
+
+    fn try_from(name: String) -> std::result::Result<Self, String> {
+        Self::find(&name).ok_or_else(|| format!("unknown function {name}"))
+    }
+}
+
+impl From<Function> for String {
+    fn from(function: Function) -> Self {
+        function.name.into()
+    }
+}
