@@ -10,6 +10,8 @@ mod pattern;
 mod spatial;
 mod string;
 mod temporal;
+#[cfg(test)]
+mod tests;
 mod value_type;
 
 use std::collections::HashMap;
@@ -101,7 +103,7 @@ fn excerpt(text: &str) -> String {
 pub enum Volatility {
     /// The arguments decide the result.
     Stable,
-    /// Reads the clock when it has no argument, or a map with nothing but a `timezone`. Otherwise stable.
+    /// Reads the clock when it has only its required arguments, or a map with nothing but a `timezone`.
     ClockByDefault,
     Clock,
     Random,
