@@ -27,6 +27,7 @@ pub enum Read<'a> {
     /// Which elements have a label or type, or which exist at all.
     Scan(Entity, Option<&'a str>),
     /// Which elements with a label or type have the (canonical) value under a key; or every value under it.
+    /// The empty label stands for all elements.
     Seek(Entity, &'a str, &'a str, Option<&'a Value>),
     View(&'a str),
     Catalog,
@@ -116,7 +117,7 @@ fn spoil_element(entity: Entity, id: u32, old: Side, new: Side, names: &Names, s
     let nothing = Properties::default();
     let (old, new) = (old.unwrap_or((&[], &nothing)), new.unwrap_or((&[], &nothing)));
     for ((labels, properties), (other_labels, other_properties)) in [(old, new), (new, old)] {
-        let mut label_names = SmallVec::<[(Text, bool); 2]>::new();
+        let mut label_names: SmallVec<[(Text, bool); 3]> = smallvec::smallvec![(Text::new(), false)];
         for &label in labels {
             let (name, changed) = (names.text(label), !other_labels.contains(&label));
             if changed {

@@ -1,5 +1,7 @@
 //! Queries and their clauses.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Expr, LabelName, Name, PathPattern, Span};
 
 /// One or more clause lists joined by `UNION`. The parser refuses a mix of `UNION` and `UNION ALL`.
@@ -184,7 +186,7 @@ pub struct InTransactions {
     pub status_variable: Option<Name>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum OnError {
     Continue,
     Break,

@@ -1,5 +1,7 @@
 //! Expressions and types.
 
+use serde::{Deserialize, Serialize};
+
 use super::{LabelExpr, Name, PathPattern, Query, Span};
 
 /// Parentheses leave no node; they only widen the span.
@@ -107,7 +109,7 @@ pub enum MapProjectionItem {
     Entry(String, Expr),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum UnaryOp {
     Not,
     Plus,
@@ -116,7 +118,7 @@ pub enum UnaryOp {
     IsNotNull,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum BinaryOp {
     Add,
     Subtract,
@@ -134,7 +136,7 @@ pub enum BinaryOp {
     Matches,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum ComparisonOp {
     Equal,
     NotEqual,
@@ -144,7 +146,7 @@ pub enum ComparisonOp {
     GreaterOrEqual,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Quantifier {
     All,
     Any,
@@ -159,7 +161,7 @@ pub enum SubqueryKind {
     Collect,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum NormalForm {
     Nfc,
     Nfd,
@@ -167,7 +169,7 @@ pub enum NormalForm {
     Nfkd,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct TypeExpr {
     pub kind: TypeKind,
     /// False after `NOT NULL` or `!`. A union is nullable if its members are.
@@ -175,7 +177,7 @@ pub struct TypeExpr {
 }
 
 /// Synonyms (`INT`, `VERTEX`, `TIME WITH TIME ZONE`, `INTEGER ARRAY`) are resolved.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum TypeKind {
     Nothing,
     Null,

@@ -1,0 +1,287 @@
+//! The clauses that take rows from elsewhere: FROM, CALL of a procedure or a view, CALL of a subquery, and SHOW.
+
+use retegraph_storage::{Code, Quoted, Result, Value};
+use retegraph_syntax::Span;
+use retegraph_syntax::ast::{self, Clause, ClauseKind, ExprKind, Imports, OnError, ProcedureCall, Yield, YieldItem};
+
+use super::{Binder, BoundQuery, Columns, Position, Scope, Signature, push_all, push_eager};
+use crate::Type;
+use crate::expr::{Expr, Var};
+use crate::gra::{Column, InTransactions, JoinKind, Kept, Op, Plan, ViewScan};
+
+const DEFAULT_BATCH_ROWS: i64 = 1000;
+
+/// The view that `CALL view.name()` reads.
+fn called_view(call: &ProcedureCall) -> Option<ast::Name> {
+    let (namespace, name) = call.name.text.split_once('.')?;
+    namespace.eq_ignore_ascii_case("view").then(|| ast::Name { text: name.into(), span: call.name.span })
+}
+
+impl Binder<'_> {
+    fn view_columns(&mut self, view: &ast::Name) -> Result<std::sync::Arc<[Column]>> {
+        self.views.insert(view.text.as_str().into());
+        self.schema.view_columns(&view.text).ok_or_else(|| {
+            self.error_with_code(
+                Code::ViewNotFound,
+                view.span,
+                format!("There is no view named {}", Quoted(&view.text)),
+            )
+        })
+    }
+
+    /// The position of each yielded column, and the name it gets. Without items, all columns keep their names.
+    fn yielded(&self, columns: &[Column], items: Option<&[YieldItem]>, span: Span) -> Result<Vec<(usize, ast::Name)>> {
+        let Some(items) = items else {
+            return Ok(columns
+                .iter()
+                .map(|column| ast::Name { text: column.name.to_string(), span })
+                .enumerate()
+                .collect());
+        };
+        let locate = |item: &YieldItem| {
+            let position = columns.iter().position(|column| column.name == item.column.text).ok_or_else(|| {
+                let known = crate::expr::Listed(columns.iter().map(|column| Quoted(&column.name)), ", ");
+                self.error(
+                    item.column.span,
+                    format!("Unknown column {}. The columns are: {known}", Quoted(&item.column.text)),
+                )
+            })?;
+            Ok((position, item.variable.clone()))
+        };
+        items.iter().map(locate).collect()
+    }
+
+    pub(super) fn from_view(
+        &mut self,
+        view: &ast::Name,
+        yields: Option<&[YieldItem]>,
+        ops: &mut Vec<Op>,
+    ) -> Result<()> {
+        let columns = self.view_columns(view)?;
+        let mut scan = ViewScan { view: view.text.as_str().into(), binds: Vec::new(), joins: Vec::new() };
+        let mut repeated = Vec::new();
+        for (position, name) in self.yielded(&columns, yields, view.span)? {
+            match self.scope.find(&name.text) {
+                None => scan.binds.push((position, self.declare(&name, columns[position].kind)?)),
+                Some(var) if scan.binds.iter().any(|bind| bind.1 == var) => {
+                    let again = self.variables.add("", columns[position].kind);
+                    scan.binds.push((position, again));
+                    repeated.push(Expr::equal(Expr::Var(var), Expr::Var(again)));
+                }
+                Some(var) => scan.joins.push((position, var)),
+            }
+        }
+        ops.push(Op::GetView(scan));
+        super::push_filter(ops, repeated);
+        Ok(())
+    }
+
+    /// A CALL that is the whole statement returns its columns, and may take its arguments from the parameters.
+    pub(super) fn standalone_call(&mut self, call: &ProcedureCall, span: Span) -> Result<BoundQuery> {
+        let mut ops = Vec::new();
+        let columns = self.call_source(call, span, true, &mut ops)?;
+        Ok(BoundQuery { ops, columns })
+    }
+
+    /// Returns whether a query may end with the call.
+    pub(super) fn call(&mut self, call: &ProcedureCall, span: Span, ops: &mut Vec<Op>) -> Result<bool> {
+        self.call_source(call, span, false, ops).map(|columns| columns.is_empty())
+    }
+
+    fn call_source(
+        &mut self,
+        call: &ProcedureCall,
+        span: Span,
+        standalone: bool,
+        ops: &mut Vec<Op>,
+    ) -> Result<Columns> {
+        let view = called_view(call);
+        let signature = match &view {
+            Some(view) => {
+                let outputs = self.view_columns(view)?.to_vec();
+                std::sync::Arc::new(Signature { name: call.name.text.as_str().into(), inputs: Vec::new(), outputs })
+            }
+            None => self.procedure(call, span)?,
+        };
+        let arguments = self.arguments(call, &signature, span, standalone)?;
+        let items = match &call.yields {
+            Some(Yield::Items(items)) => Some(items.as_slice()),
+            None if signature.outputs.is_empty() => None,
+            _ if standalone => None,
+            _ => return Err(self.error(span, "A procedure call inside a query must name its results with YIELD")),
+        };
+        let (mut yields, mut columns) = (Vec::new(), Columns::new());
+        for (position, name) in self.yielded(&signature.outputs, items, span)? {
+            let var = self.declare(&name, signature.outputs[position].kind)?;
+            yields.push((position, var));
+            columns.push((name.text, var));
+        }
+        let mut calling = vec![match view {
+            Some(view) => Op::GetView(ViewScan { view: view.text.into(), binds: yields, joins: Vec::new() }),
+            None => Op::Procedure {
+                name: signature.name.clone(),
+                arguments,
+                yields,
+                has_columns: !signature.outputs.is_empty(),
+            },
+        }];
+        self.filter(call.filter.as_ref(), &mut calling)?;
+        push_all(ops, calling, call.optional);
+        Ok(columns)
+    }
+
+    fn procedure(&self, call: &ProcedureCall, span: Span) -> Result<std::sync::Arc<Signature>> {
+        let name = &call.name.text;
+        let signature = self.schema.procedure(name).ok_or_else(|| {
+            let message = format!("There is no procedure with the name `{name}` registered for this database instance");
+            self.error_with_code(Code::ProcedureNotFound, call.name.span, message)
+        })?;
+        self.refuse_in_view(span, || format!("call the procedure {name}: its rows must follow from the graph alone"))?;
+        Ok(signature)
+    }
+
+    fn arguments(
+        &mut self,
+        call: &ProcedureCall,
+        signature: &Signature,
+        span: Span,
+        standalone: bool,
+    ) -> Result<Vec<Expr>> {
+        let given = call.args.as_deref().unwrap_or_default();
+        if call.args.is_none() && standalone {
+            return signature.inputs.iter().map(|input| Ok(self.parameter(&input.name, span)?.0)).collect();
+        }
+        if given.len() != signature.inputs.len() {
+            let (name, expected, given) = (&signature.name, signature.inputs.len(), given.len());
+            return Err(self.error(span, format!("The procedure {name} takes {expected} argument(s), but got {given}")));
+        }
+        let accepted = |kind: Type| if kind.overlaps(Type::FLOAT) { kind.or(Type::INTEGER) } else { kind };
+        given
+            .iter()
+            .zip(&signature.inputs)
+            .map(|(value, input)| Ok(self.expect(value, accepted(input.kind))?.0))
+            .collect()
+    }
+
+    /// Returns whether a query may end with the call.
+    pub(super) fn subquery_call(&mut self, call: &ast::SubqueryCall, span: Span, ops: &mut Vec<Op>) -> Result<bool> {
+        let (updates, commits) = (self.updates, self.commits);
+        let bound =
+            self.query(&call.query, Position::Subquery, &mut |binder, clauses| binder.imports(&call.imports, clauses))?;
+        if self.commits && !commits {
+            return Err(self.error(span, "CALL {…} IN TRANSACTIONS cannot stand inside another subquery"));
+        }
+        let (mut body, returns_rows) = (bound.ops, !bound.columns.is_empty());
+        // Fresh variables, so that OPTIONAL can set them to null without touching an import that was returned.
+        let mut results = Vec::new();
+        for (name, inner) in bound.columns {
+            if self.scope.find(&name) != Some(inner) {
+                results.push((
+                    self.declare(&ast::Name { text: name, span }, self.variables.kind(inner))?,
+                    Expr::Var(inner),
+                ));
+            }
+        }
+        body.push(Op::Projection(results));
+        let writes = self.updates > updates || call.in_transactions.is_some();
+        if writes {
+            push_eager(ops);
+        }
+        if let Some(batching) = &call.in_transactions {
+            let call = self.in_transactions(batching, Plan(body), returns_rows, span)?;
+            ops.push(Op::InTransactions(Box::new(call)));
+        } else if returns_rows {
+            ops.push(Op::Join {
+                kind: if call.optional { JoinKind::LeftOuter } else { JoinKind::Inner },
+                right: Plan(body),
+            });
+        } else if writes {
+            // Runs the body to its end, and leaves one row.
+            let count = (self.variables.add("", Type::INTEGER), crate::aggregate::Aggregate::count_rows());
+            body.push(Op::Grouping { keys: Vec::new(), aggregates: vec![count] });
+            ops.push(Op::Join { kind: JoinKind::Inner, right: Plan(body) });
+        }
+        if writes {
+            push_eager(ops);
+        }
+        Ok(!returns_rows)
+    }
+
+    fn imports(&self, imports: &Imports, clauses: &[Clause]) -> Result<Scope> {
+        let import = |name: &str, span: Span| -> Result<(String, Var)> {
+            let var =
+                self.scope.find(name).ok_or_else(|| self.error(span, format!("Variable `{name}` not defined")))?;
+            Ok((name.into(), var))
+        };
+        let mut scope = Scope::default();
+        match (imports, &clauses[0].kind) {
+            (Imports::All, _) => scope.lasting = self.scope.all(),
+            (Imports::Variables(names), _) => {
+                scope.lasting = names.iter().map(|name| import(&name.text, name.span)).collect::<Result<_>>()?;
+            }
+            (Imports::LeadingWith, ClauseKind::With { projection, .. }) if projection.star => {
+                scope.visible = self.scope.all()
+            }
+            (Imports::LeadingWith, ClauseKind::With { projection, .. }) => {
+                for item in &projection.items {
+                    if let ExprKind::Variable(name) = &item.expr.kind {
+                        scope.visible.extend([import(name, item.expr.span)?]);
+                    }
+                }
+            }
+            (Imports::LeadingWith, _) => {}
+        }
+        Ok(scope)
+    }
+
+    fn in_transactions(
+        &mut self,
+        batching: &ast::InTransactions,
+        body: Plan,
+        returns_rows: bool,
+        span: Span,
+    ) -> Result<InTransactions> {
+        self.refuse_in_view(span, || "use CALL {…} IN TRANSACTIONS".into())?;
+        (self.updates, self.commits) = (self.updates + 1, true);
+        if batching.status_variable.is_some() && batching.on_error == OnError::Fail {
+            return Err(self.error(span, "REPORT STATUS can only be used with ON ERROR CONTINUE or ON ERROR BREAK"));
+        }
+        let batch_rows = match &batching.batch_rows {
+            Some(rows) => self.row_count(rows, "OF … ROWS")?,
+            None => Expr::Literal(Value::Int(DEFAULT_BATCH_ROWS)),
+        };
+        let status = batching.status_variable.as_ref().map(|name| self.declare(name, Type::MAP)).transpose()?;
+        Ok(InTransactions {
+            body,
+            returns_rows,
+            batch_rows,
+            on_error: batching.on_error,
+            status,
+            kept: Kept::default(),
+        })
+    }
+
+    pub(super) fn show(&mut self, show: &ast::Show, source: &Signature) -> Result<BoundQuery> {
+        let (mut yields, mut columns) = (Vec::new(), Columns::new());
+        for (position, name) in self.yielded(&source.outputs, None, Span::default())? {
+            let var = self.declare(&name, source.outputs[position].kind)?;
+            yields.push((position, var));
+            columns.push((name.text, var));
+        }
+        let mut ops =
+            vec![Op::Procedure { name: source.name.clone(), arguments: Vec::new(), yields, has_columns: true }];
+        match &show.yields {
+            Some(projection) => {
+                let projected = self.project(projection, show.filter.as_ref(), &mut ops)?;
+                // `YIELD *` keeps the columns in their own order.
+                columns = if projection.star { columns } else { projected };
+            }
+            None => self.filter(show.filter.as_ref(), &mut ops)?,
+        }
+        if let Some(projection) = &show.returns {
+            let projected = self.project(projection, None, &mut ops)?;
+            columns = if projection.star && projection.items.is_empty() { columns } else { projected };
+        }
+        Ok(BoundQuery { ops, columns })
+    }
+}

@@ -1,0 +1,158 @@
+//! Binds calls of functions and aggregates.
+
+use retegraph_storage::{Result, Value};
+use retegraph_syntax::Span;
+use retegraph_syntax::ast::{self, ExprKind, UnaryOp};
+
+use super::Binder;
+use super::expr::{Typed, properties_of};
+use crate::Type;
+use crate::aggregate::{Aggregate, AggregateFunction};
+use crate::expr::{Attribute, Expr, Operation};
+use crate::functions::{Function, Volatility};
+
+/// Functions that cannot fail once their arguments have the right types.
+const TOTAL_FUNCTIONS: [&str; 10] =
+    ["id", "elementId", "nodes", "relationships", "length", "size", "keys", "head", "last", "isEmpty"];
+
+/// A call of a function that the binder knows to exist and to be given the right types.
+pub(super) fn total_call(name: &str, argument: Expr) -> Expr {
+    let function = Function::find(name).expect("the binder calls only built-in functions");
+    Operation::Call { function, total: true }.of([argument])
+}
+
+impl Binder<'_> {
+    pub(super) fn function_call(
+        &mut self,
+        name: &str,
+        distinct: bool,
+        args: &[ast::Expr],
+        span: Span,
+    ) -> Result<Typed> {
+        if let Some(function) = AggregateFunction::find(name) {
+            return self.aggregate(function, distinct, args, span);
+        }
+        if distinct {
+            return Err(self.error(span, format!("Invalid use of DISTINCT with function '{name}'")));
+        }
+        let lowercase = name.to_lowercase();
+        let (attribute, subject, result) = match lowercase.as_str() {
+            "labels" => (Attribute::Labels, Type::NODE, Type::STRING.list()),
+            "type" => (Attribute::Type, Type::RELATIONSHIP, Type::STRING),
+            "startnode" => (Attribute::Start, Type::RELATIONSHIP, Type::NODE),
+            "endnode" => (Attribute::End, Type::RELATIONSHIP, Type::NODE),
+            "properties" | "keys" => {
+                self.check_arity(name, 1, 1, args, span)?;
+                let map = properties_of(self.expect(&args[0], Type::MAP.or(Type::ELEMENT))?);
+                return Ok(if lowercase == "keys" {
+                    (total_call("keys", map), Type::STRING.list())
+                } else {
+                    (map, Type::MAP)
+                });
+            }
+            "coalesce" => {
+                self.check_arity(name, 1, usize::MAX, args, span)?;
+                return self.exprs(args).map(|(operands, kind)| (Expr::Apply(Operation::Coalesce, operands), kind));
+            }
+            "exists" => {
+                self.check_arity(name, 1, 1, args, span)?;
+                return Ok((self.exists(&args[0])?, Type::BOOLEAN));
+            }
+            _ => return self.scalar_call(name, args, span),
+        };
+        self.check_arity(name, 1, 1, args, span)?;
+        Ok((self.expect(&args[0], subject)?.0.attribute(attribute), result))
+    }
+
+    fn check_arity(&self, name: &str, least: usize, most: usize, args: &[ast::Expr], span: Span) -> Result<()> {
+        match args.len() {
+            given if given < least => Err(self.error(span, format!("Insufficient parameters for function '{name}'"))),
+            given if given > most => Err(self.error(span, format!("Too many parameters for function '{name}'"))),
+            _ => Ok(()),
+        }
+    }
+
+    fn exists(&mut self, argument: &ast::Expr) -> Result<Expr> {
+        match &argument.kind {
+            ExprKind::Pattern(pattern) => self.pattern_predicate(pattern),
+            ExprKind::Property(..) | ExprKind::Subscript(..) => {
+                Ok(Operation::Unary(UnaryOp::IsNotNull).of([self.expr(argument)?.0]))
+            }
+            _ => Err(self.error(argument.span, "The argument of exists() must be a pattern or a property")),
+        }
+    }
+
+    fn scalar_call(&mut self, name: &str, args: &[ast::Expr], span: Span) -> Result<Typed> {
+        let function = Function::find(name).ok_or_else(|| self.error(span, format!("Unknown function '{name}'")))?;
+        self.check_arity(name, function.required, function.parameters.len(), args, span)?;
+        let (mut operands, mut kinds) = (Vec::new(), Vec::new());
+        for (argument, expected) in args.iter().zip(function.parameters) {
+            let (operand, kind) = self.expr(argument)?;
+            self.check_type(kind, *expected, argument.span)?;
+            operands.push(operand);
+            kinds.push(kind);
+        }
+        match function.volatility {
+            Volatility::Stable => {}
+            Volatility::ClockByDefault if !asks_for_now(&operands[function.required..]) => {}
+            Volatility::Random => self.refuse_in_view(span, || format!("call {name}(), which is not deterministic"))?,
+            _ => self.refuse_in_view(span, || format!("call {name}() like this: it reads the clock"))?,
+        }
+        let total = TOTAL_FUNCTIONS.contains(&function.name)
+            && kinds.iter().zip(function.parameters).all(|(kind, expected)| kind.is(*expected));
+        let result = match function.name {
+            "head" | "last" => kinds[0].item(),
+            "tail" | "reverse" | "nullIf" => kinds[0],
+            _ => function.returns,
+        };
+        Ok((Expr::Apply(Operation::Call { function, total }, operands), result))
+    }
+
+    pub(super) fn count_rows(&mut self, span: Span) -> Result<Typed> {
+        self.add_aggregate(Aggregate::count_rows(), Type::INTEGER, span)
+    }
+
+    fn aggregate(
+        &mut self,
+        function: AggregateFunction,
+        distinct: bool,
+        args: &[ast::Expr],
+        span: Span,
+    ) -> Result<Typed> {
+        self.check_arity(function.name(), function.arity(), function.arity(), args, span)?;
+        let outer = self.aggregates.take();
+        let typed: Vec<Typed> = args.iter().map(|argument| self.expr(argument)).collect::<Result<_>>()?;
+        self.aggregates = outer;
+        self.check_type(typed[0].1, function.input_type(), args[0].span)?;
+        if typed.iter().any(|argument| argument.0.is_random()) {
+            return Err(
+                self.error(span, "Can't use non-deterministic (random) functions inside of aggregate functions")
+            );
+        }
+        let kind = function.result_type(typed[0].1);
+        let arguments = typed.into_iter().map(|argument| argument.0).collect();
+        self.add_aggregate(Aggregate { function, distinct, arguments }, kind, span)
+    }
+
+    fn add_aggregate(&mut self, aggregate: Aggregate, kind: Type, span: Span) -> Result<Typed> {
+        let Some(aggregates) = &mut self.aggregates else {
+            let name = aggregate.function.name();
+            return Err(self.error(span, format!("Invalid use of aggregating function {name}(...) in this context")));
+        };
+        let var = aggregates.iter().find(|known| known.1 == aggregate).map(|known| known.0).unwrap_or_else(|| {
+            let var = self.variables.add("", kind);
+            aggregates.push((var, aggregate));
+            var
+        });
+        Ok((Expr::Var(var), kind))
+    }
+}
+
+fn asks_for_now(operands: &[Expr]) -> bool {
+    match operands {
+        [] => true,
+        [Expr::Literal(Value::Map(map))] => map.iter().all(|entry| entry.0.eq_ignore_ascii_case("timezone")),
+        [Expr::Apply(Operation::Map(keys), _)] => keys.iter().all(|key| key.eq_ignore_ascii_case("timezone")),
+        _ => false,
+    }
+}

@@ -1,0 +1,374 @@
+//! From the syntax tree to GRA: resolves names, checks types and clause order, and picks the operators.
+
+mod call;
+mod expr;
+mod function;
+mod pattern;
+mod projection;
+mod subquery;
+mod update;
+
+use std::sync::Arc;
+
+use indexmap::{IndexMap, IndexSet};
+use retegraph_storage::{Code, Error, Result, Text};
+use retegraph_syntax::ast::{self, Clause, ClauseKind};
+use retegraph_syntax::{Span, SyntaxError};
+
+use crate::Type;
+use crate::aggregate::Aggregate;
+use crate::expr::{Expr, Operation, Var, Variables};
+use crate::gra::{Column, Gra, JoinKind, Kept, Op, Plan};
+use crate::rows::RowOrder;
+
+/// What a query may refer to besides the graph.
+pub trait Schema {
+    fn view_columns(&self, name: &str) -> Option<Arc<[Column]>>;
+    /// The order of a view's stored rows.
+    fn view_order(&self, name: &str) -> RowOrder;
+    fn procedure(&self, name: &str) -> Option<Arc<Signature>>;
+}
+
+#[derive(Clone, Debug)]
+pub struct Signature {
+    pub name: Text,
+    pub inputs: Vec<Column>,
+    pub outputs: Vec<Column>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    OneShot,
+    /// Refuses whatever would make the rows depend on more than the graph.
+    View,
+}
+
+/// `text` is what `query` was parsed from. Errors point into it.
+pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: Purpose) -> Result<Gra> {
+    let mut binder = Binder::new(text, schema, purpose);
+    let standalone_call = match query.parts.as_slice() {
+        [clauses] => match clauses.as_slice() {
+            [Clause { kind: ClauseKind::Call(call), span }] => Some((call, *span)),
+            _ => None,
+        },
+        _ => None,
+    };
+    let bound = match standalone_call {
+        Some((call, span)) => binder.standalone_call(call, span)?,
+        None => binder.query(query, Position::Statement, &mut |_, _| Ok(Scope::default()))?,
+    };
+    if purpose == Purpose::View && bound.columns.is_empty() {
+        return Err(binder.error(query.span, "A view's query must end with RETURN"));
+    }
+    Ok(binder.finish(bound))
+}
+
+/// A SHOW command reads the rows of `source`, then filters and projects them as a query would.
+pub fn bind_show(show: &ast::Show, source: &Signature, text: &str, schema: &dyn Schema) -> Result<Gra> {
+    let mut binder = Binder::new(text, schema, Purpose::OneShot);
+    let bound = binder.show(show, source)?;
+    Ok(binder.finish(bound))
+}
+
+struct Binder<'a> {
+    text: &'a str,
+    schema: &'a dyn Schema,
+    purpose: Purpose,
+    variables: Variables,
+    scope: Scope,
+    /// The variables of the enclosing comprehensions, innermost last.
+    locals: Vec<(String, Var)>,
+    /// Where an aggregate may stand, those met so far.
+    aggregates: Option<Vec<(Var, Aggregate)>>,
+    case_operand: Option<(Expr, Type)>,
+    parameters: IndexSet<Text>,
+    views: IndexSet<Text>,
+    /// How many updating clauses have been bound.
+    updates: usize,
+    commits: bool,
+}
+
+#[derive(Clone, Default)]
+struct Scope {
+    visible: IndexMap<String, Var>,
+    /// A subquery's imports, which no WITH hides.
+    lasting: IndexMap<String, Var>,
+}
+
+impl Scope {
+    fn find(&self, name: &str) -> Option<Var> {
+        self.visible.get(name).or_else(|| self.lasting.get(name)).copied()
+    }
+
+    fn all(&self) -> IndexMap<String, Var> {
+        self.lasting.iter().chain(&self.visible).map(|(name, var)| (name.clone(), *var)).collect()
+    }
+}
+
+/// Where a query stands, which decides how it may end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Position {
+    Statement,
+    /// In `CALL {}`, where each returned expression needs a name.
+    Subquery,
+    /// In `EXISTS {}` and its kin, where RETURN is optional.
+    Expression,
+}
+
+type Columns = Vec<(String, Var)>;
+
+struct BoundQuery {
+    ops: Vec<Op>,
+    /// Empty without RETURN.
+    columns: Columns,
+}
+
+impl<'a> Binder<'a> {
+    fn new(text: &'a str, schema: &'a dyn Schema, purpose: Purpose) -> Self {
+        Self {
+            text,
+            schema,
+            purpose,
+            variables: Variables::default(),
+            scope: Scope::default(),
+            locals: Vec::new(),
+            aggregates: None,
+            case_operand: None,
+            parameters: IndexSet::new(),
+            views: IndexSet::new(),
+            updates: 0,
+            commits: false,
+        }
+    }
+
+    fn finish(self, bound: BoundQuery) -> Gra {
+        let outputs: Vec<Var> = bound.columns.iter().map(|column| column.1).collect();
+        let column = |(name, var): (String, Var)| Column { name: name.into(), kind: self.variables.kind(var) };
+        let mut plan = Plan(bound.ops);
+        plan.annotate(&outputs, true);
+        Gra {
+            plan,
+            outputs,
+            columns: bound.columns.into_iter().map(column).collect(),
+            variables: self.variables,
+            parameters: self.parameters.into_iter().collect(),
+            views: self.views.into_iter().collect(),
+            writes: self.updates > 0,
+            commits: self.commits,
+        }
+    }
+
+    fn error(&self, span: Span, message: impl Into<String>) -> Error {
+        self.error_with_code(Code::SyntaxError, span, message)
+    }
+
+    fn error_with_code(&self, code: Code, span: Span, message: impl Into<String>) -> Error {
+        Error::new(code, SyntaxError::new(message, span).render(self.text))
+    }
+
+    fn refuse_in_view(&self, span: Span, cause: impl FnOnce() -> String) -> Result<()> {
+        match self.purpose {
+            Purpose::OneShot => Ok(()),
+            Purpose::View => Err(self.error_with_code(Code::SemanticError, span, format!("A view cannot {}", cause()))),
+        }
+    }
+
+    /// Brings a new variable into scope.
+    fn declare(&mut self, name: &ast::Name, kind: Type) -> Result<Var> {
+        if self.scope.find(&name.text).is_some() {
+            return Err(self.error(name.span, format!("Variable `{}` already declared", name.text)));
+        }
+        let var = self.variables.add(name.text.as_str(), kind);
+        self.scope.visible.insert(name.text.clone(), var);
+        Ok(var)
+    }
+
+    fn declare_or_invent(&mut self, name: Option<&ast::Name>, kind: Type) -> Result<Var> {
+        match name {
+            Some(name) => self.declare(name, kind),
+            None => Ok(self.variables.add("", kind)),
+        }
+    }
+
+    /// A variable in scope, known from here on to have the given type. `ops` gets the check if one is needed.
+    fn narrow(&mut self, name: &ast::Name, var: Var, expected: Type, ops: &mut Vec<Op>) -> Result<Var> {
+        let found = self.variables.kind(var);
+        if found.is(expected) {
+            return Ok(var);
+        }
+        if !found.may_be(expected) {
+            let message =
+                format!("Type mismatch: {} defined with conflicting type {found} (expected {expected})", name.text);
+            return Err(self.error(name.span, message));
+        }
+        let checked = self.variables.add(name.text.as_str(), expected);
+        ops.push(Op::Projection(vec![(checked, Operation::Cast(expected).of([Expr::Var(var)]))]));
+        let names =
+            if self.scope.visible.contains_key(&name.text) { &mut self.scope.visible } else { &mut self.scope.lasting };
+        names.insert(name.text.clone(), checked);
+        Ok(checked)
+    }
+
+    /// Binds each part of a UNION in the scope that `scope_of` gives it.
+    fn query(
+        &mut self,
+        query: &ast::Query,
+        position: Position,
+        scope_of: &mut dyn FnMut(&mut Self, &[Clause]) -> Result<Scope>,
+    ) -> Result<BoundQuery> {
+        let mut parts = Vec::new();
+        for clauses in &query.parts {
+            let scope = scope_of(self, clauses)?;
+            let outer = std::mem::replace(&mut self.scope, scope);
+            parts.push(self.clauses(clauses, position)?);
+            self.scope = outer;
+        }
+        if parts.len() == 1 {
+            return Ok(parts.remove(0));
+        }
+        let names: Vec<String> = parts[0].columns.iter().map(|column| column.0.clone()).collect();
+        let mut branches = Vec::new();
+        for (part, clauses) in parts.into_iter().zip(&query.parts) {
+            let by_name: IndexMap<String, Var> = part.columns.into_iter().collect();
+            let vars: Vec<Var> = names.iter().filter_map(|name| by_name.get(name).copied()).collect();
+            if vars.len() != names.len() || by_name.len() != names.len() {
+                return Err(
+                    self.error(clauses[0].span, "All sub queries in a UNION must have the same return column names")
+                );
+            }
+            branches.push((Plan(part.ops), vars));
+        }
+        let mut columns = Columns::new();
+        for (position, name) in names.into_iter().enumerate() {
+            let kind =
+                branches.iter().fold(Type::NULL, |kind, branch| kind.or(self.variables.kind(branch.1[position])));
+            columns.push((name.clone(), self.variables.add(name, kind)));
+        }
+        let outputs: Vec<Var> = columns.iter().map(|column| column.1).collect();
+        let distinct = (!query.union_all && !outputs.is_empty()).then(|| Op::Distinct(outputs.clone()));
+        Ok(BoundQuery { ops: [Op::Union { branches, outputs }].into_iter().chain(distinct).collect(), columns })
+    }
+
+    fn clauses(&mut self, clauses: &[Clause], position: Position) -> Result<BoundQuery> {
+        let (mut ops, mut columns) = (Vec::new(), Columns::new());
+        for (index, clause) in clauses.iter().enumerate() {
+            let last = index + 1 == clauses.len();
+            let may_end = match &clause.kind {
+                ClauseKind::Return(_) | ClauseKind::Finish if !last => {
+                    return Err(self.error(clause.span, "RETURN and FINISH can only be used at the end of the query"));
+                }
+                ClauseKind::Return(projection) => {
+                    columns = self.return_clause(projection, position, clause.span, &mut ops)?;
+                    true
+                }
+                _ => self.clause(clause, &mut ops)?,
+            };
+            if last && !may_end && position != Position::Expression {
+                let message = "Query cannot conclude with this clause (must be a RETURN clause, a FINISH clause, \
+                    an update clause, a unit subquery call, or a procedure call with no YIELD)";
+                return Err(self.error(clause.span, message));
+            }
+        }
+        // Nothing follows that could see the writes half done.
+        if columns.is_empty() && matches!(ops.last(), Some(Op::Eager(_))) {
+            ops.pop();
+        }
+        Ok(BoundQuery { ops, columns })
+    }
+
+    /// Returns whether a query may end with the clause.
+    fn clause(&mut self, clause: &Clause, ops: &mut Vec<Op>) -> Result<bool> {
+        match &clause.kind {
+            ClauseKind::Match { optional, patterns, filter } => {
+                let mut matching = Vec::new();
+                self.match_patterns(patterns, filter.as_ref(), &mut matching)?;
+                push_all(ops, matching, *optional);
+            }
+            ClauseKind::From { view, yields, filter } => {
+                self.from_view(view, yields.as_deref(), ops)?;
+                self.filter(filter.as_ref(), ops)?;
+            }
+            ClauseKind::Unwind { list, variable } => {
+                let (list, kind) = self.expr(list)?;
+                let item =
+                    self.declare(variable, if kind.is(Type::LIST) { kind.item() } else { kind.or(kind.item()) })?;
+                ops.push(Op::Unwind { list, item });
+            }
+            ClauseKind::With { projection, filter } => self.with_clause(projection, filter.as_ref(), ops)?,
+            ClauseKind::Call(call) => return self.call(call, clause.span, ops),
+            ClauseKind::Subquery(call) => return self.subquery_call(call, clause.span, ops),
+            ClauseKind::LoadCsv { .. } => {
+                self.refuse_in_view(clause.span, || "use LOAD CSV: its rows must follow from the graph alone".into())?;
+                return Err(self.error(clause.span, "LOAD CSV is not supported"));
+            }
+            ClauseKind::Finish | ClauseKind::Return(_) => return Ok(true),
+            _ => {
+                self.update_clause(clause, ops)?;
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn filter(&mut self, condition: Option<&ast::Expr>, ops: &mut Vec<Op>) -> Result<()> {
+        let mut conjuncts = Vec::new();
+        if let Some(condition) = condition {
+            self.condition(condition)?.push_conjuncts(&mut conjuncts);
+        }
+        push_filter(ops, conjuncts);
+        Ok(())
+    }
+}
+
+/// Patterns are merged for the planner to see across clauses, up to this many vertices.
+const MAX_MERGED_VERTICES: usize = 24;
+
+/// Appends an operator, merged into the MATCH before it where that changes neither rows nor errors.
+fn push(ops: &mut Vec<Op>, op: Op) {
+    let open = match ops.last_mut() {
+        Some(Op::Match(pattern)) if !pattern.expressions().any(Expr::can_fail) => Some(pattern),
+        _ => None,
+    };
+    match (open, op) {
+        (Some(pattern), Op::Selection(conjuncts)) if conjuncts.iter().all(is_plain) => {
+            pattern.predicates.extend(conjuncts)
+        }
+        (Some(pattern), Op::Match(next))
+            if pattern.vertices.len() + next.vertices.len() <= MAX_MERGED_VERTICES
+                && next.edges.iter().all(|edge| pattern.edge(edge.var).is_none()) =>
+        {
+            pattern.absorb(next);
+        }
+        (_, op) => ops.push(op),
+    }
+}
+
+fn push_all(ops: &mut Vec<Op>, more: Vec<Op>, optional: bool) {
+    if optional {
+        ops.push(Op::Join { kind: JoinKind::LeftOuter, right: Plan(more) });
+    } else {
+        more.into_iter().for_each(|op| push(ops, op));
+    }
+}
+
+/// Whether a conjunct may be tested anywhere, and any number of times.
+fn is_plain(conjunct: &Expr) -> bool {
+    !conjunct.has_subquery() && !conjunct.is_random()
+}
+
+/// Plain conjuncts come first. A bare existence test, or its negation, becomes a semijoin or an antijoin.
+fn push_filter(ops: &mut Vec<Op>, conjuncts: Vec<Expr>) {
+    let (plain, others): (Vec<Expr>, Vec<Expr>) = conjuncts.into_iter().partition(is_plain);
+    if !plain.is_empty() {
+        push(ops, Op::Selection(plain));
+    }
+    for conjunct in others {
+        ops.push(subquery::as_semijoin(&conjunct).unwrap_or_else(|| Op::Selection(vec![conjunct])));
+    }
+}
+
+fn push_eager(ops: &mut Vec<Op>) {
+    if !matches!(ops.last(), None | Some(Op::Eager(_))) {
+        ops.push(Op::Eager(Kept::default()));
+    }
+}

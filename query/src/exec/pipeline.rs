@@ -1,0 +1,122 @@
+//! Drives a list of operators without recursion.
+//!
+//! A row moves forward until an operator drops it, holds it, or opens on it to make rows of its own. The opened
+//! operators form a stack, and the next row comes from the top one. When the stack is empty, the first operator
+//! that holds rows (a sort, a grouping) has seen them all, and becomes the source.
+
+use retegraph_storage::{Result, Value};
+use smallvec::SmallVec;
+
+use super::stage::Stage;
+use super::{Context, shortcut};
+use crate::gra::Plan;
+
+/// What an operator does with a row.
+pub enum Verdict {
+    Pass,
+    /// Passes it, and wants no more.
+    PassLast,
+    /// Drops it, or holds it back.
+    Take,
+    /// Drops it, and wants no more.
+    Stop,
+    Open,
+}
+
+/// What an opened operator has put in the frame.
+#[derive(PartialEq, Eq)]
+pub enum Produced {
+    Row,
+    /// A row, after which there are no more. Saying so spares an `Eager` the storing of a lone row.
+    LastRow,
+    Nothing,
+}
+
+impl From<bool> for Produced {
+    fn from(found: bool) -> Self {
+        if found { Self::Row } else { Self::Nothing }
+    }
+}
+
+#[derive(Default)]
+pub struct Pipeline {
+    stages: Vec<Stage>,
+    open: SmallVec<[usize; 4]>,
+    /// The operators before this one will get no more rows.
+    drained: usize,
+    started: bool,
+}
+
+impl Pipeline {
+    /// Makes the next call of [`Self::next`] start over from the frame's row.
+    pub fn restart(&mut self) {
+        self.stages.iter_mut().for_each(Stage::reset);
+        self.open.clear();
+        (self.drained, self.started) = (0, false);
+    }
+
+    pub fn next(&mut self, plan: &Plan, frame: &mut [Value], cx: &mut Context) -> Result<bool> {
+        let ops = &plan.0;
+        // Where the row in the frame goes next.
+        let mut position = None;
+        if !self.started {
+            self.started = true;
+            self.drained = shortcut::count_without_rows(ops, frame, cx)?;
+            position = Some(self.drained);
+            if self.stages.is_empty() {
+                self.stages = ops.iter().map(Stage::new).collect();
+            }
+        }
+        loop {
+            cx.spend(1)?;
+            position = if let Some(at) = position {
+                if at > 0 {
+                    cx.count_row(&ops[at - 1]);
+                }
+                let Some(op) = ops.get(at) else { return Ok(true) };
+                match self.stages[at].accept(op, self.open.is_empty(), frame, cx)? {
+                    Verdict::Pass => Some(at + 1),
+                    Verdict::Take => None,
+                    Verdict::Open => {
+                        self.open.push(at);
+                        None
+                    }
+                    verdict @ (Verdict::PassLast | Verdict::Stop) => {
+                        self.open.clear();
+                        matches!(verdict, Verdict::PassLast).then_some(at + 1)
+                    }
+                }
+            } else if let Some(&at) = self.open.last() {
+                let produced = self.stages[at].produce(&ops[at], frame, cx)?;
+                if produced != Produced::Row {
+                    self.open.pop();
+                }
+                (produced != Produced::Nothing).then_some(at + 1)
+            } else if self.drained < ops.len() {
+                let at = self.drained;
+                self.drained += 1;
+                if self.stages[at].release(&ops[at], frame, cx)? {
+                    self.open.push(at);
+                }
+                None
+            } else {
+                return Ok(false);
+            };
+        }
+    }
+
+    /// Runs the plan on the frame's row, and calls `visit` after each row it gives.
+    pub fn for_each(
+        &mut self,
+        plan: &Plan,
+        frame: &mut [Value],
+        cx: &mut Context,
+        mut visit: impl FnMut(&[Value]),
+    ) -> Result<()> {
+        self.restart();
+        while self.next(plan, frame, cx)? {
+            visit(frame);
+        }
+        Ok(())
+    }
+}

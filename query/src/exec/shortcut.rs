@@ -1,0 +1,65 @@
+//! Counts that are known without visiting a row: of a view, a label, a type, or one node's relationships.
+
+use retegraph_storage::{Entity, Name, Read, Result, Value};
+
+use super::Context;
+use crate::aggregate::AggregateFunction;
+use crate::gra::{EdgeKind, Op, Pattern};
+use crate::matcher::Links;
+
+/// If the plan starts by counting what is already counted, puts the result in the frame.
+/// Returns the number of operators whose work is thereby done.
+pub fn count_without_rows(ops: &[Op], frame: &mut [Value], cx: &mut Context) -> Result<usize> {
+    let [source, Op::Grouping { keys, aggregates }, ..] = ops else { return Ok(0) };
+    let never_null = |var| matches!(source, Op::Match(pattern) if pattern.elements().any(|element| element == var));
+    let only_counts = aggregates.iter().all(|(_, aggregate)| {
+        aggregate.function == AggregateFunction::Count
+            && !aggregate.distinct
+            && aggregate.arguments.iter().all(|argument| argument.as_var().is_some_and(never_null))
+    });
+    let count = match source {
+        _ if !only_counts || !keys.is_empty() => None,
+        Op::GetView(scan) if scan.joins.is_empty() => Some(cx.read_view(&scan.view)?.count()),
+        Op::Match(pattern) if pattern.predicates.is_empty() => {
+            count_matches(pattern, frame, cx).map(|count| count as i64)
+        }
+        _ => None,
+    };
+    let Some(count) = count else { return Ok(0) };
+    aggregates.iter().for_each(|(var, _)| frame[var.slot()] = count.into());
+    Ok(2)
+}
+
+fn count_matches(pattern: &Pattern, frame: &[Value], cx: &mut Context) -> Option<usize> {
+    match (pattern.vertices.as_slice(), pattern.edges.as_slice()) {
+        ([vertex], []) if vertex.labels.len() <= 1 && pattern.bound.is_empty() => {
+            Some(count_all(Entity::Node, &vertex.labels, cx))
+        }
+        ([a, b], [edge]) if a.labels.is_empty() && b.labels.is_empty() && edge.from != edge.to => {
+            let EdgeKind::Single(hop) = &edge.kind else { return None };
+            // An undirected pattern would count a self-loop once, and the degrees have it twice.
+            hop.direction?;
+            match pattern.bound.as_slice() {
+                [] => Some(count_all(Entity::Relationship, &hop.types, cx)),
+                [bound] => {
+                    let Value::Node(node) = frame[bound.slot()] else { return None };
+                    Links::default().open(hop, *bound == edge.from, node, None, cx);
+                    Some(Links::degree(hop, *bound == edge.from, node, cx.host.graph()))
+                }
+                _ => None,
+            }
+        }
+        _ => None,
+    }
+}
+
+/// The elements that have one of the labels or types, or all of them if none is given.
+fn count_all(entity: Entity, names: &[Name], cx: &mut Context) -> usize {
+    if names.is_empty() {
+        cx.record(|| Read::Scan(entity, None));
+        return cx.host.graph().all(entity).len();
+    }
+    names.iter().for_each(|name| cx.record(|| Read::Scan(entity, Some(name.text()))));
+    let graph = cx.host.graph();
+    names.iter().filter_map(|name| graph.labelled(entity, name.find(graph.names())?)).map(|ids| ids.len()).sum()
+}

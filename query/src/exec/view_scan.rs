@@ -1,0 +1,81 @@
+//! Reads a view's rows in its order. When it is joined with more than one row, it hashes the view once.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use retegraph_storage::{Read, Result, Value};
+
+use super::Context;
+use crate::gra::ViewScan;
+use crate::rows::{Row, ViewRows};
+
+const CHUNK_ROWS: usize = 128;
+
+type Chunk = Arc<Vec<(Row, i64)>>;
+
+#[derive(Default)]
+pub struct ViewCursor {
+    view: Option<ViewRows>,
+    by_key: Option<HashMap<Vec<Value>, Chunk>>,
+    chunk: Chunk,
+    position: usize,
+    /// The copies of the current row that were given out.
+    copies: i64,
+    /// Whether more of the view may follow the chunk.
+    scanning: bool,
+}
+
+impl Context<'_> {
+    /// A view's rows, or the error that its query raises.
+    pub(super) fn read_view(&mut self, name: &str) -> Result<ViewRows> {
+        self.record(|| Read::View(name));
+        let view = self.host.view(name)?;
+        view.check().map(|()| view)
+    }
+}
+
+impl ViewCursor {
+    pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
+        let view = cx.read_view(&scan.view)?;
+        (self.chunk, self.position, self.copies) = (Chunk::default(), 0, 0);
+        self.scanning = scan.joins.is_empty() || !self.view.as_ref().is_some_and(|earlier| earlier.is_same(&view));
+        if self.scanning {
+            self.by_key = None;
+        } else {
+            let by_key = self.by_key.get_or_insert_with(|| hash_by_join_columns(&view, scan));
+            let key: Option<Vec<Value>> = scan.joins.iter().map(|(_, var)| frame[var.slot()].join_key()).collect();
+            self.chunk = key.and_then(|key| by_key.get(&key).cloned()).unwrap_or_default();
+        }
+        self.view = Some(view);
+        Ok(())
+    }
+
+    pub fn next(&mut self, scan: &ViewScan, frame: &mut [Value]) -> bool {
+        loop {
+            let Some((row, count)) = self.chunk.get(self.position) else {
+                let Some(view) = self.view.as_ref().filter(|_| self.scanning) else { return false };
+                let rows = view.rows_after(self.chunk.last().map(|last| last.0.clone())).take(CHUNK_ROWS);
+                (self.chunk, self.position) = (Arc::new(rows.map(|(row, count)| (row.clone(), count)).collect()), 0);
+                self.scanning = self.chunk.len() == CHUNK_ROWS;
+                continue;
+            };
+            let joins = scan.joins.iter().all(|(column, var)| row[*column].equals(&frame[var.slot()]) == Some(true));
+            if joins && self.copies < *count {
+                self.copies += 1;
+                scan.binds.iter().for_each(|(column, var)| frame[var.slot()] = row[*column].clone());
+                return true;
+            }
+            (self.position, self.copies) = (self.position + 1, 0);
+        }
+    }
+}
+
+fn hash_by_join_columns(view: &ViewRows, scan: &ViewScan) -> HashMap<Vec<Value>, Chunk> {
+    let mut by_key = HashMap::<_, Chunk>::default();
+    for (row, count) in view.rows() {
+        if let Some(key) = scan.joins.iter().map(|(column, _)| row[*column].join_key()).collect() {
+            Arc::make_mut(by_key.entry(key).or_default()).push((row.clone(), count));
+        }
+    }
+    by_key
+}

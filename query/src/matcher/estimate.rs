@@ -1,0 +1,164 @@
+//! Estimates for the planner, from the graph's live counts and from small samples of it.
+
+use retegraph_storage::{Direction, Entity, Graph, IdSet, Name, NodeId, RelationshipId, Value};
+use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
+
+use crate::expr::{Attribute, Expr, Operation, Var};
+use crate::gra::{Edge, Hop, PathMode, Pattern};
+
+const SAMPLE_SIZE: usize = 32;
+/// The length assumed for a list in an IN.
+pub const ASSUMED_LIST_ITEMS: f64 = 10.0;
+/// The rounds assumed for a repetition without an upper bound.
+const ASSUMED_EXTRA_ROUNDS: usize = 3;
+
+/// Ids spread over the set's range.
+fn sample(ids: &IdSet) -> Vec<u32> {
+    let Some(first) = ids.next(0).filter(|_| ids.len() > SAMPLE_SIZE) else { return ids.iter().collect() };
+    let last =
+        (0..32).rev().fold(0u32, |last, bit| if ids.next(last | 1 << bit).is_some() { last | 1 << bit } else { last });
+    let mut sample = Vec::new();
+    for position in 0..SAMPLE_SIZE as u64 {
+        let spread = first + (u64::from(last - first) * position / SAMPLE_SIZE as u64) as u32;
+        sample.extend(ids.next(sample.last().map_or(spread, |taken: &u32| spread.max(taken + 1))));
+    }
+    sample
+}
+
+pub struct Estimator<'a> {
+    pub graph: &'a Graph,
+    pub pattern: &'a Pattern,
+}
+
+impl<'a> Estimator<'a> {
+    fn labelled(&self, entity: Entity, name: &Name) -> Option<&'a IdSet> {
+        self.graph.labelled(entity, name.find(self.graph.names())?)
+    }
+
+    pub fn count(&self, entity: Entity, name: Option<&Name>) -> f64 {
+        name.map_or(Some(self.graph.all(entity)), |name| self.labelled(entity, name)).map_or(0, IdSet::len).max(1)
+            as f64
+    }
+
+    fn labels(&self, vertex: Var) -> &'a [Name] {
+        self.pattern.vertex(vertex).map_or(&[], |vertex| &vertex.labels)
+    }
+
+    pub fn rarest_label(&self, vertex: Var) -> Option<&'a Name> {
+        self.labels(vertex).iter().min_by_key(|label| self.count(Entity::Node, Some(label)) as u64)
+    }
+
+    pub fn vertex_count(&self, vertex: Var) -> f64 {
+        self.count(Entity::Node, self.rarest_label(vertex))
+    }
+
+    fn fits(&self, node: NodeId, labels: &[Name]) -> bool {
+        let has = |label: &Name| {
+            label.find(self.graph.names()).zip(self.graph.node(node)).is_some_and(|(l, n)| n.labels.contains(&l))
+        };
+        labels.iter().all(has)
+    }
+
+    fn relationship_sets(&self, hop: &Hop) -> Vec<&'a IdSet> {
+        match hop.types.as_slice() {
+            [] => vec![self.graph.all(Entity::Relationship)],
+            types => types.iter().filter_map(|kind| self.labelled(Entity::Relationship, kind)).collect(),
+        }
+    }
+
+    /// How often a hop matches between nodes with these labels, the first being those of the vertex written first.
+    fn hop_matches(&self, hop: &Hop, from: &[Name], to: &[Name]) -> f64 {
+        let of_set = |ids: &IdSet| {
+            let sample = if from.is_empty() && to.is_empty() { ids.next(0).into_iter().collect() } else { sample(ids) };
+            let records = sample.iter().filter_map(|id| self.graph.relationship(RelationshipId(*id)));
+            let ends = records.flat_map(|record| {
+                let ends = move |direction: &Direction| match direction {
+                    Direction::Outgoing => (record.start, record.end),
+                    Direction::Incoming => (record.end, record.start),
+                };
+                hop.directions(true).iter().map(ends)
+            });
+            let fitting = ends.filter(|(a, b)| self.fits(*a, from) && self.fits(*b, to)).count();
+            ids.len() as f64 * (fitting as f64).max(0.3) / sample.len().max(1) as f64
+        };
+        self.relationship_sets(hop).into_iter().map(of_set).sum::<f64>().max(0.5)
+    }
+
+    pub fn edge(&self, edge: &Edge) -> EdgeEstimate {
+        let (from, to) = (self.labels(edge.from), self.labels(edge.to));
+        let counts = [edge.from, edge.to].map(|vertex| self.vertex_count(vertex));
+        let hop = &edge.hops()[0];
+        let fanouts = [self.hop_matches(hop, from, &[]) / counts[0], self.hop_matches(hop, &[], to) / counts[1]];
+        let Some(repetition) = edge.repetition() else {
+            return EdgeEstimate {
+                matches: self.hop_matches(hop, from, to),
+                fanouts,
+                scanned: self.hop_matches(hop, &[], &[]),
+            };
+        };
+        let rounds =
+            repetition.max.unwrap_or(usize::MAX).min(repetition.min.saturating_add(ASSUMED_EXTRA_ROUNDS)).min(12);
+        let fanouts = fanouts.map(|fanout| {
+            let paths: f64 =
+                (0..=rounds * repetition.hops.len().min(4)).map(|length| fanout.max(1.0).powi(length as i32)).sum();
+            if repetition.mode == PathMode::Trails { paths } else { paths.min(self.count(Entity::Node, None)) }
+        });
+        EdgeEstimate { matches: (fanouts[0] * counts[0]).min(fanouts[1] * counts[1]), fanouts, scanned: f64::INFINITY }
+    }
+
+    /// The share of an element's candidates whose `key` equals `value`.
+    pub fn equality(&self, element: Var, key: &Name, value: &Expr) -> f64 {
+        let (entity, ids) = match self.pattern.edge(element) {
+            Some(edge) => (Entity::Relationship, self.relationship_sets(&edge.hops()[0]).pop()),
+            None => (
+                Entity::Node,
+                self.rarest_label(element)
+                    .map_or(Some(self.graph.all(Entity::Node)), |l| self.labelled(Entity::Node, l)),
+            ),
+        };
+        let Some(ids) = ids.filter(|ids| ids.len() > SAMPLE_SIZE) else { return 0.1 };
+        let key = key.find(self.graph.names());
+        let mut values: Vec<&Value> =
+            sample(ids).into_iter().filter_map(|id| self.graph.content(entity, id)?.1.get(key?)).collect();
+        let sampled = values.len();
+        let hits =
+            values.iter().filter(|found| matches!(value, Expr::Literal(wanted) if found.order(wanted).is_eq())).count();
+        values.sort_unstable();
+        values.dedup();
+        match () {
+            () if hits > 1 => hits as f64 / SAMPLE_SIZE as f64,
+            () if values.len() == sampled => 1.0 / ids.len() as f64,
+            () if matches!(value, Expr::Literal(_)) => 1.0 / SAMPLE_SIZE as f64,
+            () => 1.0 / values.len() as f64,
+        }
+    }
+
+    pub fn selectivity(&self, predicate: &Expr) -> f64 {
+        let of_equality = |side: &Expr, value: &Expr| match side.as_attribute() {
+            Some((element, Attribute::Property(key))) if self.pattern.elements().any(|own| own == element) => {
+                self.equality(element, key, value)
+            }
+            _ => 0.1,
+        };
+        match predicate {
+            Expr::Apply(Operation::Compare(ComparisonOp::Equal), _) => {
+                predicate.equated_sides().map(|(side, value)| of_equality(side, value)).fold(1.0, f64::min)
+            }
+            Expr::Apply(Operation::Binary(BinaryOp::In), sides) => {
+                (of_equality(&sides[0], &sides[1]) * ASSUMED_LIST_ITEMS).min(0.5)
+            }
+            Expr::Apply(Operation::Compare(ComparisonOp::NotEqual), _) => 0.9,
+            Expr::Apply(Operation::Compare(_) | Operation::Binary(_), _) => 0.3,
+            _ => 0.5,
+        }
+    }
+}
+
+pub struct EdgeEstimate {
+    /// The edge's matches in the whole graph, labels of both ends taken into account.
+    pub matches: f64,
+    /// The relationships or paths to look at from one node, going forward and going backward.
+    pub fanouts: [f64; 2],
+    /// The relationships that a scan by type looks at.
+    pub scanned: f64,
+}

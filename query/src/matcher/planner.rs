@@ -1,0 +1,467 @@
+//! Chooses the order in which to bind a pattern's variables.
+//!
+//! From each promising start it extends the match greedily by the move that leaves the fewest rows, and it keeps
+//! the order whose estimated work is least.
+
+use foldhash::{HashMap, HashSet};
+use retegraph_storage::{Entity, Graph, Name};
+use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
+
+use super::estimate::{ASSUMED_LIST_ITEMS, EdgeEstimate, Estimator};
+use super::plan::{Access, Action, MatchPlan, Seek, Step};
+use crate::expr::{Attribute, Expr, Operation, Var};
+use crate::gra::{Edge, PathMode, Pattern};
+
+/// Larger patterns are planned from their best start alone.
+const MAX_ELEMENTS_FOR_SEARCH: usize = 40;
+const STARTS_TRIED: usize = 6;
+/// The cost of one step down an index, in rows.
+const SEEK_COST: f64 = 3.0;
+
+/// `local` forbids jumps to a vertex that is not next to a bound one, unless there is no other way.
+pub fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph) -> MatchPlan {
+    let planner = Planner::new(pattern, seeds, local, graph);
+    let start = planner.start();
+    let mut openings = planner.moves(&start);
+    openings.sort_by(|a, b| a.rank().total_cmp(&b.rank()));
+    openings.truncate(if pattern.elements().count() > MAX_ELEMENTS_FOR_SEARCH { 1 } else { STARTS_TRIED });
+    let complete = |opening: Move| {
+        let (mut partial, mut next) = (planner.start(), Some(opening));
+        while let Some(chosen) = next {
+            planner.apply(chosen, &mut partial);
+            next = planner.moves(&partial).into_iter().min_by(|a, b| a.rank().total_cmp(&b.rank()));
+        }
+        partial
+    };
+    let best = openings.into_iter().map(complete).min_by(|a, b| a.work.total_cmp(&b.work)).unwrap_or(start);
+    MatchPlan { steps: best.steps, epoch: graph.statistics_epoch() }
+}
+
+struct Planner<'a> {
+    pattern: &'a Pattern,
+    seeds: &'a [Var],
+    local: bool,
+    estimator: Estimator<'a>,
+    edges: Vec<EdgeEstimate>,
+    vertex_counts: HashMap<Var, f64>,
+    selectivities: Vec<f64>,
+    /// The pattern's variables in each predicate, and the predicates of each variable.
+    predicate_vars: Vec<Vec<Var>>,
+    predicates_of: HashMap<Var, Vec<usize>>,
+    /// The edges at each vertex.
+    edges_of: HashMap<Var, Vec<usize>>,
+    dependencies: Vec<Vec<Var>>,
+}
+
+struct Partial {
+    steps: Vec<Step>,
+    /// Edges stay here until a step has checked them, even if they are seeds.
+    unbound: HashSet<Var>,
+    rows: f64,
+    work: f64,
+}
+
+/// A next step, with its work and its rows for each row so far.
+struct Move {
+    action: Action,
+    work: f64,
+    rows: f64,
+}
+
+impl Move {
+    /// Work counts for less than rows, which every later step pays for again.
+    fn rank(&self) -> f64 {
+        self.rows + self.work / 8.0
+    }
+}
+
+fn is_search(edge: &Edge) -> bool {
+    edge.repetition().is_some_and(|repetition| matches!(repetition.mode, PathMode::Shortest { .. }))
+}
+
+impl<'a> Planner<'a> {
+    fn new(pattern: &'a Pattern, seeds: &'a [Var], local: bool, graph: &'a Graph) -> Self {
+        let estimator = Estimator { graph, pattern };
+        let elements: HashSet<Var> = pattern.elements().collect();
+        let own = |vars: Vec<Var>| vars.into_iter().filter(|var| elements.contains(var)).collect::<Vec<Var>>();
+        let predicate_vars: Vec<Vec<Var>> = pattern.predicates.iter().map(|predicate| own(predicate.vars())).collect();
+        let (mut predicates_of, mut edges_of) =
+            (HashMap::<Var, Vec<usize>>::default(), HashMap::<Var, Vec<usize>>::default());
+        for (position, vars) in predicate_vars.iter().enumerate() {
+            vars.iter().for_each(|var| predicates_of.entry(*var).or_default().push(position));
+        }
+        for (position, edge) in pattern.edges.iter().enumerate() {
+            edges_of.entry(edge.from).or_default().push(position);
+            edges_of.entry(edge.to).or_default().extend((edge.from != edge.to).then_some(position));
+        }
+        Self {
+            edges: pattern.edges.iter().map(|edge| estimator.edge(edge)).collect(),
+            vertex_counts: pattern
+                .vertices
+                .iter()
+                .map(|vertex| (vertex.var, estimator.vertex_count(vertex.var)))
+                .collect(),
+            selectivities: pattern.predicates.iter().map(|predicate| estimator.selectivity(predicate)).collect(),
+            dependencies: pattern.edges.iter().map(|edge| own(edge.dependencies())).collect(),
+            pattern,
+            seeds,
+            local,
+            estimator,
+            predicate_vars,
+            predicates_of,
+            edges_of,
+        }
+    }
+
+    fn start(&self) -> Partial {
+        let mut partial =
+            Partial { steps: Vec::new(), unbound: self.pattern.elements().collect(), rows: 1.0, work: 0.0 };
+        self.push(Action::Start, &mut partial);
+        self.close_edges(None, &mut partial);
+        partial
+    }
+
+    /// The variables to which an action gives a value.
+    fn binds(&self, action: &Action, partial: &Partial) -> Vec<Var> {
+        let mut vars = match action {
+            Action::Start => {
+                self.pattern.vertices.iter().map(|vertex| vertex.var).filter(|var| self.seeds.contains(var)).collect()
+            }
+            Action::Scan { vertex, .. } | Action::Intersect { vertex, .. } => vec![*vertex],
+            Action::ScanEdge { edge, .. } | Action::Expand { edge, .. } => {
+                let edge = &self.pattern.edges[*edge];
+                vec![edge.from, edge.to, edge.var]
+            }
+        };
+        vars.retain(|var| partial.unbound.contains(var));
+        vars.dedup();
+        vars
+    }
+
+    /// The predicates that get their last variable from `binds`.
+    fn ready_predicates(&self, binds: &[Var], partial: &Partial) -> Vec<usize> {
+        let mut ready: Vec<usize> =
+            binds.iter().filter_map(|var| self.predicates_of.get(var)).flatten().copied().collect();
+        ready.sort_unstable();
+        ready.dedup();
+        ready.retain(|at| {
+            self.predicate_vars[*at].iter().all(|var| binds.contains(var) || !partial.unbound.contains(var))
+        });
+        ready
+    }
+
+    fn weigh(&self, action: Action, work: f64, rows: f64, partial: &Partial) -> Move {
+        let ready = self.ready_predicates(&self.binds(&action, partial), partial);
+        Move { rows: rows * ready.iter().map(|at| self.selectivities[*at]).product::<f64>(), action, work }
+    }
+
+    fn is_ready(&self, edge: usize, partial: &Partial) -> bool {
+        partial.unbound.contains(&self.pattern.edges[edge].var)
+            && self.dependencies[edge].iter().all(|var| !partial.unbound.contains(var))
+    }
+
+    /// The chance that an edge matches between two given nodes.
+    fn density(&self, edge: usize) -> f64 {
+        let Edge { from, to, .. } = &self.pattern.edges[edge];
+        (self.edges[edge].matches / (self.vertex_counts[from] * self.vertex_counts[to])).min(1.0)
+    }
+
+    fn moves(&self, partial: &Partial) -> Vec<Move> {
+        let (mut moves, mut distant) = (Vec::new(), Vec::new());
+        for vertex in self.pattern.vertices.iter().map(|vertex| vertex.var).filter(|var| partial.unbound.contains(var))
+        {
+            let before = moves.len();
+            self.expansions(vertex, partial, &mut moves);
+            distant.extend((moves.len() == before).then_some(vertex));
+        }
+        let stranded = moves.is_empty();
+        if self.local && !stranded {
+            return moves;
+        }
+        // While a relationship can be followed, a jump is only for a vertex that an index all but pins down.
+        let jumps =
+            distant.into_iter().filter(|vertex| stranded || self.predicates_of.contains_key(vertex)).map(|vertex| {
+                let (access, work) = self.access(vertex, Entity::Node, partial);
+                self.weigh(Action::Scan { vertex, access }, work, self.vertex_counts[&vertex], partial)
+            });
+        moves.extend(jumps.filter(|jump| stranded || jump.work <= SEEK_COST + 2.0));
+        for (position, edge) in self.pattern.edges.iter().enumerate().filter(|_| stranded) {
+            if edge.repetition().is_none()
+                && [edge.from, edge.to, edge.var].iter().all(|var| partial.unbound.contains(var))
+            {
+                let (access, work) = self.access(edge.var, Entity::Relationship, partial);
+                // On a tie the scan of nodes wins, as it gives rows in the order that people expect.
+                moves.push(self.weigh(
+                    Action::ScanEdge { edge: position, access },
+                    2.0 * work + SEEK_COST,
+                    self.edges[position].matches,
+                    partial,
+                ));
+            }
+        }
+        moves
+    }
+
+    /// The ways to reach a vertex from its bound neighbours.
+    fn expansions(&self, vertex: Var, partial: &Partial, moves: &mut Vec<Move>) {
+        let mut sources = Vec::new();
+        let alone = |(edge, forward): (usize, bool)| {
+            let from = self.pattern.edges[edge].ends(forward).0;
+            let (work, rows) =
+                (self.edges[edge].fanouts[usize::from(!forward)], self.edges[edge].matches / self.vertex_counts[&from]);
+            self.weigh(Action::Expand { edge, forward, into: false, completes: None }, work + 1.0, rows, partial)
+        };
+        for &position in self.edges_of.get(&vertex).into_iter().flatten() {
+            let edge = &self.pattern.edges[position];
+            let forward = edge.to == vertex;
+            if !partial.unbound.contains(&edge.ends(forward).0) && self.is_ready(position, partial) && !is_search(edge)
+            {
+                if edge.repetition().is_some() {
+                    moves.push(alone((position, forward)))
+                } else {
+                    sources.push((position, forward))
+                }
+            }
+        }
+        let Some(best) = sources.iter().copied().map(alone).min_by(|a, b| a.work.total_cmp(&b.work)) else { return };
+        let seek = match self.access(vertex, Entity::Node, partial).0 {
+            Access::Seek(seek) if self.has_index(Entity::Node, seek.label.as_ref(), &seek.keys) => Some(seek),
+            _ => None,
+        };
+        if sources.len() == 1 && seek.is_none() {
+            return moves.push(best);
+        }
+        let others =
+            sources.iter().filter(|source| !matches!(best.action, Action::Expand { edge, .. } if edge == source.0));
+        let rows = best.rows * others.map(|source| self.density(source.0).sqrt()).product::<f64>();
+        let work = if seek.is_some() { best.work.min(4.0 * SEEK_COST) } else { best.work };
+        moves.push(Move { action: Action::Intersect { vertex, sources, seek }, work, rows });
+    }
+
+    fn has_index(&self, entity: Entity, label: Option<&Name>, keys: &[Name]) -> bool {
+        let graph = self.estimator.graph;
+        let keys: Option<Vec<_>> = keys.iter().map(|key| key.find(graph.names())).collect();
+        label.and_then(|label| graph.index(entity, label.find(graph.names())?, &keys?)).is_some()
+    }
+
+    /// The cheapest way to list the candidates for a vertex or an edge, and its work.
+    fn access(&self, element: Var, entity: Entity, partial: &Partial) -> (Access, f64) {
+        let (labels, scan): (&[Name], _) = match self
+            .pattern
+            .edges
+            .iter()
+            .position(|edge| edge.var == element)
+            .filter(|_| entity == Entity::Relationship)
+        {
+            Some(edge) => {
+                let types = &self.pattern.edges[edge].hops()[0].types;
+                (if types.len() == 1 { types } else { &[] }, (Access::Scan(types.clone()), self.edges[edge].scanned))
+            }
+            None => {
+                let rarest = self.estimator.rarest_label(element).cloned().into_iter().collect();
+                (
+                    self.pattern.vertex(element).map_or(&[], |vertex| &vertex.labels),
+                    (Access::Scan(rarest), self.vertex_counts[&element]),
+                )
+            }
+        };
+        let known = |value: &Expr| value.uses_only(|var| !partial.unbound.contains(&var));
+        let tests: Vec<(Test, f64)> = (self.predicates_of.get(&element).into_iter().flatten())
+            .filter_map(|at| {
+                Some((
+                    Test::of(&self.pattern.predicates[*at], element).filter(|test| known(test.value))?,
+                    self.selectivities[*at],
+                ))
+            })
+            .collect();
+        let mut options = Vec::new();
+        for (test, selectivity) in &tests {
+            let many = test.relation == Relation::In;
+            let Some(key) = test.key else {
+                options.push((
+                    Access::Id { value: test.value.clone(), many },
+                    if many { ASSUMED_LIST_ITEMS } else { 1.0 },
+                ));
+                continue;
+            };
+            let indexed = labels.iter().find(|label| self.has_index(entity, Some(label), std::slice::from_ref(key)));
+            let work = SEEK_COST + selectivity * scan.1;
+            if many || test.relation == Relation::Equal {
+                let label = indexed.or(if let Access::Scan(names) = &scan.0 {
+                    names.first().filter(|_| names.len() == 1)
+                } else {
+                    None
+                });
+                let seek =
+                    Seek { label: label.cloned(), keys: vec![key.clone()], values: vec![test.value.clone()], many };
+                // Without an index the first seek scans, and the later ones share a hash table.
+                options.push((
+                    Access::Seek(seek),
+                    if indexed.is_some() {
+                        work.min(scan.1 * 0.5)
+                    } else {
+                        (scan.1 / partial.rows.max(1.0) + work).min(scan.1 * 0.9)
+                    },
+                ));
+            } else if let Some(label) = indexed {
+                let bound = |wanted: &[Relation]| {
+                    tests.iter().find(|other| other.0.key == test.key && wanted.contains(&other.0.relation))
+                };
+                let prefix = test.relation == Relation::Prefix;
+                let (lower, upper) = if prefix {
+                    (bound(&[Relation::Prefix]), None)
+                } else {
+                    (bound(&[Relation::Above]), bound(&[Relation::Below]))
+                };
+                let [lower, upper] = [lower, upper].map(|bound| bound.map(|bound| bound.0.value.clone()));
+                options.push((Access::Range { label: label.clone(), key: key.clone(), lower, upper, prefix }, work));
+            }
+        }
+        options.extend(self.composite_seeks(entity, labels, &tests, scan.1));
+        options.push(scan);
+        options.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).expect("the scan is always an option")
+    }
+
+    fn composite_seeks(
+        &self,
+        entity: Entity,
+        labels: &[Name],
+        tests: &[(Test, f64)],
+        count: f64,
+    ) -> Vec<(Access, f64)> {
+        let names = self.estimator.graph.names();
+        let seek_of = |index: &retegraph_storage::Index| {
+            let label = labels.iter().find(|label| label.find(names) == Some(index.label))?;
+            let test_of = |key| {
+                tests.iter().find(|(test, _)| {
+                    test.relation == Relation::Equal && test.key.and_then(|k| k.find(names)) == Some(key)
+                })
+            };
+            let parts: Vec<&(Test, f64)> = index.keys.iter().map(|key| test_of(*key)).collect::<Option<_>>()?;
+            let keys = parts.iter().filter_map(|part| part.0.key.cloned()).collect();
+            let seek = Seek {
+                label: Some(label.clone()),
+                keys,
+                values: parts.iter().map(|part| part.0.value.clone()).collect(),
+                many: false,
+            };
+            Some((
+                Access::Seek(seek),
+                (SEEK_COST + count * parts.iter().map(|part| part.1).product::<f64>()).min(count * 0.4),
+            ))
+        };
+        self.estimator
+            .graph
+            .indexes()
+            .filter(|index| index.entity == entity && index.keys.len() > 1)
+            .filter_map(seek_of)
+            .collect()
+    }
+
+    fn apply(&self, chosen: Move, partial: &mut Partial) {
+        partial.work += partial.rows * chosen.work;
+        partial.rows = (partial.rows * chosen.rows).max(0.01);
+        let intersection = matches!(chosen.action, Action::Intersect { .. }).then_some(partial.steps.len());
+        self.push(chosen.action, partial);
+        self.close_edges(intersection, partial);
+    }
+
+    /// Adds a step for each edge that is a seed or has both its ends.
+    fn close_edges(&self, intersection: Option<usize>, partial: &mut Partial) {
+        loop {
+            let closable = |edge: &Edge| !partial.unbound.contains(&edge.from) && !partial.unbound.contains(&edge.to);
+            let open = self.pattern.edges.iter().enumerate();
+            let open = open
+                .filter(|(at, edge)| (closable(edge) || self.seeds.contains(&edge.var)) && self.is_ready(*at, partial));
+            let Some((position, edge)) = open.min_by_key(|(_, edge)| edge.repetition().is_some()) else { return };
+            let [ahead, back] = self.edges[position].fanouts;
+            let action = if self.seeds.contains(&edge.var) {
+                Action::ScanEdge { edge: position, access: Access::Id { value: Expr::Var(edge.var), many: false } }
+            } else {
+                Action::Expand {
+                    edge: position,
+                    forward: is_search(edge) || ahead <= back,
+                    into: true,
+                    completes: intersection,
+                }
+            };
+            partial.work += partial.rows * if edge.repetition().is_some() { ahead.min(back) } else { 1.0 };
+            if intersection.is_none() && matches!(action, Action::Expand { .. }) && !is_search(edge) {
+                partial.rows = (partial.rows * self.density(position).sqrt()).max(0.01);
+            }
+            self.push(action, partial);
+        }
+    }
+
+    fn push(&self, action: Action, partial: &mut Partial) {
+        let binds = self.binds(&action, partial);
+        let mut predicates = self.ready_predicates(&binds, partial);
+        if matches!(action, Action::Start) {
+            predicates.extend((0..self.predicate_vars.len()).filter(|at| self.predicate_vars[*at].is_empty()));
+        }
+        let scanned_label = match &action {
+            Action::Scan { access: Access::Scan(labels), .. } => labels.first(),
+            Action::Scan { access: Access::Seek(seek), .. } => seek.label.as_ref(),
+            _ => None,
+        };
+        let vertices = || binds.iter().filter_map(|var| self.pattern.vertex(*var));
+        let labels = vertices().flat_map(|vertex| vertex.labels.iter().map(|label| (vertex.var, label.clone())));
+        let edge = binds.iter().find_map(|var| self.pattern.edge(*var));
+        let rivals = edge.into_iter().flat_map(|edge| self.pattern.rivals(edge)).map(|rival| rival.var);
+        partial.steps.push(Step {
+            vertices: vertices().map(|vertex| vertex.var).collect(),
+            labels: labels.filter(|(_, label)| Some(label) != scanned_label).collect(),
+            relationship: edge.filter(|edge| edge.repetition().is_none()).map(|edge| edge.var),
+            rivals: rivals.filter(|rival| !partial.unbound.contains(rival)).collect(),
+            predicates,
+            estimated_rows: partial.rows,
+            action,
+        });
+        binds.iter().for_each(|var| _ = partial.unbound.remove(var));
+    }
+}
+
+/// A predicate that an access can serve: a property of an element (or its id, without `key`) against a value.
+struct Test<'a> {
+    key: Option<&'a Name>,
+    relation: Relation,
+    value: &'a Expr,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Relation {
+    Equal,
+    In,
+    Above,
+    Below,
+    Prefix,
+}
+
+impl<'a> Test<'a> {
+    fn of(predicate: &'a Expr, element: Var) -> Option<Self> {
+        use ComparisonOp::*;
+        let Expr::Apply(operation, sides) = predicate else { return None };
+        let (relation, mirrored) = match operation {
+            Operation::Compare(Equal) => (Relation::Equal, Some(Relation::Equal)),
+            Operation::Compare(Greater | GreaterOrEqual) => (Relation::Above, Some(Relation::Below)),
+            Operation::Compare(Less | LessOrEqual) => (Relation::Below, Some(Relation::Above)),
+            Operation::Binary(BinaryOp::In) => (Relation::In, None),
+            Operation::Binary(BinaryOp::StartsWith) => (Relation::Prefix, None),
+            _ => return None,
+        };
+        let with = |subject: &'a Expr, relation: Relation, value| match (subject, subject.as_attribute()) {
+            (_, Some((var, Attribute::Property(key)))) if var == element => {
+                Some(Self { key: Some(key), relation, value })
+            }
+            (Expr::Apply(Operation::Call { function, .. }, arguments), _)
+                if matches!(function.name, "id" | "elementId")
+                    && arguments[0].as_var() == Some(element)
+                    && matches!(relation, Relation::Equal | Relation::In) =>
+            {
+                Some(Self { key: None, relation, value })
+            }
+            _ => None,
+        };
+        with(&sides[0], relation, &sides[1]).or_else(|| with(&sides[1], mirrored?, &sides[0]))
+    }
+}

@@ -1,0 +1,243 @@
+//! Turns a pattern into joins of get-edges and get-vertices, and its repetitions into transitive joins.
+//!
+//! The single edges fall into connected parts, each a join tree of its own that the network can run with no
+//! state. Parts and repetitions are then joined outwards from what is known, or else from the most selective part.
+//! Only conditions that cannot fail are pushed down: the others must see just the rows that a query would show them.
+
+use retegraph_storage::Result;
+
+use super::{Lowering, NestedRelation};
+use crate::Type;
+use crate::algebra::{Join, Operator};
+use crate::expr::{Expr, Operation, Var};
+use crate::gra::{Edge, JoinKind, Op, PathMode, Pattern, Plan, Vertex};
+
+impl Pattern {
+    /// The connected parts, repetitions aside. The edges of each come in an order in which they hang together.
+    pub(super) fn parts(&self) -> Vec<(Var, Vec<&Edge>)> {
+        let mut edges: Vec<&Edge> = self.edges.iter().filter(|edge| edge.repetition().is_none()).collect();
+        let (mut parts, mut reached) = (Vec::new(), foldhash::HashSet::default());
+        for vertex in &self.vertices {
+            if reached.insert(vertex.var) {
+                let mut part = Vec::new();
+                while let Some(next) =
+                    edges.iter().position(|edge| reached.contains(&edge.from) || reached.contains(&edge.to))
+                {
+                    let edge = edges.remove(next);
+                    reached.extend([edge.from, edge.to]);
+                    part.push(edge);
+                }
+                parts.push((vertex.var, part));
+            }
+        }
+        parts
+    }
+}
+
+fn natural_keys(left: &NestedRelation, right: &NestedRelation) -> Vec<(Var, Var)> {
+    right.schema.iter().filter(|var| left.has(**var)).map(|var| (*var, *var)).collect()
+}
+
+/// The equalities between an expression over the left columns and one over the right.
+fn equalities<'a>(left: &NestedRelation, right: &NestedRelation, filter: &'a [Expr]) -> Vec<(&'a Expr, &'a Expr)> {
+    let within = |expr: &Expr, side: &NestedRelation| {
+        !expr.vars().is_empty() && expr.uses_only(|var| side.has(var)) && !expr.has_subquery()
+    };
+    filter
+        .iter()
+        .filter_map(|conjunct| conjunct.equated_sides().find(|(a, b)| within(a, left) && within(b, right)))
+        .collect()
+}
+
+/// Applies, and takes out of `pending`, the conditions whose variables the relation has.
+fn select_ready(relation: NestedRelation, pending: &mut Vec<Expr>) -> Result<NestedRelation> {
+    let ready = pending.extract_if(.., |conjunct| conjunct.uses_only(|var| relation.has(var))).collect();
+    relation.select(ready)
+}
+
+impl Lowering<'_> {
+    pub(super) fn pattern(&mut self, mut relation: NestedRelation, pattern: &Pattern) -> Result<NestedRelation> {
+        let (fallible, mut pending): (Vec<Expr>, Vec<Expr>) =
+            pattern.predicates.iter().cloned().partition(Expr::can_fail);
+        let mut parts = Vec::new();
+        for (vertex, edges) in pattern.parts() {
+            parts.push(self.part(pattern, vertex, &edges, &mut pending)?);
+        }
+        let within_a_part = |vars: &Vec<Var>| parts.iter().any(|part| vars.iter().all(|var| part.has(*var)));
+        let spanning: Vec<Vec<Var>> = pattern
+            .different
+            .iter()
+            .map(|group| pattern.contested(group))
+            .filter(|vars| !within_a_part(vars))
+            .collect();
+        let mut repetitions: Vec<&Edge> = pattern.edges.iter().filter(|edge| edge.repetition().is_some()).collect();
+        loop {
+            let says_nothing = |part: &NestedRelation| matches!(&part.operator, Operator::GetVertices(vertex) if vertex.labels.is_empty());
+            let ends_repetition = |var: Var| pattern.edges.iter().any(|edge| edge.from == var || edge.to == var);
+            parts.retain(|part| {
+                !(says_nothing(part) && relation.has(part.schema[0]) && ends_repetition(part.schema[0]))
+            });
+
+            let connected = parts.iter().position(|part| part.schema.iter().any(|var| relation.has(*var)));
+            let walkable = repetitions.iter().position(|edge| can_follow(edge, &relation));
+            relation = if let (None, Some(next)) = (connected, walkable) {
+                self.repetition(relation, repetitions.remove(next))?
+            } else if let Some(next) = connected.or_else(|| most_selective(&parts, &relation, &pattern.predicates)) {
+                let part = parts.remove(next);
+                let keys = natural_keys(&relation, &part);
+                self.inner_join(relation, part, keys, &pattern.predicates)?
+            } else {
+                break;
+            };
+            relation = select_ready(relation, &mut pending)?;
+        }
+        for vars in spanning {
+            relation = relation.then(Operator::AllDifferent(vars), None)?;
+        }
+        relation.select(fallible)
+    }
+
+    /// The join tree of one connected part, with the pending conditions that it can test.
+    pub(super) fn part(
+        &mut self,
+        pattern: &Pattern,
+        first: Var,
+        edges: &[&Edge],
+        pending: &mut Vec<Expr>,
+    ) -> Result<NestedRelation> {
+        let vertex = |var: Var| pattern.vertex(var).cloned().unwrap_or(Vertex { var, labels: Vec::new() });
+        let mut tree = None::<NestedRelation>;
+        for &edge in edges {
+            let leaf = Operator::GetEdges { from: vertex(edge.from), edge: edge.clone(), to: vertex(edge.to) };
+            let leaf = NestedRelation::new(leaf, Vec::new(), [edge.from, edge.var, edge.to])?;
+            tree = Some(match tree {
+                None => leaf,
+                Some(tree) => {
+                    let keys = natural_keys(&tree, &leaf);
+                    self.inner_join(tree, leaf, keys, &[])?
+                }
+            });
+        }
+        let mut tree =
+            tree.map_or_else(|| NestedRelation::new(Operator::GetVertices(vertex(first)), Vec::new(), [first]), Ok)?;
+        for group in &pattern.different {
+            let here: Vec<Var> = group.iter().copied().filter(|var| tree.has(*var)).collect();
+            let contested = pattern.contested(&here);
+            if !contested.is_empty() {
+                tree = tree.then(Operator::AllDifferent(contested), None)?;
+            }
+        }
+        select_ready(tree, pending)
+    }
+
+    /// Without `keys`, joins on the equalities in `filter`, which must still be applied afterwards.
+    pub(super) fn inner_join(
+        &mut self,
+        left: NestedRelation,
+        right: NestedRelation,
+        keys: Vec<(Var, Var)>,
+        filter: &[Expr],
+    ) -> Result<NestedRelation> {
+        self.join_on(
+            left,
+            right,
+            Join { kind: JoinKind::Inner, keys, fallible_keys: false, condition: Vec::new() },
+            filter,
+        )
+    }
+
+    fn join_on(
+        &mut self,
+        left: NestedRelation,
+        right: NestedRelation,
+        mut join: Join,
+        filter: &[Expr],
+    ) -> Result<NestedRelation> {
+        let found = if join.keys.is_empty() { equalities(&left, &right, filter) } else { Vec::new() };
+        join.fallible_keys = found.iter().any(|(a, b)| a.can_fail() || b.can_fail());
+        let mut columns = [Vec::new(), Vec::new()];
+        for (a, b) in found {
+            let [a, b] = [(a, 0), (b, 1)].map(|(expr, side)| {
+                expr.as_var().filter(|_| !join.fallible_keys).unwrap_or_else(|| {
+                    let var = self.variables.add("", Type::ANY);
+                    columns[side].push((
+                        var,
+                        if join.fallible_keys { Operation::JoinKey.of([expr.clone()]) } else { expr.clone() },
+                    ));
+                    var
+                })
+            });
+            join.keys.push((a, b));
+        }
+        let [left_columns, right_columns] = columns;
+        left.project(left_columns)?.join(join, right.project(right_columns)?)
+    }
+
+    /// The paper's outer join, semijoin or antijoin with a pattern, where that is right. Otherwise gives `left` back.
+    pub(super) fn join_pattern(
+        &mut self,
+        left: NestedRelation,
+        kind: JoinKind,
+        pattern: &Pattern,
+    ) -> Result<std::result::Result<NestedRelation, NestedRelation>> {
+        let parts = pattern.parts();
+        let own = |conjunct: &Expr| {
+            !conjunct.can_fail() && conjunct.uses_only(|var| pattern.elements().any(|element| element == var))
+        };
+        let (mut pending, condition): (Vec<Expr>, Vec<Expr>) = pattern.predicates.iter().cloned().partition(own);
+        let [(first, edges)] = parts.as_slice() else { return Ok(Err(left)) };
+        let keyless = pattern.bound.is_empty() && condition.iter().any(Expr::can_fail);
+        if edges.len() < pattern.edges.len() || keyless || !condition.iter().all(Expr::is_flat) {
+            return Ok(Err(left));
+        }
+        let right = self.part(pattern, *first, edges, &mut pending)?;
+        let mut join =
+            Join { kind, keys: natural_keys(&left, &right), fallible_keys: false, condition: condition.clone() };
+        if join.keys.is_empty() {
+            join.condition.retain(|conjunct| equalities(&left, &right, std::slice::from_ref(conjunct)).is_empty());
+        }
+        self.join_on(left, right, join, &condition).map(Ok)
+    }
+
+    fn repetition(&mut self, relation: NestedRelation, edge: &Edge) -> Result<NestedRelation> {
+        let Some(repetition) = edge.repetition() else { return Ok(relation) };
+        let forward = relation.has(edge.from);
+        let (start, end) = edge.ends(forward);
+        let path = repetition.path_is_used.then_some(edge.var);
+        let has_delta_rule = repetition.hops.len() == 1
+            && !matches!(repetition.mode, PathMode::Shortest { .. })
+            && repetition.filter.iter().all(|test| {
+                test.is_flat() && !test.can_fail() && test.uses_only(|var| repetition.is_round_variable(var))
+            });
+        if !has_delta_rule {
+            let mut search = Pattern { edges: vec![edge.clone()], ..Pattern::default() };
+            [start, end].into_iter().for_each(|var| search.add_vertex(Vertex { var, labels: Vec::new() }));
+            search.bound = search.elements().filter(|var| relation.has(*var)).collect();
+            let found = path.into_iter().chain((!relation.has(end)).then_some(end)).collect();
+            return self.recompute_per_row(relation, Plan(vec![Op::Match(search)]), found);
+        }
+        // An end that is known already is found again under another name, and compared.
+        let arrival = if relation.has(end) { self.variables.add("", Type::NODE) } else { end };
+        let (from, to) = if forward { (start, arrival) } else { (arrival, start) };
+        let join = Operator::TransitiveJoin { edge: Edge { from, to, ..edge.clone() }, forward };
+        let same_end = (arrival != end).then(|| Expr::equal(Expr::Var(arrival), Expr::Var(end)));
+        relation.then(join, path.into_iter().chain([arrival]))?.select(same_end.into_iter().collect())
+    }
+}
+
+fn can_follow(edge: &Edge, relation: &NestedRelation) -> bool {
+    let is_search = edge.repetition().is_some_and(|repetition| matches!(repetition.mode, PathMode::Shortest { .. }));
+    let known_ends = [edge.from, edge.to].into_iter().filter(|var| relation.has(*var)).count();
+    known_ends > usize::from(is_search) && edge.dependencies().into_iter().all(|var| relation.has(var))
+}
+
+/// Prefers a part that joins on a value, then one that a constant pins down, then one that is filtered at all.
+fn most_selective(parts: &[NestedRelation], relation: &NestedRelation, filter: &[Expr]) -> Option<usize> {
+    let rank = |part: &NestedRelation| {
+        let local =
+            || filter.iter().filter(|conjunct| !conjunct.vars().is_empty() && conjunct.uses_only(|var| part.has(var)));
+        let pinned = local().any(|conjunct| conjunct.equated_sides().any(|(_, value)| value.vars().is_empty()));
+        (!equalities(relation, part, filter).is_empty(), pinned, local().next().is_some())
+    };
+    (0..parts.len()).rev().max_by_key(|position| rank(&parts[*position]))
+}
