@@ -1,1 +1,24 @@
-//! The Rete network that keeps views fresh.
+//! The Rete network that keeps views fresh: it takes a change set, and gives each view's delta.
+//!
+//! All change is a row with a signed count, so a delete has no code of its own. Operators run in topological
+//! order by direct calls, and only those that a change reaches run at all. Every operator's state is a function of
+//! the current graph alone, so a rollback is just the reverse change.
+//!
+//! A view is first compiled to a [`Blueprint`], then filled on a snapshot, apart from the network, and at last
+//! attached. Attaching merges each of its operators with an equal one that is already there.
+
+mod blueprint;
+mod counts;
+mod delta;
+mod dispatch;
+mod fuse;
+mod network;
+mod operators;
+mod pass;
+mod statistics;
+
+pub use blueprint::Blueprint;
+pub use delta::Delta;
+pub use network::{FilledView, Network};
+pub use pass::ViewTables;
+pub use statistics::{OperatorStatistics, ViewStatistics};

@@ -85,6 +85,10 @@ impl ViewRows {
         self.count
     }
 
+    pub fn estimated_bytes(&self) -> usize {
+        self.rows.get_min().map_or(0, |(first, _)| self.rows.len() * (64 + size_of_val(&*first.row)))
+    }
+
     pub fn rows(&self) -> impl Iterator<Item = (&Row, i64)> {
         self.rows.iter().map(|(ranked, count)| (&ranked.row, *count))
     }

@@ -1,1 +1,46 @@
 //! A Cypher graph database with incrementally maintained views.
+//!
+//! The `retegraph` binary serves a [`Database`] over Bolt. A program can also embed one:
+//!
+//! ```
+//! use retegraph::{Database, Map, Options, Value};
+//!
+//! let db = Database::in_memory(Options::default());
+//! db.run("CREATE VIEW adults AS MATCH (p:Person) WHERE p.age >= 18 RETURN p.name AS name", Map::default())?;
+//! db.run("CREATE (:Person {name: $name, age: 30})", Map::from_iter([("name", "Ada")]))?;
+//! let rows: Vec<Vec<Value>> = db.run("FROM adults RETURN name", Map::default())?.collect::<Result<_, _>>()?;
+//! assert_eq!(rows, [[Value::from("Ada")]]);
+//! # Ok::<(), retegraph::Error>(())
+//! ```
+//!
+//! Deeply nested queries recurse. Run them on a thread with [`STACK_BYTES`] of stack, as the server does.
+
+mod bolt;
+mod constraints;
+mod database;
+mod lock;
+mod memory;
+mod procedures;
+mod rows;
+mod schema;
+mod show;
+mod snapshot;
+mod statement;
+mod transaction;
+mod views;
+mod writer;
+
+pub use bolt::{BoltServer, Credentials};
+pub use database::{Database, Options};
+pub use procedures::Procedure;
+pub use retegraph_query::exec::Counters;
+pub use retegraph_query::{PlanTree, Type};
+pub use retegraph_storage::{
+    Code, Date, DateTime, Durability, Duration, Error, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point,
+    RelationshipId, Result, Temporal, Text, Time, Value,
+};
+pub use rows::{Node, Relationship, Rows, StatementKind, Summary};
+pub use transaction::{Transaction, TransactionOptions};
+
+/// The stack that the most deeply nested statement within the limits needs.
+pub const STACK_BYTES: usize = 16 << 20;

@@ -80,7 +80,8 @@ pub enum Code {
     ViewHasDependants,
     DatabaseNotFound,
     InvalidBookmark,
-    InvalidRequest,
+    /// The transaction has ended, or an earlier statement of it has failed.
+    TransactionEnded,
     TransactionStartFailed,
     /// Something the transaction read has changed. Safe to retry.
     Outdated,
@@ -120,7 +121,7 @@ impl Code {
             Self::ViewHasDependants => "Neo.ClientError.Schema.ViewHasDependants",
             Self::DatabaseNotFound => "Neo.ClientError.Database.DatabaseNotFound",
             Self::InvalidBookmark => "Neo.ClientError.Transaction.InvalidBookmark",
-            Self::InvalidRequest => "Neo.ClientError.Request.Invalid",
+            Self::TransactionEnded => "Neo.ClientError.Transaction.TransactionMarkedAsFailed",
             Self::TransactionStartFailed => "Neo.DatabaseError.Transaction.TransactionStartFailed",
             Self::Outdated => "Neo.TransientError.Transaction.Outdated",
             Self::LockTimeout => "Neo.TransientError.Transaction.LockAcquisitionTimeout",

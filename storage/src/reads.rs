@@ -30,7 +30,6 @@ pub enum Read<'a> {
     /// The empty label stands for all elements.
     Seek(Entity, &'a str, &'a str, Option<&'a Value>),
     View(&'a str),
-    Catalog,
     Everything,
 }
 
@@ -65,11 +64,16 @@ impl ReadSet {
         self.fingerprints.is_empty()
     }
 
-    /// Empties the set, and returns its fingerprints.
-    pub fn take(&mut self) -> Box<[u64]> {
-        let fingerprints = self.fingerprints.drain().collect();
-        self.fingerprints.shrink_to(64);
-        fingerprints
+    pub fn absorb(&mut self, other: Self) {
+        if self.fingerprints.len() < MAX_BOUNDED_READS || !self.bounded {
+            self.fingerprints.extend(other.fingerprints);
+        } else if !other.is_empty() {
+            self.insert(&Read::Everything);
+        }
+    }
+
+    pub fn into_fingerprints(self) -> Box<[u64]> {
+        self.fingerprints.into_iter().collect()
     }
 }
 

@@ -20,6 +20,8 @@ pub fn run(
     if batch_rows == 0 {
         return Err(Error::argument("A batch of CALL {…} IN TRANSACTIONS must have at least one row"));
     }
+    // Writes from before the clause must not be lost with a batch that fails.
+    cx.host.commit_batch()?;
     let (mut output, mut broken) = (Buffer::default(), false);
     while input.rows() > 0 {
         let (mut results, mut inputs) = (Buffer::default(), Buffer::default());

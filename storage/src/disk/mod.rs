@@ -164,6 +164,10 @@ impl Drop for Store {
 }
 
 impl Ticket {
+    pub fn accepted(self) -> Result<()> {
+        self.accepted.map(drop)
+    }
+
     /// Returns once the commit is durable, or at once with relaxed durability. Call it after releasing the
     /// writer lock, so that later commits can share the sync. A commit that fails here may or may not be on disk.
     pub fn wait(self) -> Result<()> {

@@ -1,0 +1,86 @@
+//! A batch of changes: rows and errors with signed counts.
+
+use std::hash::Hash;
+
+use foldhash::HashMap;
+use retegraph_query::rows::Row;
+use retegraph_storage::{Code, Error, Result, Value};
+
+/// A growing batch is consolidated from this size on, so that many copies of few rows stay small.
+const CONSOLIDATE_FROM: usize = 1 << 20;
+
+#[derive(Clone, Debug, Default)]
+pub struct Delta {
+    pub rows: Vec<(Row, i64)>,
+    /// An expression that fails on a row gives an error in its place. It is retracted when the row is.
+    pub errors: Vec<(Error, i64)>,
+}
+
+impl Delta {
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty() && self.errors.is_empty()
+    }
+
+    pub(crate) fn push(&mut self, row: Row, diff: i64) {
+        if self.rows.len() == self.rows.capacity() && self.rows.len() >= CONSOLIDATE_FROM {
+            merge_equal(&mut self.rows);
+            self.rows.reserve(self.rows.len());
+        }
+        self.rows.push((row, diff));
+    }
+
+    /// Adds to the last row if it has the same values, which spares making a new one.
+    pub(crate) fn push_values(&mut self, values: &[Value], diff: i64) {
+        match self.rows.last_mut() {
+            Some((last, count)) if **last == *values && count.signum() == diff.signum() => *count += diff,
+            _ => self.push(values.into(), diff),
+        }
+    }
+
+    /// Keeps the failure of an expression as a counted row. An interruption is passed on.
+    pub(crate) fn keep_error<T>(&mut self, result: Result<T>, diff: i64) -> Result<Option<T>> {
+        match result {
+            Ok(value) => Ok(Some(value)),
+            Err(error) if error.is_interruption() => Err(error),
+            Err(error) => {
+                match self.errors.last_mut() {
+                    Some((last, count)) if *last == error => *count += diff,
+                    _ => self.errors.push((error, diff)),
+                }
+                Ok(None)
+            }
+        }
+    }
+
+    /// Cancels what was both added and removed. Afterwards each retraction is of a row that the consumer holds.
+    pub(crate) fn consolidate(&mut self) {
+        let mixed = self.rows.iter().any(|row| row.1 > 0) && self.rows.iter().any(|row| row.1 < 0);
+        if mixed {
+            merge_equal(&mut self.rows);
+        }
+        merge_equal(&mut self.errors);
+    }
+}
+
+fn merge_equal<K: Hash + Eq>(counted: &mut Vec<(K, i64)>) {
+    const SEARCHED_IN_PLACE: usize = 16;
+    if counted.len() <= SEARCHED_IN_PLACE {
+        for later in 1..counted.len() {
+            if let Some(first) = (0..later).find(|first| counted[*first].0 == counted[later].0) {
+                counted[first].1 += std::mem::take(&mut counted[later].1);
+            }
+        }
+    } else {
+        let mut sums = HashMap::with_capacity_and_hasher(counted.len(), Default::default());
+        counted.drain(..).for_each(|(key, diff)| *sums.entry(key).or_insert(0) += diff);
+        counted.extend(sums);
+    }
+    counted.retain(|(_, diff)| *diff != 0);
+}
+
+/// The multiplicity of a joined row. The bound leaves room to add such counts up without overflow.
+pub(crate) fn product(a: i64, b: i64) -> Result<i64> {
+    const MAX_COPIES: i64 = 1 << 48;
+    (a.checked_mul(b).filter(|copies| copies.abs() <= MAX_COPIES))
+        .ok_or_else(|| Error::new(Code::OutOfMemory, "A join has more than 2^48 copies of one row"))
+}

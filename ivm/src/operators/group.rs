@@ -1,0 +1,193 @@
+//! Grouping, and duplicate elimination as grouping with no aggregates.
+//!
+//! State: for each group, its count and its accumulators. A step retracts the old row of each group it touches and
+//! adds the new one. Keys compare by equivalence, so `1` and `1.0` share a group, and the key shown must be one
+//! that is still in it. A second input lists the groups that exist even when empty.
+
+use foldhash::HashMap;
+use retegraph_query::aggregate::Aggregate;
+use retegraph_query::exec::Context;
+use retegraph_query::expr::Var;
+use retegraph_query::gra::SortKey;
+use retegraph_query::rows::{Ranked, Row, RowOrder};
+use retegraph_storage::{Result, Value};
+use smallvec::SmallVec;
+
+use super::accumulator::Accumulator;
+use super::{Operator, pick};
+use crate::Delta;
+use crate::counts::{SortedCounts, shrink};
+use crate::pass::{Pass, When};
+use crate::statistics::Footprint;
+
+/// The outputs see the keys, the `first` columns and the aggregates, in that order.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct GroupSpec {
+    pub keys: Vec<usize>,
+    /// So many of the first keys compare by identity.
+    pub exact_keys: usize,
+    pub aggregates: Vec<Aggregate>,
+    pub order: Vec<SortKey>,
+    pub first: Vec<SortKey>,
+    pub outputs: Vec<usize>,
+    /// Whether it gives the imports of a subquery.
+    pub is_argument: bool,
+}
+
+impl GroupSpec {
+    pub fn distinct_arguments(keys: Vec<usize>) -> Self {
+        let (exact_keys, outputs) = (keys.len(), (0..keys.len()).collect());
+        Self {
+            keys,
+            exact_keys,
+            aggregates: Vec::new(),
+            order: Vec::new(),
+            first: Vec::new(),
+            outputs,
+            is_argument: true,
+        }
+    }
+}
+
+struct State {
+    /// Input rows whose key is canonical and need not be ranked, and mentions by the second input.
+    plain_rows: i64,
+    /// The keys and `first` columns of all other input rows.
+    ranked_rows: Option<Box<SortedCounts<Ranked>>>,
+    accumulators: Box<[Accumulator]>,
+    is_touched: bool,
+}
+
+pub struct Group {
+    spec: GroupSpec,
+    groups: HashMap<Row, State>,
+    /// The columns of a ranked row, and the orders of that and of a collected one.
+    ranked_columns: Vec<usize>,
+    first_order: RowOrder,
+    collect_order: RowOrder,
+    stored_values: usize,
+}
+
+/// The keys of `order` when their columns stand in a row of their own from `offset` on.
+fn renumbered(order: &[SortKey], offset: usize) -> RowOrder {
+    order.iter().zip(offset as u32..).map(|(key, at)| SortKey { var: Var(at), ..*key }).collect::<Vec<_>>().into()
+}
+
+/// A touched group, and the row that it had before the step.
+type Touched = (Row, Option<Result<Row>>);
+
+impl Group {
+    pub fn new(spec: GroupSpec) -> Self {
+        Self {
+            ranked_columns: spec.keys.iter().copied().chain(spec.first.iter().map(|key| key.var.slot())).collect(),
+            first_order: renumbered(&spec.first, spec.keys.len()),
+            collect_order: renumbered(&spec.order, 1),
+            groups: HashMap::default(),
+            stored_values: 0,
+            spec,
+        }
+    }
+
+    fn touch<'g>(
+        groups: &'g mut HashMap<Row, State>,
+        spec: &GroupSpec,
+        key: &[Value],
+        touched: &mut Vec<Touched>,
+    ) -> &'g mut State {
+        if !groups.get(key).is_some_and(|state| state.is_touched) {
+            let key = groups.get_key_value(key).map_or_else(|| Row::from(key), |(key, _)| key.clone());
+            let state = groups.entry(key.clone()).or_insert_with(|| State {
+                plain_rows: 0,
+                ranked_rows: None,
+                accumulators: spec.aggregates.iter().map(Accumulator::new).collect(),
+                is_touched: false,
+            });
+            touched.push((key.clone(), state.row(spec, &key)));
+            state.is_touched = true;
+        }
+        groups.get_mut(key).expect("the group was just made")
+    }
+
+    fn add(
+        &mut self,
+        row: &Row,
+        diff: i64,
+        touched: &mut Vec<Touched>,
+        output: &mut Delta,
+        cx: &mut Context,
+    ) -> Result<()> {
+        cx.spend(1)?;
+        let spec = &self.spec;
+        let (exact, loose) = spec.keys.split_at(spec.exact_keys);
+        let key: SmallVec<[Value; 4]> =
+            exact.iter().map(|at| row[*at].clone()).chain(loose.iter().map(|at| row[*at].canonical())).collect();
+        let state = Self::touch(&mut self.groups, spec, &key, touched);
+        let mut stored = 0;
+        if spec.first.is_empty() && loose.iter().all(|at| row[*at].is_canonical()) {
+            state.plain_rows += diff;
+        } else {
+            let ranked = Ranked { row: pick(&self.ranked_columns, row, &[]), order: self.first_order.clone() };
+            stored += state.ranked_rows.get_or_insert_default().add(ranked, diff);
+            state.ranked_rows.take_if(|rows| rows.len() == 0);
+        }
+        for (aggregate, accumulator) in spec.aggregates.iter().zip(&mut state.accumulators) {
+            let Some(input) = output.keep_error(aggregate.input(row, cx), diff)?.flatten() else { continue };
+            let rank = |value: Value| Ranked {
+                row: [value].into_iter().chain(spec.order.iter().map(|key| row[key.var.slot()].clone())).collect(),
+                order: self.collect_order.clone(),
+            };
+            stored += accumulator.add(aggregate.function, input, rank, diff);
+        }
+        self.stored_values = self.stored_values.wrapping_add_signed(stored);
+        Ok(())
+    }
+}
+
+impl State {
+    fn row(&self, spec: &GroupSpec, key: &Row) -> Option<Result<Row>> {
+        let shown = if self.plain_rows > 0 { key } else { &self.ranked_rows.as_ref()?.first()?.row };
+        if spec.aggregates.is_empty() && spec.outputs.iter().copied().eq(0..shown.len()) {
+            return Some(Ok(shown.clone()));
+        }
+        let results = spec
+            .aggregates
+            .iter()
+            .zip(&self.accumulators)
+            .map(|(aggregate, accumulator)| accumulator.result(aggregate.function));
+        Some(results.collect::<Result<SmallVec<[Value; 4]>>>().map(|results| pick(&spec.outputs, shown, &results)))
+    }
+}
+
+impl Operator for Group {
+    fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let mut touched = Vec::new();
+        pass.on(When::After, |cx| {
+            inputs[0].rows.iter().try_for_each(|(row, diff)| self.add(row, *diff, &mut touched, output, cx))
+        })?;
+        for (key, diff) in inputs[1..].iter().flat_map(|domain| &domain.rows) {
+            Self::touch(&mut self.groups, &self.spec, key, &mut touched).plain_rows += diff;
+        }
+        for (key, before) in touched {
+            let Some(state) = self.groups.get_mut(&key) else { continue };
+            state.is_touched = false;
+            let after = state.row(&self.spec, &key);
+            if after.is_none() {
+                self.groups.remove(&key);
+            }
+            if before != after {
+                for (row, diff) in [(before, -1), (after, 1)].into_iter().filter_map(|(row, diff)| Some((row?, diff))) {
+                    let Some(row) = output.keep_error(row, diff)? else { continue };
+                    pass.spend(1 + row.iter().map(Value::size_in_bytes).sum::<usize>() / 64)?;
+                    output.push(row, diff);
+                }
+            }
+        }
+        shrink(&mut self.groups);
+        Ok(())
+    }
+
+    fn footprint(&self) -> Footprint {
+        let width = self.spec.keys.len() + 4 * self.spec.aggregates.len();
+        Footprint::of_rows(self.groups.len(), width) + Footprint::of_rows(self.stored_values, self.spec.order.len())
+    }
+}

@@ -1,0 +1,266 @@
+//! Natural join, left outer join, semijoin and antijoin, each with an optional condition.
+//!
+//! `Δ(L ⋈ R) = L_old ⋈ ΔR + ΔL ⋈ R_new`. The other three kinds also follow whether a left row has any partner,
+//! and emit when that flips: by a count for each key, or for each left row if there is a condition. A semijoin
+//! thus never multiplies its left rows. A side that is a pattern is probed in the old or new graph, not stored.
+
+use foldhash::HashMap;
+use retegraph_query::exec::Context;
+use retegraph_query::expr::{Expr, Var};
+use retegraph_query::gra::JoinKind;
+use retegraph_query::rows::Row;
+use retegraph_storage::{Result, Value};
+
+use super::memory::{Key, Side, WILDCARD};
+use super::{Operator, PatternSpec, pick};
+use crate::Delta;
+use crate::counts::{add_count, shrink};
+use crate::delta::product;
+use crate::pass::{Pass, When};
+use crate::statistics::Footprint;
+
+const LEFT: usize = 0;
+const RIGHT: usize = 1;
+
+/// Arrays are by side. The condition and the outputs see the left row and the right row end to end.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct JoinSpec {
+    pub kind: JoinKind,
+    pub key_match: KeyMatch,
+    pub keys: [Vec<usize>; 2],
+    pub widths: [usize; 2],
+    pub condition: Vec<Expr>,
+    pub outputs: Vec<usize>,
+    pub probes: [Option<PatternSpec>; 2],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum KeyMatch {
+    /// Cypher's `=`: null and NaN match nothing, and `1` matches `1.0`.
+    Equality,
+    /// The same, on the results of `JoinKey`.
+    Fallible,
+    /// For joining a subquery back on its imports.
+    Identity,
+}
+
+impl JoinSpec {
+    /// Takes each side's pattern, if it is one, and decides whether to probe it.
+    pub fn probe_where_cheap(&mut self, patterns: [Option<PatternSpec>; 2]) {
+        for (side, spec) in patterns.into_iter().enumerate() {
+            self.probes[side] = spec.filter(|spec| {
+                let seeds = self.seeds(side, spec);
+                // A constant elsewhere makes the side small, and finding it among a hub's neighbours slow.
+                let pinned_elsewhere =
+                    spec.pattern.elements().any(|var| !seeds.contains(&var) && spec.constant(var).is_some());
+                let counted_per_row = side == LEFT && self.counts_partners_per_row();
+                !seeds.is_empty() && seeds.len() == self.keys[side].len() && !pinned_elsewhere && !counted_per_row
+            });
+        }
+        if !self.reads_right_rows() && self.counts_partners_per_key() {
+            self.probes[RIGHT] = None;
+        }
+    }
+
+    /// The distinct elements among a side's keys.
+    fn seeds(&self, side: usize, spec: &PatternSpec) -> Vec<Var> {
+        let mut seeds: Vec<Var> = self.keys[side].iter().filter_map(|column| spec.outputs[*column].as_var()).collect();
+        seeds.sort_unstable();
+        seeds.dedup();
+        seeds
+    }
+
+    fn gives_pairs(&self) -> bool {
+        matches!(self.kind, JoinKind::Inner | JoinKind::LeftOuter)
+    }
+
+    fn reads_right_rows(&self) -> bool {
+        self.gives_pairs() || !self.condition.is_empty()
+    }
+
+    fn counts_partners_per_row(&self) -> bool {
+        self.kind != JoinKind::Inner && !self.condition.is_empty()
+    }
+
+    /// Counts are spared where the graph says at once whether there is a partner: when all vertices are given, or
+    /// when any relationship of one hop will do.
+    fn counts_partners_per_key(&self) -> bool {
+        let answers_at_once = self.probes[RIGHT].as_ref().is_some_and(|spec| {
+            let (pattern, seeds) = (&spec.pattern, self.seeds(RIGHT, spec));
+            let mut free = pattern.vertices.iter().filter(|vertex| !seeds.contains(&vertex.var)).peekable();
+            free.peek().is_none()
+                || (pattern.edges.len() == 1
+                    && pattern.predicates.is_empty()
+                    && free.all(|vertex| vertex.labels.is_empty()))
+        });
+        self.kind != JoinKind::Inner && self.condition.is_empty() && !answers_at_once
+    }
+
+    pub fn needs_first_right_rows(&self) -> bool {
+        self.counts_partners_per_key()
+            || self.probes[RIGHT].as_ref().is_none_or(|spec| spec.pattern.predicates.iter().any(Expr::can_fail))
+    }
+
+    pub fn describe_state(&self) -> String {
+        let left = if self.probes[LEFT].is_some() { "probed" } else { "stored" };
+        let right = match (self.probes[RIGHT].is_some(), self.counts_partners_per_key()) {
+            (true, true) => "probed and counted",
+            (true, false) => "probed",
+            (false, _) if self.reads_right_rows() => "stored",
+            (false, _) => "counted",
+        };
+        format!("left {left}, right {right}")
+    }
+
+    /// `None` for a row that matches nothing.
+    fn key(&self, side: usize, row: &[Value]) -> Option<Key> {
+        let values = self.keys[side].iter().map(|column| &row[*column]);
+        match self.key_match {
+            KeyMatch::Identity => Some(values.cloned().collect()),
+            KeyMatch::Equality => values.map(Value::join_key).collect(),
+            KeyMatch::Fallible => {
+                let parts: Vec<&[Value]> = values.map(Value::as_list).collect::<Option<_>>()?;
+                Some(parts.iter().map(|part| part.first().cloned()).collect::<Option<Key>>().unwrap_or(WILDCARD))
+            }
+        }
+    }
+
+    /// Tests and emits one pair. Returns whether the two are partners.
+    fn pair(&self, left: &[Value], right: &[Value], diff: i64, output: &mut Delta, cx: &mut Context) -> Result<bool> {
+        cx.spend(1)?;
+        if !self.condition.is_empty() {
+            let both: smallvec::SmallVec<[Value; 16]> = left.iter().chain(right).cloned().collect();
+            if output.keep_error(Expr::all_hold(&self.condition, &both, cx), diff)? != Some(true) {
+                return Ok(false);
+            }
+        }
+        if self.gives_pairs() {
+            output.push(pick(&self.outputs, left, right), diff);
+        }
+        Ok(true)
+    }
+
+    /// Emits what a left row gives by itself, given whether it has a partner.
+    fn alone(&self, left: &[Value], has_partner: bool, diff: i64, output: &mut Delta) {
+        if self.kind != JoinKind::Inner && has_partner == (self.kind == JoinKind::Semi) {
+            output.push(pick(&self.outputs, left, &[]), diff);
+        }
+    }
+}
+
+pub struct Join {
+    spec: JoinSpec,
+    sides: [Side; 2],
+    partners_per_key: Option<HashMap<Key, i64>>,
+    /// For each left row, its copies and its partners.
+    partners_per_row: Option<HashMap<Row, (i64, i64)>>,
+}
+
+impl Join {
+    pub fn new(spec: JoinSpec) -> Self {
+        Self {
+            sides: [LEFT, RIGHT].map(|side| Side::new(spec.probes[side].clone(), &spec.keys[side])),
+            partners_per_key: spec.counts_partners_per_key().then(HashMap::default),
+            partners_per_row: spec.counts_partners_per_row().then(HashMap::default),
+            spec,
+        }
+    }
+
+    /// `L_old ⋈ ΔR` for the right rows of one key.
+    fn right_changed(&mut self, key: &Key, changes: &[(&Row, i64)], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let Self { spec, sides: [left, right], partners_per_key, partners_per_row } = self;
+        if spec.reads_right_rows() {
+            changes.iter().for_each(|(row, diff)| right.add(key, row, *diff));
+        }
+        let mut had_and_has = (false, false);
+        if let Some(counts) = partners_per_key {
+            let (before, after) = add_count(counts, key.clone(), changes.iter().map(|change| change.1).sum());
+            shrink(counts);
+            had_and_has = (before > 0, after > 0);
+        } else if spec.kind != JoinKind::Inner && partners_per_row.is_none() && pass.changes.is_some() {
+            had_and_has =
+                (pass.on(When::Before, |cx| right.has(key, cx))?, pass.on(When::After, |cx| right.has(key, cx))?);
+        }
+        if pass.changes.is_none() || (!spec.reads_right_rows() && had_and_has.0 == had_and_has.1) {
+            return Ok(());
+        }
+        pass.on(When::Before, |cx| {
+            left.for_each(key, spec.key_match == KeyMatch::Fallible, cx, |row, copies, cx| {
+                let mut gained = 0;
+                for (partner, diff) in changes.iter().filter(|_| spec.reads_right_rows()) {
+                    gained += if spec.pair(row, partner, product(copies, *diff)?, output, cx)? { *diff } else { 0 };
+                }
+                let (had, has) = match partners_per_row.as_mut().and_then(|counts| counts.get_mut(row)) {
+                    Some((_, partners)) => (std::mem::replace(partners, *partners + gained) > 0, *partners > 0),
+                    None => had_and_has,
+                };
+                if had != has {
+                    spec.alone(row, had, -copies, output);
+                    spec.alone(row, has, copies, output);
+                }
+                Ok(true)
+            })
+        })
+    }
+
+    /// `ΔL ⋈ R_new` for one left row.
+    fn left_changed(&mut self, row: &Row, diff: i64, output: &mut Delta, cx: &mut Context) -> Result<()> {
+        let Self { spec, sides: [left, right], partners_per_key, partners_per_row } = self;
+        cx.spend(1)?;
+        let Some(key) = spec.key(LEFT, row) else {
+            spec.alone(row, false, diff, output);
+            return Ok(());
+        };
+        let mut partners = 0;
+        if spec.reads_right_rows() {
+            right.for_each(&key, spec.key_match == KeyMatch::Fallible, cx, |partner, copies, cx| {
+                partners += if spec.pair(row, partner, product(diff, copies)?, output, cx)? { copies } else { 0 };
+                Ok(true)
+            })?;
+        } else {
+            partners = partners_per_key
+                .as_ref()
+                .map_or_else(|| right.has(&key, cx), |counts| Ok(counts.contains_key(&key)))?
+                .into();
+        }
+        spec.alone(row, partners > 0, diff, output);
+        left.add(&key, row, diff);
+        if let Some(counts) = partners_per_row {
+            let copies = &mut counts.entry(row.clone()).or_insert((0, partners)).0;
+            *copies += diff;
+            if *copies == 0 {
+                counts.remove(row);
+                shrink(counts);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Operator for Join {
+    fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let keyed =
+            inputs[RIGHT].rows.iter().filter_map(|(row, diff)| Some((self.spec.key(RIGHT, row)?, (row, *diff))));
+        if pass.changes.is_none() || inputs[RIGHT].rows.len() == 1 {
+            for (key, change) in keyed.collect::<smallvec::SmallVec<[_; 1]>>() {
+                pass.spend(1)?;
+                self.right_changed(&key, &[change], output, pass)?;
+            }
+        } else if !inputs[RIGHT].rows.is_empty() {
+            let mut by_key = HashMap::<Key, smallvec::SmallVec<[(&Row, i64); 2]>>::default();
+            keyed.for_each(|(key, change)| by_key.entry(key).or_default().push(change));
+            by_key.iter().try_for_each(|(key, changes)| self.right_changed(key, changes, output, pass))?;
+        }
+        pass.on(When::After, |cx| {
+            inputs[LEFT].rows.iter().try_for_each(|(row, diff)| self.left_changed(row, *diff, output, cx))
+        })
+    }
+
+    fn footprint(&self) -> Footprint {
+        let counts = self.partners_per_key.as_ref().map_or(0, HashMap::len)
+            + self.partners_per_row.as_ref().map_or(0, HashMap::len);
+        let [left, right] =
+            [LEFT, RIGHT].map(|side| Footprint::of_rows(self.sides[side].stored_rows(), self.spec.widths[side] + 1));
+        left + right + Footprint::of_rows(counts, 0)
+    }
+}

@@ -1,0 +1,122 @@
+//! The network's operators. Each has a spec, which is plain data and its identity, and state made from that.
+
+mod accumulator;
+mod group;
+mod join;
+mod lookup;
+mod map;
+mod memory;
+mod pattern;
+mod probe;
+mod reach;
+mod top;
+mod trails;
+mod transitive;
+
+use retegraph_query::rows::Row;
+use retegraph_storage::{Result, Text, Value};
+
+pub use group::GroupSpec;
+pub use join::{JoinSpec, KeyMatch};
+pub use lookup::LookupSpec;
+pub use map::{MapAction, MapSpec};
+pub use pattern::PatternSpec;
+pub use top::TopSpec;
+pub use transitive::TransitiveSpec;
+
+use crate::Delta;
+use crate::dispatch::Watch;
+use crate::pass::{Pass, When};
+use crate::statistics::Footprint;
+
+pub trait Operator: Send {
+    /// Takes each input's delta, updates the state, and adds to `output`. Fails only if it is interrupted.
+    /// When a view is filled, each input gives all its rows.
+    fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()>;
+
+    /// Sets up the state that comes from the graph and not from the inputs.
+    fn prepare(&mut self, _pass: &mut Pass) -> Result<()> {
+        Ok(())
+    }
+
+    fn watches(&self) -> Vec<Watch> {
+        Vec::new()
+    }
+
+    fn footprint(&self) -> Footprint {
+        Footprint::default()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Spec {
+    Unit,
+    /// Another view's stored rows. On attaching, that view's own last operator takes its place.
+    View(Text),
+    Pattern(PatternSpec),
+    Map(MapSpec),
+    Lookup(LookupSpec),
+    Join(Box<JoinSpec>),
+    Transitive(Box<TransitiveSpec>),
+    Group(GroupSpec),
+    Top(TopSpec),
+}
+
+impl Spec {
+    pub fn operator(&self) -> Box<dyn Operator> {
+        match self.clone() {
+            Self::Unit => Box::new(Source(None)),
+            Self::View(name) => Box::new(Source(Some(name))),
+            Self::Pattern(spec) => Box::new(pattern::PatternNode::new(spec)),
+            Self::Map(spec) => Box::new(spec),
+            Self::Lookup(spec) => Box::new(lookup::Lookup::new(spec)),
+            Self::Join(spec) => Box::new(join::Join::new(*spec)),
+            Self::Transitive(spec) if spec.lists_trails => {
+                Box::new(transitive::Transitive::<trails::Trails>::new(*spec))
+            }
+            Self::Transitive(spec) => Box::new(transitive::Transitive::<reach::Reachable>::new(*spec)),
+            Self::Group(spec) => Box::new(group::Group::new(spec)),
+            Self::Top(spec) => Box::new(top::Top::new(spec)),
+        }
+    }
+
+    /// Whether filling the operator takes all rows of an input.
+    pub fn needs_first_rows(&self, input: usize) -> bool {
+        match self {
+            Self::Join(spec) if input == 1 => spec.needs_first_right_rows(),
+            Self::Lookup(_) => input == 0,
+            _ => true,
+        }
+    }
+
+    /// Errors travel on from this many of the first inputs. Those of the others arrive by another way, or count
+    /// only if a subquery does read the failing view.
+    pub fn inputs_whose_errors_pass(&self) -> usize {
+        match self {
+            Self::Group(spec) if spec.is_argument => 0,
+            Self::Lookup(_) => 1,
+            _ => usize::MAX,
+        }
+    }
+}
+
+/// Gives its rows once, when the view is filled: one empty row, or those of another view.
+struct Source(Option<Text>);
+
+impl Operator for Source {
+    fn step(&mut self, _: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let Some(name) = &self.0 else {
+            output.push_values(&[], 1);
+            return Ok(());
+        };
+        let view = pass.on(When::After, |cx| cx.host.view(name))?;
+        output.rows.extend(view.rows().map(|(row, count)| (row.clone(), count)));
+        output.errors.extend(view.errors().map(|(error, count)| (error.clone(), count)));
+        Ok(())
+    }
+}
+
+/// The chosen columns of two rows laid end to end.
+fn pick(columns: &[usize], left: &[Value], right: &[Value]) -> Row {
+    columns.iter().map(|&at| left.get(at).or_else(|| right.get(at - left.len())).cloned().unwrap_or_default()).collect()
+}

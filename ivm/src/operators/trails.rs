@@ -1,0 +1,215 @@
+//! Every trail from each start, as a tree in which a trail is its last step and a link to the trail before.
+//!
+//! Removing an arc prunes the subtrees that begin with it. Adding one grows the trails that end at its tail and
+//! were there before the step, so a new trail with several new arcs is made once, at its first.
+
+use std::collections::BTreeSet;
+
+use foldhash::{HashMap, HashSet};
+use retegraph_query::exec::Context;
+use retegraph_storage::{NodeId, Path, RelationshipId, Result, Value};
+
+use super::transitive::{Arc, Closure, Report, TransitiveSpec};
+use crate::statistics::Footprint;
+
+const NONE: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+struct Trail {
+    start: NodeId,
+    end: NodeId,
+    /// `NONE` for the trail of length zero.
+    last: RelationshipId,
+    length: u32,
+    parent: u32,
+    first_child: u32,
+    /// The previous and the next child of the parent.
+    siblings: [u32; 2],
+}
+
+#[derive(Default)]
+pub struct Trails {
+    trails: Vec<Trail>,
+    free: Vec<u32>,
+    roots: HashMap<NodeId, u32>,
+    by_end: BTreeSet<(NodeId, RelationshipId, u32)>,
+}
+
+impl Trails {
+    fn at(&mut self, trail: u32) -> Option<&mut Trail> {
+        self.trails.get_mut(trail as usize)
+    }
+
+    fn insert(&mut self, mut trail: Trail) -> u32 {
+        let number = self.free.pop().unwrap_or(self.trails.len() as u32);
+        let next = self.at(trail.parent).map_or(NONE, |parent| std::mem::replace(&mut parent.first_child, number));
+        self.at(next).into_iter().for_each(|next| next.siblings[0] = number);
+        (trail.first_child, trail.siblings) = (NONE, [NONE, next]);
+        match self.at(number) {
+            Some(slot) => *slot = trail,
+            None => self.trails.push(trail),
+        }
+        self.by_end.insert((trail.end, trail.last, number));
+        number
+    }
+
+    /// The trail and all that continue it.
+    fn subtree(&self, root: u32) -> impl Iterator<Item = u32> {
+        let mut pending = vec![root];
+        std::iter::from_fn(move || {
+            let number = pending.pop()?;
+            let trail = &self.trails[number as usize];
+            pending.extend(
+                [trail.first_child, if number == root { NONE } else { trail.siblings[1] }]
+                    .into_iter()
+                    .filter(|next| *next != NONE),
+            );
+            Some(number)
+        })
+    }
+
+    fn prune(&mut self, root: u32) {
+        let Trail { parent, siblings: [previous, next], .. } = self.trails[root as usize];
+        self.at(next).into_iter().for_each(|next| next.siblings[0] = previous);
+        match self.at(previous) {
+            Some(previous) => previous.siblings[1] = next,
+            None => self.at(parent).into_iter().for_each(|parent| parent.first_child = next),
+        }
+        for number in self.subtree(root).collect::<Vec<_>>() {
+            let trail = &self.trails[number as usize];
+            self.by_end.remove(&(trail.end, trail.last, number));
+            self.free.push(number);
+        }
+        if self.by_end.is_empty() {
+            (self.trails, self.free) = (Vec::new(), Vec::new());
+        }
+    }
+
+    /// From the trail back to its start.
+    fn ancestry(&self, trail: u32) -> impl Iterator<Item = &Trail> {
+        std::iter::successors(self.trails.get(trail as usize), |trail| self.trails.get(trail.parent as usize))
+    }
+
+    fn report_subtree(&self, root: u32, sign: i64, spec: &TransitiveSpec, report: &mut Report) -> Result<()> {
+        for number in self.subtree(root) {
+            let trail = &self.trails[number as usize];
+            if trail.length as usize >= spec.repetition.min {
+                let path =
+                    if spec.repetition.path_is_used { self.path(number, spec.forward).into() } else { Value::Null };
+                report(trail.start, trail.end, path, sign)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn path(&self, trail: u32, forward: bool) -> Path {
+        let (mut nodes, mut relationships): (Vec<_>, Vec<_>) =
+            self.ancestry(trail).map(|step| (step.end, step.last)).unzip();
+        relationships.pop();
+        if forward {
+            nodes.reverse();
+            relationships.reverse();
+        }
+        Path { nodes, relationships }
+    }
+
+    fn extend(&mut self, parent: u32, arc: Arc) -> u32 {
+        let before = self.trails[parent as usize];
+        self.insert(Trail { end: arc.to, last: arc.relationship, length: before.length + 1, parent, ..before })
+    }
+
+    /// Adds all trails that continue a new one.
+    fn grow(&mut self, root: u32, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
+        // The relationships on the way from the start. They are gathered only once there is a way to go on.
+        let mut taken: Option<HashSet<RelationshipId>> = None;
+        let mut pending = vec![(root, true)];
+        while let Some((number, entering)) = pending.pop() {
+            let trail = self.trails[number as usize];
+            if !entering {
+                taken.as_mut().map(|taken| taken.remove(&trail.last));
+            } else if trail.length < spec.max() {
+                taken.as_mut().map(|taken| taken.insert(trail.last));
+                pending.push((number, false));
+                spec.for_each_arc(trail.end, true, cx, |arc| {
+                    let is_free = arc.relationship != trail.last
+                        && !taken
+                            .get_or_insert_with(|| self.ancestry(root).map(|step| step.last).collect())
+                            .contains(&arc.relationship);
+                    pending.extend(is_free.then(|| (self.extend(number, arc), true)));
+                    true
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn ending(&self, end: NodeId, last: std::ops::RangeInclusive<u32>) -> impl Iterator<Item = u32> {
+        self.by_end
+            .range((end, RelationshipId(*last.start()), 0)..=(end, RelationshipId(*last.end()), NONE))
+            .map(|entry| entry.2)
+    }
+}
+
+impl Closure for Trails {
+    fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
+        let last = RelationshipId(NONE);
+        let root = self.insert(Trail {
+            start,
+            end: start,
+            last,
+            length: 0,
+            parent: NONE,
+            first_child: NONE,
+            siblings: [NONE; 2],
+        });
+        self.roots.insert(start, root);
+        self.grow(root, spec, cx)
+    }
+
+    fn remove_start(&mut self, start: NodeId) {
+        self.roots.remove(&start).into_iter().for_each(|root| self.prune(root));
+    }
+
+    fn report_paths(&self, start: NodeId, spec: &TransitiveSpec, report: &mut Report) -> Result<()> {
+        self.report_subtree(self.roots[&start], 1, spec, report)
+    }
+
+    fn update(
+        &mut self,
+        removed: &[Arc],
+        added: &[Arc],
+        spec: &TransitiveSpec,
+        cx: &mut Context,
+        report: &mut Report,
+    ) -> Result<()> {
+        for arc in removed {
+            while let Some(trail) = { self.ending(arc.to, arc.relationship.0..=arc.relationship.0).next() } {
+                self.report_subtree(trail, -1, spec, report)?;
+                self.prune(trail);
+            }
+        }
+        let mut sprouts = Vec::new();
+        for arcs in added.chunk_by(|a, b| a.from == b.from) {
+            for trail in
+                self.ending(arcs[0].from, 0..=NONE).filter(|trail| self.trails[*trail as usize].length < spec.max())
+            {
+                cx.spend(arcs.len())?;
+                sprouts.extend(arcs.iter().map(|arc| (trail, *arc)));
+            }
+        }
+        for (parent, arc) in sprouts {
+            // A filter on nodes can open a relationship one way that the trail has taken the other way.
+            let two_ways = spec.repetition.hops[0].direction.is_none() && !spec.repetition.filter.is_empty();
+            if !(two_ways && self.ancestry(parent).any(|step| step.last == arc.relationship)) {
+                let trail = self.extend(parent, arc);
+                self.grow(trail, spec, cx)?;
+                self.report_subtree(trail, 1, spec, report)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn footprint(&self) -> Footprint {
+        Footprint { entries: self.by_end.len(), bytes: size_of::<Trail>() * self.trails.len() + 20 * self.by_end.len() }
+    }
+}

@@ -1,0 +1,219 @@
+//! The transitive join: extends each input row with the paths from its start node.
+//!
+//! Paths are kept only for the starts that the input has. With `P` for those paths,
+//! `Δ = ΔL⁻ ⋈ P_old + (L_old + ΔL⁻) ⋈ ΔP + ΔL⁺ ⋈ P_new`. What is kept of `P`, and how it is mended, is up to a
+//! [`Closure`]: every trail, or only which nodes are reached.
+
+use foldhash::HashMap;
+use retegraph_query::exec::Context;
+use retegraph_query::gra::Repetition;
+use retegraph_query::matcher::Links;
+use retegraph_query::rows::Row;
+use retegraph_storage::{Direction, Entity, Lane, Link, NodeId, RelationshipId, Result, Value};
+use smallvec::SmallVec;
+
+use super::{Operator, pick};
+use crate::Delta;
+use crate::counts::{Counts, shrink};
+use crate::delta::product;
+use crate::dispatch::{Trigger, Watch};
+use crate::pass::{Pass, When};
+use crate::statistics::Footprint;
+
+/// The repetition has one hop, and a filter over variables 0 to 2 that cannot fail.
+/// The outputs see the input row, the end node and the path.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct TransitiveSpec {
+    pub repetition: Repetition,
+    pub forward: bool,
+    pub lists_trails: bool,
+    pub start: usize,
+    pub outputs: Vec<usize>,
+}
+
+/// A relationship in the direction in which a path takes it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Arc {
+    pub from: NodeId,
+    pub to: NodeId,
+    pub relationship: RelationshipId,
+}
+
+/// Told of a path that comes or goes: its start, its end, its value (or null), and the sign.
+pub type Report<'a> = dyn FnMut(NodeId, NodeId, Value, i64) -> Result<()> + 'a;
+
+/// The paths from a set of starts. `cx` always has the new graph.
+pub trait Closure: Default + Send {
+    fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()>;
+    fn remove_start(&mut self, start: NodeId);
+    fn report_paths(&self, start: NodeId, spec: &TransitiveSpec, report: &mut Report) -> Result<()>;
+    /// Both lists are sorted.
+    fn update(
+        &mut self,
+        removed: &[Arc],
+        added: &[Arc],
+        spec: &TransitiveSpec,
+        cx: &mut Context,
+        report: &mut Report,
+    ) -> Result<()>;
+    fn footprint(&self) -> Footprint;
+}
+
+impl TransitiveSpec {
+    pub fn max(&self) -> u32 {
+        self.repetition.max.map_or(u32::MAX, |max| max.min(u32::MAX as usize) as u32)
+    }
+
+    /// Calls `visit` with each arc out of a node, or into it, until that returns false.
+    pub fn for_each_arc(
+        &self,
+        node: NodeId,
+        outwards: bool,
+        cx: &mut Context,
+        mut visit: impl FnMut(Arc) -> bool,
+    ) -> Result<()> {
+        let (forward, mut links, mut frame) = (self.forward == outwards, Links::default(), [const { Value::Null }; 3]);
+        links.open(&self.repetition.hops[0], forward, node, None, cx);
+        while let Some(link) = links.next(cx.host.graph()) {
+            cx.spend(1)?;
+            let (from, to) = if outwards { (node, link.neighbour) } else { (link.neighbour, node) };
+            if self.repetition.admits(node, link, forward, &mut frame, cx)?
+                && !visit(Arc { from, to, relationship: link.relationship })
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The arcs that a relationship gives in the graph of `cx`.
+    fn arcs_of(&self, relationship: RelationshipId, cx: &mut Context) -> Result<SmallVec<[Arc; 2]>> {
+        let (graph, hop, mut arcs) = (cx.host.graph(), &self.repetition.hops[0], SmallVec::new());
+        let Some(record) = graph.relationship(relationship).filter(|record| hop.takes(record.kind, graph)) else {
+            return Ok(arcs);
+        };
+        let (kind, start, end) = (record.kind, record.start, record.end);
+        for &direction in hop.directions(self.forward) {
+            let (from, to) = if direction == Direction::Outgoing { (start, end) } else { (end, start) };
+            let (arc, link) = (
+                Arc { from, to, relationship },
+                Link { lane: Lane::new(direction, kind), neighbour: to, relationship },
+            );
+            if !arcs.contains(&arc)
+                && self.repetition.admits(from, link, self.forward, &mut [const { Value::Null }; 3], cx)?
+            {
+                arcs.push(arc);
+            }
+        }
+        Ok(arcs)
+    }
+
+    /// The arcs that the change removes and adds. A changed node can do either to each of its relationships.
+    fn changed_arcs(&self, pass: &mut Pass) -> Result<[Vec<Arc>; 2]> {
+        let mut relationships = pass.touched[Entity::Relationship as usize].clone();
+        for node in &pass.touched[Entity::Node as usize] {
+            relationships.extend(pass.graph.adjacency(NodeId(*node)).to_vec().iter().map(|link| link.relationship.0));
+        }
+        relationships.sort_unstable();
+        relationships.dedup();
+        let (mut removed, mut added) = (Vec::new(), Vec::new());
+        for id in relationships.into_iter().map(RelationshipId) {
+            pass.spend(1)?;
+            let (before, after) =
+                (pass.on(When::Before, |cx| self.arcs_of(id, cx))?, pass.on(When::After, |cx| self.arcs_of(id, cx))?);
+            removed.extend(before.iter().filter(|arc| !after.contains(arc)));
+            added.extend(after.iter().filter(|arc| !before.contains(arc)));
+        }
+        removed.sort_unstable();
+        added.sort_unstable();
+        Ok([removed, added])
+    }
+}
+
+pub struct Transitive<C> {
+    spec: TransitiveSpec,
+    closure: C,
+    rows: HashMap<NodeId, Counts<Row>>,
+    stored_rows: usize,
+}
+
+impl<C: Closure> Transitive<C> {
+    pub fn new(spec: TransitiveSpec) -> Self {
+        Self { spec, closure: C::default(), rows: HashMap::default(), stored_rows: 0 }
+    }
+
+    fn add_row(&mut self, start: NodeId, row: &Row, diff: i64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        if !self.rows.contains_key(&start) {
+            pass.on(When::After, |cx| self.closure.add_start(start, &self.spec, cx))?;
+        }
+        self.stored_rows =
+            self.stored_rows.wrapping_add_signed(self.rows.entry(start).or_default().add(row.clone(), diff));
+        self.closure.report_paths(start, &self.spec, &mut |_, end, path, _| {
+            pass.spend(1 + path.size_in_bytes() / 64)?;
+            output.push(pick(&self.spec.outputs, row, &[end.into(), path]), diff);
+            Ok(())
+        })
+    }
+}
+
+impl<C: Closure> Operator for Transitive<C> {
+    fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let column = self.spec.start;
+        let rows = |sign: i64| {
+            let signed = inputs[0].rows.iter().filter(move |row| row.1.signum() == sign);
+            signed.filter_map(
+                move |(row, diff)| if let Value::Node(start) = row[column] { Some((start, row, *diff)) } else { None },
+            )
+        };
+        for (start, row, diff) in rows(-1) {
+            self.add_row(start, row, diff, output, pass)?;
+            if self.rows[&start].is_empty() {
+                self.rows.remove(&start);
+                self.closure.remove_start(start);
+            }
+        }
+        shrink(&mut self.rows);
+        if pass.changes.is_some() && !self.rows.is_empty() {
+            let [removed, added] = self.spec.changed_arcs(pass)?;
+            let (spec, rows, mut budget) = (&self.spec, &self.rows, pass.state.budget.clone());
+            let mut report = |start: NodeId, end: NodeId, path: Value, sign: i64| {
+                let found = [end.into(), path];
+                rows[&start].iter().try_for_each(|(row, copies)| {
+                    output.push(pick(&spec.outputs, row, &found), product(copies, sign)?);
+                    budget.spend(1 + found[1].size_in_bytes() / 64)
+                })
+            };
+            pass.on(When::After, |cx| self.closure.update(&removed, &added, spec, cx, &mut report))?;
+        }
+        rows(1).try_for_each(|(start, row, diff)| self.add_row(start, row, diff, output, pass))
+    }
+
+    fn watches(&self) -> Vec<Watch> {
+        let repetition = &self.spec.repetition;
+        let (mut on_relationships, mut watches) = (vec![Trigger::Existence], Vec::new());
+        for conjunct in &repetition.filter {
+            conjunct.walk(&mut |part| match part.as_attribute() {
+                Some((var, attribute)) if repetition.relationships.contains(&var) => {
+                    on_relationships.push(Trigger::of(attribute))
+                }
+                Some((_, attribute)) => {
+                    watches.push(Watch { entity: Entity::Node, label: None, trigger: Trigger::of(attribute) })
+                }
+                None => {}
+            });
+        }
+        let types = &repetition.hops[0].types;
+        for label in types.iter().cloned().map(Some).chain(types.is_empty().then_some(None)) {
+            watches.extend(on_relationships.iter().map(|trigger| Watch {
+                entity: Entity::Relationship,
+                label: label.clone(),
+                trigger: trigger.clone(),
+            }));
+        }
+        watches
+    }
+
+    fn footprint(&self) -> Footprint {
+        self.closure.footprint() + Footprint::of_rows(self.stored_rows, self.spec.outputs.len())
+    }
+}

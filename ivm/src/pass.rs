@@ -1,0 +1,81 @@
+//! What an operator can see while a change goes through the network.
+
+use imbl::OrdMap;
+use retegraph_query::exec::{Context, Execution, Host};
+use retegraph_query::rows::ViewRows;
+use retegraph_storage::{ChangeSet, Code, Error, Graph, Quoted, Result, Text};
+
+/// The rows of every view, by name. It is published together with the graph's snapshot.
+pub type ViewTables = OrdMap<Text, ViewRows>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum When {
+    Before,
+    After,
+}
+
+impl When {
+    pub const BOTH: [Self; 2] = [Self::Before, Self::After];
+
+    /// What was there before is retracted, and what is there after is added.
+    pub fn sign(self) -> i64 {
+        if self == Self::Before { -1 } else { 1 }
+    }
+}
+
+pub struct Pass<'a> {
+    /// Absent while a new view is filled: everything is then an addition.
+    pub changes: Option<&'a ChangeSet<'a>>,
+    pub graph: &'a Graph,
+    pub tables: &'a ViewTables,
+    pub state: &'a mut Execution,
+    /// The changed nodes and relationships that this operator watches, in ascending order.
+    pub touched: &'a [Vec<u32>; 2],
+    /// The fingerprints of the reads that the change spoils, once an operator has asked.
+    pub spoiled: &'a mut Option<Vec<u64>>,
+}
+
+struct Snapshot<'a> {
+    graph: &'a Graph,
+    tables: &'a ViewTables,
+    when: When,
+}
+
+impl Host for Snapshot<'_> {
+    fn graph(&self) -> &Graph {
+        self.graph
+    }
+
+    fn view(&mut self, name: &str) -> Result<ViewRows> {
+        let missing = || Error::new(Code::ViewNotFound, format!("There is no view named {}", Quoted(name)));
+        self.tables.get(name).cloned().ok_or_else(missing)
+    }
+
+    fn writes(&self) -> u64 {
+        self.when as u64
+    }
+}
+
+impl<'a> Pass<'a> {
+    pub fn graph(&self, when: When) -> &'a Graph {
+        self.changes.filter(|_| when == When::Before).map_or(self.graph, |changes| changes.old)
+    }
+
+    /// Evaluates against the graph as it was or as it is. Flat expressions are the same on either.
+    pub fn on<R>(&mut self, when: When, work: impl FnOnce(&mut Context) -> R) -> R {
+        let mut host = Snapshot { graph: self.graph(when), tables: self.tables, when };
+        work(&mut Context { host: &mut host, state: self.state })
+    }
+
+    pub fn spend(&mut self, units: usize) -> Result<()> {
+        self.state.budget.spend(units)
+    }
+
+    pub fn spoiled(&mut self) -> &[u64] {
+        self.spoiled.get_or_insert_with(|| {
+            let mut fingerprints = Vec::new();
+            self.changes.inspect(|changes| changes.spoiled_reads(&mut |read| fingerprints.push(read.fingerprint())));
+            fingerprints
+        })
+    }
+}

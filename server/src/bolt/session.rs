@@ -1,0 +1,165 @@
+//! One Bolt client's transaction and open results.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use foldhash::HashMap;
+use retegraph_protocol::{self as bolt, AccessMode, Failure, Interrupt, Pulled, QueryId, QueryKind, Session};
+
+use super::{failure, values};
+use crate::{Code, Database, Error, PlanTree, Rows, StatementKind, Summary, Transaction, TransactionOptions, Value};
+
+const BOOKMARK_PREFIX: &str = "retegraph:";
+
+pub struct BoltSession {
+    database: Database,
+    interrupt: Arc<AtomicBool>,
+    transaction: Option<Transaction>,
+    auto_commit: bool,
+    /// The commit that the last transaction made or read.
+    version: u64,
+    results: HashMap<QueryId, Rows>,
+    row: Vec<Value>,
+}
+
+fn not_open(what: &str) -> Failure {
+    failure(Error::new(Code::TransactionEnded, format!("There is no open {what}")))
+}
+
+impl BoltSession {
+    pub fn new(database: Database) -> Self {
+        Self {
+            database,
+            interrupt: Arc::default(),
+            transaction: None,
+            auto_commit: false,
+            version: 0,
+            results: HashMap::default(),
+            row: Vec::new(),
+        }
+    }
+
+    fn commit_if_open(&mut self) -> Result<(), Failure> {
+        if let Some(transaction) = self.transaction.take() {
+            self.version = transaction.commit().map_err(failure)?;
+        }
+        Ok(())
+    }
+}
+
+impl Session for BoltSession {
+    fn interrupt_handle(&self) -> Arc<dyn Interrupt> {
+        self.interrupt.clone()
+    }
+
+    /// A commit is visible before its bookmark is handed out, so there is never anything to wait for.
+    fn begin(&mut self, options: bolt::TransactionOptions) -> Result<(), Failure> {
+        let is_ours = |bookmark: &&String| {
+            bookmark.strip_prefix(BOOKMARK_PREFIX).is_some_and(|version| version.parse::<u64>().is_ok())
+        };
+        if let Some(foreign) = options.bookmarks.iter().find(|bookmark| !is_ours(bookmark)) {
+            return Err(failure(Error::new(
+                Code::InvalidBookmark,
+                format!("The bookmark '{foreign}' was not made by retegraph"),
+            )));
+        }
+        let settings = TransactionOptions {
+            read_only: options.mode == AccessMode::Read || options.database == "system",
+            timeout: options.timeout.filter(|timeout| !timeout.is_zero()),
+            interrupt: Some(self.interrupt.clone()),
+        };
+        self.auto_commit = options.auto_commit;
+        self.transaction = Some(Transaction::new(self.database.0.clone(), settings, options.auto_commit));
+        Ok(())
+    }
+
+    /// An auto-commit statement commits here, so that a slow reader of its rows does not hold the writer lock.
+    fn run(&mut self, id: QueryId, query: &str, parameters: bolt::Map) -> Result<Vec<String>, Failure> {
+        let transaction = self.transaction.as_mut().ok_or_else(|| not_open("transaction"))?;
+        let rows = values::map_from_bolt(parameters)
+            .and_then(|parameters| transaction.run(query, parameters))
+            .map_err(failure)?;
+        if self.auto_commit {
+            self.commit_if_open()?;
+        }
+        let columns = rows.columns().map(String::from).collect();
+        self.results.insert(id, rows);
+        Ok(columns)
+    }
+
+    fn pull(&mut self, id: QueryId, out: &mut bolt::Rows<'_>) -> Result<Pulled, Failure> {
+        let rows = self.results.get_mut(&id).ok_or_else(|| not_open("result"))?;
+        while out.wanted() > 0 {
+            if !rows.next_into(&mut self.row).map_err(failure)? {
+                return self.discard(id).map(Pulled::Done);
+            }
+            out.push(|writer| self.row.iter().for_each(|value| values::write(value, rows, writer)))?;
+        }
+        Ok(Pulled::More)
+    }
+
+    fn discard(&mut self, id: QueryId) -> Result<bolt::Summary, Failure> {
+        self.row.clear();
+        self.results.remove(&id).ok_or_else(|| not_open("result"))?.finish().map(summary_to_bolt).map_err(failure)
+    }
+
+    fn commit(&mut self) -> Result<String, Failure> {
+        self.commit_if_open().map(|()| format!("{BOOKMARK_PREFIX}{}", self.version))
+    }
+
+    fn rollback(&mut self) {
+        self.results.clear();
+        self.row.clear();
+        self.transaction = None;
+    }
+}
+
+fn summary_to_bolt(Summary { kind, counters, plan }: Summary) -> bolt::Summary {
+    let kind = match kind {
+        StatementKind::Read => QueryKind::Read,
+        StatementKind::Write => QueryKind::Write,
+        StatementKind::ReadWrite => QueryKind::ReadWrite,
+        StatementKind::Schema => QueryKind::Schema,
+    };
+    let counters = bolt::Counters {
+        nodes_created: counters.nodes_created,
+        nodes_deleted: counters.nodes_deleted,
+        relationships_created: counters.relationships_created,
+        relationships_deleted: counters.relationships_deleted,
+        properties_set: counters.properties_set,
+        labels_added: counters.labels_added,
+        labels_removed: counters.labels_removed,
+        indexes_added: counters.indexes_added,
+        indexes_removed: counters.indexes_removed,
+        constraints_added: counters.constraints_added,
+        constraints_removed: counters.constraints_removed,
+        system_updates: counters.views_added + counters.views_removed,
+    };
+    let is_profile = plan.as_ref().is_some_and(|plan| plan.rows.is_some());
+    let plan = plan.map(|plan| plan_to_bolt(&plan, true));
+    let (plan, profile) = if is_profile { (None, plan) } else { (plan, None) };
+    bolt::Summary { kind, counters, plan, profile }
+}
+
+fn plan_to_bolt(plan: &PlanTree, is_root: bool) -> bolt::Map {
+    use bolt::Value::{Float, Integer, List, Map, String};
+    let rows = plan.rows.map(|rows| Integer(rows as i64));
+    let present = |entries: Vec<(&str, Option<bolt::Value>)>| {
+        entries.into_iter().filter_map(|(key, value)| Some((key.to_string(), value?))).collect()
+    };
+    let arguments = present(vec![
+        ("Details", Some(String(plan.details.clone()))),
+        ("EstimatedRows", plan.estimated_rows.map(Float)),
+        ("Rows", rows.clone()),
+        ("string-representation", is_root.then(|| String(plan.to_string()))),
+    ]);
+    present(vec![
+        ("operatorType", Some(String(plan.operator.clone()))),
+        ("args", Some(Map(arguments))),
+        ("identifiers", Some(List(plan.columns.iter().flatten().cloned().map(String).collect()))),
+        ("children", Some(List(plan.inputs.iter().map(|input| Map(plan_to_bolt(input, false))).collect()))),
+        // Drivers expect the field. Queries read memory, so there are no page hits to count.
+        ("dbHits", rows.as_ref().map(|_| Integer(0))),
+        ("rows", rows),
+    ])
+}

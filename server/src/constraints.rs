@@ -1,0 +1,100 @@
+//! Checks of uniqueness, existence and key constraints. Each looks only at the elements that changed.
+//! Uniqueness holds after every statement. Existence holds at commit, so a property can be set after a CREATE.
+
+use retegraph_query::expr::Listed;
+use retegraph_storage::{
+    ChangeSet, Code, ConstraintDefinition, ConstraintKind, Entity, Error, Graph, IdSet, Properties, Result, Token,
+};
+
+#[derive(Clone, Copy)]
+enum Rule {
+    Unique,
+    Exists,
+}
+
+impl Rule {
+    fn is_part_of(self, constraint: &ConstraintDefinition) -> bool {
+        matches!(
+            (self, constraint.kind),
+            (_, ConstraintKind::Key) | (Self::Unique, ConstraintKind::Unique) | (Self::Exists, ConstraintKind::Exists)
+        )
+    }
+}
+
+pub fn check_uniqueness(changes: &ChangeSet) -> Result<()> {
+    check_changes(Rule::Unique, changes)
+}
+
+pub fn check_existence(old: &Graph, new: &Graph) -> Result<()> {
+    let any = new.catalog().constraints.values().any(|constraint| Rule::Exists.is_part_of(constraint));
+    if any { check_changes(Rule::Exists, &ChangeSet::between(old, new)) } else { Ok(()) }
+}
+
+/// Checks a new constraint against the whole graph.
+pub fn check_all(constraint: &ConstraintDefinition, graph: &Graph) -> Result<()> {
+    let ids = graph.names().find(&constraint.label).and_then(|label| graph.labelled(constraint.entity, label));
+    [Rule::Exists, Rule::Unique]
+        .into_iter()
+        .try_for_each(|rule| check(rule, constraint, ids.into_iter().flat_map(IdSet::iter), graph))
+}
+
+fn check_changes(rule: Rule, changes: &ChangeSet) -> Result<()> {
+    changes.new.catalog().constraints.values().try_for_each(|constraint| match constraint.entity {
+        Entity::Node => check(rule, constraint, changes.nodes.iter().map(|id| id.0), changes.new),
+        Entity::Relationship => check(rule, constraint, changes.relationships.iter().map(|id| id.0), changes.new),
+    })
+}
+
+fn check(rule: Rule, constraint: &ConstraintDefinition, ids: impl Iterator<Item = u32>, graph: &Graph) -> Result<()> {
+    let Some(label) = graph.names().find(&constraint.label).filter(|_| rule.is_part_of(constraint)) else {
+        return Ok(());
+    };
+    let keys: Vec<Option<Token>> = constraint.properties.iter().map(|key| graph.names().find(key)).collect();
+    let index = graph.index(constraint.entity, label, &keys.iter().flatten().copied().collect::<Vec<_>>());
+    for id in ids {
+        let Some((_, properties)) = graph.content(constraint.entity, id).filter(|content| content.0.contains(&label))
+        else {
+            continue;
+        };
+        match rule {
+            Rule::Exists => {
+                if let Some(missing) = keys.iter().position(|key| key.and_then(|key| properties.get(key)).is_none()) {
+                    return Err(violation(
+                        constraint,
+                        id,
+                        "with",
+                        &format!("must have the property `{}`", constraint.properties[missing]),
+                    ));
+                }
+            }
+            Rule::Unique => {
+                let other = index.and_then(|index| index.seek(&index.key_of(properties)?).find(|other| *other != id));
+                if let Some(other) = other {
+                    return Err(violation(
+                        constraint,
+                        other,
+                        "already exists with",
+                        &shared_values(constraint, &keys, properties),
+                    ));
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+fn shared_values(constraint: &ConstraintDefinition, keys: &[Option<Token>], properties: &Properties) -> String {
+    let pairs = constraint
+        .properties
+        .iter()
+        .zip(keys)
+        .filter_map(|(name, key)| Some(format!("`{name}` = {}", properties.get((*key)?)?)));
+    format!("and {} {}", if keys.len() == 1 { "property" } else { "properties" }, Listed(pairs, ", "))
+}
+
+/// Clients match on Neo4j's wording: `Node(7) already exists with label `L` and property `k` = 1`.
+fn violation(constraint: &ConstraintDefinition, id: u32, verb: &str, rest: &str) -> Error {
+    let ConstraintDefinition { entity, label, .. } = constraint;
+    let kind = if *entity == Entity::Node { "label" } else { "type" };
+    Error::new(Code::ConstraintValidationFailed, format!("{entity:?}({id}) {verb} {kind} `{label}` {rest}"))
+}

@@ -1,0 +1,127 @@
+//! The database: the published snapshot that readers use, and the one writer that makes the next.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use retegraph_ivm::Network;
+use retegraph_query::exec::Budget;
+use retegraph_storage::{Durability, Graph, Map, Result, Store};
+
+use crate::lock::WriterLock;
+use crate::procedures::{Procedure, Procedures};
+use crate::snapshot::Snapshot;
+use crate::statement::StatementCache;
+use crate::writer::Writer;
+use crate::{Rows, Transaction, TransactionOptions, memory, views};
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    pub durability: Durability,
+    /// A statement that runs longer fails.
+    pub query_timeout: Option<Duration>,
+    /// A statement that makes the process grow past this many bytes fails.
+    /// The default is three quarters of what the machine or the container has.
+    pub max_memory: Option<u64>,
+    /// How long a transaction waits for the writer lock before it fails with a retryable error.
+    pub lock_timeout: Duration,
+    /// How long a transaction may idle with the writer lock while another waits for it, before it is rolled back.
+    pub idle_writer_timeout: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            durability: Durability::Full,
+            query_timeout: None,
+            max_memory: memory::default_limit(),
+            lock_timeout: Duration::from_secs(120),
+            idle_writer_timeout: Duration::from_secs(10),
+        }
+    }
+}
+
+/// A handle to an open database. Clones share it, and it closes when the last handle and transaction are dropped.
+#[derive(Clone)]
+pub struct Database(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub options: Options,
+    /// Absent for a database in memory.
+    pub store: Option<Store>,
+    pub lock: WriterLock,
+    pub statements: StatementCache,
+    pub procedures: Arc<Procedures>,
+    /// The newest durable commit.
+    published: RwLock<Arc<Snapshot>>,
+}
+
+impl Database {
+    /// Opens a data folder, or creates it, and rebuilds its views.
+    pub fn open(folder: impl AsRef<Path>, options: Options) -> Result<Self> {
+        let (store, graph) = Store::open(folder, options.durability)?;
+        let (mut snapshot, mut network) = (Snapshot::new(store.version(), graph), Network::default());
+        views::compile_missing(&mut snapshot)?;
+        views::fill_missing(&mut snapshot, &mut network, &Budget::default())?;
+        Ok(Self::new(Some(store), snapshot, network, options))
+    }
+
+    /// An empty database that stores nothing.
+    pub fn in_memory(options: Options) -> Self {
+        Self::new(None, Snapshot::new(0, Graph::default()), Network::default(), options)
+    }
+
+    fn new(store: Option<Store>, snapshot: Snapshot, network: Network, options: Options) -> Self {
+        let head = Arc::new(snapshot);
+        Self(Arc::new(Shared {
+            options,
+            store,
+            published: RwLock::new(head.clone()),
+            lock: WriterLock::new(Writer { network, head }),
+            statements: StatementCache::default(),
+            procedures: Arc::default(),
+        }))
+    }
+
+    /// Runs one statement as a transaction of its own. Its writes are committed when this returns.
+    pub fn run(&self, query: &str, parameters: Map) -> Result<Rows> {
+        let mut transaction = Transaction::new(self.0.clone(), TransactionOptions::default(), true);
+        let rows = transaction.run(query, parameters)?;
+        transaction.commit().map(|_| rows)
+    }
+
+    pub fn begin(&self, options: TransactionOptions) -> Transaction {
+        Transaction::new(self.0.clone(), options, false)
+    }
+
+    /// Makes a procedure callable, until the database is closed. Its name must be free.
+    pub fn register_procedure(&self, procedure: Procedure) -> Result<()> {
+        self.0.procedures.register(procedure)
+    }
+
+    /// Makes every commit durable and releases the folder. Later writes fail.
+    pub fn close(&self) -> Result<()> {
+        self.0.store.as_ref().map_or(Ok(()), Store::close)
+    }
+}
+
+impl Shared {
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.published.read().clone()
+    }
+
+    /// Waits until a commit is durable, and then lets readers see it.
+    pub fn publish(&self, snapshot: Arc<Snapshot>) -> Result<()> {
+        self.store.as_ref().map_or(Ok(()), |store| store.wait_for(snapshot.version))?;
+        let mut published = self.published.write();
+        if snapshot.version > published.version {
+            // The old snapshot is freed after the lock, so that readers do not wait for that.
+            let old = std::mem::replace(&mut *published, snapshot);
+            drop(published);
+            drop(old);
+        }
+        Ok(())
+    }
+}

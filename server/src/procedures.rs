@@ -1,0 +1,98 @@
+//! The procedures that CALL can reach: the built-in ones, and those that an embedding program registers.
+
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use parking_lot::RwLock;
+use retegraph_query::gra::Column;
+use retegraph_query::{Signature, Type};
+use retegraph_storage::{Code, Entity, Error, Graph, Result, Text, Value};
+
+use crate::show;
+use crate::snapshot::Snapshot;
+
+/// The Neo4j release whose Cypher this server speaks. Clients choose their syntax by it.
+const NEO4J_VERSION: &str = "5.26.0";
+
+pub type Table = Vec<Vec<Value>>;
+type Body = dyn Fn(&[Value], &Snapshot) -> Result<Table> + Send + Sync;
+
+/// A procedure that only reads.
+#[derive(Clone)]
+pub struct Procedure {
+    signature: Arc<Signature>,
+    body: Arc<Body>,
+}
+
+pub(crate) fn columns(columns: &[(&str, Type)]) -> Vec<Column> {
+    columns.iter().map(|(name, kind)| Column { name: (*name).into(), kind: *kind }).collect()
+}
+
+impl Procedure {
+    /// `body` gets one argument for each of `inputs`, and returns rows with a value for each of `outputs`.
+    pub fn new(
+        name: &str,
+        inputs: &[(&str, Type)],
+        outputs: &[(&str, Type)],
+        body: impl Fn(&[Value]) -> Result<Vec<Vec<Value>>> + Send + Sync + 'static,
+    ) -> Self {
+        let signature = Signature { name: name.into(), inputs: columns(inputs), outputs: columns(outputs) };
+        Self { signature: Arc::new(signature), body: Arc::new(move |arguments, _| body(arguments)) }
+    }
+
+    fn built_in(name: &str, outputs: &[(&str, Type)], body: fn(&Graph) -> Table) -> Self {
+        let signature = Signature { name: name.into(), inputs: Vec::new(), outputs: columns(outputs) };
+        Self { signature: Arc::new(signature), body: Arc::new(move |_, snapshot| Ok(body(&snapshot.graph))) }
+    }
+}
+
+pub struct Procedures(RwLock<OrdMap<Text, Procedure>>);
+
+fn labels_in_use(graph: &Graph, entity: Entity) -> Table {
+    graph.labels_in_use(entity).map(|label| vec![graph.names().text(label).into()]).collect()
+}
+
+impl Default for Procedures {
+    fn default() -> Self {
+        let components = [("name", Type::STRING), ("versions", Type::STRING.list()), ("edition", Type::STRING)];
+        let built_in = [
+            Procedure::built_in("db.labels", &[("label", Type::STRING)], |graph| labels_in_use(graph, Entity::Node)),
+            Procedure::built_in("db.relationshipTypes", &[("relationshipType", Type::STRING)], |graph| {
+                labels_in_use(graph, Entity::Relationship)
+            }),
+            Procedure::built_in("db.ping", &[("success", Type::BOOLEAN)], |_| vec![vec![true.into()]]),
+            Procedure::built_in("dbms.components", &components, |_| {
+                vec![vec!["Neo4j Kernel".into(), Value::from_iter([NEO4J_VERSION]), "community".into()]]
+            }),
+        ];
+        Self(RwLock::new(built_in.into_iter().map(|procedure| (procedure.signature.name.clone(), procedure)).collect()))
+    }
+}
+
+impl Procedures {
+    pub fn register(&self, procedure: Procedure) -> Result<()> {
+        let (mut procedures, name) = (self.0.write(), procedure.signature.name.clone());
+        if procedures.contains_key(&name) {
+            return Err(Error::argument(format!("There is a procedure named {name} already")));
+        }
+        procedures.insert(name, procedure);
+        Ok(())
+    }
+
+    pub fn signature(&self, name: &str) -> Option<Arc<Signature>> {
+        self.0.read().get(name).map(|procedure| procedure.signature.clone())
+    }
+
+    pub fn signatures(&self) -> Vec<Arc<Signature>> {
+        self.0.read().values().map(|procedure| procedure.signature.clone()).collect()
+    }
+
+    /// Also serves the sources of SHOW commands, which no CALL can name.
+    pub fn call(&self, name: &str, arguments: &[Value], snapshot: &Snapshot) -> Result<Table> {
+        let procedure = self.0.read().get(name).cloned();
+        let rows = procedure.map(|procedure| (procedure.body)(arguments, snapshot));
+        rows.or_else(|| show::rows(name, snapshot, self).map(Ok)).unwrap_or_else(|| {
+            Err(Error::new(Code::ProcedureNotFound, format!("There is no procedure with the name `{name}`")))
+        })
+    }
+}

@@ -1,0 +1,226 @@
+//! The tables behind the SHOW commands.
+
+use retegraph_query::aggregate::AggregateFunction;
+use retegraph_query::expr::Listed;
+use retegraph_query::functions::Function;
+use retegraph_query::gra::Column;
+use retegraph_query::{Signature, Type};
+use retegraph_storage::{Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexKind, Result, Text, Value};
+
+use crate::procedures::{Procedures, Table, columns};
+use crate::snapshot::Snapshot;
+
+const TEXT: Type = Type::STRING;
+const TEXTS: Type = Type::STRING.list();
+
+/// Functions that the binder turns into expressions of their own.
+const SPECIAL_FUNCTIONS: [&str; 7] = ["coalesce", "endNode", "exists", "labels", "properties", "startNode", "type"];
+
+struct Listing {
+    /// The last word of the command, in its two spellings.
+    nouns: [&'static str; 2],
+    /// The words that may stand before it, each with a part of the `type` column by which it selects rows.
+    kinds: &'static [(&'static str, &'static str)],
+    columns: &'static [(&'static str, Type)],
+    rows: fn(&Snapshot, &Procedures) -> Table,
+}
+
+const LISTINGS: &[Listing] = &[
+    Listing {
+        nouns: ["VIEWS", "VIEW"],
+        kinds: &[("MATERIALIZED", "")],
+        columns: &[
+            ("name", TEXT),
+            ("query", TEXT),
+            ("columns", TEXTS),
+            ("rows", Type::INTEGER),
+            ("memory", Type::INTEGER),
+            ("engine", TEXT),
+            ("timeMs", Type::FLOAT),
+            ("dependsOn", TEXTS),
+            ("error", TEXT),
+        ],
+        rows: |snapshot, _| views(snapshot),
+    },
+    Listing {
+        nouns: ["INDEXES", "INDEX"],
+        kinds: &[
+            ("RANGE", "RANGE"),
+            ("TEXT", "TEXT"),
+            ("POINT", "POINT"),
+            ("LOOKUP", "LOOKUP"),
+            ("FULLTEXT", "FULLTEXT"),
+            ("VECTOR", "VECTOR"),
+        ],
+        columns: &[
+            ("id", Type::INTEGER),
+            ("name", TEXT),
+            ("state", TEXT),
+            ("populationPercent", Type::FLOAT),
+            ("type", TEXT),
+            ("entityType", TEXT),
+            ("labelsOrTypes", TEXTS),
+            ("properties", TEXTS),
+            ("owningConstraint", TEXT),
+            ("options", Type::MAP),
+        ],
+        rows: |snapshot, _| indexes(snapshot),
+    },
+    Listing {
+        nouns: ["CONSTRAINTS", "CONSTRAINT"],
+        kinds: &[
+            ("UNIQUE", "UNIQUENESS"),
+            ("UNIQUENESS", "UNIQUENESS"),
+            ("EXIST", "EXISTENCE"),
+            ("EXISTENCE", "EXISTENCE"),
+            ("KEY", "KEY"),
+            ("PROPERTY", ""),
+            ("NODE", "NODE"),
+            ("REL", "RELATIONSHIP"),
+            ("RELATIONSHIP", "RELATIONSHIP"),
+        ],
+        columns: &[
+            ("id", Type::INTEGER),
+            ("name", TEXT),
+            ("type", TEXT),
+            ("entityType", TEXT),
+            ("labelsOrTypes", TEXTS),
+            ("properties", TEXTS),
+            ("ownedIndex", TEXT),
+        ],
+        rows: |snapshot, _| constraints(snapshot),
+    },
+    Listing {
+        nouns: ["PROCEDURES", "PROCEDURE"],
+        kinds: &[],
+        columns: &[("name", TEXT), ("signature", TEXT)],
+        rows: |_, all| procedures(all),
+    },
+    Listing {
+        nouns: ["FUNCTIONS", "FUNCTION"],
+        kinds: &[],
+        columns: &[("name", TEXT), ("aggregating", Type::BOOLEAN)],
+        rows: |_, _| functions(),
+    },
+];
+
+/// The listing that the words after SHOW ask for, and the texts that its rows must have in their type columns.
+fn find<'w>(mut words: impl DoubleEndedIterator<Item = &'w str>) -> Option<(&'static Listing, Vec<&'static str>)> {
+    let noun = words.next_back()?;
+    let listing = LISTINGS.iter().find(|listing| listing.nouns.contains(&noun))?;
+    let selector =
+        |word: &str| listing.kinds.iter().chain(&[("ALL", "")]).find(|kind| kind.0 == word).map(|kind| kind.1);
+    Some((listing, words.map(selector).collect::<Option<_>>()?))
+}
+
+/// The source's name is the command itself.
+pub fn source(words: &[String]) -> Result<Signature> {
+    let name = format!("SHOW {}", words.join(" "));
+    let Some((listing, _)) = find(words.iter().map(String::as_str)) else {
+        let known = Listed(LISTINGS.iter().map(|listing| listing.nouns[0]), ", ");
+        return Err(Error::new(Code::SyntaxError, format!("{name} is not supported. SHOW can list: {known}")));
+    };
+    Ok(Signature { name: name.into(), inputs: Vec::new(), outputs: columns(listing.columns) })
+}
+
+pub fn rows(source: &str, snapshot: &Snapshot, procedures: &Procedures) -> Option<Table> {
+    let (listing, selectors) = find(source.strip_prefix("SHOW ")?.split(' '))?;
+    let is_selected = |row: &Vec<Value>, selector: &str| {
+        let mut types = listing.columns.iter().zip(row).filter(|(column, _)| matches!(column.0, "type" | "entityType"));
+        selector.is_empty() || types.any(|(_, value)| value.as_str().is_some_and(|text| text.contains(selector)))
+    };
+    Some(
+        (listing.rows)(snapshot, procedures)
+            .into_iter()
+            .filter(|row| selectors.iter().all(|selector| is_selected(row, selector)))
+            .collect(),
+    )
+}
+
+fn views(snapshot: &Snapshot) -> Table {
+    let row = |name: &Text| {
+        let (view, rows, definition) =
+            (&snapshot.views[name], &snapshot.tables[name], &snapshot.graph.catalog().views[name]);
+        let statistics = view.statistics.lock();
+        vec![
+            name.clone().into(),
+            definition.query.clone().into(),
+            view.columns.iter().map(|column| column.name.clone()).collect(),
+            rows.check().ok().map(|()| rows.count()).into(),
+            (statistics.bytes() as usize + rows.estimated_bytes()).into(),
+            "local".into(),
+            (statistics.time().as_secs_f64() * 1000.0).into(),
+            view.sources.iter().cloned().collect(),
+            rows.check().err().map(|error| error.to_string()).into(),
+        ]
+    };
+    snapshot.views.keys().map(row).collect()
+}
+
+fn entity_name(entity: Entity) -> &'static str {
+    if entity == Entity::Node { "NODE" } else { "RELATIONSHIP" }
+}
+
+fn indexes(snapshot: &Snapshot) -> Table {
+    let catalog = snapshot.graph.catalog();
+    let rows = catalog.indexes.iter().enumerate().map(|(position, (name, index))| {
+        let unless_lookup = |value: Value| if index.kind == IndexKind::Lookup { Value::Null } else { value };
+        vec![
+            (position + 1).into(),
+            name.clone().into(),
+            "ONLINE".into(),
+            100.0.into(),
+            format!("{:?}", index.kind).to_uppercase().into(),
+            entity_name(index.entity).into(),
+            unless_lookup(Value::from_iter([index.label.clone()])),
+            unless_lookup(index.properties.iter().cloned().collect()),
+            catalog.constraints.contains_key(name).then(|| name.clone()).into(),
+            Value::Map(Default::default()),
+        ]
+    });
+    rows.collect()
+}
+
+fn constraint_type(constraint: &ConstraintDefinition) -> String {
+    match (constraint.kind, entity_name(constraint.entity)) {
+        (ConstraintKind::Unique, "NODE") => "UNIQUENESS".into(),
+        (ConstraintKind::Unique, entity) => format!("{entity}_UNIQUENESS"),
+        (ConstraintKind::Exists, entity) => format!("{entity}_PROPERTY_EXISTENCE"),
+        (ConstraintKind::Key, entity) => format!("{entity}_KEY"),
+    }
+}
+
+fn constraints(snapshot: &Snapshot) -> Table {
+    let catalog = snapshot.graph.catalog();
+    let rows = catalog.constraints.iter().enumerate().map(|(position, (name, constraint))| {
+        vec![
+            (catalog.indexes.len() + position + 1).into(),
+            name.clone().into(),
+            constraint_type(constraint).into(),
+            entity_name(constraint.entity).into(),
+            Value::from_iter([constraint.label.clone()]),
+            constraint.properties.iter().cloned().collect(),
+            catalog.indexes.contains_key(name).then(|| name.clone()).into(),
+        ]
+    });
+    rows.collect()
+}
+
+fn procedures(procedures: &Procedures) -> Table {
+    let list = |columns: &[Column]| {
+        Listed(columns.iter().map(|column| format!("{} :: {}", column.name, column.kind)), ", ").to_string()
+    };
+    let row = |signature: &Signature| {
+        let Signature { name, inputs, outputs } = signature;
+        vec![name.clone().into(), format!("{name}({}) :: ({})", list(inputs), list(outputs)).into()]
+    };
+    procedures.signatures().iter().map(|signature| row(signature)).collect()
+}
+
+fn functions() -> Table {
+    let scalar = Function::all().map(|function| function.name).chain(SPECIAL_FUNCTIONS).map(|name| (name, false));
+    let mut all: Vec<(&str, bool)> =
+        scalar.chain(AggregateFunction::NAMED.map(|function| (function.name(), true))).collect();
+    all.sort_unstable();
+    all.into_iter().map(|(name, aggregating)| vec![name.into(), aggregating.into()]).collect()
+}

@@ -1,0 +1,117 @@
+//! Compiled statements, cached by their text.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use retegraph_query::ast::{self, Mode, StatementKind};
+use retegraph_query::gra::{Column, Gra};
+use retegraph_query::{Purpose, Schema, bind_query, bind_show, parse};
+use retegraph_storage::{Code, Error, Result};
+
+use crate::show;
+use crate::snapshot::Reader;
+
+/// A generation of the cache is full at this much query text. Plans are some tens of times larger than their text.
+const GENERATION_BYTES: usize = 512 << 10;
+const MAX_CACHED_TEXT_BYTES: usize = 32 << 10;
+const MAX_TEXT_BYTES: usize = 32 << 20;
+
+pub struct Prepared {
+    pub mode: Mode,
+    pub action: Action,
+    /// The columns that each view in the plan had when it was compiled.
+    view_columns: Vec<Option<Arc<[Column]>>>,
+}
+
+pub enum Action {
+    Query(Arc<Gra>),
+    CreateView(ast::CreateView),
+    Schema(StatementKind),
+}
+
+/// The name that a client's name for the database stands for.
+pub fn resolve_database(name: Option<&str>) -> Result<&'static str> {
+    match name.map(str::to_lowercase).as_deref() {
+        None | Some("" | "neo4j") => Ok("neo4j"),
+        Some("retegraph") => Ok("retegraph"),
+        Some("system") => Ok("system"),
+        Some(other) => {
+            Err(Error::new(Code::DatabaseNotFound, format!("Database does not exist. Database name: '{other}'")))
+        }
+    }
+}
+
+impl Prepared {
+    fn new(text: &str, schema: &Reader) -> Result<Self> {
+        if text.len() > MAX_TEXT_BYTES {
+            return Err(Error::new(
+                Code::SyntaxError,
+                "A statement may have 32 MiB of text. Send large values as parameters",
+            ));
+        }
+        let statement = parse(text)?;
+        resolve_database(statement.database.as_ref().map(|name| name.text.as_str()))?;
+        let action = match statement.kind {
+            StatementKind::Query(query) => Action::Query(Arc::new(bind_query(&query, text, schema, Purpose::OneShot)?)),
+            StatementKind::Show(command) => {
+                Action::Query(Arc::new(bind_show(&command, &show::source(&command.words)?, text, schema)?))
+            }
+            StatementKind::CreateView(create) => Action::CreateView(create),
+            command => Action::Schema(command),
+        };
+        Ok(Self { mode: statement.mode, view_columns: action.view_columns(schema).collect(), action })
+    }
+}
+
+impl Action {
+    fn view_columns(&self, schema: &Reader) -> impl Iterator<Item = Option<Arc<[Column]>>> {
+        let views = if let Self::Query(plan) = self { plan.views.as_slice() } else { &[] };
+        views.iter().map(|view| schema.view_columns(view))
+    }
+}
+
+/// When the young generation is full it becomes the old one, so what is not used again is soon dropped.
+#[derive(Default)]
+pub struct StatementCache(Mutex<Generations>);
+
+#[derive(Default)]
+struct Generations {
+    young: HashMap<Box<str>, Arc<Prepared>>,
+    old: HashMap<Box<str>, Arc<Prepared>>,
+    young_bytes: usize,
+}
+
+impl Generations {
+    fn get(&mut self, text: &str) -> Option<Arc<Prepared>> {
+        self.young
+            .get(text)
+            .cloned()
+            .or_else(|| self.old.remove(text).inspect(|prepared| self.insert(text, prepared.clone())))
+    }
+
+    fn insert(&mut self, text: &str, prepared: Arc<Prepared>) {
+        if self.young_bytes > GENERATION_BYTES {
+            (self.old, self.young_bytes) = (std::mem::take(&mut self.young), 0);
+        }
+        self.young_bytes += text.len() + 64;
+        self.young.insert(text.into(), prepared);
+    }
+}
+
+impl StatementCache {
+    pub fn prepare(&self, text: &str, schema: &Reader) -> Result<Arc<Prepared>> {
+        if text.len() > MAX_CACHED_TEXT_BYTES {
+            return Prepared::new(text, schema).map(Arc::new);
+        }
+        let cached = self.0.lock().get(text);
+        if let Some(prepared) =
+            cached.filter(|prepared| prepared.action.view_columns(schema).eq(prepared.view_columns.iter().cloned()))
+        {
+            return Ok(prepared);
+        }
+        let prepared = Arc::new(Prepared::new(text, schema)?);
+        self.0.lock().insert(text, prepared.clone());
+        Ok(prepared)
+    }
+}

@@ -1,0 +1,263 @@
+//! Transactions. They are serializable.
+//!
+//! A transaction reads on the snapshot that it began with, and never waits for that. At its first write it takes
+//! the writer lock and moves to the newest commit, which is sound if nothing it has read differs there. From then
+//! on it is alone.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::{Duration, Instant, SystemTime};
+
+use retegraph_ivm::Network;
+use retegraph_query::ast::Mode;
+use retegraph_query::exec::{Budget, Context, Cursor, Execution};
+use retegraph_query::functions::{Clock, Environment};
+use retegraph_query::gra::Gra;
+use retegraph_storage::{Code, Error, Map, ReadSet, Result};
+
+use crate::database::Shared;
+use crate::memory::MemoryGuard;
+use crate::rows::{OpenResult, Rows, StatementKind, Summary};
+use crate::snapshot::{Reader, Snapshot};
+use crate::statement::{Action, Prepared};
+use crate::writer::{OpenWrite, WriteHost};
+use crate::{schema, views};
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct TransactionOptions {
+    /// Refuses writes, and so need not remember what it reads.
+    pub read_only: bool,
+    /// Counted from the start of the transaction.
+    pub timeout: Option<Duration>,
+    /// Stops the running statement when another thread sets it.
+    pub interrupt: Option<Arc<AtomicBool>>,
+}
+
+/// An open transaction. A statement that fails rolls it back, and so does dropping it.
+pub struct Transaction {
+    shared: Arc<Shared>,
+    id: u64,
+    options: TransactionOptions,
+    /// Whether its one statement is all of it.
+    auto_commit: bool,
+    started: (Instant, SystemTime),
+    /// What it sees, its own writes included.
+    snapshot: Arc<Snapshot>,
+    phase: Phase,
+    reads: ReadSet,
+    /// The results that may still read, or fail.
+    results: Vec<OpenResult>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Reading,
+    /// Its open write is parked in the writer lock.
+    Writing,
+    Ended,
+}
+
+impl Transaction {
+    pub(crate) fn new(shared: Arc<Shared>, options: TransactionOptions, auto_commit: bool) -> Self {
+        static IDS: AtomicU64 = AtomicU64::new(0);
+        Self {
+            id: IDS.fetch_add(1, Ordering::Relaxed),
+            snapshot: shared.snapshot(),
+            started: (Instant::now(), SystemTime::now()),
+            phase: Phase::Reading,
+            reads: ReadSet::bounded(),
+            results: Vec::new(),
+            shared,
+            options,
+            auto_commit,
+        }
+    }
+
+    /// Runs a statement. Its writes are done, and the views fresh, when this returns. A statement that only reads
+    /// computes its rows as they are asked for, on the graph as it is now.
+    pub fn run(&mut self, query: &str, parameters: Map) -> Result<Rows> {
+        let outcome = self.check_open().and_then(|()| self.run_statement(query, parameters));
+        outcome.inspect_err(|_| self.end())
+    }
+
+    /// Returns the number of the commit that holds the transaction's writes, or that it read, once that is durable.
+    pub fn commit(mut self) -> Result<u64> {
+        self.check_open()?;
+        if self.phase == Phase::Writing {
+            self.budget().check()?;
+            let mut write = self.shared.lock.resume(self.id)?;
+            self.phase = Phase::Ended;
+            let committed = write.commit(&self.shared, true);
+            self.shared.lock.release(if committed.is_ok() { write.writer } else { write.roll_back() });
+            self.snapshot = committed?;
+            self.shared.publish(self.snapshot.clone())?;
+        }
+        Ok(self.snapshot.version)
+    }
+
+    pub fn rollback(self) {}
+
+    fn end(&mut self) {
+        if std::mem::replace(&mut self.phase, Phase::Ended) == Phase::Writing
+            && let Ok(write) = self.shared.lock.resume(self.id)
+        {
+            self.shared.lock.release(write.roll_back());
+        }
+    }
+
+    /// Fails if a statement has failed, perhaps while its rows were being read.
+    fn check_open(&mut self) -> Result<()> {
+        let mut failed = self.phase == Phase::Ended;
+        self.results.retain(|result| result.report(&mut self.reads, &mut failed));
+        if failed {
+            return Err(Error::new(
+                Code::TransactionEnded,
+                "The transaction was rolled back, because a statement of it failed",
+            ));
+        }
+        Ok(())
+    }
+
+    fn budget(&self) -> Budget {
+        let interrupt = self.options.interrupt.clone();
+        let deadlines = [
+            self.options.timeout.map(|timeout| ("transaction", self.started.0, timeout)),
+            self.shared.options.query_timeout.map(|timeout| ("statement", Instant::now(), timeout)),
+        ];
+        let memory = MemoryGuard::new(self.shared.options.max_memory);
+        Budget::new(move || {
+            if interrupt.as_ref().is_some_and(|interrupt| interrupt.load(Ordering::Relaxed)) {
+                return Err(Error::new(Code::Terminated, "The transaction was terminated by its client"));
+            }
+            if let Some((what, _, timeout)) =
+                deadlines.iter().flatten().find(|(_, since, timeout)| since.elapsed() > *timeout)
+            {
+                return Err(Error::new(
+                    Code::TimedOut,
+                    format!("The {what} did not finish within its timeout of {timeout:?}"),
+                ));
+            }
+            memory.check()
+        })
+    }
+
+    fn prepare(&self, query: &str) -> Result<Arc<Prepared>> {
+        self.shared.statements.prepare(query, &Reader { snapshot: &self.snapshot, procedures: &self.shared.procedures })
+    }
+
+    fn run_statement(&mut self, query: &str, parameters: Map) -> Result<Rows> {
+        let (prepared, mut budget) = (self.prepare(query)?, self.budget());
+        if self.options.timeout.is_some() {
+            budget.check()?;
+        }
+        if prepared.mode == Mode::Explain {
+            return self.explain(&prepared, query);
+        }
+        let mut state = Execution::new(budget);
+        state.parameters = parameters;
+        state.environment = Environment::new(Some(Clock { transaction: self.started.1, statement: SystemTime::now() }));
+        state.profile = (prepared.mode == Mode::Profile).then(Default::default);
+        match &prepared.action {
+            Action::Query(plan) if !plan.writes => self.read(plan, state),
+            Action::Query(plan) if plan.commits && !self.auto_commit => Err(Error::new(
+                Code::TransactionStartFailed,
+                "A query with 'CALL { ... } IN TRANSACTIONS' can only be executed in an implicit transaction",
+            )),
+            _ => self.write(prepared, query, state),
+        }
+    }
+
+    fn explain(&self, prepared: &Prepared, query: &str) -> Result<Rows> {
+        let (kind, plan) = match &prepared.action {
+            Action::Query(plan) => (StatementKind::of(plan), Some(plan.physical_tree(&self.snapshot.graph, None))),
+            Action::CreateView(create) => return views::explain(create, query, &self.snapshot),
+            Action::Schema(_) => (StatementKind::Schema, None),
+        };
+        let columns = if let Action::Query(plan) = &prepared.action { plan.columns.clone() } else { Arc::default() };
+        Ok(Rows::computed(columns, Vec::new(), self.snapshot.clone(), Summary { kind, plan, ..Summary::default() }))
+    }
+
+    fn read(&mut self, plan: &Arc<Gra>, mut state: Execution) -> Result<Rows> {
+        match self.phase {
+            // Reading is not idling, and is pointless once the writes are lost.
+            Phase::Writing => self.shared.lock.park(self.id, self.shared.lock.resume(self.id)?),
+            _ if self.auto_commit || self.options.read_only => {}
+            _ => state.reads = Some(ReadSet::bounded()),
+        }
+        let rows = Rows::streamed(plan.clone(), state, self.snapshot.clone(), self.shared.procedures.clone())?;
+        self.results.extend((!self.auto_commit).then(|| rows.handle()));
+        Ok(rows)
+    }
+
+    fn write(&mut self, prepared: Arc<Prepared>, query: &str, mut state: Execution) -> Result<Rows> {
+        if self.options.read_only {
+            return Err(Error::new(Code::AccessMode, "Writing in read access mode not allowed"));
+        }
+        let mut write = match self.phase {
+            Phase::Writing => self.shared.lock.resume(self.id)?,
+            _ => OpenWrite::new(self.shared.lock.acquire(&self.shared.options, &mut state.budget)?),
+        };
+        let is_first = std::mem::replace(&mut self.phase, Phase::Writing) == Phase::Reading;
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            let prepared = if is_first { self.start_writing(&mut write, prepared, query)? } else { prepared };
+            self.apply(&prepared, query, &mut write, state)
+        }));
+        if outcome.is_err() {
+            // Operators may be half updated. The next writer refills them all.
+            write.writer.network = Network::default();
+        }
+        self.shared.lock.park(self.id, write);
+        outcome.unwrap_or_else(|_| {
+            Err(Error::new(Code::Internal, "The statement failed on an internal error, and was rolled back"))
+        })
+    }
+
+    /// Moves to the newest commit. Returns the statement as compiled for that.
+    fn start_writing(&mut self, write: &mut OpenWrite, prepared: Arc<Prepared>, query: &str) -> Result<Arc<Prepared>> {
+        self.shared.store.as_ref().map_or(Ok(()), |store| store.check_writable())?;
+        write.restore_views()?;
+        let head = write.writer.head.clone();
+        if head.version == self.snapshot.version {
+            return Ok(prepared);
+        }
+        self.results.iter().for_each(OpenResult::read_to_end);
+        self.check_open()?;
+        if !self.snapshot.agrees_with(&head, &self.reads) {
+            let message = "Another transaction has changed data that this one has read, so it cannot write. Retry it";
+            return Err(Error::new(Code::Outdated, message));
+        }
+        let same_views = std::mem::replace(&mut self.snapshot, head).views.ptr_eq(&self.snapshot.views);
+        if same_views { Ok(prepared) } else { self.prepare(query) }
+    }
+
+    fn apply(&mut self, prepared: &Prepared, query: &str, write: &mut OpenWrite, mut state: Execution) -> Result<Rows> {
+        let (mut rows, mut summary) = (Vec::new(), Summary { kind: StatementKind::Schema, ..Summary::default() });
+        let mut columns = Arc::default();
+        match &prepared.action {
+            Action::CreateView(create) => views::create(create, query, write, &mut state)?,
+            Action::Schema(command) => schema::apply(command, write, &mut state.counters)?,
+            Action::Query(plan) => {
+                let (mut cursor, mut row) = (Cursor::new(plan.clone(), &state)?, Vec::new());
+                let mut host = WriteHost { write, shared: &self.shared, budget: state.budget.clone() };
+                while cursor.next(&mut row, &mut Context { host: &mut host, state: &mut state })? {
+                    rows.push(std::mem::take(&mut row));
+                }
+                write.sync(&state.budget)?;
+                summary.plan =
+                    state.profile.as_ref().map(|profile| plan.physical_tree(&self.snapshot.graph, Some(profile)));
+                (columns, summary.kind) = (plan.columns.clone(), StatementKind::of(plan));
+            }
+        }
+        summary.counters = state.counters;
+        self.snapshot = Arc::new(write.synced.clone());
+        Ok(Rows::computed(columns, rows, self.snapshot.clone(), summary).remembering_deleted(&write.graph))
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        self.end();
+    }
+}

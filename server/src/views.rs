@@ -1,0 +1,209 @@
+//! Creating, replacing, dropping and explaining views, and bringing them back from their stored text.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use retegraph_ivm::{Blueprint, FilledView, Network};
+use retegraph_query::ast::{self, ExprKind, StatementKind};
+use retegraph_query::exec::{Budget, Counters, Execution};
+use retegraph_query::expr::Listed;
+use retegraph_query::fra::Fra;
+use retegraph_query::gra::{Column, Gra};
+use retegraph_query::nra::Nra;
+use retegraph_query::{Purpose, Type, bind_query, parse};
+use retegraph_storage::{Code, Error, Quoted, Result, Text, Value, ViewDefinition};
+
+use crate::procedures::Procedures;
+use crate::snapshot::{Reader, Snapshot, View, no_such_view};
+use crate::writer::OpenWrite;
+use crate::{Rows, STACK_BYTES, Summary};
+
+/// A view's query at each stage of its compilation.
+struct Stages {
+    gra: Gra,
+    nra: Nra,
+    fra: Fra,
+    blueprint: Blueprint,
+}
+
+impl Stages {
+    fn new(query: &ast::Query, text: &str, snapshot: &Snapshot) -> Result<Self> {
+        let schema = Reader { snapshot, procedures: &Procedures::default() };
+        let gra = bind_query(query, text, &schema, Purpose::View)?;
+        let nra = Nra::lower(&gra, &schema)?;
+        let fra = Fra::flatten(&nra);
+        Ok(Self { blueprint: Blueprint::new(&fra), gra, nra, fra })
+    }
+
+    fn into_view(self) -> Arc<View> {
+        let (order, blueprint) = (self.fra.row_order(), Arc::new(self.blueprint));
+        Arc::new(View {
+            columns: self.gra.columns,
+            order,
+            sources: self.gra.views,
+            blueprint,
+            statistics: Default::default(),
+        })
+    }
+}
+
+pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>) -> Result<Rows> {
+    check_options(create)?;
+    let Stages { gra, nra, fra, blueprint } = Stages::new(&create.query, text, snapshot)?;
+    let trees = [("GRA", gra.logical_tree()), ("NRA", nra.tree()), ("FRA", fra.tree()), ("Rete", blueprint.tree())];
+    let rows =
+        trees.iter().map(|(stage, tree)| vec![Value::from(*stage), tree.to_string().trim_end().into()]).collect();
+    let columns = ["stage", "plan"].map(|name| Column { name: name.into(), kind: Type::STRING });
+    let [.., (_, network)] = trees;
+    let summary = Summary { kind: crate::StatementKind::Schema, plan: Some(network), ..Summary::default() };
+    Ok(Rows::computed(columns.into(), rows, snapshot.clone(), summary))
+}
+
+fn check_options(create: &ast::CreateView) -> Result<()> {
+    let is_default =
+        |(key, value): &(String, ast::Expr)| key == "engine" && value.kind == ExprKind::String("local".into());
+    match create.options.as_ref().map(|options| &options.kind) {
+        None => Ok(()),
+        Some(ExprKind::Map(entries)) if entries.iter().all(is_default) => Ok(()),
+        Some(_) => Err(Error::argument("Unsupported OPTIONS for a view: the only one is {engine: 'local'}")),
+    }
+}
+
+/// The views that read `name`, directly or through others.
+fn dependants(snapshot: &Snapshot, name: &Text) -> BTreeSet<Text> {
+    let (mut found, mut pending) = (BTreeSet::new(), vec![name]);
+    while let Some(source) = pending.pop() {
+        let readers = snapshot.views.iter().filter(|(_, view)| view.sources.contains(source));
+        pending.extend(readers.map(|(reader, _)| reader).filter(|reader| found.insert((*reader).clone())));
+    }
+    found
+}
+
+fn forget(write: &mut OpenWrite, name: &Text) {
+    write.writer.network.remove(name);
+    write.synced.views.remove(name);
+    write.synced.tables.remove(name);
+}
+
+pub fn create(create: &ast::CreateView, text: &str, write: &mut OpenWrite, state: &mut Execution) -> Result<()> {
+    check_options(create)?;
+    let name = Text::from(create.name.text.as_str());
+    let exists = write.synced.views.contains_key(&name);
+    if exists && !create.or_replace {
+        let already = Error::new(Code::ViewAlreadyExists, format!("There is a view named {} already", Quoted(&name)));
+        return if create.if_not_exists { Ok(()) } else { Err(already) };
+    }
+    let view = Stages::new(&create.query, text, &write.synced)?.into_view();
+    let mut replaced = if exists { dependants(&write.synced, &name) } else { BTreeSet::new() };
+    replaced.insert(name.clone());
+    if let Some(source) = view.sources.iter().find(|source| replaced.contains(*source)) {
+        let message = format!("The view {} cannot read {}: it would depend on itself", Quoted(&name), Quoted(source));
+        return Err(Error::new(Code::SemanticError, message));
+    }
+    replaced.iter().for_each(|name| forget(write, name));
+    let query = text[create.query.span.start..create.query.span.end].into();
+    write.change_catalog(|catalog| _ = catalog.views.insert(name.clone(), ViewDefinition { query }))?;
+    write.synced.views.insert(name, view);
+    compile_missing(&mut write.synced)?;
+    fill_missing(&mut write.synced, &mut write.writer.network, &state.budget)?;
+    state.counters.views_added += 1;
+    Ok(())
+}
+
+pub fn drop(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut Counters) -> Result<()> {
+    let name = Text::from(name);
+    if !write.synced.views.contains_key(&name) {
+        return if if_exists { Ok(()) } else { Err(no_such_view(&name)) };
+    }
+    let dependants = dependants(&write.synced, &name);
+    if !dependants.is_empty() {
+        let names = Listed(dependants.iter().map(|name| Quoted(name)), ", ");
+        return Err(Error::new(
+            Code::ViewHasDependants,
+            format!("The view {} cannot be dropped, since {names} depend(s) on it", Quoted(&name)),
+        ));
+    }
+    forget(write, &name);
+    counters.views_removed += 1;
+    write.change_catalog(|catalog| _ = catalog.views.remove(&name))
+}
+
+/// Compiles the views that the catalog has and the snapshot lacks, each after those it reads.
+pub fn compile_missing(snapshot: &mut Snapshot) -> Result<()> {
+    let catalog = snapshot.graph.catalog().clone();
+    while snapshot.views.len() < catalog.views.len() {
+        let (compiled, mut blocked) = (snapshot.views.len(), None);
+        for (name, definition) in &catalog.views {
+            if snapshot.views.contains_key(name) {
+                continue;
+            }
+            let stages = parse(&definition.query).and_then(|statement| match statement.kind {
+                StatementKind::Query(query) => Stages::new(&query, &definition.query, snapshot),
+                _ => Err(Error::new(Code::SyntaxError, "its text is not a query")),
+            });
+            match stages.map_err(|error| {
+                Error::new(error.code(), format!("The view {} does not compile: {error}", Quoted(name)))
+            }) {
+                Ok(stages) => _ = snapshot.views.insert(name.clone(), stages.into_view()),
+                Err(error) if error.code() == Code::ViewNotFound => blocked = Some(error),
+                Err(error) => return Err(error),
+            }
+        }
+        blocked.filter(|_| snapshot.views.len() == compiled).map_or(Ok(()), Err)?;
+    }
+    Ok(())
+}
+
+/// Fills and attaches the views that the snapshot has and the network lacks. Those that do not read each other
+/// are filled side by side.
+pub fn fill_missing(snapshot: &mut Snapshot, network: &mut Network, budget: &Budget) -> Result<()> {
+    while network.view_count() < snapshot.views.len() {
+        let is_ready = |name: &Text, view: &View| {
+            !network.has_view(name) && view.sources.iter().all(|source| network.has_view(source))
+        };
+        let ready: Vec<(Text, Arc<View>)> = snapshot
+            .views
+            .iter()
+            .filter(|(name, view)| is_ready(name, view))
+            .map(|(n, v)| (n.clone(), v.clone()))
+            .collect();
+        assert!(!ready.is_empty(), "views cannot depend on each other in a cycle");
+        let fill = |(name, view): &(Text, Arc<View>)| {
+            FilledView::new(view.blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
+                .map_err(|error| Error::new(error.code(), format!("{error} (while filling the view {})", Quoted(name))))
+        };
+        for ((name, view), filled) in ready.iter().zip(map_in_parallel(&ready, fill)) {
+            let filled = filled?;
+            snapshot.tables.insert(name.clone(), filled.rows.clone());
+            *view.statistics.lock() = network.attach(name.clone(), filled);
+        }
+    }
+    Ok(())
+}
+
+fn map_in_parallel<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    let next = AtomicUsize::new(0);
+    let take_turns = || {
+        let turns = std::iter::from_fn(|| Some(next.fetch_add(1, Ordering::Relaxed)).filter(|at| *at < items.len()));
+        turns.map(|at| (at, work(&items[at]))).collect::<Vec<_>>()
+    };
+    let helpers = if items.len() > 1 {
+        std::thread::available_parallelism().map_or(1, usize::from).min(items.len()) - 1
+    } else {
+        0
+    };
+    let mut results = std::thread::scope(|scope| {
+        let spawn = |_| std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, take_turns).ok();
+        let threads: Vec<_> = (0..helpers).filter_map(spawn).collect();
+        let mut results = take_turns();
+        results.extend(
+            threads
+                .into_iter()
+                .flat_map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))),
+        );
+        results
+    });
+    results.sort_unstable_by_key(|result| result.0);
+    results.into_iter().map(|result| result.1).collect()
+}

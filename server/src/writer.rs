@@ -1,0 +1,168 @@
+//! A write transaction's private graph and views, and how they are committed or undone.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use retegraph_ivm::Network;
+use retegraph_query::exec::{Budget, Host};
+use retegraph_query::rows::ViewRows;
+use retegraph_storage::{Catalog, ChangeSet, Graph, GraphWriter, Relationship, RelationshipId, Result, Text, Value};
+
+use crate::database::Shared;
+use crate::snapshot::Snapshot;
+use crate::{constraints, views};
+
+/// What the writer lock guards.
+pub struct Writer {
+    pub network: Network,
+    /// The newest commit. It may not be durable yet.
+    pub head: Arc<Snapshot>,
+}
+
+pub struct OpenWrite {
+    pub writer: Box<Writer>,
+    pub graph: GraphWriter,
+    /// The graph that the network has last seen, with the views as they then were.
+    pub synced: Snapshot,
+    /// The write counts of `graph` at the last sync and at the head.
+    synced_writes: u64,
+    committed_writes: u64,
+    rollbacks: u64,
+}
+
+impl OpenWrite {
+    pub fn new(writer: Box<Writer>) -> Box<Self> {
+        let synced = Snapshot::clone(&writer.head);
+        Box::new(Self {
+            graph: GraphWriter::new(synced.graph.clone()),
+            synced,
+            writer,
+            synced_writes: 0,
+            committed_writes: 0,
+            rollbacks: 0,
+        })
+    }
+
+    /// Carries the writes since the last call through the network.
+    pub fn sync(&mut self, budget: &Budget) -> Result<()> {
+        if self.graph.writes() == self.synced_writes {
+            return Ok(());
+        }
+        self.graph.check_deleted_nodes()?;
+        let Snapshot { graph: seen, tables, .. } = &mut self.synced;
+        let has_watchers = !tables.is_empty() || !seen.catalog().constraints.is_empty();
+        if has_watchers {
+            let changes = ChangeSet::between(seen, self.graph.graph());
+            constraints::check_uniqueness(&changes)?;
+            self.writer.network.propagate(&changes, tables, budget.clone(), &mut |_, _| {})?;
+        }
+        (*seen, self.synced_writes) = (self.graph.graph().clone(), self.graph.writes());
+        Ok(())
+    }
+
+    /// Edits the catalog of a write that is in sync.
+    pub fn change_catalog(&mut self, change: impl FnOnce(&mut Catalog)) -> Result<()> {
+        self.graph.change_catalog(change)?;
+        (self.synced.graph, self.synced_writes) = (self.graph.graph().clone(), self.graph.writes());
+        Ok(())
+    }
+
+    /// Makes the writes so far, which must be in sync, the new head, and hands it to the store.
+    /// `is_last` frees the ids of deleted elements, which rows of a running statement could still hold.
+    pub fn commit(&mut self, shared: &Shared, is_last: bool) -> Result<Arc<Snapshot>> {
+        if self.graph.writes() != self.committed_writes {
+            constraints::check_existence(&self.writer.head.graph, self.graph.graph())?;
+            self.committed_writes = self.graph.writes();
+            if is_last {
+                self.synced.graph =
+                    std::mem::replace(&mut self.graph, GraphWriter::new(self.synced.graph.clone())).finish();
+            }
+            self.synced.version += 1;
+            if let Some(store) = &shared.store {
+                store.submit(self.synced.version, self.synced.graph.clone()).accepted()?;
+            }
+            self.writer.head = Arc::new(self.synced.clone());
+        }
+        Ok(self.writer.head.clone())
+    }
+
+    /// Undoes all since the head, by running the reverse change through the network.
+    fn undo(&mut self) {
+        let Writer { network, head } = &mut *self.writer;
+        let is_from_head =
+            |name: &Text| head.views.get(name).zip(self.synced.views.get(name)).is_some_and(|(a, b)| Arc::ptr_eq(a, b));
+        if !self.synced.views.ptr_eq(&head.views) {
+            let strangers: Vec<Text> = network.view_names().filter(|name| !is_from_head(name)).cloned().collect();
+            strangers.iter().for_each(|name| network.remove(name));
+        }
+        let reversed = catch_unwind(AssertUnwindSafe(|| {
+            let changes = ChangeSet::between(&self.synced.graph, &head.graph);
+            network.propagate(&changes, &mut self.synced.tables, Budget::default(), &mut |_, _| {})
+        }));
+        if reversed.is_err() {
+            *network = Network::default();
+        }
+        self.synced = Snapshot::clone(head);
+        (self.graph, self.synced_writes, self.committed_writes) = (GraphWriter::new(head.graph.clone()), 0, 0);
+    }
+
+    /// Refills the views that a rollback has left out of the network: those it dropped, or whose update it stopped.
+    pub fn restore_views(&mut self) -> Result<()> {
+        if self.writer.network.view_count() == self.synced.views.len() {
+            return Ok(());
+        }
+        views::fill_missing(&mut self.synced.clone(), &mut self.writer.network, &Budget::default())
+    }
+
+    pub fn roll_back(mut self) -> Box<Writer> {
+        self.undo();
+        self.writer
+    }
+}
+
+/// An open write as a statement sees it.
+pub struct WriteHost<'a> {
+    pub write: &'a mut OpenWrite,
+    pub shared: &'a Shared,
+    pub budget: Budget,
+}
+
+impl Host for WriteHost<'_> {
+    fn graph(&self) -> &Graph {
+        self.write.graph.graph()
+    }
+
+    fn view(&mut self, name: &str) -> Result<ViewRows> {
+        self.write.sync(&self.budget)?;
+        self.write.synced.view_rows(name)
+    }
+
+    fn call(&mut self, procedure: &str, arguments: &[Value]) -> Result<Vec<Vec<Value>>> {
+        self.write.sync(&self.budget)?;
+        self.shared.procedures.call(procedure, arguments, &self.write.synced)
+    }
+
+    fn writer(&mut self) -> Result<&mut GraphWriter> {
+        Ok(&mut self.write.graph)
+    }
+
+    fn writes(&self) -> u64 {
+        // A batch that is rolled back starts the graph's own count afresh.
+        self.write.graph.writes() + (self.write.rollbacks << 48)
+    }
+
+    fn deleted_relationship(&self, id: RelationshipId) -> Option<&Relationship> {
+        self.write.graph.deleted_relationship(id)
+    }
+
+    fn commit_batch(&mut self) -> Result<()> {
+        self.write.sync(&self.budget)?;
+        self.shared.publish(self.write.commit(self.shared, false)?)
+    }
+
+    fn roll_back_batch(&mut self) -> Result<()> {
+        self.write.undo();
+        self.write.rollbacks += 1;
+        self.write.restore_views()
+    }
+}
