@@ -4,6 +4,8 @@ use retegraph_storage::{Code, Quoted, Result, Value};
 use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, Clause, ClauseKind, ExprKind, Imports, OnError, ProcedureCall, Yield, YieldItem};
 
+use super::expr::Typed;
+use super::function::total_call;
 use super::{Binder, BoundQuery, Columns, Position, Scope, Signature, push_all, push_eager};
 use crate::Type;
 use crate::expr::{Expr, Var};
@@ -149,18 +151,27 @@ impl Binder<'_> {
     ) -> Result<Vec<Expr>> {
         let given = call.args.as_deref().unwrap_or_default();
         if call.args.is_none() && standalone {
-            return signature.inputs.iter().map(|input| Ok(self.parameter(&input.name, span)?.0)).collect();
+            let bind = |input: &Column| {
+                self.parameter(&input.name, span).and_then(|typed| self.argument(typed, input.kind, span))
+            };
+            return signature.inputs.iter().map(bind).collect();
         }
         if given.len() != signature.inputs.len() {
             let (name, expected, given) = (&signature.name, signature.inputs.len(), given.len());
             return Err(self.error(span, format!("The procedure {name} takes {expected} argument(s), but got {given}")));
         }
-        let accepted = |kind: Type| if kind.overlaps(Type::FLOAT) { kind.or(Type::INTEGER) } else { kind };
-        given
-            .iter()
-            .zip(&signature.inputs)
-            .map(|(value, input)| Ok(self.expect(value, accepted(input.kind))?.0))
-            .collect()
+        let bind = |(value, input): (&ast::Expr, &Column)| {
+            self.expr(value).and_then(|typed| self.argument(typed, input.kind, value.span))
+        };
+        given.iter().zip(&signature.inputs).map(bind).collect()
+    }
+
+    /// Where a procedure takes a float, an integer is converted.
+    fn argument(&self, value: Typed, expected: Type, span: Span) -> Result<Expr> {
+        if expected == Type::FLOAT {
+            return Ok(total_call("toFloat", self.coerce(value, Type::NUMBER, span)?.0));
+        }
+        Ok(self.coerce(value, expected, span)?.0)
     }
 
     /// Returns whether a query may end with the call.
