@@ -145,6 +145,12 @@ impl Compiler<'_> {
         let mut inputs = vec![self.place(first, &input.schema)];
         inputs.extend(relation.inputs[1..].iter().map(|other| self.node(other)));
         let spec = unary_spec(relation, &input.schema);
+        let is_shared = self.argument.as_ref().is_some_and(|argument| argument.0 == inputs[0]);
+        if let Some(columns) = spec.renaming().filter(|_| !is_shared)
+            && self.nodes[inputs[0]].spec.rearrange_outputs(&columns)
+        {
+            return Built::Node(inputs[0]);
+        }
         if let Spec::Lookup(lookup) = &spec {
             inputs.extend(
                 lookup

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::algebra::Operator;
 use crate::expr::{Attribute, Expr, Operation, Var, Variables};
-use crate::gra::SortKey;
+use crate::gra::{JoinKind, SortKey};
 use crate::nra::{NestedRelation, Nra, result_tree};
 use crate::{PlanTree, Type};
 
@@ -142,13 +142,7 @@ impl Inference {
 
     /// The relation with exactly the required columns. This is the paper's algorithm 1.
     fn flatten(&mut self, relation: &NestedRelation, required: &Required) -> FlatRelation {
-        let passes_through = |element: Var| match &relation.operator {
-            Operator::Argument | Operator::GetView { .. } | Operator::Grouping(_) | Operator::SortAndTop(_) => false,
-            Operator::Projection(items) => items.iter().all(|item| item.0 != element || item.1.as_var().is_some()),
-            Operator::Unwind { .. } | Operator::TransitiveJoin { .. } => relation.inputs[0].has(element),
-            _ => true,
-        };
-        let late = required.iter().filter(|column| !passes_through(self.source(**column)));
+        let late = required.iter().filter(|column| !lets_attributes_through(relation, self.source(**column)));
         let lookups: Vec<(Var, Expr)> = late.filter_map(|column| self.definition(*column)).collect();
         if lookups.is_empty() {
             return self.flatten_operator(relation, required);
@@ -221,6 +215,11 @@ impl Inference {
                     right_keys.extend(imports);
                 }
                 needs.columns = from_input(self, input, &both.columns);
+                if matches!(&operator, Operator::Join(join) if join.kind == JoinKind::Inner) {
+                    // Where both sides have the element, a leaf on the right spares a lookup on the left.
+                    let is_better_right = |element| !has_leaf(input, element) && has_leaf(&relation.inputs[1], element);
+                    needs.columns.retain(|column| !self.attributes.get(column).is_some_and(|of| is_better_right(of.0)));
+                }
                 right_keys.extend(both.columns.difference(&needs.columns));
                 others.push(self.flatten(&relation.inputs[1], &right_keys));
             }
@@ -241,6 +240,21 @@ impl Inference {
         items.extend(through_aliases);
         items.iter_mut().for_each(|item| self.extract(&mut item.1, needs));
     }
+}
+
+/// Whether an attribute of the element can be asked of the operator's inputs, or of the leaf that it is.
+fn lets_attributes_through(relation: &NestedRelation, element: Var) -> bool {
+    match &relation.operator {
+        Operator::Argument | Operator::GetView { .. } | Operator::Grouping(_) | Operator::SortAndTop(_) => false,
+        Operator::Projection(items) => items.iter().all(|item| item.0 != element || item.1.as_var().is_some()),
+        Operator::Unwind { .. } | Operator::TransitiveJoin { .. } => relation.inputs[0].has(element),
+        _ => true,
+    }
+}
+
+fn has_leaf(relation: &NestedRelation, element: Var) -> bool {
+    let below = || relation.inputs.is_empty() || relation.inputs.iter().any(|input| has_leaf(input, element));
+    relation.has(element) && lets_attributes_through(relation, element) && below()
 }
 
 /// The columns that a `Lookup` needs of its input in order to give `required`.

@@ -34,6 +34,9 @@ impl PlanTree {
         if let Some(columns) = &self.columns {
             write!(f, "  ⟨{}⟩", columns.join(", "))?;
         }
+        if let Some(rows) = self.rows {
+            write!(f, "  rows: {rows}")?;
+        }
         writeln!(f)?;
         match self.inputs.as_slice() {
             [] => Ok(()),

@@ -1,1 +1,9 @@
-//! Tests of the embedded database.
+//! Tests of the embedded database, across all crates but the protocol.
+
+mod concurrency;
+mod limits;
+mod random;
+mod scripts;
+mod support;
+mod view_cases;
+mod work;

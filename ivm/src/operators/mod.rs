@@ -80,6 +80,36 @@ impl Spec {
         }
     }
 
+    /// The input's columns that it gives, if giving them is all it does.
+    pub fn renaming(&self) -> Option<Vec<usize>> {
+        match self {
+            Self::Map(MapSpec { action: MapAction::Evaluate(unused), outputs }) if unused.is_empty() => {
+                outputs.iter().map(|output| Some(output.as_var()?.slot())).collect()
+            }
+            _ => None,
+        }
+    }
+
+    /// Makes it give these of its columns, if it can, so that no projection need follow.
+    pub fn rearrange_outputs(&mut self, columns: &[usize]) -> bool {
+        fn choose<T: Clone>(outputs: &mut Vec<T>, columns: &[usize]) -> bool {
+            *outputs = columns.iter().map(|column| outputs[*column].clone()).collect();
+            true
+        }
+        match self {
+            // An output that can fail must be evaluated even if it is not passed on.
+            Self::Map(spec) => {
+                spec.outputs.iter().all(|output| !output.can_fail()) && choose(&mut spec.outputs, columns)
+            }
+            Self::Lookup(LookupSpec { outputs, .. })
+            | Self::Group(GroupSpec { outputs, .. })
+            | Self::Top(TopSpec { outputs, .. }) => choose(outputs, columns),
+            Self::Join(spec) => choose(&mut spec.outputs, columns),
+            Self::Transitive(spec) => choose(&mut spec.outputs, columns),
+            Self::Unit | Self::View(_) | Self::Pattern(_) => false,
+        }
+    }
+
     /// Whether filling the operator takes all rows of an input.
     pub fn needs_first_rows(&self, input: usize) -> bool {
         match self {

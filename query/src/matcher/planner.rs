@@ -193,7 +193,7 @@ impl<'a> Planner<'a> {
                 // On a tie the scan of nodes wins, as it gives rows in the order that people expect.
                 moves.push(self.weigh(
                     Action::ScanEdge { edge: position, access },
-                    2.0 * work + SEEK_COST,
+                    2.0 * work + 4.0 * SEEK_COST,
                     self.edges[position].matches,
                     partial,
                 ));
@@ -402,6 +402,7 @@ impl<'a> Planner<'a> {
         let scanned_label = match &action {
             Action::Scan { access: Access::Scan(labels), .. } => labels.first(),
             Action::Scan { access: Access::Seek(seek), .. } => seek.label.as_ref(),
+            Action::Scan { access: Access::Range { label, .. }, .. } => Some(label),
             _ => None,
         };
         let vertices = || binds.iter().filter_map(|var| self.pattern.vertex(*var));

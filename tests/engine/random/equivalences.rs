@@ -1,0 +1,101 @@
+//! Queries that must agree although they take different ways through the engine. A view and its query share the
+//! matcher, so the matcher's shortcuts are held against plain listing here, both one-shot and as views.
+
+use fastrand::Rng;
+
+use super::writes::{Size, graph, pick, schema_change, write};
+use super::{History, seeds};
+use crate::support::{Runs, memory, sorted};
+
+/// Pairs of queries. `HOP` stands for a variable-length relationship, `ONE` for a single one, `CHECK` for a test of `n`.
+const PAIRS: [[&str; 2]; 9] = [
+    // Reachability, against trails.
+    ["MATCH (a)HOP(b) RETURN DISTINCT a, b", "MATCH p = (a)HOP(b) WITH a, b, count(p) AS paths RETURN a, b"],
+    [
+        "MATCH (a), (b) WHERE (a)HOP(b) RETURN a, b",
+        "MATCH (a), (b) WHERE COUNT { MATCH p = (a)HOP(b) RETURN p } > 0 RETURN a, b",
+    ],
+    // Searches for shortest paths, against the least of all lengths.
+    ["MATCH p = ANY SHORTEST (a)HOP(b) RETURN a, b, length(p)", "MATCH p = (a)HOP(b) RETURN a, b, min(length(p))"],
+    [
+        "MATCH p = ALL SHORTEST (a)HOP(b) RETURN p",
+        "MATCH p = (a)HOP(b) WITH a, b, min(length(p)) AS least, collect(p) AS all UNWIND all AS q \
+         WITH q WHERE length(q) = least RETURN q",
+    ],
+    [
+        "MATCH p = SHORTEST 3 (a)HOP(b) RETURN a, b, length(p)",
+        "MATCH p = (a)HOP(b) WITH a, b, length(p) AS n ORDER BY n WITH a, b, collect(n)[..3] AS ns UNWIND ns AS n RETURN a, b, n",
+    ],
+    [
+        "MATCH p = ANY SHORTEST (a) (()ONE()ONE())+ (b) RETURN a, b, length(p)",
+        "MATCH p = (a) (()ONE()ONE())+ (b) RETURN a, b, min(length(p))",
+    ],
+    // A test of each step inside the search, against one after it.
+    [
+        "MATCH p = (a)HOP(b) WHERE all(n IN nodes(p) WHERE CHECK) RETURN p",
+        "MATCH p = (a)HOP(b) WHERE size([n IN nodes(p) WHERE CHECK]) = length(p) + 1 RETURN p",
+    ],
+    // Index access, against a scan.
+    ["MATCH (n:A) WHERE CHECK RETURN n", "MATCH (n) WHERE coalesce(n:A AND CHECK, false) RETURN n"],
+    // Intersection and uniqueness, against a filtered product of relationships.
+    [
+        "MATCH (a)-[r]->(n:A)-[s]-(c)-[t]->(a) WHERE CHECK RETURN r, s, t, c",
+        "MATCH ()-[r]->() WITH collect(r) AS all UNWIND all AS r UNWIND all AS s UNWIND all AS t \
+         WITH r, s, t, endNode(r) AS n, startNode(t) AS c \
+         WHERE r <> s AND s <> t AND t <> r AND endNode(t) = startNode(r) AND n:A AND CHECK \
+         AND [startNode(s), endNode(s)] IN [[n, c], [c, n]] RETURN r, s, t, c",
+    ],
+];
+
+const TESTS: [&str; 9] = [
+    "n.x = 1",
+    "n.y = 1.0",
+    "n.x IN [1, 2.0, null]",
+    "n.x > 0",
+    "n.y <= 1",
+    "1 <= n.x AND n.x < 3",
+    "n.s STARTS WITH 'a'",
+    "n.x = 1 AND n.s = 'a'",
+    "n.s > 1",
+];
+
+#[test]
+fn shortcuts_agree_with_plain_listing() {
+    for seed in seeds(0..150) {
+        let (mut random, mut db, mut history) = (Rng::with_seed(seed), memory(), History(seed, Vec::new()));
+        let size = if seed % 3 == 0 { Size::WITH_HUBS } else { Size::SMALL };
+        let lengths: &[&str] =
+            if size == Size::SMALL { &["*", "*0..", "*..2", "*..3", "*2..4"] } else { &["*..2", "*0..2", "*..3"] };
+        let (left, right) = pick(&mut random, &[("-", "->"), ("<-", "-"), ("-", "-")]);
+        let kind = pick(&mut random, &["", ":R"]);
+        let hop =
+            format!("{left}[{kind}{}{}]{right}", pick(&mut random, lengths), pick(&mut random, &["", "", " {x: 1}"]));
+        let (one, test) = (format!("{left}[{kind}]{right}"), pick(&mut random, &TESTS));
+        let pairs = PAIRS.iter().filter(|pair| size == Size::SMALL || !pair[0].contains("ONE"));
+        let pairs: Vec<[String; 2]> = pairs
+            .map(|pair| pair.map(|query| query.replace("HOP", &hop).replace("ONE", &one).replace("CHECK", test)))
+            .collect();
+
+        history
+            .1
+            .extend(pairs.iter().enumerate().map(|(number, pair)| format!("CREATE VIEW v{number} AS {}", pair[0])));
+        history.1.extend((0..4).map(|_| schema_change(&mut random)));
+        history.1.push(graph(&mut random, size));
+        history.1.iter().for_each(|statement| _ = db.rows(statement));
+        for round in 0..24 {
+            let counts = ["MATCH (n) RETURN count(n)", "MATCH ()-->() RETURN count(*)"]
+                .map(|query| db.value(query).as_int().unwrap() as usize);
+            let statement = write(&mut random, size, counts);
+            history.1.push(statement.clone());
+            db.rows(&statement);
+            // The first pair keeps the most delicate state, and is cheap.
+            for (number, [quick, plain]) in
+                pairs.iter().enumerate().filter(|(number, _)| *number == 0 || round % 8 == 0)
+            {
+                let expected = sorted(db.rows(plain));
+                assert_eq!(sorted(db.rows(quick)), expected, "{quick}");
+                assert_eq!(sorted(db.rows(&format!("CALL view.v{number}()"))), expected, "the view of {quick}");
+            }
+        }
+    }
+}

@@ -1,0 +1,243 @@
+//! Seeded random tests. Generated views must equal their queries after every statement of a generated history.
+//!
+//! `RETEGRAPH_SEEDS=from..to` runs other seeds than the usual ones. A failure prints its seed and its history.
+
+mod equivalences;
+mod expressions;
+mod patterns;
+mod queries;
+mod writes;
+
+use std::ops::Range;
+
+use fastrand::Rng;
+use retegraph::{Database, Durability, Options, Result, Transaction};
+
+use crate::support::{Runs, Table, as_bag, begin, memory, sorted, with_server_stack};
+use queries::{Generator, Query};
+use writes::{Size, write};
+
+const VIEWS: usize = 8;
+const STEPS: usize = 30;
+
+fn seeds(usual: Range<u64>) -> Range<u64> {
+    let chosen = std::env::var("RETEGRAPH_SEEDS").ok().map(|text| {
+        let (from, to) = text.split_once("..").expect("RETEGRAPH_SEEDS has the form from..to");
+        from.parse().unwrap()..to.parse().unwrap()
+    });
+    chosen.unwrap_or(usual)
+}
+
+/// Prints the history if it is dropped by a failing test.
+struct History(u64, Vec<String>);
+
+impl Drop for History {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            println!("seed {}\n> {}", self.0, self.1.join("\n> "));
+        }
+    }
+}
+
+/// The rows with all that Cypher leaves open taken out: which of two equivalent values shows, and unpromised order.
+fn comparable(query: &Query, rows: Result<Table>) -> Option<Table> {
+    let column = |(value, variable): (_, &queries::Variable)| {
+        if variable.kind.is_bag() { as_bag(value) } else { retegraph::Value::clone(value) }.canonical()
+    };
+    let rows: Table = rows.ok()?.iter().map(|row| row.iter().zip(&query.columns).map(column).collect()).collect();
+    Some(if query.ordered { rows } else { sorted(rows) })
+}
+
+struct Run {
+    random: Rng,
+    size: Size,
+    folder: Option<tempfile::TempDir>,
+    database: Database,
+    transaction: Option<Transaction>,
+    /// The view `v0` and so on, as the current session sees them, and how many of them are committed.
+    views: Vec<Query>,
+    committed_views: usize,
+    /// A transaction that only reads, with the views that it had when it began.
+    reader: Option<(Transaction, usize)>,
+    history: History,
+    /// How many comparisons there were of views with rows, and of failing views.
+    seen: (usize, usize),
+}
+
+fn open(folder: &tempfile::TempDir) -> Database {
+    let mut options = Options::default();
+    options.durability = Durability::Relaxed;
+    Database::open(folder.path(), options).unwrap()
+}
+
+/// A failing statement ends a transaction, so in one only the views that are not failing are read.
+fn check(session: &mut dyn Runs, views: &[Query], in_transaction: bool, seen: &mut (usize, usize)) {
+    let failing = session.rows("SHOW VIEWS YIELD name, error WHERE error IS NOT NULL RETURN name");
+    for (number, query) in views.iter().enumerate() {
+        if in_transaction && failing.contains(&vec![format!("v{number}").into()]) {
+            continue;
+        }
+        let (view, direct) = (session.try_rows(&format!("CALL view.v{number}()")), session.try_rows(&query.text));
+        let errors = [&view, &direct].map(|rows| rows.as_ref().err().cloned());
+        assert!(query.may_fail || errors == [None, None], "v{number}: {}\n{errors:?}", query.text);
+        let (view, direct) = (comparable(query, view), comparable(query, direct));
+        assert!(view == direct, "v{number}: {}\n view: {view:?}\nquery: {direct:?}\n{errors:?}", query.text);
+        seen.0 += usize::from(view.as_ref().is_some_and(|rows| !rows.is_empty()));
+        seen.1 += usize::from(view.is_none());
+    }
+}
+
+impl Run {
+    fn new(seed: u64, size: Size) -> Self {
+        let folder = (seed % 8 == 0).then(|| tempfile::tempdir().unwrap());
+        let (database, history) = (folder.as_ref().map_or_else(memory, open), History(seed, Vec::new()));
+        let random = Rng::with_seed(seed);
+        Self {
+            random,
+            size,
+            folder,
+            database,
+            transaction: None,
+            views: Vec::new(),
+            committed_views: 0,
+            reader: None,
+            history,
+            seen: (0, 0),
+        }
+    }
+
+    fn session(&mut self) -> &mut dyn Runs {
+        match &mut self.transaction {
+            Some(transaction) => transaction,
+            None => &mut self.database,
+        }
+    }
+
+    fn execute(&mut self, statement: String) {
+        self.history.1.push(statement.clone());
+        self.session().rows(&statement);
+    }
+
+    fn create_view(&mut self) {
+        let query = Generator::new(&mut self.random, &self.views, self.size).view();
+        self.execute(format!("CREATE VIEW v{} AS {}", self.views.len(), query.text));
+        self.views.push(query);
+    }
+
+    fn end_transaction(&mut self, how: &str) {
+        self.history.1.push(how.into());
+        match (self.transaction.take(), how) {
+            (Some(transaction), "COMMIT") => _ = transaction.commit().unwrap(),
+            _ => self.views.truncate(self.committed_views),
+        }
+    }
+
+    fn step(&mut self) {
+        match (self.random.usize(..24), self.transaction.is_some()) {
+            (0..=2, false) => {
+                self.history.1.push("BEGIN".into());
+                self.transaction = Some(begin(&self.database));
+            }
+            (0..=2, true) => self.end_transaction("COMMIT"),
+            (3..=5, true) => self.end_transaction("ROLLBACK"),
+            (3, false) if self.folder.is_some() => {
+                self.history.1.push("RESTART".into());
+                self.reader = None;
+                self.database.close().unwrap();
+                self.database = open(self.folder.as_ref().unwrap());
+            }
+            (6, _) => self.create_view(),
+            (7, _) => self.reader = Some((begin(&self.database), self.committed_views)),
+            (8, _) => {
+                let statement = self.write() + " WITH count(*) AS n RETURN 1 / (n - n)";
+                self.history.1.push(statement.clone());
+                assert_eq!(self.session().try_rows(&statement).unwrap_err().code(), retegraph::Code::ArithmeticError);
+                self.end_transaction("ROLLBACK");
+            }
+            (9, _) => {
+                let statement = writes::schema_change(&mut self.random);
+                self.execute(statement);
+            }
+            // Replacing a view rebuilds it and its dependants, and a rollback brings the old ones back.
+            (10, _) => {
+                let number = self.random.usize(..self.views.len());
+                self.execute(format!("CREATE OR REPLACE VIEW v{number} AS {}", self.views[number].text));
+            }
+            _ => {
+                let statement = self.write();
+                self.execute(statement);
+            }
+        }
+    }
+
+    fn write(&mut self) -> String {
+        let counts = ["MATCH (n) RETURN count(n)", "MATCH ()-[r]->() RETURN count(r)"]
+            .map(|query| self.session().value(query).as_int().unwrap() as usize);
+        write(&mut self.random, self.size, counts)
+    }
+
+    fn check(&mut self) {
+        match &mut self.transaction {
+            Some(transaction) => check(transaction, &self.views, true, &mut self.seen),
+            None => {
+                self.committed_views = self.views.len();
+                check(&mut self.database, &self.views, false, &mut self.seen);
+            }
+        }
+        if let Some((mut reader, views)) = self.reader.take_if(|_| self.random.usize(..4) == 0) {
+            check(&mut reader, &self.views[..views], true, &mut self.seen);
+        }
+    }
+
+    /// Even the open choices must not depend on the way to a graph.
+    fn check_against_fresh_views(&mut self) {
+        for (number, query) in self.views.iter().enumerate() {
+            self.database.rows(&format!("CREATE OR REPLACE VIEW fresh AS {}", query.text));
+            let [maintained, fresh] = [format!("v{number}"), "fresh".into()]
+                .map(|name| self.database.try_rows(&format!("CALL view.{name}()")));
+            assert!(
+                maintained == fresh,
+                "v{number}: {}\nmaintained: {maintained:?}\n     fresh: {fresh:?}",
+                query.text
+            );
+        }
+    }
+
+    fn run(mut self) -> (usize, usize) {
+        (0..VIEWS / 2).for_each(|_| self.create_view());
+        let graph = writes::graph(&mut self.random, self.size);
+        self.execute(graph);
+        (0..VIEWS / 2).for_each(|_| self.create_view());
+        self.check();
+        for _ in 0..STEPS {
+            self.step();
+            self.check();
+        }
+        self.end_transaction("ROLLBACK");
+        self.check_against_fresh_views();
+        self.seen
+    }
+}
+
+fn run_all(seeds: Range<u64>, size: Size) {
+    with_server_stack(|| {
+        let runs = seeds.clone().count();
+        let (with_rows, failing) =
+            seeds.map(|seed| Run::new(seed, size).run()).fold((0, 0), |all, run| (all.0 + run.0, all.1 + run.1));
+        println!("{runs} histories: {with_rows} comparisons of views with rows, {failing} of failing views");
+        assert!(
+            runs < 50 || (with_rows > runs * VIEWS * STEPS / 3 && failing > 0),
+            "the generated views say too little"
+        );
+    });
+}
+
+#[test]
+fn views_equal_their_queries_on_small_dense_graphs() {
+    run_all(seeds(0..600), Size::SMALL);
+}
+
+#[test]
+fn views_equal_their_queries_on_graphs_with_hubs() {
+    run_all(seeds(0..100), Size::WITH_HUBS);
+}

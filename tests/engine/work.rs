@@ -1,0 +1,89 @@
+//! The work of a write follows the change and not the graph.
+//!
+//! Nothing is timed. A statement looks at its interrupt flag once for every few thousand rows, links or values that
+//! it or a view touches. So a statement that succeeds while the flag is set has done little work.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use retegraph::{Code, Database, Result, TransactionOptions, Value};
+
+use crate::support::{Runs, Table, memory};
+
+/// Node 0 is a hub that all 20,000 others follow. They also form a ring, and each likes the one after the next.
+fn large_graph() -> Database {
+    let mut db = memory();
+    db.rows("CREATE INDEX FOR (n:N) ON (n.id)");
+    db.rows("UNWIND range(0, 20000) AS id CREATE (:N {id: id, score: id, team: id % 5, tag: 't' + id})");
+    db.rows(
+        "MATCH (n:N), (hub:N {id: 0}) WHERE n.id > 0 \
+         MATCH (next:N {id: n.id % 20000 + 1}), (later:N {id: (n.id + 1) % 20000 + 1}) \
+         CREATE (n)-[:FOLLOWS]->(hub), (n)-[:NEXT]->(next), (n)-[:LIKES]->(later)",
+    );
+    db
+}
+
+fn with_little_work(db: &Database, statement: &str) -> Result<Table> {
+    let (flag, mut options) = (Arc::new(AtomicBool::new(true)), TransactionOptions::default());
+    options.interrupt = Some(flag.clone());
+    let mut transaction = db.begin(options);
+    let rows = transaction.try_rows(statement)?;
+    flag.store(false, Ordering::Relaxed);
+    transaction.commit().map(|_| rows)
+}
+
+#[test]
+fn small_writes_do_little_work_in_any_view() {
+    let mut db = large_graph();
+    assert_eq!(with_little_work(&db, "MATCH (n:N) RETURN sum(n.score)").unwrap_err().code(), Code::Terminated);
+    let views = [
+        "MATCH (n:N) WHERE n.score > 5 RETURN n.id AS id",
+        "MATCH (n:N) RETURN DISTINCT n.team AS team",
+        "MATCH (n:N) RETURN n.team AS team, sum(n.score), min(n.score), max(n.score), stDev(n.score), count(DISTINCT n.tag)",
+        "MATCH (n:N) RETURN n.tag AS tag ORDER BY n.score DESC SKIP 10000 LIMIT 5000",
+        "MATCH (a:N), (b:N) WHERE a.score = b.id + 1 RETURN count(*)",
+        "MATCH (n:N) OPTIONAL MATCH (n)<-[:FOLLOWS]-(f:N) WITH n, count(f) AS fans RETURN n.name AS name, fans",
+        "MATCH (n:N) WHERE NOT (n)<-[:FOLLOWS]-(:N {team: 9}) RETURN count(*)",
+        "MATCH (n:N) RETURN n.id AS id, COUNT { (n)<-[:FOLLOWS]-() } AS fans",
+        "MATCH (a)-[:FOLLOWS]->(hub)<-[:FOLLOWS]-(b)<-[:NEXT]-(a) RETURN count(*)",
+        "MATCH (:N {tag: 't7'})-[:FOLLOWS]->(hub)<-[:FOLLOWS]-(other) RETURN other.id AS id",
+        "MATCH (:N {id: 1})-[:NEXT|LIKES*]->(m) RETURN count(DISTINCT m)",
+        "MATCH (a:N)-[:NEXT*1..3]->(b) RETURN a.id AS a, b.id AS b",
+        "MATCH p = shortestPath((:N {id: 90})-[:NEXT|LIKES*]->(:N {id: 120})) RETURN length(p)",
+        "MATCH (n:N) WITH {node: n} AS m RETURN m.node.score AS score",
+        "FROM v0 RETURN count(*) AS n",
+    ];
+    views.iter().enumerate().for_each(|(number, query)| _ = db.rows(&format!("CREATE VIEW v{number} AS {query}")));
+    for write in [
+        "MATCH (hub:N {id: 0}) CREATE (:N {id: 30000, score: 17000, team: 1})-[:FOLLOWS]->(hub)",
+        "MATCH (n:N {id: 100}) SET n.score = -1, n.team = 2",
+        "MATCH (hub:N {id: 0}) SET hub.name = 'hub'",
+        "MATCH (:N {id: 200})-[r:FOLLOWS]->() DELETE r",
+        "MATCH (:N {id: 100})-[r:NEXT]->() DELETE r",
+        "MATCH (a:N {id: 100}), (b:N {id: 104}) CREATE (a)-[:NEXT]->(b)",
+        "MATCH (n:N {id: 30000}) DETACH DELETE n",
+    ] {
+        with_little_work(&db, write).unwrap_or_else(|error| panic!("{write}: {error}"));
+    }
+    for (number, query) in views.iter().enumerate() {
+        let view = db.rows(&format!("CALL view.v{number}()"));
+        assert!(crate::support::sorted(view) == crate::support::sorted(db.rows(query)), "{query}");
+    }
+}
+
+#[test]
+fn counts_and_first_rows_need_no_walk() {
+    let mut db = large_graph();
+    db.rows("CREATE VIEW all AS MATCH (n:N) RETURN n.id AS id ORDER BY id DESC");
+    for (query, expected) in [
+        ("FROM all RETURN count(*)", 20001),
+        ("FROM all RETURN id LIMIT 1", 20000),
+        ("MATCH (n:N) RETURN count(n)", 20001),
+        ("MATCH ()-[r:NEXT]->() RETURN count(r)", 20000),
+        ("MATCH (n:N {id: 0}) RETURN COUNT { (n)<-[:FOLLOWS]-() }", 20000),
+        ("MATCH (:N {id: 0})<-[:FOLLOWS]-(n:N {id: 15000}) RETURN n.score", 15000),
+        ("MATCH (n:N)-[:NEXT]->() RETURN n.id LIMIT 1", 1),
+    ] {
+        assert_eq!(with_little_work(&db, query), Ok(vec![vec![Value::Int(expected)]]), "{query}");
+    }
+}
