@@ -79,7 +79,7 @@ impl OpenWrite {
             }
             self.synced.version += 1;
             if let Some(store) = &shared.store {
-                store.submit(self.synced.version, self.synced.graph.clone()).accepted()?;
+                store.submit(self.synced.version, self.synced.graph.clone())?;
             }
             self.writer.head = Arc::new(self.synced.clone());
         }

@@ -46,13 +46,6 @@ pub struct Store {
     background: Mutex<Option<JoinHandle<()>>>,
 }
 
-/// A submitted commit.
-#[must_use = "a commit is not known to be durable until it has been waited for"]
-pub struct Ticket {
-    shared: Arc<Shared>,
-    accepted: Result<u64>,
-}
-
 struct Shared {
     path: PathBuf,
     durability: Durability,
@@ -111,26 +104,34 @@ impl Store {
     }
 
     /// Queues a commit and returns at once. Call it under the writer lock, with ever greater versions.
-    pub fn submit(&self, version: u64, graph: Graph) -> Ticket {
+    pub fn submit(&self, version: u64, graph: Graph) -> Result<()> {
         let mut state = self.shared.state.lock();
-        let accepted = self.shared.check(&state).and_then(|()| {
-            let message = || format!("Commit {version} was submitted after commit {}", state.submitted);
-            if version > state.submitted { Ok(version) } else { Err(Error::new(Code::Internal, message())) }
-        });
-        if accepted.is_ok() {
-            state.submitted = version;
-            let superseded = state.unwritten.replace(graph);
-            drop(state);
-            if superseded.is_none() && self.shared.durability == Durability::Relaxed {
-                self.shared.changed.notify_all();
-            }
+        self.shared.check(&state)?;
+        if version <= state.submitted {
+            let message = format!("Commit {version} was submitted after commit {}", state.submitted);
+            return Err(Error::new(Code::Internal, message));
         }
-        Ticket { shared: self.shared.clone(), accepted }
+        state.submitted = version;
+        let superseded = state.unwritten.replace(graph);
+        drop(state);
+        if superseded.is_none() && self.shared.durability == Durability::Relaxed {
+            self.shared.changed.notify_all();
+        }
+        Ok(())
     }
 
-    /// Does what waiting on the ticket of an already submitted version does.
+    /// Returns once a submitted commit is durable, or at once with relaxed durability. Call it after releasing the
+    /// writer lock, so that later commits can share the sync. A commit that fails here may or may not be on disk.
     pub fn wait_for(&self, version: u64) -> Result<()> {
-        self.shared.wait_for(version)
+        let mut state = self.shared.state.lock();
+        if version > state.submitted {
+            self.shared.check(&state)?;
+            return Err(Error::new(Code::Internal, format!("Commit {version} has not been submitted")));
+        }
+        if self.shared.durability == Durability::Relaxed && state.failure.is_none() {
+            return Ok(());
+        }
+        self.shared.make_durable(&mut state, version)
     }
 
     /// Fails if the store takes no more commits, so that a writer can be turned away before it starts.
@@ -163,18 +164,6 @@ impl Drop for Store {
     }
 }
 
-impl Ticket {
-    pub fn accepted(self) -> Result<()> {
-        self.accepted.map(drop)
-    }
-
-    /// Returns once the commit is durable, or at once with relaxed durability. Call it after releasing the
-    /// writer lock, so that later commits can share the sync. A commit that fails here may or may not be on disk.
-    pub fn wait(self) -> Result<()> {
-        self.shared.wait_for(self.accepted?)
-    }
-}
-
 impl Shared {
     fn check(&self, state: &State) -> Result<()> {
         match &state.failure {
@@ -182,18 +171,6 @@ impl Shared {
             None if state.closed => Err(storage_error(format!("The data folder {} is closed", self.path.display()))),
             None => Ok(()),
         }
-    }
-
-    fn wait_for(&self, version: u64) -> Result<()> {
-        let mut state = self.state.lock();
-        if version > state.submitted {
-            self.check(&state)?;
-            return Err(Error::new(Code::Internal, format!("Commit {version} has not been submitted")));
-        }
-        if self.durability == Durability::Relaxed && state.failure.is_none() {
-            return Ok(());
-        }
-        self.make_durable(&mut state, version)
     }
 
     fn make_durable(&self, state: &mut MutexGuard<State>, version: u64) -> Result<()> {

@@ -17,9 +17,9 @@ fn random_commits_survive_reopening() {
             let writes = random.usize(..60);
             graph = random_change(&mut random, &graph, writes);
             version += random.u64(1..3);
-            let ticket = store.submit(version, graph.clone());
+            store.submit(version, graph.clone()).unwrap();
             if random.bool() {
-                ticket.wait().unwrap();
+                store.wait_for(version).unwrap();
             }
         }
         expected = graph;
@@ -37,14 +37,15 @@ fn one_wait_makes_every_submitted_commit_durable() {
                 for round in 0..60 {
                     let mut writer = graph.lock();
                     *writer = (writer.0 + 1, with_nodes(&writer.1, [Value::Int(round)]));
-                    let (version, ticket) = (writer.0, store.submit(writer.0, writer.1.clone()));
+                    let version = writer.0;
+                    store.submit(version, writer.1.clone()).unwrap();
                     drop(writer);
                     // In the first rounds all eight are in before any waits, so they must share a sync.
                     let group = if round < 10 { 8 } else { 1 };
                     if group > 1 {
                         all_submitted.wait();
                     }
-                    ticket.wait().unwrap();
+                    store.wait_for(version).unwrap();
                     assert!(store.version() >= version.next_multiple_of(group));
                 }
             });
@@ -60,7 +61,7 @@ fn relaxed_commits_become_durable_unasked() {
     let (store, mut graph) = Store::open(folder.path(), Durability::Relaxed).unwrap();
     for version in 1..4 {
         graph = with_nodes(&graph, [1.into()]);
-        store.submit(version, graph.clone()).wait().unwrap();
+        commit(&store, version, graph.clone()).unwrap();
         while store.version() < version {
             thread::sleep(Duration::from_millis(1));
         }
@@ -143,15 +144,17 @@ fn staged_and_in_place_commits_mix() {
 fn after_a_failed_sync_every_commit_fails() {
     let folder = tempdir().unwrap();
     let (store, graph) = open(folder.path());
-    store.submit(1, with_nodes(&graph, [1.into()])).wait().unwrap();
+    commit(&store, 1, with_nodes(&graph, [1.into()])).unwrap();
     // A pipe cannot be synced.
     let pipe = std::os::fd::OwnedFd::from(std::io::pipe().unwrap().0);
     store.shared.state.lock().disk.as_mut().unwrap().tree.data_file = pipe.into();
 
-    let tickets = [2, 3].map(|version| store.submit(version, graph.clone()));
-    let errors = tickets.map(|ticket| ticket.wait().unwrap_err());
+    for version in [2, 3] {
+        store.submit(version, graph.clone()).unwrap();
+    }
+    let errors = [2, 3].map(|version| store.wait_for(version).unwrap_err());
     assert!(errors[0].message().starts_with("Cannot write to the data folder"), "{}", errors[0]);
-    for later in [store.submit(4, graph).wait(), store.check_writable(), store.wait_for(3), store.close()] {
+    for later in [commit(&store, 4, graph), store.check_writable(), store.wait_for(3), store.close()] {
         assert_eq!(later, Err(errors[1].clone()));
     }
     assert_eq!((store.version(), store.wait_for(1)), (1, Ok(())));
@@ -162,17 +165,17 @@ fn misuse_is_an_error_and_writes_nothing() {
     let folder = tempdir().unwrap();
     let (store, graph) = open(folder.path());
     let message = |outcome: Result<()>| outcome.unwrap_err().message().to_owned();
-    assert!(message(store.submit(0, graph.clone()).wait()).contains("submitted after"));
+    assert!(message(commit(&store, 0, graph.clone())).contains("submitted after"));
     assert!(message(store.wait_for(1)).contains("not been submitted"));
     store.close().unwrap();
-    assert!(message(store.submit(1, graph.clone()).wait()).contains("is closed"));
+    assert!(message(commit(&store, 1, graph.clone())).contains("is closed"));
 
     let (store, _) = open(folder.path());
-    assert!(message(store.submit(1, graph).wait()).contains("another store"));
+    assert!(message(commit(&store, 1, graph)).contains("another store"));
     drop(store);
     let (store, graph) = open(folder.path());
     let unstorable = with_nodes(&graph, [NodeId(0).into()]);
-    assert!(message(store.submit(1, unstorable).wait()).contains("cannot be stored"));
+    assert!(message(commit(&store, 1, unstorable)).contains("cannot be stored"));
     drop(store);
     assert_eq!(open(folder.path()).0.version(), 0);
 }

@@ -26,7 +26,7 @@ fn filled(path: &Path) -> Graph {
     let (store, mut graph) = open(path);
     for version in 1..=5 {
         graph = with_nodes(&graph, (0..100).map(Value::Int));
-        store.submit(version, graph.clone()).wait().unwrap();
+        commit(&store, version, graph.clone()).unwrap();
     }
     graph
 }
@@ -61,7 +61,7 @@ fn a_folder_is_in_use_until_the_moment_it_is_closed() {
     for version in 1..20 {
         let (store, graph) = open(&path);
         assert!(refusal(&path).contains("in use"));
-        store.submit(version, with_nodes(&graph, [1.into()])).wait().unwrap();
+        commit(&store, version, with_nodes(&graph, [1.into()])).unwrap();
     }
     assert_eq!(open(&path).1.all(Entity::Node).len(), 19);
 }

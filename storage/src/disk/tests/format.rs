@@ -45,7 +45,7 @@ fn every_kind_of_value_and_definition_comes_back() {
     let folder = tempdir().unwrap();
     let (store, graph) = open(folder.path());
     let graph = with_one_of_everything(&graph);
-    store.submit(1, graph.clone()).wait().unwrap();
+    commit(&store, 1, graph.clone()).unwrap();
     drop(store);
     let (_, loaded) = open(folder.path());
     assert_same(&loaded, &graph);

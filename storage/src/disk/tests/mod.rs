@@ -17,6 +17,10 @@ fn open(path: &Path) -> (Store, Graph) {
     Store::open(path, Durability::Full).unwrap()
 }
 
+fn commit(store: &Store, version: u64, graph: Graph) -> Result<()> {
+    store.submit(version, graph).and_then(|()| store.wait_for(version))
+}
+
 fn refusal(path: &Path) -> String {
     let error = Store::open(path, Durability::Full).err().expect("the folder should be refused");
     assert!(error.message().contains(path.to_str().unwrap()), "{error}");
