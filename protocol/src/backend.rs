@@ -40,12 +40,6 @@ pub trait Session: Send {
     /// Ends the transaction and its open results. It also follows every call that fails or panics, `begin`
     /// and `commit` included, so there may be nothing left to undo.
     fn rollback(&mut self);
-
-    /// How long the open transaction may now wait for its client to send a request or to read rows, before
-    /// it is rolled back. This is how a session that holds a lock avoids holding it for ever.
-    fn patience(&self) -> Option<Duration> {
-        None
-    }
 }
 
 /// Stops a session's running call from outside. Both methods must return at once.

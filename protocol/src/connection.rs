@@ -36,7 +36,7 @@ pub(crate) fn spawn(link: Arc<Link>, backend: Arc<dyn Backend>, version: Version
             backend,
             id,
             dialect,
-            writer: RecordWriter::new(dialect),
+            writer: RecordWriter::new(dialect, link.config.element_ids),
             client: None,
             session: None,
             transaction: None,
@@ -70,8 +70,6 @@ struct Client {
 #[derive(PartialEq)]
 enum Health {
     Good,
-    /// The transaction was rolled back while the client was silent; its next request is told so.
-    TimedOut,
     Failed,
     Closing,
 }
@@ -91,7 +89,7 @@ struct OpenResult {
 impl Connection<'_> {
     fn serve(mut self) {
         while self.health != Health::Closing {
-            match self.link.next(self.patience()) {
+            match self.link.next() {
                 Next::Request { message, interrupted } => {
                     let outcome = catch_unwind(AssertUnwindSafe(|| self.answer(message, interrupted)));
                     if let Err(failure) = outcome.unwrap_or_else(|panic| Err(panic_failure(&*panic))) {
@@ -99,18 +97,10 @@ impl Connection<'_> {
                     }
                 }
                 Next::Refused(failure) => self.fail(&failure),
-                Next::OutOfPatience => {
-                    self.roll_back();
-                    self.health = Health::TimedOut;
-                }
                 Next::Closed => break,
             }
         }
         self.roll_back();
-    }
-
-    fn patience(&self) -> Option<Duration> {
-        self.transaction.as_ref().and(self.session.as_ref())?.patience()
     }
 
     fn fail(&mut self, failure: &Failure) {
@@ -144,11 +134,6 @@ impl Connection<'_> {
                 Metadata::default()
             }
             _ if interrupted || self.health == Health::Failed => return self.link.send(Message::Ignored),
-            Ok(Request::Rollback) if self.health == Health::TimedOut => {
-                self.health = Health::Good;
-                Metadata::default()
-            }
-            _ if self.health == Health::TimedOut => return Err(Failure::client_too_slow()),
             request => self.execute(request?)?,
         };
         self.link.send(reply::success(metadata))
@@ -160,7 +145,7 @@ impl Connection<'_> {
                 self.client = Some(Client { user_agent, dialled_address: address });
                 let patched = wants_utc && self.dialect.since(4, 3) && !self.dialect.utc;
                 self.dialect.utc |= patched;
-                self.writer = RecordWriter::new(self.dialect);
+                self.writer = RecordWriter::new(self.dialect, self.link.config.element_ids);
                 if !self.dialect.since(5, 1) {
                     self.log_in(token)?;
                 }
@@ -225,7 +210,9 @@ impl Connection<'_> {
     }
 
     fn route(&self, address: Option<String>, target: &Target) -> Result<Metadata> {
-        let database = self.resolve(target)?;
+        let proper_name = self.resolve(target)?;
+        // Drivers file the table under this name, and then look for it under the one they asked for.
+        let database = named_database(target).map_or(proper_name, String::from);
         // The address that the client dialled is the one known to work, whatever lies between us.
         let dialled = address.as_ref().or_else(|| self.client.as_ref()?.dialled_address.as_ref());
         let address = dialled.unwrap_or(&self.link.config.fallback_address);
@@ -278,7 +265,6 @@ impl Connection<'_> {
                 writer: send_rows.then_some(&mut self.writer),
                 columns: result.columns,
                 wanted: demand.rows.unwrap_or(u64::MAX),
-                patience: session.patience(),
             };
             let pulled = session.pull(id, &mut rows);
             self.writer.shrink_to(self.link.config.reply_buffer_bytes);

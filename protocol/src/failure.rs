@@ -38,13 +38,6 @@ impl Failure {
         Failure::new("Neo.ClientError.Transaction.Terminated", "The transaction was terminated by its client")
     }
 
-    pub(crate) fn client_too_slow() -> Self {
-        Failure::new(
-            "Neo.ClientError.Transaction.TransactionTimedOut",
-            "The transaction was rolled back because it waited too long for its client",
-        )
-    }
-
     /// After these, client and server no longer agree on the state of the connection.
     pub(crate) fn breaks_protocol(&self) -> bool {
         self.code == MALFORMED || self.code == OUT_OF_PLACE

@@ -26,7 +26,7 @@ mod value;
 pub use backend::{
     AccessMode, Backend, Counters, Interrupt, Login, Pulled, QueryId, QueryKind, Session, Summary, TransactionOptions,
 };
-pub use config::{Config, Limits};
+pub use config::{Config, ElementIds, Limits};
 pub use failure::Failure;
 pub use record::RecordWriter;
 pub use rows::Rows;

@@ -12,7 +12,7 @@ use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bolt_proto::Message;
 use parking_lot::{Condvar, Mutex, MutexGuard};
@@ -57,7 +57,6 @@ pub(crate) enum Next {
         interrupted: bool,
     },
     Refused(Failure),
-    OutOfPatience,
     Closed,
 }
 
@@ -112,11 +111,10 @@ impl Link {
     }
 
     /// Waits for the next request. Replies are flushed only when none is ready, so a pipeline gets one write.
-    pub fn next(&self, patience: Option<Duration>) -> Next {
+    pub fn next(&self) -> Next {
         let mut state = self.lock();
         state.working = false;
         state.resume_reading();
-        let mut deadline = None;
         loop {
             if state.queue.is_empty() || self.is_full(&state) {
                 state.output.flush();
@@ -136,9 +134,7 @@ impl Link {
                 }
                 state.output.bytes.shrink_to(2 * self.config.reply_buffer_bytes);
             }
-            if !self.wait(&mut state, patience, &mut deadline) {
-                return Next::OutOfPatience;
-            }
+            self.changed.wait(&mut state);
         }
     }
 
@@ -150,20 +146,17 @@ impl Link {
         Ok(())
     }
 
-    pub fn send_record(&self, record: &[u8], patience: Option<Duration>) -> Result<(), Failure> {
+    pub fn send_record(&self, record: &[u8]) -> Result<(), Failure> {
         let mut state = self.lock();
         if self.is_full(&state) {
             state.output.flush();
         }
-        let mut deadline = None;
         while !state.is_interrupted() {
             if !self.is_full(&state) {
                 chunks::write_message(state.output.buffer(), record);
                 return Ok(());
             }
-            if !self.wait(&mut state, patience, &mut deadline) {
-                return Err(Failure::client_too_slow());
-            }
+            self.changed.wait(&mut state);
         }
         Err(Failure::terminated())
     }
@@ -200,18 +193,6 @@ impl Link {
     /// Counts bytes already sent as well: the buffer only empties once all of it has gone.
     fn is_full(&self, state: &State) -> bool {
         state.output.bytes.len() > self.config.reply_buffer_bytes
-    }
-
-    /// False once `patience` has passed since the first call with this `deadline`.
-    fn wait(&self, state: &mut MutexGuard<State>, patience: Option<Duration>, deadline: &mut Option<Instant>) -> bool {
-        *deadline = deadline.or_else(|| Instant::now().checked_add(patience?));
-        match *deadline {
-            Some(deadline) => !self.changed.wait_until(state, deadline).timed_out(),
-            None => {
-                self.changed.wait(state);
-                true
-            }
-        }
     }
 }
 

@@ -5,23 +5,24 @@
 
 use std::io::Write;
 
-use crate::Failure;
 use crate::handshake::Dialect;
 use crate::value::tag;
+use crate::{ElementIds, Failure};
 
 const RECORD: u8 = 0x71;
 
-/// Each method writes one value. The element id of a node or relationship is its id in decimal.
+/// Each method writes one value.
 pub struct RecordWriter {
     bytes: Vec<u8>,
     dialect: Dialect,
+    element_ids: ElementIds,
     values_owed: i64,
     failure: Option<Failure>,
 }
 
 impl RecordWriter {
-    pub(crate) fn new(dialect: Dialect) -> Self {
-        RecordWriter { bytes: Vec::new(), dialect, values_owed: 0, failure: None }
+    pub(crate) fn new(dialect: Dialect, element_ids: ElementIds) -> Self {
+        RecordWriter { bytes: Vec::new(), dialect, element_ids, values_owed: 0, failure: None }
     }
 
     pub(crate) fn record(&mut self, columns: usize, write: impl FnOnce(&mut Self)) -> Result<&[u8], Failure> {
@@ -58,7 +59,8 @@ impl RecordWriter {
     }
 
     pub fn integer(&mut self, value: i64) {
-        if (-16..=127).contains(&value) {
+        // neo4rs 0.8, which speaks Bolt 4.1, reads a negative one-byte integer as unsigned: -1 would become 255.
+        if (0..=127).contains(&value) || ((-16..0).contains(&value) && self.dialect.since(4, 2)) {
             self.marker(value as u8, []);
         } else if let Ok(value) = i8::try_from(value) {
             self.marker(0xC8, value.to_be_bytes());
@@ -76,7 +78,8 @@ impl RecordWriter {
     }
 
     pub fn string(&mut self, value: &str) {
-        self.text(value.as_bytes());
+        self.header(0x80, 0xD0, value.len());
+        self.bytes.extend_from_slice(value.as_bytes());
     }
 
     pub fn bytes(&mut self, value: &[u8]) {
@@ -199,24 +202,24 @@ impl RecordWriter {
         [x, y].into_iter().chain(z).for_each(|coordinate| self.float(coordinate));
     }
 
-    /// Ids, the two fields that `middle` writes, and from Bolt 5 on the same ids as strings.
+    /// Ids, the two fields that `middle` writes, and from Bolt 5 on the same ids as element ids.
+    /// The ids after the first are those of a relationship's ends.
     fn element(&mut self, tag: u8, ids: &[u64], middle: impl FnOnce(&mut Self)) {
         let element_ids = if self.dialect.since(5, 0) { ids } else { &[] };
         self.structure(tag, ids.len() + 2 + element_ids.len());
         ids.iter().for_each(|&id| self.integer(id as i64));
         middle(self);
-        for id in element_ids {
-            let mut digits = [0; 20];
-            let mut unused = &mut digits[..];
-            write!(unused, "{id}").expect("a u64 has at most 20 digits");
-            let length = 20 - unused.len();
-            self.text(&digits[..length]);
+        let ElementIds { node_prefix, relationship_prefix } = self.element_ids;
+        for (position, &id) in element_ids.iter().enumerate() {
+            self.element_id(if tag == tag::NODE || position > 0 { node_prefix } else { relationship_prefix }, id);
         }
     }
 
-    fn text(&mut self, utf8: &[u8]) {
-        self.header(0x80, 0xD0, utf8.len());
-        self.bytes.extend_from_slice(utf8);
+    fn element_id(&mut self, prefix: &str, id: u64) {
+        let digits = id.checked_ilog10().unwrap_or(0) as usize + 1;
+        self.header(0x80, 0xD0, prefix.len() + digits);
+        self.bytes.extend_from_slice(prefix.as_bytes());
+        write!(self.bytes, "{id}").expect("a vector takes any write");
     }
 
     fn integers(&mut self, tag: u8, fields: &[i64]) {

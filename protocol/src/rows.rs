@@ -1,7 +1,5 @@
 //! Where a session puts the rows that one PULL asks for.
 
-use std::time::Duration;
-
 use crate::link::Link;
 use crate::{Failure, RecordWriter};
 
@@ -11,7 +9,6 @@ pub struct Rows<'a> {
     pub(crate) writer: Option<&'a mut RecordWriter>,
     pub(crate) columns: usize,
     pub(crate) wanted: u64,
-    pub(crate) patience: Option<Duration>,
 }
 
 impl Rows<'_> {
@@ -25,7 +22,7 @@ impl Rows<'_> {
     pub fn push(&mut self, write: impl FnOnce(&mut RecordWriter)) -> Result<(), Failure> {
         self.wanted = self.wanted.checked_sub(1).ok_or_else(|| Failure::internal("more rows than were asked for"))?;
         match &mut self.writer {
-            Some(writer) => self.link.send_record(writer.record(self.columns, write)?, self.patience),
+            Some(writer) => self.link.send_record(writer.record(self.columns, write)?),
             None if self.link.is_interrupted() => Err(Failure::terminated()),
             None => Ok(()),
         }

@@ -52,7 +52,8 @@ enum DurabilityFlag {
 }
 
 fn parse_size(text: &str) -> Result<u64, String> {
-    text.parse::<bytesize::ByteSize>().map(|size| size.0).map_err(|_| "expected a size such as 512MiB or 4GiB".into())
+    let bytes = text.parse::<bytesize::ByteSize>().ok().map(|size| size.0);
+    bytes.filter(|&bytes| bytes > 0).ok_or_else(|| "expected a size such as 512MiB or 4GiB".into())
 }
 
 fn parse_seconds(text: &str) -> Result<Duration, String> {
@@ -92,18 +93,22 @@ fn serve(flags: Serve) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
     };
     options.max_memory = flags.max_memory.or(options.max_memory);
     options.query_timeout = flags.query_timeout;
+    let cannot_listen = |error| std::io::Error::other(format!("cannot listen on {}: {error}", flags.listen));
+    let runtime = tokio::runtime::Runtime::new()?;
+    // A bad address should not first create a data folder, or wait for its views.
+    runtime.block_on(BoltServer::resolve(&flags.listen, credentials.as_ref())).map_err(cannot_listen)?;
     let database = Database::open(&flags.data, options)?;
-    tokio::runtime::Runtime::new()?.block_on(async {
+    runtime.block_on(async {
         let stop = stop_signal()?;
-        let server = BoltServer::bind(database.clone(), &flags.listen, credentials).await;
-        let server =
-            server.map_err(|error| std::io::Error::other(format!("cannot listen on {}: {error}", flags.listen)))?;
+        let server = BoltServer::bind(database.clone(), &flags.listen, credentials).await.map_err(cannot_listen)?;
         println!("retegraph is serving {} on bolt://{}", flags.data.display(), server.local_addr()?);
         tokio::select! {
             outcome = server.serve() => outcome,
             () = stop => Ok(()),
         }
     })?;
+    // This ends the connections, which rolls their transactions back.
+    drop(runtime);
     Ok(database.close()?)
 }
 

@@ -176,20 +176,6 @@ async fn an_unread_result_holds_a_bounded_buffer_and_can_be_reset() {
 }
 
 #[tokio::test]
-async fn a_session_out_of_patience_is_rolled_back() {
-    let impatient = || map([("tx_timeout", 5.into())]);
-    let mut client = Client::new(LATEST).await;
-    client.call(&request(0x11, [impatient()])).await;
-    until(|| client.mock.log() == "begin rollback").await;
-    client.expect(&[COMMIT], "TransactionTimedOut").await;
-
-    client.send(&[RESET, &request(0x10, ["endless".into(), map([]), impatient()]), PULL_ALL]).await;
-    until(|| client.mock.log() == "begin rollback begin endless rollback").await;
-    while client.replies(1).await != "TransactionTimedOut" {}
-    client.expect(&[RESET], "ok").await;
-}
-
-#[tokio::test]
 async fn route_names_the_dialled_address_in_every_role() {
     for version in VERSIONS {
         let mut client = Client::new(version).await;

@@ -30,7 +30,7 @@ impl Backend for Mock {
         if login.credentials.as_deref() != Some("secret") {
             return Err(Failure::new("Neo.ClientError.Security.Unauthorized", "wrong password"));
         }
-        Ok(Box::new(MockSession { mock: self.clone(), stop: Arc::default(), results: HashMap::new(), patience: None }))
+        Ok(Box::new(MockSession { mock: self.clone(), stop: Arc::default(), results: HashMap::new() }))
     }
 
     fn resolve_database(&self, name: Option<&str>) -> Result<String, Failure> {
@@ -45,7 +45,6 @@ struct MockSession {
     mock: Mock,
     stop: Arc<AtomicBool>,
     results: HashMap<QueryId, Cursor>,
-    patience: Option<Duration>,
 }
 
 struct Cursor {
@@ -79,7 +78,6 @@ impl Session for MockSession {
 
     fn begin(&mut self, options: TransactionOptions) -> Result<(), Failure> {
         self.mock.note("begin");
-        self.patience = options.timeout;
         *self.mock.options.lock() = Some(options);
         self.check()
     }
@@ -131,10 +129,6 @@ impl Session for MockSession {
 
     fn rollback(&mut self) {
         self.mock.note("rollback");
-    }
-
-    fn patience(&self) -> Option<Duration> {
-        self.patience
     }
 }
 

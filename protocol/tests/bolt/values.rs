@@ -3,7 +3,7 @@
 use bolt_proto::value::{Duration, Node, Path, Point2D, Point3D, Relationship, UnboundRelationship};
 use bolt_proto::{Message, Value};
 use chrono::{FixedOffset, NaiveDate};
-use retegraph_protocol::Config;
+use retegraph_protocol::{Config, ElementIds};
 
 use crate::client::*;
 
@@ -53,13 +53,15 @@ async fn bolt_proto_reads_our_graph_elements() {
 #[tokio::test]
 async fn bolt_5_adds_element_ids() {
     let expected: [&[u8]; 5] = [
-        b"\x93\xB4N\x01\x91\x81A\xA1\x81k\x05\x811",
-        b"\xB8R\x07\x01\x14\x81T\xA0\x817\x811\x8220",
-        b"\xB3P\x93\xB4N\x00\x91\x81A\xA0\x810\xB4N\x01\x91\x81A\xA0\x811\xB4N\x02\x91\x81A\xA0\x812",
-        b"\x92\xB4r\x00\x81T\xA0\x810\xB4r\x01\x81T\xA0\x811",
+        b"\x93\xB4N\x01\x91\x81A\xA1\x81k\x05\x82n1",
+        b"\xB8R\x07\x01\x14\x81T\xA0\x82r7\x82n1\x83n20",
+        b"\xB3P\x93\xB4N\x00\x91\x81A\xA0\x82n0\xB4N\x01\x91\x81A\xA0\x82n1\xB4N\x02\x91\x81A\xA0\x82n2",
+        b"\x92\xB4r\x00\x81T\xA0\x82r0\xB4r\x01\x81T\xA0\x82r1",
         b"\x94\x01\x01\xFE\x02",
     ];
-    assert_eq!(only_value(&mut Client::new((5, 0)).await, &run("graph")).await, expected.concat());
+    let element_ids = ElementIds { node_prefix: "n", relationship_prefix: "r" };
+    let mut client = Client::with_config((5, 0), Config { element_ids, ..Config::default() }).await;
+    assert_eq!(only_value(&mut client, &run("graph")).await, expected.concat());
 }
 
 #[tokio::test]

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use retegraph_protocol::{Backend, Config, Failure, Login, Session, serve_connection};
+use retegraph_protocol::{Backend, Config, ElementIds, Failure, Login, Session, serve_connection};
 use subtle::ConstantTimeEq;
 use tokio::net::{TcpListener, lookup_host};
 use tokio::sync::Semaphore;
@@ -20,6 +20,8 @@ use crate::{Database, Error, STACK_BYTES};
 const MAX_CONNECTIONS: usize = 4096;
 /// The pause after a wrong password, and after a failure to accept a connection.
 const BACK_OFF: Duration = Duration::from_millis(250);
+/// The spelling of Cypher's `elementId()`, so that a client can look up an element it was sent.
+const ELEMENT_IDS: ElementIds = ElementIds { node_prefix: "4:retegraph:", relationship_prefix: "5:retegraph:" };
 
 /// The user name and password that clients must give.
 #[derive(Clone)]
@@ -44,13 +46,18 @@ fn failure(error: Error) -> Failure {
 }
 
 impl BoltServer {
-    /// Without credentials any login is accepted, so the address must then be a loopback one.
-    pub async fn bind(database: Database, address: &str, credentials: Option<Credentials>) -> io::Result<Self> {
+    /// What [`bind`](Self::bind) would try. Without credentials any login is accepted, so only loopback will do.
+    pub async fn resolve(address: &str, credentials: Option<&Credentials>) -> io::Result<Vec<SocketAddr>> {
         let addresses: Vec<SocketAddr> = lookup_host(address).await?.collect();
         if credentials.is_none() && addresses.iter().any(|address| !address.ip().is_loopback()) {
             let message = "only a loopback address may be used without a password; set RETEGRAPH_AUTH=user/password";
             return Err(io::Error::new(io::ErrorKind::PermissionDenied, message));
         }
+        Ok(addresses)
+    }
+
+    pub async fn bind(database: Database, address: &str, credentials: Option<Credentials>) -> io::Result<Self> {
+        let addresses = Self::resolve(address, credentials.as_ref()).await?;
         Ok(Self {
             listener: TcpListener::bind(addresses.as_slice()).await?,
             backend: Arc::new(Gateway { database, credentials }),
@@ -65,6 +72,7 @@ impl BoltServer {
     pub async fn serve(self) -> io::Result<()> {
         let config = Arc::new(Config {
             fallback_address: self.local_addr()?.to_string(),
+            element_ids: ELEMENT_IDS,
             stack_bytes: STACK_BYTES,
             ..Config::default()
         });
