@@ -1,0 +1,129 @@
+//! A blocking Bolt 4.4 client, for what no driver would send. bolt-proto encodes and decodes its messages.
+
+use std::collections::HashMap;
+use std::io::{self, Read, Write};
+use std::net::TcpStream;
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use bolt_proto::message::{Begin, Hello, Pull, RunWithMetadata};
+use bolt_proto::{Message, Value};
+
+/// Turns a server that hangs into a test that fails.
+const GIVE_UP: Duration = Duration::from_secs(120);
+
+pub struct Client(TcpStream);
+
+pub fn run(query: &str) -> Message {
+    Message::RunWithMetadata(RunWithMetadata::new(query.into(), HashMap::new(), HashMap::new()))
+}
+
+pub fn pull_all() -> Message {
+    Message::Pull(Pull::new(HashMap::from([("n".into(), (-1).into())])))
+}
+
+impl Client {
+    pub fn connect(address: &str) -> Client {
+        let mut stream = TcpStream::connect(address).unwrap();
+        stream.set_nodelay(true).unwrap();
+        stream.set_read_timeout(Some(GIVE_UP)).unwrap();
+        let (magic, mut version) = ([0x60, 0x60, 0xB0, 0x17], [0, 0, 4, 4]);
+        stream.write_all(&[magic, version, [0; 4], [0; 4], [0; 4]].concat()).unwrap();
+        stream.read_exact(&mut version).unwrap();
+        assert_eq!(version, [0, 0, 4, 4]);
+        let mut client = Client(stream);
+        client.call(Message::Hello(Hello::new(HashMap::from([("user_agent".into(), "test".into())]))));
+        client
+    }
+
+    /// In one write, so that they arrive together.
+    pub fn send(&mut self, messages: impl IntoIterator<Item = Message>) -> io::Result<()> {
+        let chunks = messages.into_iter().flat_map(|message| message.into_chunks().unwrap());
+        self.0.write_all(&chunks.flatten().collect::<Vec<u8>>())
+    }
+
+    pub fn send_bytes(&mut self, message: &[u8]) {
+        self.0.write_all(&frame(message)).unwrap();
+    }
+
+    pub fn receive_bytes(&mut self) -> io::Result<Vec<u8>> {
+        let (mut message, mut length) = (Vec::new(), [0; 2]);
+        loop {
+            self.0.read_exact(&mut length)?;
+            let mut chunk = vec![0; u16::from_be_bytes(length).into()];
+            if chunk.is_empty() && !message.is_empty() {
+                return Ok(message);
+            }
+            self.0.read_exact(&mut chunk)?;
+            message.extend(chunk);
+        }
+    }
+
+    pub fn receive(&mut self) -> io::Result<Message> {
+        let wire = frame(&self.receive_bytes()?);
+        match pin!(Message::from_stream(&wire[..])).poll(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(message) => Ok(message.unwrap()),
+            Poll::Pending => unreachable!("a slice is always ready"),
+        }
+    }
+
+    /// The records up to the next closing reply. If that is no success, `code: message` or `IGNORED`.
+    pub fn reply(&mut self) -> Result<Vec<Vec<Value>>, String> {
+        let mut rows = Vec::new();
+        loop {
+            match self.receive().map_err(|error| error.to_string())? {
+                Message::Record(record) => rows.push(record.fields().to_vec()),
+                Message::Success(_) => return Ok(rows),
+                Message::Failure(failure) => {
+                    let text = |key: &str| String::try_from(failure.metadata()[key].clone()).unwrap();
+                    return Err(format!("{}: {}", text("code"), text("message")));
+                }
+                Message::Ignored => return Err("IGNORED".into()),
+                other => panic!("unexpected {other:?}"),
+            }
+        }
+    }
+
+    pub fn call(&mut self, message: Message) {
+        self.send([message]).unwrap();
+        self.reply().unwrap();
+    }
+
+    pub fn begin(&mut self) {
+        self.call(Message::Begin(Begin::new(HashMap::new())));
+    }
+
+    pub fn try_query(&mut self, query: &str) -> Result<Vec<Vec<Value>>, String> {
+        self.send([run(query), pull_all()]).map_err(|error| error.to_string())?;
+        let (opened, rows) = (self.reply(), self.reply());
+        opened.and(rows)
+    }
+
+    #[track_caller]
+    pub fn query(&mut self, query: &str) -> Vec<Vec<Value>> {
+        self.try_query(query).expect(query)
+    }
+
+    /// The one integer that a query gives.
+    #[track_caller]
+    pub fn number(&mut self, query: &str) -> i64 {
+        match self.query(query).concat()[..] {
+            [Value::Integer(number)] => number,
+            ref other => panic!("{query} gave {other:?}"),
+        }
+    }
+
+    /// Runs a query that must fail, and resets the connection.
+    #[track_caller]
+    pub fn failure(&mut self, query: &str) -> String {
+        let failure = self.try_query(query).expect_err(query);
+        self.call(Message::Reset);
+        failure
+    }
+}
+
+fn frame(message: &[u8]) -> Vec<u8> {
+    let chunks = message.chunks(u16::MAX.into()).chain([&[][..]]);
+    chunks.flat_map(|chunk| [&(chunk.len() as u16).to_be_bytes(), chunk].concat()).collect()
+}

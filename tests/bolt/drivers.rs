@@ -1,0 +1,91 @@
+//! Runs the scripts in `tests/drivers` with Neo4j's own drivers, which `tests/run` installs under `target/drivers`.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use crate::server::Server;
+
+const AUTH: &str = "ada/open/sesame";
+
+fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+fn installed(driver: &str) -> Option<PathBuf> {
+    let folder = root().join("target/drivers").join(driver);
+    if folder.join("installed").exists() {
+        return Some(folder);
+    }
+    let problem = format!("the driver {driver} is not installed; tests/run installs it");
+    assert!(std::env::var_os("RETEGRAPH_REQUIRE_DRIVERS").is_none(), "{problem}");
+    // The test harness would hide what `eprintln!` writes.
+    let notice = format!("SKIPPED {}: {problem}\n", std::thread::current().name().unwrap_or_default());
+    std::io::stderr().write_all(notice.as_bytes()).unwrap();
+    None
+}
+
+fn output_of(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+    assert!(output.status.success(), "{command:?} failed:\n{stdout}\n{stderr}");
+    stdout.into()
+}
+
+fn run_suite(command: &mut Command, scheme: &str) {
+    let server = Server::with(|command| command.env("RETEGRAPH_AUTH", AUTH));
+    command.env("RETEGRAPH_URI", format!("{scheme}://{}", server.address)).env("RETEGRAPH_AUTH", AUTH);
+    output_of(command.current_dir(root().join("tests/drivers")));
+}
+
+fn python(driver: &str, scheme: &str) {
+    let Some(folder) = installed(driver) else { return };
+    run_suite(Command::new(folder.join("bin/python")).args(["-B", "-m", "unittest"]), scheme);
+}
+
+fn javascript(scheme: &str) {
+    let Some(folder) = installed("javascript") else { return };
+    run_suite(Command::new("node").arg("driver.test.cjs").env("NODE_PATH", folder.join("node_modules")), scheme);
+}
+
+#[test]
+fn python_6_direct() {
+    python("python-6", "bolt");
+}
+
+#[test]
+fn python_6_routed() {
+    python("python-6", "neo4j");
+}
+
+#[test]
+fn python_5_direct() {
+    python("python-5", "bolt");
+}
+
+#[test]
+fn python_5_routed() {
+    python("python-5", "neo4j");
+}
+
+#[test]
+fn javascript_direct() {
+    javascript("bolt");
+}
+
+#[test]
+fn javascript_routed() {
+    javascript("neo4j");
+}
+
+#[test]
+fn the_readme_example_prints_what_the_readme_says() {
+    let Some(folder) = installed("python-6") else { return };
+    let readme = std::fs::read_to_string(root().join("README.md")).unwrap();
+    let (example, rest) = readme.split_once("```python\n").unwrap().1.split_once("```").unwrap();
+    let expected = rest.split_once("```text\n").unwrap().1.split_once("```").unwrap().0;
+    let (before, after) = example.split_once("127.0.0.1:7687").expect("the example should use the default address");
+    let server = Server::new();
+    let example = [before, &server.address, after].concat();
+    assert_eq!(output_of(Command::new(folder.join("bin/python")).args(["-c", &example])), expected);
+}

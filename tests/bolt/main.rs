@@ -1,0 +1,10 @@
+//! The real binary, as drivers, a raw Bolt client and a shell see it. Each test has a server of its own.
+
+mod client;
+mod command_line;
+mod drivers;
+mod interruptions;
+mod legacy;
+mod restarts;
+mod rust_driver;
+mod server;
