@@ -53,7 +53,7 @@ impl Binder<'_> {
         items.iter().map(locate).collect()
     }
 
-    pub(super) fn from_view(
+    pub(super) fn read_view(
         &mut self,
         view: &ast::Name,
         yields: Option<&[YieldItem]>,

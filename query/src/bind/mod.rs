@@ -285,7 +285,7 @@ impl<'a> Binder<'a> {
                 push_all(ops, matching, *optional);
             }
             ClauseKind::From { view, yields, filter } => {
-                self.from_view(view, yields.as_deref(), ops)?;
+                self.read_view(view, yields.as_deref(), ops)?;
                 self.filter(filter.as_ref(), ops)?;
             }
             ClauseKind::Unwind { list, variable } => {

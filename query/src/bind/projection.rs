@@ -36,6 +36,7 @@ impl Merged {
     }
 
     /// Rewrites an expression over the merged row. Returns a variable that it needs and the row lacks.
+    #[allow(clippy::mutable_key_type, reason = "a name caches its token, but hashes and compares by its text")]
     fn rewrite(&self, expr: &mut Expr) -> Option<Var> {
         let columns = if self.aggregates_in(expr) { &self.simple_columns } else { &self.columns };
         expr.rewrite(&mut |part| columns.get(part).copied().map(Expr::Var));
