@@ -193,7 +193,8 @@ impl<'a> Binder<'a> {
     /// A variable in scope, known from here on to have the given type. `ops` gets the check if one is needed.
     fn narrow(&mut self, name: &ast::Name, var: Var, expected: Type, ops: &mut Vec<Op>) -> Result<Var> {
         let found = self.variables.kind(var);
-        if found.is(expected) {
+        // One that is always null is retyped too, since a view matches a pattern before it joins it.
+        if found == expected {
             return Ok(var);
         }
         if !found.may_be(expected) {
