@@ -119,8 +119,11 @@ impl JoinSpec {
             KeyMatch::Identity => Some(values.cloned().collect()),
             KeyMatch::Equality => values.map(Value::join_key).collect(),
             KeyMatch::Fallible => {
-                let parts: Vec<&[Value]> = values.map(Value::as_list).collect::<Option<_>>()?;
-                Some(parts.iter().map(|part| part.first().cloned()).collect::<Option<Key>>().unwrap_or(WILDCARD))
+                // A null equals nothing, but `null = 1/0` still fails. So it gets a key that the other side lacks.
+                let part = |key: &Value| {
+                    key.as_list().map_or(Some(vec![Value::Null, side.into()].into()), |key| key.first().cloned())
+                };
+                Some(values.map(part).collect::<Option<Key>>().unwrap_or(WILDCARD))
             }
         }
     }

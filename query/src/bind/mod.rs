@@ -93,11 +93,13 @@ struct Scope {
     visible: IndexMap<String, Var>,
     /// A subquery's imports, which no WITH hides.
     lasting: IndexMap<String, Var>,
+    /// Imports that a pattern has retyped. Unlike the imports, these copies do not outlive a WITH.
+    narrowed: IndexMap<String, Var>,
 }
 
 impl Scope {
     fn find(&self, name: &str) -> Option<Var> {
-        self.visible.get(name).or_else(|| self.lasting.get(name)).copied()
+        [&self.visible, &self.narrowed, &self.lasting].into_iter().find_map(|names| names.get(name)).copied()
     }
 
     fn all(&self) -> IndexMap<String, Var> {
@@ -204,8 +206,11 @@ impl<'a> Binder<'a> {
         }
         let checked = self.variables.add(name.text.as_str(), expected);
         ops.push(Op::Projection(vec![(checked, Operation::Cast(expected).of([Expr::Var(var)]))]));
-        let names =
-            if self.scope.visible.contains_key(&name.text) { &mut self.scope.visible } else { &mut self.scope.lasting };
+        let names = if self.scope.visible.contains_key(&name.text) {
+            &mut self.scope.visible
+        } else {
+            &mut self.scope.narrowed
+        };
         names.insert(name.text.clone(), checked);
         Ok(checked)
     }

@@ -100,6 +100,7 @@ impl Binder<'_> {
         filter: Option<&ast::Expr>,
         ops: &mut Vec<Op>,
     ) -> Result<Columns> {
+        self.scope.narrowed.clear();
         self.aggregates = Some(Vec::new());
         let mut items = self.items(projection)?;
         let aggregates = self.aggregates.take().unwrap_or_default();

@@ -249,8 +249,11 @@ impl Level {
         for &var in &step.vertices {
             let Some(node) = node_in(frame, var).filter(|node| admit(var, node.0)) else { return Ok(false) };
             // A node that arrives bound may have been deleted.
-            if matches!(step.action, Action::Start) && cx.host.graph().node(node).is_none() {
-                return Ok(false);
+            if matches!(step.action, Action::Start) {
+                cx.record(|| Read::Header(Entity::Node, node.0));
+                if cx.host.graph().node(node).is_none() {
+                    return Ok(false);
+                }
             }
         }
         for (var, label) in &step.labels {
