@@ -1,12 +1,13 @@
 //! The procedures that CALL can reach: the built-in ones, and those that an embedding program registers.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use imbl::OrdMap;
 use parking_lot::RwLock;
 use retegraph_query::gra::Column;
 use retegraph_query::{Signature, Type};
-use retegraph_storage::{Code, Entity, Error, Graph, Result, Text, Value};
+use retegraph_storage::{Code, Entity, Error, Graph, Quoted, Result, Text, Token, Value};
 
 use crate::show;
 use crate::snapshot::Snapshot;
@@ -36,13 +37,28 @@ impl Procedure {
         outputs: &[(&str, Type)],
         body: impl Fn(&[Value]) -> Result<Vec<Vec<Value>>> + Send + Sync + 'static,
     ) -> Self {
-        let signature = Signature { name: name.into(), inputs: columns(inputs), outputs: columns(outputs) };
+        let signature = Signature::new(name, columns(inputs), columns(outputs));
         Self { signature: Arc::new(signature), body: Arc::new(move |arguments, _| body(arguments)) }
     }
 
     fn built_in(name: &str, outputs: &[(&str, Type)], body: fn(&Graph) -> Table) -> Self {
-        let signature = Signature { name: name.into(), inputs: Vec::new(), outputs: columns(outputs) };
+        let signature = Signature::new(name, Vec::new(), columns(outputs));
         Self { signature: Arc::new(signature), body: Arc::new(move |_, snapshot| Ok(body(&snapshot.graph))) }
+    }
+
+    /// An index is complete when the statement that creates it ends, so there is never anything to wait for.
+    fn awaiting(name: &str, indexes: &[(&str, Type)]) -> Self {
+        let inputs = columns(&[indexes, &[("timeOutSeconds", Type::NUMBER)]].concat());
+        let signature = Signature { defaults: vec![300.into()], ..Signature::new(name, inputs, Vec::new()) };
+        let count = indexes.len();
+        let body = move |arguments: &[Value], snapshot: &Snapshot| {
+            let mut names = arguments[..count].iter().map(|name| name.as_str().unwrap_or("null"));
+            match names.find(|name| !snapshot.graph.catalog().indexes.contains_key(*name)) {
+                Some(name) => Err(Error::argument(format!("There is no index named {}", Quoted(name)))),
+                None => Ok(Table::new()),
+            }
+        };
+        Self { signature: Arc::new(signature), body: Arc::new(body) }
     }
 }
 
@@ -50,6 +66,17 @@ pub struct Procedures(RwLock<OrdMap<Text, Procedure>>);
 
 fn labels_in_use(graph: &Graph, entity: Entity) -> Table {
     graph.labels_in_use(entity).map(|label| vec![graph.names().text(label).into()]).collect()
+}
+
+/// Labels, types and keys share one table of names, so only the elements tell which names are keys.
+fn keys_in_use(graph: &Graph) -> Table {
+    let mut keys = BTreeSet::<Token>::new();
+    for entity in [Entity::Node, Entity::Relationship] {
+        for (_, properties) in graph.all(entity).iter().filter_map(|id| graph.content(entity, id)) {
+            keys.extend(properties.iter().map(|(key, _)| key));
+        }
+    }
+    keys.into_iter().map(|key| vec![graph.names().text(key).into()]).collect()
 }
 
 impl Default for Procedures {
@@ -60,6 +87,9 @@ impl Default for Procedures {
             Procedure::built_in("db.relationshipTypes", &[("relationshipType", Type::STRING)], |graph| {
                 labels_in_use(graph, Entity::Relationship)
             }),
+            Procedure::built_in("db.propertyKeys", &[("propertyKey", Type::STRING)], keys_in_use),
+            Procedure::awaiting("db.awaitIndex", &[("indexName", Type::STRING)]),
+            Procedure::awaiting("db.awaitIndexes", &[]),
             Procedure::built_in("db.ping", &[("success", Type::BOOLEAN)], |_| vec![vec![true.into()]]),
             Procedure::built_in("dbms.components", &components, |_| {
                 vec![vec!["Neo4j Kernel".into(), Value::from_iter([NEO4J_VERSION]), "community".into()]]

@@ -82,7 +82,12 @@ fn create_index(create: &ast::CreateIndex, write: &mut OpenWrite, counters: &mut
         ast::IndexKind::Fulltext | ast::IndexKind::Vector => return Err(unsupported("Full-text and vector indexes")),
     };
     let (index, catalog) = (definition_of(kind, &create.target, &create.properties)?, write.graph.graph().catalog());
-    let name = name_for(create.name.as_ref(), "index", &index, catalog);
+    let prefix = match (kind, index.entity) {
+        (IndexKind::Lookup, Entity::Node) => "index_node_labels",
+        (IndexKind::Lookup, Entity::Relationship) => "index_relationship_types",
+        _ => "index",
+    };
+    let name = name_for(create.name.as_ref(), prefix, &index, catalog);
     let same = catalog.indexes.iter().find(|(_, other)| **other == index).map(|(existing, _)| {
         match catalog.constraints.contains_key(existing) {
             true => Error::new(

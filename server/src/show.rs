@@ -5,7 +5,9 @@ use retegraph_query::expr::Listed;
 use retegraph_query::functions::Function;
 use retegraph_query::gra::Column;
 use retegraph_query::{Signature, Type};
-use retegraph_storage::{Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexKind, Result, Text, Value};
+use retegraph_storage::{
+    Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Map, Result, Text, Value,
+};
 
 use crate::procedures::{Procedures, Table, columns};
 use crate::snapshot::Snapshot;
@@ -22,6 +24,8 @@ struct Listing {
     /// The words that may stand before it, each with a part of the `type` column by which it selects rows.
     kinds: &'static [(&'static str, &'static str)],
     columns: &'static [(&'static str, Type)],
+    /// How many of the last columns appear only with YIELD.
+    hidden: usize,
     rows: fn(&Snapshot, &Procedures) -> Table,
 }
 
@@ -40,6 +44,7 @@ const LISTINGS: &[Listing] = &[
             ("dependsOn", TEXTS),
             ("error", TEXT),
         ],
+        hidden: 0,
         rows: |snapshot, _| views(snapshot),
     },
     Listing {
@@ -61,9 +66,16 @@ const LISTINGS: &[Listing] = &[
             ("entityType", TEXT),
             ("labelsOrTypes", TEXTS),
             ("properties", TEXTS),
+            ("indexProvider", TEXT),
             ("owningConstraint", TEXT),
+            ("lastRead", Type::DATE_TIME),
+            ("readCount", Type::INTEGER),
+            ("trackedSince", Type::DATE_TIME),
             ("options", Type::MAP),
+            ("failureMessage", TEXT),
+            ("createStatement", TEXT),
         ],
+        hidden: 4,
         rows: |snapshot, _| indexes(snapshot),
     },
     Listing {
@@ -75,6 +87,7 @@ const LISTINGS: &[Listing] = &[
             ("EXISTENCE", "EXISTENCE"),
             ("KEY", "KEY"),
             ("PROPERTY", ""),
+            ("TYPE", "PROPERTY_TYPE"),
             ("NODE", "NODE"),
             ("REL", "RELATIONSHIP"),
             ("RELATIONSHIP", "RELATIONSHIP"),
@@ -87,19 +100,25 @@ const LISTINGS: &[Listing] = &[
             ("labelsOrTypes", TEXTS),
             ("properties", TEXTS),
             ("ownedIndex", TEXT),
+            ("propertyType", TEXT),
+            ("options", Type::MAP),
+            ("createStatement", TEXT),
         ],
+        hidden: 2,
         rows: |snapshot, _| constraints(snapshot),
     },
     Listing {
         nouns: ["PROCEDURES", "PROCEDURE"],
         kinds: &[],
         columns: &[("name", TEXT), ("signature", TEXT)],
+        hidden: 0,
         rows: |_, all| procedures(all),
     },
     Listing {
         nouns: ["FUNCTIONS", "FUNCTION"],
-        kinds: &[],
+        kinds: &[("BUILT", ""), ("IN", "")],
         columns: &[("name", TEXT), ("aggregating", Type::BOOLEAN)],
+        hidden: 0,
         rows: |_, _| functions(),
     },
 ];
@@ -120,7 +139,7 @@ pub fn source(words: &[String]) -> Result<Signature> {
         let known = Listed(LISTINGS.iter().map(|listing| listing.nouns[0]), ", ");
         return Err(Error::new(Code::SyntaxError, format!("{name} is not supported. SHOW can list: {known}")));
     };
-    Ok(Signature { name: name.into(), inputs: Vec::new(), outputs: columns(listing.columns) })
+    Ok(Signature { hidden_outputs: listing.hidden, ..Signature::new(name, Vec::new(), columns(listing.columns)) })
 }
 
 pub fn rows(source: &str, snapshot: &Snapshot, procedures: &Procedures) -> Option<Table> {
@@ -161,21 +180,79 @@ fn entity_name(entity: Entity) -> &'static str {
     if entity == Entity::Node { "NODE" } else { "RELATIONSHIP" }
 }
 
+/// Neo4j's name for the code behind an index of this kind.
+fn provider(kind: IndexKind) -> &'static str {
+    match kind {
+        IndexKind::Range => "range-1.0",
+        IndexKind::Text => "text-2.0",
+        IndexKind::Point => "point-1.0",
+        IndexKind::Lookup => "token-lookup-1.0",
+    }
+}
+
+fn options(index: &IndexDefinition) -> Value {
+    Map::from_iter([("indexConfig", Value::Map(Map::default())), ("indexProvider", provider(index.kind).into())]).into()
+}
+
+fn backticked(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
+}
+
+/// The pattern after FOR, and the list of its properties.
+fn target(entity: Entity, label: &str, keys: &[Text]) -> (String, String) {
+    let (variable, pattern) = match entity {
+        Entity::Node => ("n", format!("(n:{})", backticked(label))),
+        Entity::Relationship => ("r", format!("()-[r:{}]-()", backticked(label))),
+    };
+    (pattern, format!("({})", Listed(keys.iter().map(|key| format!("{variable}.{}", backticked(key))), ", ")))
+}
+
+fn index_type(index: &IndexDefinition) -> String {
+    format!("{:?}", index.kind).to_uppercase()
+}
+
+fn index_statement(name: &str, index: &IndexDefinition) -> String {
+    let (pattern, on) = match (index.kind, index.entity) {
+        (IndexKind::Lookup, Entity::Node) => ("(n)".into(), "EACH labels(n)".into()),
+        (IndexKind::Lookup, Entity::Relationship) => ("()-[r]-()".into(), "EACH type(r)".into()),
+        _ => target(index.entity, &index.label, &index.properties),
+    };
+    format!("CREATE {} INDEX {} FOR {pattern} ON {on}", index_type(index), backticked(name))
+}
+
+fn constraint_statement(name: &str, constraint: &ConstraintDefinition) -> String {
+    let (pattern, keys) = target(constraint.entity, &constraint.label, &constraint.properties);
+    let rule = match constraint.kind {
+        ConstraintKind::Unique => "UNIQUE".into(),
+        ConstraintKind::Exists => "NOT NULL".into(),
+        ConstraintKind::Key => format!("{} KEY", entity_name(constraint.entity)),
+    };
+    format!("CREATE CONSTRAINT {} FOR {pattern} REQUIRE {keys} IS {rule}", backticked(name))
+}
+
 fn indexes(snapshot: &Snapshot) -> Table {
     let catalog = snapshot.graph.catalog();
     let rows = catalog.indexes.iter().enumerate().map(|(position, (name, index))| {
         let unless_lookup = |value: Value| if index.kind == IndexKind::Lookup { Value::Null } else { value };
+        let owner = catalog.constraints.get(name);
         vec![
             (position + 1).into(),
             name.clone().into(),
             "ONLINE".into(),
             100.0.into(),
-            format!("{:?}", index.kind).to_uppercase().into(),
+            index_type(index).into(),
             entity_name(index.entity).into(),
             unless_lookup(Value::from_iter([index.label.clone()])),
             unless_lookup(index.properties.iter().cloned().collect()),
-            catalog.constraints.contains_key(name).then(|| name.clone()).into(),
-            Value::Map(Default::default()),
+            provider(index.kind).into(),
+            owner.map(|_| name.clone()).into(),
+            // Reads of an index are not tracked.
+            Value::Null,
+            Value::Null,
+            Value::Null,
+            options(index),
+            "".into(),
+            owner.map_or_else(|| index_statement(name, index), |owner| constraint_statement(name, owner)).into(),
         ]
     });
     rows.collect()
@@ -201,18 +278,25 @@ fn constraints(snapshot: &Snapshot) -> Table {
             Value::from_iter([constraint.label.clone()]),
             constraint.properties.iter().cloned().collect(),
             catalog.indexes.contains_key(name).then(|| name.clone()).into(),
+            Value::Null,
+            catalog.indexes.get(name).map(options).into(),
+            constraint_statement(name, constraint).into(),
         ]
     });
     rows.collect()
 }
 
 fn procedures(procedures: &Procedures) -> Table {
-    let list = |columns: &[Column]| {
-        Listed(columns.iter().map(|column| format!("{} :: {}", column.name, column.kind)), ", ").to_string()
+    let list = |columns: &[Column], defaults: &[Value]| {
+        let required = std::iter::repeat_n(String::new(), columns.len() - defaults.len());
+        let defaults = required.chain(defaults.iter().map(|value| format!(" = {value}")));
+        let items =
+            columns.iter().zip(defaults).map(|(Column { name, kind }, default)| format!("{name}{default} :: {kind}"));
+        items.collect::<Vec<_>>().join(", ")
     };
     let row = |signature: &Signature| {
-        let Signature { name, inputs, outputs } = signature;
-        vec![name.clone().into(), format!("{name}({}) :: ({})", list(inputs), list(outputs)).into()]
+        let Signature { name, inputs, defaults, outputs, .. } = signature;
+        vec![name.clone().into(), format!("{name}({}) :: ({})", list(inputs, defaults), list(outputs, &[])).into()]
     };
     procedures.signatures().iter().map(|signature| row(signature)).collect()
 }

@@ -5,7 +5,7 @@ use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, Clause, ClauseKind, ExprKind, Imports, OnError, ProcedureCall, Yield, YieldItem};
 
 use super::expr::Typed;
-use super::function::total_call;
+use super::function::{total_call, unsupported_library};
 use super::{Binder, BoundQuery, Columns, Position, Scope, Signature, push_all, push_eager};
 use crate::Type;
 use crate::expr::{Expr, Var};
@@ -101,7 +101,7 @@ impl Binder<'_> {
         let signature = match &view {
             Some(view) => {
                 let outputs = self.view_columns(view)?.to_vec();
-                std::sync::Arc::new(Signature { name: call.name.text.as_str().into(), inputs: Vec::new(), outputs })
+                std::sync::Arc::new(Signature::new(call.name.text.as_str(), Vec::new(), outputs))
             }
             None => self.procedure(call, span)?,
         };
@@ -135,7 +135,9 @@ impl Binder<'_> {
     fn procedure(&self, call: &ProcedureCall, span: Span) -> Result<std::sync::Arc<Signature>> {
         let name = &call.name.text;
         let signature = self.schema.procedure(name).ok_or_else(|| {
-            let message = format!("There is no procedure with the name `{name}` registered for this database instance");
+            let hint = unsupported_library(name);
+            let message =
+                format!("There is no procedure with the name `{name}` registered for this database instance{hint}");
             self.error_with_code(Code::ProcedureNotFound, call.name.span, message)
         })?;
         self.refuse_in_view(span, || format!("call the procedure {name}: its rows must follow from the graph alone"))?;
@@ -150,20 +152,24 @@ impl Binder<'_> {
         standalone: bool,
     ) -> Result<Vec<Expr>> {
         let given = call.args.as_deref().unwrap_or_default();
+        let (most, least) = (signature.inputs.len(), signature.inputs.len() - signature.defaults.len());
+        let defaults_after =
+            |given: usize| signature.defaults[given - least..].iter().cloned().map(Expr::Literal).map(Ok);
         if call.args.is_none() && standalone {
             let bind = |input: &Column| {
                 self.parameter(&input.name, span).and_then(|typed| self.argument(typed, input.kind, span))
             };
-            return signature.inputs.iter().map(bind).collect();
+            return signature.inputs[..least].iter().map(bind).chain(defaults_after(least)).collect();
         }
-        if given.len() != signature.inputs.len() {
-            let (name, expected, given) = (&signature.name, signature.inputs.len(), given.len());
+        if !(least..=most).contains(&given.len()) {
+            let (name, given) = (&signature.name, given.len());
+            let expected = if least == most { most.to_string() } else { format!("{least} to {most}") };
             return Err(self.error(span, format!("The procedure {name} takes {expected} argument(s), but got {given}")));
         }
         let bind = |(value, input): (&ast::Expr, &Column)| {
             self.expr(value).and_then(|typed| self.argument(typed, input.kind, value.span))
         };
-        given.iter().zip(&signature.inputs).map(bind).collect()
+        given.iter().zip(&signature.inputs).map(bind).chain(defaults_after(given.len())).collect()
     }
 
     /// Where a procedure takes a float, an integer is converted.
@@ -176,10 +182,10 @@ impl Binder<'_> {
 
     /// Returns whether a query may end with the call.
     pub(super) fn subquery_call(&mut self, call: &ast::SubqueryCall, span: Span, ops: &mut Vec<Op>) -> Result<bool> {
-        let (updates, commits) = (self.updates, self.commits);
+        let (updates, commits) = (self.updates, std::mem::take(&mut self.commits));
         let bound =
             self.query(&call.query, Position::Subquery, &mut |binder, clauses| binder.imports(&call.imports, clauses))?;
-        if self.commits && !commits {
+        if std::mem::replace(&mut self.commits, commits) {
             return Err(self.error(span, "CALL {…} IN TRANSACTIONS cannot stand inside another subquery"));
         }
         let (mut body, returns_rows) = (bound.ops, !bound.columns.is_empty());
@@ -199,7 +205,9 @@ impl Binder<'_> {
             push_eager(ops);
         }
         if let Some(batching) = &call.in_transactions {
-            let call = self.in_transactions(batching, Plan(body), returns_rows, span)?;
+            let mut batch = Vec::new();
+            push_all(&mut batch, body, call.optional && returns_rows);
+            let call = self.in_transactions(batching, Plan(batch), returns_rows, span)?;
             ops.push(Op::InTransactions(Box::new(call)));
         } else if returns_rows {
             ops.push(Op::Join {
@@ -274,7 +282,8 @@ impl Binder<'_> {
 
     pub(super) fn show(&mut self, show: &ast::Show, source: &Signature) -> Result<BoundQuery> {
         let (mut yields, mut columns) = (Vec::new(), Columns::new());
-        for (position, name) in self.yielded(&source.outputs, None, Span::default())? {
+        let shown = source.outputs.len() - if show.yields.is_some() { 0 } else { source.hidden_outputs };
+        for (position, name) in self.yielded(&source.outputs[..shown], None, Span::default())? {
             let var = self.declare(&name, source.outputs[position].kind)?;
             yields.push((position, var));
             columns.push((name.text, var));

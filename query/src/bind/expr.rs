@@ -15,6 +15,11 @@ pub(super) type Typed = (Expr, Type);
 
 const WITH_FIELDS: Type = Type::MAP.or(Type::ELEMENT).or(Type::INSTANT).or(Type::DURATION).or(Type::POINT);
 
+/// A property is null where it is missing, and null serves as anything. So only the run can tell that one is wrong.
+pub(super) fn may_serve_as(found: Type, expected: Type) -> bool {
+    found.may_be(expected) || Type::STORABLE.is(found)
+}
+
 fn literal(value: impl Into<Value>) -> Result<Typed> {
     let value = value.into();
     Ok((Expr::Literal(value.clone()), Type::of(&value)))
@@ -81,12 +86,12 @@ impl Binder<'_> {
         if found.is(expected) {
             return Ok((expr, found));
         }
-        let kind = if expected == Type::LIST { found.item().list() } else { expected };
+        let kind = if expected == Type::LIST { operators::appended(found).list() } else { expected };
         Ok((Operation::Cast(expected).of([expr]), kind))
     }
 
     pub(super) fn check_type(&self, found: Type, expected: Type, span: Span) -> Result<()> {
-        if found.may_be(expected) {
+        if may_serve_as(found, expected) {
             return Ok(());
         }
         Err(self.error(span, format!("Type mismatch: expected {expected} but was {found}")))

@@ -17,8 +17,25 @@ const TOTAL_FUNCTIONS: [&str; 10] =
 
 /// A call of a function that the binder knows to exist and to be given the right types.
 pub(super) fn total_call(name: &str, argument: Expr) -> Expr {
+    call(name, true, argument)
+}
+
+fn call(name: &str, total: bool, argument: Expr) -> Expr {
     let function = Function::find(name).expect("the binder calls only built-in functions");
-    Operation::Call { function, total: true }.of([argument])
+    Operation::Call { function, total }.of([argument])
+}
+
+/// What to add to the error for an unknown function or procedure, if it is from a part of Neo4j that is missing here.
+pub(super) fn unsupported_library(name: &str) -> &'static str {
+    const LIBRARIES: [(&[&str], &str); 4] = [
+        (&["apoc."], ". APOC is not supported"),
+        (&["gds."], ". The Graph Data Science library is not supported"),
+        (&["db.index.fulltext."], ". Full-text search is not supported"),
+        (&["db.index.vector.", "db.create.set", "vector.", "genai."], ". Vector search is not supported"),
+    ];
+    let name = name.to_lowercase();
+    let library = LIBRARIES.iter().find(|(prefixes, _)| prefixes.iter().any(|prefix| name.starts_with(prefix)));
+    library.map_or("", |library| library.1)
 }
 
 impl Binder<'_> {
@@ -49,6 +66,10 @@ impl Binder<'_> {
                 } else {
                     (map, Type::MAP)
                 });
+            }
+            "point" if args.len() == 1 => {
+                let map = properties_of(self.expect(&args[0], Type::MAP.or(Type::ELEMENT))?);
+                return Ok((call("point", false, map), Type::POINT));
             }
             "coalesce" => {
                 self.check_arity(name, 1, usize::MAX, args, span)?;
@@ -83,7 +104,8 @@ impl Binder<'_> {
     }
 
     fn scalar_call(&mut self, name: &str, args: &[ast::Expr], span: Span) -> Result<Typed> {
-        let function = Function::find(name).ok_or_else(|| self.error(span, format!("Unknown function '{name}'")))?;
+        let function = Function::find(name)
+            .ok_or_else(|| self.error(span, format!("Unknown function '{name}'{}", unsupported_library(name))))?;
         self.check_arity(name, function.required, function.parameters.len(), args, span)?;
         let (mut operands, mut kinds) = (Vec::new(), Vec::new());
         for (argument, expected) in args.iter().zip(function.parameters) {

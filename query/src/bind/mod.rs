@@ -11,7 +11,7 @@ mod update;
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
-use retegraph_storage::{Code, Error, Result, Text};
+use retegraph_storage::{Code, Error, Result, Text, Value};
 use retegraph_syntax::ast::{self, Clause, ClauseKind};
 use retegraph_syntax::{Span, SyntaxError};
 
@@ -33,7 +33,17 @@ pub trait Schema {
 pub struct Signature {
     pub name: Text,
     pub inputs: Vec<Column>,
+    /// The values of the last inputs, for a call that leaves them out.
+    pub defaults: Vec<Value>,
     pub outputs: Vec<Column>,
+    /// How many of the last outputs a SHOW command returns only with YIELD.
+    pub hidden_outputs: usize,
+}
+
+impl Signature {
+    pub fn new(name: impl Into<Text>, inputs: Vec<Column>, outputs: Vec<Column>) -> Self {
+        Self { name: name.into(), inputs, defaults: Vec::new(), outputs, hidden_outputs: 0 }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -199,7 +209,7 @@ impl<'a> Binder<'a> {
         if found == expected {
             return Ok(var);
         }
-        if !found.may_be(expected) {
+        if !expr::may_serve_as(found, expected) {
             let message =
                 format!("Type mismatch: {} defined with conflicting type {found} (expected {expected})", name.text);
             return Err(self.error(name.span, message));
@@ -286,8 +296,13 @@ impl<'a> Binder<'a> {
     fn clause(&mut self, clause: &Clause, ops: &mut Vec<Op>) -> Result<bool> {
         match &clause.kind {
             ClauseKind::Match { optional, patterns, filter } => {
-                let mut matching = Vec::new();
+                let (mut matching, before) = (Vec::new(), optional.then(|| self.scope.clone()));
                 self.match_patterns(patterns, filter.as_ref(), &mut matching)?;
+                // Without a match, the retyped copy of an older variable is null like all else that the clause defines.
+                if let Some(before) = before {
+                    self.scope.visible.extend(before.visible);
+                    self.scope.narrowed = before.narrowed;
+                }
                 push_all(ops, matching, *optional);
             }
             ClauseKind::From { view, yields, filter } => {

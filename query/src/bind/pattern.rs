@@ -47,6 +47,15 @@ enum Test<'q> {
     Where(&'q ast::Expr),
 }
 
+impl Test<'_> {
+    fn span(&self) -> Span {
+        match self {
+            Self::Where(expr) | Self::Properties(_, expr) => expr.span,
+            Self::Labels(..) => Span::default(),
+        }
+    }
+}
+
 fn tests<'q>(
     var: Var,
     labels: Option<&'q LabelExpr>,
@@ -422,9 +431,8 @@ impl Binder<'_> {
             self.scope.visible = outer;
             let sees_a_path = |var: Var| draft.definitions.iter().any(|item| item.0 == var);
             if conjuncts.iter().any(|conjunct| !conjunct.uses_only(|var| !sees_a_path(var))) {
-                let (Test::Where(expr) | Test::Properties(_, expr)) = condition.test else { continue };
                 return Err(self.error(
-                    expr.span,
+                    condition.test.span(),
                     "A condition on one step of a path cannot use a path or list of the same MATCH",
                 ));
             }

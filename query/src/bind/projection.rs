@@ -230,7 +230,6 @@ impl Binder<'_> {
         before: &indexmap::IndexMap<String, Var>,
         bind: impl Fn(&mut Self, &ast::Expr) -> Result<Expr>,
     ) -> Result<Expr> {
-        let Some(merged) = merged else { return bind(self, expr) };
         // The very text of an item stands for it, unless it is a name that the projection has given a new meaning.
         let source = |expr: &ast::Expr| &self.text[expr.span.start..expr.span.end];
         let repeated = projection.items.iter().find(|item| source(&item.expr) == source(expr));
@@ -240,6 +239,7 @@ impl Binder<'_> {
         {
             return bind(self, &ast::Expr { kind: ExprKind::Variable(item.column.clone()), span: expr.span });
         }
+        let Some(merged) = merged else { return bind(self, expr) };
         self.aggregates = (!merged.aggregates.is_empty()).then(|| merged.aggregates.clone());
         let mut bound = bind(self, expr)?;
         if self.aggregates.take().is_some_and(|aggregates| aggregates.len() > merged.aggregates.len()) {

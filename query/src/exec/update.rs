@@ -121,9 +121,13 @@ fn tokens(sources: &[NameSource], frame: &[Value], cx: &mut Context) -> Result<S
     Ok(tokens)
 }
 
+/// A stored list has one type of item, so integers among floats become floats.
 fn storable(value: Value) -> Result<Value> {
     if value.is_null() || value.is_storable() {
-        return Ok(value);
+        let mixes_numbers =
+            |items: &&[Value]| items.windows(2).any(|pair| pair[0].as_int().is_some() != pair[1].as_int().is_some());
+        let floats = value.as_list().filter(mixes_numbers).map(|items| items.iter().map(Value::as_float).collect());
+        return Ok(floats.unwrap_or(value));
     }
     let found =
         if value.as_list().is_some() { "a list of other or mixed types, or with a null" } else { value.type_name() };

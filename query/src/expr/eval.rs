@@ -229,6 +229,7 @@ fn cast(value: &Value, expected: Type) -> Result<Value> {
             Ok(bytes.iter().map(|byte| i32::from(*byte as i8)).collect())
         }
         _ if Type::of(value).may_be(expected) => Ok(value.clone()),
+        _ if expected == Type::LIST => Value::from(vec![value.clone()]).within_limits(),
         _ => Err(Error::type_error(format!("Type mismatch: expected {expected} but was {}", value.type_name()))),
     }
 }

@@ -94,7 +94,7 @@ pub enum Operation {
     },
     /// List, from, to.
     Slice,
-    /// The operand, after a check of its type.
+    /// The operand, after a check of its type. Where a list is due, any other value becomes a list of one.
     Cast(Type),
     And,
     Or,

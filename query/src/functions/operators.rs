@@ -114,8 +114,8 @@ pub fn binary_type(op: BinaryOp, left: Type, right: Type) -> Option<Type> {
     (result != Type::NULL).then_some(result)
 }
 
-/// The items that an operand of `+` brings to a list: its own if it is a list, and else itself.
-fn appended(operand: Type) -> Type {
+/// The items that a value brings to a list: its own if it is a list, and else itself.
+pub(crate) fn appended(operand: Type) -> Type {
     match (operand.overlaps(Type::LIST), operand.is(Type::LIST)) {
         (true, true) => operand.item(),
         (true, false) => operand.item().or(operand),

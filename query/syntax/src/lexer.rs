@@ -34,6 +34,13 @@ const SYMBOLS: &[&str] = &[
     "+=", "+", "||", "|", "*", "/", "%", "^", "&", ";", "$",
 ];
 
+/// What a word processor makes of a hyphen. It may draw a relationship, but cannot subtract.
+pub const TYPESET_DASH: &str = "typeset dash";
+const TYPESET_DASHES: [char; 10] = [
+    '\u{ad}', '\u{2010}', '\u{2011}', '\u{2012}', '\u{2013}', '\u{2014}', '\u{2015}', '\u{fe58}', '\u{fe63}',
+    '\u{ff0d}',
+];
+
 pub fn lex(text: &str) -> Result<Vec<Lexeme>, SyntaxError> {
     let mut lexer = Lexer { text, start: 0, at: 0 };
     let mut lexemes = Vec::new();
@@ -42,6 +49,11 @@ pub fn lex(text: &str) -> Result<Vec<Lexeme>, SyntaxError> {
         lexemes.push(Lexeme { token, span: Span::new(lexer.start, lexer.at) });
     }
     Ok(lexemes)
+}
+
+pub fn unexpected_character(found: char, span: Span) -> SyntaxError {
+    let (shown, code) = (found.escape_debug(), u32::from(found));
+    SyntaxError::new(format!("Invalid input '{shown}': unexpected character U+{code:04X}"), span)
 }
 
 pub fn integer_too_large(span: Span) -> SyntaxError {
@@ -116,6 +128,10 @@ impl<'t> Lexer<'t> {
         if self.eat("$`") {
             return self.quoted_name().map(Token::Parameter);
         }
+        if TYPESET_DASHES.contains(&first) {
+            self.at += first.len_utf8();
+            return Ok(Token::Fixed(TYPESET_DASH));
+        }
         match SYMBOLS.iter().find(|symbol| self.eat(symbol)) {
             Some(&"$") if self.rest().starts_with(is_xid_continue) => {
                 Ok(Token::Parameter(self.take_while(is_xid_continue).to_string()))
@@ -123,8 +139,7 @@ impl<'t> Lexer<'t> {
             Some(symbol) => Ok(Token::Fixed(symbol)),
             None => {
                 self.at += first.len_utf8();
-                let (shown, code) = (first.escape_debug(), u32::from(first));
-                Err(self.error(format!("Invalid input '{shown}': unexpected character U+{code:04X}")))
+                Err(unexpected_character(first, Span::new(self.start, self.at)))
             }
         }
     }

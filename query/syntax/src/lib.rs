@@ -8,6 +8,7 @@ mod error;
 mod expected;
 mod lexer;
 mod tagger;
+mod unsupported;
 
 lalrpop_util::lalrpop_mod!(
     #[allow(clippy::all)]
@@ -36,6 +37,10 @@ pub fn parse(text: &str) -> Result<Statement, SyntaxError> {
             ParseError::ExtraToken { token: (start, _, end) } => (start, end, Vec::new()),
             ParseError::InvalidToken { location } => (location, location, Vec::new()),
         };
-        SyntaxError::invalid_input(&text[start..end], &expected::describe(&terminals), Span::new(start, end))
+        let (found, span) = (&text[start..end], Span::new(start, end));
+        match unsupported::explain(text, span) {
+            Some(message) => SyntaxError::new(message, span),
+            None => SyntaxError::invalid_input(found, &expected::describe(&terminals), span),
+        }
     })
 }

@@ -4,7 +4,7 @@
 
 use super::phrases;
 use crate::ast::Span;
-use crate::lexer::{Lexeme, Token};
+use crate::lexer::{Lexeme, TYPESET_DASH, Token};
 
 pub struct Input<'t> {
     text: &'t str,
@@ -143,8 +143,9 @@ impl<'t> Input<'t> {
 
     fn arrow_end(&self, start: usize) -> Option<usize> {
         let skip = |at: usize, symbol: &str| self.is(at, symbol).then(|| self.after(at));
-        let at = skip(skip(start, "<").unwrap_or(start), "-")?;
-        let at = skip(skip(at, "[").unwrap_or(at), "-")?;
+        let dash = |at: usize| matches!(self.token(at), Some(Token::Fixed("-" | TYPESET_DASH))).then_some(at + 1);
+        let at = dash(skip(start, "<").unwrap_or(start))?;
+        let at = dash(skip(at, "[").unwrap_or(at))?;
         Some(skip(at, ">").unwrap_or(at))
     }
 

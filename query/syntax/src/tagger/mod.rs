@@ -19,7 +19,7 @@ use self::input::Input;
 use self::phrases::Phrases;
 use crate::ast::Span;
 use crate::error::SyntaxError;
-use crate::lexer::{Lexeme, Token, integer_too_large};
+use crate::lexer::{Lexeme, TYPESET_DASH, Token, integer_too_large, unexpected_character};
 
 /// What the tokens so far lead us to expect next.
 #[derive(Clone, Copy, PartialEq)]
@@ -118,6 +118,11 @@ impl Tagger<'_> {
             }
             Token::Word | Token::Name(_) => self.word(),
             Token::Fixed("-") if self.expects_operand() && !self.in_pattern() => self.minus()?,
+            Token::Fixed(TYPESET_DASH) if self.in_pattern() => self.symbol("-"),
+            Token::Fixed(TYPESET_DASH) => {
+                let dash = self.input.source(self.at).chars().next().unwrap_or_default();
+                return Err(unexpected_character(dash, self.span_of(1)));
+            }
             Token::Fixed(bracket @ ("(" | "[" | "{")) => self.open(bracket),
             Token::Fixed(bracket @ (")" | "]" | "}")) => self.close(bracket),
             Token::Fixed(symbol) => self.symbol(symbol),

@@ -27,6 +27,7 @@ pub const QUERY: Phrases = &[
     ("FOREACH", Keyword),
     ("FROM", Operand),
     ("IN", Operand),
+    ("INSERT", Pattern),
     ("IS", Label),
     ("IS NOT? NULL", Keyword),
     ("IS NOT? NFC|NFD|NFKC|NFKD? NORMALIZED", Keyword),

@@ -115,6 +115,7 @@ impl Tagger<'_> {
         let next = at + 1;
         let special = [
             "NULL", "TRUE", "FALSE", "NAN", "INF", "INFINITY", "NOT", "DISTINCT", "CASE", "EXISTS", "COUNT", "COLLECT",
+            "ALL",
         ];
         match input.which(at, &special) {
             Some(word @ ("NULL" | "TRUE" | "FALSE")) => self.fixed(word, Expect::Keyword),
@@ -122,6 +123,7 @@ impl Tagger<'_> {
                 self.emit(Token::Float(if word == "NAN" { f64::NAN } else { f64::INFINITY }), 1, Expect::Keyword);
             }
             Some(word @ ("NOT" | "DISTINCT")) if input.starts_operand(next) => self.fixed(word, Expect::Operand),
+            Some("ALL") if self.is_all_of_aggregate() => self.at += 1,
             Some("DISTINCT") if input.is(next, "*") => self.fixed("DISTINCT", Expect::Operand),
             Some("CASE") if input.is(next, "WHEN") || input.starts_operand(next) => {
                 self.frame.open_cases += 1;
@@ -135,6 +137,14 @@ impl Tagger<'_> {
             _ if input.is(input.dotted_name_end(at), "(") => self.function(),
             _ => self.name(Expect::Keyword),
         }
+    }
+
+    /// `count(ALL x)` spells out the default, while `count(all IN xs)` reads a variable.
+    fn is_all_of_aggregate(&self) -> bool {
+        let (input, next) = (&self.input, self.at + 1);
+        matches!(&self.output[..], [.., function, _] if matches!(function.token, Token::Function(_)))
+            && !matches!(input.token(next), None | Some(Token::Fixed(_)))
+            && (!phrases::begins_query_phrase(input, next) || input.is_any(next + 1, &[")", "."]))
     }
 
     fn function(&mut self) {
