@@ -4,10 +4,10 @@ use retegraph_query::PlanTree;
 use retegraph_query::algebra::{self, Operator};
 use retegraph_query::expr::{Expr, Listed, Var, Variables};
 use retegraph_query::fra::{FlatRelation, Fra};
-use retegraph_query::gra::{Edge, PathMode, SortKey};
+use retegraph_query::gra::{Edge, JoinKind, SortKey};
 use retegraph_query::rows::RowOrder;
 
-use crate::fuse::Fused;
+use crate::fuse::{Fused, Split};
 use crate::operators::{
     GroupSpec, JoinSpec, KeyMatch, LookupSpec, MapAction, MapSpec, PatternSpec, Spec, TopSpec, TransitiveSpec,
 };
@@ -23,6 +23,8 @@ pub(crate) struct Planned {
     pub inputs: Vec<usize>,
     /// The operator's name and details, without inputs.
     pub description: PlanTree,
+    /// Whether its rows come from a pattern that a constant narrows down.
+    is_pinned: bool,
 }
 
 impl Blueprint {
@@ -61,6 +63,13 @@ enum Built {
     Fused(Box<Fused>),
 }
 
+/// The two inputs of a join. A side has a pattern if it can be probed in the graph.
+struct Sides<'a> {
+    inputs: [usize; 2],
+    schemas: [&'a [Var]; 2],
+    patterns: [Option<PatternSpec>; 2],
+}
+
 struct Compiler<'a> {
     names: &'a Variables,
     nodes: Vec<Planned>,
@@ -94,17 +103,34 @@ fn extended(schema: &[Var], added: impl IntoIterator<Item = Var>) -> Vec<Var> {
 impl Compiler<'_> {
     fn add(&mut self, spec: Spec, inputs: Vec<usize>, mut description: PlanTree) -> usize {
         description.columns = None;
-        self.nodes.push(Planned { spec, inputs, description });
+        let is_pinned = match &spec {
+            Spec::Pattern(pattern) => pattern.is_pinned(),
+            _ => inputs.first().is_some_and(|input| self.nodes[*input].is_pinned),
+        };
+        self.nodes.push(Planned { spec, inputs, description, is_pinned });
         self.nodes.len() - 1
     }
 
     fn place(&mut self, built: Built, schema: &[Var]) -> usize {
-        match built {
-            Built::Node(node) => node,
-            Built::Fused(fused) => {
-                self.add(Spec::Pattern(fused.spec(schema)), Vec::new(), self.describe_pattern(&fused))
-            }
-        }
+        let fused = match built {
+            Built::Node(node) => return node,
+            Built::Fused(fused) => fused,
+        };
+        let Some(Split { rest, counted, cut }) = fused.split_off_counted(schema) else {
+            return self.add(Spec::Pattern(fused.spec(schema)), Vec::new(), self.describe_pattern(&fused));
+        };
+        let schemas = [extended(schema, (!schema.contains(&cut)).then_some(cut)), vec![cut]];
+        let patterns = [Some(rest.spec(&schemas[0])), Some(counted.spec(&schemas[1]))];
+        let inputs = [(rest, 0), (counted, 1)].map(|(side, at)| self.place(Built::Fused(Box::new(side)), &schemas[at]));
+        let join = algebra::Join {
+            kind: JoinKind::Inner,
+            keys: vec![(cut, cut)],
+            fallible_keys: false,
+            condition: Vec::new(),
+        };
+        let description = Operator::Join(join.clone()).describe(self.names, &[], Vec::new());
+        let sides = Sides { inputs, schemas: [&schemas[0], &schemas[1]], patterns };
+        self.add_join(&join, KeyMatch::Equality, sides, schema, description)
     }
 
     fn describe_pattern(&self, fused: &Fused) -> PlanTree {
@@ -177,7 +203,7 @@ impl Compiler<'_> {
         self.add(Spec::Map(MapSpec { action: MapAction::Keep, outputs }), vec![input], description)
     }
 
-    fn join(&mut self, relation: &FlatRelation, left: Built, mut description: PlanTree) -> Built {
+    fn join(&mut self, relation: &FlatRelation, left: Built, description: PlanTree) -> Built {
         let [left_schema, right_schema] = [0, 1].map(|side| &relation.inputs[side].schema);
         let pattern_of = |built: &Built, schema: &[Var]| -> Option<PatternSpec> {
             if let Built::Fused(fused) = built { Some(fused.spec(schema)) } else { None }
@@ -217,22 +243,36 @@ impl Compiler<'_> {
             },
             _ => return left,
         };
-        let both = extended(left_schema, right_schema.iter().copied());
+        let sides = Sides { inputs, schemas: [left_schema, right_schema], patterns: [left_pattern, right_pattern] };
+        Built::Node(self.add_join(&join, key_match, sides, &relation.schema, description))
+    }
+
+    fn add_join(
+        &mut self,
+        join: &algebra::Join,
+        key_match: KeyMatch,
+        sides: Sides,
+        schema: &[Var],
+        mut description: PlanTree,
+    ) -> usize {
+        let Sides { inputs, schemas: [left, right], patterns } = sides;
+        let both = extended(left, right.iter().copied());
         let mut spec = JoinSpec {
             kind: join.kind,
             key_match,
             keys: [
-                positions(left_schema, join.keys.iter().map(|key| &key.0)),
-                positions(right_schema, join.keys.iter().map(|key| &key.1)),
+                positions(left, join.keys.iter().map(|key| &key.0)),
+                positions(right, join.keys.iter().map(|key| &key.1)),
             ],
-            widths: [left_schema.len(), right_schema.len()],
+            widths: [left.len(), right.len()],
             condition: join.condition.iter().map(|conjunct| positional(&both, conjunct)).collect(),
-            outputs: positions(&both, &relation.schema),
+            outputs: positions(&both, schema),
             probes: [None, None],
+            left_is_pinned: self.nodes[inputs[0]].is_pinned,
         };
-        spec.probe_where_cheap([left_pattern, right_pattern]);
+        spec.probe_where_cheap(patterns);
         description.details = format!("{} [{}]", description.details, spec.describe_state()).trim().into();
-        Built::Node(self.add(Spec::Join(Box::new(spec)), inputs.into(), description))
+        self.add(Spec::Join(Box::new(spec)), inputs.into(), description)
     }
 }
 
@@ -299,7 +339,7 @@ fn transitive_spec(edge: &Edge, forward: bool, start: usize, outputs: Vec<usize>
     let round = extended(&repetition.nodes, repetition.relationships.clone());
     repetition.filter = repetition.filter.iter().map(|conjunct| positional(&round, conjunct)).collect();
     (repetition.nodes, repetition.relationships) = (vec![Var(0), Var(1)], vec![Var(2)]);
-    TransitiveSpec { lists_trails: repetition.mode == PathMode::Trails, repetition, forward, start, outputs }
+    TransitiveSpec { repetition, forward, start, outputs }
 }
 
 fn group_spec(grouping: &algebra::Grouping, relation: &FlatRelation, schema: &[Var]) -> GroupSpec {

@@ -29,6 +29,14 @@ impl Delta {
         self.rows.push((row, diff));
     }
 
+    pub(crate) fn append(&mut self, mut other: Self) {
+        if self.rows.is_empty() {
+            std::mem::swap(&mut self.rows, &mut other.rows);
+        }
+        self.rows.append(&mut other.rows);
+        self.errors.append(&mut other.errors);
+    }
+
     /// Adds to the last row if it has the same values, which spares making a new one.
     pub(crate) fn push_values(&mut self, values: &[Value], diff: i64) {
         match self.rows.last_mut() {

@@ -142,7 +142,10 @@ impl Dispatcher {
         }
         let [old, new] = [changes.old, changes.new].map(|graph| graph.content(entity, id));
         let mut events = smallvec::SmallVec::<[Event; 4]>::new();
-        match old.zip(new).filter(|_| entity == Entity::Node || !was_replaced(changes, RelationshipId(id))) {
+        if entity == Entity::Relationship && was_replaced(changes, RelationshipId(id)) {
+            events.extend([Event::Existence, Event::Labels]);
+        }
+        match old.zip(new) {
             None => events.push(Event::Existence),
             Some((old, new)) => {
                 events.extend(old.1.differing_keys(new.1).map(Event::Property));

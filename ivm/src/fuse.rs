@@ -8,11 +8,21 @@ use retegraph_query::gra::{JoinKind, Pattern};
 
 use crate::operators::PatternSpec;
 
+/// The search for a branch to count is cubic.
+const MAX_EDGES_TO_SPLIT: usize = 16;
+
 #[derive(Clone)]
 pub struct Fused {
     pub pattern: Pattern,
     /// What each column that is no element stands for.
     columns: HashMap<Var, Expr>,
+}
+
+/// A pattern in two parts that share one vertex. Of `counted`, only the number of matches at that vertex matters.
+pub struct Split {
+    pub rest: Fused,
+    pub counted: Fused,
+    pub cut: Var,
 }
 
 impl Fused {
@@ -69,6 +79,52 @@ impl Fused {
         self.pattern.absorb(right.pattern);
         self.columns.extend(right.columns);
         self
+    }
+
+    /// Pushes a count below the join: finds the largest branch of the pattern that gives no column. Kept as a
+    /// number for each node at its root, it spares a change elsewhere the listing of that branch's matches.
+    pub fn split_off_counted(&self, schema: &[Var]) -> Option<Split> {
+        let pattern = &self.pattern;
+        if !(2..=MAX_EDGES_TO_SPLIT).contains(&pattern.edges.len()) || self.can_fail() || self.spec(&[]).is_pinned() {
+            return None;
+        }
+        let shown: Vec<Var> = schema.iter().flat_map(|column| self.unflatten(&Expr::Var(*column)).vars()).collect();
+        let roots = pattern.edges.iter().flat_map(|edge| [(edge.from, edge.var), (edge.to, edge.var)]);
+        let branches = roots.map(|(cut, edge)| (cut, self.branch(cut, edge))).filter(|(_, branch)| {
+            let has_vertex = branch.iter().any(|var| pattern.vertex(*var).is_some());
+            has_vertex
+                && !branch.iter().any(|var| shown.contains(var))
+                && pattern.edges.iter().any(|edge| !branch.contains(&edge.var))
+        });
+        let (cut, branch) = branches.rev().max_by_key(|(_, branch)| branch.len())?;
+        let part = |inside: bool| {
+            let (belongs, mut part) = (|var: &Var| branch.contains(var) == inside, self.clone());
+            part.pattern.vertices.retain(|vertex| vertex.var == cut || belongs(&vertex.var));
+            part.pattern.edges.retain(|edge| belongs(&edge.var));
+            part.pattern.different.iter_mut().for_each(|group| group.retain(belongs));
+            part.pattern
+                .predicates
+                .retain(|predicate| predicate.vars().iter().any(|var| branch.contains(var)) == inside);
+            part
+        };
+        Some(Split { rest: part(false), counted: part(true), cut })
+    }
+
+    /// The elements that hang together with an edge when the vertex `cut` is taken out: through their ends,
+    /// through a predicate, or by having to differ.
+    fn branch(&self, cut: Var, edge: Var) -> Vec<Var> {
+        let pattern = &self.pattern;
+        let by_edges = pattern.edges.iter().map(|edge| {
+            [edge.var, edge.from, edge.to].into_iter().chain(pattern.rivals(edge).map(|rival| rival.var)).collect()
+        });
+        let mut ties: Vec<Vec<Var>> = by_edges.chain(pattern.predicates.iter().map(Expr::vars)).collect();
+        let mut branch = vec![edge];
+        while let Some(tie) = ties.iter().position(|tie| tie.iter().any(|var| branch.contains(var))) {
+            for var in ties.swap_remove(tie) {
+                branch.extend((var != cut && !branch.contains(&var)).then_some(var));
+            }
+        }
+        branch
     }
 
     /// The pattern with its variables numbered from zero, so that equal patterns of different views compare equal.

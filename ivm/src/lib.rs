@@ -14,11 +14,13 @@ mod dispatch;
 mod fuse;
 mod network;
 mod operators;
+mod parallel;
 mod pass;
 mod statistics;
 
 pub use blueprint::Blueprint;
 pub use delta::Delta;
 pub use network::{FilledView, Network};
+pub use parallel::{STACK_BYTES, map_in_parallel};
 pub use pass::ViewTables;
 pub use statistics::{OperatorStatistics, ViewStatistics};

@@ -5,6 +5,9 @@ use retegraph_query::exec::{Context, Execution, Host};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{ChangeSet, Code, Error, Graph, Quoted, Result, Text};
 
+use crate::Delta;
+use crate::parallel::{CORES, map_in_parallel};
+
 /// The rows of every view, by name. It is published together with the graph's snapshot.
 pub type ViewTables = OrdMap<Text, ViewRows>;
 
@@ -56,7 +59,52 @@ impl Host for Snapshot<'_> {
     }
 }
 
+/// One of several parts of a job.
+#[derive(Clone, Copy)]
+pub struct Share {
+    part: usize,
+    parts: usize,
+}
+
+impl Share {
+    pub const ALL: Self = Self { part: 0, parts: 1 };
+
+    /// Deals ids out in blocks, so that each thread walks its own pages.
+    pub fn takes(self, id: u32) -> bool {
+        self.parts == 1 || (id / 256) as usize % self.parts == self.part
+    }
+}
+
 impl<'a> Pass<'a> {
+    /// Runs a part of `work` on each core, and gathers the outputs.
+    pub fn on_all_cores(
+        &mut self,
+        when: When,
+        output: &mut Delta,
+        work: impl Fn(Share, &mut Delta, &mut Context) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let (parts, graph, tables, budget) = (*CORES, self.graph(when), self.tables, &self.state.budget);
+        let run = |part: usize| {
+            let (mut output, mut state) = (Delta::default(), Execution::new(budget.clone()));
+            let mut cx = Context { host: &mut Snapshot { graph, tables, when }, state: &mut state };
+            work(Share { part, parts }, &mut output, &mut cx).map(|()| output)
+        };
+        for part in map_in_parallel(parts, run) {
+            output.append(part?);
+        }
+        Ok(())
+    }
+
+    /// The pass in which a view is filled.
+    pub fn filling<R>(
+        graph: &Graph,
+        tables: &ViewTables,
+        state: &mut Execution,
+        work: impl FnOnce(&mut Pass) -> R,
+    ) -> R {
+        work(&mut Pass { changes: None, graph, tables, state, touched: &Default::default(), spoiled: &mut None })
+    }
+
     pub fn graph(&self, when: When) -> &'a Graph {
         self.changes.filter(|_| when == When::Before).map_or(self.graph, |changes| changes.old)
     }

@@ -5,6 +5,7 @@ use std::ops::Bound;
 use std::sync::Arc;
 
 use imbl::OrdMap;
+use imbl::ordmap::DiffItem;
 use retegraph_storage::{Error, Result, Value};
 
 use crate::gra::SortKey;
@@ -100,6 +101,17 @@ impl ViewRows {
     pub(crate) fn rows_after(&self, last: Option<Row>) -> impl Iterator<Item = (&Row, i64)> {
         let start = last.map_or(Bound::Unbounded, |row| Bound::Excluded(Ranked { row, order: self.order.clone() }));
         self.rows.range((start, Bound::Unbounded)).map(|(ranked, count)| (&ranked.row, *count))
+    }
+
+    /// Calls `changed` with each row whose count differs from that in an earlier state, and by how much.
+    pub fn rows_changed_since(&self, earlier: &Self, mut changed: impl FnMut(&Row, i64)) {
+        for item in earlier.rows.diff(&self.rows) {
+            match item {
+                DiffItem::Add(ranked, count) => changed(&ranked.row, *count),
+                DiffItem::Remove(ranked, count) => changed(&ranked.row, -count),
+                DiffItem::Update { old, new } => changed(&new.0.row, new.1 - old.1),
+            }
+        }
     }
 
     /// True only if nothing was added to either since they were one.

@@ -33,6 +33,7 @@ mod writer;
 pub use bolt::{BoltServer, Credentials};
 pub use database::{Database, Options};
 pub use procedures::Procedure;
+pub use retegraph_ivm::STACK_BYTES;
 pub use retegraph_query::exec::Counters;
 pub use retegraph_query::{PlanTree, Type};
 pub use retegraph_storage::{
@@ -41,6 +42,3 @@ pub use retegraph_storage::{
 };
 pub use rows::{Node, Relationship, Rows, StatementKind, Summary};
 pub use transaction::{Transaction, TransactionOptions};
-
-/// The stack that the most deeply nested statement within the limits needs.
-pub const STACK_BYTES: usize = 16 << 20;

@@ -21,6 +21,7 @@ use crate::memory::MemoryGuard;
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::snapshot::{Reader, Snapshot};
 use crate::statement::{Action, Prepared};
+use crate::views::Prefilled;
 use crate::writer::{OpenWrite, WriteHost};
 use crate::{schema, views};
 
@@ -195,6 +196,12 @@ impl Transaction {
         if self.options.read_only {
             return Err(Error::new(Code::AccessMode, "Writing in read access mode not allowed"));
         }
+        let prefilled = match &prepared.action {
+            Action::CreateView(create) if self.phase == Phase::Reading => {
+                Prefilled::new(create, query, &self.snapshot, &self.shared, &state.budget)?
+            }
+            _ => None,
+        };
         let mut write = match self.phase {
             Phase::Writing => self.shared.lock.resume(self.id)?,
             _ => OpenWrite::new(self.shared.lock.acquire(&self.shared.options, &mut state.budget)?),
@@ -202,7 +209,7 @@ impl Transaction {
         let is_first = std::mem::replace(&mut self.phase, Phase::Writing) == Phase::Reading;
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let prepared = if is_first { self.start_writing(&mut write, prepared, query)? } else { prepared };
-            self.apply(&prepared, query, &mut write, state)
+            self.apply(&prepared, query, prefilled, &mut write, state)
         }));
         if outcome.is_err() {
             // Operators may be half updated. The next writer refills them all.
@@ -232,11 +239,18 @@ impl Transaction {
         if same_views { Ok(prepared) } else { self.prepare(query) }
     }
 
-    fn apply(&mut self, prepared: &Prepared, query: &str, write: &mut OpenWrite, mut state: Execution) -> Result<Rows> {
+    fn apply(
+        &mut self,
+        prepared: &Prepared,
+        query: &str,
+        prefilled: Option<Prefilled>,
+        write: &mut OpenWrite,
+        mut state: Execution,
+    ) -> Result<Rows> {
         let (mut rows, mut summary) = (Vec::new(), Summary { kind: StatementKind::Schema, ..Summary::default() });
         let mut columns = Arc::default();
         match &prepared.action {
-            Action::CreateView(create) => views::create(create, query, write, &mut state)?,
+            Action::CreateView(create) => views::create(create, query, prefilled, write, &mut state)?,
             Action::Schema(command) => schema::apply(command, write, &mut state.counters)?,
             Action::Query(plan) => {
                 let (mut cursor, mut row) = (Cursor::new(plan.clone(), &state)?, Vec::new());

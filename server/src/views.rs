@@ -2,9 +2,8 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
-use retegraph_ivm::{Blueprint, FilledView, Network};
+use retegraph_ivm::{Blueprint, FilledView, Network, map_in_parallel};
 use retegraph_query::ast::{self, ExprKind, StatementKind};
 use retegraph_query::exec::{Budget, Counters, Execution};
 use retegraph_query::expr::Listed;
@@ -14,10 +13,11 @@ use retegraph_query::nra::Nra;
 use retegraph_query::{Purpose, Type, bind_query, parse};
 use retegraph_storage::{Code, Error, Quoted, Result, Text, Value, ViewDefinition};
 
+use crate::database::Shared;
 use crate::procedures::Procedures;
 use crate::snapshot::{Reader, Snapshot, View, no_such_view};
 use crate::writer::OpenWrite;
-use crate::{Rows, STACK_BYTES, Summary};
+use crate::{Rows, Summary};
 
 /// A view's query at each stage of its compilation.
 struct Stages {
@@ -86,7 +86,59 @@ fn forget(write: &mut OpenWrite, name: &Text) {
     write.synced.tables.remove(name);
 }
 
-pub fn create(create: &ast::CreateView, text: &str, write: &mut OpenWrite, state: &mut Execution) -> Result<()> {
+/// A view that was filled before its transaction took the writer lock, so that other writers went on meanwhile.
+pub struct Prefilled {
+    view: Arc<View>,
+    /// The views that it reads, as they were compiled then.
+    sources: Vec<Arc<View>>,
+    filled: FilledView,
+}
+
+impl Prefilled {
+    /// Fills the view on `snapshot`, and follows the commits made meanwhile until few are left.
+    /// Gives `None` if the statement will fail or do nothing: that is decided under the lock.
+    pub fn new(
+        create: &ast::CreateView,
+        text: &str,
+        snapshot: &Snapshot,
+        shared: &Shared,
+        budget: &Budget,
+    ) -> Result<Option<Self>> {
+        const MAX_ROUNDS: usize = 8;
+        const FEW_CHANGES: usize = 100;
+        let is_wanted = check_options(create).is_ok()
+            && (create.or_replace || !snapshot.views.contains_key(create.name.text.as_str()));
+        let Some(view) = Stages::new(&create.query, text, snapshot).ok().filter(|_| is_wanted).map(Stages::into_view)
+        else {
+            return Ok(None);
+        };
+        let sources = view.sources.iter().map(|source| snapshot.views[source].clone()).collect();
+        let mut prefilled = Self { filled: fill(&create.name.text, &view, snapshot, budget)?, view, sources };
+        for _ in 0..MAX_ROUNDS {
+            match prefilled.catch_up(&shared.snapshot(), budget)? {
+                None => return Ok(None),
+                Some(changes) if changes <= FEW_CHANGES => break,
+                Some(_) => {}
+            }
+        }
+        Ok(Some(prefilled))
+    }
+
+    /// Returns how many elements had changed, or `None` if a view that it reads has been replaced or dropped.
+    fn catch_up(&mut self, snapshot: &Snapshot, budget: &Budget) -> Result<Option<usize>> {
+        let is_same = |(name, source)| snapshot.views.get::<Text>(name).is_some_and(|view| Arc::ptr_eq(view, source));
+        let has_its_sources = self.view.sources.iter().zip(&self.sources).all(is_same);
+        has_its_sources.then(|| self.filled.catch_up(&snapshot.graph, &snapshot.tables, budget.clone())).transpose()
+    }
+}
+
+pub fn create(
+    create: &ast::CreateView,
+    text: &str,
+    prefilled: Option<Prefilled>,
+    write: &mut OpenWrite,
+    state: &mut Execution,
+) -> Result<()> {
     check_options(create)?;
     let name = Text::from(create.name.text.as_str());
     let exists = write.synced.views.contains_key(&name);
@@ -94,7 +146,11 @@ pub fn create(create: &ast::CreateView, text: &str, write: &mut OpenWrite, state
         let already = Error::new(Code::ViewAlreadyExists, format!("There is a view named {} already", Quoted(&name)));
         return if create.if_not_exists { Ok(()) } else { Err(already) };
     }
-    let view = Stages::new(&create.query, text, &write.synced)?.into_view();
+    let catch_up = |mut prefilled: Prefilled| Ok(prefilled.catch_up(&write.synced, &state.budget)?.map(|_| prefilled));
+    let (view, filled) = match prefilled.map_or(Ok::<_, Error>(None), catch_up)? {
+        Some(Prefilled { view, filled, .. }) => (view, Some(filled)),
+        None => (Stages::new(&create.query, text, &write.synced)?.into_view(), None),
+    };
     let mut replaced = if exists { dependants(&write.synced, &name) } else { BTreeSet::new() };
     replaced.insert(name.clone());
     if let Some(source) = view.sources.iter().find(|source| replaced.contains(*source)) {
@@ -104,7 +160,10 @@ pub fn create(create: &ast::CreateView, text: &str, write: &mut OpenWrite, state
     replaced.iter().for_each(|name| forget(write, name));
     let query = text[create.query.span.start..create.query.span.end].into();
     write.change_catalog(|catalog| _ = catalog.views.insert(name.clone(), ViewDefinition { query }))?;
-    write.synced.views.insert(name, view);
+    write.synced.views.insert(name.clone(), view);
+    if let Some(filled) = filled {
+        attach(name, filled, &mut write.synced, &mut write.writer.network);
+    }
     compile_missing(&mut write.synced)?;
     fill_missing(&mut write.synced, &mut write.writer.network, &state.budget)?;
     state.counters.views_added += 1;
@@ -169,41 +228,20 @@ pub fn fill_missing(snapshot: &mut Snapshot, network: &mut Network, budget: &Bud
             .map(|(n, v)| (n.clone(), v.clone()))
             .collect();
         assert!(!ready.is_empty(), "views cannot depend on each other in a cycle");
-        let fill = |(name, view): &(Text, Arc<View>)| {
-            FilledView::new(view.blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
-                .map_err(|error| Error::new(error.code(), format!("{error} (while filling the view {})", Quoted(name))))
-        };
-        for ((name, view), filled) in ready.iter().zip(map_in_parallel(&ready, fill)) {
-            let filled = filled?;
-            snapshot.tables.insert(name.clone(), filled.rows.clone());
-            *view.statistics.lock() = network.attach(name.clone(), filled);
+        let all_filled = map_in_parallel(ready.len(), |at| fill(&ready[at].0, &ready[at].1, snapshot, budget));
+        for ((name, _), filled) in ready.into_iter().zip(all_filled) {
+            attach(name, filled?, snapshot, network);
         }
     }
-    Ok(())
+    network.form_families(&snapshot.graph)
 }
 
-fn map_in_parallel<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
-    let next = AtomicUsize::new(0);
-    let take_turns = || {
-        let turns = std::iter::from_fn(|| Some(next.fetch_add(1, Ordering::Relaxed)).filter(|at| *at < items.len()));
-        turns.map(|at| (at, work(&items[at]))).collect::<Vec<_>>()
-    };
-    let helpers = if items.len() > 1 {
-        std::thread::available_parallelism().map_or(1, usize::from).min(items.len()) - 1
-    } else {
-        0
-    };
-    let mut results = std::thread::scope(|scope| {
-        let spawn = |_| std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, take_turns).ok();
-        let threads: Vec<_> = (0..helpers).filter_map(spawn).collect();
-        let mut results = take_turns();
-        results.extend(
-            threads
-                .into_iter()
-                .flat_map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))),
-        );
-        results
-    });
-    results.sort_unstable_by_key(|result| result.0);
-    results.into_iter().map(|result| result.1).collect()
+fn fill(name: &str, view: &View, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
+    FilledView::new(view.blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
+        .map_err(|error| Error::new(error.code(), format!("{error} (while filling the view {})", Quoted(name))))
+}
+
+fn attach(name: Text, filled: FilledView, snapshot: &mut Snapshot, network: &mut Network) {
+    snapshot.tables.insert(name.clone(), filled.rows.clone());
+    *snapshot.views[&name].statistics.lock() = network.attach(name.clone(), filled);
 }

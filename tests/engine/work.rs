@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use retegraph::{Code, Database, Result, TransactionOptions, Value};
 
-use crate::support::{Runs, Table, memory};
+use crate::support::{Runs, Table, memory, sorted};
 
 /// Node 0 is a hub that all 20,000 others follow. They also form a ring, and each likes the one after the next.
 fn large_graph() -> Database {
@@ -51,6 +51,8 @@ fn small_writes_do_little_work_in_any_view() {
         "MATCH (a:N)-[:NEXT*1..3]->(b) RETURN a.id AS a, b.id AS b",
         "MATCH p = shortestPath((:N {id: 90})-[:NEXT|LIKES*]->(:N {id: 120})) RETURN length(p)",
         "MATCH (n:N) WITH {node: n} AS m RETURN m.node.score AS score",
+        "MATCH (:N)-[:FOLLOWS]->(n)-[:WATCHES]->(m) RETURN m.id AS id, count(*) AS audience",
+        "MATCH p = shortestPath((:N {id: 50})-[:NEXT|LIKES*..40]->(m)) RETURN m.id AS id, length(p) AS hops",
         "FROM v0 RETURN count(*) AS n",
     ];
     views.iter().enumerate().for_each(|(number, query)| _ = db.rows(&format!("CREATE VIEW v{number} AS {query}")));
@@ -61,14 +63,45 @@ fn small_writes_do_little_work_in_any_view() {
         "MATCH (:N {id: 200})-[r:FOLLOWS]->() DELETE r",
         "MATCH (:N {id: 100})-[r:NEXT]->() DELETE r",
         "MATCH (a:N {id: 100}), (b:N {id: 104}) CREATE (a)-[:NEXT]->(b)",
+        "MATCH (hub:N {id: 0}), (n:N {id: 9}) CREATE (hub)-[:WATCHES]->(n)",
         "MATCH (n:N {id: 30000}) DETACH DELETE n",
     ] {
         with_little_work(&db, write).unwrap_or_else(|error| panic!("{write}: {error}"));
     }
     for (number, query) in views.iter().enumerate() {
         let view = db.rows(&format!("CALL view.v{number}()"));
-        assert!(crate::support::sorted(view) == crate::support::sorted(db.rows(query)), "{query}");
+        assert!(sorted(view) == sorted(db.rows(query)), "{query}");
     }
+}
+
+/// Changes this large are spread over the cores.
+#[test]
+fn large_writes_leave_views_right() {
+    let mut db = large_graph();
+    let query = "MATCH (a:N)-[:NEXT]->(b)-[:LIKES]->(c) WHERE a.team <> c.team RETURN a.id, c.score";
+    db.rows(&format!("CREATE VIEW v AS {query}"));
+    for write in [
+        "MATCH (n:N) WHERE n.id % 3 = 0 SET n.team = 0, n.score = -n.score",
+        "MATCH (n:N)-[r:NEXT]->(m) WHERE n.id % 2 = 0 DELETE r CREATE (m)-[:NEXT]->(n)",
+        "MATCH (n:N) WHERE n.id % 7 = 1 DETACH DELETE n",
+    ] {
+        db.rows(write);
+        assert!(sorted(db.rows("CALL view.v()")) == sorted(db.rows(query)), "{write}");
+    }
+}
+
+#[test]
+fn a_write_does_not_pay_for_views_that_differ_in_a_constant() {
+    let mut db = large_graph();
+    for id in 1..=100 {
+        db.rows(&format!(
+            "CREATE VIEW near{id} AS MATCH (:N {{id: {id}}})-[:NEXT]->()-[:NEXT]->(m) RETURN m.score AS score"
+        ));
+        db.rows(&format!("CREATE VIEW over{id} AS MATCH (n:N) WHERE n.score > {} RETURN count(*) AS n", 30_000 + id));
+    }
+    with_little_work(&db, "MATCH (n:N) WHERE n.id IN range(52, 72) SET n.score = 30002 - n.id % 2 * 9").unwrap();
+    let scores = ["near49", "near50", "near51", "over1", "over2"].map(|view| db.value(&format!("CALL view.{view}()")));
+    assert_eq!(scores, [51, 30002, 29993, 11, 0].map(Value::Int));
 }
 
 #[test]

@@ -32,6 +32,8 @@ pub struct JoinSpec {
     pub condition: Vec<Expr>,
     pub outputs: Vec<usize>,
     pub probes: [Option<PatternSpec>; 2],
+    /// Whether a constant selects the left rows. Counting the partners of every key would then be mostly waste.
+    pub left_is_pinned: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -54,7 +56,13 @@ impl JoinSpec {
                 let pinned_elsewhere =
                     spec.pattern.elements().any(|var| !seeds.contains(&var) && spec.constant(var).is_some());
                 let counted_per_row = side == LEFT && self.counts_partners_per_row();
-                !seeds.is_empty() && seeds.len() == self.keys[side].len() && !pinned_elsewhere && !counted_per_row
+                // A side that gives only its keys and a number of copies is stored as that number.
+                let only_counts = self.kind == JoinKind::Inner
+                    && !self.left_is_pinned
+                    && spec.pattern.vertices.len() > seeds.len()
+                    && spec.outputs.iter().all(|output| output.uses_only(|var| seeds.contains(&var)));
+                let has_seeds = !seeds.is_empty() && seeds.len() == self.keys[side].len();
+                has_seeds && !pinned_elsewhere && !counted_per_row && !only_counts
             });
         }
         if !self.reads_right_rows() && self.counts_partners_per_key() {
@@ -93,7 +101,10 @@ impl JoinSpec {
                     && pattern.predicates.is_empty()
                     && free.all(|vertex| vertex.labels.is_empty()))
         });
-        self.kind != JoinKind::Inner && self.condition.is_empty() && !answers_at_once
+        self.kind != JoinKind::Inner
+            && self.condition.is_empty()
+            && !answers_at_once
+            && !(self.left_is_pinned && self.probes[RIGHT].is_some())
     }
 
     pub fn needs_first_right_rows(&self) -> bool {
@@ -180,7 +191,11 @@ impl Join {
             let (before, after) = add_count(counts, key.clone(), changes.iter().map(|change| change.1).sum());
             shrink(counts);
             had_and_has = (before > 0, after > 0);
-        } else if spec.kind != JoinKind::Inner && partners_per_row.is_none() && pass.changes.is_some() {
+        } else if spec.kind != JoinKind::Inner
+            && partners_per_row.is_none()
+            && pass.changes.is_some()
+            && left.may_have(key)
+        {
             had_and_has =
                 (pass.on(When::Before, |cx| right.has(key, cx))?, pass.on(When::After, |cx| right.has(key, cx))?);
         }

@@ -73,6 +73,10 @@ impl Side {
         }
     }
 
+    pub fn may_have(&self, key: &Key) -> bool {
+        if let Self::Stored { rows, .. } = self { rows.contains_key(key) } else { true }
+    }
+
     pub fn has(&mut self, key: &Key, cx: &mut Context) -> Result<bool> {
         let mut found = false;
         self.for_each(key, false, cx, |_, _, _| Ok(std::mem::replace(&mut found, true)))?;

@@ -9,10 +9,13 @@ mod memory;
 mod pattern;
 mod probe;
 mod reach;
+mod shortest;
+mod source;
 mod top;
 mod trails;
 mod transitive;
 
+use retegraph_query::gra::PathMode;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Result, Text, Value};
 
@@ -21,12 +24,14 @@ pub use join::{JoinSpec, KeyMatch};
 pub use lookup::LookupSpec;
 pub use map::{MapAction, MapSpec};
 pub use pattern::PatternSpec;
+pub use source::Unit;
 pub use top::TopSpec;
+use transitive::Transitive;
 pub use transitive::TransitiveSpec;
 
 use crate::Delta;
 use crate::dispatch::Watch;
-use crate::pass::{Pass, When};
+use crate::pass::Pass;
 use crate::statistics::Footprint;
 
 pub trait Operator: Send {
@@ -65,16 +70,17 @@ pub enum Spec {
 impl Spec {
     pub fn operator(&self) -> Box<dyn Operator> {
         match self.clone() {
-            Self::Unit => Box::new(Source(None)),
-            Self::View(name) => Box::new(Source(Some(name))),
+            Self::Unit => Box::new(Unit),
+            Self::View(name) => Box::new(source::OtherView::new(name)),
             Self::Pattern(spec) => Box::new(pattern::PatternNode::new(spec)),
             Self::Map(spec) => Box::new(spec),
             Self::Lookup(spec) => Box::new(lookup::Lookup::new(spec)),
             Self::Join(spec) => Box::new(join::Join::new(*spec)),
-            Self::Transitive(spec) if spec.lists_trails => {
-                Box::new(transitive::Transitive::<trails::Trails>::new(*spec))
-            }
-            Self::Transitive(spec) => Box::new(transitive::Transitive::<reach::Reachable>::new(*spec)),
+            Self::Transitive(spec) => match spec.repetition.mode {
+                PathMode::Trails => Box::new(Transitive::<trails::Trails>::new(*spec)),
+                PathMode::Reachable => Box::new(Transitive::<reach::Reachable>::new(*spec)),
+                PathMode::Shortest { .. } => Box::new(Transitive::<shortest::ShortestPaths>::new(*spec)),
+            },
             Self::Group(spec) => Box::new(group::Group::new(spec)),
             Self::Top(spec) => Box::new(top::Top::new(spec)),
         }
@@ -127,22 +133,6 @@ impl Spec {
             Self::Lookup(_) => 1,
             _ => usize::MAX,
         }
-    }
-}
-
-/// Gives its rows once, when the view is filled: one empty row, or those of another view.
-struct Source(Option<Text>);
-
-impl Operator for Source {
-    fn step(&mut self, _: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        let Some(name) = &self.0 else {
-            output.push_values(&[], 1);
-            return Ok(());
-        };
-        let view = pass.on(When::After, |cx| cx.host.view(name))?;
-        output.rows.extend(view.rows().map(|(row, count)| (row.clone(), count)));
-        output.errors.extend(view.errors().map(|(error, count)| (error.clone(), count)));
-        Ok(())
     }
 }
 

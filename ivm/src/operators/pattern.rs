@@ -20,11 +20,14 @@ use super::Operator;
 use super::probe::Probe;
 use crate::Delta;
 use crate::dispatch::{Place, Trigger, Watch};
-use crate::pass::{Pass, When};
+use crate::pass::{Pass, Share, When};
 use crate::statistics::Footprint;
 
 /// A vertex with more nodes than this is not selective, and its list is given up.
 const MAX_ANCHOR_NODES: usize = 4096;
+/// Below these sizes of a change, and of a first filling, starting threads costs more than it saves.
+const PARALLEL_FROM_ELEMENTS: usize = 2048;
+const PARALLEL_FROM_WORK: f64 = 20_000.0;
 
 /// The pattern's variables are numbered from zero, vertices first.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -37,6 +40,10 @@ impl PatternSpec {
     /// The predicates on one element alone that cannot fail.
     fn own_conditions(&self, var: Var) -> impl Iterator<Item = &Expr> {
         self.pattern.predicates.iter().filter(move |predicate| predicate.vars() == [var] && !predicate.can_fail())
+    }
+
+    pub fn is_pinned(&self) -> bool {
+        self.pattern.elements().any(|var| self.constant(var).is_some())
     }
 
     /// A property that the element must have a fixed value in.
@@ -72,8 +79,6 @@ struct Position {
     exposed: Vec<Attribute>,
     /// The nodes that fit the vertex, while they are few.
     anchor: Option<HashSet<NodeId>>,
-    /// Ways in from this position: alone, and with an anchor.
-    probes: Vec<Probe>,
 }
 
 /// All that a pattern can tell about an element in a position. `None` if it does not fit there.
@@ -82,6 +87,8 @@ type Observation = Option<SmallVec<[Value; 4]>>;
 pub struct PatternNode {
     spec: PatternSpec,
     positions: Vec<Position>,
+    /// The ways into the pattern that have been needed: from each position, alone or with an anchor.
+    probes: Vec<Probe>,
     frame: Vec<Value>,
 }
 
@@ -137,10 +144,10 @@ impl PatternNode {
             let entity = if var.slot() < pattern.vertices.len() { Entity::Node } else { Entity::Relationship };
             let selective = entity == Entity::Node && !conditions.is_empty() && !pattern.edges.is_empty();
             let (exposed, anchor) = (attributes_of(var, others.chain(&spec.outputs)), selective.then(HashSet::default));
-            Position { var, entity, conditions, exposed, anchor, probes: Vec::new() }
+            Position { var, entity, conditions, exposed, anchor }
         };
         let positions: Vec<Position> = pattern.elements().map(position).collect();
-        Self { frame: vec![Value::Null; positions.len()], positions, spec }
+        Self { frame: vec![Value::Null; positions.len()], positions, probes: Vec::new(), spec }
     }
 
     fn changes_at(&mut self, at: usize, pass: &mut Pass) -> Result<SmallVec<[Changed; 2]>> {
@@ -172,38 +179,58 @@ impl PatternNode {
         }
     }
 
-    /// Adds the matches whose first changed element is `id`, at position `at`.
-    fn emit(
-        &mut self,
-        at: usize,
-        id: u32,
-        changed: &[SmallVec<[Changed; 2]>],
-        sign: i64,
-        output: &mut Delta,
-        cx: &mut Context,
-    ) -> Result<()> {
+    /// The anchor worth starting from beside the element, if there is one.
+    fn anchor_for(&self, at: usize, id: u32, graph: &Graph) -> Option<(Var, &HashSet<NodeId>)> {
         let own = Var(at as u32);
         let ends = self.spec.pattern.edge(own).map_or([own; 2], |edge| [edge.from, edge.to]);
         let anchors = self.positions.iter().filter_map(|position| Some((position.var, position.anchor.as_ref()?)));
-        let anchor = anchors.filter(|(var, _)| !ends.contains(var)).min_by_key(|(_, nodes)| nodes.len());
-        let anchor = anchor
-            .filter(|(_, nodes)| nodes.len() <= 1 || 4 * nodes.len() <= self.first_fanout(at, id, cx.host.graph()));
-        let seeds: SmallVec<[Var; 2]> = [own].into_iter().chain(anchor.map(|anchor| anchor.0)).collect();
-        let anchored: SmallVec<[Value; 1]> = match anchor {
-            Some((_, nodes)) => nodes.iter().map(|node| (*node).into()).collect(),
-            None => smallvec::smallvec![Value::Null],
+        let smallest = anchors.filter(|(var, _)| !ends.contains(var)).min_by_key(|(_, nodes)| nodes.len());
+        smallest.filter(|(_, nodes)| nodes.len() <= 1 || 4 * nodes.len() <= self.first_fanout(at, id, graph))
+    }
+
+    /// Adds the matches in one graph whose first changed element is in `share`.
+    fn emit(
+        &self,
+        changed: &[SmallVec<[Changed; 2]>],
+        when: When,
+        share: Share,
+        probes: &mut Vec<Probe>,
+        output: &mut Delta,
+        cx: &mut Context,
+    ) -> Result<()> {
+        for (at, position) in self.positions.iter().enumerate() {
+            let admit = |var: Var, id: u32| {
+                var.slot() >= at || changed[var.slot()].binary_search_by_key(&id, |item| item.0).is_err()
+            };
+            for &(id, _) in changed[at].iter().filter(|(id, fits)| fits[when as usize] && share.takes(*id)) {
+                let anchor = self.anchor_for(at, id, cx.host.graph());
+                let seeds = &[position.var, anchor.map_or(position.var, |anchor| anchor.0)]
+                    [..1 + usize::from(anchor.is_some())];
+                let probe = probes.iter().position(|probe| probe.seeds == seeds).unwrap_or_else(|| {
+                    probes.push(Probe::new(seeds.to_vec()));
+                    probes.len() - 1
+                });
+                let anchored = anchor.into_iter().flat_map(|(_, nodes)| nodes.iter().map(|node| Value::Node(*node)));
+                for node in anchored.chain(anchor.is_none().then_some(Value::Null)) {
+                    let values = [element(position.entity, id), node];
+                    probes[probe].run(&self.spec, &values, cx, &admit, collect_into(output, when.sign()))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn list_all(&self, output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let plan = self.spec.pattern.plan_for(pass.graph);
+        let first = plan.first_variable();
+        let list = |share: Share, output: &mut Delta, cx: &mut Context| {
+            let admit = |var: Var, id: u32| Some(var) != first || share.takes(id);
+            Probe::new(Vec::new()).run(&self.spec, &[], cx, &admit, collect_into(output, 1))
         };
-        let Position { probes, entity, .. } = &mut self.positions[at];
-        let probe = probes.iter().position(|probe| *probe.seeds == *seeds).unwrap_or_else(|| {
-            probes.push(Probe::new(seeds.to_vec()));
-            probes.len() - 1
-        });
-        let admit = |var: Var, id: u32| {
-            var.slot() >= at || changed[var.slot()].binary_search_by_key(&id, |item| item.0).is_err()
-        };
-        anchored.into_iter().try_for_each(|node| {
-            probes[probe].run(&self.spec, &[element(*entity, id), node], cx, &admit, collect_into(output, sign))
-        })
+        match plan.estimated_work() > PARALLEL_FROM_WORK {
+            true => pass.on_all_cores(When::After, output, list),
+            false => pass.on(When::After, |cx| list(Share::ALL, output, cx)),
+        }
     }
 }
 
@@ -238,11 +265,7 @@ impl Operator for PatternNode {
     }
 
     fn step(&mut self, _: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        let Some(changes) = pass.changes else {
-            return pass.on(When::After, |cx| {
-                Probe::new(Vec::new()).run(&self.spec, &[], cx, &|_, _| true, collect_into(output, 1))
-            });
-        };
+        let Some(changes) = pass.changes else { return self.list_all(output, pass) };
         let seen: SmallVec<[_; 8]> =
             (0..self.positions.len()).map(|at| self.changes_at(at, pass)).collect::<Result<_>>()?;
         // A node that comes or goes takes its relationships with it, and those find its matches.
@@ -255,14 +278,16 @@ impl Operator for PatternNode {
             for (position, nodes) in self.positions.iter_mut().zip(&seen).filter(|_| when == When::After) {
                 nodes.iter().for_each(|(id, fits)| position.set_anchored(NodeId(*id), fits[1]));
             }
-            pass.on(when, |cx| {
-                for (at, elements) in changed.iter().enumerate() {
-                    for (id, _) in elements.iter().filter(|(_, fits)| fits[when as usize]) {
-                        self.emit(at, *id, &changed, when.sign(), output, cx)?;
-                    }
-                }
-                Ok(())
-            })?;
+            let elements = changed.iter().flatten().filter(|(_, fits)| fits[when as usize]).count();
+            if elements >= PARALLEL_FROM_ELEMENTS {
+                pass.on_all_cores(when, output, |share, output, cx| {
+                    self.emit(&changed, when, share, &mut Vec::new(), output, cx)
+                })?;
+            } else if elements > 0 {
+                let mut probes = std::mem::take(&mut self.probes);
+                pass.on(when, |cx| self.emit(&changed, when, Share::ALL, &mut probes, output, cx))?;
+                self.probes = probes;
+            }
         }
         Ok(())
     }

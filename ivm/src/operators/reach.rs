@@ -3,7 +3,8 @@
 //! State: for each start, a spanning tree in which every node has a higher level than its parent. Removing an arc
 //! that is not in the tree costs nothing. Otherwise the node looks for another parent of a lower level, which
 //! cannot be its own descendant: that is what keeps a cycle from holding itself up. Only if there is none is its
-//! subtree taken apart and searched for again. Under an upper bound, levels are exact distances.
+//! subtree taken apart and searched for again. Under an upper bound, and for shortest paths, levels are exact
+//! distances.
 //!
 //! The start counts as reached by a path of length one or more only over a cycle. With directed hops, arcs into
 //! the start lead to a node of its own, `RETURNED`. With undirected hops a walk back is no cycle, so a search decides.
@@ -13,6 +14,7 @@ use std::collections::{BTreeSet, BinaryHeap};
 
 use foldhash::{HashMap, HashSet};
 use retegraph_query::exec::Context;
+use retegraph_query::gra::PathMode;
 use retegraph_query::matcher::Reach;
 use retegraph_storage::{NodeId, RelationshipId, Result, Value};
 
@@ -33,6 +35,8 @@ struct Place {
 struct Tree {
     start: NodeId,
     places: HashMap<NodeId, Place>,
+    /// Where distances matter: the nodes whose level was set since these were last taken.
+    moved: Vec<NodeId>,
     /// For undirected hops: whether the start lies on a cycle that is short enough.
     on_cycle: bool,
 }
@@ -49,7 +53,11 @@ pub struct Reachable {
 type Offers = BinaryHeap<Reverse<(u32, NodeId, RelationshipId)>>;
 
 fn needs_cycle_search(spec: &TransitiveSpec) -> bool {
-    spec.repetition.min > 0 && spec.repetition.hops[0].direction.is_none()
+    needs_way_back(spec) && spec.repetition.hops[0].direction.is_none()
+}
+
+fn needs_way_back(spec: &TransitiveSpec) -> bool {
+    spec.repetition.min > 0 && spec.repetition.mode == PathMode::Reachable
 }
 
 impl Tree {
@@ -58,7 +66,7 @@ impl Tree {
         if arc.to != self.start {
             Some(arc.to)
         } else {
-            (spec.repetition.min > 0 && !needs_cycle_search(spec)).then_some(RETURNED)
+            (needs_way_back(spec) && !needs_cycle_search(spec)).then_some(RETURNED)
         }
     }
 
@@ -77,7 +85,8 @@ impl Tree {
     }
 
     fn could_use(&self, node: NodeId, level: u32, spec: &TransitiveSpec) -> bool {
-        self.places.get(&node).is_none_or(|place| spec.repetition.max.is_some() && level < place.level)
+        let keeps_distances = spec.repetition.max.is_some() || spec.repetition.mode != PathMode::Reachable;
+        self.places.get(&node).is_none_or(|place| keeps_distances && level < place.level)
     }
 
     /// Takes up the offers and those that follow from them. Returns the nodes that had no place.
@@ -86,6 +95,7 @@ impl Tree {
         while let Some(Reverse((level, node, via))) = offers.pop() {
             if self.could_use(node, level, spec) {
                 gained.extend(self.places.insert(node, Place { level, via }).is_none().then_some(node));
+                self.moved.extend((spec.repetition.mode != PathMode::Reachable).then_some(node));
                 if node != RETURNED && level < spec.max() {
                     spec.for_each_arc(node, true, cx, |arc| {
                         self.offer(arc, spec, &mut offers);
@@ -165,6 +175,14 @@ impl Tree {
 }
 
 impl Reachable {
+    pub fn distance(&self, start: NodeId, node: NodeId) -> Option<u32> {
+        Some(self.trees.get(&start)?.places.get(&node)?.level)
+    }
+
+    pub fn take_moved(&mut self, start: NodeId) -> Vec<NodeId> {
+        self.trees.get_mut(&start).map(|tree| std::mem::take(&mut tree.moved)).unwrap_or_default()
+    }
+
     fn index(&mut self, start: NodeId, nodes: impl IntoIterator<Item = NodeId>, present: bool) {
         for node in nodes {
             self.places = if present { self.places + 1 } else { self.places - 1 };
@@ -175,7 +193,7 @@ impl Reachable {
     }
 
     /// The arcs that concern each start: those that leave a node it reaches.
-    fn arcs_by_start(&self, changes: [&[Arc]; 2], cx: &mut Context) -> Result<HashMap<NodeId, [Vec<Arc>; 2]>> {
+    pub fn arcs_by_start(&self, changes: [&[Arc]; 2], cx: &mut Context) -> Result<HashMap<NodeId, [Vec<Arc>; 2]>> {
         let mut by_start = HashMap::<NodeId, [Vec<Arc>; 2]>::default();
         for (kind, arc) in
             changes.into_iter().enumerate().flat_map(|(kind, arcs)| arcs.iter().map(move |arc| (kind, *arc)))
@@ -197,7 +215,7 @@ impl Reachable {
 
 impl Closure for Reachable {
     fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
-        let mut tree = Tree { start, places: HashMap::default(), on_cycle: false };
+        let mut tree = Tree { start, places: HashMap::default(), moved: Vec::new(), on_cycle: false };
         let reached = tree.settle([Reverse((0, start, RelationshipId(u32::MAX)))].into(), spec, cx)?;
         if needs_cycle_search(spec) {
             tree.search_cycle(spec, cx)?;

@@ -2,7 +2,7 @@
 //!
 //! Paths are kept only for the starts that the input has. With `P` for those paths,
 //! `Δ = ΔL⁻ ⋈ P_old + (L_old + ΔL⁻) ⋈ ΔP + ΔL⁺ ⋈ P_new`. What is kept of `P`, and how it is mended, is up to a
-//! [`Closure`]: every trail, or only which nodes are reached.
+//! [`Closure`]: every trail, one shortest path to each node, or only which nodes are reached.
 
 use foldhash::HashMap;
 use retegraph_query::exec::Context;
@@ -26,7 +26,6 @@ use crate::statistics::Footprint;
 pub struct TransitiveSpec {
     pub repetition: Repetition,
     pub forward: bool,
-    pub lists_trails: bool,
     pub start: usize,
     pub outputs: Vec<usize>,
 }

@@ -84,6 +84,7 @@ fn write_operation(f: &mut Formatter<'_>, operation: &Operation, operands: &[Exp
         Cast(_) => f.write_str(&enclosed(0)),
         And | Holds => infix(" AND ").fmt(f),
         Or => infix(" OR ").fmt(f),
+        InSorted => infix(" IN ").fmt(f),
         Xor => infix(" XOR ").fmt(f),
         Binary(op) => infix(binary_symbol(*op)).fmt(f),
         Compare(op) => infix(comparison_symbol(*op)).fmt(f),

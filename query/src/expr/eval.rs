@@ -172,6 +172,9 @@ fn apply_strictly(operation: &Operation, values: SmallVec<[Value; 4]>, cx: &mut 
             let flags = values.iter().map(|value| if let Value::Bool(bool) = value { Some(*bool) } else { None });
             Ok(flags.reduce(|a, b| Some(a? != b?)).flatten().into())
         }
+        (Operation::InSorted, [item, Value::List(keys)]) => {
+            Ok(item.join_key().map(|key| keys.binary_search(&key).is_ok()).into())
+        }
         (Operation::Unary(op), [value]) => operators::unary(*op, value),
         (Operation::IsTyped(kind), [value]) => Ok(operators::is_typed(value, kind).into()),
         (Operation::IsNormalized(form), [value]) => Ok(operators::is_normalized(value, *form)),

@@ -103,6 +103,8 @@ pub enum Operation {
     Holds,
     /// A list of the operand's join key, an empty list if the operand fails, or null if it equals nothing.
     JoinKey,
+    /// `IN`, for a sorted list of join keys, by binary search.
+    InSorted,
     Unary(UnaryOp),
     Binary(BinaryOp),
     Compare(ComparisonOp),

@@ -144,8 +144,10 @@ impl<'a> Estimator<'a> {
             Expr::Apply(Operation::Compare(ComparisonOp::Equal), _) => {
                 predicate.equated_sides().map(|(side, value)| of_equality(side, value)).fold(1.0, f64::min)
             }
-            Expr::Apply(Operation::Binary(BinaryOp::In), sides) => {
-                (of_equality(&sides[0], &sides[1]) * ASSUMED_LIST_ITEMS).min(0.5)
+            Expr::Apply(Operation::Binary(BinaryOp::In) | Operation::InSorted, sides) => {
+                let known = if let Expr::Literal(list) = &sides[1] { list.as_list() } else { None };
+                (of_equality(&sides[0], &sides[1]) * known.map_or(ASSUMED_LIST_ITEMS, |items| items.len() as f64))
+                    .min(0.5)
             }
             Expr::Apply(Operation::Compare(ComparisonOp::NotEqual), _) => 0.9,
             Expr::Apply(Operation::Compare(_) | Operation::Binary(_), _) => 0.3,

@@ -14,6 +14,19 @@ pub struct MatchPlan {
     pub(crate) steps: Vec<Step>,
     /// The statistics that it was made for.
     pub(super) epoch: u64,
+    pub(super) work: f64,
+}
+
+impl MatchPlan {
+    /// In rows looked at.
+    pub fn estimated_work(&self) -> f64 {
+        self.work
+    }
+
+    /// The variable that the outermost loop binds.
+    pub fn first_variable(&self) -> Option<Var> {
+        self.steps.iter().find_map(|step| step.relationship.or(step.vertices.first().copied()))
+    }
 }
 
 #[derive(Debug)]

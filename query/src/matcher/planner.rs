@@ -34,7 +34,7 @@ pub fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph) -> Mat
         partial
     };
     let best = openings.into_iter().map(complete).min_by(|a, b| a.work.total_cmp(&b.work)).unwrap_or(start);
-    MatchPlan { steps: best.steps, epoch: graph.statistics_epoch() }
+    MatchPlan { steps: best.steps, epoch: graph.statistics_epoch(), work: best.work }
 }
 
 struct Planner<'a> {
@@ -446,7 +446,7 @@ impl<'a> Test<'a> {
             Operation::Compare(Equal) => (Relation::Equal, Some(Relation::Equal)),
             Operation::Compare(Greater | GreaterOrEqual) => (Relation::Above, Some(Relation::Below)),
             Operation::Compare(Less | LessOrEqual) => (Relation::Below, Some(Relation::Above)),
-            Operation::Binary(BinaryOp::In) => (Relation::In, None),
+            Operation::Binary(BinaryOp::In) | Operation::InSorted => (Relation::In, None),
             Operation::Binary(BinaryOp::StartsWith) => (Relation::Prefix, None),
             _ => return None,
         };

@@ -9,6 +9,7 @@ mod subquery;
 use foldhash::HashSet;
 use retegraph_storage::{Code, Error, Graph, Result, Value};
 
+use crate::aggregate::AggregateFunction;
 use crate::algebra::{Grouping, Join, Operator, SortAndTop};
 use crate::exec::{Context, Execution, Host};
 use crate::expr::{Expr, Var, Variables};
@@ -40,7 +41,8 @@ pub struct NestedRelation {
 
 impl Nra {
     pub fn lower(query: &Gra, schema: &dyn Schema) -> Result<Self> {
-        let mut lowering = Lowering { variables: query.variables.clone(), schema, partition: None };
+        let mut lowering =
+            Lowering { variables: query.variables.clone(), schema, partition: None, constants: Vec::new() };
         let relation = lowering.plan(&query.plan)?;
         let order = if relation.order.iter().any(|key| key.promised) { relation.sort_keys() } else { Vec::new() };
         Ok(Self { root: relation.plan, outputs: query.outputs.clone(), order, variables: lowering.variables })
@@ -105,6 +107,18 @@ impl NestedRelation {
         self.binary(Operator::Join(join), kind, right)
     }
 
+    /// Whether the variable is an element in every row.
+    fn always_binds(&self, var: Var) -> bool {
+        let sides = match &self.operator {
+            Operator::GetVertices(_) | Operator::GetEdges { .. } => return self.has(var),
+            Operator::Join(Join { kind: JoinKind::Inner, .. }) => 2,
+            // A grouping without keys has a row for imports that matched nothing.
+            Operator::Union | Operator::Grouping(_) => 0,
+            _ => 1,
+        };
+        self.has(var) && self.inputs.iter().take(sides).any(|input| input.always_binds(var))
+    }
+
     pub fn has(&self, var: Var) -> bool {
         self.schema.contains(&var)
     }
@@ -153,6 +167,8 @@ struct Lowering<'a> {
     schema: &'a dyn Schema,
     /// Inside the right input of an `Apply`, its imports.
     partition: Option<Vec<Var>>,
+    /// The comparisons with a constant that the pattern which bound a node has made on it.
+    constants: Vec<(Var, Expr)>,
 }
 
 impl Lowering<'_> {
@@ -196,6 +212,14 @@ impl Lowering<'_> {
             Op::Distinct(keys) => self.grouping(input, keys, Vec::new()),
             Op::Grouping { keys, aggregates } => {
                 let mut aggregates = aggregates.clone();
+                // Counting an element that is never null is counting rows, which frees the column.
+                for (_, count) in
+                    aggregates.iter_mut().filter(|item| item.1.function == AggregateFunction::Count && !item.1.distinct)
+                {
+                    count
+                        .arguments
+                        .retain(|argument| !argument.as_var().is_some_and(|var| input.plan.always_binds(var)));
+                }
                 let arguments = aggregates.iter_mut().flat_map(|item| &mut item.1.arguments);
                 input = input.map(|plan| self.decorrelate(plan, arguments, true))?;
                 self.grouping(input, keys, aggregates)

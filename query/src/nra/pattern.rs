@@ -10,7 +10,7 @@ use super::{Lowering, NestedRelation};
 use crate::Type;
 use crate::algebra::{Join, Operator};
 use crate::expr::{Expr, Operation, Var};
-use crate::gra::{Edge, JoinKind, Op, PathMode, Pattern, Plan, Vertex};
+use crate::gra::{Edge, JoinKind, Op, PathMode, Pattern, Plan, Quota, Repetition, Vertex};
 
 impl Pattern {
     /// The connected parts, repetitions aside. The edges of each come in an order in which they hang together.
@@ -59,6 +59,7 @@ impl Lowering<'_> {
     pub(super) fn pattern(&mut self, mut relation: NestedRelation, pattern: &Pattern) -> Result<NestedRelation> {
         let (fallible, mut pending): (Vec<Expr>, Vec<Expr>) =
             pattern.predicates.iter().cloned().partition(Expr::can_fail);
+        pending.extend(self.share_constants(pattern));
         let mut parts = Vec::new();
         for (vertex, edges) in pattern.parts() {
             parts.push(self.part(pattern, vertex, &edges, &mut pending)?);
@@ -79,7 +80,9 @@ impl Lowering<'_> {
             });
 
             let connected = parts.iter().position(|part| part.schema.iter().any(|var| relation.has(*var)));
-            let walkable = repetitions.iter().position(|edge| can_follow(edge, &relation));
+            let walkable = repetitions
+                .iter()
+                .position(|edge| can_follow(edge, &relation) || keeps_tree(edge, &relation, &parts, pattern));
             relation = if let (None, Some(next)) = (connected, walkable) {
                 self.repetition(relation, repetitions.remove(next))?
             } else if let Some(next) = connected.or_else(|| most_selective(&parts, &relation, &pattern.predicates)) {
@@ -95,6 +98,26 @@ impl Lowering<'_> {
             relation = relation.then(Operator::AllDifferent(vars), None)?;
         }
         relation.select(fallible)
+    }
+
+    /// Notes the constants that the pattern asks of its new nodes, and returns those known of the nodes it is given.
+    /// Repeated here they change no row, but keep the network from matching this pattern all over the graph.
+    fn share_constants(&mut self, pattern: &Pattern) -> Vec<Expr> {
+        for predicate in &pattern.predicates {
+            let pinned = predicate
+                .equated_sides()
+                .find_map(|sides| Some(sides.0.as_attribute().filter(|_| matches!(sides.1, Expr::Literal(_)))?.0));
+            let pinned = pinned.filter(|var| pattern.vertex(*var).is_some() && !pattern.bound.contains(var));
+            self.constants.extend(pinned.map(|var| (var, predicate.clone())));
+        }
+        let has_single_edge = |var: Var| {
+            pattern.edges.iter().any(|edge| edge.repetition().is_none() && [edge.from, edge.to].contains(&var))
+        };
+        self.constants
+            .iter()
+            .filter(|(var, _)| pattern.bound.contains(var) && has_single_edge(*var))
+            .map(|known| known.1.clone())
+            .collect()
     }
 
     /// The join tree of one connected part, with the pending conditions that it can test.
@@ -190,6 +213,7 @@ impl Lowering<'_> {
         if edges.len() < pattern.edges.len() || keyless || !condition.iter().all(Expr::is_flat) {
             return Ok(Err(left));
         }
+        pending.extend(self.share_constants(pattern));
         let right = self.part(pattern, *first, edges, &mut pending)?;
         let mut join =
             Join { kind, keys: natural_keys(&left, &right), fallible_keys: false, condition: condition.clone() };
@@ -204,12 +228,7 @@ impl Lowering<'_> {
         let forward = relation.has(edge.from);
         let (start, end) = edge.ends(forward);
         let path = repetition.path_is_used.then_some(edge.var);
-        let has_delta_rule = repetition.hops.len() == 1
-            && !matches!(repetition.mode, PathMode::Shortest { .. })
-            && repetition.filter.iter().all(|test| {
-                test.is_flat() && !test.can_fail() && test.uses_only(|var| repetition.is_round_variable(var))
-            });
-        if !has_delta_rule {
+        if !is_plain(repetition) || (matches!(repetition.mode, PathMode::Shortest { .. }) && relation.has(end)) {
             let mut search = Pattern { edges: vec![edge.clone()], ..Pattern::default() };
             [start, end].into_iter().for_each(|var| search.add_vertex(Vertex { var, labels: Vec::new() }));
             search.bound = search.elements().filter(|var| relation.has(*var)).collect();
@@ -225,6 +244,39 @@ impl Lowering<'_> {
     }
 }
 
+/// Whether each relationship is in or out of the repetition by what it and its two nodes are.
+fn is_plain(repetition: &Repetition) -> bool {
+    let is_local =
+        |test: &Expr| test.is_flat() && !test.can_fail() && test.uses_only(|var| repetition.is_round_variable(var));
+    repetition.hops.len() == 1 && repetition.filter.iter().all(is_local)
+}
+
+/// Whether a search for one shortest path is better kept as a tree of paths from its start than pair by pair:
+/// that is when its end is not narrowed down to a few nodes.
+fn keeps_tree(edge: &Edge, relation: &NestedRelation, parts: &[NestedRelation], pattern: &Pattern) -> bool {
+    let Some(repetition) = edge.repetition().filter(|repetition| is_plain(repetition)) else { return false };
+    let ends_differ = Expr::equal(Expr::Var(edge.from), Expr::Var(edge.to)).negated();
+    let needs_no_cycle = repetition.min == 0 || (repetition.min == 1 && pattern.predicates.contains(&ends_differ));
+    let is_open = |part: &NestedRelation| {
+        part.has(edge.to)
+            && !is_pinned(part, &pattern.predicates)
+            && equalities(relation, part, &pattern.predicates).is_empty()
+    };
+    repetition.mode == (PathMode::Shortest { quota: Quota::Paths(1), accept: Vec::new() })
+        && needs_no_cycle
+        && relation.has(edge.from)
+        && !relation.has(edge.to)
+        && parts.iter().any(is_open)
+}
+
+fn local_conditions<'a>(part: &NestedRelation, filter: &'a [Expr]) -> impl Iterator<Item = &'a Expr> {
+    filter.iter().filter(|conjunct| !conjunct.vars().is_empty() && conjunct.uses_only(|var| part.has(var)))
+}
+
+fn is_pinned(part: &NestedRelation, filter: &[Expr]) -> bool {
+    local_conditions(part, filter).flat_map(Expr::equated_sides).any(|(_, value)| value.vars().is_empty())
+}
+
 fn can_follow(edge: &Edge, relation: &NestedRelation) -> bool {
     let is_search = edge.repetition().is_some_and(|repetition| matches!(repetition.mode, PathMode::Shortest { .. }));
     let known_ends = [edge.from, edge.to].into_iter().filter(|var| relation.has(*var)).count();
@@ -234,10 +286,11 @@ fn can_follow(edge: &Edge, relation: &NestedRelation) -> bool {
 /// Prefers a part that joins on a value, then one that a constant pins down, then one that is filtered at all.
 fn most_selective(parts: &[NestedRelation], relation: &NestedRelation, filter: &[Expr]) -> Option<usize> {
     let rank = |part: &NestedRelation| {
-        let local =
-            || filter.iter().filter(|conjunct| !conjunct.vars().is_empty() && conjunct.uses_only(|var| part.has(var)));
-        let pinned = local().any(|conjunct| conjunct.equated_sides().any(|(_, value)| value.vars().is_empty()));
-        (!equalities(relation, part, filter).is_empty(), pinned, local().next().is_some())
+        (
+            !equalities(relation, part, filter).is_empty(),
+            is_pinned(part, filter),
+            local_conditions(part, filter).next().is_some(),
+        )
     };
     (0..parts.len()).rev().max_by_key(|position| rank(&parts[*position]))
 }

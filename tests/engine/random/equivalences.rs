@@ -8,12 +8,23 @@ use super::{History, seeds};
 use crate::support::{Runs, memory, sorted};
 
 /// Pairs of queries. `HOP` stands for a variable-length relationship, `ONE` for a single one, `CHECK` for a test of `n`.
-const PAIRS: [[&str; 2]; 9] = [
+const PAIRS: [[&str; 2]; 11] = [
     // Reachability, against trails.
     ["MATCH (a)HOP(b) RETURN DISTINCT a, b", "MATCH p = (a)HOP(b) WITH a, b, count(p) AS paths RETURN a, b"],
     [
         "MATCH (a), (b) WHERE (a)HOP(b) RETURN a, b",
         "MATCH (a), (b) WHERE COUNT { MATCH p = (a)HOP(b) RETURN p } > 0 RETURN a, b",
+    ],
+    // A tree of shortest paths from each start, against a search for each pair.
+    [
+        "MATCH p = shortestPath((a)HOP(b)) RETURN p",
+        "MATCH (a), (b) WITH collect([a, b]) AS pairs UNWIND pairs AS pair WITH pair[0] AS a, pair[1] AS b \
+         MATCH p = shortestPath((a)HOP(b)) RETURN p",
+    ],
+    // Counts below joins, against counting whole matches.
+    [
+        "MATCH (n:A)<-[:S]-(a)-[:R]->(b)-[:R]-() WHERE CHECK RETURN a.x, count(b)",
+        "MATCH p = (n:A)<-[:S]-(a)-[:R]->(b)-[:R]-() WHERE CHECK RETURN a.x, size(collect(p))",
     ],
     // Searches for shortest paths, against the least of all lengths.
     ["MATCH p = ANY SHORTEST (a)HOP(b) RETURN a, b, length(p)", "MATCH p = (a)HOP(b) RETURN a, b, min(length(p))"],
@@ -88,9 +99,9 @@ fn shortcuts_agree_with_plain_listing() {
             let statement = write(&mut random, size, counts);
             history.1.push(statement.clone());
             db.rows(&statement);
-            // The first pair keeps the most delicate state, and is cheap.
+            // The first pairs keep the most delicate state.
             for (number, [quick, plain]) in
-                pairs.iter().enumerate().filter(|(number, _)| *number == 0 || round % 8 == 0)
+                pairs.iter().enumerate().filter(|(number, _)| [0, 2, 3].contains(number) || round % 8 == 0)
             {
                 let expected = sorted(db.rows(plain));
                 assert_eq!(sorted(db.rows(quick)), expected, "{quick}");

@@ -89,7 +89,7 @@ fn check(session: &mut dyn Runs, views: &[Query], in_transaction: bool, seen: &m
 
 impl Run {
     fn new(seed: u64, size: Size) -> Self {
-        let folder = (seed % 8 == 0).then(|| tempfile::tempdir().unwrap());
+        let folder = seed.is_multiple_of(8).then(|| tempfile::tempdir().unwrap());
         let (database, history) = (folder.as_ref().map_or_else(memory, open), History(seed, Vec::new()));
         let random = Rng::with_seed(seed);
         Self {
@@ -124,6 +124,18 @@ impl Run {
         self.views.push(query);
     }
 
+    /// Views that differ only in a constant, which the network runs as one.
+    fn create_family(&mut self) {
+        let (seed, known) = (self.random.u64(..), self.views.len());
+        let op = writes::pick(&mut self.random, &["=", "=", "<", "<=", ">", ">="]);
+        for constant in ["1", "0", "2.0", "3", "1.5"] {
+            let query = Generator::new(&mut Rng::with_seed(seed), &self.views[..known], self.size)
+                .view_with(&format!("x {op} {constant}"));
+            self.execute(format!("CREATE VIEW v{} AS {}", self.views.len(), query.text));
+            self.views.push(query);
+        }
+    }
+
     fn end_transaction(&mut self, how: &str) {
         self.history.1.push(how.into());
         match (self.transaction.take(), how) {
@@ -146,7 +158,15 @@ impl Run {
                 self.database.close().unwrap();
                 self.database = open(self.folder.as_ref().unwrap());
             }
+            // A view that is filled on an old snapshot has to catch up with the commits since.
+            (4 | 5, false) if self.reader.is_some() => {
+                self.history.1.push("BEGIN, on the reader's snapshot".into());
+                self.transaction =
+                    self.reader.take().filter(|reader| reader.1 == self.views.len()).map(|reader| reader.0);
+                self.create_view();
+            }
             (6, _) => self.create_view(),
+            (11, _) if self.random.usize(..4) == 0 => self.create_family(),
             (7, _) => self.reader = Some((begin(&self.database), self.committed_views)),
             (8, _) => {
                 let statement = self.write() + " WITH count(*) AS n RETURN 1 / (n - n)";

@@ -125,6 +125,18 @@ impl<'a> Generator<'a> {
         Query { text, columns: self.scope, ordered: self.ordered, may_fail: self.may_fail }
     }
 
+    /// A view that starts from an element with a test of one property, such as `x < 2`.
+    pub fn view_with(mut self, test: &str) -> Query {
+        let first = self.declare(Kind::Node);
+        let pattern = format!("({first}), {}", self.path_pattern(false));
+        let tested = self
+            .variable(|kind| kind == Kind::Node || kind == Kind::Relationship)
+            .map_or(first, |element| element.name);
+        self.ordered = false;
+        let text = format!("MATCH {pattern} WHERE {tested}.{test} {}{}", self.body(1), self.projection("RETURN"));
+        Query { text, columns: self.scope, ordered: self.ordered, may_fail: self.may_fail }
+    }
+
     /// Generates a nested query, which sees the variables of this one and leaves it as it was.
     pub fn nested<T>(&mut self, generate: impl FnOnce(&mut Self) -> T) -> T {
         let outer = (self.scope.clone(), self.imports.clone(), self.ordered);
@@ -164,7 +176,7 @@ impl<'a> Generator<'a> {
     fn clause(&mut self) -> String {
         let starts = self.scope.is_empty();
         match self.random.usize(..20) {
-            0 if !self.views.is_empty() && self.fuel >= 3 => self.from_view(),
+            0 if !self.views.is_empty() && self.fuel >= 3 => self.view_scan(),
             1 | 2 if self.fuel > 0 => self.unwind(),
             3 | 4 if self.depth < 2 && self.fuel > 0 => self.call(),
             choice if starts || (choice < 12 && self.fuel > 0) => {
@@ -176,7 +188,7 @@ impl<'a> Generator<'a> {
         }
     }
 
-    fn from_view(&mut self) -> String {
+    fn view_scan(&mut self) -> String {
         let number = self.random.usize(..self.views.len());
         let view = &self.views[number];
         if view.may_fail && !(self.scope.is_empty() && self.depth == 0) {

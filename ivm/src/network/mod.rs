@@ -1,5 +1,8 @@
 //! The operators of all views, and the pass that carries a change through them.
 
+mod family;
+mod fill;
+
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
@@ -8,14 +11,16 @@ use std::time::Instant;
 use foldhash::HashMap;
 use retegraph_query::exec::{Budget, Execution};
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{ChangeSet, Code, Error, Graph, Quoted, Result, Text};
+use retegraph_storage::{ChangeSet, Code, Entity, Error, Quoted, Result, Text};
 use smallvec::SmallVec;
 
+use crate::Delta;
 use crate::dispatch::{Dispatcher, Subscription};
 use crate::operators::{Operator, Spec};
 use crate::pass::{Pass, ViewTables};
 use crate::statistics::{OperatorStatistics, ViewStatistics};
-use crate::{Blueprint, Delta};
+use family::{Families, Routes};
+pub use fill::FilledView;
 
 /// A batch that has grown beyond this gives its memory back after the pass.
 const KEPT_BATCH_ROWS: usize = 256;
@@ -31,6 +36,7 @@ pub struct Network {
     outputs: Vec<Delta>,
     shared: HashMap<Identity, usize>,
     dispatcher: Dispatcher,
+    families: Families,
     /// Each view's operators, inputs first. The last is its own, and gives its rows.
     views: HashMap<Text, Vec<usize>>,
     nodes_made: u64,
@@ -49,6 +55,8 @@ struct Node {
     uses: usize,
     /// The view whose rows it gives.
     view: Option<Text>,
+    /// For a pattern that stands in for many: which of them gets each row.
+    routes: Option<Routes>,
     touched: [Vec<u32>; 2],
     is_scheduled: bool,
 }
@@ -60,6 +68,15 @@ struct Running {
 }
 
 impl Running {
+    /// The operator with the state that it takes from the graph, before any input.
+    fn prepare(spec: &Spec, pass: &mut Pass) -> Result<Self> {
+        let mut operator = spec.operator();
+        let subscriptions =
+            operator.watches().iter().map(|watch| watch.resolve(pass.graph.names())).collect::<Result<_>>()?;
+        operator.prepare(pass)?;
+        Ok(Self { operator, subscriptions, statistics: Arc::default() })
+    }
+
     fn step(&mut self, spec: &Spec, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
         let started = Instant::now();
         self.operator.step(inputs, output, pass)?;
@@ -72,55 +89,10 @@ impl Running {
     }
 }
 
-/// A view whose operators hold the state of one snapshot, and belong to no network yet.
-pub struct FilledView {
-    blueprint: Arc<Blueprint>,
-    operators: Vec<Running>,
-    pub rows: ViewRows,
-}
-
-impl FilledView {
-    /// `tables` must have the views that this one reads.
-    pub fn new(blueprint: Arc<Blueprint>, graph: &Graph, tables: &ViewTables, budget: Budget) -> Result<Self> {
-        let planned = &blueprint.nodes;
-        // The last operator that needs each one's first rows. A pattern that is only probed is never listed.
-        let mut last_reader = vec![None; planned.len()];
-        last_reader[planned.len() - 1] = Some(planned.len());
-        for (at, node) in planned.iter().enumerate() {
-            let read = node.inputs.iter().enumerate().filter(|(side, _)| node.spec.needs_first_rows(*side));
-            read.for_each(|(_, input)| last_reader[*input] = Some(at));
-        }
-        let (mut state, mut outputs, mut operators) = (Execution::new(budget), Vec::<Delta>::new(), Vec::new());
-        for (at, node) in planned.iter().enumerate() {
-            let operator = node.spec.operator();
-            let subscriptions =
-                operator.watches().iter().map(|watch| watch.resolve(graph.names())).collect::<Result<_>>()?;
-            let (mut running, mut output) =
-                (Running { operator, subscriptions, statistics: Arc::default() }, Delta::default());
-            let mut pass = Pass {
-                changes: None,
-                graph,
-                tables,
-                state: &mut state,
-                touched: &Default::default(),
-                spoiled: &mut None,
-            };
-            running.operator.prepare(&mut pass)?;
-            if last_reader[at].is_some() {
-                let inputs: Vec<&Delta> = node.inputs.iter().map(|input| &outputs[*input]).collect();
-                running.step(&node.spec, &inputs, &mut output, &mut pass)?;
-            }
-            node.inputs
-                .iter()
-                .filter(|input| last_reader[**input] == Some(at))
-                .for_each(|input| outputs[*input] = Delta::default());
-            outputs.push(output);
-            operators.push(running);
-        }
-        let mut rows = ViewRows::new(blueprint.order.clone());
-        apply(&outputs[planned.len() - 1], &mut rows, &mut state.budget)?;
-        Ok(Self { blueprint, operators, rows })
-    }
+/// Ids arrive in ascending order, each perhaps several times.
+fn touch(touched: &mut [Vec<u32>; 2], entity: Entity, id: u32) {
+    let ids = &mut touched[entity as usize];
+    ids.extend((ids.last() != Some(&id)).then_some(id));
 }
 
 fn apply(delta: &Delta, rows: &mut ViewRows, budget: &mut Budget) -> Result<()> {
@@ -160,7 +132,16 @@ impl Network {
             let identity = Arc::new((planned.spec.clone(), planned.inputs.iter().map(|input| slots[*input]).collect()));
             let gives_rows = at + 1 == view.blueprint.nodes.len();
             let existing = self.shared.get(&identity).copied().filter(|_| !gives_rows);
-            let slot = existing.unwrap_or_else(|| self.insert(identity, running, gives_rows.then(|| name.clone())));
+            let slot = existing.unwrap_or_else(|| {
+                let slot = self.insert(identity.clone(), running);
+                if gives_rows {
+                    self.node(slot).view = Some(name.clone());
+                } else {
+                    self.families.register(&identity.0, slot);
+                    self.shared.insert(identity, slot);
+                }
+                slot
+            });
             self.node(slot).uses += 1;
             let description = format!("#{at} {} {}", planned.description.operator, planned.description.details);
             statistics.0.push((description.trim().into(), self.node(slot).running.statistics.clone()));
@@ -171,7 +152,7 @@ impl Network {
         statistics
     }
 
-    fn insert(&mut self, identity: Identity, running: Running, view: Option<Text>) -> usize {
+    fn insert(&mut self, identity: Identity, running: Running) -> usize {
         let slot = self.free_slots.pop().unwrap_or_else(|| {
             self.nodes.push(None);
             self.outputs.push(Delta::default());
@@ -179,13 +160,19 @@ impl Network {
         });
         identity.1.iter().for_each(|input| self.node(*input).consumers.push(slot));
         running.subscriptions.iter().for_each(|subscription| self.dispatcher.subscribe(slot, subscription.clone()));
-        if view.is_none() {
-            self.shared.insert(identity.clone(), slot);
-        }
         self.nodes_made += 1;
         let (age, touched) = (self.nodes_made, Default::default());
-        self.nodes[slot] =
-            Some(Node { identity, running, age, consumers: Vec::new(), uses: 0, view, touched, is_scheduled: false });
+        self.nodes[slot] = Some(Node {
+            identity,
+            running,
+            age,
+            consumers: Vec::new(),
+            uses: 0,
+            view: None,
+            routes: None,
+            touched,
+            is_scheduled: false,
+        });
         slot
     }
 
@@ -197,14 +184,26 @@ impl Network {
         }
         for slot in self.views.remove(name).into_iter().flatten().rev() {
             self.node(slot).uses -= 1;
-            let Some(node) = self.nodes[slot].take_if(|node| node.uses == 0) else { continue };
-            node.identity.1.iter().for_each(|input| self.node(*input).consumers.retain(|consumer| *consumer != slot));
-            node.running.subscriptions.iter().for_each(|subscription| self.dispatcher.unsubscribe(slot, subscription));
-            if node.view.is_none() {
-                self.shared.remove(&node.identity);
+            if self.node(slot).uses == 0 {
+                self.leave_family(slot);
+                self.discard(slot);
             }
-            self.free_slots.push(slot);
         }
+    }
+
+    fn discard(&mut self, slot: usize) {
+        self.unsubscribe(slot);
+        let Some(node) = self.nodes[slot].take() else { return };
+        node.identity.1.iter().for_each(|input| self.node(*input).consumers.retain(|consumer| *consumer != slot));
+        if self.shared.get(&node.identity) == Some(&slot) {
+            self.shared.remove(&node.identity);
+        }
+        self.free_slots.push(slot);
+    }
+
+    fn unsubscribe(&mut self, slot: usize) {
+        let subscriptions = std::mem::take(&mut self.node(slot).running.subscriptions);
+        subscriptions.iter().for_each(|subscription| self.dispatcher.unsubscribe(slot, subscription));
     }
 
     fn views_using(&self, is_meant: impl Fn(usize) -> bool) -> Vec<Text> {
@@ -232,8 +231,7 @@ impl Network {
     ) -> Result<()> {
         let dispatcher = std::mem::take(&mut self.dispatcher);
         dispatcher.dispatch(changes, &mut |slot, entity, id| {
-            let touched = &mut self.schedule(slot).touched[entity as usize];
-            touched.extend((touched.last() != Some(&id)).then_some(id));
+            touch(&mut self.schedule(slot).touched, entity, id);
         });
         self.dispatcher = dispatcher;
         let (mut state, mut spoiled, mut outcome) = (Execution::new(budget), None, Ok(()));
@@ -246,6 +244,8 @@ impl Network {
         scheduled.iter().for_each(|slot| self.clean_up(*slot));
         if outcome.is_err() {
             self.agenda.clear();
+            let families = scheduled.iter().filter_map(|slot| self.nodes[*slot].as_ref()?.routes.as_ref());
+            scheduled.extend(families.flat_map(Routes::members).collect::<Vec<_>>());
             scheduled.sort_unstable();
             self.remove_views_using(|slot| scheduled.binary_search(&slot).is_ok());
         }
@@ -288,6 +288,7 @@ impl Network {
                 let consumer = self.node(slot).consumers[position];
                 self.schedule(consumer);
             }
+            self.route(slot, &output, &mut state.budget)?;
         }
         self.outputs[slot] = output;
         Ok(())
