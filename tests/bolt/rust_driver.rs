@@ -126,6 +126,7 @@ async fn errors_carry_their_codes() {
     assert_eq!(code(graph.run(query("RETRUN 1")).await), "Neo.ClientError.Statement.SyntaxError");
     assert_eq!(code(graph.run(query("FROM nowhere RETURN *")).await), "Neo.ClientError.Schema.ViewNotFound");
     assert_eq!(rows(&graph, "RETURN 1").await.len(), 1);
-    let refused = connect(&server, "wrong").await.run(query("RETURN 1")).await;
+    // `run` would retry the login for up to a minute.
+    let refused = connect(&server, "wrong").await.start_txn().await.map(drop);
     assert!(matches!(refused, Err(Error::AuthenticationError(_))), "{refused:?}");
 }

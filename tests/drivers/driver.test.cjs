@@ -9,6 +9,9 @@ const [, USER, PASSWORD] = process.env.RETEGRAPH_AUTH.match(/^([^/]+)\/(.+)$/);
 const STOCK = "CREATE VIEW stock AS MATCH (i:Item) RETURN sum(i.amount) AS total";
 const ADD = "CREATE (:Item {amount: $amount})";
 
+// Turns a hang into a failure.
+setTimeout(() => process.exit(1), 300_000).unref();
+
 /**
  * @param {neo4j.Session | neo4j.ManagedTransaction} runner
  * @param {string} query

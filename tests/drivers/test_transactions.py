@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from neo4j import Bookmarks, ManagedTransaction
 from neo4j.exceptions import ClientError, TransientError
 
-from support import DriverTest, Runner, rows
+from support import DriverTest, Runner, connect, rows
 
 MOVE_IN = "CREATE (:Person {city: $city})"
 
@@ -98,12 +98,14 @@ class Transactions(DriverTest):
             [[n]] = rows(tx, "MATCH (c:Counter) RETURN c.n")
             tx.run("MATCH (c:Counter) SET c.n = $n", n=n + 1).consume()
 
-        def work(_: int) -> None:
-            with self.driver.session(initial_retry_delay=0.002) as session:
-                session.execute_write(increment)
+        # A driver each: when threads share one, its check for a closed socket can take a byte of another's reply.
+        def work(times: int) -> None:
+            with connect() as driver, driver.session(initial_retry_delay=0.002) as session:
+                for _ in range(times):
+                    session.execute_write(increment)
 
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(work, range(40)))
+            list(pool.map(work, [10] * 4))
         self.assertEqual(rows(self.session, "MATCH (c:Counter) RETURN c.n"), [[40]])
 
     def test_bookmarks(self) -> None:
