@@ -27,6 +27,7 @@ mod show;
 mod snapshot;
 mod statement;
 mod transaction;
+mod view_reports;
 mod views;
 mod writer;
 

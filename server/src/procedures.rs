@@ -54,7 +54,7 @@ impl Procedure {
         let body = move |arguments: &[Value], snapshot: &Snapshot| {
             let mut names = arguments[..count].iter().map(|name| name.as_str().unwrap_or("null"));
             match names.find(|name| !snapshot.graph.catalog().indexes.contains_key(*name)) {
-                Some(name) => Err(Error::argument(format!("There is no index named {}", Quoted(name)))),
+                Some(name) => Err(Error::new(Code::IndexNotFound, format!("There is no index named {}", Quoted(name)))),
                 None => Ok(Table::new()),
             }
         };

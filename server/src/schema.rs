@@ -17,7 +17,7 @@ pub fn apply(command: &StatementKind, write: &mut OpenWrite, counters: &mut Coun
         StatementKind::DropIndex { name, if_exists } => drop_index(&name.text, *if_exists, write, counters),
         StatementKind::DropConstraint { name, if_exists } => drop_constraint(&name.text, *if_exists, write, counters),
         StatementKind::DropView { name, if_exists } => views::drop(&name.text, *if_exists, write, counters),
-        StatementKind::Query(_) | StatementKind::Show(_) | StatementKind::CreateView(_) => {
+        _ => {
             unreachable!("these are no schema commands")
         }
     }

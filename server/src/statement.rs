@@ -27,6 +27,7 @@ pub struct Prepared {
 pub enum Action {
     Query(Arc<Gra>),
     CreateView(ast::CreateView),
+    ProfileView(String),
     Schema(StatementKind),
 }
 
@@ -58,6 +59,7 @@ impl Prepared {
                 Action::Query(Arc::new(bind_show(&command, &show::source(&command.words)?, text, schema)?))
             }
             StatementKind::CreateView(create) => Action::CreateView(create),
+            StatementKind::ProfileView(name) => Action::ProfileView(name.text),
             command => Action::Schema(command),
         };
         Ok(Self { mode: statement.mode, view_columns: action.view_columns(schema).collect(), action })

@@ -23,7 +23,7 @@ use crate::snapshot::{Reader, Snapshot};
 use crate::statement::{Action, Prepared};
 use crate::views::Prefilled;
 use crate::writer::{OpenWrite, WriteHost};
-use crate::{schema, views};
+use crate::{schema, view_reports, views};
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -166,6 +166,7 @@ impl Transaction {
                 Code::TransactionStartFailed,
                 "A query with 'CALL { ... } IN TRANSACTIONS' can only be executed in an implicit transaction",
             )),
+            Action::ProfileView(name) => view_reports::profile(name, &self.snapshot),
             _ => self.write(prepared, query, state),
         }
     }
@@ -173,7 +174,8 @@ impl Transaction {
     fn explain(&self, prepared: &Prepared, query: &str) -> Result<Rows> {
         let (kind, plan) = match &prepared.action {
             Action::Query(plan) => (StatementKind::of(plan), Some(plan.physical_tree(&self.snapshot.graph, None))),
-            Action::CreateView(create) => return views::explain(create, query, &self.snapshot),
+            Action::CreateView(create) => return view_reports::explain(create, query, &self.snapshot),
+            Action::ProfileView(_) => (StatementKind::Read, None),
             Action::Schema(_) => (StatementKind::Schema, None),
         };
         let columns = if let Action::Query(plan) = &prepared.action { plan.columns.clone() } else { Arc::default() };
@@ -252,6 +254,7 @@ impl Transaction {
         match &prepared.action {
             Action::CreateView(create) => views::create(create, query, prefilled, write, &mut state)?,
             Action::Schema(command) => schema::apply(command, write, &mut state.counters)?,
+            Action::ProfileView(_) => unreachable!("it only reads"),
             Action::Query(plan) => {
                 let (mut cursor, mut row) = (Cursor::new(plan.clone(), &state)?, Vec::new());
                 let mut host = WriteHost { write, shared: &self.shared, budget: state.budget.clone() };

@@ -1,4 +1,4 @@
-//! Creating, replacing, dropping and explaining views, and bringing them back from their stored text.
+//! Creating, replacing and dropping views, and bringing them back from their stored text.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -8,27 +8,26 @@ use retegraph_query::ast::{self, ExprKind, StatementKind};
 use retegraph_query::exec::{Budget, Counters, Execution};
 use retegraph_query::expr::Listed;
 use retegraph_query::fra::Fra;
-use retegraph_query::gra::{Column, Gra};
+use retegraph_query::gra::Gra;
 use retegraph_query::nra::Nra;
-use retegraph_query::{Purpose, Type, bind_query, parse};
-use retegraph_storage::{Code, Error, Quoted, Result, Text, Value, ViewDefinition};
+use retegraph_query::{Purpose, bind_query, parse};
+use retegraph_storage::{Code, Error, Quoted, Result, Text, ViewDefinition};
 
 use crate::database::Shared;
 use crate::procedures::Procedures;
 use crate::snapshot::{Reader, Snapshot, View, no_such_view};
 use crate::writer::OpenWrite;
-use crate::{Rows, Summary};
 
 /// A view's query at each stage of its compilation.
-struct Stages {
-    gra: Gra,
-    nra: Nra,
-    fra: Fra,
-    blueprint: Blueprint,
+pub struct Stages {
+    pub gra: Gra,
+    pub nra: Nra,
+    pub fra: Fra,
+    pub blueprint: Blueprint,
 }
 
 impl Stages {
-    fn new(query: &ast::Query, text: &str, snapshot: &Snapshot) -> Result<Self> {
+    pub fn new(query: &ast::Query, text: &str, snapshot: &Snapshot) -> Result<Self> {
         let schema = Reader { snapshot, procedures: &Procedures::default() };
         let gra = bind_query(query, text, &schema, Purpose::View)?;
         let nra = Nra::lower(&gra, &schema)?;
@@ -48,19 +47,7 @@ impl Stages {
     }
 }
 
-pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>) -> Result<Rows> {
-    check_options(create)?;
-    let Stages { gra, nra, fra, blueprint } = Stages::new(&create.query, text, snapshot)?;
-    let trees = [("GRA", gra.logical_tree()), ("NRA", nra.tree()), ("FRA", fra.tree()), ("Rete", blueprint.tree())];
-    let rows =
-        trees.iter().map(|(stage, tree)| vec![Value::from(*stage), tree.to_string().trim_end().into()]).collect();
-    let columns = ["stage", "plan"].map(|name| Column { name: name.into(), kind: Type::STRING });
-    let [.., (_, network)] = trees;
-    let summary = Summary { kind: crate::StatementKind::Schema, plan: Some(network), ..Summary::default() };
-    Ok(Rows::computed(columns.into(), rows, snapshot.clone(), summary))
-}
-
-fn check_options(create: &ast::CreateView) -> Result<()> {
+pub fn check_options(create: &ast::CreateView) -> Result<()> {
     let is_default =
         |(key, value): &(String, ast::Expr)| key == "engine" && value.kind == ExprKind::String("local".into());
     match create.options.as_ref().map(|options| &options.kind) {

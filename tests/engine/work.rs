@@ -105,6 +105,26 @@ fn a_write_does_not_pay_for_views_that_differ_in_a_constant() {
 }
 
 #[test]
+fn the_profile_of_a_view_shows_what_each_operator_keeps_and_has_passed_on() {
+    let mut db = large_graph();
+    db.rows("CREATE VIEW teams AS MATCH (n:N)-[:NEXT]->() RETURN n.team AS team, count(*) AS size");
+    let profile = |db: &mut Database| -> Vec<(String, [i64; 3])> {
+        let figures = |row: &[Value]| [1, 2, 3].map(|column| row[column].as_int().unwrap());
+        db.rows("PROFILE VIEW teams").iter().map(|row| (row[0].as_str().unwrap().into(), figures(row))).collect()
+    };
+    let before = profile(&mut db);
+    db.rows("MATCH (n:N {id: 1}) SET n.team = 2");
+    let after = profile(&mut db);
+    let names: Vec<&str> = after.iter().filter_map(|operator| operator.0.split(' ').nth(1)).collect();
+    assert_eq!(names, ["Pattern", "Grouping", "View"]);
+    assert_eq!([0, 1, 2].map(|at| after[at].1[0]), [0, 5, 5], "rows kept");
+    assert_eq!([0, 1, 2].map(|at| after[at].1[2] - before[at].1[2]), [2, 4, 4], "rows passed on");
+    let memory: i64 = after.iter().map(|operator| operator.1[1]).sum();
+    assert_eq!(db.rows("SHOW VIEWS YIELD rows, memory"), [[Value::Int(5), Value::Int(memory)]]);
+    assert_eq!(db.try_rows("PROFILE VIEW other").unwrap_err().code(), Code::ViewNotFound);
+}
+
+#[test]
 fn counts_and_first_rows_need_no_walk() {
     let mut db = large_graph();
     db.rows("CREATE VIEW all AS MATCH (n:N) RETURN n.id AS id ORDER BY id DESC");

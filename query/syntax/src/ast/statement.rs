@@ -24,6 +24,7 @@ pub enum StatementKind {
     Query(Query),
     CreateView(CreateView),
     DropView { name: Name, if_exists: bool },
+    ProfileView(Name),
     CreateIndex(CreateIndex),
     DropIndex { name: Name, if_exists: bool },
     CreateConstraint(CreateConstraint),

@@ -43,6 +43,7 @@ impl Tagger<'_> {
     fn first_word(&mut self) {
         let (input, at) = (&self.input, self.at);
         match input.which(at, &["EXPLAIN", "PROFILE", "CYPHER", "USE", "SHOW", "CREATE", "DROP"]) {
+            Some("PROFILE") if input.is(at + 1, "VIEW") => self.emit(Token::Fixed("PROFILE VIEW"), 2, Expect::Name),
             Some(mode @ ("EXPLAIN" | "PROFILE")) => self.fixed(mode, Expect::Statement),
             Some("CYPHER") => self.skip_query_options(),
             Some("USE") => {
