@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{LazyLock, OnceLock};
 use std::time::Instant;
 
-use retegraph_storage::{Code, Error, Result};
+use retegraph_storage::{Code, Error, Result, Value};
 
 const TOLERATED_GROWTH_BYTES: u64 = 16 << 20;
 /// A reading of the resident size is reused for this long.
@@ -27,6 +27,11 @@ pub fn default_limit() -> Option<u64> {
         caps.chain(kernel_bytes("/proc/meminfo", "MemTotal:")).min().map(|bytes| bytes / 4 * 3)
     });
     *LIMIT
+}
+
+/// The limit is one on the process, so the database that was opened last sets it.
+pub fn limit_single_values(limit: Option<u64>) {
+    Value::limit_allocations(limit.and_then(|limit| usize::try_from(limit / 4).ok()).unwrap_or(usize::MAX));
 }
 
 fn resident_bytes() -> u64 {
@@ -56,7 +61,9 @@ impl MemoryGuard {
     pub fn check(&self) -> Result<()> {
         let Some(limit) = self.limit.filter(|_| self.checked_before.set(()).is_err()) else { return Ok(()) };
         let resident = resident_bytes();
-        if resident > limit.max(self.lowest.fetch_min(resident, Relaxed).saturating_add(TOLERATED_GROWTH_BYTES)) {
+        let growth = resident.saturating_sub(self.lowest.fetch_min(resident, Relaxed));
+        // A table that grows doubles at one stroke, so there must be room for as much again.
+        if growth > TOLERATED_GROWTH_BYTES && resident + growth > limit {
             let message = format!("The statement needs more memory than the limit of {} MiB allows", limit >> 20);
             return Err(Error::new(Code::OutOfMemory, message));
         }

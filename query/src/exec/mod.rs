@@ -11,6 +11,7 @@ mod pipeline;
 mod shortcut;
 mod sort;
 mod stage;
+mod unwind;
 mod update;
 mod view_scan;
 
@@ -20,6 +21,7 @@ use retegraph_storage::{Code, Error, Result, Value};
 
 pub use context::{Budget, Context, Counters, Execution, Host};
 use pipeline::Pipeline;
+pub use unwind::unwound;
 
 use crate::expr::Expr;
 use crate::gra::{Gra, Subquery};
@@ -79,13 +81,4 @@ pub fn row_count(value: &Value, clause: &str) -> Result<usize> {
             format!("Invalid input {value} for {clause}: it must be a non-negative integer{hint}"),
         )
     })
-}
-
-/// What UNWIND makes of a value: a list's items, nothing for null, and otherwise the value itself.
-pub fn unwound(value: &Value) -> &[Value] {
-    match value {
-        Value::List(list) => list,
-        Value::Null => &[],
-        other => std::slice::from_ref(other),
-    }
 }

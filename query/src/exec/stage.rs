@@ -8,8 +8,9 @@ use retegraph_storage::{Result, Value};
 use super::grouping::Groups;
 use super::pipeline::{Pipeline, Produced, Verdict};
 use super::sort::Sorter;
+use super::unwind::Unwinding;
 use super::view_scan::ViewCursor;
-use super::{Context, batches, unwound, update};
+use super::{Context, batches, update};
 use crate::expr::{Expr, Var};
 use crate::gra::{JoinKind, Kept, Op, Update};
 use crate::matcher::Matcher;
@@ -21,10 +22,7 @@ pub enum Stage {
     Distinct(HashSet<Box<[Value]>>),
     Grouping(Box<Groups>),
     Sort(Box<Sorter>),
-    Unwind {
-        list: Value,
-        position: usize,
-    },
+    Unwind(Unwinding),
     Join {
         right: Box<Pipeline>,
         matched: bool,
@@ -104,7 +102,7 @@ impl Stage {
             Op::Distinct(_) => Self::Distinct(HashSet::default()),
             Op::Grouping { .. } => Self::Grouping(Box::default()),
             Op::SortAndTop(_) | Op::Shortest { .. } => Self::Sort(Box::default()),
-            Op::Unwind { .. } => Self::Unwind { list: Value::Null, position: 0 },
+            Op::Unwind { .. } => Self::Unwind(Unwinding::default()),
             Op::Join { kind, right } => {
                 let padding = if *kind == JoinKind::LeftOuter { right.definitions() } else { Vec::new() };
                 Self::Join { right: Box::default(), matched: false, padding }
@@ -153,9 +151,7 @@ impl Stage {
                 return Ok(sorter.hold_path(*end, *length, kept, frame));
             }
             (Self::View(cursor), Op::GetView(scan)) => cursor.open(scan, frame, cx)?,
-            (Self::Unwind { list, position }, Op::Unwind { list: source, .. }) => {
-                (*list, *position) = (source.eval(frame, cx)?, 0)
-            }
+            (Self::Unwind(items), Op::Unwind { list, .. }) => *items = Unwinding::new(list, frame, cx)?,
             (Self::Join { right, matched, .. }, Op::Join { kind, right: plan }) => {
                 right.restart();
                 *matched = false;
@@ -191,8 +187,8 @@ impl Stage {
                 update::merge(merge, find, buffer, frame, cx)?
             }
             (Self::Buffer(_, pipeline), Op::Update(Update::Foreach { var, list, body })) => {
-                for item in unwound(&list.eval(frame, cx)?) {
-                    frame[var.slot()] = item.clone();
+                for item in Unwinding::new(list, frame, cx)? {
+                    frame[var.slot()] = item;
                     pipeline.for_each(body, frame, cx, |_| {})?;
                 }
                 return Ok(Verdict::Pass);
@@ -227,11 +223,8 @@ impl Stage {
             (Self::Sort(sorter), Op::SortAndTop(crate::gra::SortAndTop { kept, .. }) | Op::Shortest { kept, .. }) => {
                 sorter.next(kept, frame).into()
             }
-            (Self::Unwind { list, position }, Op::Unwind { item, .. }) => {
-                let Some(value) = unwound(list).get(*position) else { return Ok(Produced::Nothing) };
-                frame[item.slot()] = value.clone();
-                *position += 1;
-                Produced::Row
+            (Self::Unwind(items), Op::Unwind { item, .. }) => {
+                items.next().map(|value| frame[item.slot()] = value).is_some().into()
             }
             (Self::Join { right, matched, padding }, Op::Join { kind, right: plan }) => {
                 if right.next(plan, frame, cx)? {

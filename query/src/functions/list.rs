@@ -63,7 +63,35 @@ fn size(value: &Value) -> usize {
     }
 }
 
+/// The integers of a `range()`, which UNWIND takes one at a time.
+#[derive(Default)]
+pub struct Steps {
+    next: i64,
+    step: i64,
+    left: u64,
+}
+
+impl Iterator for Steps {
+    type Item = i64;
+
+    fn next(&mut self) -> Option<i64> {
+        self.left = self.left.checked_sub(1)?;
+        let following = self.next.wrapping_add(self.step);
+        Some(std::mem::replace(&mut self.next, following))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (usize::try_from(self.left).unwrap_or(usize::MAX), usize::try_from(self.left).ok())
+    }
+}
+
 fn range(args: &[Value]) -> Result<Value> {
+    let steps = range_steps(args)?;
+    Value::check_size(steps.size_hint().0.saturating_mul(size_of::<Value>()))?;
+    Ok(steps.collect())
+}
+
+pub fn range_steps(args: &[Value]) -> Result<Steps> {
     let integer = |argument: &Value| {
         argument.as_int().ok_or_else(|| {
             Error::argument(format!("Invalid input for range(): expected Integer but was {}", argument.type_name()))
@@ -75,7 +103,5 @@ fn range(args: &[Value]) -> Result<Value> {
     }
     let reachable = if step > 0 { start <= end } else { start >= end };
     let count = if reachable { (start.abs_diff(end) / step.unsigned_abs()).saturating_add(1) } else { 0 };
-    Value::check_size(usize::try_from(count).unwrap_or(usize::MAX).saturating_mul(size_of::<Value>()))?;
-    // The product alone may wrap, but every sum lies between `start` and `end`.
-    Ok((0..count as i64).map(|position| start.wrapping_add(position.wrapping_mul(step))).collect())
+    Ok(Steps { next: start, step, left: count })
 }

@@ -23,6 +23,7 @@ use retegraph_storage::{Code, Error, Result, Value};
 use serde::{Deserialize, Serialize};
 
 pub use element::{element_id, parse_element_id};
+pub(crate) use list::{Steps, range_steps};
 pub use pattern::PatternCache;
 pub use spatial::check_point;
 pub use temporal::{check_temporal, datetime_in_zone, zone_offset_at};

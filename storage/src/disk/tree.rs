@@ -13,7 +13,8 @@ use fs2::FileExt;
 use super::Fallible;
 use super::folder::{sync, try_lock};
 
-const CACHE_BYTES: u64 = 64 << 20;
+/// Queries never read from sled. The cache only has to hold the pages that commits keep rewriting.
+const CACHE_BYTES: u64 = 8 << 20;
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Tree {

@@ -4,10 +4,13 @@
 use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, Text, Value};
+use crate::{Code, Error, Result, Text, Value};
+
+static ALLOCATION_LIMIT: AtomicUsize = AtomicUsize::new(usize::MAX);
 
 #[derive(Clone, Copy)]
 struct Extent {
@@ -45,8 +48,24 @@ impl Value {
         Extent::of(self).bytes
     }
 
+    /// Bounds what one value may allocate, for the whole process. A budget that is checked between rows cannot stop
+    /// a single allocation.
+    pub fn limit_allocations(bytes: usize) {
+        ALLOCATION_LIMIT.store(bytes, Ordering::Relaxed);
+    }
+
     /// Refuses to build a string or list of `bytes` bytes if that is too large.
     pub fn check_size(bytes: usize) -> Result<()> {
+        Self::check_extent(bytes)?;
+        if bytes > ALLOCATION_LIMIT.load(Ordering::Relaxed) {
+            let message =
+                format!("The statement needs more memory than the limit allows: a value of {} MiB", bytes >> 20);
+            return Err(Error::new(Code::OutOfMemory, message));
+        }
+        Ok(())
+    }
+
+    fn check_extent(bytes: usize) -> Result<()> {
         if bytes > Self::MAX_BYTES {
             return Err(Error::argument("The value is too large: a string, list or map may take at most 1 GiB"));
         }
@@ -60,7 +79,7 @@ impl Value {
             let message = format!("The value is too deep: lists and maps may nest {} levels", Self::MAX_DEPTH);
             return Err(Error::argument(message));
         }
-        Self::check_size(extent.bytes).map(|()| self)
+        Self::check_extent(extent.bytes).map(|()| self)
     }
 }
 
