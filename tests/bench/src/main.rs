@@ -4,12 +4,14 @@ mod bolt;
 mod graph;
 mod in_process;
 mod report;
+mod snb;
 mod views;
 
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
+use snb::run;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -40,6 +42,8 @@ enum Part {
     Scaling,
     /// Small writes over Bolt.
     Bolt,
+    /// One-shot SNB Interactive reads, beside FalkorDB.
+    Snb(snb::Installation),
     /// Loads the Train model over Bolt, and prints the seconds that it took.
     TrainLoad { copies: i64 },
     /// A child process of `maintenance`.
@@ -72,6 +76,7 @@ fn run_part(options: &Options) -> Result<()> {
         Part::Maintenance => in_process::maintenance(options),
         Part::Scaling => in_process::scaling(options),
         Part::Bolt => bolt::measure(options),
+        Part::Snb(installation) => snb::measure(options, installation),
         Part::TrainLoad { copies } => bolt::time_train_load(options, *copies),
         Part::Side { side, view } => in_process::serve(*side, *view),
     }

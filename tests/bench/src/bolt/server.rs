@@ -17,11 +17,7 @@ pub struct Server {
 
 impl Server {
     pub fn start(options: &Options, durability: &str) -> Result<Self> {
-        Self::start_on(tempdir()?, options, durability)
-    }
-
-    pub fn start_on(data: TempDir, options: &Options, durability: &str) -> Result<Self> {
-        let mut command = Command::new(&options.retegraph);
+        let (mut command, data) = (Command::new(&options.retegraph), tempdir()?);
         command.args(["serve", "--listen", "127.0.0.1:0", "--durability", durability, "--data"]).arg(data.path());
         let process = command.env_remove("RETEGRAPH_AUTH").stdout(Stdio::piped()).spawn();
         let process = process.with_context(|| format!("cannot start {}", options.retegraph.display()))?;
