@@ -4,7 +4,7 @@ use std::{fmt, io};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-const MAGIC: [u8; 4] = [0x60, 0x60, 0xB0, 0x17];
+pub(crate) const MAGIC: [u8; 4] = [0x60, 0x60, 0xB0, 0x17];
 const HTTP_STARTS: [&[u8; 4]; 7] = [b"GET ", b"POST", b"HEAD", b"PUT ", b"OPTI", b"DELE", b"PATC"];
 const HTTP_REFUSAL: &[u8] = b"HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain\r\nConnection: close\r\n\r\n\
     This port speaks Bolt, not HTTP. Connect with a Neo4j driver and a bolt:// address.\n";

@@ -1,5 +1,6 @@
 //! The server side of Bolt 4.1 to 4.4 and 5.0 to 5.8. It knows nothing of Cypher: a database plugs in
 //! through [`Backend`] and [`Session`], and a listener hands each socket to [`serve_connection`].
+//! The command line reaches a server through [`Client`].
 //!
 //! A connection is a tokio task (`transport`), which keeps reading the socket, and a thread
 //! (`connection`), which decodes requests, calls the session and writes the replies. `link` joins them.
@@ -10,6 +11,7 @@
 
 mod backend;
 mod chunks;
+mod client;
 mod config;
 mod connection;
 mod decode;
@@ -26,6 +28,7 @@ mod value;
 pub use backend::{
     AccessMode, Backend, Counters, Interrupt, Login, Pulled, QueryId, QueryKind, Session, Summary, TransactionOptions,
 };
+pub use client::{Client, Uri};
 pub use config::{Config, ElementIds, Limits};
 pub use failure::Failure;
 pub use record::RecordWriter;

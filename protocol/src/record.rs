@@ -26,11 +26,18 @@ impl RecordWriter {
     }
 
     pub(crate) fn record(&mut self, columns: usize, write: impl FnOnce(&mut Self)) -> Result<&[u8], Failure> {
+        self.message(RECORD, 1, |writer| {
+            writer.list(columns);
+            write(writer);
+        })
+    }
+
+    #[inline]
+    pub(crate) fn message(&mut self, tag: u8, fields: usize, write: impl FnOnce(&mut Self)) -> Result<&[u8], Failure> {
         self.bytes.clear();
         self.values_owed = 1;
         self.failure = None;
-        self.structure(RECORD, 1);
-        self.list(columns);
+        self.structure(tag, fields);
         write(self);
         match self.failure.take() {
             Some(failure) => Err(failure),

@@ -9,6 +9,7 @@ use retegraph_ivm::Network;
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Durability, Graph, Map, Result, Store};
 
+use crate::clients::Clients;
 use crate::lock::WriterLock;
 use crate::procedures::{Procedure, Procedures};
 use crate::snapshot::Snapshot;
@@ -52,6 +53,7 @@ pub(crate) struct Shared {
     /// Absent for a database in memory.
     pub store: Option<Store>,
     pub lock: WriterLock,
+    pub clients: Clients,
     pub statements: StatementCache,
     pub procedures: Arc<Procedures>,
     /// The newest durable commit.
@@ -74,12 +76,14 @@ impl Database {
     }
 
     fn new(store: Option<Store>, snapshot: Snapshot, network: Network, options: Options) -> Self {
+        memory::limit_single_values(options.max_memory);
         let head = Arc::new(snapshot);
         Self(Arc::new(Shared {
             options,
             store,
             published: RwLock::new(head.clone()),
             lock: WriterLock::new(Writer { network, head }),
+            clients: Clients::default(),
             statements: StatementCache::default(),
             procedures: Arc::default(),
         }))
@@ -87,13 +91,13 @@ impl Database {
 
     /// Runs one statement as a transaction of its own. Its writes are committed when this returns.
     pub fn run(&self, query: &str, parameters: Map) -> Result<Rows> {
-        let mut transaction = Transaction::new(self.0.clone(), TransactionOptions::default(), true);
+        let mut transaction = Transaction::new(self.0.clone(), TransactionOptions::default(), true, None);
         let rows = transaction.run(query, parameters)?;
         transaction.commit().map(|_| rows)
     }
 
     pub fn begin(&self, options: TransactionOptions) -> Transaction {
-        Transaction::new(self.0.clone(), options, false)
+        Transaction::new(self.0.clone(), options, false, None)
     }
 
     /// Makes a procedure callable, until the database is closed. Its name must be free.

@@ -16,10 +16,12 @@
 //! Deeply nested queries recurse. Run them on a thread with [`STACK_BYTES`] of stack, as the server does.
 
 mod bolt;
+mod clients;
 mod constraints;
 mod database;
 mod lock;
 mod memory;
+mod offline;
 mod procedures;
 mod rows;
 mod schema;
@@ -27,12 +29,14 @@ mod show;
 mod snapshot;
 mod statement;
 mod transaction;
+mod transaction_commands;
 mod view_reports;
 mod views;
 mod writer;
 
-pub use bolt::{BoltServer, Credentials};
+pub use bolt::{Accounts, BoltOptions, BoltServer, Credentials, Tls};
 pub use database::{Database, Options};
+pub use offline::Contents;
 pub use procedures::Procedure;
 pub use retegraph_ivm::STACK_BYTES;
 pub use retegraph_query::exec::Counters;

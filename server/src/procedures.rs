@@ -100,6 +100,12 @@ impl Default for Procedures {
 }
 
 impl Procedures {
+    /// All that the plan of a command needs, once the command has made its rows.
+    pub fn of_one_table(source: Signature, table: Table) -> Self {
+        let procedure = Procedure { signature: Arc::new(source), body: Arc::new(move |_, _| Ok(table.clone())) };
+        Self(RwLock::new(OrdMap::unit(procedure.signature.name.clone(), procedure)))
+    }
+
     pub fn register(&self, procedure: Procedure) -> Result<()> {
         let (mut procedures, name) = (self.0.write(), procedure.signature.name.clone());
         if procedures.contains_key(&name) {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use retegraph_query::PlanTree;
 use retegraph_query::exec::{Context, Counters, Cursor, Execution};
 use retegraph_query::gra::{Column, Gra};
+use retegraph_query::{PlanTree, Type};
 use retegraph_storage::{
-    self as storage, Entity, Graph, GraphWriter, Map, NodeId, Properties, Read, ReadSet, RelationshipId, Result, Text,
-    Value,
+    self as storage, Backup, Entity, Graph, GraphWriter, Map, NodeId, Properties, Read, ReadSet, RelationshipId,
+    Result, Text, Value,
 };
 
 use crate::procedures::Procedures;
@@ -68,6 +68,8 @@ struct Source {
     /// Rows computed ahead. They come before those of `running`.
     buffered: VecDeque<Result<Vec<Value>>>,
     running: Option<Box<Running>>,
+    /// In place of a query.
+    backup: Option<Box<Backup>>,
     /// What a finished query has read.
     reads: Option<ReadSet>,
     failed: bool,
@@ -108,7 +110,7 @@ fn for_each_element(value: &Value, visit: &mut impl FnMut(Entity, u32)) {
 
 impl Source {
     fn compute(&mut self, row: &mut Vec<Value>) -> Result<bool> {
-        let Some(running) = &mut self.running else { return Ok(false) };
+        let Some(running) = &mut self.running else { return self.next_of_backup(row) };
         let Running { plan, cursor, state, snapshot, procedures } = &mut **running;
         let found = cursor.next(row, &mut Context { host: &mut Reader { snapshot, procedures }, state });
         if found == Ok(true) {
@@ -126,6 +128,12 @@ impl Source {
             self.stop();
         }
         found
+    }
+
+    fn next_of_backup(&mut self, row: &mut Vec<Value>) -> Result<bool> {
+        let Some(piece) = self.backup.as_mut().and_then(Iterator::next) else { return Ok(false) };
+        *row = vec![Value::Bytes(piece?.into())];
+        Ok(true)
     }
 
     fn stop(&mut self) {
@@ -184,6 +192,16 @@ impl Rows {
         let (columns, cursor) = (plan.columns.clone(), Cursor::new(plan.clone(), &state)?);
         let running = Running { plan, cursor, state, snapshot: snapshot.clone(), procedures };
         Ok(Self::new(columns, snapshot, Source { running: Some(Box::new(running)), ..Source::default() }))
+    }
+
+    /// The pieces of a backup file, one in each row.
+    pub(crate) fn backup(snapshot: Arc<Snapshot>) -> Self {
+        let backup = Some(Box::new(Backup::new(snapshot.version, snapshot.graph.clone())));
+        Self::new(
+            [Column { name: "bytes".into(), kind: Type::ANY }].into(),
+            snapshot,
+            Source { backup, ..Source::default() },
+        )
     }
 
     pub(crate) fn remembering_deleted(mut self, graph: &GraphWriter) -> Self {

@@ -136,7 +136,7 @@ fn find<'w>(mut words: impl DoubleEndedIterator<Item = &'w str>) -> Option<(&'st
 pub fn source(words: &[String]) -> Result<Signature> {
     let name = format!("SHOW {}", words.join(" "));
     let Some((listing, _)) = find(words.iter().map(String::as_str)) else {
-        let known = Listed(LISTINGS.iter().map(|listing| listing.nouns[0]), ", ");
+        let known = Listed(LISTINGS.iter().map(|listing| listing.nouns[0]).chain(["TRANSACTIONS"]), ", ");
         return Err(Error::new(Code::SyntaxError, format!("{name} is not supported. SHOW can list: {known}")));
     };
     Ok(Signature { hidden_outputs: listing.hidden, ..Signature::new(name, Vec::new(), columns(listing.columns)) })

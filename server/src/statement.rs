@@ -9,8 +9,8 @@ use retegraph_query::gra::{Column, Gra};
 use retegraph_query::{Purpose, Schema, bind_query, bind_show, parse};
 use retegraph_storage::{Code, Error, Result};
 
-use crate::show;
 use crate::snapshot::Reader;
+use crate::{show, transaction_commands};
 
 /// A generation of the cache is full at this much query text. Plans are some tens of times larger than their text.
 const GENERATION_BYTES: usize = 512 << 10;
@@ -29,6 +29,8 @@ pub enum Action {
     CreateView(ast::CreateView),
     ProfileView(String),
     Schema(StatementKind),
+    Transactions(transaction_commands::Command),
+    Backup,
 }
 
 /// The name that a client's name for the database stands for.
@@ -60,6 +62,10 @@ impl Prepared {
             }
             StatementKind::CreateView(create) => Action::CreateView(create),
             StatementKind::ProfileView(name) => Action::ProfileView(name.text),
+            StatementKind::Transactions(command) => {
+                Action::Transactions(transaction_commands::Command::new(command, text, schema)?)
+            }
+            StatementKind::Backup => Action::Backup,
             command => Action::Schema(command),
         };
         Ok(Self { mode: statement.mode, view_columns: action.view_columns(schema).collect(), action })
@@ -67,8 +73,16 @@ impl Prepared {
 }
 
 impl Action {
+    pub fn plan(&self) -> Option<&Arc<Gra>> {
+        match self {
+            Self::Query(plan) => Some(plan),
+            Self::Transactions(command) => Some(&command.plan),
+            _ => None,
+        }
+    }
+
     fn view_columns(&self, schema: &Reader) -> impl Iterator<Item = Option<Arc<[Column]>>> {
-        let views = if let Self::Query(plan) = self { plan.views.as_slice() } else { &[] };
+        let views = self.plan().map_or(&[][..], |plan| &plan.views);
         views.iter().map(|view| schema.view_columns(view))
     }
 }

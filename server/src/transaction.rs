@@ -16,11 +16,15 @@ use retegraph_query::functions::{Clock, Environment};
 use retegraph_query::gra::Gra;
 use retegraph_storage::{Code, Error, Map, ReadSet, Result};
 
+use crate::clients::Client;
 use crate::database::Shared;
+use crate::lock::Holder;
 use crate::memory::MemoryGuard;
+use crate::procedures::Procedures;
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::snapshot::{Reader, Snapshot};
 use crate::statement::{Action, Prepared};
+use crate::transaction_commands::Command;
 use crate::views::Prefilled;
 use crate::writer::{OpenWrite, WriteHost};
 use crate::{schema, view_reports, views};
@@ -39,7 +43,7 @@ pub struct TransactionOptions {
 /// An open transaction. A statement that fails rolls it back, and so does dropping it.
 pub struct Transaction {
     shared: Arc<Shared>,
-    id: u64,
+    holder: Holder,
     options: TransactionOptions,
     /// Whether its one statement is all of it.
     auto_commit: bool,
@@ -61,12 +65,19 @@ enum Phase {
 }
 
 impl Transaction {
-    pub(crate) fn new(shared: Arc<Shared>, options: TransactionOptions, auto_commit: bool) -> Self {
+    pub(crate) fn new(
+        shared: Arc<Shared>,
+        options: TransactionOptions,
+        auto_commit: bool,
+        client: Option<Arc<Client>>,
+    ) -> Self {
         static IDS: AtomicU64 = AtomicU64::new(0);
+        let started = (Instant::now(), SystemTime::now());
+        let deadline = options.timeout.and_then(|timeout| started.0.checked_add(timeout));
         Self {
-            id: IDS.fetch_add(1, Ordering::Relaxed),
+            holder: Holder { id: IDS.fetch_add(1, Ordering::Relaxed), deadline, client },
             snapshot: shared.snapshot(),
-            started: (Instant::now(), SystemTime::now()),
+            started,
             phase: Phase::Reading,
             reads: ReadSet::bounded(),
             results: Vec::new(),
@@ -74,6 +85,14 @@ impl Transaction {
             options,
             auto_commit,
         }
+    }
+
+    pub(crate) fn id(&self) -> u64 {
+        self.holder.id
+    }
+
+    pub(crate) fn started(&self) -> (Instant, SystemTime) {
+        self.started
     }
 
     /// Runs a statement. Its writes are done, and the views fresh, when this returns. A statement that only reads
@@ -88,7 +107,8 @@ impl Transaction {
         self.check_open()?;
         if self.phase == Phase::Writing {
             self.budget().check()?;
-            let mut write = self.shared.lock.resume(self.id)?;
+            self.client().map_or(Ok(()), Client::start_commit)?;
+            let mut write = self.resume()?;
             self.phase = Phase::Ended;
             let committed = write.commit(&self.shared, true);
             self.shared.lock.release(if committed.is_ok() { write.writer } else { write.roll_back() });
@@ -101,15 +121,27 @@ impl Transaction {
     pub fn rollback(self) {}
 
     fn end(&mut self) {
-        if std::mem::replace(&mut self.phase, Phase::Ended) == Phase::Writing
-            && let Ok(write) = self.shared.lock.resume(self.id)
-        {
-            self.shared.lock.release(write.roll_back());
+        if std::mem::replace(&mut self.phase, Phase::Ended) == Phase::Writing {
+            self.shared.lock.roll_back(self.holder.id);
         }
+    }
+
+    fn client(&self) -> Option<&Client> {
+        self.holder.client.as_deref()
+    }
+
+    /// Takes the parked write up again. If it is gone, a timeout or a termination is the likelier cause.
+    fn resume(&self) -> Result<Box<OpenWrite>> {
+        self.shared.lock.resume(self.holder.id).ok_or_else(|| {
+            let idled =
+                "The transaction was rolled back, because it idled with the writer lock while another was waiting";
+            self.budget().check().err().unwrap_or_else(|| Error::new(Code::LockTimeout, idled))
+        })
     }
 
     /// Fails if a statement has failed, perhaps while its rows were being read.
     fn check_open(&mut self) -> Result<()> {
+        self.client().map_or(Ok(()), Client::check)?;
         let mut failed = self.phase == Phase::Ended;
         self.results.retain(|result| result.report(&mut self.reads, &mut failed));
         if failed {
@@ -122,7 +154,7 @@ impl Transaction {
     }
 
     fn budget(&self) -> Budget {
-        let interrupt = self.options.interrupt.clone();
+        let (interrupt, client) = (self.options.interrupt.clone(), self.holder.client.clone());
         let deadlines = [
             self.options.timeout.map(|timeout| ("transaction", self.started.0, timeout)),
             self.shared.options.query_timeout.map(|timeout| ("statement", Instant::now(), timeout)),
@@ -132,6 +164,7 @@ impl Transaction {
             if interrupt.as_ref().is_some_and(|interrupt| interrupt.load(Ordering::Relaxed)) {
                 return Err(Error::new(Code::Terminated, "The transaction was terminated by its client"));
             }
+            client.as_deref().map_or(Ok(()), Client::check)?;
             if let Some((what, _, timeout)) =
                 deadlines.iter().flatten().find(|(_, since, timeout)| since.elapsed() > *timeout)
             {
@@ -161,7 +194,18 @@ impl Transaction {
         state.environment = Environment::new(Some(Clock { transaction: self.started.1, statement: SystemTime::now() }));
         state.profile = (prepared.mode == Mode::Profile).then(Default::default);
         match &prepared.action {
-            Action::Query(plan) if !plan.writes => self.read(plan, state),
+            Action::Query(plan) if !plan.writes => self.read(plan, state, self.shared.procedures.clone()),
+            Action::Transactions(command) => {
+                // A missing parameter should fail the command before it has any effect.
+                Cursor::new(command.plan.clone(), &state)?;
+                let source = command.execute(&state.parameters, self.client(), &self.shared)?;
+                self.read(&command.plan, state, Arc::new(source))
+            }
+            Action::Backup if self.auto_commit => Ok(Rows::backup(self.snapshot.clone())),
+            Action::Backup => Err(Error::new(
+                Code::TransactionStartFailed,
+                "BACKUP DATABASE can only be executed in an implicit transaction",
+            )),
             Action::Query(plan) if plan.commits && !self.auto_commit => Err(Error::new(
                 Code::TransactionStartFailed,
                 "A query with 'CALL { ... } IN TRANSACTIONS' can only be executed in an implicit transaction",
@@ -173,28 +217,34 @@ impl Transaction {
 
     fn explain(&self, prepared: &Prepared, query: &str) -> Result<Rows> {
         let (kind, plan) = match &prepared.action {
-            Action::Query(plan) => (StatementKind::of(plan), Some(plan.physical_tree(&self.snapshot.graph, None))),
+            Action::Query(plan) | Action::Transactions(Command { plan, .. }) => {
+                (StatementKind::of(plan), Some(plan.physical_tree(&self.snapshot.graph, None)))
+            }
             Action::CreateView(create) => return view_reports::explain(create, query, &self.snapshot),
-            Action::ProfileView(_) => (StatementKind::Read, None),
+            Action::ProfileView(_) | Action::Backup => (StatementKind::Read, None),
             Action::Schema(_) => (StatementKind::Schema, None),
         };
-        let columns = if let Action::Query(plan) = &prepared.action { plan.columns.clone() } else { Arc::default() };
+        let columns = prepared.action.plan().map(|plan| plan.columns.clone()).unwrap_or_default();
         Ok(Rows::computed(columns, Vec::new(), self.snapshot.clone(), Summary { kind, plan, ..Summary::default() }))
     }
 
-    fn read(&mut self, plan: &Arc<Gra>, mut state: Execution) -> Result<Rows> {
+    fn read(&mut self, plan: &Arc<Gra>, mut state: Execution, procedures: Arc<Procedures>) -> Result<Rows> {
         match self.phase {
             // Reading is not idling, and is pointless once the writes are lost.
-            Phase::Writing => self.shared.lock.park(self.id, self.shared.lock.resume(self.id)?),
+            Phase::Writing => self.shared.lock.park(&self.holder, self.resume()?),
             _ if self.auto_commit || self.options.read_only => {}
             _ => state.reads = Some(ReadSet::bounded()),
         }
-        let rows = Rows::streamed(plan.clone(), state, self.snapshot.clone(), self.shared.procedures.clone())?;
+        let rows = Rows::streamed(plan.clone(), state, self.snapshot.clone(), procedures)?;
         self.results.extend((!self.auto_commit).then(|| rows.handle()));
         Ok(rows)
     }
 
     fn write(&mut self, prepared: Arc<Prepared>, query: &str, mut state: Execution) -> Result<Rows> {
+        if let Some(reader) = self.client().map(|client| &client.identity).filter(|identity| identity.is_reader) {
+            let message = format!("The user '{}' is read-only, and may not change data, schema or views", reader.user);
+            return Err(Error::new(Code::Forbidden, message));
+        }
         if self.options.read_only {
             return Err(Error::new(Code::AccessMode, "Writing in read access mode not allowed"));
         }
@@ -205,8 +255,8 @@ impl Transaction {
             _ => None,
         };
         let mut write = match self.phase {
-            Phase::Writing => self.shared.lock.resume(self.id)?,
-            _ => OpenWrite::new(self.shared.lock.acquire(&self.shared.options, &mut state.budget)?),
+            Phase::Writing => self.resume()?,
+            _ => OpenWrite::new(self.shared.lock.acquire(&self.holder, &self.shared.options, &mut state.budget)?),
         };
         let is_first = std::mem::replace(&mut self.phase, Phase::Writing) == Phase::Reading;
         let outcome = catch_unwind(AssertUnwindSafe(|| {
@@ -217,7 +267,7 @@ impl Transaction {
             // Operators may be half updated. The next writer refills them all.
             write.writer.network = Network::default();
         }
-        self.shared.lock.park(self.id, write);
+        self.shared.lock.park(&self.holder, write);
         outcome.unwrap_or_else(|_| {
             Err(Error::new(Code::Internal, "The statement failed on an internal error, and was rolled back"))
         })
@@ -254,7 +304,7 @@ impl Transaction {
         match &prepared.action {
             Action::CreateView(create) => views::create(create, query, prefilled, write, &mut state)?,
             Action::Schema(command) => schema::apply(command, write, &mut state.counters)?,
-            Action::ProfileView(_) => unreachable!("it only reads"),
+            Action::ProfileView(_) | Action::Transactions(_) | Action::Backup => unreachable!("these only read"),
             Action::Query(plan) => {
                 let (mut cursor, mut row) = (Cursor::new(plan.clone(), &state)?, Vec::new());
                 let mut host = WriteHost { write, shared: &self.shared, budget: state.budget.clone() };

@@ -65,6 +65,8 @@ pub enum Code {
     ParameterMissing,
     EntityNotFound,
     AccessMode,
+    /// The account may not do this.
+    Forbidden,
     ProcedureNotFound,
     ConstraintValidationFailed,
     ConstraintCreationFailed,
@@ -107,6 +109,7 @@ impl Code {
             Self::ParameterMissing => "Neo.ClientError.Statement.ParameterMissing",
             Self::EntityNotFound => "Neo.ClientError.Statement.EntityNotFound",
             Self::AccessMode => "Neo.ClientError.Statement.AccessMode",
+            Self::Forbidden => "Neo.ClientError.Security.Forbidden",
             Self::ProcedureNotFound => "Neo.ClientError.Procedure.ProcedureNotFound",
             Self::ConstraintValidationFailed => "Neo.ClientError.Schema.ConstraintValidationFailed",
             Self::ConstraintCreationFailed => "Neo.DatabaseError.Schema.ConstraintCreationFailed",

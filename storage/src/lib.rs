@@ -15,7 +15,7 @@ mod value;
 
 pub use catalog::{Catalog, ConstraintDefinition, ConstraintKind, Entity, IndexDefinition, IndexKind, ViewDefinition};
 pub use changes::ChangeSet;
-pub use disk::{Durability, Store};
+pub use disk::{Backup, BackupTotals, Durability, Store};
 pub use error::{Code, Error, Result};
 pub use graph::{
     Adjacency, Direction, Graph, GraphLoader, GraphWriter, IdSet, Index, Labels, Lane, Link, Node, NodeId, Properties,

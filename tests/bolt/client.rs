@@ -5,13 +5,13 @@ use std::io::{self, Read, Write};
 use std::net::TcpStream;
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bolt_proto::message::{Begin, Hello, Pull, RunWithMetadata};
 use bolt_proto::{Message, Value};
 
 /// Turns a server that hangs into a test that fails.
-const GIVE_UP: Duration = Duration::from_secs(120);
+pub const GIVE_UP: Duration = Duration::from_secs(120);
 
 pub struct Client(TcpStream);
 
@@ -23,8 +23,22 @@ pub fn pull_all() -> Message {
     Message::Pull(Pull::new(HashMap::from([("n".into(), (-1).into())])))
 }
 
+/// Tries until there is an answer.
+#[track_caller]
+pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        match attempt() {
+            Some(answer) => return answer,
+            None => assert!(started.elapsed() < GIVE_UP, "it never happened"),
+        }
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
 impl Client {
-    pub fn connect(address: &str) -> Client {
+    /// `account` is `user/password`.
+    pub fn try_connect(address: &str, account: &str) -> Result<Client, String> {
         let mut stream = TcpStream::connect(address).unwrap();
         stream.set_nodelay(true).unwrap();
         stream.set_read_timeout(Some(GIVE_UP)).unwrap();
@@ -33,8 +47,10 @@ impl Client {
         stream.read_exact(&mut version).unwrap();
         assert_eq!(version, [0, 0, 4, 4]);
         let mut client = Client(stream);
-        client.call(Message::Hello(Hello::new(HashMap::from([("user_agent".into(), "test".into())]))));
-        client
+        let (user, password) = account.split_once('/').unwrap();
+        let hello = [("user_agent", "test"), ("scheme", "basic"), ("principal", user), ("credentials", password)];
+        client.send([Message::Hello(Hello::new(hello.map(|(key, value)| (key.into(), value.into())).into()))]).unwrap();
+        client.reply().map(|_| client)
     }
 
     /// In one write, so that they arrive together.

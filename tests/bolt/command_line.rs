@@ -9,7 +9,7 @@ use tempfile::tempdir;
 use crate::server::{FREE_PORT, Server, greeting, serve};
 
 #[track_caller]
-fn assert_refused(command: &mut Command, causes: &[&str]) {
+pub fn assert_refused(command: &mut Command, causes: &[&str]) {
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     if !greeting(&mut child).is_empty() {
         child.kill().unwrap();
@@ -67,6 +67,9 @@ fn bad_settings() {
         ("--query-timeout=0", "positive number of seconds"),
         ("--query-timeout=-1", "positive number of seconds"),
         ("--query-timeout=inf", "positive number of seconds"),
+        ("--lock-timeout=0", "positive number of seconds"),
+        ("--idle-writer-timeout=never", "positive number of seconds"),
+        ("--max-connections=0", "zero"),
         ("--colour=red", "unexpected argument"),
     ] {
         assert_refused(serve(&data, FREE_PORT).arg(flag), &[flag.split_once('=').unwrap().0, cause]);
@@ -76,6 +79,11 @@ fn bad_settings() {
     }
     for auth in ["", "ada", "ada/", "/secret"] {
         assert_refused(serve(&data, FREE_PORT).env("RETEGRAPH_AUTH", auth), &["RETEGRAPH_AUTH", "user/password"]);
+    }
+    assert_refused(serve(&data, FREE_PORT).env("RETEGRAPH_AUTH_READER", "bob/x"), &["needs RETEGRAPH_AUTH"]);
+    for (reader, cause) in [("bob", "user/password"), ("ada/other", "different users")] {
+        let accounts = [("RETEGRAPH_AUTH", "ada/secret"), ("RETEGRAPH_AUTH_READER", reader)];
+        assert_refused(serve(&data, FREE_PORT).envs(accounts), &["RETEGRAPH_AUTH_READER", cause]);
     }
     assert!(!data.exists());
 }

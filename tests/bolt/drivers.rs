@@ -4,9 +4,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::server::Server;
-
-const AUTH: &str = "ada/open/sesame";
+use crate::server::{Server, with_accounts};
+use crate::tls::Certificates;
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -25,7 +24,7 @@ fn installed(driver: &str) -> Option<PathBuf> {
     None
 }
 
-fn output_of(command: &mut Command) -> String {
+pub fn output_of(command: &mut Command) -> String {
     let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
     let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
     assert!(output.status.success(), "{command:?} failed:\n{stdout}\n{stderr}");
@@ -33,8 +32,14 @@ fn output_of(command: &mut Command) -> String {
 }
 
 fn run_suite(command: &mut Command, scheme: &str) {
-    let server = Server::with(|command| command.env("RETEGRAPH_AUTH", AUTH));
-    command.env("RETEGRAPH_URI", format!("{scheme}://{}", server.address)).env("RETEGRAPH_AUTH", AUTH);
+    let certificates = Certificates::new();
+    let server = Server::with(|command| {
+        with_accounts(if scheme.contains('+') { certificates.present(command) } else { command })
+    });
+    if scheme.ends_with("+s") {
+        certificates.trust(command);
+    }
+    with_accounts(command).env("RETEGRAPH_URI", format!("{scheme}://{}", server.address));
     output_of(command.current_dir(root().join("tests/drivers")));
 }
 
@@ -76,6 +81,26 @@ fn javascript_direct() {
 #[test]
 fn javascript_routed() {
     javascript("neo4j");
+}
+
+#[test]
+fn python_6_over_tls() {
+    python("python-6", "bolt+s");
+}
+
+#[test]
+fn python_5_over_tls_with_any_certificate() {
+    python("python-5", "bolt+ssc");
+}
+
+#[test]
+fn javascript_over_tls() {
+    javascript("bolt+s");
+}
+
+#[test]
+fn javascript_over_tls_with_any_certificate() {
+    javascript("bolt+ssc");
 }
 
 #[test]

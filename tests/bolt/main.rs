@@ -1,5 +1,7 @@
 //! The real binary, as drivers, a raw Bolt client and a shell see it. Each test has a server of its own.
 
+mod access;
+mod backups;
 mod client;
 mod command_line;
 mod drivers;
@@ -8,3 +10,5 @@ mod legacy;
 mod restarts;
 mod rust_driver;
 mod server;
+mod tls;
+mod transactions;

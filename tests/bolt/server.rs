@@ -1,6 +1,6 @@
 //! Starts `retegraph serve` on a free loopback port, and ends it with the test.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read, read_to_string};
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
@@ -9,11 +9,23 @@ use tempfile::{TempDir, tempdir};
 use crate::client::Client;
 
 pub const FREE_PORT: &str = "127.0.0.1:0";
+pub const OWNER: &str = "ada/open/sesame";
+pub const READER: &str = "bob/just looking";
+
+pub fn retegraph(subcommand: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_retegraph"));
+    command.arg(subcommand).env_remove("RETEGRAPH_AUTH").env_remove("RETEGRAPH_AUTH_READER");
+    command
+}
 
 pub fn serve(data: &Path, listen: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_retegraph"));
-    command.args(["serve", "--listen", listen, "--data"]).arg(data).env_remove("RETEGRAPH_AUTH");
+    let mut command = retegraph("serve");
+    command.args(["--listen", listen, "--data"]).arg(data);
     command
+}
+
+pub fn with_accounts(command: &mut Command) -> &mut Command {
+    command.env("RETEGRAPH_AUTH", OWNER).env("RETEGRAPH_AUTH_READER", READER)
 }
 
 /// The first line that a server prints, which is empty if it exits instead.
@@ -46,12 +58,22 @@ impl Server {
         let child = command.stdout(Stdio::piped()).spawn().unwrap();
         let mut server = Server { address: String::new(), child, scratch: None };
         let line = greeting(&mut server.child);
-        server.address = line.trim_end().split_once("bolt://").expect("the server should start").1.into();
+        server.address = line.trim_end().rsplit_once("://").expect("the server should start").1.into();
         server
     }
 
     pub fn connect(&self) -> Client {
-        Client::connect(&self.address)
+        self.log_in("anyone/anything")
+    }
+
+    pub fn log_in(&self, account: &str) -> Client {
+        Client::try_connect(&self.address, account).unwrap()
+    }
+
+    /// Ends a server whose standard error is piped, and returns all it printed but its greeting.
+    pub fn later_output(mut self) -> String {
+        self.child.kill().unwrap();
+        read_to_string(self.child.stdout.take().unwrap().chain(self.child.stderr.take().unwrap())).unwrap()
     }
 
     pub fn terminate(mut self) -> ExitStatus {

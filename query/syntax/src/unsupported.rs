@@ -3,15 +3,14 @@
 use crate::ast::Span;
 use crate::lexer;
 
-const ADMINISTRATION: &str = "Commands that manage databases, users, roles, servers or transactions are not supported";
+const ADMINISTRATION: &str = "Commands that manage databases, users, roles or servers are not supported";
 const PARAMETER_AS_NAME: &str = "A parameter as the name of an index, constraint or view is not supported";
 
 /// The token before the one that the grammar refused, that token, and the message. `A|B` is a choice, `^` the start
-/// of the statement, `$` any parameter and `'` any string.
+/// of the statement, and `$` any parameter.
 const CASES: &[(&str, &str, &str)] = &[
     ("CREATE|DROP|REPLACE", "DATABASE|COMPOSITE|ALIAS|USER|ROLE|SERVER", ADMINISTRATION),
-    ("^", "ALTER|GRANT|DENY|REVOKE|RENAME|START|STOP|TERMINATE|ENABLE|DEALLOCATE|REALLOCATE|DRYRUN", ADMINISTRATION),
-    ("TRANSACTION|TRANSACTIONS", "'", ADMINISTRATION),
+    ("^", "ALTER|GRANT|DENY|REVOKE|RENAME|START|STOP|ENABLE|DEALLOCATE|REALLOCATE|DRYRUN", ADMINISTRATION),
     ("INDEX|CONSTRAINT|VIEW", "$", PARAMETER_AS_NAME),
     ("INDEX", "ON", "INDEX ON is not supported. Use CREATE INDEX FOR (n:Label) ON (n.key), and DROP INDEX name"),
     (
@@ -28,11 +27,7 @@ pub fn explain(text: &str, refused: Span) -> Option<&'static str> {
     let earlier = lexer::lex(&text[..refused.start]).ok()?;
     let before = earlier.last().map_or("^", |lexeme| &text[lexeme.span.start..lexeme.span.end]);
     let found = &text[refused.start..refused.end];
-    let found = match found.chars().next() {
-        Some('$') => "$",
-        Some('\'' | '"') => "'",
-        _ => found,
-    };
+    let found = if found.starts_with('$') { "$" } else { found };
     let is = |choices: &str, word: &str| choices.split('|').any(|choice| choice.eq_ignore_ascii_case(word));
     CASES.iter().find(|case| is(case.0, before) && is(case.1, found)).map(|case| case.2)
 }

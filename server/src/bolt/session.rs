@@ -6,13 +6,16 @@ use std::sync::atomic::AtomicBool;
 use foldhash::HashMap;
 use retegraph_protocol::{self as bolt, AccessMode, Failure, Interrupt, Pulled, QueryId, QueryKind, Session};
 
+use super::admission::Seat;
 use super::{failure, values};
+use crate::clients::{Client, Identity, OpenTransaction};
 use crate::{Code, Database, Error, PlanTree, Rows, StatementKind, Summary, Transaction, TransactionOptions, Value};
 
 const BOOKMARK_PREFIX: &str = "retegraph:";
 
 pub struct BoltSession {
     database: Database,
+    client: Arc<Client>,
     interrupt: Arc<AtomicBool>,
     transaction: Option<Transaction>,
     auto_commit: bool,
@@ -20,6 +23,7 @@ pub struct BoltSession {
     version: u64,
     results: HashMap<QueryId, Rows>,
     row: Vec<Value>,
+    _seat: Seat,
 }
 
 fn not_open(what: &str) -> Failure {
@@ -27,8 +31,9 @@ fn not_open(what: &str) -> Failure {
 }
 
 impl BoltSession {
-    pub fn new(database: Database) -> Self {
+    pub fn new(database: Database, identity: Identity, seat: Seat) -> Self {
         Self {
+            client: database.0.clients.add(identity),
             database,
             interrupt: Arc::default(),
             transaction: None,
@@ -36,6 +41,7 @@ impl BoltSession {
             version: 0,
             results: HashMap::default(),
             row: Vec::new(),
+            _seat: seat,
         }
     }
 
@@ -44,6 +50,12 @@ impl BoltSession {
             self.version = transaction.commit().map_err(failure)?;
         }
         Ok(())
+    }
+}
+
+impl Drop for BoltSession {
+    fn drop(&mut self) {
+        self.database.0.clients.remove(&self.client);
     }
 }
 
@@ -64,18 +76,27 @@ impl Session for BoltSession {
             )));
         }
         let settings = TransactionOptions {
-            read_only: options.mode == AccessMode::Read || options.database == "system",
+            read_only: self.client.identity.is_reader
+                || options.mode == AccessMode::Read
+                || options.database == "system",
             timeout: options.timeout.filter(|timeout| !timeout.is_zero()),
             interrupt: Some(self.interrupt.clone()),
         };
         self.auto_commit = options.auto_commit;
-        self.transaction = Some(Transaction::new(self.database.0.clone(), settings, options.auto_commit));
+        let metadata = (!options.metadata.is_empty()).then(|| values::map_from_bolt(options.metadata));
+        let metadata = metadata.transpose().map_err(failure)?;
+        let transaction =
+            Transaction::new(self.database.0.clone(), settings, self.auto_commit, Some(self.client.clone()));
+        let (id, started) = (transaction.id(), transaction.started());
+        self.client.begin(OpenTransaction { id, database: options.database, started, metadata });
+        self.transaction = Some(transaction);
         Ok(())
     }
 
     /// An auto-commit statement commits here, so that a slow reader of its rows does not hold the writer lock.
     fn run(&mut self, id: QueryId, query: &str, parameters: bolt::Map) -> Result<Vec<String>, Failure> {
         let transaction = self.transaction.as_mut().ok_or_else(|| not_open("transaction"))?;
+        self.client.start_query(id, query);
         let rows = values::map_from_bolt(parameters)
             .and_then(|parameters| transaction.run(query, parameters))
             .map_err(failure)?;
@@ -90,6 +111,7 @@ impl Session for BoltSession {
     fn pull(&mut self, id: QueryId, out: &mut bolt::Rows<'_>) -> Result<Pulled, Failure> {
         let rows = self.results.get_mut(&id).ok_or_else(|| not_open("result"))?;
         while out.wanted() > 0 {
+            self.client.check().map_err(failure)?;
             if !rows.next_into(&mut self.row).map_err(failure)? {
                 return self.discard(id).map(Pulled::Done);
             }
@@ -100,17 +122,25 @@ impl Session for BoltSession {
 
     fn discard(&mut self, id: QueryId) -> Result<bolt::Summary, Failure> {
         self.row.clear();
-        self.results.remove(&id).ok_or_else(|| not_open("result"))?.finish().map(summary_to_bolt).map_err(failure)
+        let rows = self.results.remove(&id).ok_or_else(|| not_open("result"))?;
+        let summary = self.client.check().and_then(|()| rows.finish()).map_err(failure)?;
+        if self.results.is_empty() && !self.auto_commit {
+            self.client.end_queries();
+        }
+        Ok(summary_to_bolt(summary))
     }
 
     fn commit(&mut self) -> Result<String, Failure> {
-        self.commit_if_open().map(|()| format!("{BOOKMARK_PREFIX}{}", self.version))
+        self.commit_if_open()?;
+        self.client.end();
+        Ok(format!("{BOOKMARK_PREFIX}{}", self.version))
     }
 
     fn rollback(&mut self) {
         self.results.clear();
         self.row.clear();
         self.transaction = None;
+        self.client.end();
     }
 }
 

@@ -26,11 +26,21 @@ pub struct Image {
 }
 
 impl Image {
+    /// Writes a whole graph into an empty tree.
+    pub fn write_first(version: u64, graph: Graph, write: Write) -> Fallible<()> {
+        let mut empty = Image { graph: Graph::default(), head: Head::default(), placements: HashMap::default() };
+        empty.write_changes(version, graph, BATCH_BYTES, write)
+    }
+
     /// After an error, this image no longer describes the disk.
     pub fn commit(&mut self, version: u64, graph: Graph, batch_bytes: usize, write: Write) -> Fallible<()> {
         if !std::ptr::eq(graph.names(), self.graph.names()) {
             return Err("the graph to commit belongs to another store".into());
         }
+        self.write_changes(version, graph, batch_bytes, write)
+    }
+
+    fn write_changes(&mut self, version: u64, graph: Graph, batch_bytes: usize, write: Write) -> Fallible<()> {
         let ChangeSet { nodes, relationships, .. } = ChangeSet::between(&self.graph, &graph);
         let catalog_changed = graph.catalog() != self.graph.catalog();
         let mut commit = Commit {

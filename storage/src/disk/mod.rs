@@ -4,6 +4,7 @@
 //! leader: it writes the difference between the last written graph and the newest, which covers every commit
 //! in between with one batch and one sync. Commits that arrive meanwhile form the next group.
 
+mod backup;
 mod folder;
 mod image;
 mod layout;
@@ -18,6 +19,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+pub use backup::{Backup, BackupTotals};
 use folder::Folder;
 use image::Image;
 use parking_lot::{Condvar, Mutex, MutexGuard};
@@ -77,7 +79,7 @@ impl Store {
     /// Every graph submitted later must descend from the one returned.
     pub fn open(path: impl AsRef<Path>, durability: Durability) -> Result<(Store, Graph)> {
         let path = path.as_ref().to_owned();
-        let refusal = |cause| storage_error(format!("Cannot open the data folder {}: {cause}", path.display()));
+        let refusal = |cause| cannot_open(&path, cause);
         let disk = catch_panic(|| Disk::open(&path)).map_err(refusal)?;
         let (graph, version) = (disk.image.graph.clone(), disk.image.head.version);
         let state = State {
@@ -96,6 +98,28 @@ impl Store {
         });
         let background = Mutex::new(background.transpose().map_err(|error| refusal(error.into()))?);
         Ok((Store { shared, background }, graph))
+    }
+
+    /// As [`open`](Self::open), but never creates a folder or completes its creation.
+    pub fn open_existing(path: &Path, durability: Durability) -> Result<(Store, Graph)> {
+        folder::check_created(path).map_err(|cause| cannot_open(path, cause))?;
+        Self::open(path, durability)
+    }
+
+    /// Fails if [`create`](Self::create) would refuse the path.
+    pub fn check_vacant(path: &Path) -> Result<()> {
+        folder::check_vacant(path).map_err(|cause| cannot_create(path, cause))
+    }
+
+    /// Makes a data folder that holds `graph` as commit `version`, where there is nothing or an empty folder.
+    /// A failure leaves the path as it was.
+    pub fn create(path: &Path, version: u64, graph: Graph) -> Result<()> {
+        let fill = |fresh: &Path| {
+            let mut tree = Tree::open(fresh)?;
+            Image::write_first(version, graph, &mut |batch| tree.write(batch))?;
+            tree.close().map(|()| version)
+        };
+        folder::restore(path, |fresh| catch_panic(|| fill(fresh))).map_err(|cause| cannot_create(path, cause))
     }
 
     /// The newest durable version. That of a new folder is 0.
@@ -239,6 +263,14 @@ impl Disk {
     fn close(self) -> Fallible<()> {
         self.tree.close()
     }
+}
+
+fn cannot_open(path: &Path, cause: Cause) -> Error {
+    storage_error(format!("Cannot open the data folder {}: {cause}", path.display()))
+}
+
+fn cannot_create(path: &Path, cause: Cause) -> Error {
+    storage_error(format!("Cannot create the data folder {}: {cause}", path.display()))
 }
 
 fn storage_error(message: String) -> Error {

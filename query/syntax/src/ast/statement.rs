@@ -30,6 +30,8 @@ pub enum StatementKind {
     CreateConstraint(CreateConstraint),
     DropConstraint { name: Name, if_exists: bool },
     Show(Show),
+    Transactions(Transactions),
+    Backup,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -96,6 +98,15 @@ pub enum ConstraintKind {
     Key,
     NotNull,
     Type(TypeExpr),
+}
+
+/// `SHOW TRANSACTIONS [id, …]` or `TERMINATE TRANSACTIONS id, …`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Transactions {
+    pub terminates: bool,
+    pub ids: Vec<Expr>,
+    /// What follows the ids. It has no words.
+    pub show: Show,
 }
 
 /// `SHOW words [YIELD …] [WHERE …] [RETURN …]`.

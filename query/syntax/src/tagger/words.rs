@@ -3,6 +3,7 @@
 use super::{Expect, Role, Tagger, phrases};
 use crate::lexer::Token;
 
+const FIRST_WORDS: &[&str] = &["EXPLAIN", "PROFILE", "CYPHER", "USE", "SHOW", "CREATE", "DROP", "TERMINATE", "BACKUP"];
 const SELECTOR_WORDS: &[&str] = &["ANY", "ALL", "SHORTEST", "PATH", "PATHS", "GROUP", "GROUPS"];
 const SHORTEST_PATH_FUNCTIONS: &[&str] = &["shortestPath", "allShortestPaths"];
 
@@ -42,7 +43,13 @@ impl Tagger<'_> {
 
     fn first_word(&mut self) {
         let (input, at) = (&self.input, self.at);
-        match input.which(at, &["EXPLAIN", "PROFILE", "CYPHER", "USE", "SHOW", "CREATE", "DROP"]) {
+        let names_transactions = || input.is_any(at + 1, &["TRANSACTION", "TRANSACTIONS"]);
+        match input.which(at, FIRST_WORDS) {
+            Some("SHOW") if names_transactions() => self.transaction_command("SHOW TRANSACTIONS"),
+            Some("TERMINATE") if names_transactions() => self.transaction_command("TERMINATE TRANSACTIONS"),
+            Some("BACKUP") if input.is(at + 1, "DATABASE") => {
+                self.emit(Token::Fixed("BACKUP DATABASE"), 2, Expect::Keyword);
+            }
             Some("PROFILE") if input.is(at + 1, "VIEW") => self.emit(Token::Fixed("PROFILE VIEW"), 2, Expect::Name),
             Some(mode @ ("EXPLAIN" | "PROFILE")) => self.fixed(mode, Expect::Statement),
             Some("CYPHER") => self.skip_query_options(),
@@ -53,12 +60,17 @@ impl Tagger<'_> {
                 }
             }
             Some("SHOW") => self.fixed("SHOW", Expect::ShowWord),
-            Some(_) if !input.is(at + 1, "(") && !input.is(at + 2, "=") => {
+            Some("CREATE" | "DROP") if !input.is(at + 1, "(") && !input.is(at + 2, "=") => {
                 self.frame.added_phrases = phrases::COMMAND;
                 self.keyword();
             }
             _ => self.keyword(),
         }
+    }
+
+    fn transaction_command(&mut self, command: &'static str) {
+        let has_ids = !self.input.is_any(self.at + 2, &["YIELD", "WHERE", "RETURN"]);
+        self.emit(Token::Fixed(command), 2, if has_ids { Expect::Operand } else { Expect::Keyword });
     }
 
     /// `CYPHER 5 runtime=slotted` tunes another engine.

@@ -49,6 +49,9 @@ pub const FRAGMENTS: &[(&str, &str)] = &[
     ("CREATE CONSTRAINT c FOR (n:L) REQUIRE n.a IS NOT NULL", "kind: NotNull"),
     ("CREATE CONSTRAINT c FOR (n:L) REQUIRE n.a IS :: LIST<STRING NOT NULL>", "kind: String, nullable: false"),
     ("DROP CONSTRAINT c", "DropConstraint"),
+    ("show transaction where x", "terminates: false, ids: []"),
+    ("TERMINATE TRANSACTIONS 'a', $b, ['c'] YIELD message", "terminates: true"),
+    ("backup database;", "Backup"),
     ("show range indexes where x", "words: [RANGE, INDEXES], yields: None, filter: Some("),
     ("SHOW VIEWS YIELD name AS n, rows ORDER BY n LIMIT 1 WHERE rows > 0 RETURN n", "returns: Some("),
 ];

@@ -1,0 +1,57 @@
+//! `retegraph backup`
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::Args;
+use retegraph_protocol::{Client, Uri, Value};
+use retegraph_storage::{Backup, BackupTotals};
+
+use crate::{Outcome, environment};
+
+/// A scheduled backup should fail rather than hang.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+#[derive(Args)]
+pub struct Flags {
+    /// The server, as bolt://HOST:PORT or neo4j://HOST:PORT. For TLS add +s to the scheme, or +ssc to accept any
+    /// certificate.
+    #[arg(long)]
+    uri: String,
+    /// The file to write. One that exists is replaced once the new one is complete.
+    #[arg(long, value_name = "FILE")]
+    to: PathBuf,
+}
+
+pub fn run(flags: Flags) -> Outcome {
+    // Not left to clap, whose error would repeat a password in the text.
+    let uri: Uri = flags.uri.parse().map_err(|cause| format!("cannot use --uri: {cause}"))?;
+    let credentials = environment::credentials(environment::OWNER)?;
+    let login = credentials.as_ref().map(|account| (account.user.as_str(), account.password.as_str()));
+    let mut client = Client::connect(&uri, login, Some(PATIENCE))
+        .map_err(|error| format!("cannot connect to {}: {error}", flags.uri))?;
+    let file = flags.to.display();
+    let BackupTotals { version, nodes, relationships } =
+        save(&mut client, &flags.to).map_err(|error| format!("cannot back up to {file}: {error}"))?;
+    Ok(writeln!(io::stdout(), "{file} holds commit {version}: {nodes} nodes, {relationships} relationships")?)
+}
+
+fn save(client: &mut Client, target: &Path) -> Outcome<BackupTotals> {
+    let target = std::path::absolute(target)?;
+    // The rename would replace a device or a pipe, not write to it.
+    let is_replaceable = !target.exists() || target.is_file();
+    let folder = target.parent().filter(|_| is_replaceable).ok_or("it is not a regular file")?;
+    let mut partial = tempfile::Builder::new().prefix("retegraph-").suffix(".partial").tempfile_in(folder)?;
+    client.run("BACKUP DATABASE")?;
+    while let Some(row) = client.next_row()? {
+        let [Value::Bytes(piece)] = &row[..] else { return Err("the server sent something else than a backup".into()) };
+        partial.write_all(piece)?;
+    }
+    partial.as_file().sync_all()?;
+    let totals = Backup::verify(partial.path())?;
+    partial.persist(&target)?;
+    File::open(folder)?.sync_all()?;
+    Ok(totals)
+}

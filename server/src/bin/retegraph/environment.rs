@@ -1,0 +1,28 @@
+//! Secrets come from the environment, which unlike the command line is hidden from other users.
+
+use retegraph::{Accounts, Credentials};
+
+use crate::Outcome;
+
+pub const OWNER: &str = "RETEGRAPH_AUTH";
+const READER: &str = "RETEGRAPH_AUTH_READER";
+
+pub fn credentials(variable: &str) -> Outcome<Option<Credentials>> {
+    let Some(setting) = std::env::var_os(variable) else { return Ok(None) };
+    let parts = setting
+        .to_str()
+        .and_then(|text| text.split_once('/'))
+        .filter(|(user, password)| !user.is_empty() && !password.is_empty());
+    let (user, password) = parts.ok_or_else(|| format!("{variable} must have the form user/password"))?;
+    Ok(Some(Credentials { user: user.into(), password: password.into() }))
+}
+
+pub fn accounts() -> Outcome<Option<Accounts>> {
+    match (credentials(OWNER)?, credentials(READER)?) {
+        (None, Some(_)) => Err(format!("{READER} needs {OWNER} too, or anyone could log in and write").into()),
+        (Some(owner), Some(reader)) if owner.user == reader.user => {
+            Err(format!("{READER} and {OWNER} must name different users").into())
+        }
+        (owner, reader) => Ok(owner.map(|owner| Accounts { owner, reader })),
+    }
+}

@@ -1,0 +1,71 @@
+//! The `retegraph` command. Each subcommand has a file.
+
+mod backup;
+mod check;
+mod environment;
+mod restore;
+mod serve;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use retegraph::STACK_BYTES;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+/// A Cypher graph database with incrementally maintained views.
+#[derive(Parser)]
+#[command(name = "retegraph", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve a data folder over Bolt.
+    ///
+    /// RETEGRAPH_AUTH=user/password turns authentication on, and RETEGRAPH_AUTH_READER adds a read-only account.
+    Serve(serve::Flags),
+    /// Save a snapshot of a running server to a file. Logs in with RETEGRAPH_AUTH=user/password.
+    Backup(backup::Flags),
+    /// Make a new data folder from a backup.
+    Restore(restore::Flags),
+    /// Verify a data folder that no server has open.
+    Check(check::Flags),
+}
+
+impl Command {
+    fn run(self) -> Outcome {
+        match self {
+            Self::Serve(flags) => serve::run(flags),
+            Self::Backup(flags) => backup::run(flags),
+            Self::Restore(flags) => restore::run(flags),
+            Self::Check(flags) => check::run(flags),
+        }
+    }
+}
+
+/// Leaves out a message that was formatted at run time, since it can quote data: that of a bad slice of a string does.
+fn report_panic(panic: &std::panic::PanicHookInfo) {
+    use std::io::Write;
+    let place = panic.location().map(ToString::to_string).unwrap_or_default();
+    let text = panic.payload().downcast_ref::<&'static str>().unwrap_or(&"(the message is withheld)");
+    let _ = writeln!(std::io::stderr(), "retegraph: internal error at {place}: {text}");
+}
+
+fn main() -> ExitCode {
+    std::panic::set_hook(Box::new(report_panic));
+    let command = Cli::parse().command;
+    // Stored views are compiled at the start, which takes the same stack as creating them did.
+    match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| command.run()).map(|thread| thread.join()) {
+        Ok(Ok(Ok(()))) => return ExitCode::SUCCESS,
+        Ok(Ok(Err(error))) => eprintln!("retegraph: {error}"),
+        Err(error) => eprintln!("retegraph: cannot start a thread: {error}"),
+        Ok(Err(_panic)) => {}
+    }
+    ExitCode::FAILURE
+}

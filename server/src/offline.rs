@@ -1,0 +1,62 @@
+//! Checking and restoring a data folder that no server has open.
+
+use std::path::Path;
+
+use retegraph_ivm::Network;
+use retegraph_storage::{Backup, Code, Durability, Entity, Error, Graph, Quoted, Result, Store, Text};
+
+use crate::snapshot::Snapshot;
+use crate::{Database, constraints, views};
+
+/// What a verified data folder holds.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Contents {
+    /// The number of the last commit.
+    pub version: u64,
+    pub nodes: usize,
+    pub relationships: usize,
+    pub indexes: usize,
+    pub constraints: usize,
+    /// Each view's number of rows, or the error that its query raises on this data. That is no damage.
+    pub views: Vec<(Text, Result<u64>)>,
+}
+
+impl Database {
+    /// Loads a data folder, checks every constraint and fills every view. It never creates a folder.
+    pub fn check(folder: impl AsRef<Path>) -> Result<Contents> {
+        let (store, graph) = Store::open_existing(folder.as_ref(), Durability::Full)?;
+        let contents = verify(store.version(), graph)?;
+        store.close().map(|()| contents)
+    }
+
+    /// Makes a data folder from a backup, where there is nothing or an empty folder. The backup is checked as by
+    /// [`check`](Self::check) before anything is written.
+    pub fn restore(backup: impl AsRef<Path>, folder: impl AsRef<Path>) -> Result<Contents> {
+        Store::check_vacant(folder.as_ref())?;
+        let (version, graph) = Backup::load(backup.as_ref())?;
+        let contents = verify(version, graph.clone())?;
+        Store::create(folder.as_ref(), version, graph).map(|()| contents)
+    }
+}
+
+fn verify(version: u64, graph: Graph) -> Result<Contents> {
+    let catalog = graph.catalog().clone();
+    for (name, constraint) in &catalog.constraints {
+        constraints::check_all(constraint, &graph).map_err(|violation| {
+            Error::new(Code::Storage, format!("The constraint {} does not hold: {violation}", Quoted(name)))
+        })?;
+    }
+    let mut snapshot = Snapshot::new(version, graph);
+    views::compile_missing(&mut snapshot)?;
+    views::fill_missing(&mut snapshot, &mut Network::default(), &Default::default())?;
+    let size = |name: &Text| snapshot.view_rows(name).and_then(|rows| rows.check().map(|()| rows.count() as u64));
+    Ok(Contents {
+        version,
+        nodes: snapshot.graph.all(Entity::Node).len(),
+        relationships: snapshot.graph.all(Entity::Relationship).len(),
+        indexes: catalog.indexes.len(),
+        constraints: catalog.constraints.len(),
+        views: snapshot.views.keys().map(|name| (name.clone(), size(name))).collect(),
+    })
+}

@@ -1,0 +1,215 @@
+//! The backup file: a line that names the format, and then frames. `docs/storage.md` gives the layout.
+//!
+//! Each checksum covers the whole file up to it, so a frame that is missing or out of place shows as well as a
+//! changed byte. A frame's length is checked before it is believed, which tells damage from truncation.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::Path;
+
+use crc32fast::Hasher;
+use serde::{Deserialize, Serialize};
+
+use super::{Fallible, catch_panic, records, storage_error};
+use crate::{Catalog, Entity, Graph, GraphLoader, Result, Text};
+
+const FORMAT: u32 = 1;
+const PREFIX: &str = "retegraph backup format ";
+/// A frame of elements ends with the first that takes it past this.
+const FRAME_BYTES: usize = 64 << 10;
+const PIECE_BYTES: usize = 2 * FRAME_BYTES;
+const NAMES_PER_FRAME: usize = 64;
+
+const NAMES: u8 = 1;
+const CATALOG: u8 = 2;
+const NODES: u8 = 3;
+const RELATIONSHIPS: u8 = 4;
+const END: u8 = 5;
+
+/// The content of a backup's last frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct BackupTotals {
+    /// The number of the commit that the backup holds.
+    pub version: u64,
+    pub nodes: u64,
+    pub relationships: u64,
+}
+
+impl BackupTotals {
+    fn of(version: u64, graph: &Graph) -> Self {
+        let count = |entity| graph.all(entity).len() as u64;
+        Self { version, nodes: count(Entity::Node), relationships: count(Entity::Relationship) }
+    }
+}
+
+/// The bytes of a snapshot's backup, in small pieces that are encoded as they are asked for.
+pub struct Backup {
+    graph: Graph,
+    version: u64,
+    names: std::vec::IntoIter<Text>,
+    next: Next,
+    checksum: Hasher,
+    encoded: Vec<u8>,
+    handed_out: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Next {
+    Names,
+    Elements { entity: Entity, from: u32 },
+    End,
+    Nothing,
+}
+
+impl Backup {
+    pub fn new(version: u64, graph: Graph) -> Self {
+        let (encoded, mut checksum) = (format!("{PREFIX}{FORMAT}\n").into_bytes(), Hasher::new());
+        checksum.update(&encoded);
+        let names = graph.names().texts_from(0).into_iter();
+        Self { graph, version, names, next: Next::Names, checksum, encoded, handed_out: 0 }
+    }
+
+    /// Checks a file's format, checksums and completeness, holding one frame at a time.
+    pub fn verify(file: &Path) -> Result<BackupTotals> {
+        with_file(file, |input| read_frames(input, |_, _| Ok(())))
+    }
+
+    /// The commit number and the graph in a file.
+    pub fn load(file: &Path) -> Result<(u64, Graph)> {
+        with_file(file, |input| {
+            let (mut loader, mut catalog, mut names) = (GraphLoader::default(), Catalog::default(), 0);
+            let totals = read_frames(input, |kind, content| match kind {
+                NAMES => records::load_names(content, loader.names(), &mut names),
+                CATALOG => records::decode_catalog(content).map(|decoded| catalog = decoded),
+                NODES => records::load_nodes(content, &mut loader, names),
+                RELATIONSHIPS => records::load_relationships(content, &mut loader, names),
+                _ => Err(format!("there is a frame of the unknown kind {kind}").into()),
+            })?;
+            let graph = loader.finish(catalog)?;
+            if totals != BackupTotals::of(totals.version, &graph) {
+                return Err("it is damaged: its elements do not add up to its totals".into());
+            }
+            Ok((totals.version, graph))
+        })
+    }
+
+    fn next_frame(&mut self) -> Fallible<(u8, Vec<u8>)> {
+        match self.next {
+            Next::Names if self.names.len() > 0 => {
+                Ok((NAMES, records::encode_names(&self.names.by_ref().take(NAMES_PER_FRAME).collect::<Vec<_>>())?))
+            }
+            Next::Names => {
+                self.next = Next::Elements { entity: Entity::Node, from: 0 };
+                Ok((CATALOG, records::encode_catalog(self.graph.catalog())?))
+            }
+            Next::Elements { entity, mut from } => {
+                let (kind, afterwards) = match entity {
+                    Entity::Node => (NODES, Next::Elements { entity: Entity::Relationship, from: 0 }),
+                    Entity::Relationship => (RELATIONSHIPS, Next::End),
+                };
+                let mut content = Vec::new();
+                while let Some(id) = self.graph.all(entity).next(from).filter(|_| content.len() < FRAME_BYTES) {
+                    records::append_element(&mut content, &self.graph, entity, id)?;
+                    from = id + 1;
+                }
+                self.next = if content.len() < FRAME_BYTES { afterwards } else { Next::Elements { entity, from } };
+                Ok((kind, content))
+            }
+            Next::End | Next::Nothing => {
+                self.next = Next::Nothing;
+                Ok((END, postcard::to_stdvec(&BackupTotals::of(self.version, &self.graph))?))
+            }
+        }
+    }
+
+    fn append_checked(&mut self, bytes: &[u8]) {
+        self.checksum.update(bytes);
+        self.encoded.extend_from_slice(bytes);
+        self.encoded.extend(self.checksum.clone().finalize().to_be_bytes());
+    }
+}
+
+impl Iterator for Backup {
+    type Item = Result<Vec<u8>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.handed_out == self.encoded.len() {
+            if self.next == Next::Nothing {
+                return None;
+            }
+            let (kind, content) = match self.next_frame() {
+                Ok(frame) => frame,
+                Err(cause) => {
+                    self.next = Next::Nothing;
+                    return Some(Err(storage_error(format!("Cannot make a backup: {cause}"))));
+                }
+            };
+            (self.encoded, self.handed_out) = (Vec::new(), 0);
+            self.append_checked(&[&[kind], &(content.len() as u64).to_be_bytes()[..]].concat());
+            self.append_checked(&content);
+        }
+        let start = self.handed_out;
+        self.handed_out = self.encoded.len().min(start + PIECE_BYTES);
+        Some(Ok(self.encoded[start..self.handed_out].to_vec()))
+    }
+}
+
+fn with_file<T>(file: &Path, read: impl FnOnce(BufReader<File>) -> Fallible<T>) -> Result<T> {
+    catch_panic(|| read(BufReader::new(File::open(file)?)))
+        .map_err(|cause| storage_error(format!("Cannot read the backup {}: {cause}", file.display())))
+}
+
+/// Hands over the kind and the content of each frame but the last.
+fn read_frames(mut input: impl BufRead, mut visit: impl FnMut(u8, &[u8]) -> Fallible<()>) -> Fallible<BackupTotals> {
+    let mut line = Vec::new();
+    input.by_ref().take(64).read_until(b'\n', &mut line)?;
+    check_format(&String::from_utf8_lossy(&line))?;
+    let mut reader = CheckedReader { input, checksum: Hasher::new(), offset: line.len() as u64, bytes: Vec::new() };
+    reader.checksum.update(&line);
+    loop {
+        let [kind, length @ ..] = <[u8; 9]>::try_from(reader.read(9)?)?;
+        let content = reader.read(u64::from_be_bytes(length))?;
+        if kind == END {
+            let totals = postcard::from_bytes(content)?;
+            let is_last = reader.input.fill_buf()?.is_empty();
+            return if is_last { Ok(totals) } else { Err("it is damaged: bytes follow its end".into()) };
+        }
+        visit(kind, content).map_err(|cause| format!("it is damaged: {cause}"))?;
+    }
+}
+
+fn check_format(line: &str) -> Fallible<()> {
+    match line.strip_prefix(PREFIX).and_then(|rest| rest.strip_suffix('\n')?.parse::<u32>().ok()) {
+        Some(FORMAT) => Ok(()),
+        Some(newer) if newer > FORMAT => {
+            Err(format!("it has the newer format {newer}, and this retegraph reads format {FORMAT}").into())
+        }
+        _ if format!("{PREFIX}{FORMAT}").starts_with(line) => Err(TRUNCATED.into()),
+        _ => Err("it is not a retegraph backup".into()),
+    }
+}
+
+const TRUNCATED: &str = "it is truncated";
+
+struct CheckedReader<R> {
+    input: R,
+    checksum: Hasher,
+    offset: u64,
+    bytes: Vec<u8>,
+}
+
+impl<R: Read> CheckedReader<R> {
+    /// The next `length` bytes, if the checksum after them is right.
+    fn read(&mut self, length: u64) -> Fallible<&[u8]> {
+        self.bytes.clear();
+        let wanted = length.saturating_add(4);
+        let found = io::copy(&mut self.input.by_ref().take(wanted), &mut self.bytes)?;
+        let (content, stored) = self.bytes.split_last_chunk().filter(|_| found == wanted).ok_or(TRUNCATED)?;
+        self.checksum.update(content);
+        if self.checksum.clone().finalize() != u32::from_be_bytes(*stored) {
+            return Err(format!("it is damaged: the {length} bytes from {} on fail their checksum", self.offset).into());
+        }
+        self.offset += wanted;
+        Ok(content)
+    }
+}

@@ -1,0 +1,73 @@
+//! Certificates for the tests, and what a TLS port refuses.
+
+use std::fs;
+use std::io::Read;
+use std::net::TcpStream;
+use std::path::PathBuf;
+use std::process::Command;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, KeyUsagePurpose};
+use tempfile::{TempDir, tempdir};
+
+use crate::client::GIVE_UP;
+use crate::command_line::assert_refused;
+use crate::server::{FREE_PORT, Server, serve};
+
+/// `ca.pem`, and the `cert.pem` and `key.pem` that it issued for the loopback address.
+pub struct Certificates(TempDir);
+
+impl Certificates {
+    pub fn new() -> Self {
+        let mut authority = CertificateParams::default();
+        authority.distinguished_name.push(DnType::CommonName, "test authority");
+        authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        authority.key_usages = vec![KeyUsagePurpose::KeyCertSign];
+        let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+        let (mut server, key) = (CertificateParams::new(["127.0.0.1".into()]).unwrap(), KeyPair::generate().unwrap());
+        server.use_authority_key_identifier_extension = true;
+        let (certificate, files) = (server.signed_by(&key, &authority).unwrap(), Self(tempdir().unwrap()));
+        for (name, pem) in [("ca", authority.pem()), ("cert", certificate.pem()), ("key", key.serialize_pem())] {
+            fs::write(files.file(name), pem).unwrap();
+        }
+        files
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.0.path().join(format!("{name}.pem"))
+    }
+
+    pub fn present<'c>(&self, server: &'c mut Command) -> &'c mut Command {
+        server.arg("--tls-cert").arg(self.file("cert")).arg("--tls-key").arg(self.file("key"))
+    }
+
+    pub fn trust<'c>(&self, client: &'c mut Command) -> &'c mut Command {
+        client.env("SSL_CERT_FILE", self.file("ca")).env("NODE_EXTRA_CA_CERTS", self.file("ca"))
+    }
+}
+
+#[test]
+fn bad_files_are_named() {
+    let (ours, theirs) = (Certificates::new(), Certificates::new());
+    let data = ours.0.path().join("data");
+    fs::write(ours.file("cut"), &fs::read(ours.file("key")).unwrap()[..60]).unwrap();
+    for (cert, key, causes) in [
+        (ours.file("missing"), ours.file("key"), ["certificate", "missing.pem", "No such file"]),
+        (ours.file("key"), ours.file("key"), ["key.pem", "holds no", "certificate"]),
+        (ours.file("cert"), ours.file("cert"), ["cert.pem", "holds no", "private key"]),
+        (ours.file("cert"), ours.file("cut"), ["private key", "cut.pem", "not valid PEM"]),
+        (ours.file("cert"), theirs.file("key"), ["key.pem", "does not belong", "cert.pem"]),
+    ] {
+        assert_refused(serve(&data, FREE_PORT).arg("--tls-cert").arg(cert).arg("--tls-key").arg(key), &causes);
+    }
+    assert_refused(serve(&data, FREE_PORT).arg("--tls-cert").arg(ours.file("cert")), &["--tls-key"]);
+    assert!(!data.exists());
+}
+
+#[test]
+fn a_handshake_that_never_comes_is_given_up() {
+    let certificates = Certificates::new();
+    let server = Server::with(|command| certificates.present(command));
+    let mut silent = TcpStream::connect(&server.address).unwrap();
+    silent.set_read_timeout(Some(GIVE_UP)).unwrap();
+    assert_eq!(silent.read(&mut [0]).unwrap(), 0);
+}
