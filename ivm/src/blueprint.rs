@@ -5,7 +5,7 @@ use retegraph_query::algebra::{self, Operator};
 use retegraph_query::expr::{Expr, Listed, Var, Variables};
 use retegraph_query::fra::{FlatRelation, Fra};
 use retegraph_query::gra::{Edge, JoinKind, SortKey};
-use retegraph_query::rows::RowOrder;
+use retegraph_query::rows::ViewRows;
 
 use crate::fuse::{Fused, Split};
 use crate::operators::{
@@ -15,7 +15,8 @@ use crate::operators::{
 /// A view's operators, inputs first. The last one gives the view's stored rows.
 pub struct Blueprint {
     pub(crate) nodes: Vec<Planned>,
-    pub(crate) order: RowOrder,
+    /// The empty table, which knows the width and the order of the rows.
+    pub(crate) no_rows: ViewRows,
 }
 
 pub(crate) struct Planned {
@@ -38,7 +39,7 @@ impl Blueprint {
             vec![root],
             PlanTree::new("View", "", None),
         );
-        Self { nodes: compiler.nodes, order: plan.row_order() }
+        Self { nodes: compiler.nodes, no_rows: ViewRows::new(columns.len(), plan.row_order()) }
     }
 
     /// The network as a tree. An operator that feeds several others is written out once.

@@ -1,12 +1,10 @@
 //! Rows, their order, and the copy-on-write table in which a view's rows are published.
 
 use std::cmp::Ordering;
-use std::ops::Bound;
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use imbl::ordmap::DiffItem;
-use retegraph_storage::{Error, Result, Value};
+use retegraph_storage::{Error, Result, SortedTree, Value};
 
 use crate::gra::SortKey;
 
@@ -24,7 +22,13 @@ pub(crate) fn compare_by(keys: &[SortKey], a: &[Value], b: &[Value]) -> Ordering
     keys.iter().map(by_key).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
 }
 
-/// A row that sorts by its keys and then by its content, so that ties always fall the same way.
+/// Orders rows by their keys and then by their content, so that ties always fall the same way.
+#[inline]
+fn rank(keys: &[SortKey], a: &[Value], b: &[Value]) -> Ordering {
+    compare_by(keys, a, b).then_with(|| a.cmp(b))
+}
+
+/// A row that carries its order, to be the key of a sorted map.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Ranked {
     pub row: Row,
@@ -33,7 +37,7 @@ pub struct Ranked {
 
 impl Ord for Ranked {
     fn cmp(&self, other: &Self) -> Ordering {
-        compare_by(&self.order, &self.row, &other.row).then_with(|| self.row.cmp(&other.row))
+        rank(&self.order, &self.row, &other.row)
     }
 }
 
@@ -47,38 +51,52 @@ impl PartialOrd for Ranked {
 /// A row holds the declared columns and then any hidden ones that the order needs.
 #[derive(Clone, Debug, Default)]
 pub struct ViewRows {
-    rows: OrdMap<Ranked, i64>,
+    /// Each entry is a row and then its count.
+    rows: SortedTree<Value>,
     count: i64,
     /// The failures of expressions, counted like rows. While there are any, the view cannot be read.
     errors: OrdMap<Error, i64>,
     order: RowOrder,
 }
 
-fn add_count<K: Ord + Clone>(counts: &mut OrdMap<K, i64>, key: K, diff: i64) {
-    if diff < 0 && counts.get(&key) == Some(&-diff) {
-        counts.remove(&key);
-    } else if let Some(earlier) = counts.insert(key.clone(), diff) {
-        counts.insert(key, earlier + diff);
-    }
+fn row_and_count(entry: &[Value]) -> (&[Value], i64) {
+    (&entry[..entry.len() - 1], entry[entry.len() - 1].as_int().unwrap_or(0))
 }
 
 impl ViewRows {
-    pub fn new(order: RowOrder) -> Self {
-        Self { order, ..Self::default() }
+    pub fn new(width: usize, order: RowOrder) -> Self {
+        Self { rows: SortedTree::with_width(width + 1), order, ..Self::default() }
     }
 
-    pub fn add(&mut self, row: Row, diff: i64) {
+    /// The order of the rows. Adding them in it is quickest, and leaves the table smallest.
+    pub fn compare(&self, a: &[Value], b: &[Value]) -> Ordering {
+        rank(&self.order, a, b)
+    }
+
+    pub fn add(&mut self, row: &[Value], diff: i64) {
         self.count += diff;
-        add_count(&mut self.rows, Ranked { row, order: self.order.clone() }, diff);
+        let new: smallvec::SmallVec<[Value; 8]> = row.iter().cloned().chain([diff.into()]).collect();
+        self.rows.edit(
+            |entry| rank(&self.order, &entry[..row.len()], row),
+            &new,
+            |entry| {
+                let count = row_and_count(entry).1 + diff;
+                entry[row.len()] = count.into();
+                count != 0
+            },
+        );
     }
 
     pub fn add_error(&mut self, error: Error, diff: i64) {
-        add_count(&mut self.errors, error, diff);
+        match self.errors.get(&error).unwrap_or(&0) + diff {
+            0 => self.errors.remove(&error),
+            count => self.errors.insert(error, count),
+        };
     }
 
     /// Fails as the view's query would.
     pub fn check(&self) -> Result<()> {
-        self.errors.keys().next().map_or(Ok(()), |error| Err(error.clone()))
+        self.errors.get_min().map_or(Ok(()), |(error, _)| Err(error.clone()))
     }
 
     /// With duplicates.
@@ -87,35 +105,41 @@ impl ViewRows {
     }
 
     pub fn estimated_bytes(&self) -> usize {
-        self.rows.get_min().map_or(0, |(first, _)| self.rows.len() * (64 + size_of_val(&*first.row)))
+        self.rows.item_bytes() / 4 * 5
     }
 
-    pub fn rows(&self) -> impl Iterator<Item = (&Row, i64)> {
-        self.rows.iter().map(|(ranked, count)| (&ranked.row, *count))
+    pub fn rows(&self) -> impl Iterator<Item = (&[Value], i64)> {
+        self.rows_after(None)
     }
 
     pub fn errors(&self) -> impl Iterator<Item = (&Error, i64)> {
         self.errors.iter().map(|(error, count)| (error, *count))
     }
 
-    pub(crate) fn rows_after(&self, last: Option<Row>) -> impl Iterator<Item = (&Row, i64)> {
-        let start = last.map_or(Bound::Unbounded, |row| Bound::Excluded(Ranked { row, order: self.order.clone() }));
-        self.rows.range((start, Bound::Unbounded)).map(|(ranked, count)| (&ranked.row, *count))
+    pub(crate) fn rows_after(&self, last: Option<&[Value]>) -> impl Iterator<Item = (&[Value], i64)> + use<'_> {
+        let is_passed = |entry: &[Value]| last.is_some_and(|last| self.compare(row_and_count(entry).0, last).is_le());
+        self.rows.entries_from(is_passed).map(row_and_count)
     }
 
     /// Calls `changed` with each row whose count differs from that in an earlier state, and by how much.
-    pub fn rows_changed_since(&self, earlier: &Self, mut changed: impl FnMut(&Row, i64)) {
-        for item in earlier.rows.diff(&self.rows) {
-            match item {
-                DiffItem::Add(ranked, count) => changed(&ranked.row, *count),
-                DiffItem::Remove(ranked, count) => changed(&ranked.row, -count),
-                DiffItem::Update { old, new } => changed(&new.0.row, new.1 - old.1),
-            }
+    pub fn rows_changed_since(&self, earlier: &Self, mut changed: impl FnMut(&[Value], i64)) {
+        let (mut old, mut new) = (earlier.rows.entries(), self.rows.entries());
+        loop {
+            old.skip_shared(&mut new);
+            let side = match (old.peek().map(row_and_count), new.peek().map(row_and_count)) {
+                (None, None) => return,
+                (Some(old), Some(new)) => self.compare(old.0, new.0),
+                (old, _) => old.map_or(Ordering::Greater, |_| Ordering::Less),
+            };
+            let before = side.is_le().then(|| old.next()).flatten().map(row_and_count);
+            let after = side.is_ge().then(|| new.next()).flatten().map(row_and_count);
+            let diff = after.map_or(0, |row| row.1) - before.map_or(0, |row| row.1);
+            after.or(before).filter(|_| diff != 0).inspect(|(row, _)| changed(row, diff));
         }
     }
 
     /// True only if nothing was added to either since they were one.
     pub fn is_same(&self, other: &Self) -> bool {
-        self.rows.ptr_eq(&other.rows) && self.errors.ptr_eq(&other.errors)
+        self.rows.is_same(&other.rows) && self.errors.ptr_eq(&other.errors)
     }
 }

@@ -11,6 +11,7 @@ mod error;
 mod graph;
 mod names;
 mod reads;
+mod sorted_tree;
 mod value;
 
 pub use catalog::{Catalog, ConstraintDefinition, ConstraintKind, Entity, IndexDefinition, IndexKind, ViewDefinition};
@@ -23,6 +24,7 @@ pub use graph::{
 };
 pub use names::{Name, Names, Token};
 pub use reads::{Read, ReadSet};
+pub use sorted_tree::SortedTree;
 pub use value::{
     Date, DateTime, Duration, List, LocalDateTime, LocalTime, Map, Path, Point, Quoted, Temporal, Text, Time, Value,
     format_float,

@@ -48,8 +48,9 @@ impl FilledView {
             }
             outputs.push(output);
         }
-        let mut rows = ViewRows::new(blueprint.order.clone());
-        apply(&outputs[planned.len() - 1], &mut rows, &mut state.budget)?;
+        let (mut rows, mut first) = (blueprint.no_rows.clone(), outputs.pop().unwrap_or_default());
+        first.rows.sort_unstable_by(|a, b| rows.compare(&a.0, &b.0));
+        apply(&first, &mut rows, &mut state.budget)?;
         Ok(Self { blueprint, operators, graph: graph.clone(), rows })
     }
 

@@ -98,7 +98,7 @@ fn touch(touched: &mut [Vec<u32>; 2], entity: Entity, id: u32) {
 fn apply(delta: &Delta, rows: &mut ViewRows, budget: &mut Budget) -> Result<()> {
     for (row, diff) in &delta.rows {
         budget.spend(2)?;
-        rows.add(row.clone(), *diff);
+        rows.add(row, *diff);
     }
     delta.errors.iter().for_each(|(error, diff)| rows.add_error(error.clone(), *diff));
     Ok(())

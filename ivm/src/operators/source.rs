@@ -40,7 +40,7 @@ impl Operator for OtherView {
     fn step(&mut self, _: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
         let earlier = if pass.changes.is_some() { self.seen.clone() } else { ViewRows::default() };
         self.prepare(pass)?;
-        self.seen.rows_changed_since(&earlier, |row, diff| output.push(row.clone(), diff));
+        self.seen.rows_changed_since(&earlier, |row, diff| output.push_values(row, diff));
         for (view, when) in [&earlier, &self.seen].into_iter().zip(When::BOTH) {
             output.errors.extend(view.errors().map(|(error, count)| (error.clone(), count * when.sign())));
         }

@@ -7,17 +7,34 @@ use retegraph_storage::{Read, Result, Value};
 
 use super::Context;
 use crate::gra::ViewScan;
-use crate::rows::{Row, ViewRows};
+use crate::rows::ViewRows;
 
 const CHUNK_ROWS: usize = 128;
 
-type Chunk = Arc<Vec<(Row, i64)>>;
+/// Rows laid end to end, and their counts.
+#[derive(Clone, Default)]
+struct Chunk {
+    values: Vec<Value>,
+    counts: Vec<i64>,
+}
+
+impl Chunk {
+    fn push(&mut self, (row, count): (&[Value], i64)) {
+        self.values.extend_from_slice(row);
+        self.counts.push(count);
+    }
+
+    fn get(&self, position: usize) -> Option<(&[Value], i64)> {
+        let width = self.values.len().checked_div(self.counts.len())?;
+        self.counts.get(position).map(|count| (&self.values[position * width..][..width], *count))
+    }
+}
 
 #[derive(Default)]
 pub struct ViewCursor {
     view: Option<ViewRows>,
-    by_key: Option<HashMap<Vec<Value>, Chunk>>,
-    chunk: Chunk,
+    by_key: Option<HashMap<Vec<Value>, Arc<Chunk>>>,
+    chunk: Arc<Chunk>,
     position: usize,
     /// The copies of the current row that were given out.
     copies: i64,
@@ -37,7 +54,7 @@ impl Context<'_> {
 impl ViewCursor {
     pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
         let view = cx.read_view(&scan.view)?;
-        (self.chunk, self.position, self.copies) = (Chunk::default(), 0, 0);
+        (self.chunk, self.position, self.copies) = (Arc::default(), 0, 0);
         self.scanning = scan.joins.is_empty() || !self.view.as_ref().is_some_and(|earlier| earlier.is_same(&view));
         if self.scanning {
             self.by_key = None;
@@ -54,13 +71,14 @@ impl ViewCursor {
         loop {
             let Some((row, count)) = self.chunk.get(self.position) else {
                 let Some(view) = self.view.as_ref().filter(|_| self.scanning) else { return false };
-                let rows = view.rows_after(self.chunk.last().map(|last| last.0.clone())).take(CHUNK_ROWS);
-                (self.chunk, self.position) = (Arc::new(rows.map(|(row, count)| (row.clone(), count)).collect()), 0);
-                self.scanning = self.chunk.len() == CHUNK_ROWS;
+                let (last, mut chunk) = (self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0), Chunk::default());
+                view.rows_after(last).take(CHUNK_ROWS).for_each(|row| chunk.push(row));
+                (self.scanning, self.position) = (chunk.counts.len() == CHUNK_ROWS, 0);
+                self.chunk = Arc::new(chunk);
                 continue;
             };
             let joins = scan.joins.iter().all(|(column, var)| row[*column].equals(&frame[var.slot()]) == Some(true));
-            if joins && self.copies < *count {
+            if joins && self.copies < count {
                 self.copies += 1;
                 scan.binds.iter().for_each(|(column, var)| frame[var.slot()] = row[*column].clone());
                 return true;
@@ -70,11 +88,11 @@ impl ViewCursor {
     }
 }
 
-fn hash_by_join_columns(view: &ViewRows, scan: &ViewScan) -> HashMap<Vec<Value>, Chunk> {
-    let mut by_key = HashMap::<_, Chunk>::default();
+fn hash_by_join_columns(view: &ViewRows, scan: &ViewScan) -> HashMap<Vec<Value>, Arc<Chunk>> {
+    let mut by_key = HashMap::<_, Arc<Chunk>>::default();
     for (row, count) in view.rows() {
         if let Some(key) = scan.joins.iter().map(|(column, _)| row[*column].join_key()).collect() {
-            Arc::make_mut(by_key.entry(key).or_default()).push((row.clone(), count));
+            Arc::make_mut(by_key.entry(key).or_default()).push((row, count));
         }
     }
     by_key

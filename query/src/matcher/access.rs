@@ -3,8 +3,6 @@
 //! An access may give too many, never too few, since the predicates behind it are tested again. So when an index
 //! is gone, or a seek's value fails to evaluate, it falls back to the scan.
 
-use std::ops::Bound;
-
 use foldhash::HashMap;
 use retegraph_storage::{Entity, Graph, IdSet, Name, Read, Result, Token, Value};
 use smallvec::SmallVec;
@@ -31,7 +29,8 @@ pub enum Candidates {
 
 pub struct Range {
     index: (Entity, Token, Token),
-    resume: Option<Bound<(Value, u32)>>,
+    /// Where the next chunk starts, if one may follow. The inner `None` is the start of the index.
+    resume: Option<Option<(Value, u32)>>,
     /// A bound, which tells the type of the keys that can match.
     sample: Value,
     upper: Option<Value>,
@@ -230,7 +229,7 @@ impl Range {
                 text.pop().and_then(|last| char::from_u32(last as u32 + 1)).map(|next| format!("{text}{next}").into());
         }
         cx.record(|| Read::Seek(entity, label.text(), key.text(), None));
-        let resume = Some(lower.map_or(Bound::Unbounded, |lower| Bound::Included((lower.canonical(), 0))));
+        let resume = Some(lower.map(|lower| (lower.canonical(), 0)));
         Some(Box::new(Self { index, resume, sample, upper, chunk: Vec::new().into_iter() }))
     }
 
@@ -247,7 +246,7 @@ impl Range {
             })
             .take(CHUNK_IDS)
             .collect();
-        self.resume = entries.get(CHUNK_IDS - 1).map(|last| Bound::Excluded((*last).clone()));
+        self.resume = entries.get(CHUNK_IDS - 1).map(|last| Some((last.0.clone(), last.1 + 1)));
         self.chunk = entries.iter().map(|entry| entry.1).collect::<Vec<_>>().into_iter();
         self.chunk.next()
     }

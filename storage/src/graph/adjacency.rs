@@ -5,12 +5,12 @@
 
 use std::ops::RangeInclusive;
 
-use imbl::{OrdMap, OrdSet};
+use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 use triomphe::{Arc, ThinArc};
 
 use super::table::Slot;
-use crate::{NodeId, RelationshipId, Token};
+use crate::{NodeId, RelationshipId, SortedTree, Token};
 
 const MAX_ARRAY_LINKS: usize = 128;
 const INCOMING_BIT: u32 = 1 << 31;
@@ -67,7 +67,7 @@ enum Links {
 
 #[derive(Clone, Default)]
 struct Tree {
-    links: OrdSet<Link>,
+    links: SortedTree<Link>,
     degrees: OrdMap<Lane, usize>,
 }
 
@@ -96,7 +96,10 @@ impl Adjacency {
     /// Appends the first `limit` links of a range.
     pub fn read(&self, range: RangeInclusive<Link>, limit: usize, out: &mut impl Extend<Link>) {
         match &self.0 {
-            Links::Tree(tree) => out.extend(tree.links.range(range).take(limit).copied()),
+            Links::Tree(tree) => {
+                let links = tree.links.entries_from(|entry| entry[0] < *range.start()).map(|entry| entry[0]);
+                out.extend(links.take_while(|link| link <= range.end()).take(limit));
+            }
             _ => out.extend(self.array_range(&range).iter().take(limit).copied()),
         }
     }
@@ -118,7 +121,7 @@ impl Adjacency {
 
     pub fn to_vec(&self) -> Vec<Link> {
         match &self.0 {
-            Links::Tree(tree) => tree.links.iter().copied().collect(),
+            Links::Tree(tree) => tree.links.entries().map(|entry| entry[0]).collect(),
             _ => self.array().to_vec(),
         }
     }

@@ -4,7 +4,7 @@ use super::table::Table;
 
 #[derive(Clone, Default)]
 pub struct IdSet {
-    words: Table<u64>,
+    words: Table<u64, 128>,
     len: usize,
     /// The size when planners were last told of a drift.
     reported_len: usize,

@@ -2,11 +2,7 @@
 //!
 //! Keys are canonical, so `1` and `1.0` meet. A composite key is a list, and exists only if all its parts do.
 
-use std::ops::Bound;
-
-use imbl::OrdSet;
-
-use crate::{Entity, Properties, Token, Value};
+use crate::{Entity, Properties, SortedTree, Token, Value};
 
 #[derive(Clone)]
 pub struct Index {
@@ -14,12 +10,12 @@ pub struct Index {
     /// The label or relationship type.
     pub label: Token,
     pub keys: Vec<Token>,
-    entries: OrdSet<(Value, u32)>,
+    entries: SortedTree<(Value, u32)>,
 }
 
 impl Index {
     pub(super) fn new(entity: Entity, label: Token, keys: Vec<Token>) -> Self {
-        Self { entity, label, keys, entries: OrdSet::new() }
+        Self { entity, label, keys, entries: SortedTree::default() }
     }
 
     pub fn len(&self) -> usize {
@@ -39,12 +35,13 @@ impl Index {
 
     /// The ids under a canonical key, in ascending order.
     pub fn seek(&self, key: &Value) -> impl Iterator<Item = u32> {
-        self.entries.range((key.clone(), 0)..=(key.clone(), u32::MAX)).map(|entry| entry.1)
+        let entries = self.entries.entries_from(|entry| entry[0].0 < *key);
+        entries.take_while(move |entry| entry[0].0 == *key).map(|entry| entry[0].1)
     }
 
-    /// The entries after a position, in the order of ORDER BY.
-    pub fn entries_from(&self, start: Bound<(Value, u32)>) -> impl Iterator<Item = &(Value, u32)> {
-        self.entries.range((start, Bound::Unbounded))
+    /// The entries from a key and an id on, or all of them, in the order of ORDER BY.
+    pub fn entries_from(&self, start: Option<(Value, u32)>) -> impl Iterator<Item = &(Value, u32)> {
+        self.entries.entries_from(|entry| Some(&entry[0]) < start.as_ref()).map(|entry| &entry[0])
     }
 
     pub(super) fn replace(&mut self, id: u32, old: Option<Value>, new: Option<Value>) {

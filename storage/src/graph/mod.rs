@@ -25,9 +25,9 @@ use crate::{Catalog, Entity, IndexKind, Names, Result, Token};
 #[derive(Clone, Default)]
 pub struct Graph {
     names: Arc<Names>,
-    nodes: Table<Option<Node>>,
-    relationships: Table<Option<Relationship>>,
-    adjacency: Table<Adjacency>,
+    nodes: Table<Option<Node>, 16>,
+    relationships: Table<Option<Relationship>, 32>,
+    adjacency: Table<Adjacency, 8>,
     /// By entity.
     ids: [Arc<Ids>; 2],
     indexes: Arc<Vec<Arc<Index>>>,
@@ -40,7 +40,7 @@ pub struct Graph {
 struct Ids {
     all: IdSet,
     /// By label or type.
-    labelled: Table<Option<Arc<IdSet>>>,
+    labelled: Table<Option<Arc<IdSet>>, 8>,
     /// Unused ids below `next_fresh`.
     free: IdSet,
     next_fresh: u32,

@@ -4,23 +4,24 @@
 
 use triomphe::Arc;
 
-const BITS: u32 = 5;
-const WIDTH: usize = 1 << BITS;
+/// Copying a page counts a reference to each child, so narrow pages make writes cheap, and wide ones reads.
+const BRANCH_BITS: u32 = 4;
+const BRANCHES: usize = 1 << BRANCH_BITS;
 
-/// `T::default()` is the vacant slot.
+/// `T::default()` is the vacant slot. A leaf has `SLOTS` of them, a power of two: few if cloning one touches the heap.
 #[derive(Clone, Default)]
-pub struct Table<T> {
-    root: Page<T>,
-    /// The number of id bits that the pages below the root resolve.
-    shift: u32,
+pub struct Table<T, const SLOTS: usize> {
+    root: Page<T, SLOTS>,
+    /// The number of levels above the leaves.
+    height: u32,
 }
 
 #[derive(Clone, Default)]
-enum Page<T> {
+enum Page<T, const SLOTS: usize> {
     #[default]
     Vacant,
-    Leaf(Arc<[T; WIDTH]>),
-    Inner(Arc<[Page<T>; WIDTH]>),
+    Leaf(Arc<[T; SLOTS]>),
+    Inner(Arc<[Page<T, SLOTS>; BRANCHES]>),
 }
 
 pub trait Slot: Clone + Default {
@@ -39,22 +40,18 @@ impl Slot for u64 {
     }
 }
 
-fn digit(id: u32, shift: u32) -> usize {
-    (id >> shift) as usize % WIDTH
-}
-
-impl<T: Slot> Table<T> {
+impl<T: Slot, const SLOTS: usize> Table<T, SLOTS> {
     fn spans(&self, id: u32) -> bool {
-        ((id >> self.shift) as usize) < WIDTH
+        u64::from(id) < Page::<T, SLOTS>::ids(self.height)
     }
 
     fn grow(&mut self) {
         if !matches!(self.root, Page::Vacant) {
-            let mut children: [Page<T>; WIDTH] = Default::default();
+            let mut children: [Page<T, SLOTS>; BRANCHES] = Default::default();
             children[0] = std::mem::take(&mut self.root);
             self.root = Page::Inner(Arc::new(children));
         }
-        self.shift += BITS;
+        self.height += 1;
     }
 
     #[inline]
@@ -62,11 +59,11 @@ impl<T: Slot> Table<T> {
         if !self.spans(id) {
             return None;
         }
-        let (mut page, mut shift) = (&self.root, self.shift);
+        let (mut page, mut height) = (&self.root, self.height);
         loop {
             match page {
-                Page::Inner(children) => (page, shift) = (&children[digit(id, shift)], shift - BITS),
-                Page::Leaf(slots) => return Some(&slots[digit(id, 0)]),
+                Page::Inner(children) => (page, height) = (&children[Page::<T, SLOTS>::branch(id, height)], height - 1),
+                Page::Leaf(slots) => return Some(&slots[id as usize % SLOTS]),
                 Page::Vacant => return None,
             }
         }
@@ -76,12 +73,12 @@ impl<T: Slot> Table<T> {
         while !self.spans(id) {
             self.grow();
         }
-        self.root.update(id, self.shift, change)
+        self.root.update(id, self.height, change)
     }
 
     /// The first occupied slot at or after `from`.
     pub fn next(&self, from: u32) -> Option<(u32, &T)> {
-        if self.spans(from) { self.root.next(from, self.shift) } else { None }
+        if self.spans(from) { self.root.next(from, self.height) } else { None }
     }
 
     /// Calls `found` in ascending order with each id whose slot differs.
@@ -89,32 +86,46 @@ impl<T: Slot> Table<T> {
     where
         T: PartialEq,
     {
-        if self.shift == other.shift {
-            return self.root.diff(&other.root, 0, self.shift, found);
+        if self.height == other.height {
+            return self.root.diff(&other.root, 0, self.height, found);
         }
-        let (low, high) = if self.shift < other.shift { (self, other) } else { (other, self) };
+        let (low, high) = if self.height < other.height { (self, other) } else { (other, self) };
         let mut grown = low.clone();
         grown.grow();
         grown.diff(high, found);
     }
 }
 
-impl<T: Slot> Page<T> {
-    fn update<R>(&mut self, id: u32, shift: u32, change: impl FnOnce(&mut T) -> R) -> R {
-        let position = digit(id, shift);
+impl<T: Slot, const SLOTS: usize> Page<T, SLOTS> {
+    /// How many ids a page of this height spans.
+    #[inline]
+    fn ids(height: u32) -> u64 {
+        (SLOTS as u64) << (BRANCH_BITS * height)
+    }
+
+    /// The child of an inner page that holds an id.
+    #[inline]
+    fn branch(id: u32, height: u32) -> usize {
+        ((id as usize / SLOTS) >> (BRANCH_BITS * (height - 1))) % BRANCHES
+    }
+
+    fn update<R>(&mut self, id: u32, height: u32, change: impl FnOnce(&mut T) -> R) -> R {
         let (result, emptied) = match self {
             Self::Vacant => {
-                *self = if shift == 0 { Self::Leaf(Arc::default()) } else { Self::Inner(Arc::default()) };
-                return self.update(id, shift, change);
+                *self = match height {
+                    0 => Self::Leaf(Arc::new(std::array::from_fn(|_| T::default()))),
+                    _ => Self::Inner(Arc::default()),
+                };
+                return self.update(id, height, change);
             }
             Self::Leaf(slots) => {
-                let slots = Arc::make_mut(slots);
+                let (slots, position) = (Arc::make_mut(slots), id as usize % SLOTS);
                 (change(&mut slots[position]), slots[position].is_vacant() && slots.iter().all(T::is_vacant))
             }
             Self::Inner(children) => {
-                let children = Arc::make_mut(children);
+                let (children, position) = (Arc::make_mut(children), Self::branch(id, height));
                 let vacant = |page: &Self| matches!(page, Self::Vacant);
-                let result = children[position].update(id, shift - BITS, change);
+                let result = children[position].update(id, height - 1, change);
                 (result, vacant(&children[position]) && children.iter().all(vacant))
             }
         };
@@ -124,14 +135,18 @@ impl<T: Slot> Page<T> {
         result
     }
 
-    fn next(&self, from: u32, shift: u32) -> Option<(u32, &T)> {
-        let first = digit(from, shift);
-        let start_of = |position: usize| ((from >> shift) - first as u32 + position as u32) << shift;
+    fn next(&self, from: u32, height: u32) -> Option<(u32, &T)> {
+        let base = u64::from(from) & !(Self::ids(height) - 1);
         match self {
             Self::Vacant => None,
-            Self::Leaf(slots) => (first..WIDTH).find(|&at| !slots[at].is_vacant()).map(|at| (start_of(at), &slots[at])),
-            Self::Inner(children) => (first..WIDTH)
-                .find_map(|at| children[at].next(if at == first { from } else { start_of(at) }, shift - BITS)),
+            Self::Leaf(slots) => {
+                let position = (from as usize % SLOTS..SLOTS).find(|at| !slots[*at].is_vacant())?;
+                Some((base as u32 + position as u32, &slots[position]))
+            }
+            Self::Inner(children) => (Self::branch(from, height)..BRANCHES).find_map(|at| {
+                let start = u32::try_from(base + at as u64 * Self::ids(height - 1)).ok()?;
+                children[at].next(from.max(start), height - 1)
+            }),
         }
     }
 
@@ -144,27 +159,24 @@ impl<T: Slot> Page<T> {
         }
     }
 
-    fn diff(&self, other: &Self, base: u32, shift: u32, found: &mut impl FnMut(u32))
+    fn diff(&self, other: &Self, base: u64, height: u32, found: &mut impl FnMut(u32))
     where
         T: PartialEq,
     {
         if self.is_shared_with(other) {
             return;
         }
-        let (vacant_slot, vacant_page) = (T::default(), Self::Vacant);
-        for at in 0..WIDTH {
-            if shift == 0 {
-                let [a, b] =
-                    [self, other].map(|page| if let Self::Leaf(slots) = page { &slots[at] } else { &vacant_slot });
-                if a != b {
-                    found(base + at as u32);
-                }
-            } else {
-                let [a, b] =
-                    [self, other].map(|page| if let Self::Inner(pages) = page { &pages[at] } else { &vacant_page });
-                if !a.is_shared_with(b) {
-                    a.diff(b, base + ((at as u32) << shift), shift - BITS, found);
-                }
+        if height == 0 {
+            let vacant = T::default();
+            let [a, b] = [self, other].map(|page| if let Self::Leaf(slots) = page { &slots[..] } else { &[] });
+            let differs = |at: &usize| a.get(*at).unwrap_or(&vacant) != b.get(*at).unwrap_or(&vacant);
+            return (0..SLOTS).filter(differs).for_each(|at| found(base as u32 + at as u32));
+        }
+        for at in 0..BRANCHES {
+            let vacant = Self::Vacant;
+            let [a, b] = [self, other].map(|page| if let Self::Inner(pages) = page { &pages[at] } else { &vacant });
+            if !a.is_shared_with(b) {
+                a.diff(b, base + at as u64 * Self::ids(height - 1), height - 1, found);
             }
         }
     }
@@ -179,7 +191,7 @@ mod tests {
     #[test]
     fn snapshots_diffs_and_scans_agree_with_a_plain_map() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut table, mut model) = (Table::<u64>::default(), BTreeMap::new());
+        let (mut table, mut model) = (Table::<u64, 8>::default(), BTreeMap::new());
         for round in 0..300 {
             let (old_table, old_model) = (table.clone(), model.clone());
             for _ in 0..random.usize(..20) {
