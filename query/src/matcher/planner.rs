@@ -17,6 +17,8 @@ const MAX_ELEMENTS_FOR_SEARCH: usize = 40;
 const STARTS_TRIED: usize = 6;
 /// The cost of one step down an index, in rows.
 const SEEK_COST: f64 = 3.0;
+/// A transaction that scans a label conflicts with each one that adds to it, so a tiny scan must not beat an index.
+const SCAN_PENALTY: f64 = 32.0;
 
 /// `local` forbids jumps to a vertex that is not next to a bound one, unless there is no other way.
 pub fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph) -> MatchPlan {
@@ -26,14 +28,15 @@ pub fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph) -> Mat
     openings.sort_by(|a, b| a.rank().total_cmp(&b.rank()));
     openings.truncate(if pattern.elements().count() > MAX_ELEMENTS_FOR_SEARCH { 1 } else { STARTS_TRIED });
     let complete = |opening: Move| {
+        let penalty = if !local && planner.scans(&opening.action) { SCAN_PENALTY } else { 0.0 };
         let (mut partial, mut next) = (planner.start(), Some(opening));
         while let Some(chosen) = next {
             planner.apply(chosen, &mut partial);
             next = planner.moves(&partial).into_iter().min_by(|a, b| a.rank().total_cmp(&b.rank()));
         }
-        partial
+        (partial.work + penalty, partial)
     };
-    let best = openings.into_iter().map(complete).min_by(|a, b| a.work.total_cmp(&b.work)).unwrap_or(start);
+    let best = openings.into_iter().map(complete).min_by(|a, b| a.0.total_cmp(&b.0)).map_or(start, |best| best.1);
     MatchPlan { steps: best.steps, epoch: graph.statistics_epoch(), work: best.work }
 }
 
@@ -236,6 +239,18 @@ impl<'a> Planner<'a> {
         let rows = best.rows * others.map(|source| self.density(source.0).sqrt()).product::<f64>();
         let work = if seek.is_some() { best.work.min(4.0 * SEEK_COST) } else { best.work };
         moves.push(Move { action: Action::Intersect { vertex, sources, seek }, work, rows });
+    }
+
+    fn scans(&self, action: &Action) -> bool {
+        let (entity, access) = match action {
+            Action::Scan { access, .. } => (Entity::Node, access),
+            Action::ScanEdge { access, .. } => (Entity::Relationship, access),
+            _ => return false,
+        };
+        match access {
+            Access::Seek(seek) => !self.has_index(entity, seek.label.as_ref(), &seek.keys),
+            access => !matches!(access, Access::Id { .. }),
+        }
     }
 
     fn has_index(&self, entity: Entity, label: Option<&Name>, keys: &[Name]) -> bool {
