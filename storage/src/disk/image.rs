@@ -32,7 +32,7 @@ impl Image {
         empty.write_changes(version, graph, BATCH_BYTES, write)
     }
 
-    /// After an error, this image no longer describes the disk.
+    /// After an error, this image no longer describes the disk, but its head has the version that is durable.
     pub fn commit(&mut self, version: u64, graph: Graph, batch_bytes: usize, write: Write) -> Fallible<()> {
         if !std::ptr::eq(graph.names(), self.graph.names()) {
             return Err("the graph to commit belongs to another store".into());
@@ -59,10 +59,9 @@ impl Image {
         }
         commit.put_elements(&graph, Entity::Node, nodes.iter().map(|id| id.0).collect())?;
         commit.put_elements(&graph, Entity::Relationship, relationships.iter().map(|id| id.0).collect())?;
-        commit.head.version = version;
         commit.head.nodes = graph.all(Entity::Node).len() as u64;
         commit.head.relationships = graph.all(Entity::Relationship).len() as u64;
-        commit.finish()?;
+        commit.finish(version)?;
         self.graph = graph;
         Ok(())
     }
@@ -135,17 +134,27 @@ impl Commit<'_> {
         if self.held_bytes > self.batch_bytes { self.stage_held() } else { Ok(()) }
     }
 
-    fn finish(mut self) -> Fallible<()> {
-        if !self.staging {
-            return self.overwrite_held();
+    fn finish(mut self, version: u64) -> Fallible<()> {
+        let mut changes = Vec::new();
+        if self.staging {
+            self.stage_held()?;
+            self.head.generation += 1;
+        } else {
+            changes = self.overwrite_held();
         }
-        self.stage_held()?;
-        self.head.generation += 1;
-        (self.write)(self.head.batch()?)?;
+        let mut batch = Head { version, ..*self.head }.batch()?;
+        for (key, value) in changes {
+            match value {
+                Some(value) => batch.insert(key.encode(), value),
+                None => batch.remove(key.encode()),
+            }
+        }
+        (self.write)(batch)?;
+        self.head.version = version;
         remove(self.superseded, self.batch_bytes, self.write)
     }
 
-    fn overwrite_held(mut self) -> Fallible<()> {
+    fn overwrite_held(&mut self) -> Vec<(Key, Option<sled::IVec>)> {
         let mut changes = Vec::new();
         for (unit, mut content) in std::mem::take(&mut self.held) {
             let generation = self.placements.get(&unit).map_or(self.head.generation, |old| old.generation);
@@ -156,14 +165,7 @@ impl Commit<'_> {
             let parts = unit.keys(new).zip(content.chunks(PART_BYTES)).take(parts_kept);
             changes.extend(parts.map(|(key, part)| (key, Some(sled::IVec::from(part)))));
         }
-        let mut batch = self.head.batch()?;
-        for (key, value) in changes {
-            match value {
-                Some(value) => batch.insert(key.encode(), value),
-                None => batch.remove(key.encode()),
-            }
-        }
-        (self.write)(batch)
+        changes
     }
 
     fn stage_held(&mut self) -> Fallible<()> {

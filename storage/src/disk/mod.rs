@@ -208,10 +208,11 @@ impl Shared {
             };
             let newest = state.submitted;
             let graph = state.unwritten.take().expect("with no leader, a version that is not durable is unwritten");
-            match MutexGuard::unlocked(state, || catch_panic(|| disk.commit(newest, graph))) {
-                Ok(()) => state.durable = newest,
-                Err(cause) => state.failure = Some(self.write_error(cause)),
+            if let Err(cause) = MutexGuard::unlocked(state, || catch_panic(|| disk.commit(newest, graph))) {
+                state.failure = Some(self.write_error(cause));
             }
+            // An error past the commit point, while tidying up, fails only the commits to come.
+            state.durable = disk.image.head.version;
             state.disk = Some(disk);
             self.changed.notify_all();
         }
