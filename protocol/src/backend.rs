@@ -1,5 +1,5 @@
-//! The seam between Bolt and a database. Every call but [`Interrupt::raise`] runs on the connection's own
-//! thread and may block.
+//! The seam between Bolt and a database. Every call but [`Interrupt::raise`] and those about memory runs on the
+//! connection's own thread and may block.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -13,6 +13,13 @@ pub trait Backend: Send + Sync + 'static {
 
     /// The proper name of the database a client asks for; `None` asks for the default one.
     fn resolve_database(&self, name: Option<&str>) -> Result<String, Failure>;
+
+    /// Whether a connection may take this much more memory for a large request or record. Must not wait.
+    fn reserve_memory(&self, _bytes: usize) -> bool {
+        true
+    }
+
+    fn release_memory(&self, _bytes: usize) {}
 }
 
 /// One logged-in client, with at most one transaction at a time.

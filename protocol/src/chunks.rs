@@ -15,6 +15,9 @@ pub(crate) fn write_message(out: &mut Vec<u8>, message: &[u8]) {
 #[derive(Default)]
 pub(crate) struct Assembler {
     message: Vec<u8>,
+    /// The length so far, of which `message` holds nothing once it is being skipped.
+    length: usize,
+    skipping: bool,
     missing_in_chunk: usize,
     first_length_byte: Option<u8>,
 }
@@ -25,7 +28,10 @@ impl Assembler {
         while let Some((&byte, after_byte)) = input.split_first() {
             if self.missing_in_chunk > 0 {
                 let (data, rest) = input.split_at(self.missing_in_chunk.min(input.len()));
-                self.message.extend_from_slice(data);
+                if !self.skipping {
+                    self.message.extend_from_slice(data);
+                }
+                self.length += data.len();
                 self.missing_in_chunk -= data.len();
                 *input = rest;
                 continue;
@@ -36,14 +42,24 @@ impl Assembler {
                 continue;
             };
             self.missing_in_chunk = usize::from(u16::from_be_bytes([first, byte]));
-            if self.missing_in_chunk == 0 && !self.message.is_empty() {
+            if self.missing_in_chunk == 0 && self.length > 0 {
+                (self.length, self.skipping) = (0, false);
                 return Some(std::mem::take(&mut self.message));
             }
         }
         None
     }
 
+    /// Drops the content of the unfinished message, which will come out empty.
+    pub fn skip_message(&mut self) {
+        (self.message, self.skipping) = (Vec::new(), self.length > 0);
+    }
+
     pub fn unfinished_bytes(&self) -> usize {
+        self.length
+    }
+
+    pub fn held_bytes(&self) -> usize {
         self.message.len()
     }
 }

@@ -18,6 +18,7 @@ use std::{io, thread};
 use bolt_proto::Message;
 
 use crate::handshake::{Dialect, Version};
+use crate::lease::Lease;
 use crate::link::{Link, Next};
 use crate::reply::{self, Metadata};
 use crate::request::{Begin, Demand, Request, Target, Token};
@@ -33,10 +34,11 @@ pub(crate) fn spawn(link: Arc<Link>, backend: Arc<dyn Backend>, version: Version
         let dialect = Dialect::new(version);
         let connection = Connection {
             link: &link,
+            writer: RecordWriter::new(dialect, link.config.element_ids, Some(Lease::new(backend.clone()))),
+            request_lease: Lease::new(backend.clone()),
             backend,
             id,
             dialect,
-            writer: RecordWriter::new(dialect, link.config.element_ids),
             client: None,
             session: None,
             transaction: None,
@@ -55,6 +57,8 @@ struct Connection<'a> {
     id: String,
     dialect: Dialect,
     writer: RecordWriter,
+    /// For the values of the request that is being answered.
+    request_lease: Lease,
     /// Known after HELLO.
     client: Option<Client>,
     session: Option<Box<dyn Session>>,
@@ -92,6 +96,7 @@ impl Connection<'_> {
             match self.link.next() {
                 Next::Request { message, interrupted } => {
                     let outcome = catch_unwind(AssertUnwindSafe(|| self.answer(message, interrupted)));
+                    self.request_lease.shrink_to(0);
                     if let Err(failure) = outcome.unwrap_or_else(|panic| Err(panic_failure(&*panic))) {
                         self.fail(&failure);
                     }
@@ -118,7 +123,12 @@ impl Connection<'_> {
 
     fn answer(&mut self, message: Vec<u8>, interrupted: bool) -> Result<()> {
         let logged_in = self.session.is_some();
-        let request = Request::decode(&message, self.dialect, self.link.config.limits_when(logged_in));
+        // The session makes its own copy of the values.
+        let has_room = |bytes| self.request_lease.cover(2 * bytes);
+        let request = match message[..] {
+            [] => Err(Failure::no_memory_for("a request")),
+            _ => Request::decode(&message, self.dialect, self.link.config.limits_when(logged_in), has_room),
+        };
         drop(message);
         let metadata = match request {
             Err(failure) if failure.breaks_protocol() => return Err(failure),
@@ -145,7 +155,8 @@ impl Connection<'_> {
                 self.client = Some(Client { user_agent, dialled_address: address });
                 let patched = wants_utc && self.dialect.since(4, 3) && !self.dialect.utc;
                 self.dialect.utc |= patched;
-                self.writer = RecordWriter::new(self.dialect, self.link.config.element_ids);
+                let lease = Some(Lease::new(self.backend.clone()));
+                self.writer = RecordWriter::new(self.dialect, self.link.config.element_ids, lease);
                 if !self.dialect.since(5, 1) {
                     self.log_in(token)?;
                 }

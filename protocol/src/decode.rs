@@ -23,11 +23,13 @@ pub(crate) struct Decoder<'a> {
     limits: Limits,
     allocated_bytes: usize,
     depth: usize,
+    /// Whether the values may take this much memory in all.
+    has_room: &'a mut dyn FnMut(usize) -> bool,
 }
 
 impl<'a> Decoder<'a> {
-    pub fn new(input: &'a [u8], dialect: Dialect, limits: Limits) -> Self {
-        Decoder { input, dialect, limits, allocated_bytes: 0, depth: 0 }
+    pub fn new(input: &'a [u8], dialect: Dialect, limits: Limits, has_room: &'a mut dyn FnMut(usize) -> bool) -> Self {
+        Decoder { input, dialect, limits, allocated_bytes: 0, depth: 0, has_room }
     }
 
     /// The tag and the fields of the one structure that makes up a message.
@@ -95,6 +97,9 @@ impl<'a> Decoder<'a> {
         if self.allocated_bytes > self.limits.decoded_bytes {
             let limit = self.limits.decoded_bytes;
             return Err(Failure::malformed(format!("its values need more than the limit of {limit} bytes of memory")));
+        }
+        if !(self.has_room)(self.allocated_bytes) {
+            return Err(Failure::no_memory_for("a request"));
         }
         Ok(length)
     }

@@ -34,6 +34,11 @@ impl Failure {
         Failure::new("Neo.DatabaseError.General.UnknownError", format!("Internal error: {cause}"))
     }
 
+    pub(crate) fn no_memory_for(what: &str) -> Self {
+        let message = format!("The server's memory limit leaves no room for {what} of this size at present");
+        Failure::new("Neo.TransientError.General.MemoryPoolOutOfMemoryError", message)
+    }
+
     pub(crate) fn terminated() -> Self {
         Failure::new("Neo.ClientError.Transaction.Terminated", "The transaction was terminated by its client")
     }

@@ -17,6 +17,7 @@ mod connection;
 mod decode;
 mod failure;
 mod handshake;
+mod lease;
 mod link;
 mod record;
 mod reply;

@@ -18,6 +18,7 @@ use bolt_proto::Message;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use tokio::io::AsyncWrite;
 
+use crate::lease::Lease;
 use crate::{Config, Failure, Interrupt, chunks, request};
 
 /// Charged for each queued request on top of its length, so that tiny ones are bounded too.
@@ -33,6 +34,9 @@ pub(crate) struct Link {
 pub(crate) struct State {
     queue: VecDeque<Vec<u8>>,
     pub queued_bytes: usize,
+    /// For the queue and the unfinished request after it.
+    lease: Lease,
+    unfinished_bytes: usize,
     /// Why nothing after the queued requests will be read.
     pub refusal: Option<Failure>,
     resets_queued: usize,
@@ -51,7 +55,7 @@ pub(crate) struct State {
 }
 
 pub(crate) enum Next {
-    /// `interrupted`: a RESET is in the queue, or this is one.
+    /// `interrupted`: a RESET is in the queue, or this is one. An empty `message` was skipped for lack of memory.
     Request {
         message: Vec<u8>,
         interrupted: bool,
@@ -61,7 +65,12 @@ pub(crate) enum Next {
 }
 
 impl Link {
-    pub fn new(socket: Pin<Box<dyn AsyncWrite + Send>>, config: Arc<Config>, login_deadline: Instant) -> Self {
+    pub fn new(
+        socket: Pin<Box<dyn AsyncWrite + Send>>,
+        config: Arc<Config>,
+        login_deadline: Instant,
+        lease: Lease,
+    ) -> Self {
         let output = Output {
             socket,
             task: Waker::noop().clone(),
@@ -75,6 +84,8 @@ impl Link {
         let state = State {
             queue: VecDeque::new(),
             queued_bytes: 0,
+            lease,
+            unfinished_bytes: 0,
             refusal: None,
             resets_queued: 0,
             interrupt: None,
@@ -125,6 +136,7 @@ impl Link {
             if !self.is_full(&state) {
                 if let Some(message) = state.queue.pop_front() {
                     state.queued_bytes -= message.len() + QUEUE_SLOT_BYTES;
+                    state.shrink_lease();
                     state.working = true;
                     state.resume_reading();
                     return Next::Request { message, interrupted: state.resets_queued > 0 };
@@ -206,6 +218,18 @@ impl State {
         self.queue.push_back(message);
         // Started here so that the thread need not wake the task for it.
         self.output.ticking = true;
+    }
+
+    /// Whether there is memory for the queue and for this much of the next request.
+    pub fn hold(&mut self, unfinished_bytes: usize) -> bool {
+        if unfinished_bytes < std::mem::replace(&mut self.unfinished_bytes, unfinished_bytes) {
+            self.shrink_lease();
+        }
+        self.lease.cover(self.queued_bytes + unfinished_bytes)
+    }
+
+    fn shrink_lease(&mut self) {
+        self.lease.shrink_to(self.queued_bytes + self.unfinished_bytes);
     }
 
     pub fn is_idle(&self) -> bool {

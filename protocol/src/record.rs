@@ -6,10 +6,13 @@
 use std::io::Write;
 
 use crate::handshake::Dialect;
+use crate::lease::{FREE_BYTES, Lease};
 use crate::value::tag;
 use crate::{ElementIds, Failure};
 
 const RECORD: u8 = 0x71;
+/// A record is held by a buffer that doubles as it grows, and then by the connection's output as well.
+const COPIES: usize = 3;
 
 /// Each method writes one value.
 pub struct RecordWriter {
@@ -18,11 +21,12 @@ pub struct RecordWriter {
     element_ids: ElementIds,
     values_owed: i64,
     failure: Option<Failure>,
+    lease: Option<Lease>,
 }
 
 impl RecordWriter {
-    pub(crate) fn new(dialect: Dialect, element_ids: ElementIds) -> Self {
-        RecordWriter { bytes: Vec::new(), dialect, element_ids, values_owed: 0, failure: None }
+    pub(crate) fn new(dialect: Dialect, element_ids: ElementIds, lease: Option<Lease>) -> Self {
+        RecordWriter { bytes: Vec::new(), dialect, element_ids, values_owed: 0, failure: None, lease }
     }
 
     pub(crate) fn record(&mut self, columns: usize, write: impl FnOnce(&mut Self)) -> Result<&[u8], Failure> {
@@ -50,6 +54,25 @@ impl RecordWriter {
     pub(crate) fn shrink_to(&mut self, bytes: usize) {
         self.bytes.clear();
         self.bytes.shrink_to(bytes);
+        self.lease.iter_mut().for_each(|lease| lease.shrink_to(0));
+    }
+
+    /// A row can hold one value many times over, so its record can be far larger than the memory that it takes.
+    #[inline]
+    fn make_room(&mut self, more_bytes: usize) -> bool {
+        let bytes = COPIES * (self.bytes.len() + more_bytes);
+        bytes <= FREE_BYTES || self.reserve(bytes)
+    }
+
+    #[cold]
+    fn reserve(&mut self, bytes: usize) -> bool {
+        if self.failure.is_none() && self.lease.as_mut().is_some_and(|lease| !lease.cover(bytes)) {
+            self.fail(Failure::no_memory_for("a row"));
+        }
+        if self.failure.is_some() {
+            self.bytes.clear();
+        }
+        self.failure.is_none()
     }
 
     /// Abandons the record: nothing of it is sent, and `Rows::push` returns this failure.
@@ -86,16 +109,21 @@ impl RecordWriter {
 
     pub fn string(&mut self, value: &str) {
         self.header(0x80, 0xD0, value.len());
-        self.bytes.extend_from_slice(value.as_bytes());
+        if self.make_room(value.len()) {
+            self.bytes.extend_from_slice(value.as_bytes());
+        }
     }
 
     pub fn bytes(&mut self, value: &[u8]) {
         self.long_header(0xCC, value.len());
-        self.bytes.extend_from_slice(value);
+        if self.make_room(value.len()) {
+            self.bytes.extend_from_slice(value);
+        }
     }
 
     /// To be followed by `length` values.
     pub fn list(&mut self, length: usize) {
+        self.make_room(length);
         self.header(0x90, 0xD4, length);
         self.values_owed += length as i64;
     }

@@ -54,8 +54,13 @@ pub(crate) struct Demand {
 }
 
 impl Request {
-    pub fn decode(message: &[u8], dialect: Dialect, limits: Limits) -> Result<Request> {
-        let (tag, values) = Decoder::new(message, dialect, limits).message()?;
+    pub fn decode(
+        message: &[u8],
+        dialect: Dialect,
+        limits: Limits,
+        mut has_room: impl FnMut(usize) -> bool,
+    ) -> Result<Request> {
+        let (tag, values) = Decoder::new(message, dialect, limits, &mut has_room).message()?;
         let (name, field_count) = match tag {
             0x01 => ("HELLO", 1),
             0x02 => ("GOODBYE", 0),

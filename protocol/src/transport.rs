@@ -11,6 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::{Sleep, sleep_until, timeout, timeout_at};
 
 use crate::chunks::{Assembler, NOOP};
+use crate::lease::Lease;
 use crate::link::Link;
 use crate::{Backend, Config, connection, decode, handshake};
 
@@ -44,7 +45,7 @@ where
     };
 
     let (input, output) = tokio::io::split(stream);
-    let link = Arc::new(Link::new(Box::pin(output), config, login_deadline));
+    let link = Arc::new(Link::new(Box::pin(output), config, login_deadline, Lease::new(backend.clone())));
     connection::spawn(link.clone(), backend, version)?;
     let mut transport = Transport {
         input,
@@ -122,7 +123,12 @@ impl<R: AsyncRead + Unpin> Transport<R> {
             state.refusal = Some(decode::too_large(limits));
             self.assembler = Assembler::default();
         }
-        state.reading_paused = undecided || state.queued_bytes > limits.queued_bytes;
+        // Waiting for memory with an empty queue could be for ever: others may hold half a request each.
+        if !state.hold(self.assembler.held_bytes()) && state.queued_bytes == 0 {
+            self.assembler.skip_message();
+        }
+        let lacks_memory = !state.hold(self.assembler.held_bytes());
+        state.reading_paused = undecided || lacks_memory || state.queued_bytes > limits.queued_bytes;
 
         if state.output.flushing {
             state.output.flush();

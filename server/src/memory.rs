@@ -1,17 +1,33 @@
-//! Stops a statement before it makes the process run out of memory.
+//! Keeps the process within its memory limit.
 //!
-//! The measure is the resident size that the kernel reports, so nothing has to count allocations. Only a statement
-//! during which the process has grown is stopped: small ones go on even when the graph itself fills the budget.
+//! The measure is the resident size that the kernel reports, so nothing has to count allocations. There are three
+//! defences. A [`MemoryGuard`] stops a statement during which the process grows fast. [`check_room`] stops what adds
+//! up from small steps. A [`Reservation`] comes before a large step that cannot be stopped halfway.
+//!
+//! The trap is that an allocator keeps freed memory resident, so nothing is refused before it has given that back.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{LazyLock, OnceLock};
+use std::thread::{self, ThreadId};
 use std::time::Instant;
 
 use retegraph_storage::{Code, Error, Result, Value};
 
+/// Small statements go on even when the graph itself fills the budget.
 const TOLERATED_GROWTH_BYTES: u64 = 16 << 20;
-/// A reading of the resident size is reused for this long.
+const NEGLIGIBLE_BYTES: u64 = 1 << 20;
+/// The smallest size of a page.
+const PAGE_BYTES: u64 = 4096;
+/// How long a reading of the resident size is reused, and how long where it is far from the limit.
 const READING_MICROS: u64 = 1000;
+const RELAXED_READING_MICROS: u64 = 20_000;
+/// A process that stays at its limit does not spend its time trimming.
+const TRIM_INTERVAL_MICROS: u64 = 50_000;
+
+static RESIDENT_BYTES: AtomicU64 = AtomicU64::new(0);
+static RESERVED_BYTES: AtomicU64 = AtomicU64::new(0);
+/// The least resident size since the end of a transaction was last followed by a trim.
+static TRIMMED_BYTES: AtomicU64 = AtomicU64::new(0);
 
 /// The number after `field` in a file of the kernel, in kibibytes.
 fn kernel_bytes(path: &str, field: &str) -> Option<u64> {
@@ -34,16 +50,99 @@ pub fn limit_single_values(limit: Option<u64>) {
     Value::limit_allocations(limit.and_then(|limit| usize::try_from(limit / 4).ok()).unwrap_or(usize::MAX));
 }
 
-fn resident_bytes() -> u64 {
-    static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-    static VALID_UNTIL: AtomicU64 = AtomicU64::new(0);
-    static BYTES: AtomicU64 = AtomicU64::new(0);
-    let now = EPOCH.elapsed().as_micros() as u64;
-    if now >= VALID_UNTIL.load(Relaxed) {
-        BYTES.store(kernel_bytes("/proc/self/status", "VmRSS:").unwrap_or(0), Relaxed);
-        VALID_UNTIL.store(now + READING_MICROS, Relaxed);
+/// Lets something happen only so often.
+struct Pace(AtomicU64);
+
+impl Pace {
+    fn is_due(&self, interval_micros: u64) -> bool {
+        static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+        let (now, last) = (EPOCH.elapsed().as_micros() as u64 + 1, self.0.load(Relaxed));
+        let is_due = last == 0 || now >= last + interval_micros;
+        if is_due {
+            self.0.store(now, Relaxed);
+        }
+        is_due
     }
-    BYTES.load(Relaxed)
+}
+
+fn resident_bytes(max_age_micros: u64) -> u64 {
+    static READINGS: Pace = Pace(AtomicU64::new(0));
+    if READINGS.is_due(max_age_micros) {
+        let resident = kernel_bytes("/proc/self/status", "VmRSS:").unwrap_or(0);
+        RESIDENT_BYTES.store(resident, Relaxed);
+        TRIMMED_BYTES.fetch_min(resident, Relaxed);
+    }
+    RESIDENT_BYTES.load(Relaxed)
+}
+
+/// The memory that this thread has made resident in its life, whether or not it still is.
+fn touched_bytes() -> Option<u64> {
+    let stat = std::fs::read_to_string("/proc/thread-self/stat").ok()?;
+    let minor_faults: u64 = stat.rsplit_once(')')?.1.split_whitespace().nth(7)?.parse().ok()?;
+    Some(minor_faults * PAGE_BYTES)
+}
+
+/// Has the allocator give freed memory back to the system, and returns the resident size.
+fn trim() -> u64 {
+    // mimalloc does so before it lets an allocation fail. Its call for the purpose has no safe binding.
+    let mut impossible = Vec::<u8>::new();
+    let _ = impossible.try_reserve_exact(isize::MAX as usize / 2);
+    std::hint::black_box(&mut impossible);
+    resident_bytes(0)
+}
+
+/// Call it when a transaction has freed its memory. Far from the limit, that is better kept for the next.
+pub fn trim_if_grown(limit: Option<u64>) {
+    let resident = RESIDENT_BYTES.load(Relaxed);
+    if limit.is_some_and(|limit| resident > limit / 4 && resident > TRIMMED_BYTES.load(Relaxed) + limit / 16) {
+        TRIMMED_BYTES.store(trim(), Relaxed);
+    }
+}
+
+/// Whether `is_too_much` holds of the resident size even without what has been freed.
+fn is_short(max_age_micros: u64, is_too_much: impl Fn(u64) -> bool) -> bool {
+    static TRIMS: Pace = Pace(AtomicU64::new(0));
+    is_too_much(resident_bytes(max_age_micros)) && (!TRIMS.is_due(TRIM_INTERVAL_MICROS) || is_too_much(trim()))
+}
+
+fn out_of_memory(limit: u64, advice: &str) -> Error {
+    let message = format!("The statement needs more memory than the limit of {} MiB allows{advice}", limit >> 20);
+    Error::new(Code::OutOfMemory, message)
+}
+
+/// Fails while the process is past its limit.
+pub fn check_room(limit: Option<u64>, advice: &str) -> Result<()> {
+    let Some(limit) = limit else { return Ok(()) };
+    let max_age = if RESIDENT_BYTES.load(Relaxed) > limit / 2 { READING_MICROS } else { RELAXED_READING_MICROS };
+    if is_short(max_age, |resident| resident > limit) { Err(out_of_memory(limit, advice)) } else { Ok(()) }
+}
+
+/// Memory that is promised counts twice once it is resident, which errs on the safe side.
+pub fn reserve(limit: Option<u64>, bytes: u64) -> bool {
+    let reserved = RESERVED_BYTES.fetch_add(bytes, Relaxed) + bytes;
+    let fits = limit.is_none_or(|limit| !is_short(READING_MICROS, |resident| resident + reserved > limit));
+    if !fits {
+        release(bytes);
+    }
+    fits
+}
+
+pub fn release(bytes: u64) {
+    RESERVED_BYTES.fetch_sub(bytes, Relaxed);
+}
+
+pub struct Reservation(u64);
+
+impl Reservation {
+    pub fn new(limit: Option<u64>, bytes: u64, advice: &str) -> Result<Self> {
+        if reserve(limit, bytes) { Ok(Self(bytes)) } else { Err(out_of_memory(limit.unwrap_or_default(), advice)) }
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        release(self.0);
+    }
 }
 
 pub struct MemoryGuard {
@@ -51,22 +150,34 @@ pub struct MemoryGuard {
     /// Short statements check once or never, and should not pay for a reading.
     checked_before: OnceLock<()>,
     lowest: AtomicU64,
+    /// What the statement's thread had touched when the process began to grow.
+    touched_before: OnceLock<(ThreadId, Option<u64>)>,
 }
 
 impl MemoryGuard {
     pub fn new(limit: Option<u64>) -> Self {
-        Self { limit, checked_before: OnceLock::new(), lowest: AtomicU64::new(u64::MAX) }
+        let lowest = AtomicU64::new(u64::MAX);
+        Self { limit, checked_before: OnceLock::new(), lowest, touched_before: OnceLock::new() }
     }
 
     pub fn check(&self) -> Result<()> {
         let Some(limit) = self.limit.filter(|_| self.checked_before.set(()).is_err()) else { return Ok(()) };
-        let resident = resident_bytes();
-        let growth = resident.saturating_sub(self.lowest.fetch_min(resident, Relaxed));
-        // A table that grows doubles at one stroke, so there must be room for as much again.
-        if growth > TOLERATED_GROWTH_BYTES && resident + growth > limit {
-            let message = format!("The statement needs more memory than the limit of {} MiB allows", limit >> 20);
-            return Err(Error::new(Code::OutOfMemory, message));
-        }
-        Ok(())
+        let is_too_much = |resident: u64| {
+            let growth = resident.saturating_sub(self.lowest.fetch_min(resident, Relaxed));
+            if growth <= NEGLIGIBLE_BYTES {
+                return false;
+            }
+            let before = self.touched_before.get_or_init(|| (thread::current().id(), touched_bytes()));
+            // A table that grows doubles at one stroke, so there must be room for as much again.
+            let lacks_room = growth > TOLERATED_GROWTH_BYTES && resident + growth > limit;
+            resident > limit + limit / 8 || (lacks_room && !is_bystander(*before))
+        };
+        if is_short(READING_MICROS, is_too_much) { Err(out_of_memory(limit, "")) } else { Ok(()) }
     }
+}
+
+/// Whether the growth is that of other statements.
+fn is_bystander((thread, before): (ThreadId, Option<u64>)) -> bool {
+    thread == thread::current().id()
+        && touched_bytes().zip(before).is_some_and(|(now, before)| now - before < NEGLIGIBLE_BYTES)
 }

@@ -9,6 +9,7 @@ use retegraph_query::gra::{Column, Gra};
 use retegraph_query::{Purpose, Schema, bind_query, bind_show, parse};
 use retegraph_storage::{Code, Error, Result};
 
+use crate::memory::Reservation;
 use crate::snapshot::Reader;
 use crate::{show, transaction_commands};
 
@@ -47,12 +48,6 @@ pub fn resolve_database(name: Option<&str>) -> Result<&'static str> {
 
 impl Prepared {
     fn new(text: &str, schema: &Reader) -> Result<Self> {
-        if text.len() > MAX_TEXT_BYTES {
-            return Err(Error::new(
-                Code::SyntaxError,
-                "A statement may have 32 MiB of text. Send large values as parameters",
-            ));
-        }
         let statement = parse(text)?;
         resolve_database(statement.database.as_ref().map(|name| name.text.as_str()))?;
         let action = match statement.kind {
@@ -115,9 +110,21 @@ impl Generations {
     }
 }
 
+/// Compiling cannot be stopped halfway, so its memory is estimated from the number of tokens.
+fn reserve_for_compiling(text: &str, max_memory: Option<u64>) -> Result<Reservation> {
+    const ADVICE: &str = ". Send large values as parameters";
+    const BYTES_PER_SEPARATOR: u64 = 400;
+    if text.len() > MAX_TEXT_BYTES {
+        return Err(Error::new(Code::SyntaxError, format!("A statement may have 32 MiB of text{ADVICE}")));
+    }
+    let separators = text.bytes().filter(|byte| byte.is_ascii_punctuation() || *byte <= b' ').count();
+    Reservation::new(max_memory, 4 * text.len() as u64 + BYTES_PER_SEPARATOR * separators as u64, ADVICE)
+}
+
 impl StatementCache {
-    pub fn prepare(&self, text: &str, schema: &Reader) -> Result<Arc<Prepared>> {
+    pub fn prepare(&self, text: &str, schema: &Reader, max_memory: Option<u64>) -> Result<Arc<Prepared>> {
         if text.len() > MAX_CACHED_TEXT_BYTES {
+            let _room = reserve_for_compiling(text, max_memory)?;
             return Prepared::new(text, schema).map(Arc::new);
         }
         let cached = self.0.lock().get(text);

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use retegraph_ivm::Network;
 use retegraph_query::ast::Mode;
-use retegraph_query::exec::{Budget, Context, Cursor, Execution};
+use retegraph_query::exec::{Budget, Context, Counters, Cursor, Execution};
 use retegraph_query::functions::{Clock, Environment};
 use retegraph_query::gra::Gra;
 use retegraph_storage::{Code, Error, Map, ReadSet, Result};
@@ -19,7 +19,7 @@ use retegraph_storage::{Code, Error, Map, ReadSet, Result};
 use crate::clients::Client;
 use crate::database::Shared;
 use crate::lock::Holder;
-use crate::memory::MemoryGuard;
+use crate::memory::{self, MemoryGuard};
 use crate::procedures::Procedures;
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::snapshot::{Reader, Snapshot};
@@ -178,7 +178,8 @@ impl Transaction {
     }
 
     fn prepare(&self, query: &str) -> Result<Arc<Prepared>> {
-        self.shared.statements.prepare(query, &Reader { snapshot: &self.snapshot, procedures: &self.shared.procedures })
+        let schema = Reader { snapshot: &self.snapshot, procedures: &self.shared.procedures };
+        self.shared.statements.prepare(query, &schema, self.shared.options.max_memory)
     }
 
     fn run_statement(&mut self, query: &str, parameters: Map) -> Result<Rows> {
@@ -312,6 +313,10 @@ impl Transaction {
                     rows.push(std::mem::take(&mut row));
                 }
                 write.sync(&state.budget)?;
+                if !plan.commits && adds_data(&state.counters) {
+                    let advice = ". The server is full: delete data or views, or raise the limit";
+                    memory::check_room(self.shared.options.max_memory, advice)?;
+                }
                 summary.plan =
                     state.profile.as_ref().map(|profile| plan.physical_tree(&self.snapshot.graph, Some(profile)));
                 (columns, summary.kind) = (plan.columns.clone(), StatementKind::of(plan));
@@ -321,6 +326,11 @@ impl Transaction {
         self.snapshot = Arc::new(write.synced.clone());
         Ok(Rows::computed(columns, rows, self.snapshot.clone(), summary).remembering_deleted(&write.graph))
     }
+}
+
+fn adds_data(counters: &Counters) -> bool {
+    counters.nodes_created + counters.relationships_created + counters.properties_set + counters.labels_added
+        > counters.nodes_deleted + counters.relationships_deleted
 }
 
 impl Drop for Transaction {

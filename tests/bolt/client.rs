@@ -111,7 +111,11 @@ impl Client {
     }
 
     pub fn try_query(&mut self, query: &str) -> Result<Vec<Vec<Value>>, String> {
-        self.send([run(query), pull_all()]).map_err(|error| error.to_string())?;
+        self.try_request(run(query))
+    }
+
+    pub fn try_request(&mut self, run: Message) -> Result<Vec<Vec<Value>>, String> {
+        self.send([run, pull_all()]).map_err(|error| error.to_string())?;
         let (opened, rows) = (self.reply(), self.reply());
         opened.and(rows)
     }

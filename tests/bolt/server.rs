@@ -62,6 +62,10 @@ impl Server {
         server
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn connect(&self) -> Client {
         self.log_in("anyone/anything")
     }
@@ -77,7 +81,7 @@ impl Server {
     }
 
     pub fn terminate(mut self) -> ExitStatus {
-        let signal = Command::new("sh").arg("-c").arg(format!("kill -TERM {}", self.child.id())).status();
+        let signal = Command::new("sh").arg("-c").arg(format!("kill -TERM {}", self.id())).status();
         assert!(signal.unwrap().success());
         self.child.wait().unwrap()
     }

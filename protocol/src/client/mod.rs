@@ -58,7 +58,7 @@ impl Client {
         let mut client = Client {
             stream: BufReader::with_capacity(64 << 10, tls::wrap(socket, uri)?),
             assembler: Assembler::default(),
-            writer: RecordWriter::new(Dialect::new(VERSION), ElementIds::default()),
+            writer: RecordWriter::new(Dialect::new(VERSION), ElementIds::default(), None),
             limits: Config::default().limits,
             has_open_result: false,
         };
@@ -153,8 +153,8 @@ impl Client {
 
     fn receive(&mut self) -> io::Result<Reply> {
         let message = self.next_message().map_err(explain)?;
-        let decoder = Decoder::new(&message, Dialect::new(VERSION), self.limits);
-        let (tag, mut fields) = decoder.message().map_err(io::Error::other)?;
+        let decoded = Decoder::new(&message, Dialect::new(VERSION), self.limits, &mut |_| true).message();
+        let (tag, mut fields) = decoded.map_err(io::Error::other)?;
         Ok(match (tag, fields.pop()) {
             (SUCCESS, Some(Value::Map(metadata))) => Reply::Success(metadata),
             (RECORD, Some(Value::List(row))) => Reply::Record(row),

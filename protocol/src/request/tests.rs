@@ -7,7 +7,7 @@ fn run_with(parameter: &[u8]) -> Vec<u8> {
 }
 
 fn decode(parameter: &[u8], version: Version) -> Result<Value> {
-    match Request::decode(&run_with(parameter), Dialect::new(version), Config::default().limits)? {
+    match Request::decode(&run_with(parameter), Dialect::new(version), Config::default().limits, |_| true)? {
         Request::Run { mut parameters, .. } => Ok(parameters.remove(0).1),
         other => panic!("decoded as {}", other.name()),
     }
@@ -79,7 +79,7 @@ fn mutated_requests_are_decoded_or_refused() {
             }
         }
         let version = [Version(4, 1), Version(4, 3), Version(4, 4), Version(5, 8)][random.usize(..4)];
-        match Request::decode(&message, Dialect::new(version), Config::default().limits_when(random.bool())) {
+        match Request::decode(&message, Dialect::new(version), Config::default().limits_when(random.bool()), |_| true) {
             Ok(_) => decoded += 1,
             Err(failure) => {
                 assert!(failure.code.starts_with("Neo.ClientError."), "{failure} for {message:02X?}");

@@ -22,7 +22,7 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
 
 use crate::clients::Identity;
 use crate::statement::resolve_database;
-use crate::{Database, Error, STACK_BYTES};
+use crate::{Database, Error, STACK_BYTES, memory};
 
 /// The pause after a failure to accept a connection.
 const BACK_OFF: Duration = Duration::from_millis(250);
@@ -180,5 +180,13 @@ impl Backend for Gateway {
 
     fn resolve_database(&self, name: Option<&str>) -> Result<String, Failure> {
         resolve_database(name).map(String::from).map_err(failure)
+    }
+
+    fn reserve_memory(&self, bytes: usize) -> bool {
+        memory::reserve(self.port.database.0.options.max_memory, bytes as u64)
+    }
+
+    fn release_memory(&self, bytes: usize) {
+        memory::release(bytes as u64);
     }
 }

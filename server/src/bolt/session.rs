@@ -9,7 +9,9 @@ use retegraph_protocol::{self as bolt, AccessMode, Failure, Interrupt, Pulled, Q
 use super::admission::Seat;
 use super::{failure, values};
 use crate::clients::{Client, Identity, OpenTransaction};
-use crate::{Code, Database, Error, PlanTree, Rows, StatementKind, Summary, Transaction, TransactionOptions, Value};
+use crate::{
+    Code, Database, Error, PlanTree, Rows, StatementKind, Summary, Transaction, TransactionOptions, Value, memory,
+};
 
 const BOOKMARK_PREFIX: &str = "retegraph:";
 
@@ -43,6 +45,11 @@ impl BoltSession {
             row: Vec::new(),
             _seat: seat,
         }
+    }
+
+    fn end(&self) {
+        self.client.end();
+        memory::trim_if_grown(self.database.0.options.max_memory);
     }
 
     fn commit_if_open(&mut self) -> Result<(), Failure> {
@@ -97,6 +104,10 @@ impl Session for BoltSession {
     fn run(&mut self, id: QueryId, query: &str, parameters: bolt::Map) -> Result<Vec<String>, Failure> {
         let transaction = self.transaction.as_mut().ok_or_else(|| not_open("transaction"))?;
         self.client.start_query(id, query);
+        if !self.results.is_empty() {
+            let advice = ". Fetch or discard the transaction's open results first";
+            memory::check_room(self.database.0.options.max_memory, advice).map_err(failure)?;
+        }
         let rows = values::map_from_bolt(parameters)
             .and_then(|parameters| transaction.run(query, parameters))
             .map_err(failure)?;
@@ -132,7 +143,7 @@ impl Session for BoltSession {
 
     fn commit(&mut self) -> Result<String, Failure> {
         self.commit_if_open()?;
-        self.client.end();
+        self.end();
         Ok(format!("{BOOKMARK_PREFIX}{}", self.version))
     }
 
@@ -140,7 +151,7 @@ impl Session for BoltSession {
         self.results.clear();
         self.row.clear();
         self.transaction = None;
-        self.client.end();
+        self.end();
     }
 }
 

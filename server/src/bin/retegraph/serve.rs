@@ -113,6 +113,8 @@ fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     {
         use tokio::signal::unix::{SignalKind, signal};
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        // Handled, a limit on file size fails the write, and does not end the process.
+        drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
         Ok(async move {
             tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
         })

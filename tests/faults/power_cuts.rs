@@ -1,0 +1,133 @@
+//! A killed process leaves its writes in the kernel's cache, and a power cut does not. Two ways to drop them:
+//!
+//! - Rebuild the store from a trace of the server's system calls, with only the writes that a sync has covered.
+//! - Put the store on a loop device, and copy the device's image, which has only what was sent to the "disk".
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::process::Command;
+use std::time::Duration;
+
+use tempfile::tempdir;
+
+use crate::client::eventually;
+use crate::kills::kill_while_writing;
+use crate::ledger::{Ledger, Stream, WRITERS};
+use crate::mounts::{Mount, make_ext4};
+use crate::server::{FREE_PORT, Server, serve};
+use crate::support::{copy, seeded, soak, start, through};
+
+const DATA_FILE: &str = "sled/db";
+
+/// Changes to the data file, in the order in which they ended.
+enum Change {
+    Write { offset: u64, bytes: Vec<u8> },
+    Truncate { length: u64 },
+}
+
+#[derive(Default)]
+struct Trace {
+    changes: Vec<Change>,
+    /// For each acknowledged commit, how many changes had ended before the start of a sync that had itself ended.
+    synced_at_commits: Vec<usize>,
+}
+
+/// As `strace -xx` writes bytes.
+fn escaped(text: &str) -> String {
+    text.bytes().map(|byte| format!("\\x{byte:02x}")).collect()
+}
+
+fn unescaped(text: &str) -> Vec<u8> {
+    text.split("\\x").skip(1).map(|digits| u8::from_str_radix(digits, 16).unwrap()).collect()
+}
+
+impl Trace {
+    fn parse(log: &str) -> Trace {
+        let (mut trace, mut synced, mut unfinished) = (Trace::default(), 0, HashMap::new());
+        let (data_file, bookmark) = (escaped(DATA_FILE) + ">", escaped("bookmark"));
+        for (thread, line) in log.lines().filter_map(|line| line.split_once(' ')) {
+            let line = line.trim_start();
+            if line.starts_with("sendto(") && line.contains(&bookmark) {
+                trace.synced_at_commits.push(synced);
+            }
+            if let Some(call) = line.strip_suffix(" <unfinished ...>") {
+                unfinished.insert(thread, (call, trace.changes.len()));
+                continue;
+            }
+            let Some((call, result)) = line.rsplit_once(" = ") else { continue };
+            let (call, ended_before) =
+                unfinished.remove(thread).unwrap_or((call.trim_end().trim_end_matches(')'), trace.changes.len()));
+            let (Some((name, arguments)), Ok(result)) = (call.split_once('('), result.parse::<usize>()) else {
+                continue;
+            };
+            let arguments: Vec<&str> = arguments.split(", ").collect();
+            match (name, &arguments[1..]) {
+                _ if !arguments[0].ends_with(&data_file) => {}
+                ("pwrite64", [bytes, _, offset]) => {
+                    let bytes = unescaped(bytes.trim_matches('"'))[..result].to_vec();
+                    trace.changes.push(Change::Write { offset: offset.parse().unwrap(), bytes });
+                }
+                ("ftruncate", [length]) => trace.changes.push(Change::Truncate { length: length.parse().unwrap() }),
+                ("fdatasync" | "fsync", []) => synced = synced.max(ended_before),
+                _ => panic!("an unexpected call of {name}"),
+            }
+        }
+        trace
+    }
+}
+
+#[test]
+fn the_bytes_synced_before_an_acknowledgement_hold_the_commit() {
+    if Command::new("strace").arg("-V").output().is_err() {
+        return println!("SKIPPED: strace is not installed");
+    }
+    let scratch = tempdir().unwrap();
+    let [data, before, log] = ["data", "before", "log"].map(|name| scratch.path().join(name));
+    let mut ledger = Ledger::create(&mut start(&data).connect());
+    let calls = "trace=pwrite64,ftruncate,fdatasync,fsync,sendto";
+    let strace = ["strace", "-D", "-f", "-y", "-xx", "-s", "1000000", "-e", calls, "-o", log.to_str().unwrap()];
+    let server = Server::start(&mut through(&strace, &serve(&data, FREE_PORT)));
+    copy(&data, &before);
+
+    // Values of 100 B, 20 kB, 300 kB and 4 kB, a commit of several batches, and a view.
+    let streams = [WRITERS[0], WRITERS[0], WRITERS[0], WRITERS[0], Stream::Bulk, Stream::View, WRITERS[0]];
+    let mut client = server.connect();
+    let ledgers = streams.map(|stream| ledger.commit(&mut client, stream).map(|()| ledger.clone()).unwrap());
+    server.kill();
+    let trace = Trace::parse(&eventually(|| fs::read_to_string(&log).ok().filter(|log| log.contains("+++ killed"))));
+    assert_eq!(trace.synced_at_commits.len(), ledgers.len());
+
+    for (commit, (mut ledger, synced)) in ledgers.into_iter().zip(trace.synced_at_commits).enumerate() {
+        let survivor = scratch.path().join(commit.to_string());
+        copy(&before, &survivor);
+        let file = File::options().write(true).open(survivor.join(DATA_FILE)).unwrap();
+        for change in &trace.changes[..synced] {
+            match change {
+                Change::Write { offset, bytes } => file.write_all_at(bytes, *offset).unwrap(),
+                Change::Truncate { length } => file.set_len(*length).unwrap(),
+            }
+        }
+        ledger.verify(&start(&survivor));
+    }
+}
+
+#[test]
+fn acknowledged_commits_are_on_the_device() {
+    let (scratch, mut random) = (tempdir().unwrap(), seeded());
+    let image = |round: usize| scratch.path().join(format!("{round}.img"));
+    let Some(mut mount) = make_ext4(&image(0)).and_then(|()| Mount::image(&image(0))) else { return };
+    let mut server = start(&mount.join("data"));
+    let mut ledger = Ledger::create(&mut server.connect());
+    let rounds = soak().unwrap_or_default().div_ceil(10);
+    for round in 0..rounds {
+        let streams = [WRITERS[0], WRITERS[1], [WRITERS[2], Stream::Bulk, Stream::View][round % 3]];
+        kill_while_writing(server, &mut ledger, &streams, Duration::from_millis(600), random.f64());
+        copy(&image(round), &image(round + 1));
+        mount = Mount::image(&image(round + 1)).expect("the copy should mount");
+        fs::remove_file(image(round)).unwrap();
+        server = start(&mount.join("data"));
+        ledger.verify(&server);
+    }
+    println!("{rounds} power cuts, {} commits", ledger.commits());
+}
