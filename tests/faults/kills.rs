@@ -31,7 +31,9 @@ pub fn kill_while_writing(server: Server, ledger: &mut Ledger, streams: &[Stream
 
 #[test]
 fn acknowledged_commits_survive_kills() {
-    let (data, mut random, rounds) = (tempdir().unwrap(), seeded(), soak().unwrap_or(6));
+    let (mut data, mut random, rounds) = (tempdir().unwrap(), seeded(), soak().unwrap_or(6));
+    // A seed does not repeat the timing, so a failure leaves its folder behind.
+    data.disable_cleanup(true);
     let mut server = start(data.path());
     let mut ledger = Ledger::create(&mut server.connect());
     let before = Instant::now();
@@ -56,7 +58,19 @@ fn acknowledged_commits_survive_kills() {
     }
     server.kill();
     assert!(retegraph("check").arg("--data").arg(data.path()).output().unwrap().status.success());
+    data.disable_cleanup(false);
     println!("{rounds} kills under writes, {cut_recoveries} during recovery, {} commits", ledger.commits());
+}
+
+#[test]
+fn a_recovery_that_is_killed_while_sled_writes_its_snapshot() {
+    let data = tempdir().unwrap();
+    let mut ledger = Ledger::create(&mut start(data.path()).connect());
+    for written in [&b""[..], b"the first half of a snapshot"] {
+        ledger.commit(&mut start(data.path()).connect(), WRITERS[0]).unwrap();
+        std::fs::write(data.path().join("sled/snap.00000000FFFFFFFF.generating"), written).unwrap();
+        ledger.verify(&start(data.path()));
+    }
 }
 
 #[test]

@@ -4,7 +4,7 @@
 //! We therefore sync its file through a handle of our own. That is enough as long as no value is large enough
 //! to be moved to `blobs/`, which is never synced.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -29,6 +29,7 @@ impl Tree {
         let data_path = path.join("db");
         if data_path.exists() {
             wait_until_released(&data_path)?;
+            remove_unfinished_snapshots(path)?;
         }
         let db = sled::Config::new().path(path).cache_capacity(CACHE_BYTES).open()?;
         // What a killed process left in the page cache has just been recovered, and is about to be relied on.
@@ -47,8 +48,11 @@ impl Tree {
     pub fn write(&mut self, batch: sled::Batch) -> Fallible<()> {
         // After an error sled can hang in any call, and dropping it is one. So an error or a panic leaks it.
         let db = std::mem::ManuallyDrop::new(self.db.take().ok_or("an earlier write failed")?);
-        db.apply_batch(batch)?;
-        db.flush()?;
+        db.apply_batch(batch).and_then(|()| db.flush()).map_err(|error| match error {
+            // sled would show it in its debug form.
+            sled::Error::Io(error) => error,
+            other => other.into(),
+        })?;
         self.data_file.sync_data()?;
         self.db = Some(std::mem::ManuallyDrop::into_inner(db));
         Ok(())
@@ -59,6 +63,18 @@ impl Tree {
         drop(db);
         wait_until_released(&self.data_path)
     }
+}
+
+/// Each recovery writes a snapshot under a temporary name. If it is killed meanwhile, the next one takes the
+/// unfinished file for the newest snapshot and reports corruption. The one before is still there and still valid.
+fn remove_unfinished_snapshots(path: &Path) -> Fallible<()> {
+    for entry in fs::read_dir(path)? {
+        let file = entry?.path();
+        if file.extension().is_some_and(|extension| extension == "generating") {
+            fs::remove_file(file)?;
+        }
+    }
+    Ok(())
 }
 
 /// sled's thread pool can keep the file open, and so locked, for a moment after the database is dropped.

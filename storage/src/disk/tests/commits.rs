@@ -103,10 +103,12 @@ fn a_staged_commit_is_atomic_wherever_it_is_cut_short() {
             batches += 1;
             if batches > batches_allowed { Err("crash".into()) } else { disk.tree.write(batch) }
         });
+        let acknowledged = disk.image.head.version;
         disk.close().unwrap();
 
         let mut disk = Disk::open(folder.path()).unwrap();
         let version = disk.image.head.version;
+        assert_eq!(version, acknowledged);
         assert_same(&disk.image.graph, if version == 1 { &old } else { &new });
         let parts: u32 = disk.image.placements.values().map(|placement| placement.parts).sum();
         assert_eq!(entries(&disk.tree).len(), parts as usize + 1, "leftovers remain");
