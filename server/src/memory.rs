@@ -6,6 +6,8 @@
 //!
 //! The trap is that an allocator keeps freed memory resident, so nothing is refused before it has given that back.
 
+use std::cell::Cell;
+use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{LazyLock, OnceLock};
 use std::thread::{self, ThreadId};
@@ -24,10 +26,16 @@ const RELAXED_READING_MICROS: u64 = 20_000;
 /// A process that stays at its limit does not spend its time trimming.
 const TRIM_INTERVAL_MICROS: u64 = 50_000;
 
+static PROCESS_LIMIT: AtomicU64 = AtomicU64::new(u64::MAX);
 static RESIDENT_BYTES: AtomicU64 = AtomicU64::new(0);
 static RESERVED_BYTES: AtomicU64 = AtomicU64::new(0);
 /// The least resident size since the end of a transaction was last followed by a trim.
 static TRIMMED_BYTES: AtomicU64 = AtomicU64::new(0);
+
+thread_local! {
+    /// Held until the statement's next check, which follows each large value.
+    static VALUE_IN_THE_MAKING: Cell<Option<Reservation>> = const { Cell::new(None) };
+}
 
 /// The number after `field` in a file of the kernel, in kibibytes.
 fn kernel_bytes(path: &str, field: &str) -> Option<u64> {
@@ -35,19 +43,50 @@ fn kernel_bytes(path: &str, field: &str) -> Option<u64> {
     text.split_once(field)?.1.split_whitespace().next()?.parse::<u64>().ok()?.checked_mul(1024)
 }
 
-/// Three quarters of the machine's or the container's memory, where the system tells.
+/// The least cap on the groups in `membership` and on those above them, in either version of cgroups.
+fn cgroup_cap(root: &Path, membership: &str) -> Option<u64> {
+    let files = membership.lines().filter_map(|line| match line.split_once(':')?.1.split_once(":/")? {
+        ("", group) => Some((root.to_owned(), group, "memory.max")),
+        ("memory", group) => Some((root.join("memory"), group, "memory.limit_in_bytes")),
+        _ => None,
+    });
+    let files =
+        files.flat_map(|(top, group, name)| Path::new(group).ancestors().map(move |up| top.join(up).join(name)));
+    files.filter_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok()).min()
+}
+
+/// Three quarters of the machine's, the container's or the service's memory, where the system tells.
 pub fn default_limit() -> Option<u64> {
     static LIMIT: LazyLock<Option<u64>> = LazyLock::new(|| {
-        let containers = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
-        let caps = containers.iter().filter_map(|path| std::fs::read_to_string(path).ok()?.trim().parse::<u64>().ok());
-        caps.chain(kernel_bytes("/proc/meminfo", "MemTotal:")).min().map(|bytes| bytes / 4 * 3)
+        let membership = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+        let caps = [cgroup_cap(Path::new("/sys/fs/cgroup"), &membership), kernel_bytes("/proc/meminfo", "MemTotal:")];
+        caps.into_iter().flatten().min().map(|bytes| bytes / 4 * 3)
     });
     *LIMIT
 }
 
 /// The limit is one on the process, so the database that was opened last sets it.
 pub fn limit_single_values(limit: Option<u64>) {
-    Value::limit_allocations(limit.and_then(|limit| usize::try_from(limit / 4).ok()).unwrap_or(usize::MAX));
+    PROCESS_LIMIT.store(limit.unwrap_or(u64::MAX), Relaxed);
+    Value::guard_allocations(admit_value);
+}
+
+/// Many statements can each make a large value at the same moment, before any shows in the resident size.
+fn admit_value(bytes: usize) -> Result<()> {
+    let (limit, bytes) = (PROCESS_LIMIT.load(Relaxed), bytes as u64);
+    if bytes > limit / 4 {
+        return Err(out_of_memory(limit, &format!(": a value of {} MiB", bytes >> 20)));
+    }
+    // A list that is being built asks again for each item.
+    let held = VALUE_IN_THE_MAKING.take().filter(|held| held.0 >= bytes);
+    // A value is built in a buffer and then copied.
+    let held = held.map_or_else(|| Reservation::new(Some(limit), 2 * bytes, ""), Ok)?;
+    VALUE_IN_THE_MAKING.set(Some(held));
+    Ok(())
+}
+
+fn finish_value() {
+    let _ = VALUE_IN_THE_MAKING.try_with(Cell::take);
 }
 
 /// Lets something happen only so often.
@@ -93,6 +132,7 @@ fn trim() -> u64 {
 
 /// Call it when a transaction has freed its memory. Far from the limit, that is better kept for the next.
 pub fn trim_if_grown(limit: Option<u64>) {
+    finish_value();
     let resident = RESIDENT_BYTES.load(Relaxed);
     if limit.is_some_and(|limit| resident > limit / 4 && resident > TRIMMED_BYTES.load(Relaxed) + limit / 16) {
         TRIMMED_BYTES.store(trim(), Relaxed);
@@ -161,6 +201,7 @@ impl MemoryGuard {
     }
 
     pub fn check(&self) -> Result<()> {
+        finish_value();
         let Some(limit) = self.limit.filter(|_| self.checked_before.set(()).is_err()) else { return Ok(()) };
         let is_too_much = |resident: u64| {
             let growth = resident.saturating_sub(self.lowest.fetch_min(resident, Relaxed));
@@ -176,8 +217,36 @@ impl MemoryGuard {
     }
 }
 
+impl Drop for MemoryGuard {
+    fn drop(&mut self) {
+        finish_value();
+    }
+}
+
 /// Whether the growth is that of other statements.
 fn is_bystander((thread, before): (ThreadId, Option<u64>)) -> bool {
     thread == thread::current().id()
         && touched_bytes().zip(before).is_some_and(|(now, before)| now - before < NEGLIGIBLE_BYTES)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cap_is_the_least_on_the_way_to_our_group() {
+        let root = tempfile::tempdir().unwrap();
+        for (file, cap) in [
+            ("slice/memory.max", "500\n"),
+            ("slice/ours/memory.max", "max\n"),
+            ("slice/other/memory.max", "100\n"),
+            ("memory/memory.limit_in_bytes", "700\n"),
+        ] {
+            let file = root.path().join(file);
+            std::fs::create_dir_all(file.parent().unwrap()).unwrap();
+            std::fs::write(file, cap).unwrap();
+        }
+        let caps = ["0::/slice/ours", "5:cpu:/slice\n4:memory:/seen/from/the/host", "0::/"];
+        assert_eq!(caps.map(|membership| cgroup_cap(root.path(), membership)), [Some(500), Some(700), None]);
+    }
 }

@@ -25,6 +25,10 @@ const DENSE: &str =
     "UNWIND range(1, 12) AS id CREATE (n:D) WITH collect(n) AS ns UNWIND ns AS a UNWIND ns AS b CREATE (a)-[:E]->(b)";
 const PATHS: &str = "MATCH p = (:D)-[:E*]->() RETURN p";
 
+fn pull_one() -> Message {
+    Message::Pull(Pull::new(HashMap::from([("n".into(), 1.into())])))
+}
+
 struct Capped {
     server: Server,
     ledger: Ledger,
@@ -171,9 +175,20 @@ fn many_clients_with_huge_messages() {
 }
 
 #[test]
+fn many_clients_that_each_build_a_huge_value() {
+    let mut capped = Capped::new();
+    for value in ["range(1, 2500000)", "reduce(s = 'x', i IN range(1, 25) | s + s)"] {
+        capped.assert_crowd_is_bounded("huge values", |client| {
+            let query = format!("WITH {value} AS value UNWIND range(1, 9) AS i RETURN size(value) + i");
+            client.send([run(&query), pull_one()]).unwrap();
+            client.reply().and(client.reply()).map(drop)
+        });
+    }
+}
+
+#[test]
 fn many_clients_with_open_results() {
     let mut capped = Capped::new();
-    let pull_one = || Message::Pull(Pull::new(HashMap::from([("n".into(), 1.into())])));
     let sorted = || vec![run("UNWIND range(1, 20000) AS i RETURN i ORDER BY -i"), pull_one()];
     let unread = || vec![run_with("RETURN $p", "x".repeat(50_000))];
     for requests in [&sorted as &(dyn Fn() -> Vec<Message> + Sync), &unread] {

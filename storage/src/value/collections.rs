@@ -1,20 +1,28 @@
 //! Lists and maps. Each knows its depth and its size with shared parts counted in full, so that a value
 //! too deep to walk or too large to send can be refused in O(1) when a query builds it.
+//!
+//! A collected list often stands in each of many rows. So a long list keeps its hash, and is walked for it once.
 
 use std::fmt;
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::ops::Deref;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Code, Error, Result, Text, Value};
+use super::compare::is_integer;
+use crate::{Error, Result, Text, Value};
 
-static ALLOCATION_LIMIT: AtomicUsize = AtomicUsize::new(usize::MAX);
+const UNGUARDED_BYTES: usize = 1 << 20;
+static ADMIT_ALLOCATION: OnceLock<fn(usize) -> Result<()>> = OnceLock::new();
+
+const MAX_REHASHED_ITEMS: usize = 8;
 
 #[derive(Clone, Copy)]
 struct Extent {
     depth: u32,
+    is_canonical: bool,
     bytes: usize,
 }
 
@@ -28,12 +36,13 @@ impl Extent {
             Value::Path(path) => 8 * path.nodes.len(),
             _ => 0,
         };
-        Self { depth: 0, bytes: size_of::<Value>() + payload }
+        Self { depth: 0, is_canonical: value.is_canonical(), bytes: size_of::<Value>() + payload }
     }
 
     fn around(items: impl Iterator<Item = Self>) -> Self {
-        items.fold(Self { depth: 1, bytes: size_of::<Value>() }, |all, item| Self {
+        items.fold(Self { depth: 1, is_canonical: true, bytes: size_of::<Value>() }, |all, item| Self {
             depth: all.depth.max(item.depth + 1),
+            is_canonical: all.is_canonical && item.is_canonical,
             bytes: all.bytes.saturating_add(item.bytes),
         })
     }
@@ -48,21 +57,28 @@ impl Value {
         Extent::of(self).bytes
     }
 
+    pub fn is_canonical(&self) -> bool {
+        match self {
+            Self::Float(float) => !is_integer(*float),
+            Self::List(list) => list.0.extent.is_canonical,
+            Self::Map(map) => map.0.extent.is_canonical,
+            _ => true,
+        }
+    }
+
     /// Bounds what one value may allocate, for the whole process. A budget that is checked between rows cannot stop
     /// a single allocation.
-    pub fn limit_allocations(bytes: usize) {
-        ALLOCATION_LIMIT.store(bytes, Ordering::Relaxed);
+    pub fn guard_allocations(admit: fn(usize) -> Result<()>) {
+        ADMIT_ALLOCATION.get_or_init(|| admit);
     }
 
     /// Refuses to build a string or list of `bytes` bytes if that is too large.
     pub fn check_size(bytes: usize) -> Result<()> {
-        Self::check_extent(bytes)?;
-        if bytes > ALLOCATION_LIMIT.load(Ordering::Relaxed) {
-            let message =
-                format!("The statement needs more memory than the limit allows: a value of {} MiB", bytes >> 20);
-            return Err(Error::new(Code::OutOfMemory, message));
+        if bytes <= UNGUARDED_BYTES {
+            return Ok(());
         }
-        Ok(())
+        Self::check_extent(bytes)?;
+        ADMIT_ALLOCATION.get().map_or(Ok(()), |admit| admit(bytes))
     }
 
     fn check_extent(bytes: usize) -> Result<()> {
@@ -86,6 +102,14 @@ impl Value {
 struct Items<T> {
     items: Box<[T]>,
     extent: Extent,
+    /// Zero until it is first needed.
+    digest: AtomicU32,
+}
+
+impl<T> Items<T> {
+    fn new(items: Vec<T>, extent: Extent) -> Arc<Self> {
+        Arc::new(Self { items: items.into(), extent, digest: AtomicU32::new(0) })
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -95,7 +119,32 @@ pub struct List(Arc<Items<Value>>);
 impl From<Vec<Value>> for List {
     fn from(items: Vec<Value>) -> Self {
         let extent = Extent::around(items.iter().map(Extent::of));
-        Self(Arc::new(Items { items: items.into(), extent }))
+        Self(Items::new(items, extent))
+    }
+}
+
+impl List {
+    /// The hash of a long list.
+    pub(super) fn digest(&self) -> Option<u32> {
+        static HASHER: LazyLock<foldhash::quality::RandomState> = LazyLock::new(Default::default);
+        let Items { items, digest, .. } = &*self.0;
+        (items.len() > MAX_REHASHED_ITEMS).then(|| {
+            if digest.load(Ordering::Relaxed) == 0 {
+                digest.store(HASHER.hash_one(items) as u32 | 1, Ordering::Relaxed);
+            }
+            digest.load(Ordering::Relaxed)
+        })
+    }
+
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    pub(super) fn hash_items(&self, state: &mut impl Hasher) {
+        match self.digest() {
+            Some(digest) => state.write_u32(digest),
+            None => self.0.items.hash(state),
+        }
     }
 }
 
@@ -146,7 +195,7 @@ impl From<Vec<(Text, Value)>> for Map {
             let extent = Extent::of(value);
             Extent { bytes: extent.bytes.saturating_add(key.len()), ..extent }
         }));
-        Self(Arc::new(Items { items: entries.into(), extent }))
+        Self(Items::new(entries, extent))
     }
 }
 
