@@ -10,6 +10,7 @@ mod disk;
 mod error;
 mod graph;
 mod names;
+mod preload;
 mod reads;
 mod sorted_tree;
 mod value;

@@ -10,6 +10,8 @@ use std::cmp::Ordering;
 use smallvec::SmallVec;
 use triomphe::Arc;
 
+use crate::preload::preload;
+
 const LEAF_BYTES: usize = 1024;
 const MIN_LEAF_ENTRIES: usize = 8;
 /// Small, since copying a page counts a reference to each child.
@@ -82,7 +84,7 @@ impl<T: Clone> SortedTree<T> {
     pub fn edit(&mut self, compare: impl Fn(&[T]) -> Ordering, new: &[T], amend: impl FnOnce(&mut [T]) -> bool) {
         let root = self.root.get_or_insert_with(|| Arc::new(Page { items: Vec::new(), children: Vec::new() }));
         let mut edit = Edit { width: self.width, compare, new, amend: Some(amend), len: &mut self.len };
-        if let Some((items, right)) = edit.apply(Arc::make_mut(root), true) {
+        if let Some((items, right)) = edit.apply(writable(root), true) {
             *root = Arc::new(Page { items, children: vec![root.clone(), right] });
         }
         while let [only] = root.children.as_slice() {
@@ -124,6 +126,11 @@ impl<T> Page<T> {
     }
 }
 
+fn writable<T: Clone>(page: &mut Arc<Page<T>>) -> &mut Page<T> {
+    preload(page, |page| page.children.iter().map(Arc::strong_count));
+    Arc::make_mut(page)
+}
+
 struct Edit<'a, T, C, A> {
     width: usize,
     compare: C,
@@ -140,7 +147,7 @@ impl<T: Clone, C: Fn(&[T]) -> Ordering, A: FnOnce(&mut [T]) -> bool> Edit<'_, T,
         let at_end = is_last && position * width == page.items.len();
         if page.children.is_empty() {
             self.apply_to_leaf(&mut page.items, position * width);
-        } else if let Some((between, right)) = self.apply(Arc::make_mut(&mut page.children[position]), at_end) {
+        } else if let Some((between, right)) = self.apply(writable(&mut page.children[position]), at_end) {
             page.items.splice(position * width..position * width, between);
             page.children.insert(position + 1, right);
         } else {

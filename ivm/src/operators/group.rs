@@ -4,6 +4,8 @@
 //! adds the new one. Keys compare by equivalence, so `1` and `1.0` share a group, and the key shown must be one
 //! that is still in it. A second input lists the groups that exist even when empty.
 
+use std::collections::hash_map::Entry;
+
 use foldhash::HashMap;
 use retegraph_query::aggregate::Aggregate;
 use retegraph_query::exec::Context;
@@ -14,6 +16,7 @@ use retegraph_storage::{Result, Value};
 use smallvec::SmallVec;
 
 use super::accumulator::Accumulator;
+use super::memory::Key;
 use super::{Operator, pick};
 use crate::Delta;
 use crate::counts::{SortedCounts, shrink};
@@ -54,13 +57,13 @@ struct State {
     plain_rows: i64,
     /// The keys and `first` columns of all other input rows.
     ranked_rows: Option<Box<SortedCounts<Ranked>>>,
-    accumulators: Box<[Accumulator]>,
+    accumulators: SmallVec<[Accumulator; 1]>,
     is_touched: bool,
 }
 
 pub struct Group {
     spec: GroupSpec,
-    groups: HashMap<Row, State>,
+    groups: HashMap<Key, State>,
     /// The columns of a ranked row, and the orders of that and of a collected one.
     ranked_columns: Vec<usize>,
     first_order: RowOrder,
@@ -74,7 +77,7 @@ fn renumbered(order: &[SortKey], offset: usize) -> RowOrder {
 }
 
 /// A touched group, and the row that it had before the step.
-type Touched = (Row, Option<Result<Row>>);
+type Touched = (Key, Option<Result<Row>>);
 
 impl Group {
     pub fn new(spec: GroupSpec) -> Self {
@@ -89,23 +92,25 @@ impl Group {
     }
 
     fn touch<'g>(
-        groups: &'g mut HashMap<Row, State>,
+        groups: &'g mut HashMap<Key, State>,
         spec: &GroupSpec,
-        key: &[Value],
+        key: Key,
         touched: &mut Vec<Touched>,
     ) -> &'g mut State {
-        if !groups.get(key).is_some_and(|state| state.is_touched) {
-            let key = groups.get_key_value(key).map_or_else(|| Row::from(key), |(key, _)| key.clone());
-            let state = groups.entry(key.clone()).or_insert_with(|| State {
-                plain_rows: 0,
-                ranked_rows: None,
-                accumulators: spec.aggregates.iter().map(Accumulator::new).collect(),
-                is_touched: false,
-            });
-            touched.push((key.clone(), state.row(spec, &key)));
-            state.is_touched = true;
-        }
-        groups.get_mut(key).expect("the group was just made")
+        let state = match groups.entry(key) {
+            Entry::Occupied(group) if group.get().is_touched => return group.into_mut(),
+            Entry::Occupied(group) => {
+                touched.push((group.key().clone(), group.get().row(spec, group.key())));
+                group.into_mut()
+            }
+            Entry::Vacant(group) => {
+                touched.push((group.key().clone(), None));
+                let accumulators = spec.aggregates.iter().map(Accumulator::new).collect();
+                group.insert(State { plain_rows: 0, ranked_rows: None, accumulators, is_touched: true })
+            }
+        };
+        state.is_touched = true;
+        state
     }
 
     fn add(
@@ -119,9 +124,9 @@ impl Group {
         cx.spend(1)?;
         let spec = &self.spec;
         let (exact, loose) = spec.keys.split_at(spec.exact_keys);
-        let key: SmallVec<[Value; 4]> =
+        let key: Key =
             exact.iter().map(|at| row[*at].clone()).chain(loose.iter().map(|at| row[*at].canonical())).collect();
-        let state = Self::touch(&mut self.groups, spec, &key, touched);
+        let state = Self::touch(&mut self.groups, spec, key, touched);
         let mut stored = 0;
         if spec.first.is_empty() && loose.iter().all(|at| row[*at].is_canonical()) {
             state.plain_rows += diff;
@@ -144,17 +149,16 @@ impl Group {
 }
 
 impl State {
-    fn row(&self, spec: &GroupSpec, key: &Row) -> Option<Result<Row>> {
+    fn row(&self, spec: &GroupSpec, key: &[Value]) -> Option<Result<Row>> {
         let shown = if self.plain_rows > 0 { key } else { &self.ranked_rows.as_ref()?.first()?.row };
-        if spec.aggregates.is_empty() && spec.outputs.iter().copied().eq(0..shown.len()) {
-            return Some(Ok(shown.clone()));
+        let mut results = SmallVec::<[Value; 4]>::new();
+        for (aggregate, accumulator) in spec.aggregates.iter().zip(&self.accumulators) {
+            match accumulator.result(aggregate.function) {
+                Ok(result) => results.push(result),
+                Err(error) => return Some(Err(error)),
+            }
         }
-        let results = spec
-            .aggregates
-            .iter()
-            .zip(&self.accumulators)
-            .map(|(aggregate, accumulator)| accumulator.result(aggregate.function));
-        Some(results.collect::<Result<SmallVec<[Value; 4]>>>().map(|results| pick(&spec.outputs, shown, &results)))
+        Some(Ok(pick(&spec.outputs, shown, &results)))
     }
 }
 
@@ -165,7 +169,7 @@ impl Operator for Group {
             inputs[0].rows.iter().try_for_each(|(row, diff)| self.add(row, *diff, &mut touched, output, cx))
         })?;
         for (key, diff) in inputs[1..].iter().flat_map(|domain| &domain.rows) {
-            Self::touch(&mut self.groups, &self.spec, key, &mut touched).plain_rows += diff;
+            Self::touch(&mut self.groups, &self.spec, key.iter().cloned().collect(), &mut touched).plain_rows += diff;
         }
         for (key, before) in touched {
             let Some(state) = self.groups.get_mut(&key) else { continue };

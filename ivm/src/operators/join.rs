@@ -173,7 +173,7 @@ pub struct Join {
 impl Join {
     pub fn new(spec: JoinSpec) -> Self {
         Self {
-            sides: [LEFT, RIGHT].map(|side| Side::new(spec.probes[side].clone(), &spec.keys[side])),
+            sides: [LEFT, RIGHT].map(|side| Side::new(spec.probes[side].clone(), &spec.keys[side], side == LEFT)),
             partners_per_key: spec.counts_partners_per_key().then(HashMap::default),
             partners_per_row: spec.counts_partners_per_row().then(HashMap::default),
             spec,
@@ -184,7 +184,7 @@ impl Join {
     fn right_changed(&mut self, key: &Key, changes: &[(&Row, i64)], output: &mut Delta, pass: &mut Pass) -> Result<()> {
         let Self { spec, sides: [left, right], partners_per_key, partners_per_row } = self;
         if spec.reads_right_rows() {
-            changes.iter().for_each(|(row, diff)| right.add(key, row, *diff));
+            changes.iter().for_each(|(row, diff)| right.add(key, row, *diff, pass.graph));
         }
         let mut had_and_has = (false, false);
         if let Some(counts) = partners_per_key {
@@ -242,7 +242,7 @@ impl Join {
                 .into();
         }
         spec.alone(row, partners > 0, diff, output);
-        left.add(&key, row, diff);
+        left.add(&key, row, diff, cx.host.graph());
         if let Some(counts) = partners_per_row {
             let copies = &mut counts.entry(row.clone()).or_insert((0, partners)).0;
             *copies += diff;

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 use retegraph_query::exec::Context;
 use retegraph_query::rows::Row;
-use retegraph_storage::{Result, Value};
+use retegraph_storage::{Entity, Graph, Result, Value};
 use smallvec::SmallVec;
 
 use super::PatternSpec;
@@ -12,32 +12,45 @@ use crate::counts::{Counts, shrink};
 
 pub type Key = SmallVec<[Value; 1]>;
 
-pub enum Side {
-    Stored { rows: HashMap<Key, Counts<Row>>, len: usize },
-    Probed(Box<(PatternSpec, Probe)>),
+/// Has at least one of its two parts, and reads the rows if it has them.
+pub struct Side {
+    rows: Option<HashMap<Key, Counts<Row>>>,
+    len: usize,
+    probed: Option<Box<(PatternSpec, Probe)>>,
 }
 
 /// The key of a row whose key expression failed. It meets every row. No other key is empty when this one can occur.
 pub const WILDCARD: Key = Key::new_const();
 
+/// A pattern's rows are kept while there is at most one for so many of the graph's relationships.
+const RELATIONSHIPS_PER_KEPT_ROW: usize = 64;
+
 impl Side {
-    pub fn new(pattern: Option<PatternSpec>, key_columns: &[usize]) -> Self {
-        let Some(spec) = pattern else { return Self::Stored { rows: HashMap::default(), len: 0 } };
-        let probe = Probe::new(key_columns.iter().filter_map(|column| spec.outputs[*column].as_var()).collect());
-        Self::Probed(Box::new((spec, probe)))
+    /// A pattern that `gets_all_rows` keeps them while they are few, if finding them takes a search of several hops.
+    pub fn new(pattern: Option<PatternSpec>, key_columns: &[usize], gets_all_rows: bool) -> Self {
+        let is_far = |spec: &PatternSpec| gets_all_rows && spec.pattern.vertices.len() > key_columns.len() + 1;
+        let rows = pattern.as_ref().is_none_or(is_far).then(HashMap::default);
+        let probed = pattern.map(|spec| {
+            let probe = Probe::new(key_columns.iter().filter_map(|column| spec.outputs[*column].as_var()).collect());
+            Box::new((spec, probe))
+        });
+        Self { rows, len: 0, probed }
     }
 
     pub fn stored_rows(&self) -> usize {
-        if let Self::Stored { len, .. } = self { *len } else { 0 }
+        self.len
     }
 
-    pub fn add(&mut self, key: &Key, row: &Row, diff: i64) {
-        let Self::Stored { rows, len } = self else { return };
+    pub fn add(&mut self, key: &Key, row: &Row, diff: i64, graph: &Graph) {
+        let Some(rows) = &mut self.rows else { return };
         let counts = rows.entry(key.clone()).or_default();
-        *len = len.wrapping_add_signed(counts.add(row.clone(), diff));
+        self.len = self.len.wrapping_add_signed(counts.add(row.clone(), diff));
         if counts.is_empty() {
             rows.remove(key);
             shrink(rows);
+        }
+        if self.probed.is_some() && self.len > 2 + graph.all(Entity::Relationship).len() / RELATIONSHIPS_PER_KEPT_ROW {
+            (self.rows, self.len) = (None, 0);
         }
     }
 
@@ -50,14 +63,15 @@ impl Side {
         cx: &mut Context,
         mut visit: impl FnMut(&[Value], i64, &mut Context) -> Result<bool>,
     ) -> Result<()> {
-        match self {
-            Self::Probed(probed) => {
+        match (&self.rows, &mut self.probed) {
+            (None, None) => Ok(()),
+            (None, Some(probed)) => {
                 let (spec, probe) = &mut **probed;
                 probe.run(spec, key, cx, &|_, _| true, |columns, cx| {
                     columns.map_or(Ok(true), |columns| visit(columns, 1, cx))
                 })
             }
-            Self::Stored { rows, .. } => {
+            (Some(rows), _) => {
                 let (meets_all, wildcard) = (has_wildcards && key.is_empty(), WILDCARD);
                 let some = [(!meets_all).then_some(key), (has_wildcards && !meets_all).then_some(&wildcard)]
                     .map(|key| rows.get(key?));
@@ -74,7 +88,7 @@ impl Side {
     }
 
     pub fn may_have(&self, key: &Key) -> bool {
-        if let Self::Stored { rows, .. } = self { rows.contains_key(key) } else { true }
+        self.rows.as_ref().is_none_or(|rows| rows.contains_key(key))
     }
 
     pub fn has(&mut self, key: &Key, cx: &mut Context) -> Result<bool> {

@@ -103,7 +103,7 @@ impl Links {
         };
         self.chunk.clear();
         self.position = 0;
-        graph.adjacency(NodeId(self.node)).read(range, CHUNK_LINKS, &mut self.chunk);
+        graph.adjacency(NodeId(self.node)).read(range, CHUNK_LINKS, |link| self.chunk.push(link));
         Some(())
     }
 }

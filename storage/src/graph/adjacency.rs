@@ -7,12 +7,14 @@ use std::ops::RangeInclusive;
 
 use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 use triomphe::{Arc, ThinArc};
 
 use super::table::Slot;
 use crate::{NodeId, RelationshipId, SortedTree, Token};
 
 const MAX_ARRAY_LINKS: usize = 128;
+const MAX_SCANNED_LINKS: usize = 16;
 const INCOMING_BIT: u32 = 1 << 31;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -54,6 +56,14 @@ pub struct Link {
     pub relationship: RelationshipId,
 }
 
+impl Link {
+    /// Has the order of links, and compares without branches.
+    #[inline]
+    fn rank(&self) -> u128 {
+        u128::from(self.lane.0) << 64 | u128::from(self.neighbour.0) << 32 | u128::from(self.relationship.0)
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Adjacency(Links);
 
@@ -75,6 +85,10 @@ impl Slot for Adjacency {
     fn is_vacant(&self) -> bool {
         self.is_empty()
     }
+
+    fn peek(&self) -> usize {
+        self.array().len()
+    }
 }
 
 impl Adjacency {
@@ -88,27 +102,24 @@ impl Adjacency {
         if let Links::Array(links) = &self.0 { &links.slice } else { &[] }
     }
 
-    fn array_range(&self, range: &RangeInclusive<Link>) -> &[Link] {
-        let rest = &self.array()[self.array().partition_point(|link| link < range.start())..];
-        &rest[..rest.partition_point(|link| link <= range.end())]
-    }
-
-    /// Appends the first `limit` links of a range.
-    pub fn read(&self, range: RangeInclusive<Link>, limit: usize, out: &mut impl Extend<Link>) {
-        match &self.0 {
-            Links::Tree(tree) => {
-                let links = tree.links.entries_from(|entry| entry[0] < *range.start()).map(|entry| entry[0]);
-                out.extend(links.take_while(|link| link <= range.end()).take(limit));
-            }
-            _ => out.extend(self.array_range(&range).iter().take(limit).copied()),
+    /// Calls `visit` with the first `limit` links of a range.
+    #[inline]
+    pub fn read(&self, range: RangeInclusive<Link>, limit: usize, visit: impl FnMut(Link)) {
+        let (first, last) = (range.start().rank(), range.end().rank());
+        if let Links::Tree(tree) = &self.0 {
+            let links = tree.links.entries_from(|entry| entry[0].rank() < first).map(|entry| entry[0]);
+            return links.take_while(|link| link.rank() <= last).take(limit).for_each(visit);
         }
+        let rest = &self.array()[count_leading(self.array(), |link| link.rank() < first)..];
+        rest.iter().copied().take(limit).take_while(|link| link.rank() <= last).for_each(visit);
     }
 
+    #[inline]
     pub fn degree(&self, lane: Lane) -> usize {
-        match &self.0 {
-            Links::Tree(tree) => tree.degrees.get(&lane).copied().unwrap_or(0),
-            _ => self.array_range(&lane.links(None)).len(),
+        if let Links::Tree(tree) = &self.0 {
+            return tree.degrees.get(&lane).copied().unwrap_or(0);
         }
+        count_leading(self.array(), |link| link.lane <= lane) - count_leading(self.array(), |link| link.lane < lane)
     }
 
     /// Calls `visit` with each lane in use, in order.
@@ -143,17 +154,26 @@ impl Adjacency {
     }
 
     pub(super) fn remove(&mut self, link: Link) {
-        let rest = if let Links::Tree(tree) = &mut self.0 {
+        let rest: SmallVec<[Link; MAX_SCANNED_LINKS]> = if let Links::Tree(tree) = &mut self.0 {
             let tree = Arc::make_mut(tree);
             tree.remove(link);
             if tree.links.len() > MAX_ARRAY_LINKS / 2 {
                 return;
             }
-            self.to_vec()
+            self.to_vec().into()
         } else {
             self.array().iter().copied().filter(|other| *other != link).collect()
         };
         self.0 = if rest.is_empty() { Links::None } else { Links::Array(ThinArc::from_header_and_slice((), &rest)) };
+    }
+}
+
+/// The partition point. In a short array, independent reads of all links beat the dependent ones of a search.
+#[inline]
+fn count_leading(links: &[Link], is_before: impl Fn(&Link) -> bool) -> usize {
+    match links.len() {
+        ..=MAX_SCANNED_LINKS => links.iter().map(|link| usize::from(is_before(link))).sum(),
+        _ => links.partition_point(is_before),
     }
 }
 
@@ -198,7 +218,7 @@ mod tests {
                 adjacency.remove(*link);
             }
             let (range, mut found) = (link.lane.links(Some(link.neighbour)), Vec::new());
-            adjacency.read(range.clone(), usize::MAX, &mut found);
+            adjacency.read(range.clone(), usize::MAX, |link| found.push(link));
             assert!(found.iter().eq(model.range(range)));
             assert_eq!(adjacency.degree(link.lane), model.range(link.lane.links(None)).count());
         }

@@ -4,6 +4,9 @@
 
 use triomphe::Arc;
 
+use crate::preload::preload;
+use crate::{Node, Relationship};
+
 /// Copying a page counts a reference to each child, so narrow pages make writes cheap, and wide ones reads.
 const BRANCH_BITS: u32 = 4;
 const BRANCHES: usize = 1 << BRANCH_BITS;
@@ -26,9 +29,34 @@ enum Page<T, const SLOTS: usize> {
 
 pub trait Slot: Clone + Default {
     fn is_vacant(&self) -> bool;
+
+    /// Any number read from the allocation that a clone would count a reference to. See [`preload`].
+    fn peek(&self) -> usize {
+        0
+    }
 }
 
-impl<T: Clone> Slot for Option<T> {
+impl Slot for Option<Node> {
+    fn is_vacant(&self) -> bool {
+        self.is_none()
+    }
+
+    fn peek(&self) -> usize {
+        self.as_ref().map_or(0, |node| node.properties.len())
+    }
+}
+
+impl Slot for Option<Relationship> {
+    fn is_vacant(&self) -> bool {
+        self.is_none()
+    }
+
+    fn peek(&self) -> usize {
+        self.as_ref().map_or(0, |relationship| relationship.properties.len())
+    }
+}
+
+impl<T> Slot for Option<std::sync::Arc<T>> {
     fn is_vacant(&self) -> bool {
         self.is_none()
     }
@@ -109,6 +137,14 @@ impl<T: Slot, const SLOTS: usize> Page<T, SLOTS> {
         ((id as usize / SLOTS) >> (BRANCH_BITS * (height - 1))) % BRANCHES
     }
 
+    fn references(&self) -> usize {
+        match self {
+            Self::Vacant => 0,
+            Self::Leaf(slots) => Arc::strong_count(slots),
+            Self::Inner(children) => Arc::strong_count(children),
+        }
+    }
+
     fn update<R>(&mut self, id: u32, height: u32, change: impl FnOnce(&mut T) -> R) -> R {
         let (result, emptied) = match self {
             Self::Vacant => {
@@ -119,10 +155,12 @@ impl<T: Slot, const SLOTS: usize> Page<T, SLOTS> {
                 return self.update(id, height, change);
             }
             Self::Leaf(slots) => {
+                preload(slots, |slots| slots.iter().map(T::peek));
                 let (slots, position) = (Arc::make_mut(slots), id as usize % SLOTS);
                 (change(&mut slots[position]), slots[position].is_vacant() && slots.iter().all(T::is_vacant))
             }
             Self::Inner(children) => {
+                preload(children, |children| children.iter().map(Self::references));
                 let (children, position) = (Arc::make_mut(children), Self::branch(id, height));
                 let vacant = |page: &Self| matches!(page, Self::Vacant);
                 let result = children[position].update(id, height - 1, change);

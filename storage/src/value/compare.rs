@@ -62,6 +62,7 @@ impl Value {
             (Bool(a), Bool(b)) => a.cmp(b),
             (Bytes(a), Bytes(b)) => a.cmp(b),
             (Relationship(a), Relationship(b)) => a.cmp(b),
+            (List(a), List(b)) if a.is_same(b) => Ordering::Equal,
             (List(a), List(b)) => Self::order_slices(a, b),
             (Map(a), Map(b)) => (a.len().cmp(&b.len()))
                 .then_with(|| a.iter().map(|entry| &entry.0).cmp(b.iter().map(|entry| &entry.0)))
@@ -87,15 +88,6 @@ impl Value {
             Self::List(list) => list.iter().map(Self::canonical).collect(),
             Self::Map(map) => Self::Map(map.iter().map(|(key, value)| (key.clone(), value.canonical())).collect()),
             _ => self.clone(),
-        }
-    }
-
-    pub fn is_canonical(&self) -> bool {
-        match self {
-            Self::Float(float) => !(float.fract() == 0.0 && (-ABOVE_INTS..ABOVE_INTS).contains(float)),
-            Self::List(list) => list.iter().all(Self::is_canonical),
-            Self::Map(map) => map.iter().all(|(_, value)| value.is_canonical()),
-            _ => true,
         }
     }
 
@@ -128,11 +120,18 @@ impl Value {
             (Int(_), Float(_)) => Ordering::Less,
             (Float(_), Int(_)) => Ordering::Greater,
             (Float(a), Float(b)) if !a.is_nan() => a.total_cmp(b),
-            (List(a), List(b)) => first_unequal(a.iter().zip(b.iter()).map(|(a, b)| a.order_equivalents(b))),
+            (List(a), List(b)) if !a.is_same(b) => {
+                first_unequal(a.iter().zip(b.iter()).map(|(a, b)| a.order_equivalents(b)))
+            }
             (Map(a), Map(b)) => first_unequal(a.iter().zip(b.iter()).map(|(a, b)| a.1.order_equivalents(&b.1))),
             _ => Ordering::Equal,
         }
     }
+}
+
+/// Whether an integer has this very value.
+pub(super) fn is_integer(float: f64) -> bool {
+    float.fract() == 0.0 && (-ABOVE_INTS..ABOVE_INTS).contains(&float)
 }
 
 fn all_equal<'a>(pairs: impl Iterator<Item = (&'a Value, &'a Value)>) -> Option<bool> {
@@ -188,6 +187,7 @@ impl PartialEq for Value {
             (Node(a), Node(b)) => a == b,
             (Int(a), Int(b)) => a == b,
             (String(a), String(b)) => a == b,
+            (List(a), List(b)) if a.len() != b.len() || a.digest() != b.digest() => false,
             _ => self.cmp(other).is_eq(),
         }
     }
@@ -203,11 +203,13 @@ impl PartialOrd for Value {
 
 /// Agrees with ORDER BY wherever that tells two values apart.
 impl Ord for Value {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        if let (Self::Int(a), Self::Int(b)) = (self, other) {
-            return a.cmp(b);
+        match (self, other) {
+            (Self::Int(a), Self::Int(b)) => a.cmp(b),
+            (Self::Node(a), Self::Node(b)) => a.cmp(b),
+            _ => self.order(other).then_with(|| self.order_equivalents(other)),
         }
-        self.order(other).then_with(|| self.order_equivalents(other))
     }
 }
 
@@ -220,7 +222,7 @@ impl Hash for Value {
             Self::Float(float) => float_bits(*float).hash(state),
             Self::String(text) => text.hash(state),
             Self::Bytes(bytes) => bytes.hash(state),
-            Self::List(list) => list.hash(state),
+            Self::List(list) => list.hash_items(state),
             Self::Map(map) => map.hash(state),
             Self::Node(id) => id.hash(state),
             Self::Relationship(id) => id.hash(state),

@@ -87,9 +87,9 @@ impl Maintainer for NetworkSide {
         match update {
             Update::Insert(edge) => _ = writer.create_relationship(relationship(self.kind, edge))?,
             Update::Delete((from, to)) => {
-                let (range, mut links) = (Lane::new(Direction::Outgoing, self.kind).links(Some(NodeId(to))), vec![]);
-                self.graph.adjacency(NodeId(from)).read(range, 1, &mut links);
-                writer.delete_relationship(links.first().context("the edge is missing")?.relationship);
+                let (range, mut found) = (Lane::new(Direction::Outgoing, self.kind).links(Some(NodeId(to))), None);
+                self.graph.adjacency(NodeId(from)).read(range, 1, |link| found = Some(link));
+                writer.delete_relationship(found.context("the edge is missing")?.relationship);
             }
             Update::Score(vertex, score) => {
                 let old = &self.graph.node(NodeId(vertex)).context("the vertex is missing")?.properties;
