@@ -125,6 +125,39 @@ fn the_profile_of_a_view_shows_what_each_operator_keeps_and_has_passed_on() {
 }
 
 #[test]
+fn paths_are_kept_from_the_end_that_a_constant_selects() {
+    let mut db = large_graph();
+    db.rows("CREATE VIEW cut_off AS MATCH (n:N) WHERE NOT EXISTS { (:N {id: 1})-[:NEXT*]->(n) } RETURN n.id AS id");
+    db.rows("MATCH (:N {id: 19998})-[r:NEXT]->() DELETE r");
+    assert_eq!(db.rows("FROM cut_off RETURN id ORDER BY id"), [0, 1, 19999, 20000].map(|id| [Value::Int(id)]));
+    let kept: i64 = db.rows("PROFILE VIEW cut_off").iter().filter_map(|operator| operator[1].as_int()).sum();
+    assert!(kept < 10 * 20_000, "{kept} entries");
+}
+
+#[test]
+fn a_view_is_hashed_for_many_lookups() {
+    let mut db = large_graph();
+    db.rows("CREATE VIEW scores AS MATCH (n:N) RETURN n.id AS id, n.score AS score");
+    let lookups = |rows: &str| format!("UNWIND {rows} AS row FROM scores WHERE id = row.id RETURN sum(score)");
+    assert_eq!(
+        db.value(&lookups("[i IN range(1, 20000) | {id: i * 1.0}] + [{id: null}, {}]")),
+        Value::Int(200_010_000)
+    );
+    assert_eq!(db.try_rows(&lookups("[{id: 1}, {id: 2}, 3]")).unwrap_err().code(), Code::TypeError);
+}
+
+#[test]
+fn a_long_list_in_each_row_is_not_walked_for_each() {
+    let mut db = large_graph();
+    db.rows(
+        "CREATE VIEW ranks AS MATCH (n:N) WITH n ORDER BY n.score DESC WITH collect(n) AS all \
+         UNWIND range(0, size(all) - 1) AS rank RETURN rank, all[rank].id AS id",
+    );
+    db.rows("MATCH (n:N {id: 5}) SET n.score = 7.5");
+    assert_eq!(db.value("FROM ranks WHERE id = 5 RETURN rank"), Value::Int(19_993));
+}
+
+#[test]
 fn counts_and_first_rows_need_no_walk() {
     let mut db = large_graph();
     db.rows("CREATE VIEW all AS MATCH (n:N) RETURN n.id AS id ORDER BY id DESC");
@@ -136,6 +169,7 @@ fn counts_and_first_rows_need_no_walk() {
         ("MATCH (n:N {id: 0}) RETURN COUNT { (n)<-[:FOLLOWS]-() }", 20000),
         ("MATCH (:N {id: 0})<-[:FOLLOWS]-(n:N {id: 15000}) RETURN n.score", 15000),
         ("MATCH (n:N)-[:NEXT]->() RETURN n.id LIMIT 1", 1),
+        ("MATCH (n:N) WHERE n.id = 7 OR n.id IN [7, 8] OR (n.id = 9 AND n.team = 0) RETURN sum(n.id)", 15),
     ] {
         assert_eq!(with_little_work(&db, query), Ok(vec![vec![Value::Int(expected)]]), "{query}");
     }

@@ -60,7 +60,7 @@ impl Binder<'_> {
         ops: &mut Vec<Op>,
     ) -> Result<()> {
         let columns = self.view_columns(view)?;
-        let mut scan = ViewScan { view: view.text.as_str().into(), binds: Vec::new(), joins: Vec::new() };
+        let mut scan = ViewScan::new(view.text.as_str().into(), Vec::new());
         let mut repeated = Vec::new();
         for (position, name) in self.yielded(&columns, yields, view.span)? {
             match self.scope.find(&name.text) {
@@ -119,7 +119,7 @@ impl Binder<'_> {
             columns.push((name.text, var));
         }
         let mut calling = vec![match view {
-            Some(view) => Op::GetView(ViewScan { view: view.text.into(), binds: yields, joins: Vec::new() }),
+            Some(view) => Op::GetView(ViewScan::new(view.text.into(), yields)),
             None => Op::Procedure {
                 name: signature.name.clone(),
                 arguments,

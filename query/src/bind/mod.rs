@@ -346,6 +346,11 @@ const MAX_MERGED_VERTICES: usize = 24;
 
 /// Appends an operator, merged into the MATCH before it where that changes neither rows nor errors.
 fn push(ops: &mut Vec<Op>, op: Op) {
+    if let (Some(Op::GetView(scan)), Op::Selection(conjuncts)) = (ops.last_mut(), &op)
+        && conjuncts.iter().all(is_plain)
+    {
+        scan.look_up_by(conjuncts);
+    }
     let open = match ops.last_mut() {
         Some(Op::Match(pattern)) if !pattern.expressions().any(Expr::can_fail) => Some(pattern),
         _ => None,

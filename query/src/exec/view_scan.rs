@@ -55,13 +55,14 @@ impl ViewCursor {
     pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
         let view = cx.read_view(&scan.view)?;
         (self.chunk, self.position, self.copies) = (Arc::default(), 0, 0);
-        self.scanning = scan.joins.is_empty() || !self.view.as_ref().is_some_and(|earlier| earlier.is_same(&view));
-        if self.scanning {
-            self.by_key = None;
+        if !self.view.as_ref().is_some_and(|earlier| earlier.is_same(&view)) {
+            (self.scanning, self.by_key) = (true, None);
+        } else if let Some(values) = key_values(scan, frame, cx)? {
+            let by_key = self.by_key.get_or_insert_with(|| hash_by_key(&view, scan));
+            let key: Option<Vec<Value>> = values.iter().map(Value::join_key).collect();
+            (self.scanning, self.chunk) = (false, key.and_then(|key| by_key.get(&key).cloned()).unwrap_or_default());
         } else {
-            let by_key = self.by_key.get_or_insert_with(|| hash_by_join_columns(&view, scan));
-            let key: Option<Vec<Value>> = scan.joins.iter().map(|(_, var)| frame[var.slot()].join_key()).collect();
-            self.chunk = key.and_then(|key| by_key.get(&key).cloned()).unwrap_or_default();
+            self.scanning = true;
         }
         self.view = Some(view);
         Ok(())
@@ -88,10 +89,20 @@ impl ViewCursor {
     }
 }
 
-fn hash_by_join_columns(view: &ViewRows, scan: &ViewScan) -> HashMap<Vec<Value>, Arc<Chunk>> {
+/// `None` if there is no key, or a part of it fails. The filter will then raise the error, if it has a row to test.
+fn key_values(scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<Option<Vec<Value>>> {
+    let mut values: Vec<Value> = scan.joins.iter().map(|(_, var)| frame[var.slot()].clone()).collect();
+    for (_, expr) in &scan.lookups {
+        let Some(value) = expr.try_eval(frame, cx)? else { return Ok(None) };
+        values.push(value);
+    }
+    Ok((!values.is_empty()).then_some(values))
+}
+
+fn hash_by_key(view: &ViewRows, scan: &ViewScan) -> HashMap<Vec<Value>, Arc<Chunk>> {
     let mut by_key = HashMap::<_, Arc<Chunk>>::default();
     for (row, count) in view.rows() {
-        if let Some(key) = scan.joins.iter().map(|(column, _)| row[*column].join_key()).collect() {
+        if let Some(key) = scan.key_columns().map(|column| row[column].join_key()).collect() {
             Arc::make_mut(by_key.entry(key).or_default()).push((row, count));
         }
     }

@@ -10,6 +10,14 @@ use crate::exec::Context;
 use crate::functions::operators;
 
 impl Expr {
+    /// The value, or `None` if it fails. For a shortcut, which leaves raising the error to the condition behind it.
+    pub(crate) fn try_eval(&self, frame: &[Value], cx: &mut Context) -> Result<Option<Value>> {
+        match self.eval(frame, cx) {
+            Err(error) if error.is_interruption() => Err(error),
+            result => Ok(result.ok()),
+        }
+    }
+
     #[inline]
     pub fn eval(&self, row: &[Value], cx: &mut Context) -> Result<Value> {
         match self {

@@ -184,6 +184,10 @@ impl Explainer<'_> {
             Access::Range { label, key, .. } => {
                 (format!("{entity}IndexSeekByRange"), format!("{subject}:{label}({key})"))
             }
+            Access::AnyOf(seeks) => {
+                let keys = seeks.iter().flat_map(|seek| &seek.keys);
+                (format!("{entity}IndexSeekUnion"), format!("{subject}({})", Listed(keys, " OR ")))
+            }
             Access::Seek(seek) => {
                 let how = if indexed(seek.label.as_ref(), &seek.keys) { "IndexSeek" } else { "HashLookup" };
                 let label = seek.label.as_ref().map(|label| format!(":{label}")).unwrap_or_default();

@@ -108,6 +108,26 @@ pub struct ViewScan {
     pub binds: Vec<(usize, Var)>,
     /// The columns that must equal a variable that is already bound.
     pub joins: Vec<(usize, Var)>,
+    /// The columns that the next operator compares with a value from before. Rows that differ may be skipped.
+    pub lookups: Vec<(usize, Expr)>,
+}
+
+impl ViewScan {
+    pub fn new(view: Text, binds: Vec<(usize, Var)>) -> Self {
+        Self { view, binds, joins: Vec::new(), lookups: Vec::new() }
+    }
+
+    pub fn look_up_by(&mut self, conjuncts: &[Expr]) {
+        let column_of = |var: Var| self.binds.iter().find(|bind| bind.1 == var).map(|bind| bind.0);
+        let sides = conjuncts.iter().flat_map(Expr::equated_sides);
+        let known = sides.filter(|(_, value)| value.uses_only(|var| column_of(var).is_none()));
+        self.lookups =
+            known.filter_map(|(column, value)| Some((column_of(column.as_var()?)?, value.clone()))).collect();
+    }
+
+    pub(crate) fn key_columns(&self) -> impl Iterator<Item = usize> {
+        self.joins.iter().map(|join| join.0).chain(self.lookups.iter().map(|lookup| lookup.0))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

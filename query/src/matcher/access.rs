@@ -52,21 +52,14 @@ fn id_set(graph: &Graph, entity: Entity, label: Option<Token>) -> Option<&IdSet>
     label.map_or(Some(graph.all(entity)), |label| graph.labelled(entity, label))
 }
 
-/// The value, or `None` if it fails. The predicate will then raise the error, on the rows where it counts.
-fn try_eval(expr: &Expr, frame: &[Value], cx: &mut Context) -> Result<Option<Value>> {
-    match expr.eval(frame, cx) {
-        Err(error) if error.is_interruption() => Err(error),
-        result => Ok(result.ok()),
-    }
-}
-
 impl Candidates {
     pub fn open(access: &Access, entity: Entity, frame: &[Value], cx: &mut Context) -> Result<Self> {
         let (found, labels) = match access {
             Access::Scan(labels) => (None, labels.as_slice()),
             Access::Seek(seek) => (seek.ids(entity, usize::MAX, frame, cx)?.map(Self::listed), seek.label.as_slice()),
+            Access::AnyOf(seeks) => (Self::any_of(seeks, entity, frame, cx)?, seeks[0].label.as_slice()),
             Access::Range { label, key, lower, upper, prefix } => {
-                let mut bound = |expr: &Option<Expr>| expr.as_ref().map_or(Ok(None), |expr| try_eval(expr, frame, cx));
+                let mut bound = |expr: &Option<Expr>| expr.as_ref().map_or(Ok(None), |expr| expr.try_eval(frame, cx));
                 let (lower, upper) = (bound(lower)?, bound(upper)?);
                 (
                     Range::open(entity, label, key, lower, upper, *prefix, cx).map(Self::Range),
@@ -74,7 +67,7 @@ impl Candidates {
                 )
             }
             Access::Id { value, many } => {
-                (try_eval(value, frame, cx)?.map(|value| Self::by_id(entity, &value, *many, cx)), &[][..])
+                (value.try_eval(frame, cx)?.map(|value| Self::by_id(entity, &value, *many, cx)), &[][..])
             }
         };
         Ok(found.unwrap_or_else(|| Self::scan(entity, labels, cx)))
@@ -83,6 +76,17 @@ impl Candidates {
     /// The nodes that an index gives, if it exists and they are fewer than `limit`.
     pub fn seek_fewer_than(limit: usize, seek: &Seek, frame: &[Value], cx: &mut Context) -> Result<Option<Self>> {
         Ok(seek.ids(Entity::Node, limit, frame, cx)?.filter(|ids| ids.len() < limit).map(Self::listed))
+    }
+
+    fn any_of(seeks: &[Seek], entity: Entity, frame: &[Value], cx: &mut Context) -> Result<Option<Self>> {
+        let mut ids = Ids::new();
+        for seek in seeks {
+            let Some(found) = seek.ids(entity, usize::MAX, frame, cx)? else { return Ok(None) };
+            ids.extend(found);
+        }
+        ids.sort_unstable();
+        ids.dedup();
+        Ok(Some(Self::listed(ids)))
     }
 
     fn listed(ids: Ids) -> Self {
@@ -137,7 +141,7 @@ impl Seek {
     fn ids(&self, entity: Entity, limit: usize, frame: &[Value], cx: &mut Context) -> Result<Option<Ids>> {
         let mut values = SmallVec::<[Value; 2]>::new();
         for expr in &self.values {
-            let Some(value) = try_eval(expr, frame, cx)? else { return Ok(None) };
+            let Some(value) = expr.try_eval(frame, cx)? else { return Ok(None) };
             values.push(value.canonical());
         }
         let label_text = self.label.as_ref().map_or("", |label| label.text());

@@ -149,6 +149,9 @@ impl<'a> Estimator<'a> {
                 (of_equality(&sides[0], &sides[1]) * known.map_or(ASSUMED_LIST_ITEMS, |items| items.len() as f64))
                     .min(0.5)
             }
+            Expr::Apply(Operation::Or, operands) => {
+                operands.iter().map(|operand| self.selectivity(operand)).sum::<f64>().min(0.5)
+            }
             Expr::Apply(Operation::Compare(ComparisonOp::NotEqual), _) => 0.9,
             Expr::Apply(Operation::Compare(_) | Operation::Binary(_), _) => 0.3,
             _ => 0.5,

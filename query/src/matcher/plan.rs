@@ -78,6 +78,8 @@ pub(crate) enum Access {
     /// The elements with one of these labels or types, or all of them.
     Scan(Vec<Name>),
     Seek(Seek),
+    /// One seek for each operand of an OR.
+    AnyOf(Vec<Seek>),
     /// Both bounds are taken as inclusive. With `prefix`, `lower` is the start of the strings to find.
     Range {
         label: Name,

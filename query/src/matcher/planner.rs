@@ -249,7 +249,7 @@ impl<'a> Planner<'a> {
         };
         match access {
             Access::Seek(seek) => !self.has_index(entity, seek.label.as_ref(), &seek.keys),
-            access => !matches!(access, Access::Id { .. }),
+            access => !matches!(access, Access::Id { .. } | Access::AnyOf(_)),
         }
     }
 
@@ -333,8 +333,42 @@ impl<'a> Planner<'a> {
             }
         }
         options.extend(self.composite_seeks(entity, labels, &tests, scan.1));
+        let predicates = self.predicates_of.get(&element).into_iter().flatten();
+        let is_or = |at: &&usize| matches!(self.pattern.predicates[**at], Expr::Apply(Operation::Or, _));
+        options.extend(predicates.filter(is_or).filter_map(|at| {
+            let (seeks, share) = labels.iter().find_map(|label| {
+                self.alternative_seeks(&self.pattern.predicates[*at], (entity, element, label), &known)
+            })?;
+            let work = seeks.len() as f64 * SEEK_COST + share * scan.1;
+            Some((Access::AnyOf(seeks), work))
+        }));
         options.push(scan);
         options.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).expect("the scan is always an option")
+    }
+
+    /// Index seeks that together find every element for which a condition holds, and the share that they find.
+    fn alternative_seeks(
+        &self,
+        condition: &Expr,
+        subject @ (entity, element, label): (Entity, Var, &Name),
+        is_known: &impl Fn(&Expr) -> bool,
+    ) -> Option<(Vec<Seek>, f64)> {
+        let of_operand = |operand| self.alternative_seeks(operand, subject, is_known);
+        match condition {
+            Expr::Apply(Operation::Or, operands) => {
+                let (seeks, shares): (Vec<_>, Vec<f64>) = operands.iter().map(of_operand).collect::<Option<_>>()?;
+                Some((seeks.concat(), shares.iter().sum()))
+            }
+            Expr::Apply(Operation::And, operands) => operands.iter().find_map(of_operand),
+            _ => {
+                let test = Test::of(condition, element).filter(|test| is_known(test.value))?;
+                let (keys, many) = (vec![test.key?.clone()], test.relation == Relation::In);
+                ((many || test.relation == Relation::Equal) && self.has_index(entity, Some(label), &keys)).then(|| {
+                    let seek = Seek { label: Some(label.clone()), keys, values: vec![test.value.clone()], many };
+                    (vec![seek], self.estimator.selectivity(condition))
+                })
+            }
+        }
     }
 
     fn composite_seeks(

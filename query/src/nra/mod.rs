@@ -41,8 +41,13 @@ pub struct NestedRelation {
 
 impl Nra {
     pub fn lower(query: &Gra, schema: &dyn Schema) -> Result<Self> {
-        let mut lowering =
-            Lowering { variables: query.variables.clone(), schema, partition: None, constants: Vec::new() };
+        let mut lowering = Lowering {
+            variables: query.variables.clone(),
+            schema,
+            partition: None,
+            constants: Vec::new(),
+            is_narrowed: false,
+        };
         let relation = lowering.plan(&query.plan)?;
         let order = if relation.order.iter().any(|key| key.promised) { relation.sort_keys() } else { Vec::new() };
         Ok(Self { root: relation.plan, outputs: query.outputs.clone(), order, variables: lowering.variables })
@@ -169,6 +174,8 @@ struct Lowering<'a> {
     partition: Option<Vec<Var>>,
     /// The comparisons with a constant that the pattern which bound a node has made on it.
     constants: Vec<(Var, Expr)>,
+    /// Whether a constant, a list, a limit or a view has chosen among the nodes, so that they may be few.
+    is_narrowed: bool,
 }
 
 impl Lowering<'_> {
@@ -188,6 +195,11 @@ impl Lowering<'_> {
     }
 
     fn op(&mut self, mut input: Ordered, op: &Op, next: Option<&Op>) -> Result<Ordered> {
+        self.is_narrowed |= match op {
+            Op::GetView(_) | Op::Unwind { .. } | Op::SortAndTop(_) => true,
+            Op::Selection(conjuncts) => conjuncts.iter().any(pattern::names_values),
+            _ => false,
+        };
         match op {
             Op::Match(pattern) => Ok(input.map(|plan| self.pattern(plan, pattern))?.then_by(pattern.elements())),
             Op::GetView(scan) => {

@@ -5,6 +5,7 @@
 //! Only conditions that cannot fail are pushed down: the others must see just the rows that a query would show them.
 
 use retegraph_storage::Result;
+use retegraph_syntax::ast::BinaryOp;
 
 use super::{Lowering, NestedRelation};
 use crate::Type;
@@ -84,9 +85,18 @@ impl Lowering<'_> {
                 .iter()
                 .position(|edge| can_follow(edge, &relation) || keeps_tree(edge, &relation, &parts, pattern));
             relation = if let (None, Some(next)) = (connected, walkable) {
-                self.repetition(relation, repetitions.remove(next))?
+                let edge = repetitions.remove(next);
+                match pinned_far_end(edge, &relation, &parts, &pattern.predicates).filter(|_| !self.is_narrowed) {
+                    Some(far) => {
+                        let paths = self.repetition(parts.remove(far), edge)?;
+                        let keys = natural_keys(&relation, &paths);
+                        self.inner_join(relation, paths, keys, &[])?
+                    }
+                    None => self.repetition(relation, edge)?,
+                }
             } else if let Some(next) = connected.or_else(|| most_selective(&parts, &relation, &pattern.predicates)) {
                 let part = parts.remove(next);
+                self.is_narrowed |= local_conditions(&part, &pattern.predicates).any(names_values);
                 let keys = natural_keys(&relation, &part);
                 self.inner_join(relation, part, keys, &pattern.predicates)?
             } else {
@@ -275,6 +285,21 @@ fn local_conditions<'a>(part: &NestedRelation, filter: &'a [Expr]) -> impl Itera
 
 fn is_pinned(part: &NestedRelation, filter: &[Expr]) -> bool {
     local_conditions(part, filter).flat_map(Expr::equated_sides).any(|(_, value)| value.vars().is_empty())
+}
+
+/// Whether the condition compares something with a constant, or looks it up in a list.
+pub(super) fn names_values(condition: &Expr) -> bool {
+    condition.equated_sides().any(|(_, value)| value.vars().is_empty())
+        || matches!(condition, Expr::Apply(Operation::Binary(BinaryOp::In) | Operation::InSorted, _))
+}
+
+/// The part at the unknown end of a repetition, if a constant pins it down. Paths are kept for each start, so
+/// starting there beats starting from every node of a label.
+fn pinned_far_end(edge: &Edge, relation: &NestedRelation, parts: &[NestedRelation], filter: &[Expr]) -> Option<usize> {
+    edge.repetition()
+        .filter(|repetition| is_plain(repetition) && !matches!(repetition.mode, PathMode::Shortest { .. }))?;
+    let far = [edge.from, edge.to].into_iter().find(|end| !relation.has(*end))?;
+    parts.iter().position(|part| part.has(far) && is_pinned(part, filter))
 }
 
 fn can_follow(edge: &Edge, relation: &NestedRelation) -> bool {

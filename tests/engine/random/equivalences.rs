@@ -8,7 +8,7 @@ use super::{History, seeds};
 use crate::support::{Runs, memory, sorted};
 
 /// Pairs of queries. `HOP` stands for a variable-length relationship, `ONE` for a single one, `CHECK` for a test of `n`.
-const PAIRS: [[&str; 2]; 11] = [
+const PAIRS: [[&str; 2]; 13] = [
     // Reachability, against trails.
     ["MATCH (a)HOP(b) RETURN DISTINCT a, b", "MATCH p = (a)HOP(b) WITH a, b, count(p) AS paths RETURN a, b"],
     [
@@ -46,6 +46,15 @@ const PAIRS: [[&str; 2]; 11] = [
         "MATCH p = (a)HOP(b) WHERE all(n IN nodes(p) WHERE CHECK) RETURN p",
         "MATCH p = (a)HOP(b) WHERE size([n IN nodes(p) WHERE CHECK]) = length(p) + 1 RETURN p",
     ],
+    // Paths from a far end that a constant selects, against those from the near end.
+    [
+        "MATCH (a) WHERE EXISTS { (a)HOP(n:A {x: 1}) } RETURN a",
+        "MATCH (a)HOP(n) WHERE coalesce(n:A AND n.x = 1, false) RETURN DISTINCT a",
+    ],
+    [
+        "MATCH (a) WITH DISTINCT a MATCH p = (n {x: 1})HOP()ONE(a) RETURN p",
+        "MATCH p = (n)HOP()ONE(a) WHERE coalesce(n.x = 1, false) RETURN p",
+    ],
     // Index access, against a scan.
     ["MATCH (n:A) WHERE CHECK RETURN n", "MATCH (n) WHERE coalesce(n:A AND CHECK, false) RETURN n"],
     // Intersection and uniqueness, against a filtered product of relationships.
@@ -58,7 +67,9 @@ const PAIRS: [[&str; 2]; 11] = [
     ],
 ];
 
-const TESTS: [&str; 9] = [
+const TESTS: [&str; 11] = [
+    "(n.x = 1 OR n.y = 2.0)",
+    "(n.x IN [0, 2] OR (n.y = 1 AND n.s = 'a') OR n.x = 0)",
     "n.x = 1",
     "n.y = 1.0",
     "n.x IN [1, 2.0, null]",
