@@ -135,6 +135,26 @@ fn paths_are_kept_from_the_end_that_a_constant_selects() {
 }
 
 #[test]
+fn shortest_paths_are_searched_only_between_connected_nodes() {
+    let mut db = large_graph();
+    db.rows(
+        "CREATE VIEW ways AS MATCH p = ALL SHORTEST (a:N {team: 1})-[:NEXT|LIKES]->{1,3}(b:N) \
+         RETURN count(*) AS paths, sum(length(p)) AS hops",
+    );
+    assert_eq!(db.rows("CALL view.ways()"), [[4000 * 9, 4000 * 20].map(Value::Int)]);
+}
+
+#[test]
+fn a_page_in_index_order_keeps_its_ties() {
+    let mut db = large_graph();
+    db.rows("CREATE INDEX FOR (n:N) ON (n.team)");
+    for (order, expected) in [("n.team, n.id DESC", 19_998), ("n.team DESC, n.id", 4), ("n.id DESC, n.team", 19_999)] {
+        let query = format!("MATCH (n:N) WHERE n.team > 2 RETURN n.id ORDER BY {order} LIMIT 1");
+        assert_eq!(db.value(&query), Value::Int(expected), "{query}");
+    }
+}
+
+#[test]
 fn a_view_is_hashed_for_many_lookups() {
     let mut db = large_graph();
     db.rows("CREATE VIEW scores AS MATCH (n:N) RETURN n.id AS id, n.score AS score");
@@ -169,6 +189,7 @@ fn counts_and_first_rows_need_no_walk() {
         ("MATCH (n:N {id: 0}) RETURN COUNT { (n)<-[:FOLLOWS]-() }", 20000),
         ("MATCH (:N {id: 0})<-[:FOLLOWS]-(n:N {id: 15000}) RETURN n.score", 15000),
         ("MATCH (n:N)-[:NEXT]->() RETURN n.id LIMIT 1", 1),
+        ("MATCH (n:N) WHERE n.id > 50 RETURN n.score ORDER BY n.id SKIP 2 LIMIT 1", 53),
         ("MATCH (n:N) WHERE n.id = 7 OR n.id IN [7, 8] OR (n.id = 9 AND n.team = 0) RETURN sum(n.id)", 15),
     ] {
         assert_eq!(with_little_work(&db, query), Ok(vec![vec![Value::Int(expected)]]), "{query}");

@@ -76,7 +76,12 @@ impl Pipeline {
                 let Some(op) = ops.get(at) else { return Ok(true) };
                 match self.stages[at].accept(op, self.open.is_empty(), frame, cx)? {
                     Verdict::Pass => Some(at + 1),
-                    Verdict::Take => None,
+                    Verdict::Take => {
+                        if shortcut::top_is_complete(&ops[..=at], &self.stages[..=at], frame) {
+                            self.open.clear();
+                        }
+                        None
+                    }
                     Verdict::Open => {
                         self.open.push(at);
                         None

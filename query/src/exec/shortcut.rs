@@ -1,9 +1,12 @@
-//! Counts that are known without visiting a row: of a view, a label, a type, or one node's relationships.
+//! Answers that need not visit every row: counts of a view, a label, a type or one node's relationships, and the
+//! first rows in the order of an index.
 
 use retegraph_storage::{Entity, Name, Read, Result, Value};
 
 use super::Context;
+use super::stage::Stage;
 use crate::aggregate::AggregateFunction;
+use crate::expr::{Attribute, Expr};
 use crate::gra::{EdgeKind, Op, Pattern};
 use crate::matcher::Links;
 
@@ -28,6 +31,21 @@ pub fn count_without_rows(ops: &[Op], frame: &mut [Value], cx: &mut Context) -> 
     let Some(count) = count else { return Ok(0) };
     aggregates.iter().for_each(|(var, _)| frame[var.slot()] = count.into());
     Ok(2)
+}
+
+/// Whether the last operator is an ORDER BY with a LIMIT that no later row can pass, as they come in its order.
+pub fn top_is_complete(ops: &[Op], stages: &[Stage], frame: &[Value]) -> bool {
+    let ([Stage::Match(matcher), .., Stage::Sort(sorter)], [_, between @ .., Op::SortAndTop(top)]) = (stages, ops)
+    else {
+        return false;
+    };
+    let (Some((node, key)), Some(first)) = (matcher.ordered_by(), top.keys.first()) else { return false };
+    let is_indexed = |expr: &Expr| matches!(expr.as_attribute(), Some((var, Attribute::Property(name))) if var == node && name == key);
+    let defines_key = |op: &Op| matches!(op, Op::Projection(items) if items.iter().any(|item| item.0 == first.var && is_indexed(&item.1)));
+    !first.descending
+        && sorter.is_behind(top, frame)
+        && between.iter().all(|op| matches!(op, Op::Projection(_) | Op::Selection(_) | Op::Match(_)))
+        && between.iter().any(defines_key)
 }
 
 fn count_matches(pattern: &Pattern, frame: &[Value], cx: &mut Context) -> Option<usize> {

@@ -70,6 +70,12 @@ impl Sorter {
         Ok(Verdict::Take)
     }
 
+    /// Whether the first key alone puts the frame's row behind the window.
+    pub fn is_behind(&self, top: &SortAndTop, frame: &[Value]) -> bool {
+        let bar = self.window.as_ref().filter(|_| self.thinned).map(|window| &self.rows[window.end - 1]);
+        bar.is_some_and(|bar| compare_by(&self.order[..1], &frame[top.keys[0].var.slot()..], bar).is_gt())
+    }
+
     fn hold(&mut self, keys: &[SortKey], kept: &Kept, frame: &[Value]) {
         if self.order.is_empty() {
             self.order = keys.iter().zip(0..).map(|(key, position)| SortKey { var: Var(position), ..*key }).collect();

@@ -14,7 +14,7 @@ mod trails;
 
 use std::sync::Arc;
 
-use retegraph_storage::{Direction, Entity, NodeId, Read, RelationshipId, Result, Value};
+use retegraph_storage::{Direction, Entity, Name, NodeId, Read, RelationshipId, Result, Value};
 
 use access::Candidates;
 pub(crate) use access::SeekTables;
@@ -88,6 +88,16 @@ impl Matcher {
         }
         self.levels[0].opened = false;
         self.depth = 0;
+    }
+
+    /// The node and property in whose ascending order the matches come, if they start from a range of an index.
+    pub(crate) fn ordered_by(&self) -> Option<(Var, &Name)> {
+        match (&self.plan.steps.get(1)?.action, &self.levels[1].cursor) {
+            (Action::Scan { vertex, access: Access::Range { key, .. } }, Cursor::Nodes(Candidates::Range(_))) => {
+                Some((*vertex, key))
+            }
+            _ => None,
+        }
     }
 
     /// Puts the next match in the frame. `admit` can bar an element, by its id, from a variable.

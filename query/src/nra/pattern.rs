@@ -11,7 +11,7 @@ use super::{Lowering, NestedRelation};
 use crate::Type;
 use crate::algebra::{Join, Operator};
 use crate::expr::{Expr, Operation, Var};
-use crate::gra::{Edge, JoinKind, Op, PathMode, Pattern, Plan, Quota, Repetition, Vertex};
+use crate::gra::{Edge, EdgeKind, JoinKind, Op, PathMode, Pattern, Plan, Quota, Repetition, Vertex};
 
 impl Pattern {
     /// The connected parts, repetitions aside. The edges of each come in an order in which they hang together.
@@ -94,6 +94,11 @@ impl Lowering<'_> {
                     }
                     None => self.repetition(relation, edge)?,
                 }
+            } else if let Some(search) = repetitions
+                .iter()
+                .find(|edge| connected.is_none() && has_open_end(edge, &relation, &parts, &pattern.predicates))
+            {
+                self.reachable_ends(relation, search)?
             } else if let Some(next) = connected.or_else(|| most_selective(&parts, &relation, &pattern.predicates)) {
                 let part = parts.remove(next);
                 self.is_narrowed |= local_conditions(&part, &pattern.predicates).any(names_values);
@@ -233,6 +238,14 @@ impl Lowering<'_> {
         self.join_on(left, right, join, &condition).map(Ok)
     }
 
+    /// Binds the open end of a search to the nodes that a path leads to, so that no other pair is searched.
+    fn reachable_ends(&mut self, relation: NestedRelation, search: &Edge) -> Result<NestedRelation> {
+        let Some(repetition) = search.repetition() else { return Ok(relation) };
+        let reach = Repetition { min: 0, mode: PathMode::Reachable, path_is_used: false, ..repetition.clone() };
+        let (var, kind) = (self.variables.add("", Type::PATH), EdgeKind::Repeated(Box::new(reach)));
+        self.repetition(relation, &Edge { var, kind, ..*search })
+    }
+
     fn repetition(&mut self, relation: NestedRelation, edge: &Edge) -> Result<NestedRelation> {
         let Some(repetition) = edge.repetition() else { return Ok(relation) };
         let forward = relation.has(edge.from);
@@ -261,22 +274,27 @@ fn is_plain(repetition: &Repetition) -> bool {
     repetition.hops.len() == 1 && repetition.filter.iter().all(is_local)
 }
 
-/// Whether a search for one shortest path is better kept as a tree of paths from its start than pair by pair:
-/// that is when its end is not narrowed down to a few nodes.
+/// Whether a search has one end, and its other is not narrowed down to a few nodes.
+fn has_open_end(edge: &Edge, relation: &NestedRelation, parts: &[NestedRelation], filter: &[Expr]) -> bool {
+    let is_open = |part: &NestedRelation| {
+        (part.has(edge.from) || part.has(edge.to))
+            && !is_pinned(part, filter)
+            && equalities(relation, part, filter).is_empty()
+    };
+    edge.repetition().is_some_and(|search| is_plain(search) && matches!(search.mode, PathMode::Shortest { .. }))
+        && relation.has(edge.from) != relation.has(edge.to)
+        && parts.iter().any(is_open)
+}
+
+/// Whether a search for one shortest path is better kept as a tree of paths from its start than pair by pair.
 fn keeps_tree(edge: &Edge, relation: &NestedRelation, parts: &[NestedRelation], pattern: &Pattern) -> bool {
-    let Some(repetition) = edge.repetition().filter(|repetition| is_plain(repetition)) else { return false };
+    let Some(repetition) = edge.repetition() else { return false };
     let ends_differ = Expr::equal(Expr::Var(edge.from), Expr::Var(edge.to)).negated();
     let needs_no_cycle = repetition.min == 0 || (repetition.min == 1 && pattern.predicates.contains(&ends_differ));
-    let is_open = |part: &NestedRelation| {
-        part.has(edge.to)
-            && !is_pinned(part, &pattern.predicates)
-            && equalities(relation, part, &pattern.predicates).is_empty()
-    };
     repetition.mode == (PathMode::Shortest { quota: Quota::Paths(1), accept: Vec::new() })
         && needs_no_cycle
         && relation.has(edge.from)
-        && !relation.has(edge.to)
-        && parts.iter().any(is_open)
+        && has_open_end(edge, relation, parts, &pattern.predicates)
 }
 
 fn local_conditions<'a>(part: &NestedRelation, filter: &'a [Expr]) -> impl Iterator<Item = &'a Expr> {
