@@ -32,6 +32,18 @@ fn a_view_that_explodes_fails_the_write_by_name_and_stays_right() {
 }
 
 #[test]
+fn a_family_that_explodes_is_named_by_one_of_its_views() {
+    let mut db = impatient();
+    let walk = "-[:E]->()".repeat(9);
+    for bound in 1..=5 {
+        db.rows(&format!("CREATE VIEW walks{bound} AS MATCH (n:D){walk} WHERE n.size > {bound} RETURN DISTINCT n"));
+    }
+    let error = db.try_rows(&DENSE.replace("(n:D)", "(n:D {size: 9})")).unwrap_err();
+    assert!(error.message().contains("view walks1"), "{error}");
+    assert_eq!(db.value("FROM walks5 RETURN count(*)"), Value::Int(0));
+}
+
+#[test]
 fn endless_statements_stop_at_the_timeout() {
     let mut db = impatient();
     db.rows(DENSE);

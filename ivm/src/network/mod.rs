@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use retegraph_query::exec::{Budget, Execution};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{ChangeSet, Code, Entity, Error, Quoted, Result, Text};
@@ -309,7 +309,9 @@ impl Network {
 
     /// Names the view in whose upkeep the budget ran out.
     fn blame(&self, slot: usize, error: &Error) -> Error {
-        match self.views_using(|other| other == slot).into_iter().min() {
+        let family = self.nodes[slot].as_ref().and_then(|node| node.routes.as_ref());
+        let members: HashSet<usize> = family.into_iter().flat_map(Routes::members).chain([slot]).collect();
+        match self.views_using(|other| members.contains(&other)).into_iter().min() {
             Some(view) if error.code() != Code::Terminated => {
                 Error::new(error.code(), format!("{error} (while updating the view {})", Quoted(&view)))
             }
