@@ -51,10 +51,12 @@ fn memory_levels_off_under_creates_and_deletes() {
     }
     assert_levels_off("memory", short_or_long(80, 1000), 16 * MIB, |step| {
         client.query("MATCH (n) DETACH DELETE n");
-        // No key and no statement text comes twice, so whatever remembers them grows.
+        // No key and no statement text comes twice, so whatever remembers them grows. The padding fills the cache
+        // of statements, which is bounded by their text, early in the run.
+        let padding = " ".repeat(16 << 10);
         client.query(&format!(
             "UNWIND range(1, 300) AS i WITH 'key {step} ' + i AS key
-             CREATE (:N {{key: key}})-[:E]->(:N {{key: key + '.'}})-[:E]->(:M {{key: key}})"
+             CREATE (:N {{key: key}})-[:E]->(:N {{key: key + '.'}})-[:E]->(:M {{key: key}}){padding}"
         ));
         memory_bytes(&server, "VmRSS")
     });

@@ -11,6 +11,7 @@ mod decode;
 mod failure;
 #[path = "../../protocol/src/handshake.rs"]
 mod handshake;
+#[rustfmt::skip]
 #[path = "../../protocol/src/request.rs"]
 mod request;
 #[path = "../../protocol/src/value.rs"]

@@ -48,11 +48,8 @@ impl Tree {
     pub fn write(&mut self, batch: sled::Batch) -> Fallible<()> {
         // After an error sled can hang in any call, and dropping it is one. So an error or a panic leaks it.
         let db = std::mem::ManuallyDrop::new(self.db.take().ok_or("an earlier write failed")?);
-        db.apply_batch(batch).and_then(|()| db.flush()).map_err(|error| match error {
-            // sled would show it in its debug form.
-            sled::Error::Io(error) => error,
-            other => other.into(),
-        })?;
+        db.apply_batch(batch)?;
+        db.flush()?;
         self.data_file.sync_data()?;
         self.db = Some(std::mem::ManuallyDrop::into_inner(db));
         Ok(())
