@@ -52,7 +52,10 @@ struct Shared {
     path: PathBuf,
     durability: Durability,
     state: Mutex<State>,
+    /// Wakes the thread that writes relaxed commits.
     changed: Condvar,
+    /// Where the members of even and of odd groups wait, so that each is woken once.
+    groups: [Condvar; 2],
 }
 
 struct State {
@@ -62,6 +65,8 @@ struct State {
     unwritten: Option<Graph>,
     submitted: u64,
     durable: u64,
+    /// The number of the group that was last given to a leader, and its newest version.
+    leading: (usize, u64),
     /// Once set, nothing more is written.
     failure: Option<Error>,
     closed: bool,
@@ -87,11 +92,12 @@ impl Store {
             unwritten: None,
             submitted: version,
             durable: version,
+            leading: (0, version),
             failure: None,
             closed: false,
         };
-        let shared =
-            Arc::new(Shared { path: path.clone(), durability, state: Mutex::new(state), changed: Condvar::new() });
+        let (state, (changed, groups)) = (Mutex::new(state), Default::default());
+        let shared = Arc::new(Shared { path: path.clone(), durability, state, changed, groups });
         let background = (durability == Durability::Relaxed).then(|| {
             let shared = shared.clone();
             thread::Builder::new().name("relaxed-commits".into()).spawn(move || shared.write_in_background())
@@ -203,10 +209,12 @@ impl Shared {
                 return Err(failure.clone());
             }
             let Some(mut disk) = state.disk.take() else {
-                self.changed.wait(state);
+                let group = state.leading.0 + usize::from(version > state.leading.1);
+                self.groups[group % 2].wait(state);
                 continue;
             };
-            let newest = state.submitted;
+            let (group, newest) = (state.leading.0 + 1, state.submitted);
+            state.leading = (group, newest);
             let graph = state.unwritten.take().expect("with no leader, a version that is not durable is unwritten");
             if let Err(cause) = MutexGuard::unlocked(state, || catch_panic(|| disk.commit(newest, graph))) {
                 state.failure = Some(self.write_error(cause));
@@ -214,7 +222,10 @@ impl Shared {
             // An error past the commit point, while tidying up, fails only the commits to come.
             state.durable = disk.image.head.version;
             state.disk = Some(disk);
-            self.changed.notify_all();
+            // The next leader goes first, so that the disk works while this group is acknowledged.
+            let next = &self.groups[(group + 1) % 2];
+            _ = if state.failure.is_some() { next.notify_all() > 0 } else { next.notify_one() };
+            self.groups[group % 2].notify_all();
         }
         Ok(())
     }
