@@ -155,6 +155,30 @@ fn a_page_in_index_order_keeps_its_ties() {
 }
 
 #[test]
+fn a_join_on_computed_keys_is_hashed_and_still_fails() {
+    let mut db = large_graph();
+    let join = "MATCH (a:N), (b:N) WHERE toUpper(a.tag) = toUpper(b.tag) RETURN count(*)";
+    assert_eq!(db.value(join), Value::Int(20_001));
+    let late_failure = "UNWIND [1, 2, 3] AS x MATCH (n:N) WHERE n.id * 2 = 6 / (3 - x) RETURN count(*)";
+    assert_eq!(db.try_rows(late_failure).unwrap_err().code(), Code::ArithmeticError);
+    db.rows("CREATE (:N {tag: 5})");
+    assert_eq!(db.try_rows(join).unwrap_err().code(), Code::TypeError);
+}
+
+#[test]
+fn all_shortest_paths_from_one_node_share_a_search() {
+    let mut db = large_graph();
+    let query =
+        "MATCH p = ALL SHORTEST (:N {id: 7})-[:NEXT|LIKES]-{1,9}(b:N) RETURN length(p) AS hops, count(*) AS paths";
+    db.rows(&format!("CREATE VIEW hops AS {query}"));
+    db.rows("MATCH (:N {id: 9})-[r:LIKES]->() DELETE r");
+    assert_eq!(sorted(db.rows("CALL view.hops()")), sorted(db.rows(query)));
+    let mut operators = db.rows("PROFILE VIEW hops").into_iter();
+    let searches = operators.find(|operator| operator[0].as_str().is_some_and(|name| name.contains("Lookup")));
+    assert_eq!(searches.map(|operator| operator[1].clone()), Some(Value::Int(2)), "one start, and its one search");
+}
+
+#[test]
 fn a_view_is_hashed_for_many_lookups() {
     let mut db = large_graph();
     db.rows("CREATE VIEW scores AS MATCH (n:N) RETURN n.id AS id, n.score AS score");

@@ -9,7 +9,7 @@ use retegraph_storage::{
 
 use crate::expr::{HashedLists, Var};
 use crate::functions::Environment;
-use crate::matcher::SeekTables;
+use crate::matcher::{ComputedTables, SeekTables};
 use crate::rows::ViewRows;
 
 /// The units of work between two checks of the budget. A unit is about one row, or 64 bytes.
@@ -107,6 +107,7 @@ pub struct Execution {
     pub(crate) locals: Vec<(Var, Value)>,
     pub(crate) hashed_lists: HashedLists,
     pub(crate) seek_tables: SeekTables,
+    pub(crate) computed_tables: ComputedTables,
 }
 
 impl Execution {

@@ -184,6 +184,7 @@ impl Explainer<'_> {
             Access::Range { label, key, .. } => {
                 (format!("{entity}IndexSeekByRange"), format!("{subject}:{label}({key})"))
             }
+            Access::Computed(_) => ("NodeHashLookup".into(), subject),
             Access::AnyOf(seeks) => {
                 let keys = seeks.iter().flat_map(|seek| &seek.keys);
                 (format!("{entity}IndexSeekUnion"), format!("{subject}({})", Listed(keys, " OR ")))

@@ -14,7 +14,7 @@ use crate::functions::parse_element_id;
 
 const CHUNK_IDS: usize = 256;
 
-type Ids = SmallVec<[u32; 4]>;
+pub(super) type Ids = SmallVec<[u32; 4]>;
 
 pub enum Candidates {
     /// The id sets still to be walked, last first. `None` is the set of all.
@@ -48,7 +48,7 @@ struct SeekTable {
     ids: Option<HashMap<Value, Ids>>,
 }
 
-fn id_set(graph: &Graph, entity: Entity, label: Option<Token>) -> Option<&IdSet> {
+pub(super) fn id_set(graph: &Graph, entity: Entity, label: Option<Token>) -> Option<&IdSet> {
     label.map_or(Some(graph.all(entity)), |label| graph.labelled(entity, label))
 }
 
@@ -57,6 +57,7 @@ impl Candidates {
         let (found, labels) = match access {
             Access::Scan(labels) => (None, labels.as_slice()),
             Access::Seek(seek) => (seek.ids(entity, usize::MAX, frame, cx)?.map(Self::listed), seek.label.as_slice()),
+            Access::Computed(key) => (key.seek(frame, cx)?.map(Self::listed), key.label.as_slice()),
             Access::AnyOf(seeks) => (Self::any_of(seeks, entity, frame, cx)?, seeks[0].label.as_slice()),
             Access::Range { label, key, lower, upper, prefix } => {
                 let mut bound = |expr: &Option<Expr>| expr.as_ref().map_or(Ok(None), |expr| expr.try_eval(frame, cx));

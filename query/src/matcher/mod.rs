@@ -4,6 +4,7 @@
 //! is how a pattern is maintained with no stored partial matches.
 
 mod access;
+mod computed;
 mod estimate;
 mod links;
 mod plan;
@@ -18,6 +19,7 @@ use retegraph_storage::{Direction, Entity, Name, NodeId, Read, RelationshipId, R
 
 use access::Candidates;
 pub(crate) use access::SeekTables;
+pub(crate) use computed::ComputedTables;
 pub use links::Links;
 pub(crate) use plan::{Access, Action, Step};
 pub use plan::{MatchPlan, PlanCache};

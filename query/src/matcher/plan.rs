@@ -5,6 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use retegraph_storage::{Graph, Name};
 
+use super::computed::ComputedKey;
 use crate::expr::{Expr, Var};
 use crate::gra::Pattern;
 
@@ -80,6 +81,7 @@ pub(crate) enum Access {
     Seek(Seek),
     /// One seek for each operand of an OR.
     AnyOf(Vec<Seek>),
+    Computed(Arc<ComputedKey>),
     /// Both bounds are taken as inclusive. With `prefix`, `lower` is the start of the strings to find.
     Range {
         label: Name,

@@ -94,11 +94,16 @@ impl Lowering<'_> {
                     }
                     None => self.repetition(relation, edge)?,
                 }
-            } else if let Some(search) = repetitions
+            } else if let Some(next) = repetitions
                 .iter()
-                .find(|edge| connected.is_none() && has_open_end(edge, &relation, &parts, &pattern.predicates))
+                .position(|edge| connected.is_none() && has_open_end(edge, &relation, &parts, &pattern.predicates))
             {
-                self.reachable_ends(relation, search)?
+                if ends_anywhere(repetitions[next], &relation, pattern) {
+                    self.search_per_start(relation, repetitions.remove(next), pattern)?
+                } else {
+                    let reach = self.reachability(repetitions[next]);
+                    self.repetition(relation, &reach)?
+                }
             } else if let Some(next) = connected.or_else(|| most_selective(&parts, &relation, &pattern.predicates)) {
                 let part = parts.remove(next);
                 self.is_narrowed |= local_conditions(&part, &pattern.predicates).any(names_values);
@@ -238,12 +243,24 @@ impl Lowering<'_> {
         self.join_on(left, right, join, &condition).map(Ok)
     }
 
-    /// Binds the open end of a search to the nodes that a path leads to, so that no other pair is searched.
-    fn reachable_ends(&mut self, relation: NestedRelation, search: &Edge) -> Result<NestedRelation> {
-        let Some(repetition) = search.repetition() else { return Ok(relation) };
-        let reach = Repetition { min: 0, mode: PathMode::Reachable, path_is_used: false, ..repetition.clone() };
-        let (var, kind) = (self.variables.add("", Type::PATH), EdgeKind::Repeated(Box::new(reach)));
-        self.repetition(relation, &Edge { var, kind, ..*search })
+    /// An edge that binds the open end of a search to the nodes that a path leads to, so that no other pair is tried.
+    fn reachability(&mut self, search: &Edge) -> Edge {
+        let mut edge = Edge { var: self.variables.add("", Type::PATH), ..search.clone() };
+        if let EdgeKind::Repeated(repetition) = &mut edge.kind {
+            (repetition.min, repetition.mode, repetition.path_is_used) = (0, PathMode::Reachable, false);
+        }
+        edge
+    }
+
+    /// Recomputes the paths from a start to all its ends together, which lets them share one breadth-first search.
+    fn search_per_start(&mut self, relation: NestedRelation, edge: &Edge, pattern: &Pattern) -> Result<NestedRelation> {
+        let mut ends = edge_alone(&self.reachability(edge), |var| var == edge.from);
+        pattern.vertex(edge.to).into_iter().for_each(|end| ends.add_vertex(end.clone()));
+        let is_on_ends = |test: &&Expr| !test.can_fail() && test.uses_only(|var| var == edge.from || var == edge.to);
+        ends.predicates = pattern.predicates.iter().filter(is_on_ends).cloned().collect();
+        let plan = Plan(vec![Op::Match(ends), Op::Match(edge_alone(edge, |var| var != edge.var))]);
+        let path = edge.repetition().is_some_and(|search| search.path_is_used).then_some(edge.var);
+        self.recompute_per_row(relation, plan, path.into_iter().chain([edge.to]).collect())
     }
 
     fn repetition(&mut self, relation: NestedRelation, edge: &Edge) -> Result<NestedRelation> {
@@ -252,9 +269,7 @@ impl Lowering<'_> {
         let (start, end) = edge.ends(forward);
         let path = repetition.path_is_used.then_some(edge.var);
         if !is_plain(repetition) || (matches!(repetition.mode, PathMode::Shortest { .. }) && relation.has(end)) {
-            let mut search = Pattern { edges: vec![edge.clone()], ..Pattern::default() };
-            [start, end].into_iter().for_each(|var| search.add_vertex(Vertex { var, labels: Vec::new() }));
-            search.bound = search.elements().filter(|var| relation.has(*var)).collect();
+            let search = edge_alone(edge, |var| relation.has(var));
             let found = path.into_iter().chain((!relation.has(end)).then_some(end)).collect();
             return self.recompute_per_row(relation, Plan(vec![Op::Match(search)]), found);
         }
@@ -265,6 +280,20 @@ impl Lowering<'_> {
         let same_end = (arrival != end).then(|| Expr::equal(Expr::Var(arrival), Expr::Var(end)));
         relation.then(join, path.into_iter().chain([arrival]))?.select(same_end.into_iter().collect())
     }
+}
+
+fn edge_alone(edge: &Edge, is_bound: impl Fn(Var) -> bool) -> Pattern {
+    let mut pattern = Pattern { edges: vec![edge.clone()], ..Pattern::default() };
+    [edge.from, edge.to].into_iter().for_each(|var| pattern.add_vertex(Vertex { var, labels: Vec::new() }));
+    pattern.bound = pattern.elements().filter(|var| is_bound(*var)).collect();
+    pattern
+}
+
+/// Whether a search has its start, and wants paths to every node that fits its end's own conditions.
+fn ends_anywhere(search: &Edge, relation: &NestedRelation, pattern: &Pattern) -> bool {
+    let accepts_all = matches!(search.repetition(), Some(Repetition { mode: PathMode::Shortest { accept, .. }, .. }) if accept.is_empty());
+    let edges_at_end = pattern.edges.iter().filter(|edge| edge.from == search.to || edge.to == search.to);
+    accepts_all && relation.has(search.from) && edges_at_end.count() == 1
 }
 
 /// Whether each relationship is in or out of the repetition by what it and its two nodes are.

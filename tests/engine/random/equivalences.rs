@@ -8,7 +8,7 @@ use super::{History, seeds};
 use crate::support::{Runs, memory, sorted};
 
 /// Pairs of queries. `HOP` stands for a variable-length relationship, `ONE` for a single one, `CHECK` for a test of `n`.
-const PAIRS: [[&str; 2]; 13] = [
+const PAIRS: [[&str; 2]; 15] = [
     // Reachability, against trails.
     ["MATCH (a)HOP(b) RETURN DISTINCT a, b", "MATCH p = (a)HOP(b) WITH a, b, count(p) AS paths RETURN a, b"],
     [
@@ -54,6 +54,17 @@ const PAIRS: [[&str; 2]; 13] = [
     [
         "MATCH (a) WITH DISTINCT a MATCH p = (n {x: 1})HOP()ONE(a) RETURN p",
         "MATCH p = (n)HOP()ONE(a) WHERE coalesce(n.x = 1, false) RETURN p",
+    ],
+    // A search for each start, against one for each pair.
+    [
+        "MATCH p = SHORTEST 2 (a)HOP(n:A) WHERE CHECK RETURN p",
+        "MATCH (a), (n:A) WITH collect([a, n]) AS pairs UNWIND pairs AS pair WITH pair[0] AS a, pair[1] AS n \
+         MATCH p = SHORTEST 2 (a)HOP(n) WHERE CHECK RETURN p",
+    ],
+    // A hash join on a computed key, against nested scans. In a view the subquery is run for each row.
+    [
+        "MATCH (a) RETURN a, [k IN [a.y, 0] | COUNT { WITH k AS v MATCH (n:A) WHERE coalesce(n.x, n.y, 0) = v }]",
+        "MATCH (a) RETURN a, [k IN [a.y, 0] | COUNT { WITH k AS v MATCH (n:A) WHERE v IN [coalesce(n.x, n.y, 0)] }]",
     ],
     // Index access, against a scan.
     ["MATCH (n:A) WHERE CHECK RETURN n", "MATCH (n) WHERE coalesce(n:A AND CHECK, false) RETURN n"],

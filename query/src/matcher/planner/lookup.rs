@@ -5,6 +5,7 @@ use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 
 use super::{Partial, Planner, SEEK_COST};
 use crate::expr::{Attribute, Expr, Operation, Var};
+use crate::matcher::computed::ComputedKey;
 use crate::matcher::estimate::ASSUMED_LIST_ITEMS;
 use crate::matcher::plan::{Access, Action, Seek};
 
@@ -110,6 +111,13 @@ impl Planner<'_> {
             let work = seeks.len() as f64 * SEEK_COST + share * scan.1;
             Some((Access::AnyOf(seeks), work))
         }));
+        if let (Entity::Node, Access::Scan(labels)) = (entity, &scan.0) {
+            let predicates = self.predicates_of.get(&element).into_iter().flatten();
+            let sides = predicates.flat_map(|at| self.pattern.predicates[*at].equated_sides());
+            let joins = sides.filter(|(_, value)| known(value) && !value.vars().is_empty());
+            let keys = joins.filter_map(|(key, value)| ComputedKey::new(element, labels.first().cloned(), key, value));
+            options.extend(keys.map(|key| (Access::Computed(key.into()), scan.1 * 0.95)));
+        }
         options.push(scan);
         options.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).expect("the scan is always an option")
     }
