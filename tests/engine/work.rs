@@ -179,6 +179,15 @@ fn all_shortest_paths_from_one_node_share_a_search() {
 }
 
 #[test]
+fn shortest_paths_to_many_ends_look_through_a_hub_once() {
+    let mut db = large_graph();
+    let query = "MATCH p = ALL SHORTEST (:N {id: 7})-[:FOLLOWS|NEXT]-+(b:N) WHERE b.id <> 7 \
+                 RETURN length(p) AS hops, count(*) ORDER BY hops";
+    // The hub and two neighbours. Then all others over the hub, and two of them also along the ring.
+    assert_eq!(db.rows(query), [[1, 3], [2, 19_997 + 2]].map(|row| row.map(Value::Int)));
+}
+
+#[test]
 fn a_view_is_hashed_for_many_lookups() {
     let mut db = large_graph();
     db.rows("CREATE VIEW scores AS MATCH (n:N) RETURN n.id AS id, n.score AS score");

@@ -18,6 +18,8 @@ pub struct Links {
     /// An undirected hop takes a self-loop once, on the way out.
     skip_incoming_loops: bool,
     chunk: SmallVec<[Link; 4]>,
+    /// Whether the chunk's lane may have more links.
+    is_partial: bool,
     position: usize,
 }
 
@@ -73,7 +75,13 @@ impl Links {
     pub fn close(&mut self) {
         self.lanes.clear();
         self.chunk.clear();
-        self.position = 0;
+        (self.position, self.is_partial) = (0, false);
+    }
+
+    /// Gives these links in place of what is left.
+    pub(super) fn narrow_to(&mut self, links: &[Link]) {
+        self.close();
+        self.chunk.extend_from_slice(links);
     }
 
     #[inline]
@@ -94,7 +102,7 @@ impl Links {
     }
 
     fn read_chunk(&mut self, graph: &Graph) -> Option<()> {
-        let range = match self.chunk.get(CHUNK_LINKS - 1) {
+        let range = match self.chunk.last().filter(|_| self.is_partial) {
             Some(last) => {
                 Link { relationship: RelationshipId(last.relationship.0 + 1), ..*last }
                     ..=*last.lane.links(self.target).end()
@@ -104,6 +112,7 @@ impl Links {
         self.chunk.clear();
         self.position = 0;
         graph.adjacency(NodeId(self.node)).read(range, CHUNK_LINKS, |link| self.chunk.push(link));
+        self.is_partial = self.chunk.len() == CHUNK_LINKS;
         Some(())
     }
 }

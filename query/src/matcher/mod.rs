@@ -232,7 +232,7 @@ impl Level {
                 return next_relationship(candidates, flipped, edge, step, frame, cx);
             }
             (Cursor::Trails(trails), Some(edge), Some(repetition)) => {
-                let end = trails.next(repetition, forward, &step.rivals, frame, cx, &mut |_, _| true)?;
+                let end = trails.next(repetition, forward, &step.rivals, frame, cx, &mut ())?;
                 if end.is_some() && repetition.path_is_used {
                     cx.spend(trails.len() / 8)?;
                     frame[edge.var.slot()] = trails.path(forward).into();

@@ -6,10 +6,11 @@
 //! the adjacency lists whichever search was used, so ties fall the same way in a query and in its view.
 
 use foldhash::HashMap;
-use retegraph_storage::{NodeId, Result, Value};
+use retegraph_storage::{Graph, Link, NodeId, Result, Value};
+use smallvec::SmallVec;
 
 use super::Links;
-use super::trails::Trails;
+use super::trails::{Guide, Trails};
 use crate::exec::Context;
 use crate::expr::Expr;
 use crate::gra::{Edge, PathMode, Quota, Repetition};
@@ -27,6 +28,7 @@ pub struct Shortest {
     distances: Distances,
     /// The write count at which `distances` came to cover all that the start reaches.
     complete_at: Option<u64>,
+    parents: Parents,
     trails: Trails,
     /// The length being listed. `None` before the search.
     length: Option<usize>,
@@ -36,6 +38,37 @@ pub struct Shortest {
     lengths: usize,
     found_at_length: bool,
     done: bool,
+}
+
+/// For each node, its links to those that are one step nearer to the start.
+type Parents = HashMap<NodeId, SmallVec<[Link; 1]>>;
+
+/// Leads from the end to the start in `length` steps.
+struct WayBack<'a> {
+    distances: &'a Distances,
+    length: usize,
+    stride: usize,
+    longer_exist: &'a mut bool,
+    /// Present if there is no step to spare. A hub that many paths cross is then looked through once.
+    parents: Option<&'a mut Parents>,
+}
+
+impl Guide for WayBack<'_> {
+    fn may_enter(&mut self, node: NodeId, depth: usize) -> bool {
+        let distance = self.distances.get(&(node, (self.stride - depth % self.stride) % self.stride));
+        *self.longer_exist |= distance.is_some_and(|distance| distance + depth > self.length);
+        distance.is_some_and(|distance| distance + depth <= self.length)
+    }
+
+    fn narrow(&mut self, node: NodeId, links: &mut Links, graph: &Graph) {
+        let Some(parents) = &mut self.parents else { return };
+        let distance = |node: NodeId| self.distances.get(&(node, 0)).copied();
+        let is_nearer = |link: &Link| distance(link.neighbour).zip(distance(node)).is_some_and(|(to, from)| to < from);
+        let nearer =
+            parents.entry(node).or_insert_with(|| std::iter::from_fn(|| links.next(graph)).filter(is_nearer).collect());
+        links.narrow_to(nearer);
+        *self.longer_exist = true;
+    }
 }
 
 /// One side of a breadth-first search.
@@ -106,13 +139,10 @@ impl Shortest {
             self.begin(first.filter(|length| *length <= longest), end);
         }
         while let Some(length) = self.length.filter(|_| !self.done) {
-            let Self { trails, distances, longer_exist, .. } = self;
-            let mut may_enter = |node: NodeId, depth: usize| {
-                let distance = distances.get(&(node, (stride - depth % stride) % stride));
-                *longer_exist |= distance.is_some_and(|distance| distance + depth > length);
-                distance.is_some_and(|distance| distance + depth <= length)
-            };
-            if let Some(tip) = trails.next(repetition, false, &[], frame, cx, &mut may_enter)? {
+            let Self { trails, distances, longer_exist, parents, complete_at, .. } = self;
+            let is_least = stride == 1 && complete_at.is_some() && distances.get(&(end, 0)) == Some(&length);
+            let mut guide = WayBack { distances, length, stride, longer_exist, parents: is_least.then_some(parents) };
+            if let Some(tip) = trails.next(repetition, false, &[], frame, cx, &mut guide)? {
                 if tip != start || trails.len() != length {
                     continue;
                 }
@@ -174,6 +204,7 @@ impl Shortest {
                 wave.advance(repetition, frame, cx)?;
             }
             (self.distances, self.complete_at) = (wave.distances, Some(cx.host.writes()));
+            self.parents = Parents::default();
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! Lists the trails of a repetition depth first. A trail repeats no relationship, so there are finitely many.
 
 use foldhash::HashSet;
-use retegraph_storage::{Link, NodeId, Path, RelationshipId, Result, Value};
+use retegraph_storage::{Graph, Link, NodeId, Path, RelationshipId, Result, Value};
 
 use super::{Links, holds_relationship};
 use crate::exec::Context;
@@ -22,6 +22,18 @@ pub struct Trails {
     /// Whether the trail's last node is yet to be looked at.
     arrived: bool,
 }
+
+/// Cuts off the trails that cannot lead to what is sought. `()` cuts off none.
+pub trait Guide {
+    fn may_enter(&mut self, _node: NodeId, _depth: usize) -> bool {
+        true
+    }
+
+    /// May take links that [`Self::may_enter`] would refuse out of a cursor that has just been opened.
+    fn narrow(&mut self, _node: NodeId, _links: &mut Links, _graph: &Graph) {}
+}
+
+impl Guide for () {}
 
 impl Repetition {
     /// Whether one round passes the filter. Its elements come in the order in which they were walked.
@@ -82,7 +94,7 @@ impl Trails {
         path
     }
 
-    /// Moves to the next trail, and returns its end. `may_enter` can cut off a node at a depth.
+    /// Moves to the next trail, and returns its end.
     pub fn next(
         &mut self,
         repetition: &Repetition,
@@ -90,7 +102,7 @@ impl Trails {
         rivals: &[Var],
         frame: &mut [Value],
         cx: &mut Context,
-        may_enter: &mut impl FnMut(NodeId, usize) -> bool,
+        guide: &mut impl Guide,
     ) -> Result<Option<NodeId>> {
         let stride = repetition.hops.len();
         loop {
@@ -98,6 +110,7 @@ impl Trails {
             let (depth, tip) = (self.len(), self.nodes[self.len()]);
             if std::mem::take(&mut self.arrived) {
                 self.open_cursor(repetition, forward, cx);
+                guide.narrow(tip, &mut self.cursors[depth], cx.host.graph());
                 let rounds = depth / stride;
                 let within_bounds = rounds >= repetition.min && repetition.max.is_none_or(|max| rounds <= max);
                 if depth % stride == 0 && within_bounds && self.target.is_none_or(|target| target == tip) {
@@ -114,7 +127,7 @@ impl Trails {
             let taken = self.relationships.iter().take(SHORT_TRAIL).any(|taken| *taken == link.relationship)
                 || self.beyond_short.contains(&link.relationship)
                 || rivals.iter().any(|rival| holds_relationship(&frame[rival.slot()], link.relationship));
-            if taken || !may_enter(link.neighbour, depth + 1) {
+            if taken || !guide.may_enter(link.neighbour, depth + 1) {
                 continue;
             }
             self.push(link);
