@@ -23,28 +23,31 @@ const SCAN_PENALTY: f64 = 32.0;
 
 /// `local` forbids jumps to a vertex that is not next to a bound one, unless there is no other way.
 pub fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph) -> MatchPlan {
-    let planner = Planner::new(pattern, seeds, local, graph);
+    let planner = Planner::new(pattern, seeds, graph);
     let start = planner.start();
-    let mut openings = planner.moves(&start);
+    let mut openings = planner.moves(&start, local);
     openings.sort_by(|a, b| a.rank().total_cmp(&b.rank()));
     openings.truncate(if pattern.elements().count() > MAX_ELEMENTS_FOR_SEARCH { 1 } else { STARTS_TRIED });
-    let complete = |opening: Move| {
+    let complete = |(opening, stays_local): (&Move, bool)| {
         let penalty = if !local && planner.scans(&opening.action) { SCAN_PENALTY } else { 0.0 };
-        let (mut partial, mut next) = (planner.start(), Some(opening));
+        let (mut partial, mut next) = (planner.start(), Some(opening.clone()));
         while let Some(chosen) = next {
             planner.apply(chosen, &mut partial);
-            next = planner.moves(&partial).into_iter().min_by(|a, b| a.rank().total_cmp(&b.rank()));
+            next = planner.moves(&partial, stays_local).into_iter().min_by(|a, b| a.rank().total_cmp(&b.rank()));
         }
         (partial.work + penalty, partial)
     };
-    let best = openings.into_iter().map(complete).min_by(|a, b| a.0.total_cmp(&b.0)).map_or(start, |best| best.1);
+    // A jump looks cheap to a greedy choice, but what grows from it multiplies every other branch.
+    let may_jump = !local && !pattern.edges.is_empty() && planner.predicates_of.len() + seeds.len() > 1;
+    let manners = if may_jump { &[false, true][..] } else { &[local] };
+    let attempts = openings.iter().flat_map(|opening| manners.iter().map(move |stays_local| (opening, *stays_local)));
+    let best = attempts.map(complete).min_by(|a, b| a.0.total_cmp(&b.0)).map_or(start, |best| best.1);
     MatchPlan { steps: best.steps, epoch: graph.statistics_epoch(), work: best.work }
 }
 
 struct Planner<'a> {
     pattern: &'a Pattern,
     seeds: &'a [Var],
-    local: bool,
     estimator: Estimator<'a>,
     edges: Vec<EdgeEstimate>,
     vertex_counts: HashMap<Var, f64>,
@@ -66,6 +69,7 @@ struct Partial {
 }
 
 /// A next step, with its work and its rows for each row so far.
+#[derive(Clone)]
 struct Move {
     action: Action,
     work: f64,
@@ -84,7 +88,7 @@ fn is_search(edge: &Edge) -> bool {
 }
 
 impl<'a> Planner<'a> {
-    fn new(pattern: &'a Pattern, seeds: &'a [Var], local: bool, graph: &'a Graph) -> Self {
+    fn new(pattern: &'a Pattern, seeds: &'a [Var], graph: &'a Graph) -> Self {
         let estimator = Estimator { graph, pattern };
         let elements: HashSet<Var> = pattern.elements().collect();
         let own = |vars: Vec<Var>| vars.into_iter().filter(|var| elements.contains(var)).collect::<Vec<Var>>();
@@ -109,7 +113,6 @@ impl<'a> Planner<'a> {
             dependencies: pattern.edges.iter().map(|edge| own(edge.dependencies())).collect(),
             pattern,
             seeds,
-            local,
             estimator,
             predicate_vars,
             predicates_of,
@@ -170,7 +173,7 @@ impl<'a> Planner<'a> {
         (self.edges[edge].matches / (self.vertex_counts[from] * self.vertex_counts[to])).min(1.0)
     }
 
-    fn moves(&self, partial: &Partial) -> Vec<Move> {
+    fn moves(&self, partial: &Partial, local: bool) -> Vec<Move> {
         let (mut moves, mut distant) = (Vec::new(), Vec::new());
         for vertex in self.pattern.vertices.iter().map(|vertex| vertex.var).filter(|var| partial.unbound.contains(var))
         {
@@ -179,7 +182,7 @@ impl<'a> Planner<'a> {
             distant.extend((moves.len() == before).then_some(vertex));
         }
         let stranded = moves.is_empty();
-        if self.local && !stranded {
+        if local && !stranded {
             return moves;
         }
         // While a relationship can be followed, a jump is only for a vertex that an index all but pins down.
