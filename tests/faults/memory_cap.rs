@@ -67,14 +67,7 @@ impl Capped {
         assert_eq!(client.number(large), 300_000);
         self.ledger.commit(&mut client, WRITERS[0]).unwrap();
         self.ledger.verify(&self.server);
-        // What one trim misses goes back with later work: an idle allocator does nothing.
-        let after = eventually(|| {
-            let resident = memory_bytes(&self.server, "VmRSS");
-            if resident >= LIMIT / 2 {
-                client.query(large);
-            }
-            (resident < LIMIT / 2).then_some(resident)
-        });
+        let after = eventually(|| Some(memory_bytes(&self.server, "VmRSS")).filter(|resident| *resident < LIMIT / 2));
         println!("peak {} MiB, then {} MiB: {what:.120}", peak / MIB, after / MIB);
     }
 
