@@ -1,6 +1,6 @@
 //! The database: the published snapshot that readers use, and the one writer that makes the next.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -30,6 +30,10 @@ pub struct Options {
     pub lock_timeout: Duration,
     /// How long a transaction may idle with the writer lock while another waits for it, before it is rolled back.
     pub idle_writer_timeout: Duration,
+    /// The only folder that `LOAD CSV` reads. Without one it reads nothing.
+    pub import_dir: Option<PathBuf>,
+    /// The bytes of recent changes that are kept for change feeds to resume from.
+    pub feed_history: u64,
 }
 
 impl Default for Options {
@@ -40,6 +44,8 @@ impl Default for Options {
             max_memory: memory::default_limit(),
             lock_timeout: Duration::from_secs(120),
             idle_writer_timeout: Duration::from_secs(10),
+            import_dir: None,
+            feed_history: 64 << 20,
         }
     }
 }

@@ -1,0 +1,1 @@
+//! The importer, the shell and the packaging, as a user runs them.

@@ -1,0 +1,1 @@
+//! The HTTP port, the console, the demo and the clients of the Neo4j ecosystem.
