@@ -20,7 +20,7 @@ mod plan_tree;
 pub mod rows;
 mod types;
 
-pub use bind::{Purpose, Schema, Signature, bind_query, bind_show};
+pub use bind::{Purpose, Schema, Signature, bind_query, bind_show, bind_trigger};
 pub use plan_tree::PlanTree;
 use retegraph_storage::{Code, Error, Result};
 pub use retegraph_syntax::ast;

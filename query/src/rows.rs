@@ -6,6 +6,8 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use retegraph_storage::{Error, Result, SortedTree, Value};
 
+use crate::exec::Budget;
+use crate::expr::Var;
 use crate::gra::SortKey;
 
 /// Compared and hashed by identity.
@@ -57,6 +59,14 @@ pub struct ViewRows {
     /// The failures of expressions, counted like rows. While there are any, the view cannot be read.
     errors: OrdMap<Error, i64>,
     order: RowOrder,
+    indexes: Option<Arc<Vec<ViewIndex>>>,
+}
+
+/// A copy of a view's rows, in the order of some columns and then in the view's own.
+#[derive(Clone, Debug)]
+pub(crate) struct ViewIndex {
+    pub columns: Vec<usize>,
+    pub rows: ViewRows,
 }
 
 fn row_and_count(entry: &[Value]) -> (&[Value], i64) {
@@ -75,6 +85,7 @@ impl ViewRows {
 
     pub fn add(&mut self, row: &[Value], diff: i64) {
         self.count += diff;
+        self.indexes.iter_mut().flat_map(Arc::make_mut).for_each(|index| index.rows.add(row, diff));
         let new: smallvec::SmallVec<[Value; 8]> = row.iter().cloned().chain([diff.into()]).collect();
         self.rows.edit(
             |entry| rank(&self.order, &entry[..row.len()], row),
@@ -85,6 +96,37 @@ impl ViewRows {
                 count != 0
             },
         );
+    }
+
+    /// Keeps an index on each list of columns, and no others. New ones are built at once.
+    pub fn index_by(&mut self, wanted: &[Vec<usize>], budget: &mut Budget) -> Result<()> {
+        let index = |columns: &Vec<usize>| {
+            let existing = self.indexes().find(|index| index.columns == *columns).cloned();
+            existing.map_or_else(|| self.build_index(columns, budget), Ok)
+        };
+        let indexes: Vec<ViewIndex> = wanted.iter().map(index).collect::<Result<_>>()?;
+        self.indexes = (!indexes.is_empty()).then(|| Arc::new(indexes));
+        Ok(())
+    }
+
+    fn build_index(&self, columns: &[usize], budget: &mut Budget) -> Result<ViewIndex> {
+        let keys = columns.iter().map(|column| SortKey { var: Var(*column as u32), descending: false });
+        let mut rows = Self::new(self.rows.width() - 1, Arc::new(keys.chain(self.order.iter().copied()).collect()));
+        let mut sorted: Vec<(&[Value], i64)> = self.rows().collect();
+        sorted.sort_unstable_by(|a, b| rows.compare(a.0, b.0));
+        for (row, count) in sorted {
+            budget.spend(2)?;
+            rows.add(row, count);
+        }
+        Ok(ViewIndex { columns: columns.to_vec(), rows })
+    }
+
+    pub(crate) fn indexes(&self) -> impl Iterator<Item = &ViewIndex> {
+        self.indexes.iter().flat_map(|indexes| indexes.iter())
+    }
+
+    pub(crate) fn order(&self) -> &[SortKey] {
+        &self.order
     }
 
     pub fn add_error(&mut self, error: Error, diff: i64) {
@@ -105,7 +147,7 @@ impl ViewRows {
     }
 
     pub fn estimated_bytes(&self) -> usize {
-        self.rows.item_bytes() / 4 * 5
+        self.rows.item_bytes() / 4 * 5 + self.indexes().map(|index| index.rows.estimated_bytes()).sum::<usize>()
     }
 
     pub fn rows(&self) -> impl Iterator<Item = (&[Value], i64)> {
@@ -116,9 +158,13 @@ impl ViewRows {
         self.errors.iter().map(|(error, count)| (error, *count))
     }
 
-    pub(crate) fn rows_after(&self, last: Option<&[Value]>) -> impl Iterator<Item = (&[Value], i64)> + use<'_> {
-        let is_passed = |entry: &[Value]| last.is_some_and(|last| self.compare(row_and_count(entry).0, last).is_le());
-        self.rows.entries_from(is_passed).map(row_and_count)
+    pub fn rows_after(&self, last: Option<&[Value]>) -> impl Iterator<Item = (&[Value], i64)> + use<'_> {
+        self.rows_from(&|row| last.is_some_and(|last| self.compare(row, last).is_le()))
+    }
+
+    /// The rows from the first for which `is_before` is false.
+    pub fn rows_from(&self, is_before: &dyn Fn(&[Value]) -> bool) -> impl Iterator<Item = (&[Value], i64)> + use<'_> {
+        self.rows.entries_from(|entry| is_before(row_and_count(entry).0)).map(row_and_count)
     }
 
     /// Calls `changed` with each row whose count differs from that in an earlier state, and by how much.

@@ -10,12 +10,13 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::{Durability, Graph, Map, Result, Store};
 
 use crate::clients::Clients;
+use crate::feeds::Feeds;
 use crate::lock::WriterLock;
 use crate::procedures::{Procedure, Procedures};
 use crate::snapshot::Snapshot;
 use crate::statement::StatementCache;
 use crate::writer::Writer;
-use crate::{Rows, Transaction, TransactionOptions, memory, views};
+use crate::{Rows, Transaction, TransactionOptions, memory, triggers, views};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -32,7 +33,7 @@ pub struct Options {
     pub idle_writer_timeout: Duration,
     /// The only folder that `LOAD CSV` reads. Without one it reads nothing.
     pub import_dir: Option<PathBuf>,
-    /// The bytes of recent changes that are kept for change feeds to resume from.
+    /// The bytes of recent changes that are kept for change feeds to resume from. At most an eighth of `max_memory`.
     pub feed_history: u64,
 }
 
@@ -57,7 +58,8 @@ pub struct Database(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub options: Options,
     /// Absent for a database in memory.
-    pub store: Option<Store>,
+    pub store: Option<Arc<Store>>,
+    pub feeds: Arc<Feeds>,
     pub lock: WriterLock,
     pub clients: Clients,
     pub statements: StatementCache,
@@ -72,6 +74,7 @@ impl Database {
         let (store, graph) = Store::open(folder, options.durability)?;
         let (mut snapshot, mut network) = (Snapshot::new(store.version(), graph), Network::default());
         views::compile_missing(&mut snapshot)?;
+        triggers::compile_missing(&mut snapshot)?;
         views::fill_missing(&mut snapshot, &mut network, &Budget::default())?;
         Ok(Self::new(Some(store), snapshot, network, options))
     }
@@ -83,8 +86,10 @@ impl Database {
 
     fn new(store: Option<Store>, snapshot: Snapshot, network: Network, options: Options) -> Self {
         memory::limit_single_values(options.max_memory);
-        let head = Arc::new(snapshot);
+        let (head, store) = (Arc::new(snapshot), store.map(Arc::new));
+        let feed_history = options.feed_history.min(options.max_memory.map_or(u64::MAX, |limit| limit / 8));
         Self(Arc::new(Shared {
+            feeds: Feeds::new(head.clone(), store.as_ref().map(Arc::downgrade), feed_history),
             options,
             store,
             published: RwLock::new(head.clone()),
@@ -111,9 +116,10 @@ impl Database {
         self.0.procedures.register(procedure)
     }
 
-    /// Makes every commit durable and releases the folder. Later writes fail.
+    /// Makes every commit durable and releases the folder. Change feeds end, and later writes fail.
     pub fn close(&self) -> Result<()> {
-        self.0.store.as_ref().map_or(Ok(()), Store::close)
+        self.0.feeds.close();
+        self.0.store.as_deref().map_or(Ok(()), Store::close)
     }
 }
 
@@ -125,13 +131,18 @@ impl Shared {
     /// Waits until a commit is durable, and then lets readers see it.
     pub fn publish(&self, snapshot: Arc<Snapshot>) -> Result<()> {
         self.store.as_ref().map_or(Ok(()), |store| store.wait_for(snapshot.version))?;
-        let mut published = self.published.write();
-        if snapshot.version > published.version {
-            // The old snapshot is freed after the lock, so that readers do not wait for that.
-            let old = std::mem::replace(&mut *published, snapshot);
-            drop(published);
-            drop(old);
-        }
+        let (mut published, version) = (self.published.write(), snapshot.version);
+        // The old snapshot is freed after the lock, so that readers do not wait for that.
+        let old = (version > published.version).then(|| std::mem::replace(&mut *published, snapshot));
+        drop(published);
+        self.feeds.published(version);
+        drop(old);
         Ok(())
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.feeds.close();
     }
 }

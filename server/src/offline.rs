@@ -6,7 +6,7 @@ use retegraph_ivm::Network;
 use retegraph_storage::{Backup, Code, Durability, Entity, Error, Graph, Quoted, Result, Store, Text};
 
 use crate::snapshot::Snapshot;
-use crate::{Database, constraints, views};
+use crate::{Database, constraints, triggers, view_schema, views};
 
 /// What a verified data folder holds.
 #[derive(Clone, Debug, PartialEq)]
@@ -50,13 +50,16 @@ fn verify(version: u64, graph: Graph) -> Result<Contents> {
     let mut snapshot = Snapshot::new(version, graph);
     views::compile_missing(&mut snapshot)?;
     views::fill_missing(&mut snapshot, &mut Network::default(), &Default::default())?;
+    triggers::compile_missing(&mut snapshot)?;
+    view_schema::check_constraints(&snapshot, None)
+        .map_err(|violation| Error::new(Code::Storage, violation.message()))?;
     let size = |name: &Text| snapshot.view_rows(name).and_then(|rows| rows.check().map(|()| rows.count() as u64));
     Ok(Contents {
         version,
         nodes: snapshot.graph.all(Entity::Node).len(),
         relationships: snapshot.graph.all(Entity::Relationship).len(),
-        indexes: catalog.indexes.len(),
-        constraints: catalog.constraints.len(),
+        indexes: catalog.indexes.len() + catalog.view_indexes.len(),
+        constraints: catalog.constraints.len() + catalog.view_constraints.len(),
         views: snapshot.views.keys().map(|name| (name.clone(), size(name))).collect(),
     })
 }

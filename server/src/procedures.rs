@@ -1,28 +1,37 @@
 //! The procedures that CALL can reach: the built-in ones, and those that an embedding program registers.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use imbl::OrdMap;
 use parking_lot::RwLock;
+use retegraph_query::exec::Counters;
 use retegraph_query::gra::Column;
 use retegraph_query::{Signature, Type};
-use retegraph_storage::{Code, Entity, Error, Graph, Quoted, Result, Text, Token, Value};
+use retegraph_storage::{Code, Entity, Error, Graph, GraphWriter, Quoted, Result, Text, Token, Value};
 
-use crate::show;
 use crate::snapshot::Snapshot;
+use crate::{feeds, show};
 
 /// The Neo4j release whose Cypher this server speaks. Clients choose their syntax by it.
 const NEO4J_VERSION: &str = "5.26.0";
 
 pub type Table = Vec<Vec<Value>>;
-type Body = dyn Fn(&[Value], &Snapshot) -> Result<Table> + Send + Sync;
+type ReadingBody = dyn Fn(&[Value], &Snapshot) -> Result<Table> + Send + Sync;
+pub type WritingBody = fn(&[Value], &mut GraphWriter, &mut Counters) -> Result<Table>;
 
-/// A procedure that only reads.
 #[derive(Clone)]
 pub struct Procedure {
     signature: Arc<Signature>,
-    body: Arc<Body>,
+    body: Body,
+}
+
+#[derive(Clone)]
+enum Body {
+    Reads(Arc<ReadingBody>),
+    Writes(WritingBody),
+    /// The statement's host serves it.
+    Feed,
 }
 
 pub(crate) fn columns(columns: &[(&str, Type)]) -> Vec<Column> {
@@ -30,7 +39,7 @@ pub(crate) fn columns(columns: &[(&str, Type)]) -> Vec<Column> {
 }
 
 impl Procedure {
-    /// `body` gets one argument for each of `inputs`, and returns rows with a value for each of `outputs`.
+    /// A procedure that only reads. `body` gets one argument for each of `inputs`, and returns rows with a value for each of `outputs`.
     pub fn new(
         name: &str,
         inputs: &[(&str, Type)],
@@ -38,12 +47,19 @@ impl Procedure {
         body: impl Fn(&[Value]) -> Result<Vec<Vec<Value>>> + Send + Sync + 'static,
     ) -> Self {
         let signature = Signature::new(name, columns(inputs), columns(outputs));
-        Self { signature: Arc::new(signature), body: Arc::new(move |arguments, _| body(arguments)) }
+        Self { signature: Arc::new(signature), body: Body::Reads(Arc::new(move |arguments, _| body(arguments))) }
+    }
+
+    pub(crate) fn writing(signature: Signature, body: WritingBody) -> Self {
+        Self { signature: Arc::new(Signature { writes: true, ..signature }), body: Body::Writes(body) }
     }
 
     fn built_in(name: &str, outputs: &[(&str, Type)], body: fn(&Graph) -> Table) -> Self {
         let signature = Signature::new(name, Vec::new(), columns(outputs));
-        Self { signature: Arc::new(signature), body: Arc::new(move |_, snapshot| Ok(body(&snapshot.graph))) }
+        Self {
+            signature: Arc::new(signature),
+            body: Body::Reads(Arc::new(move |_, snapshot| Ok(body(&snapshot.graph)))),
+        }
     }
 
     /// An index is complete when the statement that creates it ends, so there is never anything to wait for.
@@ -53,12 +69,12 @@ impl Procedure {
         let count = indexes.len();
         let body = move |arguments: &[Value], snapshot: &Snapshot| {
             let mut names = arguments[..count].iter().map(|name| name.as_str().unwrap_or("null"));
-            match names.find(|name| !snapshot.graph.catalog().indexes.contains_key(*name)) {
+            match names.find(|name| !snapshot.graph.catalog().has_index(name)) {
                 Some(name) => Err(Error::new(Code::IndexNotFound, format!("There is no index named {}", Quoted(name)))),
                 None => Ok(Table::new()),
             }
         };
-        Self { signature: Arc::new(signature), body: Arc::new(body) }
+        Self { signature: Arc::new(signature), body: Body::Reads(Arc::new(body)) }
     }
 }
 
@@ -95,14 +111,24 @@ impl Default for Procedures {
                 vec![vec!["Neo4j Kernel".into(), Value::from_iter([NEO4J_VERSION]), "community".into()]]
             }),
         ];
-        Self(RwLock::new(built_in.into_iter().map(|procedure| (procedure.signature.name.clone(), procedure)).collect()))
+        let feeds = feeds::signatures().map(|signature| Procedure { signature: Arc::new(signature), body: Body::Feed });
+        Self(RwLock::new(
+            built_in.into_iter().chain(feeds).map(|procedure| (procedure.signature.name.clone(), procedure)).collect(),
+        ))
     }
 }
 
 impl Procedures {
+    /// Without those that a program has registered.
+    pub fn built_in() -> &'static Self {
+        static BUILT_IN: LazyLock<Procedures> = LazyLock::new(Procedures::default);
+        &BUILT_IN
+    }
+
     /// All that the plan of a command needs, once the command has made its rows.
     pub fn of_one_table(source: Signature, table: Table) -> Self {
-        let procedure = Procedure { signature: Arc::new(source), body: Arc::new(move |_, _| Ok(table.clone())) };
+        let procedure =
+            Procedure { signature: Arc::new(source), body: Body::Reads(Arc::new(move |_, _| Ok(table.clone()))) };
         Self(RwLock::new(OrdMap::unit(procedure.signature.name.clone(), procedure)))
     }
 
@@ -125,10 +151,22 @@ impl Procedures {
 
     /// Also serves the sources of SHOW commands, which no CALL can name.
     pub fn call(&self, name: &str, arguments: &[Value], snapshot: &Snapshot) -> Result<Table> {
-        let procedure = self.0.read().get(name).cloned();
-        let rows = procedure.map(|procedure| (procedure.body)(arguments, snapshot));
-        rows.or_else(|| show::rows(name, snapshot, self).map(Ok)).unwrap_or_else(|| {
-            Err(Error::new(Code::ProcedureNotFound, format!("There is no procedure with the name `{name}`")))
-        })
+        match self.body(name) {
+            Some(Body::Reads(body)) => body(arguments, snapshot),
+            Some(_) => Err(Error::new(Code::SemanticError, format!("The procedure {name} cannot be called here"))),
+            None => show::rows(name, snapshot, self).ok_or_else(|| not_found(name)),
+        }
     }
+
+    pub fn writing_body(&self, name: &str) -> Result<WritingBody> {
+        if let Some(Body::Writes(body)) = self.body(name) { Ok(body) } else { Err(not_found(name)) }
+    }
+
+    fn body(&self, name: &str) -> Option<Body> {
+        self.0.read().get(name).map(|procedure| procedure.body.clone())
+    }
+}
+
+fn not_found(name: &str) -> Error {
+    Error::new(Code::ProcedureNotFound, format!("There is no procedure with the name `{name}`"))
 }

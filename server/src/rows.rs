@@ -9,21 +9,33 @@ use retegraph_query::exec::{Context, Counters, Cursor, Execution};
 use retegraph_query::gra::{Column, Gra};
 use retegraph_query::{PlanTree, Type};
 use retegraph_storage::{
-    self as storage, Backup, Entity, Graph, GraphWriter, Map, NodeId, Properties, Read, ReadSet, RelationshipId,
-    Result, Text, Value,
+    self as storage, Backup, Code, Entity, Error, Graph, GraphWriter, Map, NodeId, Properties, Read, ReadSet,
+    RelationshipId, Result, Text, Value,
 };
 
+use crate::feeds::{FeedHost, Feeding, Shape};
 use crate::procedures::Procedures;
 use crate::snapshot::{Reader, Snapshot};
 
 /// The rows of a statement, as an iterator. Nodes and relationships in them are ids, which [`Rows::node`] and
-/// [`Rows::relationship`] resolve as of that statement.
+/// [`Rows::relationship`] resolve as of that statement. In a change feed they resolve as of the last row's version,
+/// and the iterator blocks while it waits for changes.
 pub struct Rows {
     columns: Arc<[Column]>,
     snapshot: Arc<Snapshot>,
     /// Those in the rows that the statement itself deleted.
     deleted: HashMap<RelationshipId, storage::Relationship>,
+    /// Where the elements of a feed's last row are.
+    fed_elements: Option<Arc<Graph>>,
     source: OpenResult,
+}
+
+#[derive(PartialEq, Eq)]
+pub(crate) enum Next {
+    Row,
+    /// A feed has no row yet.
+    Later,
+    End,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -82,6 +94,33 @@ struct Running {
     state: Execution,
     snapshot: Arc<Snapshot>,
     procedures: Arc<Procedures>,
+    feeding: Option<Feeding>,
+}
+
+impl Running {
+    fn streamed_feed(&self) -> Option<&Feeding> {
+        self.feeding.as_ref().filter(|feeding| feeding.shape != Shape::Whole)
+    }
+
+    fn next(&mut self, row: &mut Vec<Value>) -> Result<Next> {
+        let Self { cursor, state, snapshot, procedures, feeding, .. } = self;
+        let mut reader = Reader { snapshot, procedures };
+        let found = match feeding {
+            None => cursor.next(row, &mut Context { host: &mut reader, state })?,
+            Some(feeding) => {
+                if feeding.shape != Shape::Whole {
+                    state.budget = (feeding.new_budget)();
+                }
+                let mut host = FeedHost { reader, feeding, budget: state.budget.clone() };
+                cursor.next(row, &mut Context { host: &mut host, state })?
+            }
+        };
+        Ok(match feeding {
+            _ if found => Next::Row,
+            Some(feeding) if feeding.is_waiting => Next::Later,
+            _ => Next::End,
+        })
+    }
 }
 
 impl StatementKind {
@@ -94,34 +133,20 @@ impl StatementKind {
     }
 }
 
-fn for_each_element(value: &Value, visit: &mut impl FnMut(Entity, u32)) {
-    match value {
-        Value::Node(id) => visit(Entity::Node, id.0),
-        Value::Relationship(id) => visit(Entity::Relationship, id.0),
-        Value::List(list) => list.iter().for_each(|item| for_each_element(item, visit)),
-        Value::Map(map) => map.iter().for_each(|entry| for_each_element(&entry.1, visit)),
-        Value::Path(path) => {
-            path.nodes.iter().for_each(|id| visit(Entity::Node, id.0));
-            path.relationships.iter().for_each(|id| visit(Entity::Relationship, id.0));
-        }
-        _ => {}
-    }
-}
-
 impl Source {
-    fn compute(&mut self, row: &mut Vec<Value>) -> Result<bool> {
+    fn compute(&mut self, row: &mut Vec<Value>) -> Result<Next> {
         let Some(running) = &mut self.running else { return self.next_of_backup(row) };
-        let Running { plan, cursor, state, snapshot, procedures } = &mut **running;
-        let found = cursor.next(row, &mut Context { host: &mut Reader { snapshot, procedures }, state });
-        if found == Ok(true) {
+        let found = running.next(row);
+        let Running { plan, state, snapshot, .. } = &mut **running;
+        if found == Ok(Next::Row) {
             // The client gets to see each element whole.
             if let Some(reads) = &mut state.reads {
                 let mut read = |entity, id| {
                     [Read::Header(entity, id), Read::Properties(entity, id)].iter().for_each(|read| reads.insert(read))
                 };
-                row.iter().for_each(|value| for_each_element(value, &mut read));
+                row.iter().for_each(|value| value.for_each_element(&mut read));
             }
-        } else {
+        } else if found != Ok(Next::Later) {
             self.summary.plan =
                 state.profile.as_ref().map(|profile| plan.physical_tree(&snapshot.graph, Some(profile)));
             self.failed = found.is_err();
@@ -130,10 +155,21 @@ impl Source {
         found
     }
 
-    fn next_of_backup(&mut self, row: &mut Vec<Value>) -> Result<bool> {
-        let Some(piece) = self.backup.as_mut().and_then(Iterator::next) else { return Ok(false) };
+    fn next_of_backup(&mut self, row: &mut Vec<Value>) -> Result<Next> {
+        let Some(piece) = self.backup.as_mut().and_then(Iterator::next) else { return Ok(Next::End) };
         *row = vec![Value::Bytes(piece?.into())];
-        Ok(true)
+        Ok(Next::Row)
+    }
+
+    /// Computes a row before it is asked for. Returns whether there was one.
+    fn buffer_next(&mut self) -> bool {
+        let mut row = Vec::new();
+        let next = self.compute(&mut row).map(|next| (next == Next::Row).then_some(row)).transpose();
+        next.map(|next| self.buffered.push_back(next)).is_some()
+    }
+
+    fn streamed_feed(&self) -> Option<&Feeding> {
+        self.running.as_ref()?.streamed_feed()
     }
 
     fn stop(&mut self) {
@@ -146,11 +182,11 @@ impl Source {
 impl OpenResult {
     /// Computes the remaining rows now, so that all the statement's reads are known.
     pub fn read_to_end(&self) {
-        let (mut source, mut row) = (self.0.lock(), Vec::new());
-        while let Some(next) = source.compute(&mut row).map(|found| found.then(|| std::mem::take(&mut row))).transpose()
-        {
-            source.buffered.push_back(next);
-        }
+        let mut source = self.0.lock();
+        // The caller holds the writer lock.
+        source.running.iter_mut().flat_map(|running| &mut running.feeding).for_each(|feed| feed.may_wait = false);
+        // A streamed feed reads nothing of the snapshot.
+        while source.streamed_feed().is_none() && source.buffer_next() {}
     }
 
     /// Hands over the reads and the fate of a result that is finished or dropped. Returns whether it is still open.
@@ -167,7 +203,8 @@ impl OpenResult {
 
 impl Rows {
     fn new(columns: Arc<[Column]>, snapshot: Arc<Snapshot>, source: Source) -> Self {
-        Self { columns, snapshot, deleted: HashMap::default(), source: OpenResult(Arc::new(Mutex::new(source))) }
+        let source = OpenResult(Arc::new(Mutex::new(source)));
+        Self { columns, snapshot, deleted: HashMap::default(), fed_elements: None, source }
     }
 
     pub(crate) fn computed(
@@ -185,13 +222,27 @@ impl Rows {
 
     pub(crate) fn streamed(
         plan: Arc<Gra>,
-        state: Execution,
-        snapshot: Arc<Snapshot>,
+        mut state: Execution,
+        mut snapshot: Arc<Snapshot>,
         procedures: Arc<Procedures>,
+        feeding: Option<Feeding>,
     ) -> Result<Self> {
         let (columns, cursor) = (plan.columns.clone(), Cursor::new(plan.clone(), &state)?);
-        let running = Running { plan, cursor, state, snapshot: snapshot.clone(), procedures };
-        Ok(Self::new(columns, snapshot, Source { running: Some(Box::new(running)), ..Source::default() }))
+        let shape = feeding.as_ref().map(|feeding| feeding.shape).filter(|shape| *shape != Shape::Whole);
+        if shape == Some(Shape::Endless) && state.profile.is_some() {
+            return Err(Error::new(Code::SemanticError, "A subscription has no end, so it cannot be profiled"));
+        }
+        if shape.is_some() {
+            // It may run for weeks, and must not keep an old graph alive.
+            (state.reads, snapshot) = (None, Arc::new(Snapshot::new(snapshot.version, snapshot.graph.excerpt([]))));
+        }
+        let running = Running { plan, cursor, state, snapshot: snapshot.clone(), procedures, feeding };
+        let mut source = Source { running: Some(Box::new(running)), ..Source::default() };
+        // A feed starts now, not when its first row is asked for.
+        if shape.is_some() && source.buffer_next() {
+            source.buffered[0].as_ref().map_err(Error::clone)?;
+        }
+        Ok(Self::new(columns, snapshot, source))
     }
 
     /// The pieces of a backup file, one in each row.
@@ -216,7 +267,7 @@ impl Rows {
             .iter()
             .flatten()
             .flatten()
-            .for_each(|value| for_each_element(value, &mut remember));
+            .for_each(|value| value.for_each_element(&mut remember));
         self
     }
 
@@ -225,7 +276,7 @@ impl Rows {
     }
 
     pub(crate) fn graph(&self) -> &Graph {
-        &self.snapshot.graph
+        self.fed_elements.as_deref().unwrap_or(&self.snapshot.graph)
     }
 
     pub(crate) fn relationship_record(&self, id: RelationshipId) -> Option<&storage::Relationship> {
@@ -233,11 +284,38 @@ impl Rows {
     }
 
     /// Puts the next row in `row`, whose allocation it reuses.
-    pub(crate) fn next_into(&mut self, row: &mut Vec<Value>) -> Result<bool> {
+    pub(crate) fn poll(&mut self, row: &mut Vec<Value>) -> Result<Next> {
         let mut source = self.source.0.lock();
-        match source.buffered.pop_front() {
-            Some(next) => next.map(|next| *row = next).map(|()| true),
+        let next = match source.buffered.pop_front() {
+            Some(next) => next.map(|next| *row = next).map(|()| Next::Row),
             None => source.compute(row),
+        };
+        if let Some(feed) = source.streamed_feed() {
+            self.fed_elements = feed.elements().cloned();
+        }
+        next
+    }
+
+    /// Call it after [`Next::Later`]. It returns within a moment, whether or not there is a row.
+    pub(crate) fn wait(&self) -> Result<()> {
+        let mut source = self.source.0.lock();
+        source.streamed_feed().map_or(Ok(()), Feeding::wait).inspect_err(|_| {
+            source.failed = true;
+            source.stop();
+        })
+    }
+
+    pub(crate) fn is_endless(&self) -> bool {
+        self.source.0.lock().streamed_feed().is_some_and(|feed| feed.shape == Shape::Endless)
+    }
+
+    /// As [`Self::poll`], but waits for a feed.
+    pub(crate) fn next_into(&mut self, row: &mut Vec<Value>) -> Result<bool> {
+        loop {
+            match self.poll(row)? {
+                Next::Later => self.wait()?,
+                next => return Ok(next == Next::Row),
+            }
         }
     }
 
@@ -269,7 +347,9 @@ impl Rows {
     pub fn finish(self) -> Result<Summary> {
         let mut source = self.source.0.lock();
         while source.running.as_ref().is_some_and(|running| running.state.profile.is_some()) {
-            source.compute(&mut Vec::new())?;
+            if source.compute(&mut Vec::new())? == Next::Later {
+                source.streamed_feed().map_or(Ok(()), Feeding::wait)?;
+            }
         }
         source.stop();
         Ok(std::mem::take(&mut source.summary))

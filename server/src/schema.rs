@@ -1,17 +1,27 @@
 //! CREATE and DROP for indexes and constraints, with the errors by which Neo4j's clients recognise each case.
 
 use retegraph_query::ast::{self, StatementKind};
-use retegraph_query::exec::Counters;
+use retegraph_query::exec::{Budget, Counters, Execution};
 use retegraph_storage::{
     Catalog, Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Quoted, Result,
     Text,
 };
 
 use crate::writer::OpenWrite;
-use crate::{constraints, views};
+use crate::{constraints, triggers, view_schema, views};
 
-pub fn apply(command: &StatementKind, write: &mut OpenWrite, counters: &mut Counters) -> Result<()> {
+/// `text` is what `command` was parsed from.
+pub fn apply(command: &StatementKind, text: &str, write: &mut OpenWrite, state: &mut Execution) -> Result<()> {
+    let Execution { counters, budget, .. } = state;
     match command {
+        StatementKind::CreateViewIndex { name, if_not_exists, view, columns } => {
+            view_schema::create_index((name.as_ref(), *if_not_exists), view, columns, write, (counters, budget))
+        }
+        StatementKind::CreateViewConstraint { name, if_not_exists, view } => {
+            view_schema::create_constraint((name.as_ref(), *if_not_exists), view, write, counters)
+        }
+        StatementKind::CreateTrigger(create) => triggers::create(create, text, write, counters),
+        StatementKind::DropTrigger { name, if_exists } => triggers::drop(&name.text, *if_exists, write, counters),
         StatementKind::CreateIndex(create) => create_index(create, write, counters),
         StatementKind::CreateConstraint(create) => create_constraint(create, write, counters),
         StatementKind::DropIndex { name, if_exists } => drop_index(&name.text, *if_exists, write, counters),
@@ -40,31 +50,28 @@ fn definition_of(kind: IndexKind, target: &ast::SchemaTarget, properties: &[ast:
 }
 
 /// The given name, or one made from the definition that is still free.
-fn name_for(given: Option<&ast::Name>, prefix: &str, index: &IndexDefinition, catalog: &Catalog) -> Text {
-    let parts = [prefix, &index.label].into_iter().chain(index.properties.iter().map(Text::as_str));
+pub fn name_for(given: Option<&ast::Name>, prefix: &str, subject: &str, keys: &[Text], catalog: &Catalog) -> Text {
+    let parts = [prefix, subject].into_iter().chain(keys.iter().map(Text::as_str));
     let stem = parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_");
     let mut made = (1..).map(|number| if number == 1 { stem.clone() } else { format!("{stem}_{number}") });
-    let is_free = |name: &String| {
-        !catalog.indexes.contains_key(name.as_str()) && !catalog.constraints.contains_key(name.as_str())
-    };
+    let is_free = |name: &String| !catalog.has_index(name) && !catalog.has_constraint(name);
     given.map(|name| name.text.clone()).or_else(|| made.find(is_free)).unwrap_or_default().into()
 }
 
-fn name_conflict(name: &Text, catalog: &Catalog) -> Option<Error> {
-    if catalog.constraints.contains_key(name) {
+pub fn name_conflict(name: &Text, catalog: &Catalog) -> Option<Error> {
+    if catalog.has_constraint(name) {
         return Some(Error::new(
             Code::ConstraintWithNameAlreadyExists,
             format!("There already exists a constraint called '{name}'"),
         ));
     }
     catalog
-        .indexes
-        .contains_key(name)
+        .has_index(name)
         .then(|| Error::new(Code::IndexWithNameAlreadyExists, format!("There already exists an index called '{name}'")))
 }
 
 /// The error for a definition that `existing` has already.
-fn duplicate(existing: &Text, given: Option<&ast::Name>, what: &str, code_if_renamed: Code) -> Error {
+pub fn duplicate(existing: &Text, given: Option<&ast::Name>, what: &str, code_if_renamed: Code) -> Error {
     let code = if given.is_none_or(|name| name.text == *existing) {
         Code::EquivalentSchemaRuleAlreadyExists
     } else {
@@ -87,7 +94,7 @@ fn create_index(create: &ast::CreateIndex, write: &mut OpenWrite, counters: &mut
         (IndexKind::Lookup, Entity::Relationship) => "index_relationship_types",
         _ => "index",
     };
-    let name = name_for(create.name.as_ref(), prefix, &index, catalog);
+    let name = name_for(create.name.as_ref(), prefix, &index.label, &index.properties, catalog);
     let same = catalog.indexes.iter().find(|(_, other)| **other == index).map(|(existing, _)| {
         match catalog.constraints.contains_key(existing) {
             true => Error::new(
@@ -119,7 +126,7 @@ fn create_constraint(create: &ast::CreateConstraint, write: &mut OpenWrite, coun
         label: index.label.clone(),
         properties: index.properties.clone(),
     };
-    let name = name_for(create.name.as_ref(), "constraint", &index, catalog);
+    let name = name_for(create.name.as_ref(), "constraint", &index.label, &index.properties, catalog);
     let same = catalog.constraints.iter().find(|(_, other)| **other == constraint);
     let same = same
         .map(|(existing, _)| duplicate(existing, create.name.as_ref(), "constraint", Code::ConstraintAlreadyExists));
@@ -149,7 +156,12 @@ fn create_constraint(create: &ast::CreateConstraint, write: &mut OpenWrite, coun
 }
 
 fn drop_index(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut Counters) -> Result<()> {
-    let catalog = write.graph.graph().catalog();
+    let catalog = write.catalog();
+    if let Some(view) = catalog.view_indexes.get(name).map(|index| index.view.clone()) {
+        counters.indexes_removed += 1;
+        write.change_catalog(|catalog| _ = catalog.view_indexes.remove(name))?;
+        return view_schema::update_indexes(&view, &mut write.synced, &mut Budget::default());
+    }
     let refuse = |cause: &str| {
         Err(Error::new(Code::IndexDropFailed, format!("Unable to drop the index {}: {cause}", Quoted(name))))
     };
@@ -163,10 +175,14 @@ fn drop_index(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut
 }
 
 fn drop_constraint(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut Counters) -> Result<()> {
-    if !write.graph.graph().catalog().constraints.contains_key(name) {
+    if !write.catalog().has_constraint(name) {
         let message = format!("Unable to drop the constraint {}: there is no such constraint", Quoted(name));
         return if if_exists { Ok(()) } else { Err(Error::new(Code::ConstraintDropFailed, message)) };
     }
     counters.constraints_removed += 1;
-    write.change_catalog(|catalog| _ = (catalog.constraints.remove(name), catalog.indexes.remove(name)))
+    write.change_catalog(|catalog| {
+        catalog.view_constraints.remove(name);
+        catalog.constraints.remove(name);
+        catalog.indexes.remove(name);
+    })
 }

@@ -10,6 +10,7 @@ use retegraph_storage::{
 };
 
 use crate::procedures::{Procedures, Table, columns};
+use crate::show_views;
 use crate::snapshot::Snapshot;
 
 const TEXT: Type = Type::STRING;
@@ -33,19 +34,16 @@ const LISTINGS: &[Listing] = &[
     Listing {
         nouns: ["VIEWS", "VIEW"],
         kinds: &[("MATERIALIZED", "")],
-        columns: &[
-            ("name", TEXT),
-            ("query", TEXT),
-            ("columns", TEXTS),
-            ("rows", Type::INTEGER),
-            ("memory", Type::INTEGER),
-            ("engine", TEXT),
-            ("timeMs", Type::FLOAT),
-            ("dependsOn", TEXTS),
-            ("error", TEXT),
-        ],
+        columns: show_views::VIEW_COLUMNS,
         hidden: 0,
-        rows: |snapshot, _| views(snapshot),
+        rows: |snapshot, _| show_views::views(snapshot),
+    },
+    Listing {
+        nouns: ["TRIGGERS", "TRIGGER"],
+        kinds: &[],
+        columns: show_views::TRIGGER_COLUMNS,
+        hidden: 1,
+        rows: |snapshot, _| show_views::triggers(snapshot),
     },
     Listing {
         nouns: ["INDEXES", "INDEX"],
@@ -76,7 +74,7 @@ const LISTINGS: &[Listing] = &[
             ("createStatement", TEXT),
         ],
         hidden: 4,
-        rows: |snapshot, _| indexes(snapshot),
+        rows: |snapshot, _| [indexes(snapshot), show_views::indexes(snapshot)].concat(),
     },
     Listing {
         nouns: ["CONSTRAINTS", "CONSTRAINT"],
@@ -105,7 +103,7 @@ const LISTINGS: &[Listing] = &[
             ("createStatement", TEXT),
         ],
         hidden: 2,
-        rows: |snapshot, _| constraints(snapshot),
+        rows: |snapshot, _| [constraints(snapshot), show_views::constraints(snapshot)].concat(),
     },
     Listing {
         nouns: ["PROCEDURES", "PROCEDURE"],
@@ -154,26 +152,6 @@ pub fn rows(source: &str, snapshot: &Snapshot, procedures: &Procedures) -> Optio
             .filter(|row| selectors.iter().all(|selector| is_selected(row, selector)))
             .collect(),
     )
-}
-
-fn views(snapshot: &Snapshot) -> Table {
-    let row = |name: &Text| {
-        let (view, rows, definition) =
-            (&snapshot.views[name], &snapshot.tables[name], &snapshot.graph.catalog().views[name]);
-        let statistics = view.statistics.lock();
-        vec![
-            name.clone().into(),
-            definition.query.clone().into(),
-            view.columns.iter().map(|column| column.name.clone()).collect(),
-            rows.check().ok().map(|()| rows.count()).into(),
-            (statistics.bytes() as usize + rows.estimated_bytes()).into(),
-            "local".into(),
-            (statistics.time().as_secs_f64() * 1000.0).into(),
-            view.sources.iter().cloned().collect(),
-            rows.check().err().map(|error| error.to_string()).into(),
-        ]
-    };
-    snapshot.views.keys().map(row).collect()
 }
 
 fn entity_name(entity: Entity) -> &'static str {

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use imbl::OrdMap;
 use retegraph_ivm::{Blueprint, ViewStatistics, ViewTables};
 use retegraph_query::exec::Host;
-use retegraph_query::gra::Column;
-use retegraph_query::rows::{RowOrder, ViewRows};
+use retegraph_query::gra::{Column, Gra};
+use retegraph_query::rows::{Row, RowOrder, ViewRows};
 use retegraph_query::{Schema, Signature};
 use retegraph_storage::{ChangeSet, Code, Error, Graph, Quoted, Read, ReadSet, Result, Text, Value};
 
@@ -19,6 +20,7 @@ pub struct Snapshot {
     pub graph: Graph,
     pub views: OrdMap<Text, Arc<View>>,
     pub tables: ViewTables,
+    pub triggers: OrdMap<Text, Arc<Gra>>,
 }
 
 /// A compiled view.
@@ -31,17 +33,49 @@ pub struct View {
     pub statistics: parking_lot::Mutex<ViewStatistics>,
 }
 
+impl View {
+    pub fn has_columns_of(&self, other: &Self) -> bool {
+        self.columns.iter().map(|column| &column.name).eq(other.columns.iter().map(|column| &column.name))
+    }
+}
+
 pub fn no_such_view(name: &str) -> Error {
     Error::new(Code::ViewNotFound, format!("There is no view named {}", Quoted(name)))
 }
 
 impl Snapshot {
     pub fn new(version: u64, graph: Graph) -> Self {
-        Self { version, graph, views: OrdMap::new(), tables: ViewTables::new() }
+        Self { version, graph, views: OrdMap::new(), tables: ViewTables::new(), triggers: OrdMap::new() }
     }
 
     pub fn view_rows(&self, name: &str) -> Result<ViewRows> {
         self.tables.get(name).cloned().ok_or_else(|| no_such_view(name))
+    }
+
+    /// The net change of a view that has the same columns in both snapshots, in its order. Columns that only serve
+    /// the order are left out, so a row that has merely moved is no change.
+    pub fn view_changes_since(&self, earlier: &Self, name: &str) -> Vec<(Row, i64)> {
+        let (old, new) = (&earlier.tables[name], &self.tables[name]);
+        if new.is_same(old) {
+            return Vec::new();
+        }
+        let (view, mut changes, mut positions) = (&self.views[name], Vec::new(), HashMap::<Row, usize>::default());
+        let mut add = |row: &[Value], diff: i64| {
+            let row = Row::from(&row[..view.columns.len()]);
+            let position = *positions.entry(row.clone()).or_insert_with(|| {
+                changes.push((row, 0));
+                changes.len() - 1
+            });
+            changes[position].1 += diff;
+        };
+        if Arc::ptr_eq(view, &earlier.views[name]) {
+            new.rows_changed_since(old, add);
+        } else {
+            old.rows().for_each(|(row, count)| add(row, -count));
+            new.rows().for_each(|(row, count)| add(row, count));
+        }
+        changes.retain(|(_, diff)| *diff != 0);
+        changes
     }
 
     /// Whether everything in `reads` has the same answer in `newer`.

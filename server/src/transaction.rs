@@ -18,8 +18,9 @@ use retegraph_storage::{Code, Error, Map, ReadSet, Result};
 
 use crate::clients::Client;
 use crate::database::Shared;
+use crate::feeds::{Feeding, Shape};
+use crate::limits::Limits;
 use crate::lock::Holder;
-use crate::memory::{self, MemoryGuard};
 use crate::procedures::Procedures;
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::snapshot::{Reader, Snapshot};
@@ -27,7 +28,7 @@ use crate::statement::{Action, Prepared};
 use crate::transaction_commands::Command;
 use crate::views::Prefilled;
 use crate::writer::{OpenWrite, WriteHost};
-use crate::{schema, view_reports, views};
+use crate::{memory, schema, view_reports, views};
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -106,11 +107,15 @@ impl Transaction {
     pub fn commit(mut self) -> Result<u64> {
         self.check_open()?;
         if self.phase == Phase::Writing {
-            self.budget().check()?;
-            self.client().map_or(Ok(()), Client::start_commit)?;
+            let mut budget = self.budget();
+            budget.check()?;
             let mut write = self.resume()?;
             self.phase = Phase::Ended;
-            let committed = write.commit(&self.shared, true);
+            let committed = guarded(&mut write, |write| {
+                write.settle(&self.shared, &budget, self.clock())?;
+                self.client().map_or(Ok(()), Client::start_commit)?;
+                write.commit(&self.shared, true)
+            });
             self.shared.lock.release(if committed.is_ok() { write.writer } else { write.roll_back() });
             self.snapshot = committed?;
             self.shared.publish(self.snapshot.clone())?;
@@ -153,28 +158,22 @@ impl Transaction {
         Ok(())
     }
 
+    fn limits(&self) -> Limits {
+        Limits {
+            interrupt: self.options.interrupt.clone(),
+            client: self.holder.client.clone(),
+            transaction_timeout: self.options.timeout.map(|timeout| (self.started.0, timeout)),
+            statement_timeout: self.shared.options.query_timeout,
+            max_memory: self.shared.options.max_memory,
+        }
+    }
+
     fn budget(&self) -> Budget {
-        let (interrupt, client) = (self.options.interrupt.clone(), self.holder.client.clone());
-        let deadlines = [
-            self.options.timeout.map(|timeout| ("transaction", self.started.0, timeout)),
-            self.shared.options.query_timeout.map(|timeout| ("statement", Instant::now(), timeout)),
-        ];
-        let memory = MemoryGuard::new(self.shared.options.max_memory);
-        Budget::new(move || {
-            if interrupt.as_ref().is_some_and(|interrupt| interrupt.load(Ordering::Relaxed)) {
-                return Err(Error::new(Code::Terminated, "The transaction was terminated by its client"));
-            }
-            client.as_deref().map_or(Ok(()), Client::check)?;
-            if let Some((what, _, timeout)) =
-                deadlines.iter().flatten().find(|(_, since, timeout)| since.elapsed() > *timeout)
-            {
-                return Err(Error::new(
-                    Code::TimedOut,
-                    format!("The {what} did not finish within its timeout of {timeout:?}"),
-                ));
-            }
-            memory.check()
-        })
+        self.limits().into_budget()
+    }
+
+    fn clock(&self) -> Clock {
+        Clock { transaction: self.started.1, statement: SystemTime::now() }
     }
 
     fn prepare(&self, query: &str) -> Result<Arc<Prepared>> {
@@ -192,7 +191,7 @@ impl Transaction {
         }
         let mut state = Execution::new(budget);
         state.parameters = parameters;
-        state.environment = Environment::new(Some(Clock { transaction: self.started.1, statement: SystemTime::now() }));
+        state.environment = Environment::new(Some(self.clock()));
         state.profile = (prepared.mode == Mode::Profile).then(Default::default);
         match &prepared.action {
             Action::Query(plan) if !plan.writes => self.read(plan, state, self.shared.procedures.clone()),
@@ -230,13 +229,17 @@ impl Transaction {
     }
 
     fn read(&mut self, plan: &Arc<Gra>, mut state: Execution, procedures: Arc<Procedures>) -> Result<Rows> {
+        let feeding = Shape::of(plan).map(|shape| {
+            let (limits, may_wait) = (self.limits(), self.phase != Phase::Writing);
+            Feeding::new(self.shared.feeds.clone(), shape, may_wait, move || limits.clone().into_budget())
+        });
         match self.phase {
             // Reading is not idling, and is pointless once the writes are lost.
             Phase::Writing => self.shared.lock.park(&self.holder, self.resume()?),
             _ if self.auto_commit || self.options.read_only => {}
             _ => state.reads = Some(ReadSet::bounded()),
         }
-        let rows = Rows::streamed(plan.clone(), state, self.snapshot.clone(), procedures)?;
+        let rows = Rows::streamed(plan.clone(), state, self.snapshot.clone(), procedures, feeding)?;
         self.results.extend((!self.auto_commit).then(|| rows.handle()));
         Ok(rows)
     }
@@ -260,18 +263,12 @@ impl Transaction {
             _ => OpenWrite::new(self.shared.lock.acquire(&self.holder, &self.shared.options, &mut state.budget)?),
         };
         let is_first = std::mem::replace(&mut self.phase, Phase::Writing) == Phase::Reading;
-        let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let prepared = if is_first { self.start_writing(&mut write, prepared, query)? } else { prepared };
-            self.apply(&prepared, query, prefilled, &mut write, state)
-        }));
-        if outcome.is_err() {
-            // Operators may be half updated. The next writer refills them all.
-            write.writer.network = Network::default();
-        }
+        let outcome = guarded(&mut write, |write| {
+            let prepared = if is_first { self.start_writing(write, prepared, query)? } else { prepared };
+            self.apply(&prepared, query, prefilled, write, state)
+        });
         self.shared.lock.park(&self.holder, write);
-        outcome.unwrap_or_else(|_| {
-            Err(Error::new(Code::Internal, "The statement failed on an internal error, and was rolled back"))
-        })
+        outcome
     }
 
     /// Moves to the newest commit. Returns the statement as compiled for that.
@@ -304,11 +301,12 @@ impl Transaction {
         let mut columns = Arc::default();
         match &prepared.action {
             Action::CreateView(create) => views::create(create, query, prefilled, write, &mut state)?,
-            Action::Schema(command) => schema::apply(command, write, &mut state.counters)?,
+            Action::Schema(command) => schema::apply(command, query, write, &mut state)?,
             Action::ProfileView(_) | Action::Transactions(_) | Action::Backup => unreachable!("these only read"),
             Action::Query(plan) => {
                 let (mut cursor, mut row) = (Cursor::new(plan.clone(), &state)?, Vec::new());
-                let mut host = WriteHost { write, shared: &self.shared, budget: state.budget.clone() };
+                let (budget, clock) = (state.budget.clone(), self.clock());
+                let mut host = WriteHost { write, shared: &self.shared, budget, clock, former: None };
                 while cursor.next(&mut row, &mut Context { host: &mut host, state: &mut state })? {
                     rows.push(std::mem::take(&mut row));
                 }
@@ -326,6 +324,15 @@ impl Transaction {
         self.snapshot = Arc::new(write.synced.clone());
         Ok(Rows::computed(columns, rows, self.snapshot.clone(), summary).remembering_deleted(&write.graph))
     }
+}
+
+/// Turns a panic into an error, so that the writer lock is not lost with it.
+fn guarded<T>(write: &mut OpenWrite, work: impl FnOnce(&mut OpenWrite) -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(|| work(write))).unwrap_or_else(|_| {
+        // Operators may be half updated. The next writer refills them all.
+        write.writer.network = Network::default();
+        Err(Error::new(Code::Internal, "The statement failed on an internal error, and was rolled back"))
+    })
 }
 
 fn adds_data(counters: &Counters) -> bool {

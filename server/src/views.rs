@@ -11,12 +11,13 @@ use retegraph_query::fra::Fra;
 use retegraph_query::gra::Gra;
 use retegraph_query::nra::Nra;
 use retegraph_query::{Purpose, bind_query, parse};
-use retegraph_storage::{Code, Error, Quoted, Result, Text, ViewDefinition};
+use retegraph_storage::{Code, Engine, Error, Quoted, Result, Text, ViewDefinition};
 
 use crate::database::Shared;
 use crate::procedures::Procedures;
 use crate::snapshot::{Reader, Snapshot, View, no_such_view};
 use crate::writer::OpenWrite;
+use crate::{triggers, view_schema};
 
 /// A view's query at each stage of its compilation.
 pub struct Stages {
@@ -28,7 +29,7 @@ pub struct Stages {
 
 impl Stages {
     pub fn new(query: &ast::Query, text: &str, snapshot: &Snapshot) -> Result<Self> {
-        let schema = Reader { snapshot, procedures: &Procedures::default() };
+        let schema = Reader { snapshot, procedures: Procedures::built_in() };
         let gra = bind_query(query, text, &schema, Purpose::View)?;
         let nra = Nra::lower(&gra, &schema)?;
         let fra = Fra::flatten(&nra);
@@ -146,13 +147,16 @@ pub fn create(
     }
     replaced.iter().for_each(|name| forget(write, name));
     let query = text[create.query.span.start..create.query.span.end].into();
-    write.change_catalog(|catalog| _ = catalog.views.insert(name.clone(), ViewDefinition { query }))?;
+    write.change_catalog(|catalog| {
+        _ = catalog.views.insert(name.clone(), ViewDefinition { query, engine: Engine::Local })
+    })?;
     write.synced.views.insert(name.clone(), view);
     if let Some(filled) = filled {
-        attach(name, filled, &mut write.synced, &mut write.writer.network);
+        attach(name, filled, &mut write.synced, &mut write.writer.network, &state.budget)?;
     }
     compile_missing(&mut write.synced)?;
     fill_missing(&mut write.synced, &mut write.writer.network, &state.budget)?;
+    triggers::recompile(&triggers::using(&write.synced, |view| replaced.contains(view)), write)?;
     state.counters.views_added += 1;
     Ok(())
 }
@@ -162,9 +166,15 @@ pub fn drop(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut C
     if !write.synced.views.contains_key(&name) {
         return if if_exists { Ok(()) } else { Err(no_such_view(&name)) };
     }
-    let dependants = dependants(&write.synced, &name);
+    let constraints = write.catalog().view_constraints.iter().filter(|(_, view)| **view == name);
+    let dependants: Vec<String> = (dependants(&write.synced, &name).iter().map(|view| Quoted(view).to_string()))
+        .chain(constraints.map(|(constraint, _)| format!("the constraint {}", Quoted(constraint))))
+        .chain(
+            triggers::using(&write.synced, |view| *view == name).iter().map(|it| format!("the trigger {}", Quoted(it))),
+        )
+        .collect();
     if !dependants.is_empty() {
-        let names = Listed(dependants.iter().map(|name| Quoted(name)), ", ");
+        let names = Listed(dependants.iter(), ", ");
         return Err(Error::new(
             Code::ViewHasDependants,
             format!("The view {} cannot be dropped, since {names} depend(s) on it", Quoted(&name)),
@@ -172,7 +182,12 @@ pub fn drop(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut C
     }
     forget(write, &name);
     counters.views_removed += 1;
-    write.change_catalog(|catalog| _ = catalog.views.remove(&name))
+    let indexes: Vec<Text> = write.catalog().indexes_on(&name).map(|(index, _)| index.clone()).collect();
+    counters.indexes_removed += indexes.len() as u64;
+    write.change_catalog(|catalog| {
+        catalog.views.remove(&name);
+        indexes.iter().for_each(|index| _ = catalog.view_indexes.remove(index));
+    })
 }
 
 /// Compiles the views that the catalog has and the snapshot lacks, each after those it reads.
@@ -217,7 +232,7 @@ pub fn fill_missing(snapshot: &mut Snapshot, network: &mut Network, budget: &Bud
         assert!(!ready.is_empty(), "views cannot depend on each other in a cycle");
         let all_filled = map_in_parallel(ready.len(), |at| fill(&ready[at].0, &ready[at].1, snapshot, budget));
         for ((name, _), filled) in ready.into_iter().zip(all_filled) {
-            attach(name, filled?, snapshot, network);
+            attach(name, filled?, snapshot, network, budget)?;
         }
     }
     network.form_families(&snapshot.graph)
@@ -228,7 +243,14 @@ fn fill(name: &str, view: &View, snapshot: &Snapshot, budget: &Budget) -> Result
         .map_err(|error| Error::new(error.code(), format!("{error} (while filling the view {})", Quoted(name))))
 }
 
-fn attach(name: Text, filled: FilledView, snapshot: &mut Snapshot, network: &mut Network) {
+fn attach(
+    name: Text,
+    filled: FilledView,
+    snapshot: &mut Snapshot,
+    network: &mut Network,
+    budget: &Budget,
+) -> Result<()> {
     snapshot.tables.insert(name.clone(), filled.rows.clone());
     *snapshot.views[&name].statistics.lock() = network.attach(name.clone(), filled);
+    view_schema::update_indexes(&name, snapshot, &mut budget.clone())
 }

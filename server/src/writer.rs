@@ -3,14 +3,16 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use retegraph_ivm::Network;
-use retegraph_query::exec::{Budget, Host};
+use retegraph_query::exec::{Budget, Counters, Host};
+use retegraph_query::functions::Clock;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Catalog, ChangeSet, Graph, GraphWriter, Relationship, RelationshipId, Result, Text, Value};
 
 use crate::database::Shared;
 use crate::snapshot::Snapshot;
-use crate::{constraints, views};
+use crate::{constraints, feeds, triggers, view_schema, views};
 
 /// What the writer lock guards.
 pub struct Writer {
@@ -24,6 +26,8 @@ pub struct OpenWrite {
     pub graph: GraphWriter,
     /// The graph that the network has last seen, with the views as they then were.
     pub synced: Snapshot,
+    /// For each trigger that has started since the head, the state whose rows it does not fire for.
+    pub trigger_starts: HashMap<Text, Arc<Snapshot>>,
     /// The write counts of `graph` at the last sync and at the head.
     synced_writes: u64,
     committed_writes: u64,
@@ -37,6 +41,7 @@ impl OpenWrite {
             graph: GraphWriter::new(synced.graph.clone()),
             synced,
             writer,
+            trigger_starts: HashMap::default(),
             synced_writes: 0,
             committed_writes: 0,
             rollbacks: 0,
@@ -60,6 +65,25 @@ impl OpenWrite {
         Ok(())
     }
 
+    pub fn catalog(&self) -> &Catalog {
+        self.graph.graph().catalog()
+    }
+
+    pub fn trigger_start(&self, trigger: &str) -> &Arc<Snapshot> {
+        self.trigger_starts.get(trigger).unwrap_or(&self.writer.head)
+    }
+
+    /// The last step before a commit: fires the triggers, and then checks what must hold at commit.
+    pub fn settle(&mut self, shared: &Shared, budget: &Budget, clock: Clock) -> Result<()> {
+        self.sync(budget)?;
+        if self.graph.writes() == self.committed_writes {
+            return Ok(());
+        }
+        triggers::fire_all(self, shared, budget, clock)?;
+        constraints::check_existence(&self.writer.head.graph, self.graph.graph())?;
+        view_schema::check_constraints(&self.synced, Some(&self.writer.head))
+    }
+
     /// Edits the catalog of a write that is in sync.
     pub fn change_catalog(&mut self, change: impl FnOnce(&mut Catalog)) -> Result<()> {
         self.graph.change_catalog(change)?;
@@ -67,11 +91,11 @@ impl OpenWrite {
         Ok(())
     }
 
-    /// Makes the writes so far, which must be in sync, the new head, and hands it to the store.
+    /// Makes the writes so far, which must be settled, the new head, and hands it to the store.
     /// `is_last` frees the ids of deleted elements, which rows of a running statement could still hold.
     pub fn commit(&mut self, shared: &Shared, is_last: bool) -> Result<Arc<Snapshot>> {
         if self.graph.writes() != self.committed_writes {
-            constraints::check_existence(&self.writer.head.graph, self.graph.graph())?;
+            self.trigger_starts.clear();
             self.committed_writes = self.graph.writes();
             if is_last {
                 self.synced.graph =
@@ -82,6 +106,7 @@ impl OpenWrite {
                 store.submit(self.synced.version, self.synced.graph.clone())?;
             }
             self.writer.head = Arc::new(self.synced.clone());
+            shared.feeds.committed(self.writer.head.clone());
         }
         Ok(self.writer.head.clone())
     }
@@ -103,6 +128,7 @@ impl OpenWrite {
             *network = Network::default();
         }
         self.synced = Snapshot::clone(head);
+        self.trigger_starts.clear();
         (self.graph, self.synced_writes, self.committed_writes) = (GraphWriter::new(head.graph.clone()), 0, 0);
     }
 
@@ -125,6 +151,9 @@ pub struct WriteHost<'a> {
     pub write: &'a mut OpenWrite,
     pub shared: &'a Shared,
     pub budget: Budget,
+    pub clock: Clock,
+    /// For a trigger on a removed row: its elements as they last were.
+    pub former: Option<Arc<Graph>>,
 }
 
 impl Host for WriteHost<'_> {
@@ -138,8 +167,24 @@ impl Host for WriteHost<'_> {
     }
 
     fn call(&mut self, procedure: &str, arguments: &[Value]) -> Result<Vec<Vec<Value>>> {
+        if feeds::is_feed(procedure) {
+            return feeds::whole_answer(&self.shared.feeds, procedure, arguments, false, &mut self.budget);
+        }
         self.write.sync(&self.budget)?;
         self.shared.procedures.call(procedure, arguments, &self.write.synced)
+    }
+
+    fn call_writing(
+        &mut self,
+        procedure: &str,
+        arguments: &[Value],
+        counters: &mut Counters,
+    ) -> Result<Vec<Vec<Value>>> {
+        self.shared.procedures.writing_body(procedure)?(arguments, &mut self.write.graph, counters)
+    }
+
+    fn former_elements(&self) -> Option<&Graph> {
+        self.former.as_deref()
     }
 
     fn writer(&mut self) -> Result<&mut GraphWriter> {
@@ -156,7 +201,7 @@ impl Host for WriteHost<'_> {
     }
 
     fn commit_batch(&mut self) -> Result<()> {
-        self.write.sync(&self.budget)?;
+        self.write.settle(self.shared, &self.budget, self.clock)?;
         self.shared.publish(self.write.commit(self.shared, false)?)
     }
 

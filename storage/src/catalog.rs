@@ -1,4 +1,4 @@
-//! The definitions of indexes, constraints and views. They are part of a snapshot, and so are transactional.
+//! The definitions of indexes, constraints, views and triggers. They are part of a snapshot, and so are transactional.
 
 use imbl::OrdMap;
 
@@ -10,6 +10,25 @@ pub struct Catalog {
     pub indexes: OrdMap<Text, IndexDefinition>,
     pub constraints: OrdMap<Text, ConstraintDefinition>,
     pub views: OrdMap<Text, ViewDefinition>,
+    /// Indexes and constraints share one space of names, whether they are on the graph or on a view.
+    pub view_indexes: OrdMap<Text, ViewIndexDefinition>,
+    /// The view that each requires to be empty.
+    pub view_constraints: OrdMap<Text, Text>,
+    pub triggers: OrdMap<Text, TriggerDefinition>,
+}
+
+impl Catalog {
+    pub fn has_index(&self, name: &str) -> bool {
+        self.indexes.contains_key(name) || self.view_indexes.contains_key(name)
+    }
+
+    pub fn has_constraint(&self, name: &str) -> bool {
+        self.constraints.contains_key(name) || self.view_constraints.contains_key(name)
+    }
+
+    pub fn indexes_on<'a>(&'a self, view: &'a str) -> impl Iterator<Item = (&'a Text, &'a ViewIndexDefinition)> {
+        self.view_indexes.iter().filter(move |(_, index)| index.view == view)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -58,4 +77,32 @@ pub struct ConstraintDefinition {
 pub struct ViewDefinition {
     /// The Cypher text. Plans and rows are derived from it on every start.
     pub query: Text,
+    pub engine: Engine,
+}
+
+/// What keeps a view up to date.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Engine {
+    Local,
+    Cluster,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ViewIndexDefinition {
+    pub view: Text,
+    pub columns: Vec<Text>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TriggerDefinition {
+    pub view: Text,
+    pub event: TriggerEvent,
+    /// The Cypher text after `DO`.
+    pub query: Text,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TriggerEvent {
+    Added,
+    Removed,
 }

@@ -96,6 +96,14 @@ pub enum Code {
     /// The data folder cannot be opened, read or written.
     Storage,
     Internal,
+    TriggerNotFound,
+    TriggerAlreadyExists,
+    /// Triggers kept firing each other.
+    TriggerLimit,
+    /// The changes after a feed's cursor are no longer kept. Start again from the view's rows.
+    CursorTooOld,
+    /// A cluster view is being rebuilt, or its workers are away. Safe to retry.
+    ViewRebuilding,
 }
 
 impl Code {
@@ -135,6 +143,11 @@ impl Code {
             Self::OutOfMemory => "Neo.ClientError.General.TransactionOutOfMemoryError",
             Self::Storage => "Neo.DatabaseError.General.StorageDamageDetected",
             Self::Internal => "Neo.DatabaseError.General.UnknownError",
+            Self::TriggerNotFound => "Neo.ClientError.Schema.TriggerNotFound",
+            Self::TriggerAlreadyExists => "Neo.ClientError.Schema.TriggerAlreadyExists",
+            Self::TriggerLimit => "Neo.ClientError.Transaction.TransactionHookFailed",
+            Self::CursorTooOld => "Neo.ClientError.Feed.CursorTooOld",
+            Self::ViewRebuilding => "Neo.TransientError.General.ViewRebuilding",
         }
     }
 }

@@ -15,7 +15,10 @@ mod reads;
 mod sorted_tree;
 mod value;
 
-pub use catalog::{Catalog, ConstraintDefinition, ConstraintKind, Entity, IndexDefinition, IndexKind, ViewDefinition};
+pub use catalog::{
+    Catalog, ConstraintDefinition, ConstraintKind, Engine, Entity, IndexDefinition, IndexKind, TriggerDefinition,
+    TriggerEvent, ViewDefinition, ViewIndexDefinition,
+};
 pub use changes::ChangeSet;
 pub use disk::{Backup, BackupTotals, Durability, Store};
 pub use error::{Code, Error, Result};

@@ -48,6 +48,10 @@ impl<T> SortedTree<T> {
         Self { root: None, width, len: 0 }
     }
 
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }

@@ -60,7 +60,7 @@ impl Binder<'_> {
         ops: &mut Vec<Op>,
     ) -> Result<()> {
         let columns = self.view_columns(view)?;
-        let mut scan = ViewScan::new(view.text.as_str().into(), Vec::new());
+        let mut scan = ViewScan::new(view.text.as_str().into(), &columns, Vec::new());
         let mut repeated = Vec::new();
         for (position, name) in self.yielded(&columns, yields, view.span)? {
             match self.scope.find(&name.text) {
@@ -119,16 +119,24 @@ impl Binder<'_> {
             columns.push((name.text, var));
         }
         let mut calling = vec![match view {
-            Some(view) => Op::GetView(ViewScan::new(view.text.into(), yields)),
+            Some(view) => Op::GetView(ViewScan::new(view.text.into(), &signature.outputs, yields)),
             None => Op::Procedure {
                 name: signature.name.clone(),
                 arguments,
                 yields,
                 has_columns: !signature.outputs.is_empty(),
+                writes: signature.writes,
             },
         }];
         self.filter(call.filter.as_ref(), &mut calling)?;
+        if signature.writes {
+            self.updates += 1;
+            push_eager(ops);
+        }
         push_all(ops, calling, call.optional);
+        if signature.writes {
+            push_eager(ops);
+        }
         Ok(columns)
     }
 
@@ -288,8 +296,13 @@ impl Binder<'_> {
             yields.push((position, var));
             columns.push((name.text, var));
         }
-        let mut ops =
-            vec![Op::Procedure { name: source.name.clone(), arguments: Vec::new(), yields, has_columns: true }];
+        let mut ops = vec![Op::Procedure {
+            name: source.name.clone(),
+            arguments: Vec::new(),
+            yields,
+            has_columns: true,
+            writes: false,
+        }];
         match &show.yields {
             Some(projection) => {
                 let projected = self.project(projection, show.filter.as_ref(), &mut ops)?;

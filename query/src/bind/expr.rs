@@ -192,7 +192,10 @@ impl Binder<'_> {
 
     pub(super) fn parameter(&mut self, name: &str, span: Span) -> Result<Typed> {
         self.refuse_in_view(span, || {
-            format!("use the parameter ${name}. Return the value as a column, and filter on it with FROM")
+            format!(
+                "use the parameter ${name}. One view serves every value: return it as a column, index that with \
+                 CREATE INDEX FOR VIEW … ON (column), and read with FROM … WHERE column = ${name}"
+            )
         })?;
         self.parameters.insert(name.into());
         Ok((Expr::Parameter(name.into()), Type::ANY))

@@ -38,11 +38,12 @@ pub struct Signature {
     pub outputs: Vec<Column>,
     /// How many of the last outputs a SHOW command returns only with YIELD.
     pub hidden_outputs: usize,
+    pub writes: bool,
 }
 
 impl Signature {
     pub fn new(name: impl Into<Text>, inputs: Vec<Column>, outputs: Vec<Column>) -> Self {
-        Self { name: name.into(), inputs, defaults: Vec::new(), outputs, hidden_outputs: 0 }
+        Self { name: name.into(), inputs, defaults: Vec::new(), outputs, hidden_outputs: 0, writes: false }
     }
 }
 
@@ -51,6 +52,8 @@ pub enum Purpose {
     OneShot,
     /// Refuses whatever would make the rows depend on more than the graph.
     View,
+    /// Refuses parameters, which nobody could give.
+    Trigger,
 }
 
 /// `text` is what `query` was parsed from. Errors point into it.
@@ -71,6 +74,21 @@ pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: 
         return Err(binder.error(query.span, "A view's query must end with RETURN"));
     }
     Ok(binder.finish(bound))
+}
+
+/// A trigger's query starts with a variable for each of its view's columns. They take the first slots of the frame.
+pub fn bind_trigger(query: &ast::Query, text: &str, schema: &dyn Schema, columns: &[Column]) -> Result<Gra> {
+    let mut binder = Binder::new(text, schema, Purpose::Trigger);
+    let declare = |column: &Column| (column.name.to_string(), binder.variables.add(column.name.clone(), column.kind));
+    let scope = Scope { visible: columns.iter().map(declare).collect(), ..Scope::default() };
+    let bound = binder.query(query, Position::Statement, &mut |_, _| Ok(scope.clone()))?;
+    let refusal = match (binder.updates, binder.commits, binder.parameters.first()) {
+        (0, ..) => "A trigger's query must write to the graph".into(),
+        (_, true, _) => "A trigger cannot use CALL {…} IN TRANSACTIONS: it runs inside a transaction".into(),
+        (.., Some(name)) => format!("A trigger cannot use the parameter ${name}. Its view's columns are variables"),
+        _ => return Ok(binder.finish(bound)),
+    };
+    Err(binder.error_with_code(Code::SemanticError, query.span, refusal))
 }
 
 /// A SHOW command reads the rows of `source`, then filters and projects them as a query would.
@@ -180,7 +198,7 @@ impl<'a> Binder<'a> {
 
     fn refuse_in_view(&self, span: Span, cause: impl FnOnce() -> String) -> Result<()> {
         match self.purpose {
-            Purpose::OneShot => Ok(()),
+            Purpose::OneShot | Purpose::Trigger => Ok(()),
             Purpose::View => Err(self.error_with_code(Code::SemanticError, span, format!("A view cannot {}", cause()))),
         }
     }

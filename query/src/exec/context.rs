@@ -26,6 +26,20 @@ pub trait Host {
         Err(Error::new(Code::ProcedureNotFound, format!("The procedure {procedure} cannot be called here")))
     }
 
+    fn call_writing(&mut self, procedure: &str, _arguments: &[Value], _: &mut Counters) -> Result<Vec<Vec<Value>>> {
+        Err(Error::new(Code::AccessMode, format!("The procedure {procedure} writes, which is not allowed here")))
+    }
+
+    /// The next row of a call that gave no rows at once, because they come over time.
+    fn fed_row(&mut self) -> Result<Fed> {
+        Ok(Fed::End)
+    }
+
+    /// For a trigger: the elements of its row as they last were, in case they have been deleted.
+    fn former_elements(&self) -> Option<&Graph> {
+        None
+    }
+
     fn writer(&mut self) -> Result<&mut GraphWriter> {
         Err(Error::new(Code::AccessMode, "Writing is not allowed here"))
     }
@@ -47,6 +61,13 @@ pub trait Host {
     fn roll_back_batch(&mut self) -> Result<()> {
         self.writer().map(drop)
     }
+}
+
+pub enum Fed {
+    Row(Vec<Value>),
+    /// None yet. Only for a call that stands in no nested plan.
+    Later,
+    End,
 }
 
 /// Stops a statement that was interrupted, or is out of time or memory.
@@ -91,6 +112,8 @@ pub struct Counters {
     pub constraints_removed: u64,
     pub views_added: u64,
     pub views_removed: u64,
+    pub triggers_added: u64,
+    pub triggers_removed: u64,
 }
 
 /// The state of one run of a statement, or of one pass through the views.

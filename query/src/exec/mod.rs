@@ -14,12 +14,13 @@ mod stage;
 mod unwind;
 mod update;
 mod view_scan;
+mod view_seek;
 
 use std::sync::Arc;
 
 use retegraph_storage::{Code, Error, Result, Value};
 
-pub use context::{Budget, Context, Counters, Execution, Host};
+pub use context::{Budget, Context, Counters, Execution, Fed, Host};
 use pipeline::Pipeline;
 pub use unwind::unwound;
 
@@ -47,7 +48,15 @@ impl Cursor {
         Ok(Self { frame: vec![Value::Null; query.variables.count()], pipeline: Pipeline::default(), query })
     }
 
+    /// Starts over, with `inputs` as the values of the first variables.
+    pub fn restart_with(&mut self, inputs: &[Value]) {
+        self.frame.fill(Value::Null);
+        self.frame[..inputs.len()].clone_from_slice(inputs);
+        self.pipeline.restart();
+    }
+
     /// Fills `row` with the next row, if there is one. A query without RETURN has none.
+    /// After the host has said [`Fed::Later`], there may be more rows on a later call.
     pub fn next(&mut self, row: &mut Vec<Value>, cx: &mut Context) -> Result<bool> {
         while self.pipeline.next(&self.query.plan, &mut self.frame, cx)? {
             if !self.query.outputs.is_empty() {

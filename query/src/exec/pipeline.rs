@@ -29,6 +29,8 @@ pub enum Produced {
     Row,
     /// A row, after which there are no more. Saying so spares an `Eager` the storing of a lone row.
     LastRow,
+    /// No row yet. The pipeline rests until it is called again.
+    Later,
     Nothing,
 }
 
@@ -93,8 +95,10 @@ impl Pipeline {
                 }
             } else if let Some(&at) = self.open.last() {
                 let produced = self.stages[at].produce(&ops[at], frame, cx)?;
-                if produced != Produced::Row {
-                    self.open.pop();
+                match produced {
+                    Produced::Row => {}
+                    Produced::Later => return Ok(false),
+                    Produced::LastRow | Produced::Nothing => _ = self.open.pop(),
                 }
                 (produced != Produced::Nothing).then_some(at + 1)
             } else if self.drained < ops.len() {

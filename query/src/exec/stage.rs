@@ -10,7 +10,7 @@ use super::pipeline::{Pipeline, Produced, Verdict};
 use super::sort::Sorter;
 use super::unwind::Unwinding;
 use super::view_scan::ViewCursor;
-use super::{Context, batches, update};
+use super::{Context, Fed, batches, update};
 use crate::expr::{Expr, Var};
 use crate::gra::{JoinKind, Kept, Op, Update};
 use crate::matcher::Matcher;
@@ -172,11 +172,15 @@ impl Stage {
                 buffer.save(&call.kept, frame);
                 return Ok(Verdict::Take);
             }
-            (Self::Buffer(buffer, _), Op::Procedure { name, arguments, yields, has_columns }) => {
+            (Self::Buffer(buffer, _), Op::Procedure { name, arguments, yields, has_columns, writes }) => {
                 let arguments: Vec<Value> =
                     arguments.iter().map(|argument| argument.eval(frame, cx)).collect::<Result<_>>()?;
                 cx.record(|| retegraph_storage::Read::Everything);
-                for row in cx.host.call(name, &arguments)? {
+                let rows = match writes {
+                    true => cx.host.call_writing(name, &arguments, &mut cx.state.counters)?,
+                    false => cx.host.call(name, &arguments)?,
+                };
+                for row in rows {
                     buffer.push(yields.iter().map(|(position, _)| row.get(*position).cloned().unwrap_or_default()));
                 }
                 if !has_columns {
@@ -252,6 +256,14 @@ impl Stage {
             }
             (Self::Buffer(buffer, _), Op::Eager(kept)) => buffer.restore(kept, frame),
             (Self::Buffer(buffer, _), Op::InTransactions(call)) => buffer.restore(&call.kept, frame),
+            (Self::Buffer(buffer, _), Op::Procedure { yields, .. }) if buffer.rows == 0 => match cx.host.fed_row()? {
+                Fed::Row(row) => {
+                    yields.iter().for_each(|(position, var)| frame[var.slot()] = row[*position].clone());
+                    Produced::Row
+                }
+                Fed::Later => Produced::Later,
+                Fed::End => Produced::Nothing,
+            },
             (Self::Buffer(buffer, _), Op::Procedure { yields, .. }) => {
                 buffer.pop_into(yields.iter().map(|item| item.1.slot()), frame)
             }

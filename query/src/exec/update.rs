@@ -1,7 +1,7 @@
 //! Applies CREATE, MERGE, SET, REMOVE and DELETE to one row.
 
 use retegraph_storage::{
-    Code, Entity, Error, Labels, Node, NodeId, Properties, Relationship, RelationshipId, Result, Token, Value,
+    Code, Entity, Error, Graph, Labels, Node, NodeId, Properties, Relationship, RelationshipId, Result, Token, Value,
 };
 use smallvec::SmallVec;
 
@@ -164,6 +164,11 @@ fn assign(assignments: &[Assignment], frame: &[Value], cx: &mut Context) -> Resu
         | Assignment::Properties { target, .. }
         | Assignment::Labels { target, .. }) = assignment;
         let Some((entity, id)) = element(target, frame, cx)? else { continue };
+        // A trigger that unmarks what has left its view must not stand in the way of deleting it.
+        let was_there = |former: &Graph| former.content(entity, id).is_some();
+        if cx.host.former_elements().is_some_and(was_there) && cx.host.graph().content(entity, id).is_none() {
+            continue;
+        }
         match assignment {
             Assignment::Property { key, value, .. } => {
                 let value = storable(value.eval(frame, cx)?)?;

@@ -1,4 +1,4 @@
-//! Reads a view's rows in its order. When it is joined with more than one row, it hashes the view once.
+//! Reads a view's rows in its order. Without an index, a join with more than one row hashes the view once.
 
 use std::sync::Arc;
 
@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use retegraph_storage::{Read, Result, Value};
 
 use super::Context;
+use super::view_seek::{Seek, Stretch};
 use crate::gra::ViewScan;
 use crate::rows::ViewRows;
 
@@ -19,6 +20,12 @@ struct Chunk {
 }
 
 impl Chunk {
+    fn of<'a>(rows: impl Iterator<Item = (&'a [Value], i64)>) -> Self {
+        let mut chunk = Self::default();
+        rows.for_each(|row| chunk.push(row));
+        chunk
+    }
+
     fn push(&mut self, (row, count): (&[Value], i64)) {
         self.values.extend_from_slice(row);
         self.counts.push(count);
@@ -38,8 +45,8 @@ pub struct ViewCursor {
     position: usize,
     /// The copies of the current row that were given out.
     copies: i64,
-    /// Whether more of the view may follow the chunk.
-    scanning: bool,
+    /// Where more rows may follow the chunk: in the view, or in a part of an index.
+    rest: Option<(ViewRows, Stretch)>,
 }
 
 impl Context<'_> {
@@ -55,27 +62,41 @@ impl ViewCursor {
     pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
         let view = cx.read_view(&scan.view)?;
         (self.chunk, self.position, self.copies) = (Arc::default(), 0, 0);
-        if !self.view.as_ref().is_some_and(|earlier| earlier.is_same(&view)) {
-            (self.scanning, self.by_key) = (true, None);
-        } else if let Some(values) = key_values(scan, frame, cx)? {
-            let by_key = self.by_key.get_or_insert_with(|| hash_by_key(&view, scan));
-            let key: Option<Vec<Value>> = values.iter().map(Value::join_key).collect();
-            (self.scanning, self.chunk) = (false, key.and_then(|key| by_key.get(&key).cloned()).unwrap_or_default());
-        } else {
-            self.scanning = true;
+        let is_repeated = self.view.replace(view.clone()).is_some_and(|earlier| earlier.is_same(&view));
+        if !is_repeated {
+            self.by_key = None;
         }
-        self.view = Some(view);
+        let is_indexed = view.indexes().next().is_some();
+        let keys = if is_repeated || is_indexed { key_values(scan, frame, cx)? } else { None };
+        let seek = keys.as_ref().map_or(Ok(None), |keys| Seek::new(&view, scan, keys, frame, cx))?;
+        self.rest = match (seek, keys) {
+            (Some(Seek { index, mut stretches, keeps_order: true }), _) => stretches.pop().map(|one| (index, one)),
+            (Some(Seek { index, stretches, .. }), _) => {
+                let mut rows: Vec<_> = stretches.iter().flat_map(|stretch| stretch.rows(&index, None)).collect();
+                cx.spend(rows.len())?;
+                rows.sort_unstable_by(|a, b| view.compare(a.0, b.0));
+                self.chunk = Arc::new(Chunk::of(rows.into_iter()));
+                None
+            }
+            (None, Some(keys)) if is_repeated && !keys.is_empty() => {
+                let by_key = self.by_key.get_or_insert_with(|| hash_by_key(&view, scan));
+                let key: Option<Vec<Value>> = keys.iter().map(Value::join_key).collect();
+                self.chunk = key.and_then(|key| by_key.get(&key).cloned()).unwrap_or_default();
+                None
+            }
+            _ => Some((view, Stretch::default())),
+        };
         Ok(())
     }
 
     pub fn next(&mut self, scan: &ViewScan, frame: &mut [Value]) -> bool {
         loop {
             let Some((row, count)) = self.chunk.get(self.position) else {
-                let Some(view) = self.view.as_ref().filter(|_| self.scanning) else { return false };
-                let (last, mut chunk) = (self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0), Chunk::default());
-                view.rows_after(last).take(CHUNK_ROWS).for_each(|row| chunk.push(row));
-                (self.scanning, self.position) = (chunk.counts.len() == CHUNK_ROWS, 0);
-                self.chunk = Arc::new(chunk);
+                let Some((table, stretch)) = &self.rest else { return false };
+                let last = self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0);
+                let chunk = Chunk::of(stretch.rows(table, last).take(CHUNK_ROWS));
+                self.rest.take_if(|_| chunk.counts.len() < CHUNK_ROWS);
+                (self.chunk, self.position) = (Arc::new(chunk), 0);
                 continue;
             };
             let joins = scan.joins.iter().all(|(column, var)| row[*column].equals(&frame[var.slot()]) == Some(true));
@@ -89,14 +110,14 @@ impl ViewCursor {
     }
 }
 
-/// `None` if there is no key, or a part of it fails. The filter will then raise the error, if it has a row to test.
+/// `None` if a part of the key fails. The filter will then raise the error, if it has a row to test.
 fn key_values(scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<Option<Vec<Value>>> {
     let mut values: Vec<Value> = scan.joins.iter().map(|(_, var)| frame[var.slot()].clone()).collect();
     for (_, expr) in &scan.lookups {
         let Some(value) = expr.try_eval(frame, cx)? else { return Ok(None) };
         values.push(value);
     }
-    Ok((!values.is_empty()).then_some(values))
+    Ok(Some(values))
 }
 
 fn hash_by_key(view: &ViewRows, scan: &ViewScan) -> HashMap<Vec<Value>, Arc<Chunk>> {

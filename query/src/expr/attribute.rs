@@ -40,7 +40,8 @@ impl Attribute {
         });
         let graph = cx.host.graph();
         let names = graph.names();
-        let content = || graph.content(entity, id).ok_or_else(|| entity.deleted(id));
+        let former = || cx.host.former_elements()?.content(entity, id);
+        let content = || graph.content(entity, id).or_else(former).ok_or_else(|| entity.deleted(id));
         let relationship = || {
             let id = RelationshipId(id);
             graph.relationship(id).or_else(|| cx.host.deleted_relationship(id)).ok_or_else(|| entity.deleted(id.0))

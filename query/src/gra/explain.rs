@@ -75,7 +75,16 @@ impl Explainer<'_> {
             Op::Match(_) => ("Match", String::new()),
             Op::GetView(scan) => {
                 let vars = Listed(scan.binds.iter().chain(&scan.joins).map(|column| names.show(&column.1)), ", ");
-                ("GetView", format!("{} ({vars})", Quoted(&scan.view)))
+                let position = |name| scan.columns.iter().position(|column| column == name);
+                let indexes = self.graph.into_iter().flat_map(|graph| graph.catalog().indexes_on(&scan.view));
+                let indexes =
+                    indexes.map(|(name, index)| (name, index.columns.iter().filter_map(position).collect::<Vec<_>>()));
+                match scan.best_index(indexes) {
+                    Some((name, _)) => {
+                        ("ViewIndexSeek", format!("{} ({vars}) by {}", Quoted(&scan.view), Quoted(name)))
+                    }
+                    None => ("GetView", format!("{} ({vars})", Quoted(&scan.view))),
+                }
             }
             Op::Selection(conjuncts) => ("Selection", names.conjunction(conjuncts)),
             Op::Projection(items) => ("Projection", names.list(items, ", ").to_string()),

@@ -30,7 +30,13 @@ fn annotate(plan: &mut Plan, live: &mut BTreeSet<Var>, mut needs_duplicates: boo
             Op::Grouping { aggregates, .. } => aggregates.iter().any(|item| item.1.sees_duplicates()),
             Op::SortAndTop(top) => needs_duplicates || top.skip.is_some() || top.limit.is_some(),
             Op::Shortest { .. } | Op::Procedure { .. } | Op::Update(_) | Op::InTransactions(_) => true,
-            _ => needs_duplicates || op.nested().iter().any(|plan| plan.any(|op| matches!(op, Op::Update(_)))),
+            _ => {
+                needs_duplicates
+                    || op
+                        .nested()
+                        .iter()
+                        .any(|plan| plan.any(|op| matches!(op, Op::Update(_) | Op::Procedure { writes: true, .. })))
+            }
         } || op.expressions().into_iter().any(Expr::is_random);
         match op {
             Op::Match(pattern) => choose_path_modes(pattern, live, needs_duplicates),

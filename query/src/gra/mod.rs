@@ -8,6 +8,7 @@ mod explain;
 mod liveness;
 mod pattern;
 mod update;
+mod view_scan;
 
 use retegraph_storage::Text;
 use retegraph_syntax::ast::OnError;
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 
 pub use pattern::{Edge, EdgeKind, Hop, PathMode, Pattern, Quota, Repetition, Vertex};
 pub use update::{Assignment, Creation, Merge, NameSource, PropertySource, Update};
+pub use view_scan::{Bound, ViewScan};
 
 use crate::Type;
 use crate::aggregate::Aggregate;
@@ -86,6 +88,7 @@ pub enum Op {
         arguments: Vec<Expr>,
         yields: Vec<(usize, Var)>,
         has_columns: bool,
+        writes: bool,
     },
     /// Takes in all rows before it lets one go, so that a clause sees all of the earlier writes and none of the later.
     Eager(Kept),
@@ -99,35 +102,6 @@ pub enum JoinKind {
     LeftOuter,
     Semi,
     Anti,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct ViewScan {
-    pub view: Text,
-    /// The columns to bind, by position.
-    pub binds: Vec<(usize, Var)>,
-    /// The columns that must equal a variable that is already bound.
-    pub joins: Vec<(usize, Var)>,
-    /// The columns that the next operator compares with a value from before. Rows that differ may be skipped.
-    pub lookups: Vec<(usize, Expr)>,
-}
-
-impl ViewScan {
-    pub fn new(view: Text, binds: Vec<(usize, Var)>) -> Self {
-        Self { view, binds, joins: Vec::new(), lookups: Vec::new() }
-    }
-
-    pub fn look_up_by(&mut self, conjuncts: &[Expr]) {
-        let column_of = |var: Var| self.binds.iter().find(|bind| bind.1 == var).map(|bind| bind.0);
-        let sides = conjuncts.iter().flat_map(Expr::equated_sides);
-        let known = sides.filter(|(_, value)| value.uses_only(|var| column_of(var).is_none()));
-        self.lookups =
-            known.filter_map(|(column, value)| Some((column_of(column.as_var()?)?, value.clone()))).collect();
-    }
-
-    pub(crate) fn key_columns(&self) -> impl Iterator<Item = usize> {
-        self.joins.iter().map(|join| join.0).chain(self.lookups.iter().map(|lookup| lookup.0))
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

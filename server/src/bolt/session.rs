@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use retegraph_protocol::{self as bolt, AccessMode, Failure, Interrupt, Pulled, QueryId, QueryKind, Session};
@@ -9,11 +10,14 @@ use retegraph_protocol::{self as bolt, AccessMode, Failure, Interrupt, Pulled, Q
 use super::admission::Seat;
 use super::{failure, values};
 use crate::clients::{Client, Identity, OpenTransaction};
+use crate::rows::Next;
 use crate::{
     Code, Database, Error, PlanTree, Rows, StatementKind, Summary, Transaction, TransactionOptions, Value, memory,
 };
 
 const BOOKMARK_PREFIX: &str = "retegraph:";
+/// A driver cannot close a result while its PULL is open, so a subscription ends each one early and is asked again.
+const LONGEST_PULL: Duration = Duration::from_millis(500);
 
 pub struct BoltSession {
     database: Database,
@@ -121,12 +125,20 @@ impl Session for BoltSession {
 
     fn pull(&mut self, id: QueryId, out: &mut bolt::Rows<'_>) -> Result<Pulled, Failure> {
         let rows = self.results.get_mut(&id).ok_or_else(|| not_open("result"))?;
+        let mut first_wait = None;
         while out.wanted() > 0 {
             self.client.check().map_err(failure)?;
-            if !rows.next_into(&mut self.row).map_err(failure)? {
-                return self.discard(id).map(Pulled::Done);
+            match rows.poll(&mut self.row).map_err(failure)? {
+                Next::Row => out.push(|writer| self.row.iter().for_each(|value| values::write(value, rows, writer)))?,
+                Next::End => return self.discard(id).map(Pulled::Done),
+                Next::Later => {
+                    if first_wait.get_or_insert_with(Instant::now).elapsed() > LONGEST_PULL && rows.is_endless() {
+                        break;
+                    }
+                    out.flush();
+                    rows.wait().map_err(failure)?;
+                }
             }
-            out.push(|writer| self.row.iter().for_each(|value| values::write(value, rows, writer)))?;
         }
         Ok(Pulled::More)
     }
@@ -174,7 +186,10 @@ fn summary_to_bolt(Summary { kind, counters, plan }: Summary) -> bolt::Summary {
         indexes_removed: counters.indexes_removed,
         constraints_added: counters.constraints_added,
         constraints_removed: counters.constraints_removed,
-        system_updates: counters.views_added + counters.views_removed,
+        system_updates: counters.views_added
+            + counters.views_removed
+            + counters.triggers_added
+            + counters.triggers_removed,
     };
     let is_profile = plan.as_ref().is_some_and(|plan| plan.rows.is_some());
     let plan = plan.map(|plan| plan_to_bolt(&plan, true));

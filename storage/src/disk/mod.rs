@@ -164,6 +164,11 @@ impl Store {
         self.shared.make_durable(&mut state, version)
     }
 
+    /// Returns once a submitted commit is durable, even with relaxed durability.
+    pub fn sync(&self, version: u64) -> Result<()> {
+        self.shared.make_durable(&mut self.shared.state.lock(), version)
+    }
+
     /// Fails if the store takes no more commits, so that a writer can be turned away before it starts.
     pub fn check_writable(&self) -> Result<()> {
         self.shared.check(&self.shared.state.lock())

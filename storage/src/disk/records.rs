@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Fallible;
 use crate::{
-    Catalog, ConstraintDefinition, ConstraintKind, Date, DateTime, Duration, Entity, Graph, GraphLoader,
+    Catalog, ConstraintDefinition, ConstraintKind, Date, DateTime, Duration, Engine, Entity, Graph, GraphLoader,
     IndexDefinition, IndexKind, LocalDateTime, LocalTime, Names, Node, NodeId, Point, Properties, Relationship,
-    RelationshipId, Temporal, Text, Time, Token, Value, ViewDefinition,
+    RelationshipId, Temporal, Text, Time, Token, TriggerDefinition, TriggerEvent, Value, ViewDefinition,
+    ViewIndexDefinition,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -52,6 +53,10 @@ enum DefinitionRecord<'a> {
     Index { name: &'a str, kind: IndexKindRecord, on: SubjectRecord<'a> },
     Constraint { name: &'a str, kind: ConstraintKindRecord, on: SubjectRecord<'a> },
     View { name: &'a str, query: &'a str },
+    ViewIndex { name: &'a str, view: &'a str, columns: Vec<&'a str> },
+    ViewConstraint { name: &'a str, view: &'a str },
+    Trigger { name: &'a str, view: &'a str, event: TriggerEventRecord, query: &'a str },
+    ClusterView { name: &'a str, query: &'a str },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -84,6 +89,7 @@ macro_rules! stored_enum {
 stored_enum!(EntityRecord for Entity { Node, Relationship });
 stored_enum!(IndexKindRecord for IndexKind { Range, Text, Point, Lookup });
 stored_enum!(ConstraintKindRecord for ConstraintKind { Unique, Exists, Key });
+stored_enum!(TriggerEventRecord for TriggerEvent { Added, Removed });
 
 pub fn encode_names(names: &[Text]) -> Fallible<Vec<u8>> {
     Ok(postcard::to_stdvec(&names.iter().map(Text::as_str).collect::<Vec<_>>())?)
@@ -212,7 +218,8 @@ impl<'a> SubjectRecord<'a> {
     }
 }
 
-pub fn encode_catalog(Catalog { indexes, constraints, views }: &Catalog) -> Fallible<Vec<u8>> {
+pub fn encode_catalog(catalog: &Catalog) -> Fallible<Vec<u8>> {
+    let Catalog { indexes, constraints, views, view_indexes, view_constraints, triggers } = catalog;
     let mut records = Vec::new();
     for (name, IndexDefinition { kind, entity, label, properties }) in indexes {
         let on = SubjectRecord::new(*entity, label, properties);
@@ -222,7 +229,17 @@ pub fn encode_catalog(Catalog { indexes, constraints, views }: &Catalog) -> Fall
         let on = SubjectRecord::new(*entity, label, properties);
         records.push(DefinitionRecord::Constraint { name, kind: (*kind).into(), on });
     }
-    records.extend(views.iter().map(|(name, ViewDefinition { query })| DefinitionRecord::View { name, query }));
+    records.extend(views.iter().map(|(name, ViewDefinition { query, engine })| match engine {
+        Engine::Local => DefinitionRecord::View { name, query },
+        Engine::Cluster => DefinitionRecord::ClusterView { name, query },
+    }));
+    for (name, ViewIndexDefinition { view, columns }) in view_indexes {
+        records.push(DefinitionRecord::ViewIndex { name, view, columns: columns.iter().map(Text::as_str).collect() });
+    }
+    records.extend(view_constraints.iter().map(|(name, view)| DefinitionRecord::ViewConstraint { name, view }));
+    for (name, TriggerDefinition { view, event, query }) in triggers {
+        records.push(DefinitionRecord::Trigger { name, view, event: (*event).into(), query });
+    }
     Ok(postcard::to_stdvec(&records)?)
 }
 
@@ -240,7 +257,21 @@ pub fn decode_catalog(content: &[u8]) -> Fallible<Catalog> {
                 catalog.constraints.insert(name.into(), definition);
             }
             DefinitionRecord::View { name, query } => {
-                catalog.views.insert(name.into(), ViewDefinition { query: query.into() });
+                catalog.views.insert(name.into(), ViewDefinition { query: query.into(), engine: Engine::Local });
+            }
+            DefinitionRecord::ClusterView { name, query } => {
+                catalog.views.insert(name.into(), ViewDefinition { query: query.into(), engine: Engine::Cluster });
+            }
+            DefinitionRecord::ViewIndex { name, view, columns } => {
+                let columns = columns.into_iter().map(Text::from).collect();
+                catalog.view_indexes.insert(name.into(), ViewIndexDefinition { view: view.into(), columns });
+            }
+            DefinitionRecord::ViewConstraint { name, view } => {
+                catalog.view_constraints.insert(name.into(), view.into());
+            }
+            DefinitionRecord::Trigger { name, view, event, query } => {
+                let definition = TriggerDefinition { view: view.into(), event: event.into(), query: query.into() };
+                catalog.triggers.insert(name.into(), definition);
             }
         }
     }

@@ -19,7 +19,7 @@ pub use loader::GraphLoader;
 use table::Table;
 pub use writer::GraphWriter;
 
-use crate::{Catalog, Entity, IndexKind, Names, Result, Token};
+use crate::{Catalog, Entity, IndexKind, Names, Result, Token, Value};
 
 /// An immutable snapshot. Cloning is O(1).
 #[derive(Clone, Default)]
@@ -109,6 +109,23 @@ impl Graph {
     /// Changes when a count has doubled or halved, or the indexes have changed: time to plan again.
     pub fn statistics_epoch(&self) -> u64 {
         self.statistics_epoch
+    }
+
+    /// A graph with the records of the elements in `values`, and of their relationships' ends. It keeps nothing else
+    /// of this snapshot alive, and no scan or pattern finds anything in it.
+    pub fn excerpt<'a>(&self, values: impl IntoIterator<Item = &'a Value>) -> Self {
+        let mut excerpt = Self { names: self.names.clone(), ..Self::default() };
+        let mut copy_node = |id: NodeId| excerpt.nodes.update(id.0, |slot| *slot = self.node(id).cloned());
+        let mut copy = |entity, id| match (entity, self.relationship(RelationshipId(id))) {
+            (Entity::Node, _) => copy_node(NodeId(id)),
+            (Entity::Relationship, Some(record)) => {
+                [record.start, record.end].into_iter().for_each(&mut copy_node);
+                excerpt.relationships.update(id, |slot| *slot = Some(record.clone()));
+            }
+            (Entity::Relationship, None) => {}
+        };
+        values.into_iter().for_each(|value| value.for_each_element(&mut copy));
+        excerpt
     }
 
     pub(crate) fn differing_elements(&self, other: &Self) -> (Vec<NodeId>, Vec<RelationshipId>) {

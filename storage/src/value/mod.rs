@@ -57,6 +57,23 @@ pub struct Point {
 }
 
 impl Value {
+    /// Calls `visit` with each node and relationship in the value, at any depth.
+    #[doc(hidden)]
+    pub fn for_each_element(&self, visit: &mut impl FnMut(crate::Entity, u32)) {
+        use crate::Entity;
+        match self {
+            Self::Node(id) => visit(Entity::Node, id.0),
+            Self::Relationship(id) => visit(Entity::Relationship, id.0),
+            Self::List(list) => list.iter().for_each(|item| item.for_each_element(visit)),
+            Self::Map(map) => map.iter().for_each(|entry| entry.1.for_each_element(visit)),
+            Self::Path(path) => {
+                path.nodes.iter().for_each(|id| visit(Entity::Node, id.0));
+                path.relationships.iter().for_each(|id| visit(Entity::Relationship, id.0));
+            }
+            _ => {}
+        }
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }

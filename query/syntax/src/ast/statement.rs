@@ -29,6 +29,10 @@ pub enum StatementKind {
     DropIndex { name: Name, if_exists: bool },
     CreateConstraint(CreateConstraint),
     DropConstraint { name: Name, if_exists: bool },
+    CreateViewIndex { name: Option<Name>, if_not_exists: bool, view: Name, columns: Vec<Name> },
+    CreateViewConstraint { name: Option<Name>, if_not_exists: bool, view: Name },
+    CreateTrigger(CreateTrigger),
+    DropTrigger { name: Name, if_exists: bool },
     Show(Show),
     Transactions(Transactions),
     Backup,
@@ -42,6 +46,18 @@ pub struct CreateView {
     /// A map literal or a parameter.
     pub options: Option<Expr>,
     /// Its `span` is the text that defines the view.
+    pub query: Query,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct CreateTrigger {
+    pub name: Name,
+    pub or_replace: bool,
+    pub if_not_exists: bool,
+    pub view: Name,
+    /// `WHEN ADDED`, as against `WHEN REMOVED`.
+    pub when_added: bool,
+    /// Its `span` is the text that defines the trigger.
     pub query: Query,
 }
 

@@ -19,6 +19,40 @@ pub fn create_view(view: CreateView, head: Span) -> Result<StatementKind> {
     Ok(StatementKind::CreateView(view))
 }
 
+pub fn create_trigger(trigger: CreateTrigger) -> Result<StatementKind> {
+    if trigger.or_replace && trigger.if_not_exists {
+        let message = "CREATE TRIGGER cannot have both OR REPLACE and IF NOT EXISTS";
+        return Err(SyntaxError::new(message, trigger.name.span));
+    }
+    Ok(StatementKind::CreateTrigger(trigger))
+}
+
+pub fn create_view_index(
+    kind: IndexKind,
+    name: Option<Name>,
+    if_not_exists: bool,
+    view: Name,
+    columns: Vec<Name>,
+) -> Result<StatementKind> {
+    if kind != IndexKind::Range {
+        return Err(SyntaxError::new("An index on a view can only be a range index", view.span));
+    }
+    Ok(StatementKind::CreateViewIndex { name, if_not_exists, view, columns })
+}
+
+/// `EMPTY` is no keyword, since `REQUIRE empty.id IS UNIQUE` reads a variable.
+pub fn create_view_constraint(
+    name: Option<Name>,
+    if_not_exists: bool,
+    view: Name,
+    rule: Name,
+) -> Result<StatementKind> {
+    if !rule.text.eq_ignore_ascii_case("EMPTY") {
+        return Err(SyntaxError::new("A constraint on a view can only REQUIRE EMPTY", rule.span));
+    }
+    Ok(StatementKind::CreateViewConstraint { name, if_not_exists, view })
+}
+
 pub fn create_index(
     kind: IndexKind,
     name: Option<Name>,

@@ -80,11 +80,21 @@ pub const COMMAND: Phrases = &[
     ("DROP MATERIALIZED? VIEW", SchemaName),
     ("DROP INDEX|CONSTRAINT", SchemaName),
     ("FOR", Pattern),
+    ("FOR VIEW", Name),
     ("IF NOT? EXISTS", Keyword),
     ("IS NODE|REL|RELATIONSHIP? UNIQUE|KEY", Keyword),
     ("ON EACH?", Operand),
     ("OPTIONS", Operand),
     ("REQUIRE", Operand),
+];
+
+/// Added in the commands for triggers. In other commands, `ON view.key` reads a variable.
+pub const TRIGGER: Phrases = &[
+    ("CREATE OR? REPLACE? TRIGGER", SchemaName),
+    ("DROP TRIGGER", SchemaName),
+    ("IF NOT? EXISTS", Keyword),
+    ("ON VIEW", Name),
+    ("WHEN ADDED|REMOVED DO", ViewQuery),
 ];
 
 pub struct Match {

@@ -61,7 +61,8 @@ impl Tagger<'_> {
             }
             Some("SHOW") => self.fixed("SHOW", Expect::ShowWord),
             Some("CREATE" | "DROP") if !input.is(at + 1, "(") && !input.is(at + 2, "=") => {
-                self.frame.added_phrases = phrases::COMMAND;
+                let is_trigger = input.is(at + if input.is(at + 1, "OR") { 3 } else { 1 }, "TRIGGER");
+                self.frame.added_phrases = if is_trigger { phrases::TRIGGER } else { phrases::COMMAND };
                 self.keyword();
             }
             _ => self.keyword(),
@@ -200,6 +201,7 @@ impl Tagger<'_> {
     fn schema_name_is_absent(&self) -> bool {
         let (input, at) = (&self.input, self.at);
         input.is_any(at, &["FOR", "ON"]) && input.is_any(at + 1, &["(", ":"])
+            || input.is(at, "FOR") && input.is(at + 1, "VIEW")
             || input.is(at, "IF") && input.is_any(at + 1, &["NOT", "EXISTS"])
     }
 }

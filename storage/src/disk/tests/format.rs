@@ -34,7 +34,7 @@ fn with_one_of_everything(graph: &Graph) -> Graph {
     let define = |catalog: &mut crate::Catalog| {
         catalog.indexes.insert("i".into(), index);
         catalog.constraints.insert("c".into(), constraint);
-        catalog.views.insert("v".into(), ViewDefinition { query: "RETURN 1".into() });
+        catalog.views.insert("v".into(), ViewDefinition { query: "RETURN 1".into(), engine: crate::Engine::Local });
     };
     writer.change_catalog(define).unwrap();
     writer.finish()
@@ -79,4 +79,20 @@ fn huge_properties_stay_out_of_sleds_unsynced_blobs() {
     }
     disk.close().unwrap();
     assert_same(&open(folder.path()).1, &graph);
+}
+
+/// If this fails, stored definitions can no longer be read.
+#[test]
+fn the_records_of_what_builds_on_views_are_unchanged() {
+    let mut catalog = crate::Catalog::default();
+    catalog.views.insert("v".into(), ViewDefinition { query: "q".into(), engine: crate::Engine::Cluster });
+    catalog.view_indexes.insert("i".into(), crate::ViewIndexDefinition { view: "v".into(), columns: vec!["x".into()] });
+    catalog.view_constraints.insert("c".into(), "v".into());
+    for (name, event) in [("a", crate::TriggerEvent::Added), ("r", crate::TriggerEvent::Removed)] {
+        catalog.triggers.insert(name.into(), crate::TriggerDefinition { view: "v".into(), event, query: "q".into() });
+    }
+    let stored =
+        b"\x05\x06\x01v\x01q\x03\x01i\x01v\x01\x01x\x04\x01c\x01v\x05\x01a\x01v\x00\x01q\x05\x01r\x01v\x01\x01q";
+    assert_eq!(records::encode_catalog(&catalog).unwrap(), stored);
+    assert_eq!(records::decode_catalog(stored).unwrap(), catalog);
 }

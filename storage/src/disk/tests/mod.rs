@@ -74,8 +74,10 @@ fn random_change(random: &mut Rng, graph: &Graph, writes: usize) -> Graph {
             (Some(id), _, 0..25) => writer.set_properties(entity, id, properties(random)).unwrap(),
             (Some(id), _, 25..27) => delete_range(&mut writer, entity, id..id + random.u32(1..150)),
             (_, _, 27) => {
-                let (name, view) =
-                    (format!("v{}", random.u8(..3)), ViewDefinition { query: random.u64(..).to_string().into() });
+                let (name, view) = (
+                    format!("v{}", random.u8(..3)),
+                    ViewDefinition { query: random.u64(..).to_string().into(), engine: crate::Engine::Local },
+                );
                 writer.change_catalog(|catalog| drop(catalog.views.insert(name.into(), view))).unwrap();
             }
             (_, Some((start, end)), 28..60) => {

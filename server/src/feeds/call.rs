@@ -1,0 +1,194 @@
+//! A feed as a procedure in a statement.
+//!
+//! Each row of a feed has its own version, and a removed row may hold a node that is gone. So a statement that only
+//! filters and projects the feed is given one row at a time, each with a graph that has the row's elements. Any other
+//! statement runs on its own snapshot, and gets one whole answer, which must hold no element.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use retegraph_query::exec::{Budget, Fed, Host};
+use retegraph_query::expr::Expr;
+use retegraph_query::gra::{Gra, Op};
+use retegraph_query::rows::ViewRows;
+use retegraph_query::{Signature, Type};
+use retegraph_storage::{Code, Error, Graph, Result, Value};
+
+use super::Feeds;
+use super::cursor::{FeedCursor, Length};
+use crate::procedures::{Table, columns};
+use crate::snapshot::Reader;
+
+const CHANGES: &str = "views.changes";
+const SUBSCRIBE: &str = "views.subscribe";
+const ONLY_STREAMING: &str = "must start its statement, and only WHERE, WITH, UNWIND, RETURN, SKIP and LIMIT may \
+    follow, without subqueries, aggregates, DISTINCT or ORDER BY";
+
+pub fn is_feed(procedure: &str) -> bool {
+    matches!(procedure, CHANGES | SUBSCRIBE)
+}
+
+pub fn signatures() -> [Signature; 2] {
+    // JavaScript sends every number as a float.
+    let inputs = [("name", Type::STRING), ("since", Type::NUMBER), ("waitMs", Type::NUMBER)];
+    let outputs = [("version", Type::INTEGER), ("diff", Type::INTEGER), ("row", Type::MAP)];
+    [(CHANGES, 3), (SUBSCRIBE, 2)].map(|(name, count)| Signature {
+        defaults: [Value::Null, 0.into()][..count - 1].to_vec(),
+        ..Signature::new(name, columns(&inputs[..count]), columns(&outputs))
+    })
+}
+
+/// How a statement uses a feed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    /// It needs whole answers.
+    Whole,
+    /// It takes one answer, row by row.
+    Streamed,
+    Endless,
+}
+
+impl Shape {
+    pub fn of(plan: &Gra) -> Option<Self> {
+        let calls_feed = |op: &Op| matches!(op, Op::Procedure { name, .. } if is_feed(name));
+        let is_plain = |op: &Op| !op.expressions().into_iter().any(Expr::has_subquery);
+        let passes_rows_on = |op: &Op| match op {
+            Op::SortAndTop(top) => top.keys.is_empty(),
+            op => matches!(op, Op::Selection(_) | Op::Projection(_) | Op::Unwind { .. }),
+        };
+        let mut ops = plan.plan.0.iter().skip_while(|op| matches!(op, Op::Projection(_)));
+        match ops.next() {
+            Some(Op::Procedure { name, .. })
+                if is_feed(name) && ops.all(passes_rows_on) && plan.plan.0.iter().all(is_plain) =>
+            {
+                Some(if name == SUBSCRIBE { Self::Endless } else { Self::Streamed })
+            }
+            _ => plan.plan.any(calls_feed).then_some(Self::Whole),
+        }
+    }
+}
+
+fn whole_number(value: Option<&Value>, name: &str) -> Result<Option<u64>> {
+    let Some(value) = value.filter(|value| !value.is_null()) else { return Ok(None) };
+    let number = value.canonical().as_int().and_then(|number| u64::try_from(number).ok());
+    number
+        .map(Some)
+        .ok_or_else(|| Error::argument(format!("`{name}` must be a whole number of 0 or more, not {value}")))
+}
+
+fn open(
+    feeds: &Arc<Feeds>,
+    procedure: &str,
+    arguments: &[Value],
+    may_wait: bool,
+    budget: &mut Budget,
+) -> Result<FeedCursor> {
+    let view = arguments[0].as_str().ok_or_else(|| Error::argument(format!("{procedure} needs the name of a view")))?;
+    let since = whole_number(arguments.get(1), "since")?;
+    let wait = Duration::from_millis(whole_number(arguments.get(2), "waitMs")?.filter(|_| may_wait).unwrap_or(0));
+    let length = match procedure {
+        CHANGES => Length::Answer(Instant::now().checked_add(wait)),
+        _ if may_wait => Length::Endless,
+        _ => return Err(Error::new(Code::SemanticError, format!("{SUBSCRIBE} cannot follow a transaction's write"))),
+    };
+    FeedCursor::open(feeds, &view.into(), since, length, budget)
+}
+
+/// `may_wait` is false for the holder of the writer lock: no change can come while it waits.
+pub fn whole_answer(
+    feeds: &Arc<Feeds>,
+    procedure: &str,
+    arguments: &[Value],
+    may_wait: bool,
+    budget: &mut Budget,
+) -> Result<Table> {
+    if procedure == SUBSCRIBE {
+        return Err(Error::new(Code::SemanticError, format!("{SUBSCRIBE} has no end, so it {ONLY_STREAMING}")));
+    }
+    let (mut cursor, mut rows) = (open(feeds, procedure, arguments, may_wait, budget)?, Table::new());
+    loop {
+        match cursor.next()? {
+            Fed::Row(row) => {
+                let mut has_element = false;
+                row[2].for_each_element(&mut |_, _| has_element = true);
+                if has_element {
+                    let cause = "Each node and relationship in a feed is as it was at its row's version";
+                    return Err(Error::new(Code::SemanticError, format!("{cause}. So {CHANGES} {ONLY_STREAMING}")));
+                }
+                budget.spend(4)?;
+                rows.push(row);
+            }
+            Fed::Later => {
+                cursor.wait();
+                budget.check()?;
+            }
+            Fed::End => return Ok(rows),
+        }
+    }
+}
+
+/// What a statement that reads a feed keeps between its rows.
+pub struct Feeding {
+    pub shape: Shape,
+    pub may_wait: bool,
+    /// A feed outlives the query timeout, so each of its rows gets a budget of its own.
+    pub new_budget: Box<dyn Fn() -> Budget + Send + Sync>,
+    /// Whether the statement has no row now, but may have later.
+    pub is_waiting: bool,
+    feeds: Arc<Feeds>,
+    cursor: Option<FeedCursor>,
+}
+
+impl Feeding {
+    pub fn new(
+        feeds: Arc<Feeds>,
+        shape: Shape,
+        may_wait: bool,
+        new_budget: impl Fn() -> Budget + Send + Sync + 'static,
+    ) -> Self {
+        Self { shape, may_wait, new_budget: Box::new(new_budget), is_waiting: false, feeds, cursor: None }
+    }
+
+    pub fn elements(&self) -> Option<&Arc<Graph>> {
+        self.cursor.as_ref()?.elements.as_ref()
+    }
+
+    pub fn wait(&self) -> Result<()> {
+        self.cursor.iter().for_each(FeedCursor::wait);
+        (self.new_budget)().check()
+    }
+}
+
+pub struct FeedHost<'a> {
+    pub reader: Reader<'a>,
+    pub feeding: &'a mut Feeding,
+    pub budget: Budget,
+}
+
+impl Host for FeedHost<'_> {
+    fn graph(&self) -> &Graph {
+        self.feeding.elements().map_or(self.reader.graph(), |graph| graph)
+    }
+
+    fn view(&mut self, name: &str) -> Result<ViewRows> {
+        self.reader.view(name)
+    }
+
+    fn call(&mut self, procedure: &str, arguments: &[Value]) -> Result<Table> {
+        let Feeding { feeds, shape, may_wait, cursor, .. } = &mut *self.feeding;
+        match shape {
+            _ if !is_feed(procedure) => self.reader.call(procedure, arguments),
+            Shape::Whole => whole_answer(feeds, procedure, arguments, *may_wait, &mut self.budget),
+            _ => {
+                *cursor = Some(open(feeds, procedure, arguments, *may_wait, &mut self.budget)?);
+                Ok(Table::new())
+            }
+        }
+    }
+
+    fn fed_row(&mut self) -> Result<Fed> {
+        let fed = self.feeding.cursor.as_mut().map_or(Ok(Fed::End), FeedCursor::next)?;
+        self.feeding.is_waiting = matches!(fed, Fed::Later);
+        Ok(fed)
+    }
+}
