@@ -106,6 +106,10 @@ impl Client {
         (activity.clone(), self.fate())
     }
 
+    pub fn is_in_transaction(&self) -> bool {
+        self.activity.lock().transaction.is_some()
+    }
+
     pub fn fate(&self) -> Fate {
         [Fate::Open, Fate::Terminated, Fate::Closing][usize::from(self.fate.load(Relaxed))]
     }

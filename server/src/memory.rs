@@ -104,7 +104,7 @@ impl Pace {
     }
 }
 
-fn resident_bytes(max_age_micros: u64) -> u64 {
+pub fn resident_bytes(max_age_micros: u64) -> u64 {
     static READINGS: Pace = Pace(AtomicU64::new(0));
     if READINGS.is_due(max_age_micros) {
         let resident = kernel_bytes("/proc/self/status", "VmRSS:").unwrap_or(0);

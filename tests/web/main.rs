@@ -1,1 +1,14 @@
 //! The HTTP port, the console, the demo and the clients of the Neo4j ecosystem.
+
+#[allow(dead_code, reason = "the Bolt suite uses the rest")]
+#[path = "../bolt/client.rs"]
+mod client;
+mod flags;
+mod guards;
+mod http;
+mod metrics;
+#[allow(dead_code, reason = "the Bolt suite uses the rest")]
+#[path = "../bolt/server.rs"]
+mod server;
+mod site;
+mod websocket;

@@ -60,6 +60,12 @@ impl Admission {
         visitor
     }
 
+    /// How many connections have a seat, and how many are in the lobby.
+    pub fn counts(&self) -> (usize, usize) {
+        let state = self.state.lock();
+        (state.seats, state.lobby.len())
+    }
+
     pub fn leave(&self, visitor: &Visitor) {
         visitor.put_out();
         self.state.lock().lobby.remove(&visitor.number);

@@ -29,7 +29,7 @@ enum Command {
     /// Serve a data folder over Bolt.
     ///
     /// RETEGRAPH_AUTH=user/password turns authentication on, and RETEGRAPH_AUTH_READER adds a read-only account.
-    Serve(serve::Flags),
+    Serve(Box<serve::Flags>),
     /// Save a snapshot of a running server to a file. Logs in with RETEGRAPH_AUTH=user/password.
     Backup(backup::Flags),
     /// Make a new data folder from a backup.
@@ -41,7 +41,7 @@ enum Command {
 impl Command {
     fn run(self) -> Outcome {
         match self {
-            Self::Serve(flags) => serve::run(flags),
+            Self::Serve(flags) => serve::run(*flags),
             Self::Backup(flags) => backup::run(flags),
             Self::Restore(flags) => restore::run(flags),
             Self::Check(flags) => check::run(flags),

@@ -1,50 +1,108 @@
 //! `retegraph serve`
 
-use std::io;
+use std::io::{self, Write};
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use retegraph::{BoltOptions, BoltServer, Database, Durability, Options, Tls};
+use retegraph::{BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, Tls};
 
 use crate::{Outcome, environment};
 
 /// Kept from connections, so that they cannot make a write to the data folder fail.
 const RESERVED_FILES: usize = 64;
 
+const NETWORK: &str = "Network";
+const LIMITS: &str = "Limits";
+const LOG: &str = "Log";
+const EXAMPLES: &str = "\
+Examples:
+  retegraph serve --http 127.0.0.1:7474 --import-dir .
+      Bolt and the console on this machine, and LOAD CSV from this folder.
+  RETEGRAPH_AUTH=user/password retegraph serve --listen 0.0.0.0:7687 --tls-cert chain.pem --tls-key key.pem
+      Bolt for other machines.
+
+A flag wins over its environment variable.";
+
 #[derive(Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Flags {
     /// The data folder. It is created if it is missing.
-    #[arg(long, value_name = "DIR", default_value = "./retegraph-data")]
+    #[arg(long, env = "RETEGRAPH_DATA", value_name = "DIR", default_value = "./retegraph-data")]
     data: PathBuf,
-    /// The address of the Bolt port. Without authentication it must be a loopback one.
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7687")]
-    listen: String,
     /// When a commit is acknowledged.
-    #[arg(long, value_enum, default_value = "full")]
+    #[arg(long, env = "RETEGRAPH_DURABILITY", value_enum, default_value = "full")]
     durability: DurabilityFlag,
-    /// Fail a statement that makes the server grow past this, such as 512MiB or 4GiB [default: 3/4 of the memory].
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    max_memory: Option<u64>,
-    /// Fail a statement that runs longer than this.
-    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
-    query_timeout: Option<Duration>,
-    /// Fail a transaction that waits longer than this for the writer lock [default: 120].
-    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
-    lock_timeout: Option<Duration>,
-    /// Roll back a transaction that has idled this long with the writer lock, once another waits [default: 10].
-    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
-    idle_writer_timeout: Option<Duration>,
-    /// Refuse a login while this many clients are logged in [default: 4096].
-    #[arg(long, value_name = "COUNT")]
-    max_connections: Option<NonZeroU32>,
-    /// Require TLS, with the certificate chain in this PEM file.
-    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    /// The only folder that LOAD CSV reads: file:///x.csv is x.csv in it [default: none].
+    #[arg(long, env = "RETEGRAPH_IMPORT_DIR", value_name = "DIR", value_parser = parse_folder)]
+    import_dir: Option<PathBuf>,
+
+    /// The address of the Bolt port. Without authentication it must be a loopback one.
+    #[arg(long, env = "RETEGRAPH_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:7687")]
+    #[arg(help_heading = NETWORK)]
+    listen: String,
+    /// Serve the console, /metrics and /health here, such as 127.0.0.1:7474 [default: off].
+    #[arg(long, env = "RETEGRAPH_HTTP", value_name = "HOST:PORT", help_heading = NETWORK)]
+    http: Option<String>,
+    /// Require TLS on both ports, with the certificate chain in this PEM file.
+    #[arg(long, env = "RETEGRAPH_TLS_CERT", value_name = "FILE", requires = "tls_key", help_heading = NETWORK)]
     tls_cert: Option<PathBuf>,
     /// The certificate's private key, in a PEM file.
-    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    #[arg(long, env = "RETEGRAPH_TLS_KEY", value_name = "FILE", requires = "tls_cert", help_heading = NETWORK)]
     tls_key: Option<PathBuf>,
+    /// Names by which the HTTP port is reached, such as db.example.com. Addresses and localhost always work.
+    #[arg(long, env = "RETEGRAPH_ALLOW_HOST", value_name = "NAME,…", value_delimiter = ',', value_parser = parse_host)]
+    #[arg(help_heading = NETWORK)]
+    allow_host: Vec<String>,
+    /// Sites whose pages may use Bolt over WebSocket, such as https://app.example.com. Pages on localhost always may.
+    #[arg(long, env = "RETEGRAPH_ALLOW_ORIGIN", value_name = "ORIGIN,…", value_delimiter = ',')]
+    #[arg(help_heading = NETWORK)]
+    allow_origin: Vec<Origin>,
+
+    /// Fail a statement that makes the server grow past this, such as 512MiB or 4GiB [default: 3/4 of the memory].
+    #[arg(long, env = "RETEGRAPH_MAX_MEMORY", value_name = "SIZE", value_parser = parse_size, help_heading = LIMITS)]
+    max_memory: Option<u64>,
+    /// Keep this much of the views' recent changes, for change feeds to resume from [default: 64MiB].
+    #[arg(long, env = "RETEGRAPH_FEED_HISTORY", value_name = "SIZE", value_parser = parse_size, help_heading = LIMITS)]
+    feed_history: Option<u64>,
+    /// Fail a statement that runs longer than this [default: no limit].
+    #[arg(long, env = "RETEGRAPH_QUERY_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
+    #[arg(help_heading = LIMITS)]
+    query_timeout: Option<Duration>,
+    /// Fail a transaction that waits longer than this for the writer lock [default: 120].
+    #[arg(long, env = "RETEGRAPH_LOCK_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
+    #[arg(help_heading = LIMITS)]
+    lock_timeout: Option<Duration>,
+    /// Roll back a transaction that has idled this long with the writer lock, once another waits [default: 10].
+    #[arg(long, env = "RETEGRAPH_IDLE_WRITER_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
+    #[arg(help_heading = LIMITS)]
+    idle_writer_timeout: Option<Duration>,
+    /// Refuse a login while this many clients are logged in [default: 4096].
+    #[arg(long, env = "RETEGRAPH_MAX_CONNECTIONS", value_name = "COUNT", help_heading = LIMITS)]
+    max_connections: Option<NonZeroU32>,
+
+    /// What to write to standard error, as one JSON object a line.
+    #[arg(long, env = "RETEGRAPH_LOG_LEVEL", value_name = "LEVEL", value_enum, default_value = "warn")]
+    #[arg(help_heading = LOG)]
+    log_level: LogLevelFlag,
+    /// Log a statement that takes this long, without its parameters and strings [default: 1].
+    #[arg(long, env = "RETEGRAPH_SLOW_QUERY", value_name = "SECONDS", value_parser = parse_seconds, help_heading = LOG)]
+    slow_query: Option<Duration>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogLevelFlag {
+    /// Nothing.
+    Off,
+    /// Failures of the server itself, such as a disk error.
+    Error,
+    /// Also slow statements.
+    Warn,
+    /// Also logins, refusals and failed statements.
+    Info,
+    /// Also every statement.
+    Debug,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -65,6 +123,16 @@ fn parse_seconds(text: &str) -> Result<Duration, String> {
     seconds.filter(|seconds| !seconds.is_zero()).ok_or_else(|| "expected a positive number of seconds".into())
 }
 
+fn parse_folder(text: &str) -> Result<PathBuf, String> {
+    let folder = std::fs::canonicalize(text).map_err(|error| error.to_string())?;
+    if folder.is_dir() { Ok(folder) } else { Err("it is a file, not a folder".into()) }
+}
+
+fn parse_host(text: &str) -> Result<String, String> {
+    let is_name = !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+    is_name.then(|| text.into()).ok_or_else(|| "expected a name without scheme or port, such as db.example.com".into())
+}
+
 impl Flags {
     fn database_options(&self) -> Options {
         let mut options = Options::default();
@@ -76,6 +144,8 @@ impl Flags {
         options.query_timeout = self.query_timeout;
         options.lock_timeout = self.lock_timeout.unwrap_or(options.lock_timeout);
         options.idle_writer_timeout = self.idle_writer_timeout.unwrap_or(options.idle_writer_timeout);
+        options.import_dir = self.import_dir.clone();
+        options.feed_history = self.feed_history.unwrap_or(options.feed_history);
         options
     }
 
@@ -86,6 +156,16 @@ impl Flags {
             options.tls = Some(Tls::from_pem_files(chain, key)?);
         }
         options.max_connections = self.max_connections.map_or(options.max_connections, |count| count.get() as usize);
+        options.allowed_hosts = self.allow_host.clone();
+        options.allowed_origins = self.allow_origin.clone();
+        options.log_level = match self.log_level {
+            LogLevelFlag::Off => LogLevel::Off,
+            LogLevelFlag::Error => LogLevel::Error,
+            LogLevelFlag::Warn => LogLevel::Warn,
+            LogLevelFlag::Info => LogLevel::Info,
+            LogLevelFlag::Debug => LogLevel::Debug,
+        };
+        options.slow_query = self.slow_query.unwrap_or(options.slow_query);
         fit_to_file_limit(&mut options)?;
         Ok(options)
     }
@@ -123,20 +203,34 @@ fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     Ok(async { _ = tokio::signal::ctrl_c().await })
 }
 
+fn cannot_listen(address: &str) -> impl Fn(io::Error) -> io::Error {
+    move |error| io::Error::other(format!("cannot listen on {address}: {error}"))
+}
+
 pub fn run(flags: Flags) -> Outcome {
     let options = flags.bolt_options()?;
-    let scheme = if options.tls.is_some() { "bolt+s" } else { "bolt" };
-    let cannot_listen = |error| io::Error::other(format!("cannot listen on {}: {error}", flags.listen));
+    let (bolt_scheme, http_scheme) = if options.tls.is_some() { ("bolt+s", "https") } else { ("bolt", "http") };
     let runtime = tokio::runtime::Runtime::new()?;
     // A bad address should not first create a data folder, or wait for its views.
-    runtime.block_on(BoltServer::resolve(&flags.listen, &options)).map_err(cannot_listen)?;
+    for address in [&flags.listen].into_iter().chain(&flags.http) {
+        runtime.block_on(BoltServer::resolve(address, &options)).map_err(cannot_listen(address))?;
+    }
     let database = Database::open(&flags.data, flags.database_options())?;
     runtime.block_on(async {
         let stop = stop_signal()?;
-        let server = BoltServer::bind(database.clone(), &flags.listen, options).await.map_err(cannot_listen)?;
-        println!("retegraph is serving {} on {scheme}://{}", flags.data.display(), server.local_addr()?);
+        let bolt = BoltServer::bind(database.clone(), &flags.listen, options).await;
+        let bolt = bolt.map_err(cannot_listen(&flags.listen))?;
+        let mut greeting =
+            format!("retegraph is serving {} on {bolt_scheme}://{}\n", flags.data.display(), bolt.local_addr()?);
+        if let Some(address) = &flags.http {
+            let http = HttpServer::bind(&bolt, address).await.map_err(cannot_listen(address))?;
+            greeting += &format!("the console is on {http_scheme}://{}\n", http.local_addr()?);
+            tokio::spawn(http.serve());
+        }
+        // In one write, since a program may close the pipe once it has the first line.
+        io::stdout().write_all(greeting.as_bytes())?;
         tokio::select! {
-            outcome = server.serve() => outcome,
+            outcome = bolt.serve() => outcome,
             () = stop => Ok(()),
         }
     })?;

@@ -1,0 +1,105 @@
+//! The database as one connection reaches it. Every login, on either port, passes through here.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use retegraph_protocol::{Backend, Failure, Login, Session, serve_connection};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+
+use super::accounts::Role;
+use super::admission::Visitor;
+use super::session::BoltSession;
+use super::{Port, failure};
+use crate::clients::Identity;
+use crate::memory;
+use crate::statement::resolve_database;
+
+pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
+
+impl<S: AsyncRead + AsyncWrite + Send + Unpin + 'static> Socket for S {}
+
+/// What a port speaks, inside TLS if that is on.
+pub trait Service: Send + Sync + 'static {
+    const PROTOCOL: &str;
+
+    fn serve(&self, gateway: Arc<Gateway>, socket: impl Socket) -> impl Future<Output = io::Result<()>> + Send;
+}
+
+pub struct Gateway {
+    pub port: Arc<Port>,
+    pub address: SocketAddr,
+    visitor: Arc<Visitor>,
+}
+
+impl Gateway {
+    pub(super) fn new(port: Arc<Port>, address: SocketAddr, visitor: Arc<Visitor>) -> Arc<Self> {
+        Arc::new(Self { port, address, visitor })
+    }
+
+    pub(super) async fn serve(self: Arc<Self>, stream: TcpStream, service: Arc<impl Service>) -> io::Result<()> {
+        stream.set_nodelay(true)?;
+        match self.port.tls.clone() {
+            Some(tls) => service.serve(self, tls.accept(stream).await?).await,
+            None => service.serve(self, stream).await,
+        }
+    }
+
+    pub async fn speak_bolt(self: Arc<Self>, socket: impl Socket) -> io::Result<()> {
+        let config = self.port.config.clone();
+        serve_connection(socket, self, config).await
+    }
+
+    /// For an HTTP request, which has no thread to wait on.
+    pub async fn accepts(&self, user: &str, password: &str) -> bool {
+        let (role, answer_at) = self.attempt(user, password);
+        if answer_at > Instant::now() {
+            tokio::time::sleep_until(answer_at.into()).await;
+        }
+        role.is_some()
+    }
+
+    /// The account that matches, and the earliest time at which the client may learn whether one does.
+    fn attempt(&self, user: &str, password: &str) -> (Option<Role>, Instant) {
+        let Some(accounts) = &self.port.accounts else { return (Some(Role::Owner), Instant::now()) };
+        let role = accounts.role_of(user, password);
+        if role.is_none() {
+            self.port.monitor.login_failed(self.address);
+        }
+        (role, self.port.throttle.attempt(self.visitor.source, role.is_some(), Instant::now()))
+    }
+}
+
+impl Backend for Gateway {
+    fn open_session(&self, login: &Login) -> Result<Box<dyn Session>, Failure> {
+        let [user, password] = [&login.principal, &login.credentials].map(|text| text.as_deref().unwrap_or_default());
+        let (role, answer_at) = self.attempt(user, password);
+        self.visitor.wait_until(answer_at)?;
+        let message = "The client is unauthorized due to authentication failure.";
+        let role = role.ok_or_else(|| Failure::new("Neo.ClientError.Security.Unauthorized", message))?;
+        let identity = Identity {
+            is_reader: role == Role::Reader,
+            connection_id: login.connection_id.as_str().into(),
+            address: self.address.to_string().into(),
+            user: user.into(),
+        };
+        let seat = self.port.admission.seat(&self.visitor);
+        let seat = seat.inspect_err(|failure| self.port.monitor.refused(self.address, &failure.message))?;
+        self.port.monitor.logged_in(&identity, &login.user_agent);
+        Ok(Box::new(BoltSession::new(self.port.database.clone(), identity, seat)))
+    }
+
+    fn resolve_database(&self, name: Option<&str>) -> Result<String, Failure> {
+        resolve_database(name).map(String::from).map_err(failure)
+    }
+
+    fn reserve_memory(&self, bytes: usize) -> bool {
+        memory::reserve(self.port.database.0.options.max_memory, bytes as u64)
+    }
+
+    fn release_memory(&self, bytes: usize) {
+        memory::release(bytes as u64);
+    }
+}

@@ -1,0 +1,158 @@
+//! The HTTP port: the console, `/metrics` and `/health`.
+//!
+//! No request runs a query. The console's files hold no data, and its script speaks Bolt over the WebSocket at
+//! `/bolt`, so it meets the same accounts, limits and log as any other client.
+
+mod assets;
+mod exchange;
+mod origin;
+mod websocket;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use exchange::{Request, Response, Routes, header, respond, text};
+use hyper::header::{ALLOW, AUTHORIZATION, HOST, HeaderValue, ORIGIN, WWW_AUTHENTICATE};
+use hyper::{Method, StatusCode};
+pub use origin::Origin;
+use serde_json::json;
+
+use crate::bolt::{BoltServer, Gateway, Listener, Port, Service, Socket};
+use crate::monitor;
+
+/// A bound HTTP port. Needs a tokio runtime.
+pub struct HttpServer {
+    listener: Listener,
+    port: Arc<Port>,
+    site: Site,
+}
+
+impl HttpServer {
+    /// Serves the database of `bolt`, under the same [`BoltOptions`](crate::BoltOptions).
+    pub async fn bind(bolt: &BoltServer, address: &str) -> io::Result<Self> {
+        let (port, name) = (bolt.port.clone(), address.rsplit_once(':').map_or(address, |parts| parts.0));
+        let listener = Listener::bind(address, port.has_accounts()).await?;
+        let names = port.allowed_hosts.iter().cloned().chain([name.into()]).collect();
+        Ok(Self { listener, port, site: Site { names, scraping: Arc::default() } })
+    }
+
+    pub fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.listener.local_addr()
+    }
+
+    /// Accepts clients until the future is dropped.
+    pub async fn serve(self) -> io::Result<()> {
+        self.listener.serve(self.port, Arc::new(self.site)).await
+    }
+}
+
+struct Site {
+    names: Vec<String>,
+    /// Lets the metrics take one thread at most.
+    scraping: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Service for Site {
+    const PROTOCOL: &str = "http";
+
+    async fn serve(&self, gateway: Arc<Gateway>, socket: impl Socket) -> io::Result<()> {
+        exchange::serve(self, gateway, socket).await
+    }
+}
+
+impl Routes for Site {
+    async fn answer(&self, request: &Request, gateway: &Gateway) -> Response {
+        let host = header(request, HOST).unwrap_or_default();
+        if !origin::is_known_host(host, &self.names) {
+            return refuse(gateway, &format!("The host '{host}' is not known here. Add its name with --allow-host"));
+        }
+        if let Some(refusal) = check_origin(request, gateway, |origin| origin.is_served_by(host)) {
+            return refusal;
+        }
+        if ![Method::GET, Method::HEAD].contains(request.method()) {
+            let mut response = text(StatusCode::METHOD_NOT_ALLOWED, "Only GET and HEAD are served. Queries use Bolt");
+            response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
+            return response;
+        }
+        match request.uri().path() {
+            "/bolt" => websocket::accept(request)
+                .unwrap_or_else(|| text(StatusCode::BAD_REQUEST, "This path takes Bolt over WebSocket")),
+            "/health" => health(&gateway.port),
+            "/metrics" => self.metrics(request, gateway).await,
+            "/settings.json" => json(StatusCode::OK, json!({"authentication": gateway.port.has_accounts()})),
+            path => assets::find(path).unwrap_or_else(|| text(StatusCode::NOT_FOUND, "There is no such page")),
+        }
+    }
+}
+
+impl Site {
+    async fn metrics(&self, request: &Request, gateway: &Gateway) -> Response {
+        if !is_authorized(request, gateway).await {
+            let mut response = text(StatusCode::UNAUTHORIZED, "The metrics need the user and password of an account");
+            let challenge = HeaderValue::from_static("Basic realm=\"retegraph\", charset=\"UTF-8\"");
+            response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
+            return response;
+        }
+        let (port, turn) = (gateway.port.clone(), self.scraping.clone().lock_owned().await);
+        match tokio::task::spawn_blocking(move || (monitor::exposition(&port), drop(turn))).await {
+            Ok((page, ())) => respond(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", page),
+            Err(_) => text(StatusCode::INTERNAL_SERVER_ERROR, "The metrics failed on an internal error"),
+        }
+    }
+}
+
+async fn is_authorized(request: &Request, gateway: &Gateway) -> bool {
+    let Some(login) = basic_login(request) else { return !gateway.port.has_accounts() };
+    let (user, password) = login.split_once(':').unwrap_or((&login, ""));
+    gateway.accepts(user, password).await
+}
+
+fn basic_login(request: &Request) -> Option<String> {
+    let (scheme, token) = header(request, AUTHORIZATION)?.split_once(' ')?;
+    let login = BASE64_STANDARD.decode(token.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    String::from_utf8(login).ok()
+}
+
+fn json(status: StatusCode, body: serde_json::Value) -> Response {
+    respond(status, "application/json", format!("{body}\n"))
+}
+
+/// Needs no password, so it does not tell the disk error, which can name files.
+fn health(port: &Port) -> Response {
+    match port.database.0.store.as_ref().map(|store| store.check_writable()) {
+        Some(Err(_)) => json(StatusCode::SERVICE_UNAVAILABLE, json!({"status": "read-only"})),
+        _ => json(StatusCode::OK, json!({"status": "ok"})),
+    }
+}
+
+fn refuse(gateway: &Gateway, reason: &str) -> Response {
+    gateway.port.monitor.refused(gateway.address, reason);
+    text(StatusCode::FORBIDDEN, reason)
+}
+
+/// The refusal of a request that a foreign page has made. A client that sends no `Origin` is not a page.
+fn check_origin(request: &Request, gateway: &Gateway, is_own: impl Fn(&Origin) -> bool) -> Option<Response> {
+    let is_allowed = |origin: Origin| is_own(&origin) || gateway.port.allowed_origins.contains(&origin);
+    let mut given = request.headers().get_all(ORIGIN).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
+    let foreign = given.find(|origin| !origin.parse().is_ok_and(is_allowed))?;
+    Some(refuse(gateway, &format!("Pages of '{foreign}' may not connect. Add the origin with --allow-origin")))
+}
+
+/// All the HTTP that the Bolt port speaks.
+struct WebSocketOnly;
+
+impl Routes for WebSocketOnly {
+    async fn answer(&self, request: &Request, gateway: &Gateway) -> Response {
+        let advice = "This port speaks Bolt, not HTTP. Connect with a Neo4j driver and a bolt:// address";
+        match websocket::accept(request) {
+            Some(acceptance) => check_origin(request, gateway, Origin::is_loopback).unwrap_or(acceptance),
+            None => exchange::closing(text(StatusCode::BAD_REQUEST, advice)),
+        }
+    }
+}
+
+pub(crate) async fn serve_websocket_only(gateway: Arc<Gateway>, socket: impl Socket) -> io::Result<()> {
+    exchange::serve(&WebSocketOnly, gateway, socket).await
+}

@@ -1,0 +1,62 @@
+//! What operators see of the server's work: the log and the metrics. Each event is a method, which feeds both.
+
+mod log;
+mod metrics;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, SystemTime};
+
+use log::Log;
+pub use log::LogLevel;
+pub use metrics::exposition;
+
+use crate::clients::Identity;
+
+pub struct Monitor {
+    log: Log,
+    slow_query: Duration,
+    started: SystemTime,
+    failed_logins: AtomicU64,
+    refusals: AtomicU64,
+}
+
+impl Monitor {
+    pub fn new(level: LogLevel, slow_query: Duration) -> io::Result<Self> {
+        Ok(Self {
+            log: Log::new(level)?,
+            slow_query,
+            started: SystemTime::now(),
+            failed_logins: AtomicU64::new(0),
+            refusals: AtomicU64::new(0),
+        })
+    }
+
+    pub fn listening(&self, protocol: &str, address: SocketAddr) {
+        self.log.write(LogLevel::Info, "listening", |line| {
+            line.text("protocol", protocol)
+                .text("address", &address.to_string())
+                .millis("slow_query_ms", self.slow_query)
+        });
+    }
+
+    pub fn logged_in(&self, identity: &Identity, agent: &str) {
+        self.log.write(LogLevel::Info, "login", |line| {
+            let line = line.text("connection", &identity.connection_id).text("client", &identity.address);
+            line.text("user", &identity.user).text("agent", agent)
+        });
+    }
+
+    /// Leaves the user name out, since people type their password in its place.
+    pub fn login_failed(&self, client: SocketAddr) {
+        self.failed_logins.fetch_add(1, Relaxed);
+        self.log.write(LogLevel::Info, "login_failed", |line| line.text("client", &client.to_string()));
+    }
+
+    pub fn refused(&self, client: SocketAddr, reason: &str) {
+        self.refusals.fetch_add(1, Relaxed);
+        self.log
+            .write(LogLevel::Info, "refused", |line| line.text("client", &client.to_string()).text("reason", reason));
+    }
+}
