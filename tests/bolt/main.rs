@@ -10,5 +10,6 @@ mod legacy;
 mod restarts;
 mod rust_driver;
 mod server;
+mod subscriptions;
 mod tls;
 mod transactions;

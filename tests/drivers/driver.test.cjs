@@ -1,6 +1,7 @@
 // The JavaScript driver. tests/bolt/drivers.rs starts a server for it and sets the variables.
 // CommonJS, so that NODE_PATH can find the driver under target/.
 const assert = require("node:assert/strict");
+const net = require("node:net");
 const { test } = require("node:test");
 const neo4j = require("neo4j-driver");
 
@@ -163,6 +164,62 @@ scenario("errors carry their codes", async (session, driver) => {
     await assert.rejects(async () => await attempt(), { code: `Neo.ClientError.${code}`, message });
   }
   assert.deepEqual(await rows(session, "RETURN 1"), [[1n]]);
+});
+
+/**
+ * Passes connections on to the server, until it is cut.
+ * @returns {Promise<{uri: string, cut: () => void}>}
+ */
+async function relay() {
+  const { protocol, hostname, port } = new URL(URI);
+  /** @type {net.Socket[]} */
+  const sockets = [];
+  const listener = net.createServer((near) => {
+    const far = net.connect(Number(port), hostname);
+    sockets.push(...[near, far].map((socket) => socket.setNoDelay().on("error", () => {})));
+    near.pipe(far).pipe(near);
+  });
+  await new Promise((resolve) => listener.listen(0, "127.0.0.1", resolve));
+  const cut = () => {
+    listener.close();
+    sockets.forEach((socket) => socket.destroy());
+  };
+  return { uri: `${protocol.replace("neo4j", "bolt")}//${hostname}:${listener.address().port}`, cut };
+}
+
+/**
+ * @param {AsyncIterator<neo4j.Record>} feed
+ * @returns {Promise<{version: number, changes: number[][]}>}
+ */
+async function nextCommit(feed) {
+  const changes = [];
+  for (;;) {
+    const { version, diff, row } = (await feed.next()).value.toObject();
+    if (row) changes.push([Number(diff), Number(row.total)]);
+    else if (changes.length > 0) return { version: Number(version), changes };
+  }
+}
+
+scenario("a subscriber resumes after a dropped connection", async (session, driver) => {
+  const subscribe = (on, since) => on.run("CALL views.subscribe('stock', $since)", { since })[Symbol.asyncIterator]();
+  await session.run(STOCK);
+  const { uri, cut } = await relay();
+  const relayed = neo4j.driver(uri, neo4j.auth.basic(USER, PASSWORD), { useBigInt: true });
+  let feed = subscribe(relayed.session(), null);
+  assert.deepEqual((await nextCommit(feed)).changes, [[1, 0]]);
+  await session.run(ADD, { amount: 2 });
+  const { version, changes } = await nextCommit(feed);
+  assert.deepEqual(changes, [[-1, 0], [1, 2]]);
+  cut();
+  await assert.rejects(nextCommit(feed), { code: "ServiceUnavailable" });
+  await relayed.close();
+
+  await session.run(ADD, { amount: 3 });
+  const resumed = driver.session();
+  feed = subscribe(resumed, version);
+  assert.deepEqual(await nextCommit(feed), { version: version + 1, changes: [[-1, 2], [1, 5]] });
+  await feed.return();
+  assert.equal(await total(resumed), 5);
 });
 
 test("a wrong password is refused", async () => {

@@ -1,6 +1,7 @@
 //! Tests of the embedded database, across all crates but the protocol.
 
 mod concurrency;
+mod feeds;
 mod formats;
 mod limits;
 mod random;

@@ -81,18 +81,16 @@ impl Script {
             }
             _ => {
                 let mut rows = self.session(session).start(text, Map::default())?;
-                let table: Table = rows.by_ref().collect::<Result<_>>()?;
+                let mut lines = Vec::new();
+                // Each row of a feed has its own elements.
+                while let Some(row) = rows.next() {
+                    let cells: Vec<String> = row?.iter().map(|value| show(value, &rows)).collect();
+                    lines.push(cells.join(" | ").replace(" \n", "\n"));
+                }
                 if rows.columns().len() > 0 {
                     writeln!(out, "{}", rows.columns().collect::<Vec<_>>().join(" | ")).unwrap();
                 }
-                for row in table {
-                    writeln!(
-                        out,
-                        "{}",
-                        row.iter().map(|value| show(value, &rows)).collect::<Vec<_>>().join(" | ").replace(" \n", "\n")
-                    )
-                    .unwrap();
-                }
+                lines.iter().for_each(|line| writeln!(out, "{line}").unwrap());
                 let summary = rows.finish()?;
                 if let Some(plan) = summary.plan.filter(|_| !text.contains("CREATE VIEW")) {
                     write!(out, "{plan}").unwrap();
@@ -215,6 +213,25 @@ fn scripts_give_their_recorded_output() {
                 replayed.split("\n\n").zip(recorded.split("\n\n")).find(|(now, then)| now != then)
             {
                 panic!("{} has\n{then}\n\nand now gives\n{now}", path.display());
+            }
+        }
+    });
+}
+
+/// Each section has `cypher` blocks, and after each a `text` block with its output.
+#[test]
+fn the_worked_examples_give_what_the_docs_say() {
+    let sections: Vec<&str> = include_str!("../../docs/examples.md").split("\n## ").skip(1).collect();
+    assert_eq!(sections.len(), 3);
+    with_server_stack(|| {
+        for section in sections {
+            let mut script = Script::new();
+            for block in section.split("```cypher\n").skip(1) {
+                let (statements, rest) = block.split_once("```").unwrap();
+                let expected = rest.split_once("```text\n").unwrap().1.split_once("```").unwrap().0;
+                let mut output = String::new();
+                statements.split_terminator(";\n").for_each(|text| script.command(&format!("> {text}"), &mut output));
+                assert_eq!(output, expected);
             }
         }
     });

@@ -228,3 +228,29 @@ fn counts_and_first_rows_need_no_walk() {
         assert_eq!(with_little_work(&db, query), Ok(vec![vec![Value::Int(expected)]]), "{query}");
     }
 }
+
+#[test]
+fn reads_through_a_view_index_and_writes_with_triggers_do_little_work() {
+    let mut db = large_graph();
+    db.rows(
+        "CREATE VIEW scores AS MATCH (n:N) RETURN n, n.team AS team, n.id AS id, n.tag AS tag ORDER BY n.score DESC",
+    );
+    db.rows("CREATE VIEW negative AS FROM scores WHERE id < 0 RETURN n");
+    db.rows("CREATE TRIGGER mend ON VIEW negative WHEN ADDED DO SET n.id = -n.id");
+    db.rows("CREATE CONSTRAINT FOR VIEW negative REQUIRE EMPTY");
+    let reads = [
+        ("FROM scores WHERE team = 2 AND id = 7 RETURN id", 1),
+        ("FROM scores WHERE team = 2 AND id < 20 RETURN id", 4),
+        ("FROM scores WHERE id > 19990 RETURN id", 10),
+        ("FROM scores WHERE id IN [5, 6] RETURN id", 2),
+        ("FROM scores WHERE tag STARTS WITH 't1999' RETURN id", 11),
+        ("MATCH (:N {id: 3})-[:NEXT]->(n) FROM scores RETURN id", 1),
+        ("UNWIND [1, 2] AS id CALL view.scores() YIELD id AS other WHERE other = id RETURN id", 2),
+    ];
+    reads.iter().for_each(|(read, _)| assert!(with_little_work(&db, read).is_err(), "{read}"));
+    ["team, id", "id", "tag", "n"]
+        .iter()
+        .for_each(|on| _ = db.rows(&format!("CREATE INDEX FOR VIEW scores ON ({on})")));
+    with_little_work(&db, "MATCH (n:N {id: 7}) SET n.id = -7").unwrap();
+    reads.iter().for_each(|(read, rows)| assert_eq!(with_little_work(&db, read).expect(read).len(), *rows, "{read}"));
+}

@@ -6,15 +6,18 @@ mod equivalences;
 mod expressions;
 mod patterns;
 mod queries;
+mod replicas;
+mod rules;
 mod writes;
 
 use std::ops::Range;
 
 use fastrand::Rng;
-use retegraph::{Database, Durability, Options, Result, Transaction};
+use retegraph::{Code, Database, Durability, Options, Result, Transaction};
 
 use crate::support::{Runs, Table, as_bag, begin, memory, sorted, with_server_stack};
 use queries::{Generator, Query};
+use replicas::Replicas;
 use writes::{Size, write};
 
 const VIEWS: usize = 8;
@@ -62,6 +65,15 @@ struct Run {
     history: History,
     /// How many comparisons there were of views with rows, and of failing views.
     seen: (usize, usize),
+    acting: Option<Acting>,
+}
+
+/// Feeds, triggers, constraints and view indexes, for the histories that have them.
+#[derive(Default)]
+struct Acting {
+    replicas: Replicas,
+    forbids_cycles: bool,
+    refused_commits: usize,
 }
 
 fn open(folder: &tempfile::TempDir) -> Database {
@@ -103,6 +115,7 @@ impl Run {
             reader: None,
             history,
             seen: (0, 0),
+            acting: None,
         }
     }
 
@@ -115,7 +128,13 @@ impl Run {
 
     fn execute(&mut self, statement: String) {
         self.history.1.push(statement.clone());
+        // Only inside a transaction can the test see whether the commit must fail.
+        if self.transaction.is_none() && self.acting.as_ref().is_some_and(|acting| acting.forbids_cycles) {
+            self.transaction.insert(begin(&self.database)).rows(&statement);
+            return self.end_transaction("COMMIT");
+        }
         self.session().rows(&statement);
+        self.check_feeds();
     }
 
     fn create_view(&mut self) {
@@ -139,8 +158,45 @@ impl Run {
     fn end_transaction(&mut self, how: &str) {
         self.history.1.push(how.into());
         match (self.transaction.take(), how) {
-            (Some(transaction), "COMMIT") => _ = transaction.commit().unwrap(),
+            (Some(mut transaction), "COMMIT") => {
+                match self.acting.as_mut().filter(|it| it.forbids_cycles && !transaction.rows(rules::CYCLES).is_empty())
+                {
+                    Some(acting) => {
+                        assert_eq!(transaction.commit().unwrap_err().code(), Code::ConstraintValidationFailed);
+                        acting.refused_commits += 1;
+                        self.views.truncate(self.committed_views);
+                    }
+                    None => _ = transaction.commit().unwrap(),
+                }
+            }
             _ => self.views.truncate(self.committed_views),
+        }
+        self.check_feeds();
+    }
+
+    fn check_feeds(&mut self) {
+        if let Some(acting) = self.acting.as_mut().filter(|_| self.transaction.is_none()) {
+            rules::check_repairs(&mut self.database);
+            acting.replicas.check(&self.database, self.views.len(), &mut self.random);
+        }
+    }
+
+    /// Changes an index on a view, looks rows up, and forbids cycles once there are none.
+    fn act(&mut self) {
+        let Some(acting) = &mut self.acting else { return };
+        if self.transaction.is_none() && !acting.forbids_cycles {
+            let created = self.database.try_rows("CREATE CONSTRAINT acyclic FOR VIEW cycles REQUIRE EMPTY");
+            acting.forbids_cycles = created.is_ok();
+            assert_eq!(acting.forbids_cycles, self.database.rows(rules::CYCLES).is_empty());
+        }
+        let statement = rules::index_change(&mut self.random, &self.views);
+        self.execute(statement);
+        for (number, query) in self.views.iter().enumerate() {
+            match &mut self.transaction {
+                Some(_) if query.may_fail => {}
+                Some(transaction) => rules::check_lookup(transaction, &mut self.random, number, query),
+                None => rules::check_lookup(&mut self.database, &mut self.random, number, query),
+            }
         }
     }
 
@@ -157,6 +213,7 @@ impl Run {
                 self.reader = None;
                 self.database.close().unwrap();
                 self.database = open(self.folder.as_ref().unwrap());
+                self.acting.iter_mut().for_each(|acting| acting.replicas.restarted());
             }
             // A view that is filled on an old snapshot has to catch up with the commits since.
             (4 | 5, false) if self.reader.is_some() => {
@@ -171,7 +228,7 @@ impl Run {
             (8, _) => {
                 let statement = self.write() + " WITH count(*) AS n RETURN 1 / (n - n)";
                 self.history.1.push(statement.clone());
-                assert_eq!(self.session().try_rows(&statement).unwrap_err().code(), retegraph::Code::ArithmeticError);
+                assert_eq!(self.session().try_rows(&statement).unwrap_err().code(), Code::ArithmeticError);
                 self.end_transaction("ROLLBACK");
             }
             (9, _) => {
@@ -223,7 +280,7 @@ impl Run {
         }
     }
 
-    fn run(mut self) -> (usize, usize) {
+    fn run(&mut self) -> (usize, usize) {
         (0..VIEWS / 2).for_each(|_| self.create_view());
         let graph = writes::graph(&mut self.random, self.size);
         self.execute(graph);
@@ -231,6 +288,7 @@ impl Run {
         self.check();
         for _ in 0..STEPS {
             self.step();
+            self.act();
             self.check();
         }
         self.end_transaction("ROLLBACK");
@@ -260,4 +318,22 @@ fn views_equal_their_queries_on_small_dense_graphs() {
 #[test]
 fn views_equal_their_queries_on_graphs_with_hubs() {
     run_all(seeds(0..100), Size::WITH_HUBS);
+}
+
+#[test]
+fn feeds_replay_to_their_views_among_triggers_constraints_and_indexes() {
+    with_server_stack(|| {
+        let (mut runs, mut changes, mut refusals) = (0, 0, 0);
+        for seed in seeds(0..150) {
+            let mut run = Run::new(seed, Size::SMALL);
+            run.acting = Some(Acting::default());
+            rules::triggers().into_iter().for_each(|statement| run.execute(statement));
+            run.run();
+            let acting = run.acting.take().unwrap();
+            (runs, changes) = (runs + 1, changes + acting.replicas.compared_changes);
+            refusals += acting.refused_commits;
+        }
+        println!("{runs} histories: {changes} changes replayed, {refusals} commits refused");
+        assert!(runs < 50 || (changes > runs * STEPS && refusals > 0), "the histories say too little");
+    });
 }

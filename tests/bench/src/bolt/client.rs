@@ -4,7 +4,7 @@ use std::io::{BufReader, Read, Write};
 use std::net::TcpStream;
 
 use anyhow::{Context, Result, bail, ensure};
-use retegraph::{Map, Value};
+use retegraph::{List, Map, Value};
 
 use super::packstream::{put_map, put_text, take_value};
 
@@ -37,13 +37,29 @@ impl Client {
 
     /// Runs a statement as a transaction of its own.
     pub fn run(&mut self, query: &str, parameters: &Map) -> Result<Vec<Vec<Value>>> {
+        self.start(query, parameters).and_then(|()| self.reply()).with_context(|| format!("in {query}"))
+    }
+
+    /// Reads a result that has no end, until `visit` says no.
+    pub fn stream(&mut self, query: &str, mut visit: impl FnMut(&[Value]) -> bool) -> Result<()> {
+        self.start(query, &Map::default())?;
+        loop {
+            match self.record()? {
+                Some(record) if !visit(&record) => return Ok(()),
+                Some(_) => {}
+                None => self.stream.get_mut().write_all(&PULL_ALL)?,
+            }
+        }
+    }
+
+    fn start(&mut self, query: &str, parameters: &Map) -> Result<()> {
         self.message.clear();
         self.message.extend(RUN);
         put_text(&mut self.message, query);
         put_map(&mut self.message, parameters)?;
         self.message.push(EMPTY_MAP);
         self.send(&PULL_ALL)?;
-        self.reply().and_then(|_| self.reply()).with_context(|| format!("in {query}"))
+        self.reply().map(drop)
     }
 
     pub fn query(&mut self, query: &str) -> Result<Vec<Vec<Value>>> {
@@ -88,17 +104,19 @@ impl Client {
 
     /// The records up to the next summary.
     fn reply(&mut self) -> Result<Vec<Vec<Value>>> {
-        let mut rows = Vec::new();
-        loop {
-            self.receive()?;
-            let [_, tag, fields @ ..] = &self.message[..] else { bail!("a message has no tag") };
-            if *tag == SUCCESS {
-                return Ok(rows);
-            }
-            match take_value(&mut &*fields)? {
-                Value::List(row) if *tag == RECORD => rows.push(row.into()),
-                failure => bail!("the server answered {failure}"),
-            }
+        std::iter::from_fn(|| self.record().transpose()).map(|record| record.map(Vec::from)).collect()
+    }
+
+    /// `None` for a summary.
+    fn record(&mut self) -> Result<Option<List>> {
+        self.receive()?;
+        let [_, tag, fields @ ..] = &self.message[..] else { bail!("a message has no tag") };
+        if *tag == SUCCESS {
+            return Ok(None);
+        }
+        match take_value(&mut &*fields)? {
+            Value::List(row) if *tag == RECORD => Ok(Some(row)),
+            failure => bail!("the server answered {failure}"),
         }
     }
 }

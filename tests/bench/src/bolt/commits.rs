@@ -12,11 +12,11 @@ use crate::report::{Table, Timings, time, times, verdict};
 const ROUNDS: usize = 5;
 const VIEW: &str = "MATCH (e:Event) RETURN count(*) AS events";
 
-struct Writers {
-    clients: Vec<Client>,
-    timings: Timings,
+pub struct Writers {
+    pub clients: Vec<Client>,
+    pub timings: Timings,
     seconds: f64,
-    _server: Server,
+    pub server: Server,
 }
 
 fn write_until(client: &mut Client, deadline: Instant) -> Result<Vec<f64>> {
@@ -26,14 +26,14 @@ fn write_until(client: &mut Client, deadline: Instant) -> Result<Vec<f64>> {
 }
 
 impl Writers {
-    fn new(options: &Options, durability: &str, connections: usize) -> Result<Self> {
+    pub fn new(options: &Options, durability: &str, connections: usize) -> Result<Self> {
         let server = Server::start(options, durability)?;
         server.connect()?.create_view("events", VIEW)?;
         let clients = (0..connections).map(|_| server.connect()).collect::<Result<_>>()?;
-        Ok(Self { clients, timings: Timings::default(), seconds: 0.0, _server: server })
+        Ok(Self { clients, timings: Timings::default(), seconds: 0.0, server })
     }
 
-    fn write_for(&mut self, span: Duration) -> Result<()> {
+    pub fn write_for(&mut self, span: Duration) -> Result<()> {
         let started = Instant::now();
         std::thread::scope(|scope| {
             let spawn = |client| scope.spawn(move || write_until(client, started + span));
@@ -45,7 +45,7 @@ impl Writers {
         })
     }
 
-    fn rate(&self) -> f64 {
+    pub fn rate(&self) -> f64 {
         self.timings.0.len() as f64 / self.seconds
     }
 

@@ -2,6 +2,8 @@
 
 mod client;
 mod commits;
+mod feeds;
+mod lookups;
 mod many_views;
 mod packstream;
 mod server;
@@ -22,7 +24,9 @@ pub fn measure(options: &Options) -> Result<()> {
     train::measure(options)?;
     many_views::measure(options)?;
     commits::measure(options)?;
-    stall::measure(options)
+    stall::measure(options)?;
+    feeds::measure(options)?;
+    lookups::measure(options)
 }
 
 /// Sends the same writes to two servers in short turns, so that drift in the machine's speed meets both.
