@@ -11,7 +11,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{LazyLock, OnceLock};
 use std::thread::{self, ThreadId};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use retegraph_storage::{Code, Error, Result, Value};
 
@@ -25,6 +25,7 @@ const READING_MICROS: u64 = 1000;
 const RELAXED_READING_MICROS: u64 = 20_000;
 /// A process that stays at its limit does not spend its time trimming.
 const TRIM_INTERVAL_MICROS: u64 = 50_000;
+const IDLE_BEFORE_TRIM: Duration = Duration::from_secs(1);
 
 static PROCESS_LIMIT: AtomicU64 = AtomicU64::new(u64::MAX);
 static RESIDENT_BYTES: AtomicU64 = AtomicU64::new(0);
@@ -134,8 +135,29 @@ fn trim() -> u64 {
 pub fn trim_if_grown(limit: Option<u64>) {
     finish_value();
     let resident = RESIDENT_BYTES.load(Relaxed);
-    if limit.is_some_and(|limit| resident > limit / 4 && resident > TRIMMED_BYTES.load(Relaxed) + limit / 16) {
+    let Some(limit) = limit.filter(|limit| resident > limit / 4) else { return };
+    if resident > TRIMMED_BYTES.load(Relaxed) + limit / 16 {
         TRIMMED_BYTES.store(trim(), Relaxed);
+    }
+    trim_when_idle();
+}
+
+/// Some memory is freed only after its transaction's end, and an allocator that nobody calls gives nothing back.
+fn trim_when_idle() {
+    static CALLS: AtomicU64 = AtomicU64::new(0);
+    if CALLS.fetch_add(1, Relaxed) > 0 {
+        return;
+    }
+    let wait_and_trim = || {
+        let mut seen = 0;
+        while let Err(calls) = CALLS.compare_exchange(seen, 0, Relaxed, Relaxed) {
+            seen = calls;
+            thread::sleep(IDLE_BEFORE_TRIM);
+        }
+        trim();
+    };
+    if thread::Builder::new().name("idle-trim".into()).spawn(wait_and_trim).is_err() {
+        CALLS.store(0, Relaxed);
     }
 }
 

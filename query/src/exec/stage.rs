@@ -220,7 +220,7 @@ impl Stage {
     pub fn produce(&mut self, op: &Op, frame: &mut [Value], cx: &mut Context) -> Result<Produced> {
         Ok(match (self, op) {
             (Self::Match(matcher), Op::Match(pattern)) => matcher.next(pattern, frame, cx, &|_, _| true)?.into(),
-            (Self::View(cursor), Op::GetView(scan)) => cursor.next(scan, frame).into(),
+            (Self::View(cursor), Op::GetView(scan)) => cursor.next(scan, frame, cx)?.into(),
             (Self::Grouping(groups), Op::Grouping { keys, aggregates }) => {
                 groups.next(keys, aggregates, frame, cx)?.into()
             }

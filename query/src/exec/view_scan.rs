@@ -79,6 +79,7 @@ impl ViewCursor {
                 None
             }
             (None, Some(keys)) if is_repeated && !keys.is_empty() => {
+                cx.spend(if self.by_key.is_none() { view.count() as usize } else { 0 })?;
                 let by_key = self.by_key.get_or_insert_with(|| hash_by_key(&view, scan));
                 let key: Option<Vec<Value>> = keys.iter().map(Value::join_key).collect();
                 self.chunk = key.and_then(|key| by_key.get(&key).cloned()).unwrap_or_default();
@@ -89,10 +90,11 @@ impl ViewCursor {
         Ok(())
     }
 
-    pub fn next(&mut self, scan: &ViewScan, frame: &mut [Value]) -> bool {
+    pub fn next(&mut self, scan: &ViewScan, frame: &mut [Value], cx: &mut Context) -> Result<bool> {
         loop {
             let Some((row, count)) = self.chunk.get(self.position) else {
-                let Some((table, stretch)) = &self.rest else { return false };
+                let Some((table, stretch)) = &self.rest else { return Ok(false) };
+                cx.spend(self.chunk.counts.len())?;
                 let last = self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0);
                 let chunk = Chunk::of(stretch.rows(table, last).take(CHUNK_ROWS));
                 self.rest.take_if(|_| chunk.counts.len() < CHUNK_ROWS);
@@ -103,7 +105,7 @@ impl ViewCursor {
             if joins && self.copies < count {
                 self.copies += 1;
                 scan.binds.iter().for_each(|(column, var)| frame[var.slot()] = row[*column].clone());
-                return true;
+                return Ok(true);
             }
             (self.position, self.copies) = (self.position + 1, 0);
         }

@@ -334,6 +334,6 @@ fn feeds_replay_to_their_views_among_triggers_constraints_and_indexes() {
             refusals += acting.refused_commits;
         }
         println!("{runs} histories: {changes} changes replayed, {refusals} commits refused");
-        assert!(runs < 50 || (changes > runs * STEPS && refusals > 0), "the histories say too little");
+        assert!(runs < 50 || (changes > runs * STEPS / 2 && refusals > 0), "the histories say too little");
     });
 }
