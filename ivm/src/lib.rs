@@ -23,4 +23,4 @@ pub use delta::Delta;
 pub use network::{FilledView, Network};
 pub use parallel::{STACK_BYTES, map_in_parallel};
 pub use pass::ViewTables;
-pub use statistics::{OperatorStatistics, ViewStatistics};
+pub use statistics::{OperatorReport, OperatorStatistics, ViewStatistics};

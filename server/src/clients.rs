@@ -12,6 +12,8 @@ use std::time::{Instant, SystemTime};
 use parking_lot::Mutex;
 use retegraph_storage::{Code, Error, Map, Result, Text};
 
+use crate::compat::ServerFacts;
+
 const MAX_SHOWN_QUERY_BYTES: usize = 16 << 10;
 
 #[derive(Default)]
@@ -22,6 +24,7 @@ pub struct Identity {
     pub address: Text,
     pub user: Text,
     pub is_reader: bool,
+    pub server: Arc<ServerFacts>,
 }
 
 pub struct Client {

@@ -17,6 +17,7 @@
 
 mod bolt;
 mod clients;
+mod compat;
 mod constraints;
 mod database;
 mod feeds;

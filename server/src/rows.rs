@@ -305,6 +305,10 @@ impl Rows {
         })
     }
 
+    pub(crate) fn reads_feed(&self) -> bool {
+        self.source.0.lock().running.as_ref().is_some_and(|running| running.feeding.is_some())
+    }
+
     pub(crate) fn is_endless(&self) -> bool {
         self.source.0.lock().streamed_feed().is_some_and(|feed| feed.shape == Shape::Endless)
     }

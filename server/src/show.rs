@@ -1,33 +1,29 @@
 //! The tables behind the SHOW commands.
 
-use retegraph_query::aggregate::AggregateFunction;
 use retegraph_query::expr::Listed;
-use retegraph_query::functions::Function;
-use retegraph_query::gra::Column;
 use retegraph_query::{Signature, Type};
 use retegraph_storage::{
     Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Map, Result, Text, Value,
 };
 
-use crate::procedures::{Procedures, Table, columns};
+use crate::compat::{administration, callables};
+use crate::procedures::{Call, Table, columns};
 use crate::show_views;
 use crate::snapshot::Snapshot;
+use crate::statement::resolve_database;
 
 const TEXT: Type = Type::STRING;
 const TEXTS: Type = Type::STRING.list();
 
-/// Functions that the binder turns into expressions of their own.
-const SPECIAL_FUNCTIONS: [&str; 7] = ["coalesce", "endNode", "exists", "labels", "properties", "startNode", "type"];
-
 struct Listing {
-    /// The last word of the command, in its two spellings.
+    /// The end of the command, in its two spellings.
     nouns: [&'static str; 2],
     /// The words that may stand before it, each with a part of the `type` column by which it selects rows.
     kinds: &'static [(&'static str, &'static str)],
     columns: &'static [(&'static str, Type)],
     /// How many of the last columns appear only with YIELD.
     hidden: usize,
-    rows: fn(&Snapshot, &Procedures) -> Table,
+    rows: fn(&Call) -> Table,
 }
 
 const LISTINGS: &[Listing] = &[
@@ -36,14 +32,14 @@ const LISTINGS: &[Listing] = &[
         kinds: &[("MATERIALIZED", "")],
         columns: show_views::VIEW_COLUMNS,
         hidden: 0,
-        rows: |snapshot, _| show_views::views(snapshot),
+        rows: |call| show_views::views(call.snapshot),
     },
     Listing {
         nouns: ["TRIGGERS", "TRIGGER"],
         kinds: &[],
         columns: show_views::TRIGGER_COLUMNS,
         hidden: 1,
-        rows: |snapshot, _| show_views::triggers(snapshot),
+        rows: |call| show_views::triggers(call.snapshot),
     },
     Listing {
         nouns: ["INDEXES", "INDEX"],
@@ -74,7 +70,7 @@ const LISTINGS: &[Listing] = &[
             ("createStatement", TEXT),
         ],
         hidden: 4,
-        rows: |snapshot, _| [indexes(snapshot), show_views::indexes(snapshot)].concat(),
+        rows: |call| [indexes(call.snapshot), show_views::indexes(call.snapshot)].concat(),
     },
     Listing {
         nouns: ["CONSTRAINTS", "CONSTRAINT"],
@@ -103,51 +99,86 @@ const LISTINGS: &[Listing] = &[
             ("createStatement", TEXT),
         ],
         hidden: 2,
-        rows: |snapshot, _| [constraints(snapshot), show_views::constraints(snapshot)].concat(),
+        rows: |call| [constraints(call.snapshot), show_views::constraints(call.snapshot)].concat(),
     },
     Listing {
         nouns: ["PROCEDURES", "PROCEDURE"],
         kinds: &[],
-        columns: &[("name", TEXT), ("signature", TEXT)],
+        columns: callables::PROCEDURE_COLUMNS,
         hidden: 0,
-        rows: |_, all| procedures(all),
+        rows: |call| callables::procedures(call.procedures),
     },
     Listing {
         nouns: ["FUNCTIONS", "FUNCTION"],
         kinds: &[("BUILT", ""), ("IN", "")],
-        columns: &[("name", TEXT), ("aggregating", Type::BOOLEAN)],
+        columns: callables::FUNCTION_COLUMNS,
         hidden: 0,
-        rows: |_, _| functions(),
+        rows: |_| callables::functions(),
+    },
+    Listing {
+        nouns: ["DATABASES", "DATABASE"],
+        kinds: &[("DEFAULT", "standard"), ("HOME", "standard")],
+        columns: administration::DATABASE_COLUMNS,
+        hidden: 0,
+        rows: administration::databases,
+    },
+    Listing {
+        nouns: ["USERS", "USER"],
+        kinds: &[],
+        columns: administration::USER_COLUMNS,
+        hidden: 0,
+        rows: administration::users,
+    },
+    Listing {
+        nouns: ["CURRENT USER"; 2],
+        kinds: &[],
+        columns: administration::USER_COLUMNS,
+        hidden: 0,
+        rows: administration::current_user,
+    },
+    Listing {
+        nouns: ["ROLES", "ROLE"],
+        kinds: &[],
+        columns: &[("role", TEXT)],
+        hidden: 0,
+        rows: administration::roles,
     },
 ];
 
 /// The listing that the words after SHOW ask for, and the texts that its rows must have in their type columns.
-fn find<'w>(mut words: impl DoubleEndedIterator<Item = &'w str>) -> Option<(&'static Listing, Vec<&'static str>)> {
-    let noun = words.next_back()?;
-    let listing = LISTINGS.iter().find(|listing| listing.nouns.contains(&noun))?;
-    let selector =
-        |word: &str| listing.kinds.iter().chain(&[("ALL", "")]).find(|kind| kind.0 == word).map(|kind| kind.1);
-    Some((listing, words.map(selector).collect::<Option<_>>()?))
+fn find(command: &str) -> Option<(&'static Listing, Vec<&'static str>)> {
+    if let Some(name) = command.strip_prefix("DATABASE ") {
+        let kind = resolve_database(Some(name)).map_or("missing", administration::database_type);
+        return Some((find("DATABASES")?.0, vec![kind]));
+    }
+    LISTINGS.iter().find_map(|listing| {
+        let kinds = listing.nouns.iter().find_map(|noun| command.strip_suffix(noun))?;
+        let selector = |word: &str| {
+            let word = word.strip_suffix(' ')?;
+            listing.kinds.iter().chain(&[("ALL", "")]).find(|kind| kind.0 == word).map(|kind| kind.1)
+        };
+        Some((listing, kinds.split_inclusive(' ').map(selector).collect::<Option<_>>()?))
+    })
 }
 
 /// The source's name is the command itself.
 pub fn source(words: &[String]) -> Result<Signature> {
     let name = format!("SHOW {}", words.join(" "));
-    let Some((listing, _)) = find(words.iter().map(String::as_str)) else {
+    let Some((listing, _)) = find(&words.join(" ")) else {
         let known = Listed(LISTINGS.iter().map(|listing| listing.nouns[0]).chain(["TRANSACTIONS"]), ", ");
         return Err(Error::new(Code::SyntaxError, format!("{name} is not supported. SHOW can list: {known}")));
     };
     Ok(Signature { hidden_outputs: listing.hidden, ..Signature::new(name, Vec::new(), columns(listing.columns)) })
 }
 
-pub fn rows(source: &str, snapshot: &Snapshot, procedures: &Procedures) -> Option<Table> {
-    let (listing, selectors) = find(source.strip_prefix("SHOW ")?.split(' '))?;
+pub fn rows(source: &str, call: &Call) -> Option<Table> {
+    let (listing, selectors) = find(source.strip_prefix("SHOW ")?)?;
     let is_selected = |row: &Vec<Value>, selector: &str| {
         let mut types = listing.columns.iter().zip(row).filter(|(column, _)| matches!(column.0, "type" | "entityType"));
         selector.is_empty() || types.any(|(_, value)| value.as_str().is_some_and(|text| text.contains(selector)))
     };
     Some(
-        (listing.rows)(snapshot, procedures)
+        (listing.rows)(call)
             .into_iter()
             .filter(|row| selectors.iter().all(|selector| is_selected(row, selector)))
             .collect(),
@@ -172,7 +203,7 @@ fn options(index: &IndexDefinition) -> Value {
     Map::from_iter([("indexConfig", Value::Map(Map::default())), ("indexProvider", provider(index.kind).into())]).into()
 }
 
-fn backticked(name: &str) -> String {
+pub fn backticked(name: &str) -> String {
     format!("`{}`", name.replace('`', "``"))
 }
 
@@ -185,7 +216,7 @@ fn target(entity: Entity, label: &str, keys: &[Text]) -> (String, String) {
     (pattern, format!("({})", Listed(keys.iter().map(|key| format!("{variable}.{}", backticked(key))), ", ")))
 }
 
-fn index_type(index: &IndexDefinition) -> String {
+pub fn index_type(index: &IndexDefinition) -> String {
     format!("{:?}", index.kind).to_uppercase()
 }
 
@@ -198,7 +229,7 @@ fn index_statement(name: &str, index: &IndexDefinition) -> String {
     format!("CREATE {} INDEX {} FOR {pattern} ON {on}", index_type(index), backticked(name))
 }
 
-fn constraint_statement(name: &str, constraint: &ConstraintDefinition) -> String {
+pub fn constraint_statement(name: &str, constraint: &ConstraintDefinition) -> String {
     let (pattern, keys) = target(constraint.entity, &constraint.label, &constraint.properties);
     let rule = match constraint.kind {
         ConstraintKind::Unique => "UNIQUE".into(),
@@ -236,7 +267,7 @@ fn indexes(snapshot: &Snapshot) -> Table {
     rows.collect()
 }
 
-fn constraint_type(constraint: &ConstraintDefinition) -> String {
+pub fn constraint_type(constraint: &ConstraintDefinition) -> String {
     match (constraint.kind, entity_name(constraint.entity)) {
         (ConstraintKind::Unique, "NODE") => "UNIQUENESS".into(),
         (ConstraintKind::Unique, entity) => format!("{entity}_UNIQUENESS"),
@@ -262,27 +293,4 @@ fn constraints(snapshot: &Snapshot) -> Table {
         ]
     });
     rows.collect()
-}
-
-fn procedures(procedures: &Procedures) -> Table {
-    let list = |columns: &[Column], defaults: &[Value]| {
-        let required = std::iter::repeat_n(String::new(), columns.len() - defaults.len());
-        let defaults = required.chain(defaults.iter().map(|value| format!(" = {value}")));
-        let items =
-            columns.iter().zip(defaults).map(|(Column { name, kind }, default)| format!("{name}{default} :: {kind}"));
-        items.collect::<Vec<_>>().join(", ")
-    };
-    let row = |signature: &Signature| {
-        let Signature { name, inputs, defaults, outputs, .. } = signature;
-        vec![name.clone().into(), format!("{name}({}) :: ({})", list(inputs, defaults), list(outputs, &[])).into()]
-    };
-    procedures.signatures().iter().map(|signature| row(signature)).collect()
-}
-
-fn functions() -> Table {
-    let scalar = Function::all().map(|function| function.name).chain(SPECIAL_FUNCTIONS).map(|name| (name, false));
-    let mut all: Vec<(&str, bool)> =
-        scalar.chain(AggregateFunction::NAMED.map(|function| (function.name(), true))).collect();
-    all.sort_unstable();
-    all.into_iter().map(|(name, aggregating)| vec![name.into(), aggregating.into()]).collect()
 }

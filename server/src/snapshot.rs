@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use imbl::OrdMap;
 use retegraph_ivm::{Blueprint, ViewStatistics, ViewTables};
-use retegraph_query::exec::Host;
+use retegraph_query::exec::{Execution, Host};
 use retegraph_query::gra::{Column, Gra};
 use retegraph_query::rows::{Row, RowOrder, ViewRows};
 use retegraph_query::{Schema, Signature};
@@ -128,7 +128,7 @@ impl Host for Reader<'_> {
         self.snapshot.view_rows(name)
     }
 
-    fn call(&mut self, procedure: &str, arguments: &[Value]) -> Result<Vec<Vec<Value>>> {
-        self.procedures.call(procedure, arguments, self.snapshot)
+    fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Vec<Vec<Value>>> {
+        self.procedures.call(procedure, arguments, self.snapshot, state)
     }
 }

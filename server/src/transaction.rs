@@ -28,7 +28,7 @@ use crate::statement::{Action, Prepared};
 use crate::transaction_commands::Command;
 use crate::views::Prefilled;
 use crate::writer::{OpenWrite, WriteHost};
-use crate::{memory, schema, view_reports, views};
+use crate::{compat, memory, schema, view_reports, views};
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -191,6 +191,7 @@ impl Transaction {
         }
         let mut state = Execution::new(budget);
         state.parameters = parameters;
+        state.caller = self.holder.client.clone().map(|client| client as _);
         state.environment = Environment::new(Some(self.clock()));
         state.profile = (prepared.mode == Mode::Profile).then(Default::default);
         match &prepared.action {
@@ -239,7 +240,9 @@ impl Transaction {
             _ if self.auto_commit || self.options.read_only => {}
             _ => state.reads = Some(ReadSet::bounded()),
         }
-        let rows = Rows::streamed(plan.clone(), state, self.snapshot.clone(), procedures, feeding)?;
+        let drawn = compat::schema_graph(plan, &self.snapshot, &mut state.budget)?;
+        let (snapshot, procedures) = drawn.unwrap_or_else(|| (self.snapshot.clone(), procedures));
+        let rows = Rows::streamed(plan.clone(), state, snapshot, procedures, feeding)?;
         self.results.extend((!self.auto_commit).then(|| rows.handle()));
         Ok(rows)
     }

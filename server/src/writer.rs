@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use retegraph_ivm::Network;
-use retegraph_query::exec::{Budget, Counters, Host};
+use retegraph_query::exec::{Budget, Execution, Host};
 use retegraph_query::functions::Clock;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Catalog, ChangeSet, Graph, GraphWriter, Relationship, RelationshipId, Result, Text, Value};
@@ -166,21 +166,16 @@ impl Host for WriteHost<'_> {
         self.write.synced.view_rows(name)
     }
 
-    fn call(&mut self, procedure: &str, arguments: &[Value]) -> Result<Vec<Vec<Value>>> {
+    fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Vec<Vec<Value>>> {
         if feeds::is_feed(procedure) {
             return feeds::whole_answer(&self.shared.feeds, procedure, arguments, false, &mut self.budget);
         }
         self.write.sync(&self.budget)?;
-        self.shared.procedures.call(procedure, arguments, &self.write.synced)
+        self.shared.procedures.call(procedure, arguments, &self.write.synced, state)
     }
 
-    fn call_writing(
-        &mut self,
-        procedure: &str,
-        arguments: &[Value],
-        counters: &mut Counters,
-    ) -> Result<Vec<Vec<Value>>> {
-        self.shared.procedures.writing_body(procedure)?(arguments, &mut self.write.graph, counters)
+    fn call_writing(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Vec<Vec<Value>>> {
+        self.shared.procedures.writing_body(procedure)?(arguments, &mut self.write.graph, state)
     }
 
     fn former_elements(&self) -> Option<&Graph> {

@@ -68,11 +68,11 @@ impl AggregateFunction {
         }
     }
 
-    pub(crate) fn arity(self) -> usize {
+    pub fn arity(self) -> usize {
         if matches!(self, PercentileCont | PercentileDisc) { 2 } else { 1 }
     }
 
-    pub(crate) fn input_type(self) -> Type {
+    pub fn input_type(self) -> Type {
         match self {
             Count | Min | Max | Collect | CollectWithNulls => Type::ANY,
             Sum | Avg => Type::NUMBER.or(Type::DURATION),
@@ -80,7 +80,7 @@ impl AggregateFunction {
         }
     }
 
-    pub(crate) fn result_type(self, input: Type) -> Type {
+    pub fn result_type(self, input: Type) -> Type {
         match self {
             Count => Type::INTEGER,
             Min | Max => input,

@@ -28,7 +28,7 @@ fn call(name: &str, total: bool, argument: Expr) -> Expr {
 /// What to add to the error for an unknown function or procedure, if it is from a part of Neo4j that is missing here.
 pub(super) fn unsupported_library(name: &str) -> &'static str {
     const LIBRARIES: [(&[&str], &str); 4] = [
-        (&["apoc."], ". APOC is not supported"),
+        (&["apoc."], ". Most of APOC is not supported"),
         (&["gds."], ". The Graph Data Science library is not supported"),
         (&["db.index.fulltext."], ". Full-text search is not supported"),
         (&["db.index.vector.", "db.create.set", "vector.", "genai."], ". Vector search is not supported"),
@@ -111,7 +111,9 @@ impl Binder<'_> {
         for (argument, expected) in args.iter().zip(function.parameters) {
             let (operand, kind) = self.expr(argument)?;
             self.check_type(kind, *expected, argument.span)?;
-            operands.push(operand);
+            // Functions do not read the graph, so an element stands for its properties.
+            let wants_map = *expected == Type::MAP.or(Type::ELEMENT);
+            operands.push(if wants_map { properties_of((operand, kind)) } else { operand });
             kinds.push(kind);
         }
         match function.volatility {

@@ -1,5 +1,6 @@
 //! What a running statement has around it: the database as it sees it, and its own state.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -22,11 +23,11 @@ pub trait Host {
     /// A view's rows, with every write so far taken into account.
     fn view(&mut self, name: &str) -> Result<ViewRows>;
 
-    fn call(&mut self, procedure: &str, _arguments: &[Value]) -> Result<Vec<Vec<Value>>> {
+    fn call(&mut self, procedure: &str, _arguments: &[Value], _: &mut Execution) -> Result<Vec<Vec<Value>>> {
         Err(Error::new(Code::ProcedureNotFound, format!("The procedure {procedure} cannot be called here")))
     }
 
-    fn call_writing(&mut self, procedure: &str, _arguments: &[Value], _: &mut Counters) -> Result<Vec<Vec<Value>>> {
+    fn call_writing(&mut self, procedure: &str, _arguments: &[Value], _: &mut Execution) -> Result<Vec<Vec<Value>>> {
         Err(Error::new(Code::AccessMode, format!("The procedure {procedure} writes, which is not allowed here")))
     }
 
@@ -121,6 +122,8 @@ pub struct Counters {
 pub struct Execution {
     pub parameters: Map,
     pub environment: Environment,
+    /// Whom the statement runs for. Only the host's procedures know its type.
+    pub caller: Option<Arc<dyn Any + Send + Sync>>,
     pub budget: Budget,
     /// Present while reads are to be recorded.
     pub reads: Option<ReadSet>,

@@ -23,6 +23,7 @@ use retegraph_storage::{Code, Error, Result, Value};
 pub use context::{Budget, Context, Counters, Execution, Fed, Host};
 use pipeline::Pipeline;
 pub use unwind::unwound;
+pub use update::storable;
 
 use crate::expr::Expr;
 use crate::gra::{Gra, Subquery};

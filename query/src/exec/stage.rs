@@ -177,8 +177,8 @@ impl Stage {
                     arguments.iter().map(|argument| argument.eval(frame, cx)).collect::<Result<_>>()?;
                 cx.record(|| retegraph_storage::Read::Everything);
                 let rows = match writes {
-                    true => cx.host.call_writing(name, &arguments, &mut cx.state.counters)?,
-                    false => cx.host.call(name, &arguments)?,
+                    true => cx.host.call_writing(name, &arguments, cx.state)?,
+                    false => cx.host.call(name, &arguments, cx.state)?,
                 };
                 for row in rows {
                     buffer.push(yields.iter().map(|(position, _)| row.get(*position).cloned().unwrap_or_default()));

@@ -122,7 +122,7 @@ fn tokens(sources: &[NameSource], frame: &[Value], cx: &mut Context) -> Result<S
 }
 
 /// A stored list has one type of item, so integers among floats become floats.
-fn storable(value: Value) -> Result<Value> {
+pub fn storable(value: Value) -> Result<Value> {
     if value.is_null() || value.is_storable() {
         let mixes_numbers =
             |items: &&[Value]| items.windows(2).any(|pair| pair[0].as_int().is_some() != pair[1].as_int().is_some());

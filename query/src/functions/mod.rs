@@ -1,6 +1,7 @@
 //! Cypher's scalar functions and operators. Nothing here reads the graph: `labels`, `properties` and their
 //! kin are expressions of their own, so that a view can see what it depends on.
 
+mod apoc;
 mod conversion;
 mod element;
 mod list;
@@ -22,6 +23,7 @@ use std::sync::LazyLock;
 use retegraph_storage::{Code, Error, Result, Value};
 use serde::{Deserialize, Serialize};
 
+pub use apoc::apoc_type_name;
 pub use element::{element_id, parse_element_id};
 pub(crate) use list::{Steps, range_steps};
 pub use pattern::PatternCache;
@@ -32,6 +34,7 @@ use crate::Type;
 
 /// Each module's definitions.
 const TABLES: &[&[Definition]] = &[
+    apoc::FUNCTIONS,
     conversion::FUNCTIONS,
     element::FUNCTIONS,
     list::FUNCTIONS,

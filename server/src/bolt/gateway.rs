@@ -11,6 +11,7 @@ use tokio::net::TcpStream;
 
 use super::accounts::Role;
 use super::admission::Visitor;
+use super::observed::Observed;
 use super::session::BoltSession;
 use super::{Port, failure};
 use crate::clients::Identity;
@@ -84,11 +85,13 @@ impl Backend for Gateway {
             connection_id: login.connection_id.as_str().into(),
             address: self.address.to_string().into(),
             user: user.into(),
+            server: self.port.facts.clone(),
         };
         let seat = self.port.admission.seat(&self.visitor);
         let seat = seat.inspect_err(|failure| self.port.monitor.refused(self.address, &failure.message))?;
         self.port.monitor.logged_in(&identity, &login.user_agent);
-        Ok(Box::new(BoltSession::new(self.port.database.clone(), identity, seat)))
+        let session = BoltSession::new(self.port.database.clone(), identity, seat);
+        Ok(Box::new(Observed::new(session, self.port.clone())))
     }
 
     fn resolve_database(&self, name: Option<&str>) -> Result<String, Failure> {

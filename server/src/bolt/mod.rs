@@ -4,6 +4,7 @@ mod accounts;
 mod admission;
 mod gateway;
 mod listener;
+mod observed;
 mod session;
 mod throttle;
 mod tls;
@@ -24,6 +25,7 @@ use throttle::Throttle;
 pub use tls::Tls;
 use tokio::io::{AsyncBufReadExt, BufReader};
 
+use crate::compat::ServerFacts;
 use crate::http::{self, Origin};
 use crate::monitor::{LogLevel, Monitor};
 use crate::{Database, Error, STACK_BYTES};
@@ -80,6 +82,7 @@ pub(crate) struct Port {
     pub monitor: Monitor,
     pub allowed_origins: Vec<Origin>,
     pub allowed_hosts: Vec<String>,
+    facts: Arc<ServerFacts>,
     config: Arc<Config>,
     tls: Option<Tls>,
     accounts: Option<Digests>,
@@ -117,6 +120,7 @@ impl BoltServer {
             ..Config::default()
         };
         let port = Port {
+            facts: Arc::new(ServerFacts::new(listener.local_addr()?, &options, &database.0.options)),
             database,
             monitor: Monitor::new(options.log_level, options.slow_query)?,
             allowed_origins: options.allowed_origins,

@@ -51,6 +51,14 @@ impl BoltSession {
         }
     }
 
+    pub fn identity(&self) -> &Identity {
+        &self.client.identity
+    }
+
+    pub fn reads_feed(&self, id: QueryId) -> bool {
+        self.results.get(&id).is_some_and(Rows::reads_feed)
+    }
+
     fn end(&self) {
         self.client.end();
         memory::trim_if_grown(self.database.0.options.max_memory);

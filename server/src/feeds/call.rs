@@ -7,7 +7,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use retegraph_query::exec::{Budget, Fed, Host};
+use retegraph_query::exec::{Budget, Execution, Fed, Host};
 use retegraph_query::expr::Expr;
 use retegraph_query::gra::{Gra, Op};
 use retegraph_query::rows::ViewRows;
@@ -174,10 +174,10 @@ impl Host for FeedHost<'_> {
         self.reader.view(name)
     }
 
-    fn call(&mut self, procedure: &str, arguments: &[Value]) -> Result<Table> {
+    fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Table> {
         let Feeding { feeds, shape, may_wait, cursor, .. } = &mut *self.feeding;
         match shape {
-            _ if !is_feed(procedure) => self.reader.call(procedure, arguments),
+            _ if !is_feed(procedure) => self.reader.call(procedure, arguments, state),
             Shape::Whole => whole_answer(feeds, procedure, arguments, *may_wait, &mut self.budget),
             _ => {
                 *cursor = Some(open(feeds, procedure, arguments, *may_wait, &mut self.budget)?);

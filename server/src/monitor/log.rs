@@ -12,7 +12,7 @@ use std::time::{Duration, SystemTime};
 use chrono::{DateTime, SecondsFormat, Utc};
 
 const QUEUED_LINES: usize = 1024;
-const MAX_TEXT_CHARS: usize = 2000;
+pub const MAX_TEXT_CHARS: usize = 2000;
 
 /// Each level includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,6 +46,10 @@ impl Log {
             std::thread::Builder::new().name("log".into()).spawn(write)?;
         }
         Ok(Self { level, queue, dropped_lines: AtomicU64::new(0) })
+    }
+
+    pub fn is_on(&self) -> bool {
+        self.level != LogLevel::Off
     }
 
     pub fn write(&self, level: LogLevel, event: &str, fields: impl FnOnce(Line) -> Line) {

@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use retegraph_storage::Entity;
 
+use super::statements::{BUCKET_MICROS, StatementCounts};
 use crate::bolt::Port;
 use crate::memory;
 use crate::snapshot::Snapshot;
@@ -36,6 +37,7 @@ pub fn exposition(port: &Port) -> String {
     let mut page = Page::default();
     process(&mut page, port);
     clients(&mut page, port);
+    statements(&mut page, &port.monitor.statements);
     let snapshot = port.database.0.snapshot();
     graph(&mut page, &snapshot);
     views(&mut page, &snapshot);
@@ -68,6 +70,24 @@ fn clients(page: &mut Page, port: &Port) {
     page.single(COUNTER, "retegraph_failed_logins_total", "Logins with a wrong user or password.", failed);
     let help = "Requests refused for their Host or Origin, and logins over the limit.";
     page.single(COUNTER, "retegraph_refusals_total", help, monitor.refusals.load(Relaxed));
+}
+
+fn statements(page: &mut Page, counts: &StatementCounts) {
+    const ENDED: &str = "retegraph_statements_total";
+    const TIMES: &str = "retegraph_statement_duration_seconds";
+    page.family(COUNTER, ENDED, "The statements of clients that have ended.");
+    page.labelled(ENDED, "outcome", "ok", counts.succeeded.load(Relaxed));
+    page.labelled(ENDED, "outcome", "error", counts.failed.load(Relaxed));
+    let slow = counts.slow.load(Relaxed);
+    page.single(COUNTER, "retegraph_slow_statements_total", "The statements and commits that were slow.", slow);
+    page.family("histogram", TIMES, "The time of statements, without those that read a change feed.");
+    let bounds = BUCKET_MICROS.iter().map(|micros| (*micros as f64 / 1e6).to_string()).chain(["+Inf".into()]);
+    let mut total = 0;
+    for (bound, bucket) in bounds.zip(&counts.buckets) {
+        total += bucket.load(Relaxed);
+        page.labelled(&format!("{TIMES}_bucket"), "le", &bound, total);
+    }
+    let _ = writeln!(page.0, "{TIMES}_sum {}\n{TIMES}_count {total}", counts.micros.load(Relaxed) as f64 / 1e6);
 }
 
 fn graph(page: &mut Page, snapshot: &Snapshot) {

@@ -2,6 +2,7 @@
 
 mod log;
 mod metrics;
+mod statements;
 
 use std::io;
 use std::net::SocketAddr;
@@ -11,6 +12,8 @@ use std::time::{Duration, SystemTime};
 use log::Log;
 pub use log::LogLevel;
 pub use metrics::exposition;
+pub use statements::Statement;
+use statements::StatementCounts;
 
 use crate::clients::Identity;
 
@@ -20,6 +23,7 @@ pub struct Monitor {
     started: SystemTime,
     failed_logins: AtomicU64,
     refusals: AtomicU64,
+    statements: StatementCounts,
 }
 
 impl Monitor {
@@ -30,14 +34,13 @@ impl Monitor {
             started: SystemTime::now(),
             failed_logins: AtomicU64::new(0),
             refusals: AtomicU64::new(0),
+            statements: StatementCounts::default(),
         })
     }
 
     pub fn listening(&self, protocol: &str, address: SocketAddr) {
         self.log.write(LogLevel::Info, "listening", |line| {
-            line.text("protocol", protocol)
-                .text("address", &address.to_string())
-                .millis("slow_query_ms", self.slow_query)
+            line.text("protocol", protocol).text("address", &address.to_string())
         });
     }
 

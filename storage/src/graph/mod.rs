@@ -128,6 +128,16 @@ impl Graph {
         excerpt
     }
 
+    /// As an [`excerpt`](Self::excerpt), but of records that are not in this graph.
+    pub fn with_only(&self, nodes: Vec<(NodeId, Node)>, relationships: Vec<(RelationshipId, Relationship)>) -> Self {
+        let mut graph = self.excerpt([]);
+        nodes.into_iter().for_each(|(id, record)| graph.nodes.update(id.0, |slot| *slot = Some(record)));
+        for (id, record) in relationships {
+            graph.relationships.update(id.0, |slot| *slot = Some(record));
+        }
+        graph
+    }
+
     pub(crate) fn differing_elements(&self, other: &Self) -> (Vec<NodeId>, Vec<RelationshipId>) {
         let (mut nodes, mut relationships) = (Vec::new(), Vec::new());
         self.nodes.diff(&other.nodes, &mut |id| nodes.push(NodeId(id)));

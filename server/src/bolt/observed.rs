@@ -1,0 +1,89 @@
+//! A session that tells the monitor how each statement went.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use foldhash::HashMap;
+use retegraph_protocol::{Failure, Interrupt, Map, Pulled, QueryId, Rows, Session, Summary, TransactionOptions};
+
+use super::Port;
+use super::session::BoltSession;
+use crate::monitor::Statement;
+
+pub struct Observed {
+    session: BoltSession,
+    port: Arc<Port>,
+    open: HashMap<QueryId, Statement>,
+    auto_commit: bool,
+}
+
+impl Observed {
+    pub fn new(session: BoltSession, port: Arc<Port>) -> Self {
+        Self { session, port, open: HashMap::default(), auto_commit: false }
+    }
+
+    /// Adds the time of `step` to its statement, which ends with a failure or with an answer that `is_last`.
+    fn timed<T>(
+        &mut self,
+        id: QueryId,
+        step: impl FnOnce(&mut BoltSession) -> Result<T, Failure>,
+        is_last: impl FnOnce(&T) -> bool,
+    ) -> Result<T, Failure> {
+        let started = Instant::now();
+        let outcome = step(&mut self.session);
+        if let Some(busy) = self.open.get_mut(&id).and_then(|statement| statement.busy.as_mut()) {
+            *busy += started.elapsed();
+        }
+        if outcome.as_ref().map_or(true, is_last)
+            && let Some(statement) = self.open.remove(&id)
+        {
+            self.port.monitor.statement_ended(statement, self.session.identity(), outcome.as_ref().err());
+        }
+        outcome
+    }
+}
+
+impl Session for Observed {
+    fn interrupt_handle(&self) -> Arc<dyn Interrupt> {
+        self.session.interrupt_handle()
+    }
+
+    fn begin(&mut self, options: TransactionOptions) -> Result<(), Failure> {
+        self.auto_commit = options.auto_commit;
+        self.session.begin(options)
+    }
+
+    fn run(&mut self, id: QueryId, query: &str, parameters: Map) -> Result<Vec<String>, Failure> {
+        self.open.insert(id, self.port.monitor.statement_began(query));
+        let columns = self.timed(id, |session| session.run(id, query, parameters), |_| false)?;
+        if self.session.reads_feed(id) {
+            self.open.entry(id).and_modify(|statement| statement.busy = None);
+        }
+        Ok(columns)
+    }
+
+    fn pull(&mut self, id: QueryId, rows: &mut Rows<'_>) -> Result<Pulled, Failure> {
+        self.timed(id, |session| session.pull(id, rows), |pulled| matches!(pulled, Pulled::Done(_)))
+    }
+
+    fn discard(&mut self, id: QueryId) -> Result<Summary, Failure> {
+        self.timed(id, |session| session.discard(id), |_| true)
+    }
+
+    fn commit(&mut self) -> Result<String, Failure> {
+        // An auto-commit statement has committed already.
+        let started = (!self.auto_commit).then(Instant::now);
+        let outcome = self.session.commit();
+        if let Some(started) = started {
+            self.port.monitor.commit_ended(started.elapsed(), self.session.identity(), outcome.as_ref().err());
+        }
+        outcome
+    }
+
+    fn rollback(&mut self) {
+        self.session.rollback();
+        for (_, statement) in self.open.drain() {
+            self.port.monitor.statement_ended(statement, self.session.identity(), None);
+        }
+    }
+}
