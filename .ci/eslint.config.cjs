@@ -2,10 +2,11 @@
 const js = require("@eslint/js");
 const globals = require("globals");
 
+const CONSOLE = ["server/src/http/console/*.js"];
+
 module.exports = [
   js.configs.recommended,
-  {
-    languageOptions: { globals: globals.node },
-    rules: { eqeqeq: "error", "no-var": "error", "prefer-const": "error" },
-  },
+  { rules: { eqeqeq: "error", "no-var": "error", "prefer-const": "error" } },
+  { ignores: CONSOLE, languageOptions: { globals: globals.node } },
+  { files: [...CONSOLE, "tests/drivers/ecosystem/*.cjs"], languageOptions: { globals: globals.browser } },
 ];

@@ -1,12 +1,12 @@
 # Shell functions that install pinned packages into a folder. Source this file.
 # A copy of the list, made last, marks a folder as complete and up to date.
 
-# install_python REQUIREMENTS FOLDER
+# install_python REQUIREMENTS FOLDER [FLAGS OF PIP]
 install_python() {
   if cmp -s "$1" "$2/installed" && [ -x "$2/bin/python" ]; then return; fi
   echo "Installing $1 into $2"
   python3 -m venv --clear "$2"
-  "$2/bin/python" -m pip install --quiet --disable-pip-version-check --requirement "$1"
+  "$2/bin/python" -m pip install --quiet --disable-pip-version-check --requirement "$1" "${@:3}"
   cp "$1" "$2/installed"
 }
 

@@ -10,7 +10,27 @@ macro_rules! files {
     };
 }
 
-const FILES: &[(&str, &str)] = files!["index.html"];
+const FILES: &[(&str, &str)] = files![
+    "bolt.js",
+    "cypher.js",
+    "data.css",
+    "diagram.js",
+    "dom.js",
+    "editor.js",
+    "forces.js",
+    "graph.js",
+    "icon.svg",
+    "index.html",
+    "main.js",
+    "packstream.js",
+    "page.css",
+    "query-page.js",
+    "sidebar.js",
+    "table.js",
+    "temporal.js",
+    "values.js",
+    "view-page.js"
+];
 
 pub fn find(path: &str) -> Option<Response> {
     let name = if path == "/" { "index.html" } else { path.strip_prefix('/')? };
