@@ -32,6 +32,13 @@ function list(id, names, make) {
   return items;
 }
 
+/** @type {(entry: Element, rows: bigint | null) => void} */
+function setCount({ children: [, badge] }, rows) {
+  const text = rows === null ? "failing" : count(rows);
+  if (badge.textContent && badge.textContent !== text) flash(badge);
+  setText(badge, text);
+}
+
 export class Sidebar {
   #session;
   #onQuery;
@@ -63,6 +70,11 @@ export class Sidebar {
     }
   }
 
+  /** @param {bigint | null} rows of the open view, whose page learns of them sooner */
+  showCount(rows) {
+    for (const entry of document.querySelectorAll("#views [aria-current]")) setCount(entry, rows);
+  }
+
   async refresh() {
     let isConnected = true;
     try {
@@ -85,15 +97,8 @@ export class Sidebar {
         href: addressOf(name),
       });
     };
-    list(
-      "views",
-      views.map((view) => view.name),
-      link,
-    ).forEach(({ children: [, badge] }, at) => {
-      const text = views[at].rows === null ? "failing" : count(views[at].rows);
-      if (badge.textContent && badge.textContent !== text) flash(badge);
-      setText(badge, text);
-    });
+    const names = views.map((view) => view.name);
+    list("views", names, link).forEach((entry, at) => setCount(entry, views[at].rows));
     this.#filter.hidden = views.length <= VIEWS_WITHOUT_FILTER && !this.#filter.value;
     this.mark(this.#current);
   }

@@ -31,6 +31,7 @@ function setState(state, isLive = false) {
 export class ViewPage {
   #name;
   #session;
+  #onCount;
   #diagram = new Diagram();
   /** @type {Table | undefined} */
   #table;
@@ -41,8 +42,10 @@ export class ViewPage {
   /**
    * @param {Account} account
    * @param {string} name
+   * @param {(rows: bigint | null) => void} onCount
    */
-  constructor(account, name) {
+  constructor(account, name, onCount) {
+    this.#onCount = onCount;
     this.#name = name;
     this.#session = new Session(account);
     for (const id of ["view-figures", "definition", "rows", "rows-note", "changes", "view-failure"]) {
@@ -133,6 +136,7 @@ export class ViewPage {
     const operators = await this.#session.records("CALL views.network($name)", { name });
     const [view] = await this.#session.records("SHOW VIEWS WHERE name = $name", { name });
     if (!view) return;
+    this.#onCount(view.rows);
     this.#diagram.show(
       operators.map(({ operator, details, inputs, rows, memory, rowsOut, timeMs }, at) => ({
         name: operator,
