@@ -27,7 +27,7 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 
 use crate::compat::ServerFacts;
 use crate::http::{self, Origin};
-use crate::monitor::{LogLevel, Monitor};
+use crate::monitor::{LogLevel, Monitor, Serving};
 use crate::{Database, Error, STACK_BYTES};
 
 /// The spelling of Cypher's `elementId()`, so that a client can look up an element it was sent.
@@ -140,7 +140,8 @@ impl BoltServer {
 
     /// Accepts clients until the future is dropped.
     pub async fn serve(self) -> io::Result<()> {
-        self.listener.serve(self.port, Arc::new(BoltService)).await
+        let _serving = Serving(&self.port.monitor);
+        self.listener.serve(self.port.clone(), Arc::new(BoltService)).await
     }
 }
 

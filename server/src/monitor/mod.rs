@@ -6,7 +6,7 @@ mod statements;
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 use log::Log;
@@ -21,9 +21,19 @@ pub struct Monitor {
     log: Log,
     slow_query: Duration,
     started: SystemTime,
+    is_stopping: AtomicBool,
     failed_logins: AtomicU64,
     refusals: AtomicU64,
     statements: StatementCounts,
+}
+
+/// Dropping it tells the monitor that the server is stopping.
+pub struct Serving<'a>(pub &'a Monitor);
+
+impl Drop for Serving<'_> {
+    fn drop(&mut self) {
+        self.0.is_stopping.store(true, Relaxed);
+    }
 }
 
 impl Monitor {
@@ -32,6 +42,7 @@ impl Monitor {
             log: Log::new(level)?,
             slow_query,
             started: SystemTime::now(),
+            is_stopping: AtomicBool::new(false),
             failed_logins: AtomicU64::new(0),
             refusals: AtomicU64::new(0),
             statements: StatementCounts::default(),

@@ -62,8 +62,10 @@ impl Monitor {
             self.statements.slow.fetch_add(1, Relaxed);
         }
         let failed_with = |code: Code| failure.is_some_and(|failure| failure.code == code.status());
+        // A write that meets the closed store during a stop is no cause for alarm.
+        let is_disk_error = failed_with(Code::Storage) && !self.is_stopping.load(Relaxed);
         let (level, event) = match failure {
-            _ if failed_with(Code::Storage) || failed_with(Code::Internal) => (LogLevel::Error, "server_failure"),
+            _ if is_disk_error || failed_with(Code::Internal) => (LogLevel::Error, "server_failure"),
             _ if is_slow => (LogLevel::Warn, "slow_query"),
             Some(_) => (LogLevel::Info, "query_failed"),
             None => (LogLevel::Debug, "query"),
