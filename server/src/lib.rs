@@ -21,6 +21,7 @@ mod compat;
 mod constraints;
 mod database;
 mod feeds;
+mod files;
 mod http;
 mod limits;
 mod lock;
@@ -44,6 +45,7 @@ mod writer;
 
 pub use bolt::{Accounts, BoltOptions, BoltServer, Credentials, Tls};
 pub use database::{Database, Options};
+pub use files::{CsvFile, CsvOptions, CsvRow, TextFile};
 pub use http::{HttpServer, Origin};
 pub use monitor::LogLevel;
 pub use offline::Contents;

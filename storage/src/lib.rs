@@ -23,8 +23,8 @@ pub use changes::ChangeSet;
 pub use disk::{Backup, BackupTotals, Durability, Store};
 pub use error::{Code, Error, Result};
 pub use graph::{
-    Adjacency, Direction, Graph, GraphLoader, GraphWriter, IdSet, Index, Labels, Lane, Link, Node, NodeId, Properties,
-    Relationship, RelationshipId,
+    Adjacency, BulkLoader, Direction, Graph, GraphLoader, GraphWriter, IdSet, Index, Labels, Lane, Link, Node, NodeId,
+    Properties, Relationship, RelationshipId,
 };
 pub use names::{Name, Names, Token};
 pub use reads::{Read, ReadSet};

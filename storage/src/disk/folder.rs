@@ -203,7 +203,9 @@ fn check_ours_or_empty(path: &Path) -> Fallible<()> {
 fn check_format(marker: &str) -> Fallible<()> {
     match marker.lines().next().and_then(|line| line.strip_prefix(MARKER_PREFIX)?.parse::<u32>().ok()) {
         Some(FORMAT) => Ok(()),
-        None if marker == RESTORING => Err("a restore into it did not finish. Empty it, and restore again".into()),
+        None if marker == RESTORING => {
+            Err("an import or a restore into it did not finish. Empty it, and start again".into())
+        }
         Some(newer) if newer > FORMAT => {
             Err(format!("it has the newer format {newer}, and this retegraph reads format {FORMAT}").into())
         }

@@ -3,6 +3,7 @@
 mod backup;
 mod check;
 mod environment;
+mod import;
 mod restore;
 mod serve;
 
@@ -30,6 +31,8 @@ enum Command {
     ///
     /// RETEGRAPH_AUTH=user/password turns authentication on, and RETEGRAPH_AUTH_READER adds a read-only account.
     Serve(Box<serve::Flags>),
+    /// Make a new data folder from CSV files in the form that neo4j-admin import takes.
+    Import(import::Flags),
     /// Save a snapshot of a running server to a file. Logs in with RETEGRAPH_AUTH=user/password.
     Backup(backup::Flags),
     /// Make a new data folder from a backup.
@@ -42,6 +45,7 @@ impl Command {
     fn run(self) -> Outcome {
         match self {
             Self::Serve(flags) => serve::run(*flags),
+            Self::Import(flags) => import::run(flags),
             Self::Backup(flags) => backup::run(flags),
             Self::Restore(flags) => restore::run(flags),
             Self::Check(flags) => check::run(flags),

@@ -1,0 +1,177 @@
+//! `retegraph import`
+//!
+//! One thread turns the files into rows (`reader`), and another joins their ids and collects the graph (`builder`).
+//! Nothing is written until the last row has been accepted.
+
+mod builder;
+mod header;
+mod reader;
+mod values;
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use clap::{Args, ValueEnum};
+use encoding_rs::Encoding;
+use indicatif::{ProgressBar, ProgressStyle};
+use retegraph_storage::{Entity, Store};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use crate::Outcome;
+use builder::Builder;
+use reader::Reader;
+
+const QUEUED_BATCHES: usize = 16;
+
+const EXAMPLE: &str = "\
+Example:
+  people.csv:  id:ID,name,born:int
+               1,Ada,1815
+               2,Charles,1791
+  knows.csv:   :START_ID,:END_ID,since:date
+               1,2,1833-06-05
+
+  retegraph import --data graph --nodes Person=people.csv --relationships KNOWS=knows.csv
+  retegraph serve --data graph";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLE)]
+pub struct Flags {
+    /// The data folder to make. It must be missing or empty.
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    /// Files of nodes, such as Person:Actor=header.csv,part1.csv.gz. Those joined by commas share the first's header.
+    #[arg(long, value_name = "[LABELS=]FILES", required = true, num_args = 1.., value_parser = parse_group)]
+    nodes: Vec<Group>,
+    /// Files of relationships, such as KNOWS=knows.csv. A :TYPE column overrides the type.
+    #[arg(long, value_name = "[TYPE=]FILES", num_args = 1.., value_parser = parse_group)]
+    relationships: Vec<Group>,
+    /// What separates fields: a character, TAB, or a code such as U+007C [default: ,].
+    #[arg(long, value_name = "C", value_parser = parse_character)]
+    delimiter: Option<char>,
+    /// What separates the items of an array, and labels.
+    #[arg(long, value_name = "C", value_parser = parse_character, default_value = ";")]
+    array_delimiter: char,
+    /// What encloses a field that holds the delimiter or a line break.
+    #[arg(long, value_name = "C", value_parser = parse_character, default_value = "\"")]
+    quote: char,
+    /// How ids are compared and stored.
+    #[arg(long, value_enum, ignore_case = true, default_value = "string")]
+    id_type: IdType,
+    /// The encoding of files without a byte-order mark, such as shift_jis [default: UTF-8, or else Windows-1252].
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
+    input_encoding: Option<&'static Encoding>,
+    /// Remove the white space around strings and string ids.
+    #[arg(long)]
+    trim_strings: bool,
+    /// Leave out a node whose id is taken, rather than fail.
+    #[arg(long)]
+    skip_duplicate_nodes: bool,
+    /// Leave out a relationship to a node that is missing, rather than fail.
+    #[arg(long)]
+    skip_bad_relationships: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum IdType {
+    String,
+    Integer,
+}
+
+/// Files under one header.
+#[derive(Clone)]
+struct Group {
+    /// The labels, or the type.
+    prefix: String,
+    files: Vec<PathBuf>,
+}
+
+/// A file's own name may hold `=` or `,`.
+fn parse_group(text: &str) -> Result<Group, String> {
+    let exists = |name: &str| Path::new(name).exists();
+    let (prefix, list) = text.split_once('=').filter(|_| !exists(text)).unwrap_or(("", text));
+    let files = if exists(list) { vec![list.into()] } else { list.split(',').map(PathBuf::from).collect() };
+    if files.iter().any(|file| file.as_os_str().is_empty()) {
+        return Err("a file name is missing".into());
+    }
+    Ok(Group { prefix: prefix.trim().into(), files })
+}
+
+fn parse_character(text: &str) -> Result<char, String> {
+    let character = match text.strip_prefix("U+") {
+        Some(code) => u32::from_str_radix(code, 16).ok().and_then(char::from_u32),
+        None if text == "\\t" || text.eq_ignore_ascii_case("tab") => Some('\t'),
+        None => text.parse().ok(),
+    };
+    character.filter(|c| !matches!(c, '\n' | '\r')).ok_or_else(|| "expected one character, TAB, or U+XXXX".into())
+}
+
+fn parse_encoding(name: &str) -> Result<&'static Encoding, String> {
+    let encoding = Encoding::for_label_no_replacement(name.as_bytes());
+    encoding.ok_or_else(|| "expected a name such as utf-8, windows-1251, shift_jis, gbk or euc-kr".into())
+}
+
+impl Flags {
+    fn groups(&self) -> impl Iterator<Item = (Entity, &Group)> {
+        let nodes = self.nodes.iter().map(|group| (Entity::Node, group));
+        nodes.chain(self.relationships.iter().map(|group| (Entity::Relationship, group)))
+    }
+
+    /// Also finds a missing file before the others have been read.
+    fn input_bytes(&self) -> Outcome<u64> {
+        let size = |file: &PathBuf| match file.metadata() {
+            Ok(metadata) => Ok(metadata.len()),
+            Err(error) => Err(format!("cannot read {}: {error}", file.display()).into()),
+        };
+        self.groups().flat_map(|(_, group)| &group.files).map(size).sum()
+    }
+}
+
+pub fn run(flags: Flags) -> Outcome {
+    let started = Instant::now();
+    if flags.quote == flags.delimiter.unwrap_or(',') {
+        return Err("--delimiter and --quote must differ".into());
+    }
+    Store::check_vacant(&flags.data)?;
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {binary_bytes}/{binary_total_bytes}, {eta} left")?;
+    let progress = ProgressBar::new(flags.input_bytes()?).with_style(style).with_message("Reading");
+    let outcome = import(&flags, &progress);
+    progress.finish_and_clear();
+    let (counts, notes) = outcome?;
+    notes.iter().try_for_each(|note| writeln!(io::stderr(), "retegraph: {note}"))?;
+    let ([nodes, relationships], folder, seconds) = (counts, flags.data.display(), started.elapsed().as_secs_f64());
+    Ok(writeln!(
+        io::stdout(),
+        "Imported {nodes} nodes and {relationships} relationships into {folder} in {seconds:.2} s"
+    )?)
+}
+
+/// Returns the counts of nodes and relationships, and what the user should know.
+fn import(flags: &Flags, progress: &ProgressBar) -> Outcome<([usize; 2], Vec<String>)> {
+    let mut builder = Builder::new(flags);
+    let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
+    let reader = Reader::new(flags, builder.names(), progress, sender);
+    let mut notes = std::thread::scope(|scope| -> Outcome<_> {
+        let reading = std::thread::Builder::new().spawn_scoped(scope, || reader.read_all())?;
+        batches.into_iter().try_for_each(|batch| builder.add(batch))?;
+        Ok(reading.join().map_err(|_| "reading failed on an internal error")??)
+    })?;
+    let graph = builder.finish(&mut notes);
+    let counts = [Entity::Node, Entity::Relationship].map(|entity| graph.count(entity));
+
+    // From here an early end would leave half a folder, so these signals no longer end the process.
+    for signal in [
+        SIGINT,
+        SIGTERM,
+        #[cfg(unix)]
+        signal_hook::consts::SIGXFSZ,
+    ] {
+        signal_hook::flag::register(signal, Arc::default())?;
+    }
+    progress.set_style(ProgressStyle::with_template("Writing the data folder {spinner}")?);
+    progress.enable_steady_tick(Duration::from_millis(100));
+    graph.store(&flags.data)?;
+    Ok((counts, notes))
+}

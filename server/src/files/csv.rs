@@ -1,0 +1,285 @@
+//! The rows of a CSV file, as RFC 4180 has them.
+//!
+//! The usual parsers take any input, which hides a quote that is never closed, and they cannot tell an empty string
+//! from a missing value. This one is strict about quotes, and holds each row against the header.
+
+use std::fmt::Display;
+
+use foldhash::HashSet;
+
+use super::TextFile;
+
+const MAX_ROW_BYTES: usize = 16 << 20;
+const MAX_FIELDS: usize = 1 << 16;
+const COMMON_SEPARATORS: [char; 4] = [';', '\t', '|', ','];
+
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub struct CsvOptions {
+    /// Without one it is a comma, or what a first line of the form `sep=;` says.
+    pub separator: Option<char>,
+    pub quote: char,
+    /// How the user sets the separator, for advice.
+    pub separator_option: &'static str,
+}
+
+#[doc(hidden)]
+#[derive(Default)]
+pub struct CsvRow {
+    text: String,
+    /// Where each field ends in `text`, and whether it stood in quotes.
+    ends: Vec<(usize, bool)>,
+    line: u64,
+}
+
+impl CsvRow {
+    /// Where the row starts.
+    pub fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// An empty field is `None`, unless it stood in quotes.
+    pub fn fields(&self) -> impl ExactSizeIterator<Item = Option<&str>> {
+        let mut start = 0;
+        self.ends.iter().map(move |&(end, is_quoted)| {
+            let field = &self.text[std::mem::replace(&mut start, end)..end];
+            (is_quoted || !field.is_empty()).then_some(field)
+        })
+    }
+
+    fn is_blank(&self) -> bool {
+        self.text.trim_start().is_empty() && !self.ends.iter().any(|&(_, is_quoted)| is_quoted)
+    }
+
+    fn names(&self) -> impl Iterator<Item = &str> {
+        self.fields().map(|name| name.unwrap_or_default().trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'))
+    }
+}
+
+/// An error starts with its line. The caller adds the file's name.
+#[doc(hidden)]
+pub struct CsvFile {
+    text: TextFile,
+    options: CsvOptions,
+    separator: char,
+    line: String,
+    is_at_start: bool,
+    /// Empty without a header.
+    names: Vec<String>,
+    /// Whether a space follows each separator, as the header shows.
+    is_padded: bool,
+    has_unnamed_columns: bool,
+}
+
+impl CsvFile {
+    pub fn new(text: TextFile, options: CsvOptions) -> Self {
+        Self {
+            text,
+            options,
+            separator: options.separator.unwrap_or(','),
+            line: String::new(),
+            is_at_start: true,
+            names: Vec::new(),
+            is_padded: false,
+            has_unnamed_columns: false,
+        }
+    }
+
+    pub fn text(&self) -> &TextFile {
+        &self.text
+    }
+
+    /// Goes on under the same header in another file, which may repeat it.
+    pub fn continue_in(&mut self, text: TextFile) {
+        (self.text, self.is_at_start) = (text, true);
+    }
+
+    /// Takes the first row as the names of the columns. A file without rows has none.
+    pub fn read_header(&mut self, row: &mut CsvRow) -> Result<&[String], String> {
+        if !self.next_row(row)? {
+            return Ok(&[]);
+        }
+        self.is_at_start = false;
+        self.check_separator(row)?;
+        let mut after_separators = self.line.split(self.separator).skip(1);
+        self.is_padded = row.ends.len() > 1 && after_separators.all(|rest| rest.starts_with(' '));
+        let mut seen = HashSet::default();
+        // Columns that the importer skips or merges, such as `:IGNORE`, start with a colon.
+        let is_plain = |name: &str| !name.is_empty() && !name.starts_with(':');
+        let repeated = row.names().position(|name| is_plain(name) && !seen.insert(name));
+        self.names = row.names().map(String::from).collect();
+        // Data frames write their row numbers as a first column without a name.
+        self.has_unnamed_columns = self.names[1..].iter().any(String::is_empty);
+        match repeated {
+            Some(column) => Err(self.header_fault(row, column, "an earlier column has the same name")),
+            None => Ok(&self.names),
+        }
+    }
+
+    /// Skips empty rows. A row may have fewer fields than the header, and more only if they are empty.
+    pub fn read_row(&mut self, row: &mut CsvRow) -> Result<bool, String> {
+        if !self.next_row(row)? {
+            return Ok(false);
+        }
+        let is_first = std::mem::take(&mut self.is_at_start);
+        if self.names.is_empty() {
+            if is_first && self.options.separator.is_none() {
+                self.check_separator(row)?;
+            }
+        } else if is_first && row.names().eq(&self.names) {
+            return self.read_row(row);
+        } else if self.has_unnamed_columns || row.ends.len() > self.names.len() {
+            self.check_named(row)?;
+        }
+        Ok(true)
+    }
+
+    /// `column` counts from zero.
+    pub fn fault(&self, line: u64, column: usize, cause: impl Display) -> String {
+        let name = self.names.get(column).filter(|name| !name.is_empty());
+        let name = name.map(|name| format!(" ({:.60})", name.escape_debug().to_string())).unwrap_or_default();
+        format!("line {line}, column {}{name}: {cause}", column + 1)
+    }
+
+    pub fn header_fault(&self, header: &CsvRow, column: usize, cause: impl Display) -> String {
+        self.fault(header.line, column, format_args!("{cause}. If this line is a title above the header, remove it"))
+    }
+
+    fn check_separator(&self, row: &CsvRow) -> Result<(), String> {
+        // A name such as `price, net` can make two fields of a row whose separator is another.
+        let is_doubtful = row.ends.len() == 1 || self.options.separator.is_none();
+        let (first_end, is_first_quoted) = row.ends[0];
+        let count = |separator: &char| row.text.matches(*separator).count();
+        let rivals = COMMON_SEPARATORS.into_iter().filter(|&other| row.text[..first_end].contains(other));
+        match rivals.max_by_key(count).filter(|other| is_doubtful && !is_first_quoted && count(other) >= row.ends.len())
+        {
+            Some(other) => Err(format!("line {}: {}", row.line, self.other_separator(other))),
+            None => Ok(()),
+        }
+    }
+
+    fn other_separator(&self, other: char) -> String {
+        let (used, option) = (self.separator, self.options.separator_option);
+        format!("the separator seems to be {other:?}, not {used:?}. Say which it is, as in {option} {other:?}")
+    }
+
+    fn check_named(&self, row: &CsvRow) -> Result<(), String> {
+        let is_named = |column| self.names.get(column).is_some_and(|name: &String| !name.is_empty() || column == 0);
+        let Some((column, _)) = row.names().enumerate().find(|(column, text)| !text.is_empty() && !is_named(*column))
+        else {
+            return Ok(());
+        };
+        let cause = match (row.ends.len(), self.names.len()) {
+            (found, expected) if found > expected => format!(
+                "the row has {found} fields, but the header has {expected}. Remove any title above the header, \
+                 and put quotes around a value that holds {:?}",
+                self.separator
+            ),
+            _ => "the header gives this column no name. Remove any title above the header, or name the column".into(),
+        };
+        Err(self.fault(row.line, column, cause))
+    }
+
+    fn next_line(&mut self) -> Result<bool, String> {
+        let found = self.text.read_line(&mut self.line, MAX_ROW_BYTES);
+        found.map_err(|cause| format!("line {}: {cause}", self.text.line_number()))
+    }
+
+    fn next_row(&mut self, row: &mut CsvRow) -> Result<bool, String> {
+        while self.next_line()? {
+            if self.text.line_number() == 1 && self.take_separator_line()? {
+                continue;
+            }
+            self.split(row)?;
+            if !row.is_blank() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Follows Excel's `sep=;`.
+    fn take_separator_line(&mut self) -> Result<bool, String> {
+        let stated = without_line_end(&self.line).strip_prefix("sep=").and_then(|rest| rest.parse::<char>().ok());
+        let Some(stated) = stated else { return Ok(false) };
+        if self.options.separator.is_some_and(|given| given != stated) {
+            return Err(format!("line 1: {}", self.other_separator(stated)));
+        }
+        (self.separator, self.options.separator) = (stated, Some(stated));
+        Ok(true)
+    }
+
+    fn split(&mut self, row: &mut CsvRow) -> Result<(), String> {
+        row.text.clear();
+        row.ends.clear();
+        row.line = self.text.line_number();
+        let (mut start, mut line_end) = (0, without_line_end(&self.line).len());
+        while row.ends.len() < MAX_FIELDS {
+            let rest = &self.line[start..line_end];
+            let quoted = self.without_indent(rest).strip_prefix(self.options.quote).map(str::len);
+            let end = if let Some(quoted_bytes) = quoted {
+                let end = self.read_quoted(line_end - quoted_bytes, row)?;
+                line_end = without_line_end(&self.line).len();
+                end
+            } else {
+                let field = &rest[..find(rest, self.separator).unwrap_or(rest.len())];
+                row.text.push_str(field.strip_prefix(' ').filter(|_| self.is_padded && start > 0).unwrap_or(field));
+                start + field.len()
+            };
+            row.ends.push((row.text.len(), quoted.is_some()));
+            if end == line_end {
+                return Ok(());
+            }
+            start = end + self.separator.len_utf8();
+        }
+        Err(format!("line {}: the row has more than {MAX_FIELDS} fields", row.line))
+    }
+
+    fn without_indent<'a>(&self, text: &'a str) -> &'a str {
+        if self.separator == ' ' { text } else { text.trim_start_matches(' ') }
+    }
+
+    /// Reads from after an opening quote, on through any line breaks. Returns where the field ends in the last line.
+    fn read_quoted(&mut self, mut start: usize, row: &mut CsvRow) -> Result<usize, String> {
+        let (quote, first_line, column) = (self.options.quote, self.text.line_number(), row.ends.len());
+        loop {
+            let Some((content, after)) = self.line[start..].split_once(quote) else {
+                row.text.push_str(&self.line[start..]);
+                if row.text.len() > MAX_ROW_BYTES {
+                    let cause = format!("the quote is not closed within {} MiB", MAX_ROW_BYTES >> 20);
+                    return Err(self.fault(first_line, column, cause));
+                }
+                if !self.next_line()? {
+                    return Err(self.fault(first_line, column, "the quote is never closed"));
+                }
+                start = 0;
+                continue;
+            };
+            row.text.push_str(content);
+            if let Some(rest) = after.strip_prefix(quote) {
+                row.text.push(quote);
+                start = self.line.len() - rest.len();
+                continue;
+            }
+            let rest = self.without_indent(after);
+            let cause = match without_line_end(rest).chars().next().filter(|&next| next != self.separator) {
+                None => return Ok(self.line.len() - rest.len()),
+                Some(next) if self.is_at_start && COMMON_SEPARATORS.contains(&next) => self.other_separator(next),
+                Some(_) => format!(
+                    "text follows the closing quote on line {}. Inside quotes, write a quote as {quote}{quote}",
+                    self.text.line_number()
+                ),
+            };
+            return Err(self.fault(first_line, column, cause));
+        }
+    }
+}
+
+fn without_line_end(line: &str) -> &str {
+    line.trim_end_matches(['\n', '\r'])
+}
+
+/// On short fields this beats `str::find`, which prepares for long ones.
+fn find(text: &str, wanted: char) -> Option<usize> {
+    if wanted.is_ascii() { text.bytes().position(|byte| byte == wanted as u8) } else { text.find(wanted) }
+}

@@ -1,0 +1,11 @@
+//! Reading users' files: bytes become text (`encoding`), lines (`text`) and rows (`csv`).
+//!
+//! What a file marks or makes plain is followed. Where it could mean two things, reading stops with the cause.
+//! The command line reads through the same types, which are public only for its sake.
+
+mod csv;
+mod encoding;
+mod text;
+
+pub use csv::{CsvFile, CsvOptions, CsvRow};
+pub use text::TextFile;
