@@ -9,7 +9,7 @@ use chrono_tz::Tz;
 
 use crate::handshake::Dialect;
 use crate::value::tag;
-use crate::{Failure, Limits, Map, Value};
+use crate::{Element, Failure, Limits, Map, Value};
 
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
 const NANOS_PER_DAY: i64 = 86_400 * NANOS_PER_SECOND;
@@ -23,13 +23,19 @@ pub(crate) struct Decoder<'a> {
     limits: Limits,
     allocated_bytes: usize,
     depth: usize,
+    takes_elements: bool,
     /// Whether the values may take this much memory in all.
     has_room: &'a mut dyn FnMut(usize) -> bool,
 }
 
 impl<'a> Decoder<'a> {
     pub fn new(input: &'a [u8], dialect: Dialect, limits: Limits, has_room: &'a mut dyn FnMut(usize) -> bool) -> Self {
-        Decoder { input, dialect, limits, allocated_bytes: 0, depth: 0, has_room }
+        Decoder { input, dialect, limits, allocated_bytes: 0, depth: 0, takes_elements: false, has_room }
+    }
+
+    /// For what a server sends, which may hold nodes, relationships and paths.
+    pub fn taking_elements(self) -> Self {
+        Decoder { takes_elements: true, ..self }
     }
 
     /// The tag and the fields of the one structure that makes up a message.
@@ -68,7 +74,11 @@ impl<'a> Decoder<'a> {
             0xA0..=0xAF | 0xD8..=0xDA => Value::Map(self.map(marker)?),
             0xB0..=0xBF => {
                 let [tag] = self.array()?;
-                structure(tag, &self.items(marker, Self::value)?, self.dialect)?
+                let fields = self.items(marker, Self::value)?;
+                if self.takes_elements && Element::TAGS.contains(&tag) {
+                    return Element::decode(tag, fields).map(|element| Value::Element(element.into()));
+                }
+                structure(tag, &fields, self.dialect)?
             }
             _ => return Err(Failure::malformed(format!("0x{marker:02X} is not a PackStream marker"))),
         })

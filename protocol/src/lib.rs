@@ -29,7 +29,7 @@ mod value;
 pub use backend::{
     AccessMode, Backend, Counters, Interrupt, Login, Pulled, QueryId, QueryKind, Session, Summary, TransactionOptions,
 };
-pub use client::{Client, Uri};
+pub use client::{Client, Element, Node, Relationship, Uri};
 pub use config::{Config, ElementIds, Limits};
 pub use failure::Failure;
 pub use record::RecordWriter;

@@ -53,6 +53,8 @@ pub enum Value {
         y: f64,
         z: Option<f64>,
     },
+    /// Only in the rows that a [`Client`](crate::Client) reads.
+    Element(Box<crate::Element>),
 }
 
 impl Value {
@@ -67,6 +69,7 @@ impl Value {
             Value::List(_) => "a list",
             Value::Map(_) => "a map",
             Value::Point { .. } => "a point",
+            Value::Element(_) => "a part of the graph",
             _ => "a temporal value",
         }
     }

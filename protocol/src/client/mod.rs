@@ -1,68 +1,43 @@
-//! A small blocking client for the command line. It runs auto-commit statements over Bolt 5.0.
+//! A small blocking client for the command line, over Bolt 5.0.
 //!
 //! Rows are read from the socket one at a time, so a result of any size takes the memory of one row.
-//! A row cannot hold nodes, relationships or paths.
 
 mod tls;
 mod uri;
+mod values;
+mod wire;
 
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 pub use uri::Uri;
+pub use values::{Element, Node, Relationship};
+use wire::{Reply, Wire};
 
-use crate::chunks::{self, Assembler};
-use crate::decode::Decoder;
-use crate::handshake::{Dialect, MAGIC, Version};
-use crate::{Config, ElementIds, Failure, Limits, Map, RecordWriter, Value};
-
-const VERSION: Version = Version(5, 0);
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+use crate::{Failure, Map, RecordWriter, Value};
 
 const HELLO: u8 = 0x01;
-const RESET: u8 = 0x0F;
 const RUN: u8 = 0x10;
+const BEGIN: u8 = 0x11;
+const COMMIT: u8 = 0x12;
+const ROLLBACK: u8 = 0x13;
 const PULL: u8 = 0x3F;
-const SUCCESS: u8 = 0x70;
-const RECORD: u8 = 0x71;
-const IGNORED: u8 = 0x7E;
-const FAILURE: u8 = 0x7F;
 
-trait Stream: Read + Write + Send {}
-impl<S: Read + Write + Send> Stream for S {}
-
-/// What the server refuses comes as an [`io::Error`] around a [`Failure`]. After such an error of a statement the
-/// client can run the next one.
+/// What the server refuses comes as an [`io::Error`] around a [`Failure`], and a cancellation as one of the kind
+/// `Interrupted`. After either, the transaction is rolled back and the client can run the next statement.
 pub struct Client {
-    stream: BufReader<Box<dyn Stream>>,
-    assembler: Assembler,
-    writer: RecordWriter,
-    limits: Limits,
+    wire: Wire,
     has_open_result: bool,
-}
-
-enum Reply {
-    Success(Map),
-    Record(Vec<Value>),
-    Failure(Failure),
-    Ignored,
+    is_in_transaction: bool,
+    summary: Map,
 }
 
 impl Client {
     /// `login` is a user and a password. Any call fails once the server has been silent for `patience`.
     pub fn connect(uri: &Uri, login: Option<(&str, &str)>, patience: Option<Duration>) -> io::Result<Client> {
-        let socket = dial(uri)?;
-        socket.set_nodelay(true)?;
-        socket.set_read_timeout(patience)?;
-        let mut client = Client {
-            stream: BufReader::with_capacity(64 << 10, tls::wrap(socket, uri)?),
-            assembler: Assembler::default(),
-            writer: RecordWriter::new(Dialect::new(VERSION), ElementIds::default(), None),
-            limits: Config::default().limits,
-            has_open_result: false,
-        };
-        client.shake_hands()?;
+        let mut wire = Wire::connect(uri, patience)?;
         let mut entries = vec![("user_agent", concat!("retegraph/", env!("CARGO_PKG_VERSION")))];
         match login {
             Some((user, password)) => {
@@ -70,130 +45,130 @@ impl Client {
             }
             None => entries.push(("scheme", "none")),
         }
-        client.send(HELLO, 1, |out| {
+        let write = |out: &mut RecordWriter| {
             out.map(entries.len());
             entries.iter().flat_map(|(key, value)| [key, value]).for_each(|text| out.string(text));
-        })?;
-        match client.receive()? {
-            Reply::Success(_) => Ok(client),
+        };
+        wire.queue(HELLO, 1, write).map_err(io::Error::other)?;
+        match wire.receive()? {
+            Reply::Success(_) => {
+                Ok(Client { wire, has_open_result: false, is_in_transaction: false, summary: Map::new() })
+            }
             Reply::Failure(failure) => Err(io::Error::other(failure)),
             _ => Err(unexpected_reply()),
         }
     }
 
+    /// From now on the client waits without limit, and cancels its statement when it finds the flag set, which it
+    /// clears. Set again before the server has answered, the flag gives the connection up.
+    pub fn cancel_on(&mut self, flag: Arc<AtomicBool>) -> io::Result<()> {
+        self.wire.cancel_on(flag)
+    }
+
     /// Starts a statement and returns its column names. Unread rows of the one before are skipped.
     pub fn run(&mut self, query: &str) -> io::Result<Vec<String>> {
-        while self.next_row()?.is_some() {}
-        self.send(RUN, 3, |out| {
+        self.run_with(query, &[])
+    }
+
+    pub fn run_with(&mut self, query: &str, parameters: &[(String, Value)]) -> io::Result<Vec<String>> {
+        self.request(RUN, 3, |out| {
             out.string(query);
-            out.map(0);
+            values::write_map(parameters, out);
             out.map(0);
         })?;
-        self.send(PULL, 1, |out| {
-            out.map(1);
-            out.string("n");
-            out.integer(-1);
-        })?;
-        match self.receive()? {
-            Reply::Success(mut metadata) => {
-                self.has_open_result = true;
-                let Some(Value::List(names)) = take(&mut metadata, "fields") else { return Err(unexpected_reply()) };
-                names.into_iter().map(|name| text(Some(name))).collect()
-            }
-            Reply::Failure(failure) => Err(self.recover_from(failure)),
-            _ => Err(unexpected_reply()),
-        }
+        self.pull()?;
+        let Some(Value::List(names)) = take(&mut self.success()?, "fields") else { return Err(unexpected_reply()) };
+        self.has_open_result = true;
+        names.into_iter().map(|name| text(Some(name))).collect()
     }
 
     /// `None` once the statement has ended well.
     pub fn next_row(&mut self) -> io::Result<Option<Vec<Value>>> {
-        if !self.has_open_result {
-            return Ok(None);
-        }
-        let reply = self.receive()?;
-        self.has_open_result = matches!(reply, Reply::Record(_));
-        match reply {
-            Reply::Record(row) => Ok(Some(row)),
-            Reply::Success(_) => Ok(None),
-            Reply::Failure(failure) => Err(self.recover_from(failure)),
-            Reply::Ignored => Err(unexpected_reply()),
-        }
-    }
-
-    fn shake_hands(&mut self) -> io::Result<()> {
-        let (proposal, mut answer) = ([0, 0, VERSION.1, VERSION.0], [0; 4]);
-        self.write(&[MAGIC, proposal, [0; 4], [0; 4], [0; 4]].concat())?;
-        self.stream.read_exact(&mut answer).map_err(explain)?;
-        match answer {
-            _ if answer == proposal => Ok(()),
-            // A TLS alert.
-            [0x15, 0x03, ..] => Err(io::Error::other("the server expects TLS: use bolt+s:// or bolt+ssc://")),
-            _ => Err(io::Error::other(format!("the server does not speak Bolt {VERSION}"))),
-        }
-    }
-
-    /// If the connection is lost as well, the next call says so.
-    fn recover_from(&mut self, failure: Failure) -> io::Error {
-        if self.send(RESET, 0, |_| {}).is_ok() {
-            while matches!(self.receive(), Ok(Reply::Ignored)) {}
-        }
-        io::Error::other(failure)
-    }
-
-    fn send(&mut self, tag: u8, fields: usize, write: impl FnOnce(&mut RecordWriter)) -> io::Result<()> {
-        let mut wire = Vec::new();
-        chunks::write_message(&mut wire, self.writer.message(tag, fields, write).map_err(io::Error::other)?);
-        self.write(&wire)
-    }
-
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let stream = self.stream.get_mut();
-        stream.write_all(bytes).and_then(|()| stream.flush()).map_err(explain)
-    }
-
-    fn receive(&mut self) -> io::Result<Reply> {
-        let message = self.next_message().map_err(explain)?;
-        let decoded = Decoder::new(&message, Dialect::new(VERSION), self.limits, &mut |_| true).message();
-        let (tag, mut fields) = decoded.map_err(io::Error::other)?;
-        Ok(match (tag, fields.pop()) {
-            (SUCCESS, Some(Value::Map(metadata))) => Reply::Success(metadata),
-            (RECORD, Some(Value::List(row))) => Reply::Record(row),
-            (FAILURE, Some(Value::Map(mut metadata))) => {
-                Reply::Failure(Failure::new(text(take(&mut metadata, "code"))?, text(take(&mut metadata, "message"))?))
-            }
-            (IGNORED, None) => Reply::Ignored,
-            _ => return Err(unexpected_reply()),
-        })
-    }
-
-    fn next_message(&mut self) -> io::Result<Vec<u8>> {
-        while self.assembler.unfinished_bytes() <= self.limits.message_bytes {
-            let mut input = match self.stream.fill_buf() {
-                Ok([]) => return Err(io::ErrorKind::UnexpectedEof.into()),
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                input => input?,
-            };
-            let available = input.len();
-            let message = self.assembler.next_message(&mut input);
-            let used = available - input.len();
-            self.stream.consume(used);
-            if let Some(message) = message {
-                return Ok(message);
+        while self.has_open_result {
+            match self.wire.receive()? {
+                _ if self.wire.is_resetting() => return Err(self.recover_from(None)),
+                Reply::Record(row) => return Ok(Some(row)),
+                Reply::Success(mut metadata) => match take(&mut metadata, "has_more") {
+                    Some(Value::Boolean(true)) => self.pull()?,
+                    _ => (self.has_open_result, self.summary) = (false, metadata),
+                },
+                Reply::Failure(failure) => return Err(self.recover_from(Some(failure))),
+                Reply::Ignored => return Err(unexpected_reply()),
             }
         }
-        Err(io::Error::other(format!("the server sent a message of more than {} bytes", self.limits.message_bytes)))
+        Ok(None)
     }
-}
 
-fn dial(uri: &Uri) -> io::Result<TcpStream> {
-    let mut last_error = io::Error::other("the host has no address");
-    for address in (uri.host.as_str(), uri.port).to_socket_addrs()? {
-        match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {
-            Ok(socket) => return Ok(socket),
-            Err(error) => last_error = error,
+    /// False if [`next_row`](Self::next_row) may have to wait: a good moment to flush output.
+    pub fn has_row_at_hand(&self) -> bool {
+        self.wire.has_record_at_hand()
+    }
+
+    /// What the server said at the end of the last statement, such as `stats` and `plan`.
+    pub fn summary(&self) -> &Map {
+        &self.summary
+    }
+
+    pub fn is_in_transaction(&self) -> bool {
+        self.is_in_transaction
+    }
+
+    pub fn begin(&mut self) -> io::Result<()> {
+        self.request(BEGIN, 1, |out| out.map(0))?;
+        self.success()?;
+        self.is_in_transaction = true;
+        if self.wire.is_resetting() { Err(self.recover_from(None)) } else { Ok(()) }
+    }
+
+    pub fn commit(&mut self) -> io::Result<()> {
+        self.end_transaction(COMMIT)
+    }
+
+    pub fn rollback(&mut self) -> io::Result<()> {
+        self.end_transaction(ROLLBACK)
+    }
+
+    /// Stops the running statement, and rolls its transaction back.
+    pub fn reset(&mut self) -> io::Result<()> {
+        (self.has_open_result, self.is_in_transaction) = (false, false);
+        self.wire.reset()
+    }
+
+    fn end_transaction(&mut self, tag: u8) -> io::Result<()> {
+        self.request(tag, 0, |_| {})?;
+        self.success()?;
+        self.is_in_transaction = false;
+        // A cancellation that came too late changes nothing.
+        if self.wire.is_resetting() { self.reset() } else { Ok(()) }
+    }
+
+    fn request(&mut self, tag: u8, fields: usize, write: impl FnOnce(&mut RecordWriter)) -> io::Result<()> {
+        while self.next_row()?.is_some() {}
+        self.wire.queue(tag, fields, write).map_err(|failure| self.recover_from(Some(failure)))
+    }
+
+    fn pull(&mut self) -> io::Result<()> {
+        let all_rows = |out: &mut RecordWriter| values::write_map(&[("n".into(), Value::Integer(-1))], out);
+        self.wire.queue(PULL, 1, all_rows).map_err(io::Error::other)
+    }
+
+    fn success(&mut self) -> io::Result<Map> {
+        match self.wire.receive()? {
+            Reply::Success(metadata) => Ok(metadata),
+            _ if self.wire.is_resetting() => Err(self.recover_from(None)),
+            Reply::Failure(failure) => Err(self.recover_from(Some(failure))),
+            _ => Err(unexpected_reply()),
         }
     }
-    Err(last_error)
+
+    /// `None` is a cancellation. If the connection is lost after a failure, the next call says so.
+    fn recover_from(&mut self, failure: Option<Failure>) -> io::Error {
+        match (failure, self.reset()) {
+            (Some(failure), _) => io::Error::other(failure),
+            (None, Ok(())) => io::Error::new(io::ErrorKind::Interrupted, "cancelled"),
+            (None, Err(lost)) => lost,
+        }
+    }
 }
 
 fn take(map: &mut Map, key: &str) -> Option<Value> {
@@ -206,13 +181,4 @@ fn text(value: Option<Value>) -> io::Result<String> {
 
 fn unexpected_reply() -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, "the server sent an unexpected reply")
-}
-
-fn explain(error: io::Error) -> io::Error {
-    use io::ErrorKind::{TimedOut, UnexpectedEof, WouldBlock};
-    match error.kind() {
-        UnexpectedEof => io::Error::new(UnexpectedEof, "the server closed the connection"),
-        WouldBlock | TimedOut => io::Error::new(TimedOut, "the server did not answer in time"),
-        _ => error,
-    }
 }

@@ -9,8 +9,8 @@ use rustls::crypto::{WebPkiSupportedAlgorithms, ring, verify_tls12_signature, ve
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, RootCertStore, SignatureScheme, StreamOwned};
 
-use super::Stream;
 use super::uri::{Security, Uri};
+use super::wire::{Stream, explain};
 
 pub(super) fn wrap(mut socket: TcpStream, uri: &Uri) -> io::Result<Box<dyn Stream>> {
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but is quick to build")]
@@ -36,9 +36,8 @@ pub(super) fn wrap(mut socket: TcpStream, uri: &Uri) -> io::Result<Box<dyn Strea
     };
     let name = ServerName::try_from(uri.host.clone()).map_err(io::Error::other)?;
     let mut tls = ClientConnection::new(Arc::new(builder.with_no_client_auth()), name).map_err(io::Error::other)?;
-    tls.complete_io(&mut socket).map_err(|error| {
-        io::Error::new(error.kind(), format!("the TLS handshake failed: {}", super::explain(error)))
-    })?;
+    tls.complete_io(&mut socket)
+        .map_err(|error| io::Error::new(error.kind(), format!("the TLS handshake failed: {}", explain(error))))?;
     Ok(Box::new(StreamOwned::new(tls, socket)))
 }
 

@@ -185,5 +185,6 @@ fn write(writer: &mut RecordWriter, value: &Value) {
         }
         Value::Duration { months, days, seconds, nanos } => writer.duration(months, days, seconds, nanos),
         Value::Point { srid, x, y, z } => writer.point(srid, x, y, z),
+        Value::Element(_) => unreachable!("a request holds no part of the graph"),
     }
 }

@@ -31,6 +31,7 @@ fn from_bolt(value: bolt::Value) -> Result<Value> {
             let point = Point { srid, x, y, z };
             return check_point(&point).map(|()| point.into());
         }
+        Wire::Element(_) => return Err(Error::type_error("A part of the graph cannot be a parameter")),
         Wire::Date { days } => Temporal::Date(Date { days }),
         Wire::LocalTime { nanos } => Temporal::LocalTime(LocalTime { nanos }),
         Wire::Time { nanos, offset_seconds } => Temporal::Time(Time { local: LocalTime { nanos }, offset_seconds }),

@@ -6,6 +6,8 @@ mod environment;
 mod import;
 mod restore;
 mod serve;
+mod shell;
+mod terminal;
 
 use std::process::ExitCode;
 
@@ -31,6 +33,8 @@ enum Command {
     ///
     /// RETEGRAPH_AUTH=user/password turns authentication on, and RETEGRAPH_AUTH_READER adds a read-only account.
     Serve(Box<serve::Flags>),
+    /// Run Cypher on a server: interactively, from a script, or from the command line.
+    Shell(shell::Flags),
     /// Make a new data folder from CSV files in the form that neo4j-admin import takes.
     Import(import::Flags),
     /// Save a snapshot of a running server to a file. Logs in with RETEGRAPH_AUTH=user/password.
@@ -42,14 +46,16 @@ enum Command {
 }
 
 impl Command {
-    fn run(self) -> Outcome {
-        match self {
+    fn run(self) -> Outcome<ExitCode> {
+        let outcome = match self {
             Self::Serve(flags) => serve::run(*flags),
+            Self::Shell(flags) => return shell::run(flags),
             Self::Import(flags) => import::run(flags),
             Self::Backup(flags) => backup::run(flags),
             Self::Restore(flags) => restore::run(flags),
             Self::Check(flags) => check::run(flags),
-        }
+        };
+        outcome.map(|()| ExitCode::SUCCESS)
     }
 }
 
@@ -66,8 +72,8 @@ fn main() -> ExitCode {
     let command = Cli::parse().command;
     // Stored views are compiled at the start, which takes the same stack as creating them did.
     match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| command.run()).map(|thread| thread.join()) {
-        Ok(Ok(Ok(()))) => return ExitCode::SUCCESS,
-        Ok(Ok(Err(error))) => eprintln!("retegraph: {error}"),
+        Ok(Ok(Ok(code))) => return code,
+        Ok(Ok(Err(error))) => terminal::tell(&format!("retegraph: {error}")),
         Err(error) => eprintln!("retegraph: cannot start a thread: {error}"),
         Ok(Err(_panic)) => {}
     }

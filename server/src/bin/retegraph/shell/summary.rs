@@ -1,0 +1,64 @@
+//! What follows a statement's rows: its plan, and a line with its counts.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use retegraph_protocol::{Map, Value};
+
+use super::output::{Format, Style};
+use crate::terminal;
+
+/// Each counter, the word before it, and what it counts in the singular and the plural.
+const COUNTERS: [(&str, &str, [&str; 2]); 12] = [
+    ("nodes-created", "created", ["node", "nodes"]),
+    ("relationships-created", "created", ["relationship", "relationships"]),
+    ("nodes-deleted", "deleted", ["node", "nodes"]),
+    ("relationships-deleted", "deleted", ["relationship", "relationships"]),
+    ("properties-set", "set", ["property", "properties"]),
+    ("labels-added", "added", ["label", "labels"]),
+    ("labels-removed", "removed", ["label", "labels"]),
+    ("indexes-added", "added", ["index", "indexes"]),
+    ("indexes-removed", "removed", ["index", "indexes"]),
+    ("constraints-added", "added", ["constraint", "constraints"]),
+    ("constraints-removed", "removed", ["constraint", "constraints"]),
+    ("system-updates", "changed", ["view or trigger", "views or triggers"]),
+];
+
+fn find<'a>(mut map: &'a Map, path: &[&str]) -> Option<&'a Value> {
+    let (last, outer) = path.split_last()?;
+    let get = |map: &'a Map, key: &str| map.iter().find(|entry| entry.0 == key).map(|entry| &entry.1);
+    for key in outer {
+        let Value::Map(inner) = get(map, key)? else { return None };
+        map = inner;
+    }
+    get(map, last)
+}
+
+pub fn is_only_explained(metadata: &Map) -> bool {
+    find(metadata, &["plan"]).is_some()
+}
+
+pub fn counted(count: u64, [one, many]: [&str; 2]) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}
+
+/// `rows` is absent for a statement without columns. CSV and JSON keep standard output to themselves.
+pub fn print(metadata: &Map, rows: Option<u64>, elapsed: Duration, style: Style) -> io::Result<()> {
+    let is_table = style.format == Format::Table;
+    let mut out: Box<dyn Write> = if is_table { Box::new(io::stdout()) } else { Box::new(io::stderr()) };
+    let plan = ["plan", "profile"].into_iter().find_map(|key| find(metadata, &[key, "args", "string-representation"]));
+    if let Some(Value::String(plan)) = plan {
+        writeln!(out, "{}", terminal::printable_lines(plan))?;
+    }
+    if !is_table && !style.is_timed {
+        return Ok(());
+    }
+    let mut parts = Vec::from_iter(rows.map(|rows| counted(rows, ["row", "rows"])));
+    for (key, verb, nouns) in COUNTERS {
+        if let Some(&Value::Integer(count @ 1..)) = find(metadata, &["stats", key]) {
+            parts.push(format!("{verb} {}", counted(count.unsigned_abs(), nouns)));
+        }
+    }
+    parts.extend(style.is_timed.then(|| format!("{:.1} ms", elapsed.as_secs_f64() * 1e3)));
+    if parts.is_empty() { Ok(()) } else { writeln!(out, "({})", parts.join(", ")) }
+}
