@@ -19,6 +19,7 @@ use retegraph_storage::{Code, Error, Map, ReadSet, Result};
 use crate::clients::Client;
 use crate::database::Shared;
 use crate::feeds::{Feeding, Shape};
+use crate::files::ImportFolder;
 use crate::limits::Limits;
 use crate::lock::Holder;
 use crate::procedures::Procedures;
@@ -192,6 +193,7 @@ impl Transaction {
         let mut state = Execution::new(budget);
         state.parameters = parameters;
         state.caller = self.holder.client.clone().map(|client| client as _);
+        state.files = self.shared.options.import_dir.clone().map(|folder| Box::new(ImportFolder(folder)) as _);
         state.environment = Environment::new(Some(self.clock()));
         state.profile = (prepared.mode == Mode::Profile).then(Default::default);
         match &prepared.action {

@@ -96,6 +96,8 @@ pub enum Code {
     /// The data folder cannot be opened, read or written.
     Storage,
     Internal,
+    /// A file of LOAD CSV is missing, out of bounds or malformed.
+    ExternalResourceFailed,
     TriggerNotFound,
     TriggerAlreadyExists,
     /// Triggers kept firing each other.
@@ -116,6 +118,7 @@ impl Code {
             Self::ArithmeticError => "Neo.ClientError.Statement.ArithmeticError",
             Self::ParameterMissing => "Neo.ClientError.Statement.ParameterMissing",
             Self::EntityNotFound => "Neo.ClientError.Statement.EntityNotFound",
+            Self::ExternalResourceFailed => "Neo.ClientError.Statement.ExternalResourceFailed",
             Self::AccessMode => "Neo.ClientError.Statement.AccessMode",
             Self::Forbidden => "Neo.ClientError.Security.Forbidden",
             Self::ProcedureNotFound => "Neo.ClientError.Procedure.ProcedureNotFound",

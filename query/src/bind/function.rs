@@ -79,6 +79,10 @@ impl Binder<'_> {
                 self.check_arity(name, 1, 1, args, span)?;
                 return Ok((self.exists(&args[0])?, Type::BOOLEAN));
             }
+            "linenumber" | "file" => {
+                self.check_arity(name, 0, 0, args, span)?;
+                return Ok(self.csv_function(&lowercase));
+            }
             _ => return self.scalar_call(name, args, span),
         };
         self.check_arity(name, 1, 1, args, span)?;

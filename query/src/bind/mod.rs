@@ -3,6 +3,7 @@
 mod call;
 mod expr;
 mod function;
+mod load_csv;
 mod pattern;
 mod projection;
 mod subquery;
@@ -114,6 +115,7 @@ struct Binder<'a> {
     /// How many updating clauses have been bound.
     updates: usize,
     commits: bool,
+    csv_place: Option<load_csv::CsvPlace>,
 }
 
 #[derive(Clone, Default)]
@@ -168,6 +170,7 @@ impl<'a> Binder<'a> {
             views: IndexSet::new(),
             updates: 0,
             commits: false,
+            csv_place: None,
         }
     }
 
@@ -253,9 +256,9 @@ impl<'a> Binder<'a> {
         let mut parts = Vec::new();
         for clauses in &query.parts {
             let scope = scope_of(self, clauses)?;
-            let outer = std::mem::replace(&mut self.scope, scope);
+            let outer = (std::mem::replace(&mut self.scope, scope), self.csv_place);
             parts.push(self.clauses(clauses, position)?);
-            self.scope = outer;
+            (self.scope, self.csv_place) = outer;
         }
         if parts.len() == 1 {
             return Ok(parts.remove(0));
@@ -307,6 +310,9 @@ impl<'a> Binder<'a> {
         if columns.is_empty() && matches!(ops.last(), Some(Op::Eager(_))) {
             ops.pop();
         }
+        if position == Position::Statement {
+            load_csv::stream_into_first_write(&mut ops);
+        }
         Ok(BoundQuery { ops, columns })
     }
 
@@ -333,12 +339,16 @@ impl<'a> Binder<'a> {
                     self.declare(variable, if kind.is(Type::LIST) { kind.item() } else { kind.or(kind.item()) })?;
                 ops.push(Op::Unwind { list, item });
             }
-            ClauseKind::With { projection, filter } => self.with_clause(projection, filter.as_ref(), ops)?,
+            ClauseKind::With { projection, filter } => {
+                let earlier = ops.len();
+                self.with_clause(projection, filter.as_ref(), ops)?;
+                // A group has no one line.
+                self.csv_place.take_if(|_| ops.iter().skip(earlier).any(|op| matches!(op, Op::Grouping { .. })));
+            }
             ClauseKind::Call(call) => return self.call(call, clause.span, ops),
             ClauseKind::Subquery(call) => return self.subquery_call(call, clause.span, ops),
-            ClauseKind::LoadCsv { .. } => {
-                self.refuse_in_view(clause.span, || "use LOAD CSV: its rows must follow from the graph alone".into())?;
-                return Err(self.error(clause.span, "LOAD CSV is not supported"));
+            ClauseKind::LoadCsv { with_headers, url, variable, field_terminator } => {
+                ops.push(self.load_csv(url, variable, *with_headers, field_terminator.as_deref(), clause.span)?);
             }
             ClauseKind::Finish | ClauseKind::Return(_) => return Ok(true),
             _ => {

@@ -8,6 +8,7 @@ use retegraph_storage::{
     Code, Error, Graph, GraphWriter, Map, Read, ReadSet, Relationship, RelationshipId, Result, Value,
 };
 
+use super::Files;
 use crate::expr::{HashedLists, Var};
 use crate::functions::Environment;
 use crate::matcher::{ComputedTables, SeekTables};
@@ -124,6 +125,8 @@ pub struct Execution {
     pub environment: Environment,
     /// Whom the statement runs for. Only the host's procedures know its type.
     pub caller: Option<Arc<dyn Any + Send + Sync>>,
+    /// What LOAD CSV may read.
+    pub files: Option<Box<dyn Files>>,
     pub budget: Budget,
     /// Present while reads are to be recorded.
     pub reads: Option<ReadSet>,

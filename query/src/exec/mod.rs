@@ -7,6 +7,7 @@
 mod batches;
 mod context;
 mod grouping;
+mod load_csv;
 mod pipeline;
 mod shortcut;
 mod sort;
@@ -21,6 +22,7 @@ use std::sync::Arc;
 use retegraph_storage::{Code, Error, Result, Value};
 
 pub use context::{Budget, Context, Counters, Execution, Fed, Host};
+pub use load_csv::{CsvRows, Files};
 use pipeline::Pipeline;
 pub use unwind::unwound;
 pub use update::storable;

@@ -5,12 +5,14 @@ use std::collections::VecDeque;
 use foldhash::HashSet;
 use retegraph_storage::{Result, Value};
 
+use super::batches::Batches;
 use super::grouping::Groups;
+use super::load_csv::Loading;
 use super::pipeline::{Pipeline, Produced, Verdict};
 use super::sort::Sorter;
 use super::unwind::Unwinding;
 use super::view_scan::ViewCursor;
-use super::{Context, Fed, batches, update};
+use super::{Context, Fed, update};
 use crate::expr::{Expr, Var};
 use crate::gra::{JoinKind, Kept, Op, Update};
 use crate::matcher::Matcher;
@@ -23,6 +25,8 @@ pub enum Stage {
     Grouping(Box<Groups>),
     Sort(Box<Sorter>),
     Unwind(Unwinding),
+    LoadCsv(Loading),
+    Batches(Box<Batches>),
     Join {
         right: Box<Pipeline>,
         matched: bool,
@@ -103,6 +107,8 @@ impl Stage {
             Op::Grouping { .. } => Self::Grouping(Box::default()),
             Op::SortAndTop(_) | Op::Shortest { .. } => Self::Sort(Box::default()),
             Op::Unwind { .. } => Self::Unwind(Unwinding::default()),
+            Op::LoadCsv(_) => Self::LoadCsv(Loading::default()),
+            Op::InTransactions(_) => Self::Batches(Box::default()),
             Op::Join { kind, right } => {
                 let padding = if *kind == JoinKind::LeftOuter { right.definitions() } else { Vec::new() };
                 Self::Join { right: Box::default(), matched: false, padding }
@@ -110,9 +116,7 @@ impl Stage {
             Op::Union { branches, .. } => {
                 Self::Union { branches: branches.iter().map(|_| Pipeline::default()).collect(), current: 0 }
             }
-            Op::Eager(_) | Op::Procedure { .. } | Op::Update(_) | Op::InTransactions(_) => {
-                Self::Buffer(Buffer::default(), Box::default())
-            }
+            Op::Eager(_) | Op::Procedure { .. } | Op::Update(_) => Self::Buffer(Buffer::default(), Box::default()),
         }
     }
 
@@ -122,6 +126,7 @@ impl Stage {
             Self::Distinct(seen) => *seen = HashSet::default(),
             Self::Grouping(groups) => **groups = Groups::default(),
             Self::Sort(sorter) => **sorter = Sorter::default(),
+            Self::Batches(batches) => **batches = Batches::default(),
             Self::Buffer(buffer, _) => *buffer = Buffer::default(),
             _ => {}
         }
@@ -168,10 +173,8 @@ impl Stage {
                 buffer.save(kept, frame);
                 return cx.spend(kept.0.as_ref().map_or(frame.len(), Vec::len) / 4).map(|()| Verdict::Take);
             }
-            (Self::Buffer(buffer, _), Op::InTransactions(call)) => {
-                buffer.save(&call.kept, frame);
-                return Ok(Verdict::Take);
-            }
+            (Self::LoadCsv(rows), Op::LoadCsv(load)) => *rows = Loading::open(load, frame, cx)?,
+            (Self::Batches(batches), Op::InTransactions(call)) => return batches.accept(call, frame, cx),
             (Self::Buffer(buffer, _), Op::Procedure { name, arguments, yields, has_columns, writes }) => {
                 let arguments: Vec<Value> =
                     arguments.iter().map(|argument| argument.eval(frame, cx)).collect::<Result<_>>()?;
@@ -209,9 +212,7 @@ impl Stage {
             (Self::Grouping(groups), Op::Grouping { keys, aggregates }) => groups.finish(keys, aggregates),
             (Self::Sort(sorter), Op::SortAndTop(top)) => sorter.finish(top, frame, cx)?,
             (Self::Sort(sorter), Op::Shortest { quota, .. }) => sorter.keep_shortest(*quota),
-            (Self::Buffer(buffer, body), Op::InTransactions(call)) => {
-                *buffer = batches::run(call, buffer, body, frame, cx)?
-            }
+            (Self::Batches(batches), Op::InTransactions(call)) => batches.finish(call, frame, cx)?,
             (_, op) => return Ok(matches!(op, Op::Eager(_))),
         }
         Ok(true)
@@ -255,7 +256,8 @@ impl Stage {
                 Produced::Nothing
             }
             (Self::Buffer(buffer, _), Op::Eager(kept)) => buffer.restore(kept, frame),
-            (Self::Buffer(buffer, _), Op::InTransactions(call)) => buffer.restore(&call.kept, frame),
+            (Self::LoadCsv(rows), Op::LoadCsv(load)) => rows.next(load, frame, cx)?.into(),
+            (Self::Batches(batches), Op::InTransactions(call)) => batches.next(call, frame),
             (Self::Buffer(buffer, _), Op::Procedure { yields, .. }) if buffer.rows == 0 => match cx.host.fed_row()? {
                 Fed::Row(row) => {
                     yields.iter().for_each(|(position, var)| frame[var.slot()] = row[*position].clone());

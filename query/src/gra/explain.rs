@@ -90,6 +90,7 @@ impl Explainer<'_> {
             Op::Projection(items) => ("Projection", names.list(items, ", ").to_string()),
             Op::Distinct(keys) => ("Distinct", names.list(keys, ", ").to_string()),
             Op::Grouping { keys, aggregates } => ("Grouping", names.grouping(keys, aggregates)),
+            Op::LoadCsv(load) => ("LoadCSV", format!("{} AS {}", names.show(&load.url), names.show(&load.row))),
             Op::Unwind { list, item } => ("Unwind", format!("{} AS {}", names.show(list), names.show(item))),
             Op::SortAndTop(top) => {
                 let bounds = [("SKIP", &top.skip), ("LIMIT", &top.limit)];

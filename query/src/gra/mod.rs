@@ -94,6 +94,7 @@ pub enum Op {
     Eager(Kept),
     Update(Update),
     InTransactions(Box<InTransactions>),
+    LoadCsv(Box<LoadCsv>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -127,6 +128,22 @@ pub struct InTransactions {
     pub on_error: OnError,
     pub status: Option<Var>,
     pub kept: Kept,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct LoadCsv {
+    pub url: Expr,
+    pub format: CsvFormat,
+    pub row: Var,
+    /// The values of `linenumber()` and `file()`.
+    pub line: Var,
+    pub file: Var,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct CsvFormat {
+    pub with_headers: bool,
+    pub separator: Option<char>,
 }
 
 /// The variables that an operator stores for each row it holds back. `None` is the whole frame.
@@ -166,6 +183,7 @@ impl Op {
             Self::SortAndTop(top) => top.skip.iter().chain(&top.limit).collect(),
             Self::Update(update) => update.expressions(),
             Self::InTransactions(call) => vec![&call.batch_rows],
+            Self::LoadCsv(load) => vec![&load.url],
             _ => Vec::new(),
         }
     }
@@ -206,6 +224,7 @@ impl Op {
             Self::Union { outputs, .. } => outputs.clone(),
             Self::Update(update) => update.creations().iter().map(Creation::var).collect(),
             Self::InTransactions(call) => call.status.into_iter().collect(),
+            Self::LoadCsv(load) => vec![load.row, load.line, load.file],
             _ => Vec::new(),
         }
     }
@@ -214,7 +233,7 @@ impl Op {
         let own = match self {
             Self::Grouping { aggregates, .. } => aggregates.iter().any(|item| item.1.function.can_fail()),
             // A view that it reads may be failing.
-            Self::GetView(_) | Self::Procedure { .. } | Self::Update(_) => true,
+            Self::GetView(_) | Self::Procedure { .. } | Self::Update(_) | Self::LoadCsv(_) => true,
             _ => false,
         };
         own || self.expressions().into_iter().any(Expr::can_fail)

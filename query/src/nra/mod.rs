@@ -239,7 +239,12 @@ impl Lowering<'_> {
             Op::SortAndTop(top) => self.sort_and_top(input, top),
             Op::Join { kind, right } => self.join_plan(input, *kind, right),
             Op::Union { branches, outputs } => self.union(branches, outputs),
-            Op::Shortest { .. } | Op::Procedure { .. } | Op::Eager(_) | Op::Update(_) | Op::InTransactions(_) => {
+            Op::Shortest { .. }
+            | Op::Procedure { .. }
+            | Op::Eager(_)
+            | Op::Update(_)
+            | Op::InTransactions(_)
+            | Op::LoadCsv(_) => {
                 Err(Error::new(Code::SemanticError, "A view's query must only read the graph and other views"))
             }
         }

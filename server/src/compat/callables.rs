@@ -68,11 +68,13 @@ fn function_row(name: &str, aggregating: bool, types: &[Type], required: usize, 
 pub fn functions() -> Table {
     let scalar = Function::all().map(|it| function_row(it.name, false, it.parameters, it.required, it.returns));
     let special = SPECIAL_FUNCTIONS.map(|(name, argument, result)| function_row(name, false, &[argument], 1, result));
+    let of_csv =
+        [("file", TEXT), ("linenumber", Type::INTEGER)].map(|(name, result)| function_row(name, false, &[], 0, result));
     let aggregating = AggregateFunction::NAMED.map(|it| {
         let types = &[it.input_type(), Type::NUMBER][..it.arity()];
         function_row(it.name(), true, types, types.len(), it.result_type(it.input_type()))
     });
-    let mut rows: Table = scalar.chain(special).chain(aggregating).collect();
+    let mut rows: Table = scalar.chain(special).chain(of_csv).chain(aggregating).collect();
     rows.sort_unstable_by(|a, b| a[0].as_str().cmp(&b[0].as_str()));
     rows
 }

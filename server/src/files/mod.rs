@@ -5,7 +5,9 @@
 
 mod csv;
 mod encoding;
+mod import_folder;
 mod text;
 
 pub use csv::{CsvFile, CsvOptions, CsvRow};
+pub(crate) use import_folder::ImportFolder;
 pub use text::TextFile;
