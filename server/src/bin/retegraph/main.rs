@@ -2,6 +2,8 @@
 
 mod backup;
 mod check;
+mod completions;
+mod demo;
 mod environment;
 mod import;
 mod restore;
@@ -19,9 +21,13 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
+const FIRST_STEPS: &str = "\
+To look around, run `retegraph demo`. For your own data, run `retegraph serve --import-dir .` and, beside it,
+`retegraph shell`. `retegraph help COMMAND` explains a command.";
+
 /// A Cypher graph database with incrementally maintained views.
 #[derive(Parser)]
-#[command(name = "retegraph", version)]
+#[command(name = "retegraph", version, after_help = FIRST_STEPS)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -29,6 +35,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Start a scratch database with sample data, views, live writes and the console.
+    Demo(demo::Flags),
     /// Serve a data folder over Bolt.
     ///
     /// RETEGRAPH_AUTH=user/password turns authentication on, and RETEGRAPH_AUTH_READER adds a read-only account.
@@ -43,17 +51,21 @@ enum Command {
     Restore(restore::Flags),
     /// Verify a data folder that no server has open.
     Check(check::Flags),
+    /// Print a script that completes retegraph's commands and flags in your shell.
+    Completions(completions::Flags),
 }
 
 impl Command {
     fn run(self) -> Outcome<ExitCode> {
         let outcome = match self {
+            Self::Demo(flags) => demo::run(flags),
             Self::Serve(flags) => serve::run(*flags),
             Self::Shell(flags) => return shell::run(flags),
             Self::Import(flags) => import::run(flags),
             Self::Backup(flags) => backup::run(flags),
             Self::Restore(flags) => restore::run(flags),
             Self::Check(flags) => check::run(flags),
+            Self::Completions(flags) => completions::run(flags),
         };
         outcome.map(|()| ExitCode::SUCCESS)
     }

@@ -188,7 +188,7 @@ fn fit_to_file_limit(options: &mut BoltOptions) -> Outcome {
 }
 
 /// Listens from the moment of the call, so that a signal right after the start is not missed.
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     #[cfg(unix)]
     {
         use tokio::signal::unix::{SignalKind, signal};
