@@ -1,1 +1,11 @@
-//! The importer, the shell and the packaging, as a user runs them.
+//! The importer, LOAD CSV, the shell and the packaging, as a user runs them.
+//!
+//! `RETEGRAPH_TEST_DATA` names the folder that holds `snb/`.
+
+mod import;
+mod load_csv;
+mod packaging;
+mod saved_files;
+mod shell;
+mod snb;
+mod support;

@@ -150,7 +150,9 @@ impl CsvFile {
         let is_doubtful = row.ends.len() == 1 || self.options.separator.is_none();
         let (first_end, is_first_quoted) = row.ends[0];
         let count = |separator: &char| row.text.matches(*separator).count();
-        let rivals = COMMON_SEPARATORS.into_iter().filter(|&other| row.text[..first_end].contains(other));
+        // The importer's options, in braces, have commas of their own.
+        let first = row.text[..first_end].split('{').next().unwrap_or_default();
+        let rivals = COMMON_SEPARATORS.into_iter().filter(|&other| first.contains(other));
         match rivals.max_by_key(count).filter(|other| is_doubtful && !is_first_quoted && count(other) >= row.ends.len())
         {
             Some(other) => Err(format!("line {}: {}", row.line, self.other_separator(other))),

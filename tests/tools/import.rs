@@ -1,0 +1,137 @@
+//! `retegraph import`: headers, ids, and what a bad row leaves behind.
+
+use crate::support::{Scratch, finish, gzipped, rows};
+
+#[test]
+fn every_type_is_read() {
+    let cases = [
+        ("", " a b ", "' a b '"),
+        (":string", "\"\"", "''"),
+        (":string", "", "null"),
+        (":char", "é", "'é'"),
+        (":BOOLEAN", "TRUE", "true"),
+        (":int", " -12.0 ", "-12"),
+        (":int", "\"\"", "null"),
+        (":long", "9223372036854775807", "9223372036854775807"),
+        (":float", "1.1", "1.1"),
+        (":double", "-2e10", "-2.0E10"),
+        (":date", "2024-02-29", "date('2024-02-29')"),
+        (":localtime", "18:30:05", "localtime('18:30:05')"),
+        (":time{timezone:+02:00}", "18:30", "time('18:30+02:00')"),
+        (":localdatetime", "2024-01-31 18:30:05", "localdatetime('2024-01-31T18:30:05')"),
+        (":datetime", "2024-01-31T18:30", "datetime('2024-01-31T18:30Z')"),
+        (":datetime{timezone:Europe/Oslo}", "2024-07-01T12:00", "datetime('2024-07-01T12:00+02:00[Europe/Oslo]')"),
+        (":datetime{timezone:Europe/Oslo}", "2024-07-01T12:00-05:00", "datetime('2024-07-01T12:00-05:00')"),
+        (":duration", "P1DT2H", "duration('P1DT2H')"),
+        (":point", "\"{latitude: 1.5, longitude: 2}\"", "point({srid: 4326, x: 2.0, y: 1.5})"),
+        (":point{crs:WGS-84}", "\"{x:3, y:4}\"", "point({srid: 4326, x: 3.0, y: 4.0})"),
+        (":string[]", "a;;b", "['a', '', 'b']"),
+        (":int[]", "1; 2", "[1, 2]"),
+        (":int[]", "\"\"", "[]"),
+        (":byte[]", "1;-1", "[1, 255]"),
+        (":IGNORE", "x", "null"),
+    ];
+    let header: Vec<_> = cases.iter().enumerate().map(|(column, case)| format!("p{column}{}", case.0)).collect();
+    let file = format!("{}\n{}\n", header.join(","), cases.map(|case| case.1).join(","));
+    let scratch = Scratch::with(&[("n.csv", &file)]);
+    scratch.import("--nodes n.csv").success();
+    let query = format!("MATCH (n) UNWIND range(0, {}) AS column RETURN n['p' + column]", cases.len() - 1);
+    assert_eq!(rows(&scratch.imported(), &query), cases.map(|case| case.2));
+}
+
+#[test]
+fn spaces_labels_types_and_header_files() {
+    let scratch = Scratch::with(&[
+        ("header.csv", "id:ID(Person)|weight (kg):int|:LABEL\n"),
+        ("part1.csv", "7|70|Admin,Owner\n007|80|\n"),
+        ("films, a=b.csv", "code:ID(Film){id-type:long, label:Film}\n7\n"),
+        ("links.csv", ":END_ID(Film)|:START_ID(Person)|:TYPE|stars:int\n7|7||5\n7|007|MADE|\n7|x||\n"),
+    ]);
+    scratch.write("part2.csv.gz", gzipped("id:ID(Person)|weight (kg):int|:LABEL\nx||\n"));
+    let mut import = scratch.retegraph("import");
+    import.args(["--data=graph", "--delimiter=U+007C", "--array-delimiter=,", "--relationships=SAW=links.csv"]);
+    let out = finish(import.args(["--nodes", "Person:User=header.csv,part1.csv,part2.csv.gz", "films, a=b.csv"]));
+    assert!(out.success().starts_with("Imported 4 nodes and 3 relationships into graph"));
+    assert!(finish(scratch.retegraph("check").args(["--data", "graph"])).success().contains("is sound"));
+
+    let database = scratch.imported();
+    assert_eq!(
+        rows(&database, "MATCH (p)-[r]->(f:Film) RETURN labels(p), p{.*}, type(r), r.stars, f.code ORDER BY p.id"),
+        [
+            "['Person', 'User'], {id: '007', `weight (kg)`: 80}, 'MADE', null, 7",
+            "['Person', 'User', 'Admin', 'Owner'], {id: '7', `weight (kg)`: 70}, 'SAW', 5, 7",
+            "['Person', 'User'], {id: 'x'}, 'SAW', null, 7",
+        ]
+    );
+    assert_eq!(rows(&database, "CREATE (n) RETURN id(n)"), ["4"]);
+}
+
+#[test]
+fn a_bad_row_is_named_and_nothing_is_left() {
+    let (nodes, links) = ("id:ID\n1\n2\n", ":START_ID,:END_ID,:TYPE\n");
+    let many_rows: String = (0..5000).map(|id| format!("{id},1\n")).collect();
+    for (nodes, links, cause) in [
+        (&*format!("id:ID,age:int\n{many_rows}x,old\n"), links, "n.csv, line 5002, column 2 (age:int): \"old\" is not"),
+        (&format!("id:ID,age:int\n1,1\n{many_rows}"), links, "n.csv, line 4, column 1: an earlier node has the id 1"),
+        ("id:ID,a,b:int\n1,\"two\nlines\",1\n\n2,x,1.000\n", links, "line 5, column 3 (b:int): \"1.000\" is not an"),
+        ("id:ID,a:long\n1,1.23457E+15\n", links, "An exponent may have cost it digits"),
+        ("id:ID,a:long\n1,9223372036854775808\n", links, "more than 64 bits"),
+        ("id:ID,a:float\n1,\"1,5\"\n", links, "decimal comma"),
+        ("id:ID,a:float\n1,1e999\n", links, "too large"),
+        ("id:ID,a:boolean\n1,yes\n", links, "is not true or false"),
+        ("id:ID,a:date\n1,01/02/2024\n", links, "such as 2024-01-31"),
+        ("id:ID,a:int\n1,\x1b[2J\n", links, "\"\\u{1b}[2J\" is not an integer"),
+        ("id:ID,a,b\n1,x\n", links, "line 2, column 3 (b): the row ends after 2 of the header's 3 fields"),
+        ("id:ID,a\n,x\n", links, "line 2, column 1 (id:ID): the id is missing"),
+        ("id:ID,a:number\n", links, "line 1, column 2 (a:number): \"number\" is not a type"),
+        ("id:ID,id:int\n", links, "sets the same property"),
+        ("a:ID,b:ID\n", links, "several columns is not supported"),
+        ("a:date{format:dd}\n", links, "no option \"format\""),
+        (",a\n0,x\n", links, "skip it with :IGNORE"),
+        ("1,Ada\n2,Bob\n", links, "must be a header"),
+        ("", links, "the file is empty"),
+        (links, links, "given with --relationships"),
+        (nodes, "from,to\n", "r.csv, line 1, column 1 (from): the header of relationships needs"),
+        (nodes, ":START_ID,:END_ID\n", "have no type"),
+        (nodes, &format!("{links}1,2,\n"), "r.csv, line 2, column 3 (:TYPE): the type is missing"),
+        (nodes, &format!("{links}1,2,A\n1,3,A\n"), "r.csv, line 3, column 2: no node has the id 3"),
+        (nodes, ":START_ID(P),:END_ID,:TYPE\n1,2,A\n", "in the space \"P\". No file of nodes has"),
+    ] {
+        let scratch = Scratch::with(&[("n.csv", nodes), ("r.csv", links)]);
+        scratch.import("--nodes n.csv --relationships r.csv").assert_failed(cause);
+        assert!(!scratch.path("graph").exists(), "{cause}");
+    }
+}
+
+#[test]
+fn faults_can_be_skipped_and_are_counted() {
+    let scratch = Scratch::with(&[("r.csv", ":START_ID,:END_ID\n1,2\n1,3\n4,1\n")]);
+    scratch.write("n.csv", encoding_rs::WINDOWS_1251.encode("id:ID,name\n1, Москва \n01,again\n2,\n").0);
+    let finished = scratch.import(
+        "--nodes n.csv --relationships R=r.csv --id-type INTEGER --skip-duplicate-nodes --skip-bad-relationships \
+         --trim-strings --input-encoding windows-1251",
+    );
+    assert!(finished.err.contains("skipped nodes: 1. The first is at n.csv, line 3"), "{finished:?}");
+    assert!(finished.err.contains("skipped relationships: 2. The first is at r.csv, line 3"), "{finished:?}");
+    assert!(finished.success().contains("2 nodes"));
+    assert_eq!(rows(&scratch.imported(), "MATCH (a)-->(b) RETURN a.id, a.name, b.id"), ["1, 'Москва', 2"]);
+}
+
+#[test]
+fn a_folder_in_use_is_left_alone() {
+    let scratch = Scratch::with(&[("n.csv", "id:ID\n1\n")]);
+    scratch.import("--nodes missing.csv").assert_failed("cannot read missing.csv");
+    scratch.import("--nodes n.csv").success();
+    scratch.import("--nodes Other=n.csv").assert_failed("it is not empty");
+    assert_eq!(rows(&scratch.imported(), "MATCH (n) RETURN labels(n), n.id"), ["[], '1'"]);
+}
+
+#[test]
+fn a_failed_write_leaves_no_folder() {
+    let rows: String = (0..20_000).map(|id| format!("{id},{id:0100}\n")).collect();
+    let scratch = Scratch::with(&[("n.csv", &format!("id:ID,text\n{rows}"))]);
+    let script = "ulimit -f 1200 && exec \"$0\" import --data graph --nodes n.csv";
+    let finished = finish(scratch.command("sh").args(["-c", script, env!("CARGO_BIN_EXE_retegraph")]));
+    finished.assert_failed("Cannot create the data folder");
+    assert!(!scratch.path("graph").exists());
+}
