@@ -20,11 +20,11 @@ pub use catalog::{
     TriggerEvent, ViewDefinition, ViewIndexDefinition,
 };
 pub use changes::ChangeSet;
-pub use disk::{Backup, BackupTotals, Durability, Store};
+pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Store};
 pub use error::{Code, Error, Result};
 pub use graph::{
-    Adjacency, BulkLoader, Direction, Graph, GraphLoader, GraphWriter, IdSet, Index, Labels, Lane, Link, Node, NodeId,
-    Properties, Relationship, RelationshipId,
+    Adjacency, Direction, Graph, GraphLoader, GraphWriter, IdSet, Index, Labels, Lane, Link, Node, NodeId, Properties,
+    Relationship, RelationshipId,
 };
 pub use names::{Name, Names, Token};
 pub use reads::{Read, ReadSet};

@@ -118,6 +118,19 @@ fn faults_can_be_skipped_and_are_counted() {
 }
 
 #[test]
+fn large_elements_and_full_pages_can_be_read_and_changed() {
+    let text = |id: usize| "x".repeat(if id.is_multiple_of(63) { 9000 } else { 1 });
+    let nodes: String = (0..128).map(|id| format!("{id},{}\n", text(id))).collect();
+    let links: String = (0..65).map(|id| format!("{id},{},{}\n", id + 1, text(id))).collect();
+    let (nodes, links) = (format!(":ID,text\n{nodes}"), format!(":START_ID,:END_ID,text\n{links}"));
+    let scratch = Scratch::with(&[("n.csv", &nodes), ("r.csv", &links)]);
+    scratch.import("--nodes n.csv --relationships R=r.csv").success();
+    rows(&scratch.imported(), "MATCH (n)-[r]->() WHERE id(n) = 63 SET n.text = 'y' DELETE r");
+    let sizes = "MATCH (n) OPTIONAL MATCH (n)-[r]->() RETURN count(n), sum(size(n.text)), count(r), sum(size(r.text))";
+    assert_eq!(rows(&scratch.imported(), sizes), ["128, 18126, 64, 9063"]);
+}
+
+#[test]
 fn a_folder_in_use_is_left_alone() {
     let scratch = Scratch::with(&[("n.csv", "id:ID\n1\n")]);
     scratch.import("--nodes missing.csv").assert_failed("cannot read missing.csv");

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 
 use super::layout::{Head, IDS_PER_PAGE, Key, Kind, MAX_PAGED_RECORD_BYTES, PART_BYTES, Placement, Unit, seal};
 use super::{Fallible, records};
-use crate::{ChangeSet, Entity, Graph};
+use crate::{ChangeSet, Entity, Graph, Names};
 
 pub const BATCH_BYTES: usize = 2 << 20;
 /// What a key is taken to cost in a batch, beyond its value.
@@ -32,6 +32,22 @@ impl Image {
         empty.write_changes(version, graph, BATCH_BYTES, write)
     }
 
+    /// Writes encoded elements into an empty tree. `counts` is by entity.
+    pub fn write_units(
+        version: u64,
+        names: &Names,
+        counts: [u32; 2],
+        units: Vec<(Unit, Vec<u8>)>,
+        write: Write,
+    ) -> Fallible<()> {
+        let [nodes, relationships] = counts.map(u64::from);
+        let (mut head, mut placements) = (Head { nodes, relationships, ..Head::default() }, HashMap::default());
+        let mut commit = Commit::new(&mut head, &mut placements, BATCH_BYTES, write);
+        commit.put_new_names(names)?;
+        units.into_iter().try_for_each(|(unit, content)| commit.put(unit, content))?;
+        commit.finish(version)
+    }
+
     /// After an error, this image no longer describes the disk, but its head has the version that is durable.
     pub fn commit(&mut self, version: u64, graph: Graph, batch_bytes: usize, write: Write) -> Fallible<()> {
         if !std::ptr::eq(graph.names(), self.graph.names()) {
@@ -43,17 +59,8 @@ impl Image {
     fn write_changes(&mut self, version: u64, graph: Graph, batch_bytes: usize, write: Write) -> Fallible<()> {
         let ChangeSet { nodes, relationships, .. } = ChangeSet::between(&self.graph, &graph);
         let catalog_changed = graph.catalog() != self.graph.catalog();
-        let mut commit = Commit {
-            head: &mut self.head,
-            placements: &mut self.placements,
-            batch_bytes,
-            write,
-            held: Vec::new(),
-            held_bytes: 0,
-            staging: false,
-            superseded: Vec::new(),
-        };
-        commit.put_new_names(&graph)?;
+        let mut commit = Commit::new(&mut self.head, &mut self.placements, batch_bytes, write);
+        commit.put_new_names(graph.names())?;
         if catalog_changed {
             commit.put(Unit { kind: Kind::Catalog, number: 0 }, records::encode_catalog(graph.catalog())?)?;
         }
@@ -80,14 +87,24 @@ struct Commit<'a> {
     superseded: Vec<Key>,
 }
 
-impl Commit<'_> {
-    fn put_new_names(&mut self, graph: &Graph) -> Fallible<()> {
+impl<'a> Commit<'a> {
+    fn new(
+        head: &'a mut Head,
+        placements: &'a mut HashMap<Unit, Placement>,
+        batch_bytes: usize,
+        write: Write<'a>,
+    ) -> Self {
+        let (held, superseded) = Default::default();
+        Self { head, placements, batch_bytes, write, held, held_bytes: 0, staging: false, superseded }
+    }
+
+    fn put_new_names(&mut self, names: &Names) -> Fallible<()> {
         let (stored, per_page) = (self.head.names as usize, IDS_PER_PAGE as usize);
-        if graph.names().texts_from(stored).is_empty() {
+        if names.texts_from(stored).is_empty() {
             return Ok(());
         }
         let first_page = stored / per_page;
-        let names = graph.names().texts_from(first_page * per_page);
+        let names = names.texts_from(first_page * per_page);
         self.head.names = (first_page * per_page + names.len()) as u64;
         for (number, page) in (first_page as u32..).zip(names.chunks(per_page)) {
             self.put(Unit { kind: Kind::Names, number }, records::encode_names(page)?)?;
@@ -97,10 +114,7 @@ impl Commit<'_> {
 
     /// `changed` is in ascending order.
     fn put_elements(&mut self, graph: &Graph, entity: Entity, changed: Vec<u32>) -> Fallible<()> {
-        let (page_kind, large_kind) = match entity {
-            Entity::Node => (Kind::NodePage, Kind::LargeNode),
-            Entity::Relationship => (Kind::RelationshipPage, Kind::LargeRelationship),
-        };
+        let (page_kind, large_kind) = Kind::of(entity);
         for changed in changed.chunk_by(|a, b| a / IDS_PER_PAGE == b / IDS_PER_PAGE) {
             let number = changed[0] / IDS_PER_PAGE;
             let mut page = Vec::new();

@@ -4,6 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Fallible;
+use crate::Entity;
 
 pub const FORMAT: u32 = 1;
 /// Sorts before every unit.
@@ -82,6 +83,16 @@ impl Head {
         match postcard::from_bytes(bytes)? {
             FORMAT => Ok(postcard::from_bytes(bytes)?),
             other => Err(format!("the head has format {other}, not {FORMAT}").into()),
+        }
+    }
+}
+
+impl Kind {
+    /// That of an entity's pages, and that of its large elements.
+    pub fn of(entity: Entity) -> (Kind, Kind) {
+        match entity {
+            Entity::Node => (Kind::NodePage, Kind::LargeNode),
+            Entity::Relationship => (Kind::RelationshipPage, Kind::LargeRelationship),
         }
     }
 }

@@ -5,6 +5,7 @@
 //! in between with one batch and one sync. Commits that arrive meanwhile form the next group.
 
 mod backup;
+mod bulk;
 mod folder;
 mod image;
 mod layout;
@@ -20,6 +21,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 pub use backup::{Backup, BackupTotals};
+pub use bulk::BulkLoader;
 use folder::Folder;
 use image::Image;
 use parking_lot::{Condvar, Mutex, MutexGuard};
@@ -120,12 +122,7 @@ impl Store {
     /// Makes a data folder that holds `graph` as commit `version`, where there is nothing or an empty folder.
     /// A failure leaves the path as it was.
     pub fn create(path: &Path, version: u64, graph: Graph) -> Result<()> {
-        let fill = |fresh: &Path| {
-            let mut tree = Tree::open(fresh)?;
-            Image::write_first(version, graph, &mut |batch| tree.write(batch))?;
-            tree.close().map(|()| version)
-        };
-        folder::restore(path, |fresh| catch_panic(|| fill(fresh))).map_err(|cause| cannot_create(path, cause))
+        create_with(path, version, |write| Image::write_first(version, graph, write))
     }
 
     /// The newest durable version. That of a new folder is 0.
@@ -280,6 +277,16 @@ impl Disk {
     fn close(self) -> Fallible<()> {
         self.tree.close()
     }
+}
+
+/// `fill` writes the commit `version` into an empty tree.
+fn create_with(path: &Path, version: u64, fill: impl FnOnce(image::Write) -> Fallible<()>) -> Result<()> {
+    let fill_tree = |fresh: &Path| {
+        let mut tree = Tree::open(fresh)?;
+        fill(&mut |batch| tree.write(batch))?;
+        tree.close().map(|()| version)
+    };
+    folder::restore(path, |fresh| catch_panic(|| fill_tree(fresh))).map_err(|cause| cannot_create(path, cause))
 }
 
 fn cannot_open(path: &Path, cause: Cause) -> Error {

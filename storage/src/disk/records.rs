@@ -107,14 +107,24 @@ pub fn load_names(content: &[u8], names: &Names, count: &mut u32) -> Fallible<()
 
 /// Appends nothing if there is no such element.
 pub fn append_element(page: &mut Vec<u8>, graph: &Graph, entity: Entity, id: u32) -> Fallible<()> {
-    if entity == Entity::Node {
-        let Some(Node { labels, properties }) = graph.node(NodeId(id)) else { return Ok(()) };
-        let labels = labels.iter().map(|label| label.0).collect();
-        postcard::to_io(&NodeRecord { id, labels, properties: property_records(properties)? }, page)?;
-    } else if let Some(Relationship { kind, start, end, properties }) = graph.relationship(RelationshipId(id)) {
-        let properties = property_records(properties)?;
-        postcard::to_io(&RelationshipRecord { id, kind: kind.0, start: start.0, end: end.0, properties }, page)?;
+    match entity {
+        Entity::Node => graph.node(NodeId(id)).map_or(Ok(()), |node| append_node(page, id, node)),
+        Entity::Relationship => {
+            graph.relationship(RelationshipId(id)).map_or(Ok(()), |record| append_relationship(page, id, record))
+        }
     }
+}
+
+pub fn append_node(page: &mut Vec<u8>, id: u32, Node { labels, properties }: &Node) -> Fallible<()> {
+    let labels = labels.iter().map(|label| label.0).collect();
+    postcard::to_io(&NodeRecord { id, labels, properties: property_records(properties)? }, page)?;
+    Ok(())
+}
+
+pub fn append_relationship(page: &mut Vec<u8>, id: u32, relationship: &Relationship) -> Fallible<()> {
+    let Relationship { kind, start, end, properties } = relationship;
+    let properties = property_records(properties)?;
+    postcard::to_io(&RelationshipRecord { id, kind: kind.0, start: start.0, end: end.0, properties }, page)?;
     Ok(())
 }
 

@@ -15,7 +15,7 @@ pub use adjacency::{Adjacency, Direction, Lane, Link};
 pub use element::{Labels, Node, NodeId, Properties, Relationship, RelationshipId};
 pub use id_set::IdSet;
 pub use index::Index;
-pub use loader::{BulkLoader, GraphLoader};
+pub use loader::GraphLoader;
 use table::Table;
 pub use writer::GraphWriter;
 

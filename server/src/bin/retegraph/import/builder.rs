@@ -118,7 +118,7 @@ impl Builder {
 
     fn add_nodes(&mut self, source: &Source, rows: Vec<NodeRow>) -> Outcome {
         let Some(column) = &source.ids[Role::Own as usize] else {
-            return Ok(rows.into_iter().try_for_each(|row| self.graph.add_node(row.node).map(drop))?);
+            return Ok(rows.into_iter().try_for_each(|row| self.graph.add_node(&row.node).map(drop))?);
         };
         let space = self.spaces.entry(column.space.clone()).or_default();
         for NodeRow { line, id, node } in rows {
@@ -132,7 +132,7 @@ impl Builder {
                     .add(|| source.fault(line, column, "an earlier node", id) + advice)?;
                 continue;
             }
-            let node = self.graph.add_node(node)?;
+            let node = self.graph.add_node(&node)?;
             id.into_iter().for_each(|id| space.insert(id, node));
         }
         Ok(())
@@ -144,7 +144,7 @@ impl Builder {
         let found: Vec<_> = rows.iter().map(|row| [0, 1].map(|side| spaces[side]?.find(&row.ends[side]))).collect();
         for (RelationshipRow { line, ends, kind, properties }, found) in rows.into_iter().zip(found) {
             if let [Some(start), Some(end)] = found {
-                self.graph.add_relationship(Relationship { kind, start, end, properties })?;
+                self.graph.add_relationship(&Relationship { kind, start, end, properties })?;
                 continue;
             }
             let side = usize::from(found[0].is_some());

@@ -149,7 +149,7 @@ pub fn run(flags: Flags) -> Outcome {
 }
 
 /// Returns the counts of nodes and relationships, and what the user should know.
-fn import(flags: &Flags, progress: &ProgressBar) -> Outcome<([usize; 2], Vec<String>)> {
+fn import(flags: &Flags, progress: &ProgressBar) -> Outcome<([u32; 2], Vec<String>)> {
     let mut builder = Builder::new(flags);
     let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
     let reader = Reader::new(flags, builder.names(), progress, sender);
