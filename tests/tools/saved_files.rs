@@ -42,7 +42,7 @@ fn the_same_rows() {
 #[test]
 fn the_cause_is_named() {
     let packed = gzipped(CLEAN);
-    let variants: [(Vec<u8>, &str); 15] = [
+    let variants: [(Vec<u8>, &str); 16] = [
         ("id;name\n1;Ada\n".into(), "line 1: the separator seems to be ';', not ','"),
         ("id;price, net;tax\n1;2,5;3\n".into(), "the separator seems to be ';'"),
         ("\"id\";\"name\"\n".into(), "the separator seems to be ';'"),
@@ -50,6 +50,7 @@ fn the_cause_is_named() {
         (format!("Members\n\n{CLEAN}").into(), "line 3, column 2: the row has 3 fields, but the header has 1"),
         (format!("Members,,\n{CLEAN}").into(), "Remove any title above the header"),
         ("id,name\n1,Lima, Peru\n".into(), "put quotes around a value that holds ','"),
+        (format!("{CLEAN}Total,,3\n").into(), "line 6, column 1 (id): this looks like a row of totals"),
         ("id,name,name\n".into(), "line 1, column 3 (name): an earlier column has the same name"),
         ("id,name\n1,\"Ada\n2,Bob\n".into(), "line 2, column 2 (name): the quote is never closed"),
         ("id,name\n1,\"a \\\"b\\\"\"\n".into(), "write a quote as \"\""),

@@ -12,6 +12,7 @@ use super::TextFile;
 const MAX_ROW_BYTES: usize = 16 << 20;
 const MAX_FIELDS: usize = 1 << 16;
 const COMMON_SEPARATORS: [char; 4] = [';', '\t', '|', ','];
+const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
 #[doc(hidden)]
 #[derive(Clone, Copy)]
@@ -69,6 +70,8 @@ pub struct CsvFile {
     /// Whether a space follows each separator, as the header shows.
     is_padded: bool,
     has_unnamed_columns: bool,
+    /// Whether the last row started with a digit.
+    follows_number: bool,
 }
 
 impl CsvFile {
@@ -82,6 +85,7 @@ impl CsvFile {
             names: Vec::new(),
             is_padded: false,
             has_unnamed_columns: false,
+            follows_number: false,
         }
     }
 
@@ -131,7 +135,7 @@ impl CsvFile {
         } else if self.has_unnamed_columns || row.ends.len() > self.names.len() {
             self.check_named(row)?;
         }
-        Ok(true)
+        self.check_not_totals(row).map(|()| true)
     }
 
     /// `column` counts from zero.
@@ -180,6 +184,22 @@ impl CsvFile {
             _ => "the header gives this column no name. Remove any title above the header, or name the column".into(),
         };
         Err(self.fault(row.line, column, cause))
+    }
+
+    /// A spreadsheet's last row would otherwise pass for data. Under a column of names, `Total` may be one.
+    fn check_not_totals(&mut self, row: &CsvRow) -> Result<(), String> {
+        let (first, is_quoted) = (&row.text[..row.ends[0].0], row.ends[0].1);
+        let is_number = first.as_bytes().first().is_some_and(u8::is_ascii_digit);
+        let ends_numbers = std::mem::replace(&mut self.follows_number, is_number) && !is_number;
+        let is_totals = || TOTALS.iter().any(|word| first.trim_end_matches([' ', ':']).eq_ignore_ascii_case(word));
+        if ends_numbers && !is_quoted && !self.names.is_empty() && is_totals() {
+            return Err(self.fault(
+                row.line,
+                0,
+                "this looks like a row of totals. Remove it, or put the word in quotes",
+            ));
+        }
+        Ok(())
     }
 
     fn next_line(&mut self) -> Result<bool, String> {
