@@ -11,7 +11,7 @@ use retegraph_protocol::{Client, Map, Value};
 use retegraph_storage::Quoted;
 
 use super::output::{Format, Output};
-use super::server::{Server, all_rows};
+use super::server::all_rows;
 use super::session::{Session, Stop};
 use super::summary::counted;
 use super::table::{self, Cell, Fit};
@@ -89,10 +89,11 @@ fn list_changes(session: &mut Session, columns: &[String]) -> Result<(), Stop> {
 }
 
 fn show_table(session: &mut Session, view: &str, columns: &[String]) -> Result<(), Stop> {
-    let (server, (changed, changes)) = (session.server.clone(), mpsc::sync_channel(1));
+    let client = session.server.connect().map_err(|error| Stop::Failed(session.server.cannot_connect(&error)))?;
+    let (changed, changes) = mpsc::sync_channel(1);
     std::thread::scope(|scope| {
         let drawing =
-            std::thread::Builder::new().spawn_scoped(scope, || draw_frames(&server, view, columns, changes))?;
+            std::thread::Builder::new().spawn_scoped(scope, || draw_frames(client, view, columns, changes))?;
         let (mut has_news, mut outcome) = (true, Ok(()));
         while outcome.is_ok() && !drawing.is_finished() {
             outcome = next_change(session).map(|(_, diff, _)| {
@@ -109,8 +110,7 @@ fn show_table(session: &mut Session, view: &str, columns: &[String]) -> Result<(
     })
 }
 
-fn draw_frames(server: &Server, view: &str, columns: &[String], changes: Receiver<()>) -> io::Result<()> {
-    let mut client = server.connect()?;
+fn draw_frames(mut client: Client, view: &str, columns: &[String], changes: Receiver<()>) -> io::Result<()> {
     let (mut shown, mut drawn_size) = (None, None);
     write!(io::stdout(), "{CLEAR_SCREEN}")?;
     loop {
