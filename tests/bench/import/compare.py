@@ -123,7 +123,7 @@ def main() -> None:
         sys.exit(f"expected {expected}, but the runs were {rounds}")
     elements = flags.nodes + expected[0]
     print(f"{elements:,} elements, {os.cpu_count()} cores. The target is {TARGET_PER_SECOND:,} elements a second.\n")
-    print("| Engine | Load | Elements a second | Until it takes queries | Peak memory | Disk |")
+    print("| Engine | Load | Elements a second | Until it takes queries | Peak memory of the load | Disk |")
     print("| --- | --- | --- | --- | --- | --- |")
     print_row("`retegraph import`", [both[0] for both in rounds], elements)
     print_row(f"Ladybug {version('ladybug')}, `COPY`", [both[1] for both in rounds], elements)
