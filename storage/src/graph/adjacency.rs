@@ -94,6 +94,18 @@ impl Slot for Adjacency {
 impl Adjacency {
     pub(super) const EMPTY: Self = Self(Links::None);
 
+    pub(super) fn of_sorted(links: impl ExactSizeIterator<Item = Link>) -> Self {
+        Self(match links.len() {
+            0 => Links::None,
+            1..=MAX_ARRAY_LINKS => Links::Array(ThinArc::from_header_and_iter((), links)),
+            _ => {
+                let mut tree = Tree::default();
+                links.for_each(|link| tree.insert(link));
+                Links::Tree(Arc::new(tree))
+            }
+        })
+    }
+
     pub fn is_empty(&self) -> bool {
         matches!(self.0, Links::None)
     }

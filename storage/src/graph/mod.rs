@@ -165,10 +165,7 @@ impl Graph {
             (old.as_ref().map(relationship_content), new.as_ref().map(relationship_content));
         self.reindex(Entity::Relationship, id.0, old_content, new_content);
         if let (Some(record), None) | (None, Some(record)) = (&old, &new) {
-            let ends =
-                [(record.start, Direction::Outgoing, record.end), (record.end, Direction::Incoming, record.start)];
-            for (node, direction, neighbour) in ends {
-                let link = Link { lane: Lane::new(direction, record.kind), neighbour, relationship: id };
+            for (node, link) in links_of(id, record) {
                 self.adjacency
                     .update(node.0, |links| if new.is_some() { links.insert(link) } else { links.remove(link) });
             }
@@ -239,6 +236,12 @@ impl Graph {
         }
         index
     }
+}
+
+/// A relationship's two ends, each with its link.
+fn links_of(id: RelationshipId, record: &Relationship) -> [(NodeId, Link); 2] {
+    let link = |direction, neighbour| Link { lane: Lane::new(direction, record.kind), neighbour, relationship: id };
+    [(record.start, link(Direction::Outgoing, record.end)), (record.end, link(Direction::Incoming, record.start))]
 }
 
 fn node_content(node: &Node) -> Content<'_> {
