@@ -6,11 +6,13 @@ use retegraph_query::expr::{Expr, Listed, Var, Variables};
 use retegraph_query::fra::{FlatRelation, Fra};
 use retegraph_query::gra::{Edge, JoinKind, SortKey};
 use retegraph_query::rows::ViewRows;
+use retegraph_storage::Error;
 
 use crate::fuse::{Fused, Split};
 use crate::operators::{
-    GroupSpec, JoinSpec, KeyMatch, LookupSpec, MapAction, MapSpec, PatternSpec, Spec, TopSpec, TransitiveSpec,
+    GroupSpec, JoinSpec, KeyMatch, LookupSpec, MapAction, MapSpec, OutageSpec, PatternSpec, Spec, TopSpec, TransitiveSpec,
 };
+use crate::remote;
 
 /// A view's operators, inputs first. The last one gives the view's stored rows.
 pub struct Blueprint {
@@ -28,9 +30,30 @@ pub(crate) struct Planned {
     is_pinned: bool,
 }
 
+impl Planned {
+    pub fn new(spec: Spec, inputs: Vec<usize>, description: PlanTree) -> Self {
+        Self { spec, inputs, description, is_pinned: false }
+    }
+}
+
 impl Blueprint {
     pub fn new(plan: &Fra) -> Self {
-        let mut compiler = Compiler { names: &plan.variables, nodes: Vec::new(), argument: None };
+        Self::compile(plan, false)
+    }
+
+    /// A view that raises `error`, and notices each change that this one would.
+    pub fn outage(&self, error: Error) -> Self {
+        let (sources, replaced): (Vec<&Planned>, Vec<&Planned>) =
+            self.nodes.iter().partition(|node| matches!(node.spec, Spec::View(_)));
+        let copy = |source: &Planned| Planned::new(source.spec.clone(), Vec::new(), source.description.clone());
+        let mut nodes: Vec<Planned> = sources.into_iter().map(copy).collect();
+        let spec = OutageSpec { replaced: replaced.into_iter().map(|node| node.spec.clone()).collect(), error };
+        nodes.push(Planned::new(Spec::Outage(spec), (0..nodes.len()).collect(), PlanTree::new("Outage", "", None)));
+        Self { nodes, no_rows: self.no_rows.clone() }
+    }
+
+    pub(crate) fn compile(plan: &Fra, is_remote: bool) -> Self {
+        let mut compiler = Compiler { names: &plan.variables, nodes: Vec::new(), argument: None, is_remote };
         let (root, columns) = (compiler.relation(&plan.root), plan.stored_columns());
         let root = compiler.place(root, &plan.root.schema);
         let outputs = columns.iter().map(|var| Expr::Var(position(&plan.root.schema, *var))).collect();
@@ -76,6 +99,8 @@ struct Compiler<'a> {
     nodes: Vec<Planned>,
     /// Inside the right input of an `Apply`: the operator that gives the distinct imports, and its schema.
     argument: Option<(usize, Vec<Var>)>,
+    /// Whether only leaves can read the graph. Joins are then neither fused nor probed.
+    is_remote: bool,
 }
 
 fn position(schema: &[Var], var: Var) -> Var {
@@ -104,6 +129,10 @@ fn extended(schema: &[Var], added: impl IntoIterator<Item = Var>) -> Vec<Var> {
 impl Compiler<'_> {
     fn add(&mut self, spec: Spec, inputs: Vec<usize>, mut description: PlanTree) -> usize {
         description.columns = None;
+        let is_same_leaf = |node: &Planned| self.is_remote && inputs.is_empty() && node.spec == spec;
+        if let Some(leaf) = self.nodes.iter().position(is_same_leaf) {
+            return leaf;
+        }
         let is_pinned = match &spec {
             Spec::Pattern(pattern) => pattern.is_pinned(),
             _ => inputs.first().is_some_and(|input| self.nodes[*input].is_pinned),
@@ -186,7 +215,23 @@ impl Compiler<'_> {
                     .map(|view| self.add(Spec::View(view.clone()), Vec::new(), PlanTree::new("View", view, None))),
             );
         }
+        if self.is_remote {
+            inputs.extend(self.further_leaves(&spec, &input.schema));
+        }
         Built::Node(self.add(spec, inputs, description))
+    }
+
+    /// What an operator needs in place of the graph. `schema` is that of its input.
+    fn further_leaves(&mut self, spec: &Spec, schema: &[Var]) -> Vec<usize> {
+        let (name, leaves) = match spec {
+            Spec::Transitive(spec) => ("Arcs", vec![remote::arcs(spec)]),
+            Spec::Lookup(spec) => {
+                let kinds: Vec<_> = spec.arguments.iter().map(|at| self.names.kind(schema[*at])).collect();
+                ("Records", remote::records(spec, &kinds))
+            }
+            _ => return Vec::new(),
+        };
+        leaves.into_iter().map(|leaf| self.add(Spec::Pattern(leaf), Vec::new(), PlanTree::new(name, "", None))).collect()
     }
 
     fn source(&mut self, relation: &FlatRelation, description: PlanTree) -> usize {
@@ -228,7 +273,7 @@ impl Compiler<'_> {
                 )
             }
             Operator::Join(join) => match (left, self.relation(&relation.inputs[1])) {
-                (Built::Fused(left), Built::Fused(right)) if left.can_join(join, &right) => {
+                (Built::Fused(left), Built::Fused(right)) if !self.is_remote && left.can_join(join, &right) => {
                     return Built::Fused(Box::new(left.join(*right)));
                 }
                 (left, right) => {
@@ -271,7 +316,9 @@ impl Compiler<'_> {
             probes: [None, None],
             left_is_pinned: self.nodes[inputs[0]].is_pinned,
         };
-        spec.probe_where_cheap(patterns);
+        if !self.is_remote {
+            spec.probe_where_cheap(patterns);
+        }
         description.details = format!("{} [{}]", description.details, spec.describe_state()).trim().into();
         self.add(Spec::Join(Box::new(spec)), inputs.into(), description)
     }

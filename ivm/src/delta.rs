@@ -21,7 +21,7 @@ impl Delta {
         self.rows.is_empty() && self.errors.is_empty()
     }
 
-    pub(crate) fn push(&mut self, row: Row, diff: i64) {
+    pub fn push(&mut self, row: Row, diff: i64) {
         if self.rows.len() == self.rows.capacity() && self.rows.len() >= CONSOLIDATE_FROM {
             merge_equal(&mut self.rows);
             self.rows.reserve(self.rows.len());
@@ -29,7 +29,7 @@ impl Delta {
         self.rows.push((row, diff));
     }
 
-    pub(crate) fn append(&mut self, mut other: Self) {
+    pub fn append(&mut self, mut other: Self) {
         if self.rows.is_empty() {
             std::mem::swap(&mut self.rows, &mut other.rows);
         }
@@ -45,23 +45,27 @@ impl Delta {
         }
     }
 
+    pub fn add_error(&mut self, error: Error, diff: i64) {
+        match self.errors.last_mut() {
+            Some((last, count)) if *last == error => *count += diff,
+            _ => self.errors.push((error, diff)),
+        }
+    }
+
     /// Keeps the failure of an expression as a counted row. An interruption is passed on.
     pub(crate) fn keep_error<T>(&mut self, result: Result<T>, diff: i64) -> Result<Option<T>> {
         match result {
             Ok(value) => Ok(Some(value)),
             Err(error) if error.is_interruption() => Err(error),
             Err(error) => {
-                match self.errors.last_mut() {
-                    Some((last, count)) if *last == error => *count += diff,
-                    _ => self.errors.push((error, diff)),
-                }
+                self.add_error(error, diff);
                 Ok(None)
             }
         }
     }
 
     /// Cancels what was both added and removed. Afterwards each retraction is of a row that the consumer holds.
-    pub(crate) fn consolidate(&mut self) {
+    pub fn consolidate(&mut self) {
         let mixed = self.rows.iter().any(|row| row.1 > 0) && self.rows.iter().any(|row| row.1 < 0);
         if mixed {
             merge_equal(&mut self.rows);

@@ -16,6 +16,7 @@ mod network;
 mod operators;
 mod parallel;
 mod pass;
+pub mod remote;
 mod statistics;
 
 pub use blueprint::Blueprint;

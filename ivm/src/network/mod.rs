@@ -39,6 +39,8 @@ pub struct Network {
     families: Families,
     /// Each view's operators, inputs first. The last is its own, and gives its rows.
     views: HashMap<Text, Vec<usize>>,
+    /// The views that keep their state on a back end.
+    remote_views: HashSet<Text>,
     nodes_made: u64,
     /// The operators yet to run in the current pass, by age. An operator is always younger than its inputs.
     agenda: BinaryHeap<Reverse<(u64, usize)>>,
@@ -148,6 +150,9 @@ impl Network {
             slots.push(slot);
             own_slots.push(slot);
         }
+        if view.blueprint.nodes.iter().any(|node| matches!(node.spec, Spec::Remote(_))) {
+            self.remote_views.insert(name.clone());
+        }
         self.views.insert(name, own_slots);
         statistics
     }
@@ -182,6 +187,7 @@ impl Network {
         while let Some(&consumer) = self.node(own).consumers.first() {
             self.remove_views_using(|slot| slot == consumer);
         }
+        self.remote_views.remove(name);
         for slot in self.views.remove(name).into_iter().flatten().rev() {
             self.node(slot).uses -= 1;
             if self.node(slot).uses == 0 {
@@ -189,6 +195,14 @@ impl Network {
                 self.discard(slot);
             }
         }
+    }
+
+    /// Removes the views whose back end has lost their state, and those that read them. Returns the former.
+    pub fn remove_lost_views(&mut self) -> Vec<(Text, Error)> {
+        let loss = |name: &Text| self.nodes[*self.views[name].last()?].as_ref()?.running.operator.loss();
+        let lost: Vec<(Text, Error)> = self.remote_views.iter().filter_map(|name| Some((name.clone(), loss(name)?))).collect();
+        lost.iter().for_each(|(name, _)| self.remove(name));
+        lost
     }
 
     fn discard(&mut self, slot: usize) {

@@ -78,7 +78,7 @@ impl JoinSpec {
         seeds
     }
 
-    fn gives_pairs(&self) -> bool {
+    pub fn gives_pairs(&self) -> bool {
         matches!(self.kind, JoinKind::Inner | JoinKind::LeftOuter)
     }
 
@@ -124,7 +124,7 @@ impl JoinSpec {
     }
 
     /// `None` for a row that matches nothing.
-    fn key(&self, side: usize, row: &[Value]) -> Option<Key> {
+    pub fn key(&self, side: usize, row: &[Value]) -> Option<Key> {
         let values = self.keys[side].iter().map(|column| &row[*column]);
         match self.key_match {
             KeyMatch::Identity => Some(values.cloned().collect()),
@@ -139,17 +139,27 @@ impl JoinSpec {
         }
     }
 
+    pub fn passes(&self, left: &[Value], right: &[Value], cx: &mut Context) -> Result<bool> {
+        if self.condition.is_empty() {
+            return Ok(true);
+        }
+        let both: smallvec::SmallVec<[Value; 16]> = left.iter().chain(right).cloned().collect();
+        Expr::all_hold(&self.condition, &both, cx)
+    }
+
+    /// An empty right row is padded with nulls.
+    pub fn output(&self, left: &[Value], right: &[Value]) -> Row {
+        pick(&self.outputs, left, right)
+    }
+
     /// Tests and emits one pair. Returns whether the two are partners.
     fn pair(&self, left: &[Value], right: &[Value], diff: i64, output: &mut Delta, cx: &mut Context) -> Result<bool> {
         cx.spend(1)?;
-        if !self.condition.is_empty() {
-            let both: smallvec::SmallVec<[Value; 16]> = left.iter().chain(right).cloned().collect();
-            if output.keep_error(Expr::all_hold(&self.condition, &both, cx), diff)? != Some(true) {
-                return Ok(false);
-            }
+        if !self.condition.is_empty() && output.keep_error(self.passes(left, right, cx), diff)? != Some(true) {
+            return Ok(false);
         }
         if self.gives_pairs() {
-            output.push(pick(&self.outputs, left, right), diff);
+            output.push(self.output(left, right), diff);
         }
         Ok(true)
     }
@@ -157,7 +167,7 @@ impl JoinSpec {
     /// Emits what a left row gives by itself, given whether it has a partner.
     fn alone(&self, left: &[Value], has_partner: bool, diff: i64, output: &mut Delta) {
         if self.kind != JoinKind::Inner && has_partner == (self.kind == JoinKind::Semi) {
-            output.push(pick(&self.outputs, left, &[]), diff);
+            output.push(self.output(left, &[]), diff);
         }
     }
 }

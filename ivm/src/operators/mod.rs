@@ -6,6 +6,7 @@ mod join;
 mod lookup;
 mod map;
 mod memory;
+mod outage;
 mod pattern;
 mod probe;
 mod reach;
@@ -17,12 +18,13 @@ mod transitive;
 
 use retegraph_query::gra::PathMode;
 use retegraph_query::rows::Row;
-use retegraph_storage::{Result, Text, Value};
+use retegraph_storage::{Error, Result, Text, Value};
 
 pub use group::GroupSpec;
 pub use join::{JoinSpec, KeyMatch};
 pub use lookup::LookupSpec;
 pub use map::{MapAction, MapSpec};
+pub use outage::OutageSpec;
 pub use pattern::PatternSpec;
 pub use source::Unit;
 pub use top::TopSpec;
@@ -32,6 +34,7 @@ pub use transitive::TransitiveSpec;
 use crate::Delta;
 use crate::dispatch::Watch;
 use crate::pass::Pass;
+use crate::remote::{Remote, RemoteSpec};
 use crate::statistics::Footprint;
 
 pub trait Operator: Send {
@@ -51,6 +54,11 @@ pub trait Operator: Send {
     fn footprint(&self) -> Footprint {
         Footprint::default()
     }
+
+    /// Why its state is gone, for one that keeps it elsewhere.
+    fn loss(&self) -> Option<Error> {
+        None
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -65,6 +73,8 @@ pub enum Spec {
     Transitive(Box<TransitiveSpec>),
     Group(GroupSpec),
     Top(TopSpec),
+    Remote(RemoteSpec),
+    Outage(OutageSpec),
 }
 
 impl Spec {
@@ -83,6 +93,8 @@ impl Spec {
             },
             Self::Group(spec) => Box::new(group::Group::new(spec)),
             Self::Top(spec) => Box::new(top::Top::new(spec)),
+            Self::Remote(spec) => Box::new(Remote::new(spec)),
+            Self::Outage(spec) => Box::new(spec),
         }
     }
 
@@ -112,7 +124,7 @@ impl Spec {
             | Self::Top(TopSpec { outputs, .. }) => choose(outputs, columns),
             Self::Join(spec) => choose(&mut spec.outputs, columns),
             Self::Transitive(spec) => choose(&mut spec.outputs, columns),
-            Self::Unit | Self::View(_) | Self::Pattern(_) => false,
+            Self::Unit | Self::View(_) | Self::Pattern(_) | Self::Remote(_) | Self::Outage(_) => false,
         }
     }
 
@@ -121,6 +133,7 @@ impl Spec {
         match self {
             Self::Join(spec) if input == 1 => spec.needs_first_right_rows(),
             Self::Lookup(_) => input == 0,
+            Self::Outage(_) => false,
             _ => true,
         }
     }
@@ -130,6 +143,7 @@ impl Spec {
     pub fn inputs_whose_errors_pass(&self) -> usize {
         match self {
             Self::Group(spec) if spec.is_argument => 0,
+            Self::Outage(_) => 0,
             Self::Lookup(_) => 1,
             _ => usize::MAX,
         }
@@ -137,6 +151,6 @@ impl Spec {
 }
 
 /// The chosen columns of two rows laid end to end.
-fn pick(columns: &[usize], left: &[Value], right: &[Value]) -> Row {
+pub fn pick(columns: &[usize], left: &[Value], right: &[Value]) -> Row {
     columns.iter().map(|&at| left.get(at).or_else(|| right.get(at - left.len())).cloned().unwrap_or_default()).collect()
 }

@@ -9,7 +9,7 @@ use retegraph_storage::{
 };
 
 use super::Files;
-use crate::expr::{HashedLists, Var};
+use crate::expr::{Attribute, HashedLists, Var};
 use crate::functions::Environment;
 use crate::matcher::{ComputedTables, SeekTables};
 use crate::rows::ViewRows;
@@ -35,6 +35,11 @@ pub trait Host {
     /// The next row of a call that gave no rows at once, because they come over time.
     fn fed_row(&mut self) -> Result<Fed> {
         Ok(Fed::End)
+    }
+
+    /// For a worker, which has no graph: what an element that the graph lacks would give.
+    fn attribute_from_elsewhere(&self, _attribute: &Attribute, _element: &Value) -> Option<Value> {
+        None
     }
 
     /// For a trigger: the elements of its row as they last were, in case they have been deleted.

@@ -38,15 +38,22 @@ impl Attribute {
             Self::Properties => Read::Properties(entity, id),
             _ => Read::Header(entity, id),
         });
+        self.read_stored(entity, id, cx)
+            .or_else(|| cx.host.attribute_from_elsewhere(self, element))
+            .ok_or_else(|| entity.deleted(id))
+    }
+
+    #[inline]
+    fn read_stored(&self, entity: Entity, id: u32, cx: &Context) -> Option<Value> {
         let graph = cx.host.graph();
         let names = graph.names();
         let former = || cx.host.former_elements()?.content(entity, id);
-        let content = || graph.content(entity, id).or_else(former).ok_or_else(|| entity.deleted(id));
+        let content = || graph.content(entity, id).or_else(former);
         let relationship = || {
             let id = RelationshipId(id);
-            graph.relationship(id).or_else(|| cx.host.deleted_relationship(id)).ok_or_else(|| entity.deleted(id.0))
+            graph.relationship(id).or_else(|| cx.host.deleted_relationship(id))
         };
-        Ok(match self {
+        Some(match self {
             Self::Property(key) => {
                 let (_, properties) = content()?;
                 key.find(names).and_then(|key| properties.get(key)).cloned().unwrap_or_default()

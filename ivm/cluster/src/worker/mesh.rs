@@ -1,0 +1,111 @@
+//! Lets timely talk over our links.
+//!
+//! The trap: timely answers any I/O error with a panic, which spreads through its queues. So it never sees one. When a
+//! link fails, writes go nowhere, reads give the mark for a clean end, and the session is told to stop. That mark must
+//! not fall inside a message, so only whole messages are passed on.
+
+use std::io::{self, Read, Write};
+use std::net::Shutdown;
+use std::sync::Arc;
+
+use timely::communication::allocator::zero_copy::initialize::{CommsGuard, initialize_networking_from_sockets};
+use timely::communication::allocator::zero_copy::stream::Stream;
+use timely::communication::allocator::{Allocator, ProcessBuilder};
+use timely::communication::networking::MessageHeader;
+use timely::communication::Hooks;
+
+use super::session::Inbox;
+use crate::link::Link;
+
+/// A header that announces no content ends a stream.
+const END: MessageHeader = MessageHeader { channel: 0, source: 0, target_lower: 0, target_upper: 0, length: 0, seqno: 0 };
+
+struct PeerStream {
+    address: String,
+    link: Arc<Link>,
+    inbox: Inbox,
+    /// Those before `whole` are whole messages, and those before `given` have been read.
+    received: Vec<u8>,
+    given: usize,
+    whole: usize,
+    has_ended: bool,
+}
+
+/// Drop the allocator, then close the links, and only then drop the guard, which waits for timely's threads.
+pub fn join(peers: &[Option<Arc<Link>>], workers: &[String], inbox: &Inbox) -> io::Result<(Allocator, CommsGuard)> {
+    let stream = |(link, address): (&Option<Arc<Link>>, &String)| Some(PeerStream::new(address, link.as_ref()?, inbox));
+    let own = peers.iter().position(Option::is_none).ok_or_else(|| io::Error::other("it is not among the workers"))?;
+    let hooks = Hooks::default();
+    let threads = ProcessBuilder::new_typed_vector(1, hooks.refill.clone(), None);
+    let streams = peers.iter().zip(workers).map(stream).collect();
+    let (mut builders, guard) = initialize_networking_from_sockets(threads, streams, own, 1, hooks)?;
+    Ok((Allocator::Tcp(builders.remove(0).build()), guard))
+}
+
+impl PeerStream {
+    fn new(address: &str, link: &Arc<Link>, inbox: &Inbox) -> Self {
+        let (address, link, inbox) = (address.into(), link.clone(), inbox.clone());
+        Self { address, link, inbox, received: Vec::new(), given: 0, whole: 0, has_ended: false }
+    }
+
+    fn fail(&self, cause: &io::Error) {
+        self.link.close();
+        self.inbox.post(Err(io::Error::other(format!("it lost the worker {}: {cause}", self.address))));
+    }
+
+    fn receive_more(&mut self) -> io::Result<()> {
+        self.received.extend(self.link.receive()?);
+        while let Some(header) = MessageHeader::try_read(&self.received[self.whole..]) {
+            if header.length == 0 {
+                return Err(io::Error::other("it left the session"));
+            }
+            self.whole += header.required_bytes();
+        }
+        Ok(())
+    }
+}
+
+impl Read for PeerStream {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.given == self.whole && !self.has_ended {
+            self.received.drain(..self.given);
+            (self.given, self.whole) = (0, 0);
+            if let Err(cause) = self.receive_more() {
+                self.fail(&cause);
+                self.received.clear();
+                END.write_to(&mut self.received)?;
+                (self.whole, self.has_ended) = (self.received.len(), true);
+            }
+        }
+        let count = (&self.received[self.given..self.whole]).read(buffer)?;
+        self.given += count;
+        Ok(count)
+    }
+}
+
+impl Write for PeerStream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.link.send(bytes).unwrap_or_else(|cause| self.fail(&cause));
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Stream for PeerStream {
+    fn try_clone(&self) -> io::Result<Self> {
+        Ok(Self::new(&self.address, &self.link, &self.inbox))
+    }
+
+    /// It always blocks, which is all that timely asks for.
+    fn set_nonblocking(&self, _: bool) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn shutdown(&self, _: Shutdown) -> io::Result<()> {
+        self.link.close();
+        Ok(())
+    }
+}
