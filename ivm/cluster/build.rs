@@ -15,11 +15,14 @@ fn add(path: &Path, checksum: &mut crc32fast::Hasher) -> io::Result<()> {
 
 fn main() -> io::Result<()> {
     let mut checksum = crc32fast::Hasher::new();
-    for source in ["src", "../src", "../../query/src", "../../query/syntax/src", "../../storage/src", "../../Cargo.lock"] {
+    for source in
+        ["src", "../src", "../../query/src", "../../query/syntax/src", "../../storage/src", "../../Cargo.lock"]
+    {
         println!("cargo::rerun-if-changed={source}");
         add(Path::new(source), &mut checksum)?;
     }
-    let compiler = std::process::Command::new(env::var_os("RUSTC").unwrap_or("rustc".into())).arg("--version").output()?;
+    let compiler =
+        std::process::Command::new(env::var_os("RUSTC").unwrap_or("rustc".into())).arg("--version").output()?;
     checksum.update(&compiler.stdout);
     let [version, target] = ["CARGO_PKG_VERSION", "TARGET"].map(|name| env::var(name).unwrap_or_default());
     println!("cargo::rustc-env=RETEGRAPH_BUILD={version} {:08x} {target}", checksum.finalize());

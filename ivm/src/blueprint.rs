@@ -10,7 +10,8 @@ use retegraph_storage::Error;
 
 use crate::fuse::{Fused, Split};
 use crate::operators::{
-    GroupSpec, JoinSpec, KeyMatch, LookupSpec, MapAction, MapSpec, OutageSpec, PatternSpec, Spec, TopSpec, TransitiveSpec,
+    GroupSpec, JoinSpec, KeyMatch, LookupSpec, MapAction, MapSpec, OutageSpec, PatternSpec, Spec, TopSpec,
+    TransitiveSpec,
 };
 use crate::remote;
 
@@ -231,7 +232,10 @@ impl Compiler<'_> {
             }
             _ => return Vec::new(),
         };
-        leaves.into_iter().map(|leaf| self.add(Spec::Pattern(leaf), Vec::new(), PlanTree::new(name, "", None))).collect()
+        leaves
+            .into_iter()
+            .map(|leaf| self.add(Spec::Pattern(leaf), Vec::new(), PlanTree::new(name, "", None)))
+            .collect()
     }
 
     fn source(&mut self, relation: &FlatRelation, description: PlanTree) -> usize {

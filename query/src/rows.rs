@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use retegraph_storage::{Error, Result, SortedTree, Value};
+use retegraph_storage::{Code, Error, Result, SortedTree, Value};
 
 use crate::exec::Budget;
 use crate::expr::Var;
@@ -138,7 +138,13 @@ impl ViewRows {
 
     /// Fails as the view's query would.
     pub fn check(&self) -> Result<()> {
-        self.errors.get_min().map_or(Ok(()), |(error, _)| Err(error.clone()))
+        self.outage().or(self.errors.keys().next()).map_or(Ok(()), |error| Err(error.clone()))
+    }
+
+    /// The error of a view that is being rebuilt, or that reads one.
+    pub fn outage(&self) -> Option<&Error> {
+        let least = (!self.errors.is_empty()).then(|| Error::new(Code::ViewRebuilding, ""))?;
+        self.errors.get_next(&least).map(|(error, _)| error).filter(|error| error.code() == Code::ViewRebuilding)
     }
 
     /// With duplicates.

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use parking_lot::RwLock;
 use retegraph_ivm::Network;
+use retegraph_ivm::remote::Backend;
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Durability, Graph, Map, Result, Store};
 
 use crate::clients::Clients;
+use crate::cluster::{self, Repairs, Workers};
 use crate::feeds::Feeds;
 use crate::lock::WriterLock;
 use crate::procedures::{Procedure, Procedures};
@@ -35,6 +37,8 @@ pub struct Options {
     pub import_dir: Option<PathBuf>,
     /// The bytes of recent changes that are kept for change feeds to resume from. At most an eighth of `max_memory`.
     pub feed_history: u64,
+    /// Without them there are no cluster views. They need not be up when the database is opened.
+    pub workers: Option<Workers>,
 }
 
 impl Default for Options {
@@ -47,6 +51,7 @@ impl Default for Options {
             idle_writer_timeout: Duration::from_secs(10),
             import_dir: None,
             feed_history: 64 << 20,
+            workers: None,
         }
     }
 }
@@ -60,6 +65,8 @@ pub(crate) struct Shared {
     /// Absent for a database in memory.
     pub store: Option<Arc<Store>>,
     pub feeds: Arc<Feeds>,
+    pub backend: Arc<dyn Backend>,
+    repairs: Repairs,
     pub lock: WriterLock,
     pub clients: Clients,
     pub statements: StatementCache,
@@ -73,22 +80,31 @@ impl Database {
     pub fn open(folder: impl AsRef<Path>, options: Options) -> Result<Self> {
         let (store, graph) = Store::open(folder, options.durability)?;
         let (mut snapshot, mut network) = (Snapshot::new(store.version(), graph), Network::default());
-        views::compile_missing(&mut snapshot)?;
+        let backend = connect(&options);
+        views::compile_missing(&mut snapshot, &backend)?;
         triggers::compile_missing(&mut snapshot)?;
         views::fill_missing(&mut snapshot, &mut network, &Budget::default())?;
-        Ok(Self::new(Some(store), snapshot, network, options))
+        Ok(Self::new(Some(store), snapshot, network, backend, options))
     }
 
     /// An empty database that stores nothing.
     pub fn in_memory(options: Options) -> Self {
-        Self::new(None, Snapshot::new(0, Graph::default()), Network::default(), options)
+        Self::new(None, Snapshot::new(0, Graph::default()), Network::default(), connect(&options), options)
     }
 
-    fn new(store: Option<Store>, snapshot: Snapshot, network: Network, options: Options) -> Self {
+    fn new(
+        store: Option<Store>,
+        snapshot: Snapshot,
+        network: Network,
+        backend: Arc<dyn Backend>,
+        options: Options,
+    ) -> Self {
         memory::limit_single_values(options.max_memory);
         let (head, store) = (Arc::new(snapshot), store.map(Arc::new));
         let feed_history = options.feed_history.min(options.max_memory.map_or(u64::MAX, |limit| limit / 8));
-        Self(Arc::new(Shared {
+        let shared = Arc::new(Shared {
+            backend,
+            repairs: Repairs::default(),
             feeds: Feeds::new(head.clone(), store.as_ref().map(Arc::downgrade), feed_history),
             options,
             store,
@@ -97,7 +113,11 @@ impl Database {
             clients: Clients::default(),
             statements: StatementCache::default(),
             procedures: Arc::default(),
-        }))
+        });
+        if shared.options.workers.is_some() {
+            shared.repairs.start(Arc::downgrade(&shared)).expect("a thread can be started when a database is opened");
+        }
+        Self(shared)
     }
 
     /// Runs one statement as a transaction of its own. Its writes are committed when this returns.
@@ -118,12 +138,25 @@ impl Database {
 
     /// Makes every commit durable and releases the folder. Change feeds end, and later writes fail.
     pub fn close(&self) -> Result<()> {
-        self.0.feeds.close();
+        self.0.stop_threads();
         self.0.store.as_deref().map_or(Ok(()), Store::close)
     }
 }
 
+/// Workers that are away leave their views to be rebuilt, and those say why.
+fn connect(options: &Options) -> Arc<dyn Backend> {
+    let backend = cluster::backend(options.workers.as_ref());
+    let _ = backend.connect();
+    backend
+}
+
 impl Shared {
+    fn stop_threads(&self) {
+        self.repairs.stop();
+        self.backend.close();
+        self.feeds.close();
+    }
+
     pub fn snapshot(&self) -> Arc<Snapshot> {
         self.published.read().clone()
     }
@@ -143,6 +176,6 @@ impl Shared {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        self.feeds.close();
+        self.stop_threads();
     }
 }

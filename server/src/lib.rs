@@ -18,6 +18,7 @@
 mod bolt;
 mod clients;
 mod compat;
+mod cluster;
 mod constraints;
 mod database;
 mod feeds;
@@ -44,6 +45,9 @@ mod views;
 mod writer;
 
 pub use bolt::{Accounts, BoltOptions, BoltServer, Credentials, Tls};
+#[cfg(feature = "cluster")]
+pub use cluster::Worker;
+pub use cluster::Workers;
 pub use database::{Database, Options};
 pub use files::{CsvFile, CsvOptions, CsvRow, TextFile};
 pub use http::{HttpServer, Origin};

@@ -123,7 +123,7 @@ fn touched_bytes() -> Option<u64> {
 }
 
 /// Has the allocator give freed memory back to the system, and returns the resident size.
-fn trim() -> u64 {
+pub fn trim() -> u64 {
     // mimalloc does so before it lets an allocation fail. Its call for the purpose has no safe binding.
     let mut impossible = Vec::<u8>::new();
     let _ = impossible.try_reserve_exact(isize::MAX as usize / 2);

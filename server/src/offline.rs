@@ -6,7 +6,7 @@ use retegraph_ivm::Network;
 use retegraph_storage::{Backup, Code, Durability, Entity, Error, Graph, Quoted, Result, Store, Text};
 
 use crate::snapshot::Snapshot;
-use crate::{Database, constraints, triggers, view_schema, views};
+use crate::{Database, cluster, constraints, triggers, view_schema, views};
 
 /// What a verified data folder holds.
 #[derive(Clone, Debug, PartialEq)]
@@ -48,11 +48,14 @@ fn verify(version: u64, graph: Graph) -> Result<Contents> {
         })?;
     }
     let mut snapshot = Snapshot::new(version, graph);
-    views::compile_missing(&mut snapshot)?;
+    views::compile_missing(&mut snapshot, &cluster::backend(None))?;
     views::fill_missing(&mut snapshot, &mut Network::default(), &Default::default())?;
     triggers::compile_missing(&mut snapshot)?;
-    view_schema::check_constraints(&snapshot, None)
-        .map_err(|violation| Error::new(Code::Storage, violation.message()))?;
+    // Cluster views cannot be filled here.
+    for (name, view) in catalog.view_constraints.iter().filter(|(_, view)| snapshot.outage(view).is_none()) {
+        let checked = view_schema::check_constraint(name, view, &snapshot);
+        checked.map_err(|violation| Error::new(Code::Storage, violation.message()))?;
+    }
     let size = |name: &Text| snapshot.view_rows(name).and_then(|rows| rows.check().map(|()| rows.count() as u64));
     Ok(Contents {
         version,

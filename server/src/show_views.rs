@@ -2,7 +2,7 @@
 
 use retegraph_query::Type;
 use retegraph_query::expr::Listed;
-use retegraph_storage::{Map, Quoted, Text, TriggerDefinition, TriggerEvent, Value};
+use retegraph_storage::{Engine, Map, Quoted, Text, TriggerDefinition, TriggerEvent, Value};
 
 use crate::procedures::Table;
 use crate::snapshot::Snapshot;
@@ -17,6 +17,8 @@ pub const VIEW_COLUMNS: &[(&str, Type)] = &[
     ("timeMs", Type::FLOAT),
     ("dependsOn", Type::STRING.list()),
     ("error", Type::STRING),
+    ("state", Type::STRING),
+    ("workerMemory", Type::MAP),
 ];
 
 pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
@@ -32,16 +34,22 @@ pub fn views(snapshot: &Snapshot) -> Table {
         let (view, rows, definition) =
             (&snapshot.views[name], &snapshot.tables[name], &snapshot.graph.catalog().views[name]);
         let statistics = view.statistics.lock();
+        let status = rows.outage().map_or_else(|| view.blueprint.remote_status(), |outage| Err(outage.clone()));
+        let workers = status.as_deref().unwrap_or_default();
+        let is_local = definition.engine == Engine::Local;
+        let by_worker = workers.iter().map(|(worker, bytes)| (worker.clone(), *bytes as i64));
         vec![
             name.clone().into(),
             definition.query.clone().into(),
             view.columns.iter().map(|column| column.name.clone()).collect(),
             rows.check().ok().map(|()| rows.count()).into(),
             (statistics.bytes() as usize + rows.estimated_bytes()).into(),
-            "local".into(),
+            if is_local { "local" } else { "cluster" }.into(),
             (statistics.time().as_secs_f64() * 1000.0).into(),
             view.sources.iter().cloned().collect(),
             rows.check().err().map(|error| error.to_string()).into(),
+            if status.is_ok() { "ready" } else { "rebuilding" }.into(),
+            (!is_local).then(|| by_worker.collect::<Map>()).into(),
         ]
     };
     snapshot.views.keys().map(row).collect()

@@ -30,6 +30,8 @@ pub struct View {
     /// The views that it reads.
     pub sources: Vec<Text>,
     pub blueprint: Arc<Blueprint>,
+    /// The same as `blueprint`, but for a cluster view. It tells most closely which changes can reach the view.
+    pub local_blueprint: Arc<Blueprint>,
     pub statistics: parking_lot::Mutex<ViewStatistics>,
 }
 
@@ -50,6 +52,11 @@ impl Snapshot {
 
     pub fn view_rows(&self, name: &str) -> Result<ViewRows> {
         self.tables.get(name).cloned().ok_or_else(|| no_such_view(name))
+    }
+
+    /// Why the view has no rows for now, if it is being rebuilt or reads one that is.
+    pub fn outage(&self, view: &str) -> Option<&Error> {
+        self.tables.get(view)?.outage()
     }
 
     /// The net change of a view that has the same columns in both snapshots, in its order. Columns that only serve

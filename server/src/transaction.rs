@@ -305,7 +305,7 @@ impl Transaction {
         let (mut rows, mut summary) = (Vec::new(), Summary { kind: StatementKind::Schema, ..Summary::default() });
         let mut columns = Arc::default();
         match &prepared.action {
-            Action::CreateView(create) => views::create(create, query, prefilled, write, &mut state)?,
+            Action::CreateView(create) => views::create(create, query, prefilled, write, &self.shared, &mut state)?,
             Action::Schema(command) => schema::apply(command, query, write, &mut state)?,
             Action::ProfileView(_) | Action::Transactions(_) | Action::Backup => unreachable!("these only read"),
             Action::Query(plan) => {
@@ -332,7 +332,7 @@ impl Transaction {
 }
 
 /// Turns a panic into an error, so that the writer lock is not lost with it.
-fn guarded<T>(write: &mut OpenWrite, work: impl FnOnce(&mut OpenWrite) -> Result<T>) -> Result<T> {
+pub(crate) fn guarded<T>(write: &mut OpenWrite, work: impl FnOnce(&mut OpenWrite) -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(|| work(write))).unwrap_or_else(|_| {
         // Operators may be half updated. The next writer refills them all.
         write.writer.network = Network::default();

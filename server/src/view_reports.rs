@@ -2,18 +2,23 @@
 
 use std::sync::Arc;
 
+use retegraph_ivm::Blueprint;
 use retegraph_query::{Type, ast};
-use retegraph_storage::{Result, Value};
+use retegraph_storage::{Engine, Result, Value};
 
 use crate::procedures::{Call, Definition, Procedure, Table, columns};
 use crate::snapshot::{Snapshot, no_such_view};
-use crate::views::{Stages, check_options};
+use crate::views::{Stages, engine_of};
 use crate::{Rows, StatementKind, Summary};
 
 pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>) -> Result<Rows> {
-    check_options(create)?;
+    let engine = engine_of(create)?;
     let Stages { gra, nra, fra, blueprint } = Stages::new(&create.query, text, snapshot)?;
-    let trees = [("GRA", gra.logical_tree()), ("NRA", nra.tree()), ("FRA", fra.tree()), ("Rete", blueprint.tree())];
+    let last = match engine {
+        Engine::Local => ("Rete", blueprint.tree()),
+        Engine::Cluster => ("Dataflow", Blueprint::remote_tree(&fra)?),
+    };
+    let trees = [("GRA", gra.logical_tree()), ("NRA", nra.tree()), ("FRA", fra.tree()), last];
     let rows =
         trees.iter().map(|(stage, tree)| vec![Value::from(*stage), tree.to_string().trim_end().into()]).collect();
     let columns = columns(&[("stage", Type::STRING), ("plan", Type::STRING)]);

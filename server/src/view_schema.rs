@@ -73,17 +73,17 @@ pub fn create_constraint(
 }
 
 /// Checks those whose view is not as it was at `checked`.
-pub fn check_constraints(snapshot: &Snapshot, checked: Option<&Snapshot>) -> Result<()> {
+pub fn check_constraints(snapshot: &Snapshot, checked: &Snapshot) -> Result<()> {
     for (name, view) in &snapshot.graph.catalog().view_constraints {
-        let before = checked.filter(|it| it.graph.catalog().view_constraints.get(name) == Some(view));
-        if !before.is_some_and(|before| before.tables[view].is_same(&snapshot.tables[view])) {
+        let was_there = checked.graph.catalog().view_constraints.get(name) == Some(view);
+        if !was_there || !checked.tables[view].is_same(&snapshot.tables[view]) {
             check_constraint(name, view, snapshot)?;
         }
     }
     Ok(())
 }
 
-fn check_constraint(name: &str, view: &str, snapshot: &Snapshot) -> Result<()> {
+pub fn check_constraint(name: &str, view: &str, snapshot: &Snapshot) -> Result<()> {
     let rows = snapshot.view_rows(view)?;
     let finding = match rows.check() {
         Err(error) if error.code() == Code::ViewRebuilding => return Err(error),

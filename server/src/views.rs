@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use retegraph_ivm::remote::Backend;
 use retegraph_ivm::{Blueprint, FilledView, Network, map_in_parallel};
 use retegraph_query::ast::{self, ExprKind, StatementKind};
 use retegraph_query::exec::{Budget, Counters, Execution};
@@ -36,26 +37,40 @@ impl Stages {
         Ok(Self { blueprint: Blueprint::new(&fra), gra, nra, fra })
     }
 
-    fn into_view(self) -> Arc<View> {
-        let (order, blueprint) = (self.fra.row_order(), Arc::new(self.blueprint));
-        Arc::new(View {
-            columns: self.gra.columns,
-            order,
-            sources: self.gra.views,
-            blueprint,
-            statistics: Default::default(),
-        })
+    fn into_view(self, engine: Engine, backend: &Arc<dyn Backend>) -> Result<Arc<View>> {
+        let local_blueprint = Arc::new(self.blueprint);
+        let blueprint = match engine {
+            Engine::Local => local_blueprint.clone(),
+            Engine::Cluster => Arc::new(Blueprint::remote(&self.fra, backend.clone())?),
+        };
+        let (columns, order, sources) = (self.gra.columns, self.fra.row_order(), self.gra.views);
+        Ok(Arc::new(View { columns, order, sources, blueprint, local_blueprint, statistics: Default::default() }))
     }
 }
 
-pub fn check_options(create: &ast::CreateView) -> Result<()> {
-    let is_default =
-        |(key, value): &(String, ast::Expr)| key == "engine" && value.kind == ExprKind::String("local".into());
-    match create.options.as_ref().map(|options| &options.kind) {
-        None => Ok(()),
-        Some(ExprKind::Map(entries)) if entries.iter().all(is_default) => Ok(()),
-        Some(_) => Err(Error::argument("Unsupported OPTIONS for a view: the only one is {engine: 'local'}")),
+pub fn engine_of(create: &ast::CreateView) -> Result<Engine> {
+    let engine = |_, (key, value): &(String, ast::Expr)| match &value.kind {
+        ExprKind::String(name) if key == "engine" && name == "local" => Some(Engine::Local),
+        ExprKind::String(name) if key == "engine" && name == "cluster" => Some(Engine::Cluster),
+        _ => None,
+    };
+    let engine = match create.options.as_ref().map(|options| &options.kind) {
+        None => Some(Engine::Local),
+        Some(ExprKind::Map(entries)) => entries.iter().try_fold(Engine::Local, engine),
+        Some(_) => None,
+    };
+    engine
+        .ok_or_else(|| Error::argument("Unsupported OPTIONS for a view: the only one is engine, 'local' or 'cluster'"))
+}
+
+fn compile(create: &ast::CreateView, text: &str, snapshot: &Snapshot, shared: &Shared) -> Result<Arc<View>> {
+    let engine = engine_of(create)?;
+    let view = Stages::new(&create.query, text, snapshot)?.into_view(engine, &shared.backend)?;
+    // Without workers this waits for nothing, and fails in a way that no driver retries.
+    if engine == Engine::Cluster && shared.options.workers.is_none() {
+        shared.backend.connect()?;
     }
+    Ok(view)
 }
 
 /// The views that read `name`, directly or through others.
@@ -92,16 +107,26 @@ impl Prefilled {
         shared: &Shared,
         budget: &Budget,
     ) -> Result<Option<Self>> {
+        let is_wanted = create.or_replace || !snapshot.views.contains_key(create.name.text.as_str());
+        let Some(view) = compile(create, text, snapshot, shared).ok().filter(|_| is_wanted) else { return Ok(None) };
+        if engine_of(create)? == Engine::Cluster {
+            shared.backend.connect()?;
+        }
+        Self::of(&create.name.text, view, snapshot, shared, budget)
+    }
+
+    /// Gives `None` if a view that it reads is replaced or dropped meanwhile.
+    pub fn of(
+        name: &str,
+        view: Arc<View>,
+        snapshot: &Snapshot,
+        shared: &Shared,
+        budget: &Budget,
+    ) -> Result<Option<Self>> {
         const MAX_ROUNDS: usize = 8;
         const FEW_CHANGES: usize = 100;
-        let is_wanted = check_options(create).is_ok()
-            && (create.or_replace || !snapshot.views.contains_key(create.name.text.as_str()));
-        let Some(view) = Stages::new(&create.query, text, snapshot).ok().filter(|_| is_wanted).map(Stages::into_view)
-        else {
-            return Ok(None);
-        };
         let sources = view.sources.iter().map(|source| snapshot.views[source].clone()).collect();
-        let mut prefilled = Self { filled: fill(&create.name.text, &view, snapshot, budget)?, view, sources };
+        let mut prefilled = Self { filled: fill(name, &view.blueprint, snapshot, budget)?, view, sources };
         for _ in 0..MAX_ROUNDS {
             match prefilled.catch_up(&shared.snapshot(), budget)? {
                 None => return Ok(None),
@@ -125,9 +150,10 @@ pub fn create(
     text: &str,
     prefilled: Option<Prefilled>,
     write: &mut OpenWrite,
+    shared: &Shared,
     state: &mut Execution,
 ) -> Result<()> {
-    check_options(create)?;
+    let engine = engine_of(create)?;
     let name = Text::from(create.name.text.as_str());
     let exists = write.synced.views.contains_key(&name);
     if exists && !create.or_replace {
@@ -137,7 +163,7 @@ pub fn create(
     let catch_up = |mut prefilled: Prefilled| Ok(prefilled.catch_up(&write.synced, &state.budget)?.map(|_| prefilled));
     let (view, filled) = match prefilled.map_or(Ok::<_, Error>(None), catch_up)? {
         Some(Prefilled { view, filled, .. }) => (view, Some(filled)),
-        None => (Stages::new(&create.query, text, &write.synced)?.into_view(), None),
+        None => (compile(create, text, &write.synced, shared)?, None),
     };
     let mut replaced = if exists { dependants(&write.synced, &name) } else { BTreeSet::new() };
     replaced.insert(name.clone());
@@ -145,20 +171,39 @@ pub fn create(
         let message = format!("The view {} cannot read {}: it would depend on itself", Quoted(&name), Quoted(source));
         return Err(Error::new(Code::SemanticError, message));
     }
+    let affected_triggers = triggers::using(&write.synced, |view| replaced.contains(view));
+    triggers::check_nothing_is_missed(&affected_triggers, write)?;
     replaced.iter().for_each(|name| forget(write, name));
     let query = text[create.query.span.start..create.query.span.end].into();
-    write.change_catalog(|catalog| {
-        _ = catalog.views.insert(name.clone(), ViewDefinition { query, engine: Engine::Local })
-    })?;
+    write.change_catalog(|catalog| _ = catalog.views.insert(name.clone(), ViewDefinition { query, engine }))?;
     write.synced.views.insert(name.clone(), view);
     if let Some(filled) = filled {
-        attach(name, filled, &mut write.synced, &mut write.writer.network, &state.budget)?;
+        attach(name.clone(), filled, &mut write.synced, &mut write.writer.network, &state.budget)?;
     }
-    compile_missing(&mut write.synced)?;
+    compile_missing(&mut write.synced, &shared.backend)?;
     fill_missing(&mut write.synced, &mut write.writer.network, &state.budget)?;
-    triggers::recompile(&triggers::using(&write.synced, |view| replaced.contains(view)), write)?;
+    write.synced.outage(&name).map_or(Ok(()), |outage| Err(outage.clone()))?;
+    triggers::recompile(&affected_triggers, write)?;
     state.counters.views_added += 1;
     Ok(())
+}
+
+/// Puts a view that was filled again in the place of its stand-in.
+pub fn revive(name: &Text, mut prefilled: Prefilled, write: &mut OpenWrite, budget: &Budget) -> Result<()> {
+    let is_same = write.synced.views.get(name).is_some_and(|view| Arc::ptr_eq(view, &prefilled.view));
+    if !is_same || prefilled.catch_up(&write.synced, budget)?.is_none() {
+        return Err(Error::new(Code::ViewRebuilding, "The view was replaced meanwhile"));
+    }
+    prefilled.filled.rows.outage().map_or(Ok(()), |outage| Err(outage.clone()))?;
+    // Indexed first, so that the swap itself cannot fail halfway.
+    let mut revived = write.synced.clone();
+    revived.tables.insert(name.clone(), prefilled.filled.rows.clone());
+    view_schema::update_indexes(name, &mut revived, &mut budget.clone())?;
+    prefilled.filled.rows = revived.tables[name].clone();
+    write.writer.network.remove(name);
+    attach(name.clone(), prefilled.filled, &mut write.synced, &mut write.writer.network, &Budget::default())?;
+    write.keep_views_on_rollback();
+    write.restore_views()
 }
 
 pub fn drop(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut Counters) -> Result<()> {
@@ -191,7 +236,7 @@ pub fn drop(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut C
 }
 
 /// Compiles the views that the catalog has and the snapshot lacks, each after those it reads.
-pub fn compile_missing(snapshot: &mut Snapshot) -> Result<()> {
+pub fn compile_missing(snapshot: &mut Snapshot, backend: &Arc<dyn Backend>) -> Result<()> {
     let catalog = snapshot.graph.catalog().clone();
     while snapshot.views.len() < catalog.views.len() {
         let (compiled, mut blocked) = (snapshot.views.len(), None);
@@ -199,14 +244,16 @@ pub fn compile_missing(snapshot: &mut Snapshot) -> Result<()> {
             if snapshot.views.contains_key(name) {
                 continue;
             }
-            let stages = parse(&definition.query).and_then(|statement| match statement.kind {
-                StatementKind::Query(query) => Stages::new(&query, &definition.query, snapshot),
+            let view = parse(&definition.query).and_then(|statement| match statement.kind {
+                StatementKind::Query(query) => {
+                    Stages::new(&query, &definition.query, snapshot)?.into_view(definition.engine, backend)
+                }
                 _ => Err(Error::new(Code::SyntaxError, "its text is not a query")),
             });
-            match stages.map_err(|error| {
+            match view.map_err(|error| {
                 Error::new(error.code(), format!("The view {} does not compile: {error}", Quoted(name)))
             }) {
-                Ok(stages) => _ = snapshot.views.insert(name.clone(), stages.into_view()),
+                Ok(view) => _ = snapshot.views.insert(name.clone(), view),
                 Err(error) if error.code() == Code::ViewNotFound => blocked = Some(error),
                 Err(error) => return Err(error),
             }
@@ -230,7 +277,8 @@ pub fn fill_missing(snapshot: &mut Snapshot, network: &mut Network, budget: &Bud
             .map(|(n, v)| (n.clone(), v.clone()))
             .collect();
         assert!(!ready.is_empty(), "views cannot depend on each other in a cycle");
-        let all_filled = map_in_parallel(ready.len(), |at| fill(&ready[at].0, &ready[at].1, snapshot, budget));
+        let all_filled =
+            map_in_parallel(ready.len(), |at| fill_or_stand_in(&ready[at].0, &ready[at].1, snapshot, budget));
         for ((name, _), filled) in ready.into_iter().zip(all_filled) {
             attach(name, filled?, snapshot, network, budget)?;
         }
@@ -238,8 +286,20 @@ pub fn fill_missing(snapshot: &mut Snapshot, network: &mut Network, budget: &Bud
     network.form_families(&snapshot.graph)
 }
 
-fn fill(name: &str, view: &View, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
-    FilledView::new(view.blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
+/// A view that is being rebuilt stays so, since filling it here would hold the writers up.
+fn fill_or_stand_in(name: &Text, view: &View, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
+    let outage = match [name].into_iter().chain(&view.sources).find_map(|name| snapshot.outage(name)) {
+        Some(outage) => outage.clone(),
+        None => match fill(name, &view.blueprint, snapshot, budget) {
+            Err(error) if error.code() == Code::ViewRebuilding => error,
+            filled => return filled,
+        },
+    };
+    fill(name, &Arc::new(view.local_blueprint.outage(outage)), snapshot, budget)
+}
+
+fn fill(name: &str, blueprint: &Arc<Blueprint>, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
+    FilledView::new(blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
         .map_err(|error| Error::new(error.code(), format!("{error} (while filling the view {})", Quoted(name))))
 }
 

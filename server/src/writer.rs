@@ -81,7 +81,7 @@ impl OpenWrite {
         }
         triggers::fire_all(self, shared, budget, clock)?;
         constraints::check_existence(&self.writer.head.graph, self.graph.graph())?;
-        view_schema::check_constraints(&self.synced, Some(&self.writer.head))
+        view_schema::check_constraints(&self.synced, &self.writer.head)
     }
 
     /// Edits the catalog of a write that is in sync.
@@ -133,11 +133,28 @@ impl OpenWrite {
     }
 
     /// Refills the views that a rollback has left out of the network: those it dropped, or whose update it stopped.
+    /// Those that their workers have lost get stand-ins. Call it before any write.
     pub fn restore_views(&mut self) -> Result<()> {
+        for (view, cause) in self.writer.network.remove_lost_views() {
+            self.synced.tables.get_mut(&view).into_iter().for_each(|rows| rows.add_error(cause.clone(), 1));
+            self.keep_views_on_rollback();
+        }
         if self.writer.network.view_count() == self.synced.views.len() {
             return Ok(());
         }
-        views::fill_missing(&mut self.synced.clone(), &mut self.writer.network, &Budget::default())
+        let mut refilled = self.synced.clone();
+        let outcome = views::fill_missing(&mut refilled, &mut self.writer.network, &Budget::default());
+        // Any other view has the rows that it had, and a reader of those should not see a change.
+        for (view, rows) in refilled.tables.iter().filter(|(_, rows)| rows.outage().is_some()) {
+            self.synced.tables.insert(view.clone(), rows.clone());
+            self.keep_views_on_rollback();
+        }
+        outcome
+    }
+
+    /// Makes the views' tables those of the head. The graph must still be the head's.
+    pub fn keep_views_on_rollback(&mut self) {
+        self.writer.head = Arc::new(self.synced.clone());
     }
 
     pub fn roll_back(mut self) -> Box<Writer> {

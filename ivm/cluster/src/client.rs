@@ -73,13 +73,6 @@ impl Cluster {
         })
     }
 
-    /// The workers forget all dataflows, and are not dialled again.
-    pub fn close(&self) {
-        let mut is_closed = self.is_closed.lock();
-        *is_closed = true;
-        self.session.lock().iter().for_each(|session| _ = session.fail(away("the database was closed")));
-    }
-
     fn session(&self) -> Result<Arc<Session>> {
         let session = self.session.lock().clone()?;
         let failure = session.state.lock().failure.clone();
@@ -99,7 +92,12 @@ impl Cluster {
         let (session, mut links) = (fastrand::u64(..), Vec::new());
         for (index, worker) in self.workers.iter().enumerate() {
             let greet = |link: Arc<Link>| {
-                link.send(&encode(&Hello::Server { session, index, workers: self.workers.clone(), timeout: self.timeout })?)?;
+                link.send(&encode(&Hello::Server {
+                    session,
+                    index,
+                    workers: self.workers.clone(),
+                    timeout: self.timeout,
+                })?)?;
                 link.keep_alive(self.timeout)?;
                 await_ready(&link).map(|()| link)
             };
@@ -111,7 +109,8 @@ impl Cluster {
         session.broadcast(&Request::Start)?;
         for (index, (worker, link)) in session.links.iter().enumerate() {
             let listener = session.clone();
-            let listening = await_ready(link).and_then(|()| crate::spawn("cluster-link", move || listener.listen(index)));
+            let listening =
+                await_ready(link).and_then(|()| crate::spawn("cluster-link", move || listener.listen(index)));
             listening.map_err(|error| session.fail(blame(worker, error)))?;
         }
         Ok(session)
@@ -170,8 +169,17 @@ impl Session {
         }
         let first = self.turn.fetch_add(1, Relaxed) % count;
         (first..first + count).try_for_each(|index| {
-            self.send(index % count, &Request::Step { dataflow, leaves: std::mem::take(&mut last_pieces), is_last: true })
+            self.send(
+                index % count,
+                &Request::Step { dataflow, leaves: std::mem::take(&mut last_pieces), is_last: true },
+            )
         })
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        self.close();
     }
 }
 
@@ -216,7 +224,9 @@ impl Backend for Cluster {
                     output.append(Delta { rows, errors });
                     bytes[index] = Some(state_bytes);
                 }
-                Reply::Failed(error) => return Err(Error::new(error.code(), format!("{error} (on the worker {worker})"))),
+                Reply::Failed(error) => {
+                    return Err(Error::new(error.code(), format!("{error} (on the worker {worker})")));
+                }
             }
         }
         session.state.lock().bytes.insert(dataflow, bytes.into_iter().flatten().collect());
@@ -237,5 +247,11 @@ impl Backend for Cluster {
         drop(state);
         // If this fails, so does the session, which removes everything.
         let _ = session.broadcast(&Request::Remove { dataflow });
+    }
+
+    fn close(&self) {
+        let mut is_closed = self.is_closed.lock();
+        *is_closed = true;
+        self.session.lock().iter().for_each(|session| _ = session.fail(away("the database was closed")));
     }
 }

@@ -53,7 +53,8 @@ impl Credentials {
         let accepting = ServerConfig::builder_with_provider(provider.clone()).with_protocol_versions(&[&TLS13]);
         let mut accepting = accepting.map_err(other)?.with_no_client_auth().with_cert_resolver(Arc::new(key));
         accepting.send_tls13_tickets = 0;
-        let dialling = ClientConfig::builder_with_provider(provider).with_protocol_versions(&[&TLS13]).map_err(other)?;
+        let dialling =
+            ClientConfig::builder_with_provider(provider).with_protocol_versions(&[&TLS13]).map_err(other)?;
         let dialling = dialling.dangerous().with_custom_certificate_verifier(Arc::new(AnyKey)).with_no_client_auth();
         let secret = hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes());
         Ok(Self { secret, dialling: dialling.into(), accepting: accepting.into(), build: BUILD })
@@ -141,7 +142,9 @@ impl ServerCertVerifier for AnyKey {
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         let verified = UnparsedPublicKey::new(&ED25519, key).verify(message, signed.signature());
-        verified.map(|()| HandshakeSignatureValid::assertion()).map_err(|_| rustls::CertificateError::BadSignature.into())
+        verified
+            .map(|()| HandshakeSignatureValid::assertion())
+            .map_err(|_| rustls::CertificateError::BadSignature.into())
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -188,12 +191,15 @@ mod tests {
         std::thread::spawn(move || {
             for socket in listener.incoming().take(2) {
                 let tls = ServerConnection::new(accepting.clone()).unwrap();
-                let (link, mut proof) = (Link::new(socket.unwrap(), tls.into(), Instant::now() + TIMEOUT).unwrap(), NO_PROOF);
+                let (link, mut proof) =
+                    (Link::new(socket.unwrap(), tls.into(), Instant::now() + TIMEOUT).unwrap(), NO_PROOF);
                 link.read(&mut proof).and_then(|()| link.write(&[&proof])).unwrap();
                 proofs.send(proof).unwrap();
             }
         });
-        (0..2).for_each(|_| assert_eq!(credentials.dial(&address, TIMEOUT).err().unwrap().kind(), ErrorKind::PermissionDenied));
+        (0..2).for_each(|_| {
+            assert_eq!(credentials.dial(&address, TIMEOUT).err().unwrap().kind(), ErrorKind::PermissionDenied)
+        });
         assert_ne!(seen.recv().unwrap(), seen.recv().unwrap());
     }
 }

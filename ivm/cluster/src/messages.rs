@@ -23,10 +23,19 @@ pub enum Hello {
 pub enum Request {
     /// All workers know of the session, and may dial each other.
     Start,
-    Install { dataflow: u64, plan: Box<Fra> },
+    Install {
+        dataflow: u64,
+        plan: Box<Fra>,
+    },
     /// Every worker gets a last message for each round, with or without rows.
-    Step { dataflow: u64, leaves: Vec<(usize, Vec<(Row, i64)>)>, is_last: bool },
-    Remove { dataflow: u64 },
+    Step {
+        dataflow: u64,
+        leaves: Vec<(usize, Vec<(Row, i64)>)>,
+        is_last: bool,
+    },
+    Remove {
+        dataflow: u64,
+    },
 }
 
 /// It is sent after the number of its dataflow, or after [`SESSION`].

@@ -200,7 +200,8 @@ impl Network {
     /// Removes the views whose back end has lost their state, and those that read them. Returns the former.
     pub fn remove_lost_views(&mut self) -> Vec<(Text, Error)> {
         let loss = |name: &Text| self.nodes[*self.views[name].last()?].as_ref()?.running.operator.loss();
-        let lost: Vec<(Text, Error)> = self.remote_views.iter().filter_map(|name| Some((name.clone(), loss(name)?))).collect();
+        let lost: Vec<(Text, Error)> =
+            self.remote_views.iter().filter_map(|name| Some((name.clone(), loss(name)?))).collect();
         lost.iter().for_each(|(name, _)| self.remove(name));
         lost
     }

@@ -16,7 +16,10 @@ const TO: Var = Var(1);
 const RELATIONSHIP: Var = Var(2);
 
 fn vertices(vars: &[Var]) -> Pattern {
-    Pattern { vertices: vars.iter().map(|var| Vertex { var: *var, labels: Vec::new() }).collect(), ..Pattern::default() }
+    Pattern {
+        vertices: vars.iter().map(|var| Vertex { var: *var, labels: Vec::new() }).collect(),
+        ..Pattern::default()
+    }
 }
 
 fn one_hop(hop: Hop) -> Pattern {

@@ -39,6 +39,9 @@ pub trait Backend: Send + Sync {
     fn status(&self, dataflow: u64) -> Result<Vec<(Text, u64)>>;
 
     fn remove(&self, dataflow: u64);
+
+    /// The workers forget all dataflows, and are not dialled again.
+    fn close(&self);
 }
 
 /// An operator and its inputs, which come earlier. A stage without inputs is a leaf, and the last gives the rows.

@@ -23,7 +23,8 @@ fn push_below(relation: &mut FlatRelation, condition: &Expr) -> bool {
         Operator::Selection(conjuncts) => !conjuncts.iter().any(Expr::can_fail),
         _ => false,
     };
-    let has_columns = |input: &&mut FlatRelation| lets_through && condition.uses_only(|var| input.schema.contains(&var));
+    let has_columns =
+        |input: &&mut FlatRelation| lets_through && condition.uses_only(|var| input.schema.contains(&var));
     let mut is_tested = false;
     for input in relation.inputs.iter_mut().filter(has_columns) {
         if !push_below(input, condition) {
@@ -36,6 +37,7 @@ fn push_below(relation: &mut FlatRelation, condition: &Expr) -> bool {
 
 fn select(relation: &mut FlatRelation, condition: Expr) {
     let (operator, schema) = (Operator::Selection(vec![condition]), relation.schema.clone());
-    let input = std::mem::replace(relation, FlatRelation { operator, inputs: Vec::new(), schema, attributes: Vec::new() });
+    let input =
+        std::mem::replace(relation, FlatRelation { operator, inputs: Vec::new(), schema, attributes: Vec::new() });
     relation.inputs.push(input);
 }

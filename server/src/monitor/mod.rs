@@ -9,7 +9,7 @@ use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
-use log::Log;
+pub(crate) use log::Log;
 pub use log::LogLevel;
 pub use metrics::exposition;
 pub use statements::Statement;

@@ -80,14 +80,28 @@ pub fn compile_missing(snapshot: &mut Snapshot) -> Result<()> {
     Ok(())
 }
 
-/// Compiles triggers again after their views were replaced. Rows with other columns cannot be compared, so a trigger
-/// on such a view starts anew.
+/// Fails if the transaction's writes may have changed a trigger's view while that is being rebuilt.
+pub fn check_nothing_is_missed(names: &[Text], write: &OpenWrite) -> Result<()> {
+    for name in names {
+        let view = &write.catalog().triggers[name].view;
+        let rows = &write.synced.tables[view];
+        if let Some(outage) = rows.outage().filter(|_| !rows.is_same(&write.trigger_start(name).tables[view])) {
+            return Err(outage.clone());
+        }
+    }
+    Ok(())
+}
+
+/// Compiles triggers again after their views were replaced. Rows with other columns cannot be compared, nor can those
+/// that were lost, so a trigger on such a view starts anew.
 pub fn recompile(names: &[Text], write: &mut OpenWrite) -> Result<()> {
     names.iter().for_each(|name| _ = write.synced.triggers.remove(name));
     compile_missing(&mut write.synced)?;
     for name in names {
         let view = &write.synced.graph.catalog().triggers[name].view;
-        if !write.synced.views[view].has_columns_of(&write.trigger_start(name).views[view]) {
+        let start = write.trigger_start(name);
+        if !write.synced.views[view].has_columns_of(&start.views[view]) || start.outage(view).is_some() {
+            write.synced.tables[view].check()?;
             write.trigger_starts.insert(name.clone(), Arc::new(write.synced.clone()));
         }
     }

@@ -2,6 +2,8 @@
 //!
 //! `RETEGRAPH_SEEDS=from..to` runs other seeds than the usual ones. A failure prints its seed and its history.
 
+#[cfg(feature = "cluster")]
+mod cluster;
 mod equivalences;
 mod expressions;
 mod patterns;
@@ -15,7 +17,7 @@ use std::ops::Range;
 use fastrand::Rng;
 use retegraph::{Code, Database, Durability, Options, Result, Transaction};
 
-use crate::support::{Runs, Table, as_bag, begin, memory, sorted, with_server_stack};
+use crate::support::{Runs, Table, as_bag, begin, sorted, with_server_stack};
 use queries::{Generator, Query};
 use replicas::Replicas;
 use writes::{Size, write};
@@ -55,11 +57,14 @@ struct Run {
     random: Rng,
     size: Size,
     folder: Option<tempfile::TempDir>,
+    options: Options,
     database: Database,
     transaction: Option<Transaction>,
     /// The view `v0` and so on, as the current session sees them, and how many of them are committed.
     views: Vec<Query>,
     committed_views: usize,
+    /// The OPTIONS of each view.
+    engines: Vec<&'static str>,
     /// A transaction that only reads, with the views that it had when it began.
     reader: Option<(Transaction, usize)>,
     history: History,
@@ -76,10 +81,12 @@ struct Acting {
     refused_commits: usize,
 }
 
-fn open(folder: &tempfile::TempDir) -> Database {
-    let mut options = Options::default();
+fn open(folder: Option<&tempfile::TempDir>, mut options: Options) -> Database {
     options.durability = Durability::Relaxed;
-    Database::open(folder.path(), options).unwrap()
+    match folder {
+        Some(folder) => Database::open(folder.path(), options).unwrap(),
+        None => Database::in_memory(options),
+    }
 }
 
 /// A failing statement ends a transaction, so in one only the views that are not failing are read.
@@ -100,15 +107,17 @@ fn check(session: &mut dyn Runs, views: &[Query], in_transaction: bool, seen: &m
 }
 
 impl Run {
-    fn new(seed: u64, size: Size) -> Self {
+    fn new(seed: u64, size: Size, options: Options) -> Self {
         let folder = seed.is_multiple_of(8).then(|| tempfile::tempdir().unwrap());
-        let (database, history) = (folder.as_ref().map_or_else(memory, open), History(seed, Vec::new()));
+        let (database, history) = (open(folder.as_ref(), options.clone()), History(seed, Vec::new()));
         let random = Rng::with_seed(seed);
         Self {
             random,
             size,
             folder,
+            options,
             database,
+            engines: Vec::new(),
             transaction: None,
             views: Vec::new(),
             committed_views: 0,
@@ -137,10 +146,22 @@ impl Run {
         self.check_feeds();
     }
 
+    fn add_view(&mut self, query: Query) {
+        let number = self.views.len();
+        self.engines.truncate(number);
+        self.engines.push("");
+        #[cfg(feature = "cluster")]
+        if self.options.workers.is_some() {
+            self.engines[number] = self.engine_for(&query.text);
+            self.execute(format!("CREATE VIEW twin{number} AS {}", query.text));
+        }
+        self.execute(format!("CREATE VIEW v{number} {} AS {}", self.engines[number], query.text));
+        self.views.push(query);
+    }
+
     fn create_view(&mut self) {
         let query = Generator::new(&mut self.random, &self.views, self.size).view();
-        self.execute(format!("CREATE VIEW v{} AS {}", self.views.len(), query.text));
-        self.views.push(query);
+        self.add_view(query);
     }
 
     /// Views that differ only in a constant, which the network runs as one.
@@ -150,8 +171,7 @@ impl Run {
         for constant in ["1", "0", "2.0", "3", "1.5"] {
             let query = Generator::new(&mut Rng::with_seed(seed), &self.views[..known], self.size)
                 .view_with(&format!("x {op} {constant}"));
-            self.execute(format!("CREATE VIEW v{} AS {}", self.views.len(), query.text));
-            self.views.push(query);
+            self.add_view(query);
         }
     }
 
@@ -212,7 +232,7 @@ impl Run {
                 self.history.1.push("RESTART".into());
                 self.reader = None;
                 self.database.close().unwrap();
-                self.database = open(self.folder.as_ref().unwrap());
+                self.database = open(self.folder.as_ref(), self.options.clone());
                 self.acting.iter_mut().for_each(|acting| acting.replicas.restarted());
             }
             // A view that is filled on an old snapshot has to catch up with the commits since.
@@ -238,7 +258,8 @@ impl Run {
             // Replacing a view rebuilds it and its dependants, and a rollback brings the old ones back.
             (10, _) => {
                 let number = self.random.usize(..self.views.len());
-                self.execute(format!("CREATE OR REPLACE VIEW v{number} AS {}", self.views[number].text));
+                let (engine, query) = (self.engines[number], &self.views[number].text);
+                self.execute(format!("CREATE OR REPLACE VIEW v{number} {engine} AS {query}"));
             }
             _ => {
                 let statement = self.write();
@@ -254,6 +275,10 @@ impl Run {
     }
 
     fn check(&mut self) {
+        #[cfg(feature = "cluster")]
+        if self.options.workers.is_some() {
+            self.check_twins();
+        }
         match &mut self.transaction {
             Some(transaction) => check(transaction, &self.views, true, &mut self.seen),
             None => {
@@ -300,8 +325,9 @@ impl Run {
 fn run_all(seeds: Range<u64>, size: Size) {
     with_server_stack(|| {
         let runs = seeds.clone().count();
-        let (with_rows, failing) =
-            seeds.map(|seed| Run::new(seed, size).run()).fold((0, 0), |all, run| (all.0 + run.0, all.1 + run.1));
+        let (with_rows, failing) = seeds
+            .map(|seed| Run::new(seed, size, Options::default()).run())
+            .fold((0, 0), |all, run| (all.0 + run.0, all.1 + run.1));
         println!("{runs} histories: {with_rows} comparisons of views with rows, {failing} of failing views");
         assert!(
             runs < 50 || (with_rows > runs * VIEWS * STEPS / 3 && failing > 0),
@@ -325,9 +351,9 @@ fn feeds_replay_to_their_views_among_triggers_constraints_and_indexes() {
     with_server_stack(|| {
         let (mut runs, mut changes, mut refusals) = (0, 0, 0);
         for seed in seeds(0..150) {
-            let mut run = Run::new(seed, Size::SMALL);
+            let mut run = Run::new(seed, Size::SMALL, Options::default());
             run.acting = Some(Acting::default());
-            rules::triggers().into_iter().for_each(|statement| run.execute(statement));
+            rules::triggers("").into_iter().for_each(|statement| run.execute(statement));
             run.run();
             let acting = run.acting.take().unwrap();
             (runs, changes) = (runs + 1, changes + acting.replicas.compared_changes);

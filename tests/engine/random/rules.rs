@@ -12,12 +12,12 @@ const LINKED_TWOS: &str = "MATCH (:B {x: 2})-[r:R]->(:B {x: 2}) RETURN r";
 pub const CYCLES: &str = "MATCH (n)-[:S*]->(n) RETURN DISTINCT n";
 
 /// Repairs that write what the generated views read, and of which the first can call for the second.
-pub fn triggers() -> Vec<String> {
+pub fn triggers(options: &str) -> Vec<String> {
     vec![
-        format!("CREATE VIEW threes AS {THREES}"),
-        "CREATE VIEW links AS MATCH (a:B)-[r:R]->(b:B) RETURN a, r, b".into(),
-        "CREATE VIEW twos AS FROM links WHERE a.x = 2 AND b.x = 2 RETURN r".into(),
-        format!("CREATE VIEW cycles AS {CYCLES}"),
+        format!("CREATE VIEW threes {options} AS {THREES}"),
+        format!("CREATE VIEW links {options} AS MATCH (a:B)-[r:R]->(b:B) RETURN a, r, b"),
+        format!("CREATE VIEW twos {options} AS FROM links WHERE a.x = 2 AND b.x = 2 RETURN r"),
+        format!("CREATE VIEW cycles {options} AS {CYCLES}"),
         "CREATE TRIGGER lower ON VIEW threes WHEN ADDED DO SET n.x = 2, n:B".into(),
         "CREATE TRIGGER cut ON VIEW twos WHEN ADDED DO DELETE r".into(),
         "CREATE TRIGGER mark ON VIEW links WHEN REMOVED DO SET b.s = coalesce(a.s, 'b'), r.x = 0".into(),

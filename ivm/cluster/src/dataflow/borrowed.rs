@@ -17,8 +17,14 @@ use super::algebra::{Copies, Key, Rows};
 type Route = dyn Fn(usize, &Row) -> Option<Key>;
 
 impl Parts {
-    fn run(&self, operator: &mut Detached, inputs: &[&Delta], time: u64) -> impl Iterator<Item = (Row, u64, Copies)> + use<> {
-        let Delta { rows, errors } = self.evaluator.with_state(|state| operator.step(inputs, state)).unwrap_or_default();
+    fn run(
+        &self,
+        operator: &mut Detached,
+        inputs: &[&Delta],
+        time: u64,
+    ) -> impl Iterator<Item = (Row, u64, Copies)> + use<> {
+        let Delta { rows, errors } =
+            self.evaluator.with_state(|state| operator.step(inputs, state)).unwrap_or_default();
         errors.into_iter().for_each(|(error, copies)| self.output.borrow_mut().add_error(error, copies));
         rows.into_iter().map(move |(row, copies)| (row, time, Copies(copies)))
     }
@@ -81,7 +87,12 @@ pub fn group<'s>(parts: &Parts, spec: &GroupSpec, inputs: Vec<Rows<'s, u64>>) ->
     let columns = spec.keys.clone();
     // The second input has just the keys.
     let key = move |side, row: &Row| if side == 0 { Key::of_columns(&columns, row) } else { Key::of(row) };
-    stateful(parts, Spec::Group(spec.clone()), inputs, Rc::new(move |side, row| Some(Key(key(side, row).0.canonical()))))
+    stateful(
+        parts,
+        Spec::Group(spec.clone()),
+        inputs,
+        Rc::new(move |side, row| Some(Key(key(side, row).0.canonical()))),
+    )
 }
 
 /// A window over all rows would put them on one worker. So each worker first keeps the best of its own share.

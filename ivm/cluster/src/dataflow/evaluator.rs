@@ -1,6 +1,8 @@
 //! Evaluates expressions on a worker, which has no graph.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::ops::Range;
 
 use retegraph_ivm::remote::read_record;
 use retegraph_query::exec::{Budget, Context, Execution, Host};
@@ -9,12 +11,18 @@ use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Code, Error, Graph, Result, Value};
 
 thread_local! {
-    /// Why the rounds in progress cannot give right rows. Differential's operators have no way to fail.
-    static FAILURE: Cell<Option<Error>> = const { Cell::new(None) };
+    /// The operators that could not give right rows, with the cause. Differential's have no way to fail.
+    static FAILURES: RefCell<BTreeMap<usize, Error>> = const { RefCell::new(BTreeMap::new()) };
 }
 
+/// Call it inside an operator.
 pub fn fail(cause: Error) {
-    FAILURE.set(Some(cause));
+    let operator = timely::scheduling::current::operator_id().expect("rows are only worked on in operators");
+    FAILURES.with_borrow_mut(|failures| _ = failures.entry(operator).or_insert(cause));
+}
+
+pub fn failure_among(operators: Range<usize>) -> Option<Error> {
+    FAILURES.with_borrow(|failures| failures.range(operators).next().map(|failure| failure.1.clone()))
 }
 
 #[derive(Default)]
@@ -50,9 +58,8 @@ impl Evaluator {
         *self.state.borrow_mut() = Execution::new(budget);
     }
 
-    pub fn take_failure(&self, checks_budget: bool) -> Option<Error> {
-        let state = checks_budget.then_some(&self.state)?;
-        FAILURE.take().or_else(|| state.borrow_mut().budget.check().err())
+    pub fn check_budget(&self) -> Result<()> {
+        self.state.borrow_mut().budget.check()
     }
 
     pub fn with_state<T>(&self, work: impl FnOnce(&mut Execution) -> Result<T>) -> Result<T> {

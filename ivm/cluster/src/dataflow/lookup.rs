@@ -20,16 +20,23 @@ fn requests(tuple: &Value, holder: &Value) -> Vec<(Key, Row)> {
     requests
 }
 
-pub fn look_up<'s>(parts: &Parts, spec: &LookupSpec, input: Rows<'s, u64>, mut leaves: Vec<Rows<'s, u64>>) -> Rows<'s, u64> {
+pub fn look_up<'s>(
+    parts: &Parts,
+    spec: &LookupSpec,
+    input: Rows<'s, u64>,
+    mut leaves: Vec<Rows<'s, u64>>,
+) -> Rows<'s, u64> {
     let (meter, arguments, width) = (&parts.meter, spec.arguments.clone(), spec.arguments.len());
     let rows = keyed(input, Box::new(move |row| Some(Key::of_columns(&arguments, row))));
-    let tuples = meter.distinct(rows.clone().map(|(tuple, _)| tuple)).as_collection(|key, row| (key.clone(), row.clone()));
+    let tuples =
+        meter.distinct(rows.clone().map(|(tuple, _)| tuple)).as_collection(|key, row| (key.clone(), row.clone()));
 
     let mut gathered = tuples.clone();
     if let Some(last) = leaves.pop() {
         let records = meter.table(by_column(last.concatenate(leaves), 0), 6);
         let answer = |requests: Keyed<'s, u64>| {
-            let with_tuple = |_: &Key, asking: &Row, record: &Row| Some(asking.iter().chain(&**record).cloned().collect());
+            let with_tuple =
+                |_: &Key, asking: &Row, record: &Row| Some(asking.iter().chain(&**record).cloned().collect());
             join(meter.table(requests, width), records.clone(), with_tuple)
         };
         let mut found = answer(tuples.flat_map(|(Key(tuple), _)| requests(&tuple, &tuple)));

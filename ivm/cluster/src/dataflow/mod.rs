@@ -32,6 +32,7 @@ const LARGE_STATE_BYTES: u64 = 1 << 20;
 
 pub struct Dataflow {
     index: usize,
+    operators: std::ops::Range<usize>,
     leaves: Vec<InputSession<u64, Row, Copies>>,
     time: u64,
     probe: ProbeHandle<u64>,
@@ -85,6 +86,7 @@ impl Dataflow {
     pub fn new(worker: &mut Worker, stages: &[Stage], evaluator: &Rc<Evaluator>) -> Self {
         let parts = Parts { evaluator: evaluator.clone(), output: Rc::default(), meter: Meter::default() };
         let (index, probe, mut leaves) = (worker.next_dataflow_index(), ProbeHandle::new(), Vec::new());
+        let first_operator = worker.peek_identifier();
         worker.dataflow(|scope| {
             let mut built: Vec<Rows<u64>> = Vec::new();
             for Stage { spec, inputs } in stages {
@@ -101,7 +103,7 @@ impl Dataflow {
             let collect = move |(row, _, copies): &(Row, u64, Copies)| output.borrow_mut().push(row.clone(), copies.0);
             built.pop().map(|rows| rows.inspect(collect).probe_with(&probe));
         });
-        Self { index, leaves, time: 0, probe, parts }
+        Self { index, operators: first_operator..worker.peek_identifier(), leaves, time: 0, probe, parts }
     }
 
     pub fn give(&mut self, leaf: usize, rows: Vec<(Row, i64)>) {
@@ -114,6 +116,11 @@ impl Dataflow {
             leaf.advance_to(self.time);
             leaf.flush();
         }
+    }
+
+    /// Why this worker's rows cannot be trusted, from now on.
+    pub fn failure(&self) -> Option<Error> {
+        evaluator::failure_among(self.operators.clone())
     }
 
     /// Whether all workers have finished the round.

@@ -14,7 +14,12 @@ use super::algebra::{Copies, Key, Meter, Rows, by_column, join, keyed};
 
 type Round = Product<u64, u64>;
 
-pub fn join_paths<'s>(parts: &Parts, spec: &TransitiveSpec, input: Rows<'s, u64>, arcs: Rows<'s, u64>) -> Rows<'s, u64> {
+pub fn join_paths<'s>(
+    parts: &Parts,
+    spec: &TransitiveSpec,
+    input: Rows<'s, u64>,
+    arcs: Rows<'s, u64>,
+) -> Rows<'s, u64> {
     let (meter, start, outputs) = (&parts.meter, spec.start, spec.outputs.clone());
     let rows = keyed(input, Box::new(move |row| matches!(row[start], Value::Node(_)).then(|| Key(row[start].clone()))));
     let starts = meter.distinct(rows.clone().map(|(start, _)| start)).as_collection(|start, _| start.0.clone());
@@ -46,7 +51,8 @@ fn trails<'s>(meter: &Meter, spec: &TransitiveSpec, starts: Rows<'s, Round>, arc
             return None;
         };
         (!path.relationships.contains(by)).then(|| {
-            let (nodes, relationships) = ([&path.nodes[..], &[*to]].concat(), [&path.relationships[..], &[*by]].concat());
+            let (nodes, relationships) =
+                ([&path.nodes[..], &[*to]].concat(), [&path.relationships[..], &[*by]].concat());
             [arc[1].clone(), Path { nodes, relationships }.into()].into()
         })
     }));
@@ -70,7 +76,12 @@ fn trails<'s>(meter: &Meter, spec: &TransitiveSpec, starts: Rows<'s, Round>, arc
 /// The distance counts only under an upper bound. The trap is an undirected pattern of at least one step: a start
 /// reaches itself only by a cycle, and not by going back the way it came. There each node keeps two ways with different
 /// first relationships, so one of them can always take any other relationship home.
-fn reachable<'s>(meter: &Meter, spec: &TransitiveSpec, starts: Rows<'s, Round>, arcs: Rows<'s, Round>) -> Rows<'s, Round> {
+fn reachable<'s>(
+    meter: &Meter,
+    spec: &TransitiveSpec,
+    starts: Rows<'s, Round>,
+    arcs: Rows<'s, Round>,
+) -> Rows<'s, Round> {
     let needs_cycle = spec.repetition.min > 0 && spec.repetition.hops[0].direction.is_none();
     let (max, stride) = (i64::from(spec.max()), i64::from(spec.repetition.max.is_some()));
     let (better, ways) = Variable::new(starts.scope(), Product::new(0, 1));
@@ -94,8 +105,8 @@ fn reachable<'s>(meter: &Meter, spec: &TransitiveSpec, starts: Rows<'s, Round>, 
     match (spec.repetition.min, needs_cycle) {
         (0, _) => kept.filter(|way| way[2] != way[3]).concat(unmoved).map(ends),
         (_, false) => kept.map(ends),
-        (_, true) => meter.distinct(by_pair(kept).map(|(pair, _)| pair)).as_collection(|Key(pair), _| {
-            pair.as_list().into_iter().flatten().cloned().chain([Value::Null]).collect()
-        }),
+        (_, true) => meter
+            .distinct(by_pair(kept).map(|(pair, _)| pair))
+            .as_collection(|Key(pair), _| pair.as_list().into_iter().flatten().cloned().chain([Value::Null]).collect()),
     }
 }

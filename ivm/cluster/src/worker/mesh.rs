@@ -8,17 +8,18 @@ use std::io::{self, Read, Write};
 use std::net::Shutdown;
 use std::sync::Arc;
 
+use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::{CommsGuard, initialize_networking_from_sockets};
 use timely::communication::allocator::zero_copy::stream::Stream;
 use timely::communication::allocator::{Allocator, ProcessBuilder};
 use timely::communication::networking::MessageHeader;
-use timely::communication::Hooks;
 
 use super::session::Inbox;
 use crate::link::Link;
 
 /// A header that announces no content ends a stream.
-const END: MessageHeader = MessageHeader { channel: 0, source: 0, target_lower: 0, target_upper: 0, length: 0, seqno: 0 };
+const END: MessageHeader =
+    MessageHeader { channel: 0, source: 0, target_lower: 0, target_upper: 0, length: 0, seqno: 0 };
 
 struct PeerStream {
     address: String,

@@ -59,16 +59,18 @@ impl Worker {
     }
 
     /// Never returns. `report` hears why each connection was refused, or its session has ended.
-    pub fn serve(self, report: fn(SocketAddr, &io::Error)) -> ! {
+    pub fn serve(self, report: impl Fn(SocketAddr, &io::Error) + Send + Sync + 'static) -> ! {
+        let report = Arc::new(report);
         loop {
             let Ok((socket, address)) = self.listener.accept() else {
                 // Most likely there are no files left, for the moment.
                 std::thread::sleep(Duration::from_millis(50));
                 continue;
             };
-            let shared = self.shared.clone();
+            let (shared, report) = (self.shared.clone(), report.clone());
             let answer = move || shared.answer(socket).unwrap_or_else(|error| report(address, &error));
-            if self.shared.strangers.fetch_add(1, Relaxed) >= MAX_STRANGERS || crate::spawn("session", answer).is_err() {
+            if self.shared.strangers.fetch_add(1, Relaxed) >= MAX_STRANGERS || crate::spawn("session", answer).is_err()
+            {
                 self.shared.strangers.fetch_sub(1, Relaxed);
             }
         }

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use retegraph_ivm::remote::stages;
-use retegraph_storage::Error;
+use retegraph_query::exec::Budget;
 use timely::WorkerConfig;
 use timely::worker::Worker;
 
@@ -49,7 +49,12 @@ struct Session<'a> {
 }
 
 /// Runs until a link fails, which is also how a server leaves.
-pub fn run(server: &Arc<Link>, peers: Vec<Option<Arc<Link>>>, workers: &[String], memory: &MemoryPolicy) -> io::Result<()> {
+pub fn run(
+    server: &Arc<Link>,
+    peers: Vec<Option<Arc<Link>>>,
+    workers: &[String],
+    memory: &MemoryPolicy,
+) -> io::Result<()> {
     let (sender, requests) = channel();
     let inbox = Inbox(sender, std::thread::current());
     let (link, from_server) = (server.clone(), inbox.clone());
@@ -77,9 +82,12 @@ impl Session<'_> {
         loop {
             requests.try_iter().try_for_each(|request| self.take(request?))?;
             self.timely.step_or_park(None);
-            match self.evaluator.take_failure(!self.rounds.is_empty()) {
-                Some(failure) => self.fail_all_at_work(&failure)?,
-                None => self.send_output()?,
+            if !self.rounds.is_empty() {
+                self.stop_failed_rounds()?;
+                self.send_output()?;
+                if self.rounds.is_empty() {
+                    self.evaluator.renew(Budget::default());
+                }
             }
         }
     }
@@ -114,13 +122,14 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Memory is shared, so there is no telling which of them is to blame.
-    fn fail_all_at_work(&mut self, failure: &Error) -> io::Result<()> {
-        for (dataflow, _) in std::mem::take(&mut self.rounds) {
-            self.dataflows.remove(&dataflow).map(|failed| failed.stop(&mut self.timely));
-            reply(self.server, dataflow, &Reply::Failed(failure.clone()))?;
+    /// Memory is shared, so a lack of it stops every round.
+    fn stop_failed_rounds(&mut self) -> io::Result<()> {
+        let common = self.evaluator.check_budget().err();
+        let failure = |number: &u64| Some((*number, self.dataflows[number].failure().or(common.clone())?));
+        for (number, cause) in self.rounds.keys().filter_map(failure).collect::<Vec<_>>() {
+            self.take(Request::Remove { dataflow: number })?;
+            reply(self.server, number, &Reply::Failed(cause))?;
         }
-        (self.memory.give_back)();
         Ok(())
     }
 

@@ -26,3 +26,9 @@ pub fn accounts() -> Outcome<Option<Accounts>> {
         (owner, reader) => Ok(owner.map(|owner| Accounts { owner, reader })),
     }
 }
+
+pub fn cluster_secret() -> Outcome<String> {
+    let secret = std::env::var("RETEGRAPH_CLUSTER_SECRET").ok().filter(|secret| !secret.is_empty());
+    Ok(secret
+        .ok_or("RETEGRAPH_CLUSTER_SECRET must be set, to the same long random text for the server and its workers")?)
+}

@@ -10,6 +10,8 @@ mod restore;
 mod serve;
 mod shell;
 mod terminal;
+#[cfg(feature = "cluster")]
+mod worker;
 
 use std::process::ExitCode;
 
@@ -45,6 +47,11 @@ enum Command {
     Shell(shell::Flags),
     /// Make a new data folder from CSV files in the form that neo4j-admin import takes.
     Import(import::Flags),
+    /// Keep a share of the state of cluster views, for `serve --workers`.
+    ///
+    /// RETEGRAPH_CLUSTER_SECRET must be the same as the server's.
+    #[cfg(feature = "cluster")]
+    Worker(worker::Flags),
     /// Save a snapshot of a running server to a file. Logs in with RETEGRAPH_AUTH=user/password.
     Backup(backup::Flags),
     /// Make a new data folder from a backup.
@@ -62,6 +69,8 @@ impl Command {
             Self::Serve(flags) => serve::run(*flags),
             Self::Shell(flags) => return shell::run(flags),
             Self::Import(flags) => import::run(flags),
+            #[cfg(feature = "cluster")]
+            Self::Worker(flags) => worker::run(flags),
             Self::Backup(flags) => backup::run(flags),
             Self::Restore(flags) => restore::run(flags),
             Self::Check(flags) => check::run(flags),

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use retegraph::{BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, Tls};
+use retegraph::{BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, Tls, Workers};
 
 use crate::{Outcome, environment};
 
@@ -15,6 +15,7 @@ const RESERVED_FILES: usize = 64;
 
 const NETWORK: &str = "Network";
 const LIMITS: &str = "Limits";
+const CLUSTER: &str = "Cluster";
 const LOG: &str = "Log";
 const EXAMPLES: &str = "\
 Examples:
@@ -82,6 +83,15 @@ pub struct Flags {
     #[arg(long, env = "RETEGRAPH_MAX_CONNECTIONS", value_name = "COUNT", help_heading = LIMITS)]
     max_connections: Option<NonZeroU32>,
 
+    /// The workers for views with OPTIONS {engine: 'cluster'}. It needs RETEGRAPH_CLUSTER_SECRET.
+    #[arg(long, env = "RETEGRAPH_WORKERS", value_name = "HOST:PORT,…", value_delimiter = ',')]
+    #[arg(value_parser = parse_worker, help_heading = CLUSTER)]
+    workers: Vec<String>,
+    /// Count a worker as lost when it is silent for this long [default: 3].
+    #[arg(long, env = "RETEGRAPH_WORKER_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
+    #[arg(help_heading = CLUSTER)]
+    worker_timeout: Option<Duration>,
+
     /// What to write to standard error, as one JSON object a line.
     #[arg(long, env = "RETEGRAPH_LOG_LEVEL", value_name = "LEVEL", value_enum, default_value = "warn")]
     #[arg(help_heading = LOG)]
@@ -113,7 +123,7 @@ enum DurabilityFlag {
     Relaxed,
 }
 
-fn parse_size(text: &str) -> Result<u64, String> {
+pub fn parse_size(text: &str) -> Result<u64, String> {
     let bytes = text.parse::<bytesize::ByteSize>().ok().map(|size| size.0);
     bytes.filter(|&bytes| bytes > 0).ok_or_else(|| "expected a size such as 512MiB or 4GiB".into())
 }
@@ -133,8 +143,29 @@ fn parse_host(text: &str) -> Result<String, String> {
     is_name.then(|| text.into()).ok_or_else(|| "expected a name without scheme or port, such as db.example.com".into())
 }
 
+fn parse_worker(text: &str) -> Result<String, String> {
+    let is_address =
+        text.trim().rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
+    is_address.then(|| text.trim().into()).ok_or_else(|| "expected HOST:PORT, such as 10.0.0.2:7700".into())
+}
+
 impl Flags {
-    fn database_options(&self) -> Options {
+    fn workers(&self) -> Outcome<Option<Workers>> {
+        if let Some((_, twice)) = self.workers.iter().enumerate().find(|(at, it)| self.workers[..*at].contains(it)) {
+            return Err(format!("--workers lists {twice} twice").into());
+        }
+        if self.workers.is_empty() {
+            return Ok(None);
+        }
+        if cfg!(not(feature = "cluster")) {
+            return Err("--workers needs a build with the feature `cluster`".into());
+        }
+        let mut workers = Workers::new(self.workers.clone(), environment::cluster_secret()?);
+        workers.timeout = self.worker_timeout.unwrap_or(workers.timeout);
+        Ok(Some(workers))
+    }
+
+    fn database_options(&self) -> Outcome<Options> {
         let mut options = Options::default();
         options.durability = match self.durability {
             DurabilityFlag::Full => Durability::Full,
@@ -146,7 +177,8 @@ impl Flags {
         options.idle_writer_timeout = self.idle_writer_timeout.unwrap_or(options.idle_writer_timeout);
         options.import_dir = self.import_dir.clone();
         options.feed_history = self.feed_history.unwrap_or(options.feed_history);
-        options
+        options.workers = self.workers()?;
+        Ok(options)
     }
 
     fn bolt_options(&self) -> Outcome<BoltOptions> {
@@ -215,7 +247,7 @@ pub fn run(flags: Flags) -> Outcome {
     for address in [&flags.listen].into_iter().chain(&flags.http) {
         runtime.block_on(BoltServer::resolve(address, &options)).map_err(cannot_listen(address))?;
     }
-    let database = Database::open(&flags.data, flags.database_options())?;
+    let database = Database::open(&flags.data, flags.database_options()?)?;
     runtime.block_on(async {
         let stop = stop_signal()?;
         let bolt = BoltServer::bind(database.clone(), &flags.listen, options).await;

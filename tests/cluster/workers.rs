@@ -1,0 +1,34 @@
+//! Starts `retegraph worker` on a free loopback port, and ends it with the test.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+
+pub const SECRET: &str = "a secret for tests";
+
+pub struct Worker {
+    pub address: String,
+    pub process: Child,
+}
+
+impl Worker {
+    pub fn new() -> Self {
+        Self::with(&["--listen", "127.0.0.1:0"], Stdio::null())
+    }
+
+    pub fn with(flags: &[&str], log: Stdio) -> Self {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_retegraph"));
+        command.arg("worker").args(flags).env("RETEGRAPH_CLUSTER_SECRET", SECRET).stdout(Stdio::piped()).stderr(log);
+        let (mut worker, mut line) =
+            (Self { address: String::new(), process: command.spawn().unwrap() }, String::new());
+        BufReader::new(worker.process.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+        worker.address = line.trim_end().rsplit_once(" on ").expect("the worker should start").1.into();
+        worker
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
