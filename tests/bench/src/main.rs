@@ -42,6 +42,8 @@ enum Part {
     Scaling,
     /// Small writes over Bolt.
     Bolt,
+    /// The cluster engine, beside the local one.
+    Cluster,
     /// One-shot SNB Interactive reads, beside FalkorDB.
     Snb(snb::Installation),
     /// Loads the Train model over Bolt, and prints the seconds that it took.
@@ -76,6 +78,7 @@ fn run_part(options: &Options) -> Result<()> {
         Part::Maintenance => in_process::maintenance(options),
         Part::Scaling => in_process::scaling(options),
         Part::Bolt => bolt::measure(options),
+        Part::Cluster => bolt::cluster::measure(options),
         Part::Snb(installation) => snb::measure(options, installation),
         Part::TrainLoad { copies } => bolt::time_train_load(options, *copies),
         Part::Side { side, view } => in_process::serve(*side, *view),

@@ -1,9 +1,10 @@
-//! Timings, targets and Markdown tables.
+//! Timings, memory, targets and Markdown tables.
 
 use std::fmt::{self, Display};
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
 
 /// How long `work` took, in seconds.
 pub fn time<T>(work: impl FnOnce() -> Result<T>) -> Result<f64> {
@@ -35,6 +36,22 @@ impl Timings {
 impl Display for Timings {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         write!(out, "{} / {}", duration(self.median()), duration(self.percentile(99)))
+    }
+}
+
+/// In bytes.
+#[derive(Serialize, Deserialize)]
+pub struct Memory {
+    pub resident: u64,
+    pub peak: u64,
+}
+
+impl Memory {
+    pub fn of(process: u32) -> Result<Self> {
+        let status = std::fs::read_to_string(format!("/proc/{process}/status")).context("the benchmark needs Linux")?;
+        let bytes = |field| Some(status.split_once(field)?.1.split_whitespace().next()?.parse::<u64>().ok()? << 10);
+        let (resident, peak) = bytes("VmRSS:").zip(bytes("VmHWM:")).context("the kernel tells no resident size")?;
+        Ok(Self { resident, peak })
     }
 }
 

@@ -17,6 +17,8 @@ const SUCCESS: u8 = 0x70;
 const RECORD: u8 = 0x71;
 
 pub struct Client {
+    /// That of the views it creates.
+    pub engine: &'static str,
     stream: BufReader<TcpStream>,
     message: Vec<u8>,
     wire: Vec<u8>,
@@ -29,7 +31,8 @@ impl Client {
         stream.write_all(&[[0x60, 0x60, 0xB0, 0x17], VERSION, [0; 4], [0; 4], [0; 4]].concat())?;
         stream.read_exact(&mut version)?;
         ensure!(version == VERSION, "the server does not speak Bolt 4.4");
-        let mut client = Self { stream: BufReader::new(stream), message: HELLO.into(), wire: Vec::new() };
+        let mut client =
+            Self { engine: "local", stream: BufReader::new(stream), message: HELLO.into(), wire: Vec::new() };
         put_map(&mut client.message, &Map::from_iter([("user_agent", "retegraph-bench")]))?;
         client.send(&[])?;
         client.reply().map(|_| client)
@@ -67,7 +70,7 @@ impl Client {
     }
 
     pub fn create_view(&mut self, name: &str, query: &str) -> Result<()> {
-        self.query(&format!("CREATE VIEW {name} AS {query}")).map(drop)
+        self.query(&format!("CREATE VIEW {name} OPTIONS {{engine: '{}'}} AS {query}", self.engine)).map(drop)
     }
 
     /// Fails unless the view has the rows of its query.

@@ -1,6 +1,7 @@
 //! The release binary, driven over loopback.
 
 mod client;
+pub mod cluster;
 mod commits;
 mod feeds;
 mod lookups;

@@ -1,4 +1,4 @@
-//! Starts `retegraph serve` on a free loopback port, and ends it when dropped.
+//! Starts `retegraph serve` and its workers on free loopback ports, and ends them when dropped.
 
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
@@ -8,33 +8,62 @@ use tempfile::{TempDir, tempdir};
 
 use super::Client;
 use crate::Options;
+use crate::report::Memory;
 
 pub struct Server {
-    address: String,
-    process: Child,
+    process: Process,
+    workers: Vec<Process>,
     _data: TempDir,
+}
+
+struct Process {
+    address: String,
+    child: Child,
+}
+
+impl Process {
+    fn start(command: &mut Command) -> Result<Self> {
+        command.args(["--listen", "127.0.0.1:0"]).env_remove("RETEGRAPH_AUTH").env("RETEGRAPH_CLUSTER_SECRET", "bench");
+        let child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn();
+        let child = child.with_context(|| format!("cannot start {}", command.get_program().display()))?;
+        let (mut process, mut greeting) = (Self { address: String::new(), child }, String::new());
+        BufReader::new(process.child.stdout.as_mut().context("its output is piped")?).read_line(&mut greeting)?;
+        let address = greeting.trim_end().rsplit_once(" on ").with_context(|| format!("{command:?} did not start"))?.1;
+        process.address = address.trim_start_matches("bolt://").into();
+        Ok(process)
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        _ = self.child.kill();
+        _ = self.child.wait();
+    }
 }
 
 impl Server {
     pub fn start(options: &Options, durability: &str) -> Result<Self> {
+        Self::with_workers(options, durability, 0)
+    }
+
+    pub fn with_workers(options: &Options, durability: &str, workers: usize) -> Result<Self> {
+        let start_worker = |_| Process::start(Command::new(&options.retegraph).arg("worker"));
+        let workers: Vec<Process> = (0..workers).map(start_worker).collect::<Result<_>>()?;
         let (mut command, data) = (Command::new(&options.retegraph), tempdir()?);
-        command.args(["serve", "--listen", "127.0.0.1:0", "--durability", durability, "--data"]).arg(data.path());
-        let process = command.env_remove("RETEGRAPH_AUTH").stdout(Stdio::piped()).spawn();
-        let process = process.with_context(|| format!("cannot start {}", options.retegraph.display()))?;
-        let (mut server, mut greeting) = (Self { address: String::new(), process, _data: data }, String::new());
-        BufReader::new(server.process.stdout.as_mut().context("its output is piped")?).read_line(&mut greeting)?;
-        server.address = greeting.trim_end().split_once("bolt://").context("the server did not start")?.1.into();
-        Ok(server)
+        command.args(["serve", "--durability", durability, "--data"]).arg(data.path());
+        command.args(workers.iter().flat_map(|worker| ["--workers", &worker.address]));
+        Ok(Self { process: Process::start(&mut command)?, workers, _data: data })
     }
 
+    /// Its views are on the workers, if there are any.
     pub fn connect(&self) -> Result<Client> {
-        Client::connect(&self.address)
+        let mut client = Client::connect(&self.process.address)?;
+        client.engine = if self.workers.is_empty() { "local" } else { "cluster" };
+        Ok(client)
     }
-}
 
-impl Drop for Server {
-    fn drop(&mut self) {
-        _ = self.process.kill();
-        _ = self.process.wait();
+    /// The server's, and then each worker's.
+    pub fn memory(&self) -> Result<Vec<Memory>> {
+        [&self.process].into_iter().chain(&self.workers).map(|process| Memory::of(process.child.id())).collect()
     }
 }

@@ -9,7 +9,7 @@ use retegraph::{Map, Value};
 
 use super::{Client, Server, take_turns};
 use crate::graph::batches;
-use crate::report::{Table, at_most, time};
+use crate::report::{Table, Timings, at_most, time, times};
 use crate::{Options, data_folder};
 
 const LABELS: [&str; 7] = ["Region", "Route", "Segment", "Semaphore", "Sensor", "Switch", "SwitchPosition"];
@@ -117,13 +117,48 @@ fn plan(client: &mut Client, rounds: usize, first_free_id: i64, seed: u64) -> Re
     Ok(writes)
 }
 
+/// Gives two servers the same model and writes. The first `with_views` have the six views, which are checked.
+fn time_writes(
+    options: &Options,
+    servers: &[Server; 2],
+    with_views: usize,
+    (folder, copies): (&Path, i64),
+    rounds: usize,
+) -> Result<[Timings; 2]> {
+    let views = statements(include_str!("../../train/queries.cypher"));
+    let texts = statements(include_str!("../../train/writes.cypher"));
+    let mut clients = [servers[0].connect()?, servers[1].connect()?];
+    clients.iter_mut().try_for_each(|client| load(client, folder, copies))?;
+    for client in &mut clients[..with_views] {
+        views.iter().try_for_each(|(name, query)| client.create_view(name, query))?;
+    }
+    let writes = plan(&mut clients[1], rounds, copies * STRIDE, options.seed)?;
+    let writes: Vec<_> = writes.into_iter().map(|(name, values)| (texts[name.as_str()].as_str(), values)).collect();
+    let timings = take_turns(&mut clients, &writes)?;
+    for client in &mut clients[..with_views] {
+        views.iter().try_for_each(|(name, query)| client.check_view(name, query))?;
+    }
+    Ok(timings)
+}
+
+pub fn compare_engines(options: &Options, workers: usize) -> Result<()> {
+    let Some(folder) = data_folder("train", "the six Train views") else { return Ok(()) };
+    let servers = [Server::start(options, "relaxed")?, Server::with_workers(options, "relaxed", workers)?];
+    let copies = options.size(130, 13);
+    let [local, cluster] = time_writes(options, &servers, 2, (&folder, copies), options.size(100, 20))?;
+    let mut table = Table::new(
+        &format!("The twelve Train writes under the six views, on {copies} copies of the model."),
+        &format!("local | {workers} workers | ratio"),
+    );
+    table.row(format!("{local} | {cluster} | {}", times(cluster.median() / local.median())));
+    Ok(())
+}
+
 pub fn measure(options: &Options) -> Result<()> {
     let cases = [("six views, relaxed", "relaxed", 2_000), ("six views, fsync", "full", 200)];
     let cases: Vec<_> = cases.into_iter().filter(|case| options.wants(case.0)).collect();
     let folder = if cases.is_empty() { None } else { data_folder("train", "the six Train views") };
     let Some(folder) = folder else { return Ok(()) };
-    let views = statements(include_str!("../../train/queries.cypher"));
-    let texts = statements(include_str!("../../train/writes.cypher"));
     let copies = options.size(130, 13);
     let mut table = Table::new(
         &format!("The twelve Train writes, on {copies} copies of the model."),
@@ -131,13 +166,7 @@ pub fn measure(options: &Options) -> Result<()> {
     );
     for (name, durability, rounds) in cases {
         let servers = [Server::start(options, durability)?, Server::start(options, durability)?];
-        let mut clients = [servers[0].connect()?, servers[1].connect()?];
-        clients.iter_mut().try_for_each(|client| load(client, &folder, copies))?;
-        views.iter().try_for_each(|(name, query)| clients[0].create_view(name, query))?;
-        let writes = plan(&mut clients[1], options.size(rounds, rounds / 5), copies * STRIDE, options.seed)?;
-        let writes: Vec<_> = writes.into_iter().map(|(name, values)| (texts[name.as_str()].as_str(), values)).collect();
-        let [with, without] = take_turns(&mut clients, &writes)?;
-        views.iter().try_for_each(|(name, query)| clients[0].check_view(name, query))?;
+        let [with, without] = time_writes(options, &servers, 1, (&folder, copies), options.size(rounds, rounds / 5))?;
         table.row(format!("{name} | {with} | {without} | {}", at_most(with.median() / without.median(), 1.25)));
     }
     Ok(())

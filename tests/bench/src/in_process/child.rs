@@ -13,6 +13,7 @@ use super::embedded::DatabaseSide;
 use super::network::NetworkSide;
 use super::{Maintainer, Start};
 use crate::graph::{PowerLaw, Update};
+use crate::report::Memory;
 use crate::report::Timings;
 use crate::views::View;
 
@@ -23,22 +24,6 @@ pub enum Side {
     Dataflow,
     /// Triangles on differential-dataflow, with no stored partial matches.
     DeltaQuery,
-}
-
-/// In bytes.
-#[derive(Serialize, Deserialize)]
-pub struct Memory {
-    pub resident: u64,
-    pub peak: u64,
-}
-
-impl Memory {
-    fn of_this_process() -> Result<Self> {
-        let status = std::fs::read_to_string("/proc/self/status").context("the benchmark needs Linux")?;
-        let bytes = |field| Some(status.split_once(field)?.1.split_whitespace().next()?.parse::<u64>().ok()? << 10);
-        let (resident, peak) = bytes("VmRSS:").zip(bytes("VmHWM:")).context("the kernel tells no resident size")?;
-        Ok(Self { resident, peak })
-    }
 }
 
 fn send(output: impl Write, message: &impl Serialize) -> Result<()> {
@@ -66,7 +51,7 @@ pub fn serve(side: Side, view: View) -> Result<()> {
     loop {
         let updates: Vec<Update> = receive(stdin().lock())?;
         if updates.is_empty() {
-            return send(stdout(), &(Memory::of_this_process()?, maintainer.rows()?));
+            return send(stdout(), &(Memory::of(std::process::id())?, maintainer.rows()?));
         }
         send(stdout(), &maintainer.time_each(&updates)?)?;
     }
