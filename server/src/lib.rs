@@ -17,8 +17,8 @@
 
 mod bolt;
 mod clients;
-mod compat;
 mod cluster;
+mod compat;
 mod constraints;
 mod database;
 mod feeds;

@@ -101,7 +101,7 @@ impl Replica {
     /// The last version after the cursor at which the view changed.
     fn last_change(&self) -> Option<i64> {
         let pairs = self.truth.values().zip(self.truth.iter().skip(1));
-        let last = pairs.filter(|(before, (_, after))| before != after).map(|(_, (version, _))| *version).last();
+        let last = pairs.filter(|(before, (_, after))| before != after).map(|(_, (version, _))| *version).next_back();
         last.filter(|last| self.since.is_some_and(|since| *last > since))
     }
 }

@@ -153,6 +153,7 @@ impl Meter {
     }
 }
 
+pub type Keying = dyn Fn(&Row) -> Option<Key>;
 pub type Reducer = dyn Fn(&[(&Row, Copies)]) -> Vec<Row>;
 pub type Pairing = dyn Fn(&Key, &Row, &Row) -> Option<Result<Row>>;
 
@@ -173,7 +174,7 @@ pub fn join<'s, T: Time>(
     pairs(left, right, Box::new(move |key, left, right| pair(key, left, right).map(Ok))).flat_map(Result::ok)
 }
 
-pub fn keyed<'s, T: Time>(rows: Rows<'s, T>, key_of: Box<dyn Fn(&Row) -> Option<Key>>) -> Keyed<'s, T> {
+pub fn keyed<'s, T: Time>(rows: Rows<'s, T>, key_of: Box<Keying>) -> Keyed<'s, T> {
     rows.flat_map(move |row| Some((key_of(&row)?, row)))
 }
 
