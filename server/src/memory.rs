@@ -143,7 +143,7 @@ pub fn trim_if_grown(limit: Option<u64>) {
 }
 
 /// Some memory is freed only after its transaction's end, and an allocator that nobody calls gives nothing back.
-fn trim_when_idle() {
+pub fn trim_when_idle() {
     static CALLS: AtomicU64 = AtomicU64::new(0);
     if CALLS.fetch_add(1, Relaxed) > 0 {
         return;

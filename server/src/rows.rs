@@ -108,11 +108,8 @@ impl Running {
         let found = match feeding {
             None => cursor.next(row, &mut Context { host: &mut reader, state })?,
             Some(feeding) => {
-                if feeding.shape != Shape::Whole {
-                    state.budget = (feeding.new_budget)();
-                }
-                let mut host = FeedHost { reader, feeding, budget: state.budget.clone() };
-                cursor.next(row, &mut Context { host: &mut host, state })?
+                feeding.renew(&mut state.budget);
+                cursor.next(row, &mut Context { host: &mut FeedHost { reader, feeding }, state })?
             }
         };
         Ok(match feeding {

@@ -31,6 +31,9 @@ use crate::views::Prefilled;
 use crate::writer::{OpenWrite, WriteHost};
 use crate::{compat, memory, schema, view_reports, views};
 
+/// A view that took this long to fill has freed enough on its way to give back.
+const LARGE_FILL: Duration = Duration::from_millis(200);
+
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct TransactionOptions {
@@ -257,6 +260,7 @@ impl Transaction {
         if self.options.read_only {
             return Err(Error::new(Code::AccessMode, "Writing in read access mode not allowed"));
         }
+        let filling_since = matches!(prepared.action, Action::CreateView(_)).then(Instant::now);
         let prefilled = match &prepared.action {
             Action::CreateView(create) if self.phase == Phase::Reading => {
                 Prefilled::new(create, query, &self.snapshot, &self.shared, &state.budget)?
@@ -273,6 +277,9 @@ impl Transaction {
             self.apply(&prepared, query, prefilled, write, state)
         });
         self.shared.lock.park(&self.holder, write);
+        if filling_since.is_some_and(|since| since.elapsed() > LARGE_FILL) {
+            memory::trim_when_idle();
+        }
         outcome
     }
 

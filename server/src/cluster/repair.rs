@@ -116,5 +116,6 @@ fn rebuild_all(shared: &Shared, limits: &Limits) -> Result<()> {
             })
         });
         outcome = outcome.and(rebuilt);
+        crate::memory::trim_when_idle();
     }
 }

@@ -21,6 +21,7 @@ use crate::snapshot::Reader;
 
 const CHANGES: &str = "views.changes";
 const SUBSCRIBE: &str = "views.subscribe";
+const BUDGET_REUSE: Duration = Duration::from_millis(1);
 const ONLY_STREAMING: &str = "must start its statement, and only WHERE, WITH, UNWIND, RETURN, SKIP and LIMIT may \
     follow, without subqueries, aggregates, DISTINCT or ORDER BY";
 
@@ -131,8 +132,8 @@ pub fn whole_answer(
 pub struct Feeding {
     pub shape: Shape,
     pub may_wait: bool,
-    /// A feed outlives the query timeout, so each of its rows gets a budget of its own.
-    pub new_budget: Box<dyn Fn() -> Budget + Send + Sync>,
+    new_budget: Box<dyn Fn() -> Budget + Send + Sync>,
+    renewed: Option<Instant>,
     /// Whether the statement has no row now, but may have later.
     pub is_waiting: bool,
     feeds: Arc<Feeds>,
@@ -146,7 +147,22 @@ impl Feeding {
         may_wait: bool,
         new_budget: impl Fn() -> Budget + Send + Sync + 'static,
     ) -> Self {
-        Self { shape, may_wait, new_budget: Box::new(new_budget), is_waiting: false, feeds, cursor: None }
+        Self {
+            shape,
+            may_wait,
+            new_budget: Box::new(new_budget),
+            renewed: None,
+            is_waiting: false,
+            feeds,
+            cursor: None,
+        }
+    }
+
+    /// A streamed feed outlives the query timeout, which therefore counts from about the last row.
+    pub fn renew(&mut self, budget: &mut Budget) {
+        if self.shape != Shape::Whole && self.renewed.is_none_or(|renewed| renewed.elapsed() > BUDGET_REUSE) {
+            (*budget, self.renewed) = ((self.new_budget)(), Some(Instant::now()));
+        }
     }
 
     pub fn elements(&self) -> Option<&Arc<Graph>> {
@@ -162,7 +178,6 @@ impl Feeding {
 pub struct FeedHost<'a> {
     pub reader: Reader<'a>,
     pub feeding: &'a mut Feeding,
-    pub budget: Budget,
 }
 
 impl Host for FeedHost<'_> {
@@ -178,9 +193,9 @@ impl Host for FeedHost<'_> {
         let Feeding { feeds, shape, may_wait, cursor, .. } = &mut *self.feeding;
         match shape {
             _ if !is_feed(procedure) => self.reader.call(procedure, arguments, state),
-            Shape::Whole => whole_answer(feeds, procedure, arguments, *may_wait, &mut self.budget),
+            Shape::Whole => whole_answer(feeds, procedure, arguments, *may_wait, &mut state.budget),
             _ => {
-                *cursor = Some(open(feeds, procedure, arguments, *may_wait, &mut self.budget)?);
+                *cursor = Some(open(feeds, procedure, arguments, *may_wait, &mut state.budget)?);
                 Ok(Table::new())
             }
         }

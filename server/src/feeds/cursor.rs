@@ -16,10 +16,6 @@ use super::{Feeds, Following, POLL};
 
 /// A subscriber hears this often of commits that left its view alone, so that its cursor stays recent.
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
-/// A delivery costs far more than a row. So after each, a subscriber rests this long for every other subscriber, and
-/// then takes all that has come. That bounds the share of the machine that deliveries take from writers.
-const REST_PER_SUBSCRIBER: Duration = Duration::from_micros(200);
-const MAX_REST: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy)]
 pub enum Length {
@@ -74,7 +70,7 @@ impl FeedCursor {
             rows.check()?;
             first_rows = Some(FirstRows { rows, columns: snapshot.views[view].columns.clone(), last: None });
         }
-        feeds.subscribers.fetch_add(matches!(length, Length::Endless).into(), Relaxed);
+        feeds.consumers.fetch_add(1, Relaxed);
         Ok(Self {
             feeds: feeds.clone(),
             log,
@@ -146,8 +142,7 @@ impl FeedCursor {
         Ok(match self.length {
             Length::Endless if !self.entries.is_empty() => {
                 if self.entries.back().is_some_and(|entry| entry.version == newest) {
-                    let others = self.feeds.subscribers.load(Relaxed).saturating_sub(1);
-                    self.rests_until = now + (REST_PER_SUBSCRIBER * others).min(MAX_REST);
+                    self.rests_until = now + self.feeds.rest();
                 }
                 None
             }
@@ -181,6 +176,6 @@ impl FeedCursor {
 
 impl Drop for FeedCursor {
     fn drop(&mut self) {
-        self.feeds.subscribers.fetch_sub(matches!(self.length, Length::Endless).into(), Relaxed);
+        self.feeds.consumers.fetch_sub(1, Relaxed);
     }
 }

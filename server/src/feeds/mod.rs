@@ -11,7 +11,7 @@ mod recorder;
 mod watcher;
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
@@ -29,6 +29,8 @@ use crate::snapshot::Snapshot;
 
 /// How often a consumer that waits looks whether it was interrupted.
 const POLL: Duration = Duration::from_millis(100);
+const REST_PER_CONSUMER: Duration = Duration::from_micros(250);
+const MAX_REST: Duration = Duration::from_millis(250);
 /// Snapshots that wait for the recorder keep old pages alive. Beyond this many they are dropped, and all history too.
 const MAX_BACKLOG: usize = 16_384;
 
@@ -37,7 +39,8 @@ pub struct Feeds {
     queued: Condvar,
     /// The logs hold every change up to this commit.
     recorded: AtomicU64,
-    subscribers: AtomicU32,
+    /// The subscriptions and polls that are open.
+    consumers: AtomicU32,
     history_bytes: usize,
     store: Option<Weak<Store>>,
 }
@@ -50,6 +53,8 @@ struct Queue {
     /// The views that have a log, or are about to get one.
     followed: HashSet<Text>,
     recorder: Option<JoinHandle<()>>,
+    /// Whether the recorder wants no word of commits for now.
+    is_resting: bool,
     is_closed: bool,
 }
 
@@ -80,9 +85,17 @@ impl Feeds {
         let (unpublished, jobs, followed) = Default::default();
         Arc::new(Self {
             recorded: AtomicU64::new(published.version),
-            queue: Mutex::new(Queue { unpublished, published, jobs, followed, recorder: None, is_closed: false }),
+            queue: Mutex::new(Queue {
+                unpublished,
+                published,
+                jobs,
+                followed,
+                recorder: None,
+                is_resting: false,
+                is_closed: false,
+            }),
             queued: Condvar::new(),
-            subscribers: AtomicU32::new(0),
+            consumers: AtomicU32::new(0),
             history_bytes: usize::try_from(history_bytes).unwrap_or(usize::MAX),
             store,
         })
@@ -108,9 +121,21 @@ impl Feeds {
             }
             superseded.push(std::mem::replace(&mut queue.published, snapshot));
         }
+        let is_awaited = !queue.is_resting;
         drop(queue);
-        self.queued.notify_one();
+        if is_awaited {
+            self.queued.notify_one();
+        }
         drop((superseded, skipped));
+    }
+
+    /// Waking a thread costs far more than a row. So after each delivery a subscriber rests this long, and then takes
+    /// all that has come. That bounds the share of the machine that deliveries take from writers.
+    fn rest(&self) -> Duration {
+        match self.consumers.load(Relaxed) {
+            0 => MAX_REST,
+            consumers => (REST_PER_CONSUMER * (consumers - 1)).min(MAX_REST),
+        }
     }
 
     /// Ends every feed, and waits until the recorder has let go of the store.

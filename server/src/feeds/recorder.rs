@@ -18,6 +18,7 @@ use crate::snapshot::Snapshot;
 
 /// A view that nobody has followed for this long loses its history, and costs nothing again.
 const UNFOLLOWED_LIFE: Duration = Duration::from_secs(3600);
+const LONGEST_REST: Duration = Duration::from_millis(10);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
 struct Recorder {
@@ -47,15 +48,22 @@ pub fn spawn(feeds: Arc<Feeds>) -> Result<JoinHandle<()>> {
 
 impl Recorder {
     fn run(mut self) {
-        let mut next_sweep = Instant::now() + SWEEP_INTERVAL;
+        let (mut next_sweep, mut has_recorded) = (Instant::now() + SWEEP_INTERVAL, false);
         loop {
             let mut queue = self.feeds.queue.lock();
+            // While the subscribers rest, commits can pile up a little. A new consumer ends that.
+            if has_recorded && queue.jobs.is_empty() && !queue.is_closed {
+                queue.is_resting = true;
+                self.feeds.queued.wait_for(&mut queue, (self.feeds.rest() / 4).min(LONGEST_REST));
+                queue.is_resting = false;
+            }
             self.feeds.queued.wait_while_until(&mut queue, |it| it.jobs.is_empty() && !it.is_closed, next_sweep);
             if queue.is_closed {
                 return;
             }
             let job = queue.jobs.pop_front();
             drop(queue);
+            has_recorded = matches!(job, Some(Job::Record(_)));
             match job {
                 Some(Job::Record(snapshot)) => self.record(&snapshot),
                 Some(Job::Follow { view, snapshot, watcher, reply }) => {

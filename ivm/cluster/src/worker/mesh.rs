@@ -36,7 +36,9 @@ struct PeerStream {
 pub fn join(peers: &[Option<Arc<Link>>], workers: &[String], inbox: &Inbox) -> io::Result<(Allocator, CommsGuard)> {
     let stream = |(link, address): (&Option<Arc<Link>>, &String)| Some(PeerStream::new(address, link.as_ref()?, inbox));
     let own = peers.iter().position(Option::is_none).ok_or_else(|| io::Error::other("it is not among the workers"))?;
-    let hooks = Hooks::default();
+    let mut hooks = Hooks::default();
+    // Otherwise the buffers of the largest round would be kept for ever.
+    hooks.refill.limit = Some(1);
     let threads = ProcessBuilder::new_typed_vector(1, hooks.refill.clone(), None);
     let streams = peers.iter().zip(workers).map(stream).collect();
     let (mut builders, guard) = initialize_networking_from_sockets(threads, streams, own, 1, hooks)?;
