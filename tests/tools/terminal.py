@@ -117,6 +117,11 @@ class Interactive(unittest.TestCase):
         self.assertEqual(stat.S_IMODE((self.home / ".retegraph_history").stat().st_mode), 0o600)
         self.assertIn("|  42 |", self.shell().enter(UP))
 
+    def test_statements_that_are_typed_ahead_all_run(self) -> None:
+        shell = self.shell()
+        shell.press("CREATE (:N);\rCREATE (:N);\rMATCH (n:N)\rRETURN count(n) + 40 AS n;\r")
+        shell.expect("| 42 |")
+
     def test_completion(self) -> None:
         self.run_beside("CREATE (:`Big city` {population: 9})-[:ROAD]->(); CREATE VIEW totals AS RETURN 5 AS n")
         shell = self.shell()

@@ -26,7 +26,7 @@ fn messages_name_the_cause() {
         ("RETURN 1 ORDER x", "Invalid input 'x': expected 'BY'"),
         ("RETURN (1", "Invalid input '': expected ')'"),
         ("RETURN f(1 2)", "Invalid input '2': expected an operator, ')' or ','"),
-        ("CREATE TABLE t", "expected a pattern, 'INDEX', 'CONSTRAINT', 'MATERIALIZED', 'OR' or 'VIEW'"),
+        ("CREATE TABLE t", "expected a pattern, 'INDEX', 'CONSTRAINT', 'MATERIALIZED', 'OR', 'TRIGGER' or 'VIEW'"),
         ("RETURN 1; RETURN 2", "Invalid input 'RETURN': expected the end of the statement"),
         ("RETURN x :: INTEGR", "Invalid input 'INTEGR': expected a type"),
         ("RETURN 9223372036854775808", "integer is too large"),

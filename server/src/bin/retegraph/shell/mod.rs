@@ -26,6 +26,7 @@ use signal_hook::consts::SIGINT;
 
 use crate::{Outcome, terminal};
 use output::{Format, Style};
+use prompt::Prompt;
 use script::{Entry, Splitter};
 use server::Server;
 use session::{Session, Stop};
@@ -84,11 +85,12 @@ pub fn run(flags: Flags) -> Outcome<ExitCode> {
     };
     let (server, client) = Server::log_in(&flags.uri, flags.user)?;
     let style = Style { format: flags.format, is_spreadsheet_safe: flags.spreadsheet_safe, is_timed: script.is_none() };
+    let prompt = script.is_none().then(Prompt::new).transpose()?;
     let mut session = Session::new(server, client, style)?;
     let outcome = flags.param.iter().try_for_each(|setting| session.set_parameters(setting));
-    let outcome = outcome.map_err(|stop| stop.at("--param")).and_then(|()| match script {
-        Some((name, input)) => run_script(&mut session, name.as_deref(), input),
-        None => prompt::converse(&mut session),
+    let outcome = outcome.map_err(|stop| stop.at("--param")).and_then(|()| match (script, prompt) {
+        (Some((name, input)), _) => run_script(&mut session, name.as_deref(), input),
+        (None, prompt) => prompt.map_or(Ok(()), |prompt| prompt::converse(prompt, &mut session)),
     });
     match outcome {
         Ok(()) => Ok(ExitCode::SUCCESS),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use rustyline::config::{Behavior, CompletionType, Config};
 use rustyline::error::ReadlineError;
-use rustyline::history::{FileHistory, History};
+use rustyline::history::FileHistory;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{Editor, Helper, highlight, hint};
 
@@ -46,11 +46,21 @@ fn history_file() -> Option<PathBuf> {
     }
 }
 
-pub fn converse(session: &mut Session) -> Result<(), Stop> {
-    let config = Config::builder().max_history_size(HISTORY_ENTRIES)?.history_ignore_space(true);
-    let config = config.completion_type(CompletionType::List).behavior(Behavior::PreferTerm).build();
-    let (mut history, mut file) = (FileHistory::with_config(&config), history_file());
-    if let Some(path) = file.take_if(|path| path.exists() && history.load(path).is_err()) {
+/// One editor serves the whole session, since it holds what was typed ahead.
+pub struct Prompt(Editor<Completions, FileHistory>);
+
+impl Prompt {
+    /// Make it before the session. It replaces the handler of SIGINT, whereas the session's passes the signal on.
+    pub fn new() -> rustyline::Result<Self> {
+        let config = Config::builder().max_history_size(HISTORY_ENTRIES)?.history_ignore_space(true);
+        Editor::with_config(config.completion_type(CompletionType::List).behavior(Behavior::PreferTerm).build())
+            .map(Self)
+    }
+}
+
+pub fn converse(Prompt(mut editor): Prompt, session: &mut Session) -> Result<(), Stop> {
+    let mut file = history_file();
+    if let Some(path) = file.take_if(|path| path.exists() && editor.load_history(path).is_err()) {
         terminal::tell(&format!("Cannot read {}, so the history will not be saved", path.display()));
     }
     writeln!(
@@ -59,13 +69,14 @@ pub fn converse(session: &mut Session) -> Result<(), Stop> {
         session.server.address
     )?;
     while !session.has_exited() {
-        let input = match read_input(session, &config, &mut history) {
+        editor.set_helper(Some(Completions::new(session.server.clone(), session.parameter_names())));
+        let input = match editor.readline(if session.is_in_transaction() { "retegraph# " } else { "retegraph> " }) {
             Err(ReadlineError::Interrupted) => continue,
             Err(ReadlineError::Eof) => break,
             input => input?,
         };
-        history.add(input.trim_end())?;
-        if let Some(path) = file.take_if(|path| history.append(path).is_err()) {
+        editor.add_history_entry(input.trim_end())?;
+        if let Some(path) = file.take_if(|path| editor.append_history(path).is_err()) {
             terminal::tell(&format!("Cannot write {}, so the history will not be saved", path.display()));
         }
         session.clear_cancellation();
@@ -79,13 +90,4 @@ pub fn converse(session: &mut Session) -> Result<(), Stop> {
         terminal::tell("The open transaction was rolled back.");
     }
     Ok(())
-}
-
-/// An editor takes over SIGINT for as long as it lives, so none may live while a statement runs.
-fn read_input(session: &Session, config: &Config, history: &mut FileHistory) -> rustyline::Result<String> {
-    let mut editor = Editor::with_history(config.clone(), std::mem::take(history))?;
-    editor.set_helper(Some(Completions::new(session.server.clone(), session.parameter_names())));
-    let input = editor.readline(if session.is_in_transaction() { "retegraph# " } else { "retegraph> " });
-    *history = std::mem::take(editor.history_mut());
-    input
 }
