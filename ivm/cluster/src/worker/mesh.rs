@@ -4,8 +4,10 @@
 //! link fails, writes go nowhere, reads give the mark for a clean end, and the session is told to stop. That mark must
 //! not fall inside a message, so only whole messages are passed on.
 
+use std::cell::Cell;
 use std::io::{self, Read, Write};
 use std::net::Shutdown;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use timely::communication::Hooks;
@@ -13,9 +15,18 @@ use timely::communication::allocator::zero_copy::initialize::{CommsGuard, initia
 use timely::communication::allocator::zero_copy::stream::Stream;
 use timely::communication::allocator::{Allocator, ProcessBuilder};
 use timely::communication::networking::MessageHeader;
+use timely::container::CapacityContainerBuilder;
+use timely::dataflow::InputHandle;
+use timely::dataflow::operators::Inspect;
+use timely::dataflow::operators::vec::Broadcast;
+use timely::worker::Worker;
 
 use super::session::Inbox;
 use crate::link::Link;
+
+/// The size of timely's buffers. It doubles for good if one message is as large, so padding goes in pieces.
+const BUFFER_BYTES: usize = 1 << 20;
+const PADDING_PIECES: usize = 4;
 
 /// A header that announces no content ends a stream.
 const END: MessageHeader =
@@ -37,12 +48,42 @@ pub fn join(peers: &[Option<Arc<Link>>], workers: &[String], inbox: &Inbox) -> i
     let stream = |(link, address): (&Option<Arc<Link>>, &String)| Some(PeerStream::new(address, link.as_ref()?, inbox));
     let own = peers.iter().position(Option::is_none).ok_or_else(|| io::Error::other("it is not among the workers"))?;
     let mut hooks = Hooks::default();
-    // Otherwise the buffers of the largest round would be kept for ever.
-    hooks.refill.limit = Some(1);
+    // No spare buffers are kept, so that the [`Sweeper`] can have them all freed.
+    hooks.refill.limit = Some(0);
     let threads = ProcessBuilder::new_typed_vector(1, hooks.refill.clone(), None);
     let streams = peers.iter().zip(workers).map(stream).collect();
     let (mut builders, guard) = initialize_networking_from_sockets(threads, streams, own, 1, hooks)?;
     Ok((Allocator::Tcp(builders.remove(0).build()), guard))
+}
+
+/// timely frees a link's used buffers only when its present one is full. After a large round those can outweigh the
+/// state, so this fills the present one of every link.
+pub struct Sweeper {
+    padding: InputHandle<u64, CapacityContainerBuilder<Vec<String>>>,
+    pieces_to_send: usize,
+    has_arrived: Rc<Cell<bool>>,
+}
+
+impl Sweeper {
+    pub fn new(worker: &mut Worker) -> Self {
+        let (mut padding, has_arrived) = (InputHandle::new(), Rc::new(Cell::new(false)));
+        let arrived = has_arrived.clone();
+        worker.dataflow(|scope| _ = padding.to_stream(scope).broadcast().inspect(move |_| arrived.set(true)));
+        Self { padding, pieces_to_send: 0, has_arrived }
+    }
+
+    pub fn start(&mut self) {
+        self.pieces_to_send = PADDING_PIECES;
+    }
+
+    /// Call it before each step of the worker. Returns whether any worker's padding has come since the last call.
+    pub fn go_on(&mut self) -> bool {
+        if self.pieces_to_send > 0 {
+            self.pieces_to_send -= 1;
+            self.padding.send_batch(&mut vec![" ".repeat(BUFFER_BYTES / PADDING_PIECES)]);
+        }
+        self.has_arrived.take()
+    }
 }
 
 impl PeerStream {

@@ -17,7 +17,8 @@ use retegraph_query::exec::Budget;
 use timely::WorkerConfig;
 use timely::worker::Worker;
 
-use super::{MemoryPolicy, mesh, reply};
+use super::mesh::{self, Sweeper};
+use super::{MemoryPolicy, reply};
 use crate::dataflow::{Dataflow, Evaluator};
 use crate::link::Link;
 use crate::messages::{Reply, Request, decode, pieces};
@@ -45,6 +46,7 @@ struct Session<'a> {
     /// The dataflows whose round has all its input from the server, and since when.
     rounds: HashMap<u64, Instant>,
     evaluator: Rc<Evaluator>,
+    sweeper: Sweeper,
     timely: Worker,
 }
 
@@ -67,9 +69,10 @@ pub fn run(
         }
     })?;
     let (allocator, threads) = mesh::join(&peers, workers, &inbox)?;
-    let timely = Worker::new(WorkerConfig::default(), allocator, Some(Instant::now()));
+    let mut timely = Worker::new(WorkerConfig::default(), allocator, Some(Instant::now()));
     let (dataflows, rounds, evaluator) = Default::default();
-    let mut session = Session { server, memory, dataflows, rounds, evaluator, timely };
+    let mut session =
+        Session { server, memory, dataflows, rounds, evaluator, sweeper: Sweeper::new(&mut timely), timely };
     let outcome = catch_unwind(AssertUnwindSafe(|| session.serve(&requests)));
     peers.iter().flatten().for_each(|peer| peer.close());
     drop(session);
@@ -81,6 +84,9 @@ impl Session<'_> {
     fn serve(&mut self, requests: &Receiver<io::Result<Request>>) -> io::Result<()> {
         loop {
             requests.try_iter().try_for_each(|request| self.take(request?))?;
+            if self.sweeper.go_on() {
+                (self.memory.give_back)();
+            }
             self.timely.step_or_park(None);
             if !self.rounds.is_empty() {
                 self.stop_failed_rounds()?;
@@ -115,7 +121,7 @@ impl Session<'_> {
                 self.rounds.remove(&dataflow);
                 let Some(removed) = self.dataflows.remove(&dataflow) else { return Ok(()) };
                 if removed.stop(&mut self.timely) {
-                    (self.memory.give_back)();
+                    self.sweeper.start();
                 }
             }
         }
@@ -146,7 +152,7 @@ impl Session<'_> {
                 let (errors, state_bytes) = (dataflow.take_errors(), dataflow.state_bytes());
                 reply(self.server, number, &Reply::Done { rows: last.to_vec(), errors, state_bytes })?;
                 if started.elapsed() > LARGE_ROUND {
-                    (self.memory.give_back)();
+                    self.sweeper.start();
                 }
             }
         }
