@@ -110,7 +110,10 @@ impl ViewRows {
     }
 
     fn build_index(&self, columns: &[usize], budget: &mut Budget) -> Result<ViewIndex> {
-        let keys = columns.iter().map(|column| SortKey { var: Var(*column as u32), descending: false });
+        // With the view's own direction, a range of the column that it is ordered by comes out in order.
+        let key =
+            |var: Var| *self.order.iter().find(|key| key.var == var).unwrap_or(&SortKey { var, descending: false });
+        let keys = columns.iter().map(|column| key(Var(*column as u32)));
         let mut rows = Self::new(self.rows.width() - 1, Arc::new(keys.chain(self.order.iter().copied()).collect()));
         let mut sorted: Vec<(&[Value], i64)> = self.rows().collect();
         sorted.sort_unstable_by(|a, b| rows.compare(a.0, b.0));

@@ -30,6 +30,22 @@ fn state_is_spread_over_the_workers_and_kept_off_the_server() {
 }
 
 #[test]
+fn a_pattern_is_joined_outwards_from_its_constant() {
+    let workers = [Worker::new()];
+    let db = Database::in_memory(patient_options(&workers));
+    rows(
+        &db,
+        "CREATE (hub) WITH hub UNWIND range(1, 300) AS id CREATE (:A)-[:R]->(hub)-[:S]->(:B)-[:T]->(:C {id: id})",
+    );
+    let query = "MATCH (a:A)-[:R]->()-[:S]->(b)-[:T]->(:C {id: 7}) RETURN a, b";
+    rows(&db, &format!("CREATE VIEW near {CLUSTER} AS {query}"));
+    compare(&db, "near", query).unwrap();
+    let bytes =
+        &rows(&db, &format!("SHOW VIEWS YIELD workerMemory RETURN workerMemory.`{}`", workers[0].address))[0][0];
+    assert!(*bytes < Value::Int(300 * 300 * 8), "it keeps every pair of an A and a B: {bytes}");
+}
+
+#[test]
 fn elements_are_read_through_paths_groups_and_other_views() {
     let workers = [(); 2].map(|()| Worker::new());
     let db = Database::in_memory(patient_options(&workers));

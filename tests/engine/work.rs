@@ -254,3 +254,29 @@ fn reads_through_a_view_index_and_writes_with_triggers_do_little_work() {
     with_little_work(&db, "MATCH (n:N {id: 7}) SET n.id = -7").unwrap();
     reads.iter().for_each(|(read, rows)| assert_eq!(with_little_work(&db, read).expect(read).len(), *rows, "{read}"));
 }
+
+#[test]
+fn an_index_on_a_view_keeps_its_order_and_does_not_delay_a_limit() {
+    let mut db = large_graph();
+    db.rows(
+        "CREATE VIEW ranked AS MATCH (n:N) RETURN n.score AS score, n.tag AS tag, n.team AS team ORDER BY score DESC",
+    );
+    let filters = [
+        "score < 10000",
+        "100 < score <= 9000",
+        "tag > 't1'",
+        "tag STARTS WITH 't11'",
+        "team IN [1, 3]",
+        "team = 2 AND score >= 15000",
+    ];
+    let read = |db: &mut Database| filters.map(|filter| db.rows(&format!("FROM ranked WHERE {filter} RETURN score")));
+    let expected = read(&mut db);
+    ["score", "tag", "team, score"]
+        .iter()
+        .for_each(|on| _ = db.rows(&format!("CREATE INDEX FOR VIEW ranked ON ({on})")));
+    assert!(read(&mut db) == expected);
+    for (filter, expected) in filters.iter().zip(expected) {
+        let first = with_little_work(&db, &format!("FROM ranked WHERE {filter} RETURN score LIMIT 3"));
+        assert_eq!(first.expect(filter), expected[..3]);
+    }
+}

@@ -6,6 +6,7 @@
 
 mod leaves;
 mod pushdown;
+mod reorder;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -53,6 +54,7 @@ pub struct Stage {
 
 fn distribute(plan: &Fra) -> Result<Blueprint> {
     let mut plan = plan.clone();
+    reorder::start_at_constants(&mut plan.root, &[]);
     pushdown::push_selections(&mut plan.root);
     let blueprint = Blueprint::compile(&plan, true);
     let beyond = blueprint.nodes.iter().find_map(|node| match &node.spec {

@@ -47,6 +47,10 @@ pub struct ViewCursor {
     copies: i64,
     /// Where more rows may follow the chunk: in the view, or in a part of an index.
     rest: Option<(ViewRows, Stretch)>,
+    /// A seek whose rows would have to be sorted. If they are many, a LIMIT is reached sooner by walking the view. So
+    /// the view is walked, and each time that has gone twice as far, the seek is tried for as much work.
+    rival: Option<Seek>,
+    walked_chunks: usize,
 }
 
 impl Context<'_> {
@@ -62,6 +66,7 @@ impl ViewCursor {
     pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
         let view = cx.read_view(&scan.view)?;
         (self.chunk, self.position, self.copies) = (Arc::default(), 0, 0);
+        (self.rival, self.walked_chunks) = (None, 0);
         let is_repeated = self.view.replace(view.clone()).is_some_and(|earlier| earlier.is_same(&view));
         if !is_repeated {
             self.by_key = None;
@@ -71,12 +76,9 @@ impl ViewCursor {
         let seek = keys.as_ref().map_or(Ok(None), |keys| Seek::new(&view, scan, keys, frame, cx))?;
         self.rest = match (seek, keys) {
             (Some(Seek { index, mut stretches, keeps_order: true }), _) => stretches.pop().map(|one| (index, one)),
-            (Some(Seek { index, stretches, .. }), _) => {
-                let mut rows: Vec<_> = stretches.iter().flat_map(|stretch| stretch.rows(&index, None)).collect();
-                cx.spend(rows.len())?;
-                rows.sort_unstable_by(|a, b| view.compare(a.0, b.0));
-                self.chunk = Arc::new(Chunk::of(rows.into_iter()));
-                None
+            (Some(seek), _) => {
+                self.rival = Some(seek);
+                Some((view, Stretch::default()))
             }
             (None, Some(keys)) if is_repeated && !keys.is_empty() => {
                 cx.spend(if self.by_key.is_none() { view.count() as usize } else { 0 })?;
@@ -90,15 +92,36 @@ impl ViewCursor {
         Ok(())
     }
 
+    /// Returns whether there may be more rows.
+    fn refill(&mut self, cx: &mut Context) -> Result<bool> {
+        let Some((table, stretch)) = &self.rest else { return Ok(false) };
+        let last = self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0);
+        self.walked_chunks += 1;
+        let rival = self.rival.as_ref().filter(|_| self.walked_chunks.is_power_of_two());
+        let (chunk, is_last) = match rival.and_then(|seek| seek.rows_if_few(2 * CHUNK_ROWS * self.walked_chunks)) {
+            Some(mut rows) => {
+                rows.retain(|(row, _)| last.is_none_or(|last| table.compare(row, last).is_gt()));
+                rows.sort_unstable_by(|a, b| table.compare(a.0, b.0));
+                (Chunk::of(rows.into_iter()), true)
+            }
+            None => {
+                let chunk = Chunk::of(stretch.rows(table, last).take(CHUNK_ROWS));
+                let is_last = chunk.counts.len() < CHUNK_ROWS;
+                (chunk, is_last)
+            }
+        };
+        cx.spend(chunk.counts.len())?;
+        self.rest.take_if(|_| is_last);
+        (self.chunk, self.position) = (Arc::new(chunk), 0);
+        Ok(true)
+    }
+
     pub fn next(&mut self, scan: &ViewScan, frame: &mut [Value], cx: &mut Context) -> Result<bool> {
         loop {
             let Some((row, count)) = self.chunk.get(self.position) else {
-                let Some((table, stretch)) = &self.rest else { return Ok(false) };
-                cx.spend(self.chunk.counts.len())?;
-                let last = self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0);
-                let chunk = Chunk::of(stretch.rows(table, last).take(CHUNK_ROWS));
-                self.rest.take_if(|_| chunk.counts.len() < CHUNK_ROWS);
-                (self.chunk, self.position) = (Arc::new(chunk), 0);
+                if !self.refill(cx)? {
+                    return Ok(false);
+                }
                 continue;
             };
             let joins = scan.joins.iter().all(|(column, var)| row[*column].equals(&frame[var.slot()]) == Some(true));

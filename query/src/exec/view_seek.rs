@@ -2,10 +2,12 @@
 //!
 //! A seek may give too many rows, never too few, since the joins and the filter are tested again.
 
+use std::cmp::Ordering;
+
 use retegraph_storage::{Result, Value};
 
 use super::{Context, unwound};
-use crate::gra::{Bound, ViewScan};
+use crate::gra::{Bound, SortKey, ViewScan};
 use crate::rows::{ViewIndex, ViewRows};
 
 /// The stretches of an index that hold all the wanted rows.
@@ -66,6 +68,12 @@ impl Seek {
         let keeps_order = stretches.len() == 1 && (promised.is_empty() || promised.starts_with(varying));
         Ok(Some(Self { index: rows.clone(), stretches, keeps_order }))
     }
+
+    /// All the rows in no useful order, unless there are more than `most`.
+    pub fn rows_if_few(&self, most: usize) -> Option<Vec<(&[Value], i64)>> {
+        let rows = self.stretches.iter().flat_map(|stretch| stretch.rows(&self.index, None));
+        Some(rows.take(most + 1).collect::<Vec<_>>()).filter(|rows| rows.len() <= most)
+    }
 }
 
 impl Stretch {
@@ -77,38 +85,36 @@ impl Stretch {
     ) -> impl Iterator<Item = (&'a [Value], i64)> + use<'a> {
         let is_before = |row: &[Value]| match last {
             Some(last) => index.compare(row, last).is_le(),
-            None => self.starts_after(row),
+            None => self.starts_after(row, index.order()),
         };
-        index.rows_from(&is_before).take_while(|(row, _)| self.reaches(row))
+        index.rows_from(&is_before).take_while(|(row, _)| self.holds(row))
     }
 
-    fn starts_after(&self, row: &[Value]) -> bool {
-        let differing = self.equated.iter().map(|(column, key)| row[*column].order(key)).find(|order| order.is_ne());
-        let is_under = |(column, bound, limit): &(usize, Bound, Value)| {
-            let order = row[*column].order(limit);
-            match bound {
-                Bound::Above => order.is_le(),
-                Bound::AtLeast | Bound::Prefix => order.is_lt(),
-                // Skips the types that sort before that of the limit.
-                _ => order.is_lt() && row[*column].compare(limit).is_none(),
-            }
+    /// `order` is that of the index, which starts with the equated columns and goes on with the bounded one.
+    fn starts_after(&self, row: &[Value], order: &[SortKey]) -> bool {
+        let directed = |at: usize, found: Ordering| if order[at].descending { found.reverse() } else { found };
+        let sides = self.equated.iter().enumerate().map(|(at, (column, key))| directed(at, row[*column].order(key)));
+        let is_short_of = |(column, bound, limit): &(usize, Bound, Value)| {
+            let excluded = if *bound == Bound::Below { Ordering::Greater } else { Ordering::Less };
+            !admits(*bound, &row[*column], limit)
+                && directed(self.equated.len(), row[*column].order(limit).then(excluded)).is_lt()
         };
-        differing.map_or_else(|| self.bounds.iter().any(is_under), |order| order.is_lt())
+        sides.into_iter().find(|side| side.is_ne()).map_or_else(|| self.bounds.iter().any(is_short_of), Ordering::is_lt)
     }
 
-    /// For a row that is not before the stretch.
-    fn reaches(&self, row: &[Value]) -> bool {
-        let is_within = |(column, bound, limit): &(usize, Bound, Value)| {
-            let value = &row[*column];
-            value.compare(limit).flatten().is_some_and(|order| match bound {
-                Bound::Below => order.is_lt(),
-                Bound::AtMost => order.is_le(),
-                Bound::Prefix => {
-                    value.as_str().zip(limit.as_str()).is_some_and(|(text, start)| text.starts_with(start))
-                }
-                _ => true,
-            })
-        };
-        self.equated.iter().all(|(column, key)| row[*column].order(key).is_eq()) && self.bounds.iter().all(is_within)
+    fn holds(&self, row: &[Value]) -> bool {
+        self.equated.iter().all(|(column, key)| row[*column].order(key).is_eq())
+            && self.bounds.iter().all(|(column, bound, limit)| admits(*bound, &row[*column], limit))
     }
+}
+
+fn admits(bound: Bound, value: &Value, limit: &Value) -> bool {
+    value.compare(limit).flatten().is_some_and(|order| match bound {
+        Bound::Below => order.is_lt(),
+        Bound::AtMost => order.is_le(),
+        Bound::Above => order.is_gt(),
+        Bound::AtLeast => order.is_ge(),
+        Bound::Prefix => value.as_str().zip(limit.as_str()).is_some_and(|(text, start)| text.starts_with(start)),
+        Bound::AnyOf => unreachable!("each choice has a stretch of its own"),
+    })
 }
