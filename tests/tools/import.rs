@@ -25,6 +25,7 @@ fn every_type_is_read() {
         (":duration", "P1DT2H", "duration('P1DT2H')"),
         (":point", "\"{latitude: 1.5, longitude: 2}\"", "point({srid: 4326, x: 2.0, y: 1.5})"),
         (":point{crs:WGS-84}", "\"{x:3, y:4}\"", "point({srid: 4326, x: 3.0, y: 4.0})"),
+        (":point", r#""{""latitude"":1,""longitude"":2,""height"":null}""#, "point({srid: 4326, x: 2.0, y: 1.0})"),
         (":string[]", "a;;b", "['a', '', 'b']"),
         (":int[]", "1; 2", "[1, 2]"),
         (":int[]", "\"\"", "[]"),
@@ -81,13 +82,14 @@ fn a_bad_row_is_named_and_nothing_is_left() {
         ("id:ID,a:boolean\n1,yes\n", links, "is not true or false"),
         ("id:ID,a:date\n1,01/02/2024\n", links, "such as 2024-01-31"),
         ("id:ID,a:int\n1,\x1b[2J\n", links, "\"\\u{1b}[2J\" is not an integer"),
-        ("id:ID,a,b\n1,x\n", links, "line 2, column 3 (b): the row ends after 2 of the header's 3 fields"),
-        ("id:ID,a\n,x\n", links, "line 2, column 1 (id:ID): the id is missing"),
+        (nodes, &format!("{links}1\n"), "r.csv, line 2, column 2 (:END_ID): the id is missing"),
+        ("a:ID,b:ID\n,x\n", links, "line 2, column 1 (a:ID): the id is missing"),
         ("id:ID,a:number\n", links, "line 1, column 2 (a:number): \"number\" is not a type"),
         ("id:ID,id:int\n", links, "sets the same property"),
-        ("a:ID,b:ID\n", links, "several columns is not supported"),
+        ("a:ID(A),b:ID(B)\n", links, "must name the same space"),
+        (nodes, ":START_ID,:START_ID,:END_ID\n", "several columns is not supported"),
         ("a:date{format:dd}\n", links, "no option \"format\""),
-        (",a\n0,x\n", links, "skip it with :IGNORE"),
+        ("a,,b\n0,x,y\n", links, "gives this column no name"),
         ("1,Ada\n2,Bob\n", links, "must be a header"),
         ("", links, "the file is empty"),
         (links, links, "given with --relationships"),
@@ -115,6 +117,47 @@ fn faults_can_be_skipped_and_are_counted() {
     assert!(finished.err.contains("skipped relationships: 2. The first is at r.csv, line 3"), "{finished:?}");
     assert!(finished.success().contains("2 nodes"));
     assert_eq!(rows(&scratch.imported(), "MATCH (a)-->(b) RETURN a.id, a.name, b.id"), ["1, 'Москва', 2"]);
+}
+
+#[test]
+fn gaps_that_neo4j_admin_accepts_are_counted() {
+    let scratch = Scratch::with(&[("n.csv", ",id:ID,a,x:IGNORE,x:IGNORE\n0,1,p,,\n1,2\n2,,q,,\n3,,r\n")]);
+    let finished = scratch.import("--nodes n.csv");
+    for note in [
+        "rows with fewer fields than the header: 2. The first is at n.csv, line 3",
+        "nodes without an id: 2. The first is at n.csv, line 4",
+        "values left out because their column has no name: 4. The first is at n.csv, line 2",
+    ] {
+        assert!(finished.err.contains(note), "{finished:?}");
+    }
+    finished.success();
+    let found = rows(&scratch.imported(), "MATCH (n) RETURN properties(n) ORDER BY id(n)");
+    assert_eq!(found, ["{a: 'p', id: '1'}", "{id: '2'}", "{a: 'q'}", "{a: 'r'}"]);
+}
+
+#[test]
+fn an_id_of_several_columns_is_their_text_joined() {
+    let nodes = "country:ID(Town),zip:ID(Town){id-type:int}\nNO,150\nSE,150\n";
+    let scratch = Scratch::with(&[("n.csv", nodes), ("r.csv", ":START_ID(Town),:END_ID(Town)\nSE150,NO150\n")]);
+    scratch.import("--nodes n.csv --relationships R=r.csv").success();
+    assert_eq!(rows(&scratch.imported(), "MATCH (a)-->(b) RETURN a.country, b.country, b.zip"), ["'SE', 'NO', 150"]);
+}
+
+#[test]
+fn a_file_name_may_be_a_regular_expression() {
+    let scratch = Scratch::with(&[("in/p10.csv", "10\n"), ("in/p9.csv", "n:int\n9\n"), ("in/p9.csv.old", "0\n")]);
+    scratch.import(r"--nodes in/q\d+.csv").assert_failed(r"cannot read in/q\d+.csv");
+    scratch.import(r"--nodes in/p\d+.csv").success();
+    assert_eq!(rows(&scratch.imported(), "MATCH (p) RETURN p.n ORDER BY id(p)"), ["9", "10"]);
+}
+
+#[test]
+fn flags_are_taken_as_neo4j_admin_spells_them() {
+    let scratch = Scratch::with(&[("n.csv", "id:ID\ta\tb\tc\n1\t\"\"\t x \t\"\\\\\"\textra\n")]);
+    let flags = "--nodes n.csv --delimiter=\\9 --trim-strings=false --ignore-empty-strings=TRUE --ignore-extra-columns \
+        --legacy-style-quoting=true --multiline-fields=true --verbose --threads 4 --high-parallel-io=on";
+    scratch.import(flags).success();
+    assert_eq!(rows(&scratch.imported(), "MATCH (n) RETURN keys(n), n.b, size(n.c)"), ["['b', 'c', 'id'], ' x ', 1"]);
 }
 
 #[test]

@@ -8,6 +8,7 @@ use std::fmt::Display;
 use foldhash::HashSet;
 
 use super::TextFile;
+use super::escapes::Escapes;
 
 const MAX_ROW_BYTES: usize = 16 << 20;
 const MAX_FIELDS: usize = 1 << 16;
@@ -22,6 +23,10 @@ pub struct CsvOptions {
     pub quote: char,
     /// How the user sets the separator, for advice.
     pub separator_option: &'static str,
+    /// Whether backslashes are escapes from the start, and not only once the file shows it.
+    pub has_escapes: bool,
+    /// Whether a row may have values in columns that the header does not name.
+    pub ignores_extra_fields: bool,
 }
 
 #[doc(hidden)]
@@ -70,8 +75,11 @@ pub struct CsvFile {
     /// Whether a space follows each separator, as the header shows.
     is_padded: bool,
     has_unnamed_columns: bool,
-    /// Whether the last row started with a digit.
+    /// Whether the last row started with a number or a date.
     follows_number: bool,
+    /// Whether a word such as `Total` has stood between numbers, and so is one of the first column's values.
+    has_totals_as_data: bool,
+    escapes: Escapes,
 }
 
 impl CsvFile {
@@ -86,6 +94,8 @@ impl CsvFile {
             is_padded: false,
             has_unnamed_columns: false,
             follows_number: false,
+            has_totals_as_data: false,
+            escapes: Escapes::new(options.has_escapes),
         }
     }
 
@@ -95,7 +105,7 @@ impl CsvFile {
 
     /// Goes on under the same header in another file, which may repeat it.
     pub fn continue_in(&mut self, text: TextFile) {
-        (self.text, self.is_at_start) = (text, true);
+        (self.text, self.is_at_start, self.escapes) = (text, true, Escapes::new(self.options.has_escapes));
     }
 
     /// Takes the first row as the names of the columns. A file without rows has none.
@@ -108,8 +118,9 @@ impl CsvFile {
         let mut after_separators = self.line.split(self.separator).skip(1);
         self.is_padded = row.ends.len() > 1 && after_separators.all(|rest| rest.starts_with(' '));
         let mut seen = HashSet::default();
-        // Columns that the importer skips or merges, such as `:IGNORE`, start with a colon.
-        let is_plain = |name: &str| !name.is_empty() && !name.starts_with(':');
+        // Columns that the importer skips or merges, such as `:LABEL`, may repeat.
+        let is_plain =
+            |name: &str| !name.is_empty() && !name.starts_with(':') && !name.to_lowercase().ends_with(":ignore");
         let repeated = row.names().position(|name| is_plain(name) && !seen.insert(name));
         self.names = row.names().map(String::from).collect();
         // Data frames write their row numbers as a first column without a name.
@@ -132,7 +143,8 @@ impl CsvFile {
             }
         } else if is_first && row.names().eq(&self.names) {
             return self.read_row(row);
-        } else if self.has_unnamed_columns || row.ends.len() > self.names.len() {
+        } else if (self.has_unnamed_columns || row.ends.len() > self.names.len()) && !self.options.ignores_extra_fields
+        {
             self.check_named(row)?;
         }
         self.check_not_totals(row).map(|()| true)
@@ -186,18 +198,20 @@ impl CsvFile {
         Err(self.fault(row.line, column, cause))
     }
 
-    /// A spreadsheet's last row would otherwise pass for data. Under a column of names, `Total` may be one.
+    /// A spreadsheet's last row would otherwise pass for data. Under a name such as `3M`, or between two numbers,
+    /// `Total` is a value.
     fn check_not_totals(&mut self, row: &CsvRow) -> Result<(), String> {
         let (first, is_quoted) = (&row.text[..row.ends[0].0], row.ends[0].1);
-        let is_number = first.as_bytes().first().is_some_and(u8::is_ascii_digit);
+        let is_number = first.as_bytes().first().is_some_and(u8::is_ascii_digit)
+            && !first.bytes().any(|byte| byte.is_ascii_alphabetic());
         let ends_numbers = std::mem::replace(&mut self.follows_number, is_number) && !is_number;
         let is_totals = || TOTALS.iter().any(|word| first.trim_end_matches([' ', ':']).eq_ignore_ascii_case(word));
         if ends_numbers && !is_quoted && !self.names.is_empty() && is_totals() {
-            return Err(self.fault(
-                row.line,
-                0,
-                "this looks like a row of totals. Remove it, or put the word in quotes",
-            ));
+            self.has_totals_as_data |= self.text.peek().is_some_and(|next| next.is_ascii_digit());
+            if !self.has_totals_as_data {
+                let cause = "this looks like a row of totals. Remove it, or put the word in quotes";
+                return Err(self.fault(row.line, 0, cause));
+            }
         }
         Ok(())
     }
@@ -265,7 +279,7 @@ impl CsvFile {
     fn read_quoted(&mut self, mut start: usize, row: &mut CsvRow) -> Result<usize, String> {
         let (quote, first_line, column) = (self.options.quote, self.text.line_number(), row.ends.len());
         loop {
-            let Some((content, after)) = self.line[start..].split_once(quote) else {
+            let Some(mark) = self.line[start..].find([quote, '\\']) else {
                 row.text.push_str(&self.line[start..]);
                 if row.text.len() > MAX_ROW_BYTES {
                     let cause = format!("the quote is not closed within {} MiB", MAX_ROW_BYTES >> 20);
@@ -277,8 +291,22 @@ impl CsvFile {
                 start = 0;
                 continue;
             };
+            let (content, marked) = self.line[start..].split_at(mark);
             row.text.push_str(content);
+            let Some(after) = marked.strip_prefix(quote) else {
+                let escaped = marked[1..].chars().next().filter(|&next| next == quote || next == '\\');
+                if escaped.is_some() {
+                    let line = self.text.line_number();
+                    let weighed = self.escapes.weigh(without_line_end(marked), line, quote, self.separator);
+                    weighed.map_err(|cause| self.fault(line, column, cause))?;
+                }
+                let escaped = escaped.filter(|_| self.escapes.are_used);
+                row.text.push(escaped.unwrap_or('\\'));
+                start += mark + 1 + escaped.map_or(0, char::len_utf8);
+                continue;
+            };
             if let Some(rest) = after.strip_prefix(quote) {
+                self.escapes.has_doubled_quotes = true;
                 row.text.push(quote);
                 start = self.line.len() - rest.len();
                 continue;

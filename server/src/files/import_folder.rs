@@ -26,7 +26,13 @@ impl Files for ImportFolder {
         let refusal = |cause| Error::new(Code::ExternalResourceFailed, format!("Cannot load from {url}: {cause}"));
         let file = relative_path(rest.1).and_then(|path| self.find(&path)).map_err(refusal)?;
         let path = file.path.to_string_lossy().as_ref().into();
-        let options = CsvOptions { separator: format.separator, quote: '"', separator_option: "FIELDTERMINATOR" };
+        let options = CsvOptions {
+            separator: format.separator,
+            quote: '"',
+            separator_option: "FIELDTERMINATOR",
+            has_escapes: false,
+            ignores_extra_fields: false,
+        };
         let (mut csv, mut row) =
             (CsvFile::new(TextFile::new(file, None).map_err(refusal)?, options), CsvRow::default());
         let keys =

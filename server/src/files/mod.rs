@@ -5,8 +5,10 @@
 
 mod csv;
 mod encoding;
+mod escapes;
 mod import_folder;
 mod text;
+mod zip;
 
 pub use csv::{CsvFile, CsvOptions, CsvRow};
 pub(crate) use import_folder::ImportFolder;

@@ -6,6 +6,7 @@ use encoding_rs::Encoding;
 use flate2::read::MultiGzDecoder;
 
 use super::encoding::Decoder;
+use super::zip::{ZIP_MARK, ZippedFile};
 
 const CHUNK_BYTES: usize = 64 << 10;
 const GZIP_MARK: [u8; 2] = [0x1F, 0x8B];
@@ -31,6 +32,9 @@ impl TextFile {
         let mut start = first_bytes(&mut input)?;
         if start.starts_with(&GZIP_MARK) {
             input = Box::new(MultiGzDecoder::new(Cursor::new(start).chain(input)));
+            start = first_bytes(&mut input)?;
+        } else if start == ZIP_MARK {
+            input = Box::new(ZippedFile::open(Box::new(Cursor::new(start).chain(input)))?);
             start = first_bytes(&mut input)?;
         }
         let (decoder, mark_bytes) = Decoder::for_start(&start, encoding)?;
@@ -76,6 +80,11 @@ impl TextFile {
             }
         }
         Ok(!line.is_empty())
+    }
+
+    /// The first character of the next line. A fault there is left for [`read_line`](Self::read_line).
+    pub(super) fn peek(&mut self) -> Option<char> {
+        self.has_text().ok().and_then(|_| self.text[self.position..].chars().next())
     }
 
     fn take_line_end(&mut self) -> &'static str {

@@ -7,7 +7,7 @@ use super::values::{ValueType, options_in_braces};
 
 pub enum Column {
     Ignored,
-    /// It has no name, so it must have no values.
+    /// It has no name, so its values are left out.
     Unnamed,
     Property {
         key: Token,
@@ -43,6 +43,8 @@ pub struct Header {
     pub ids: [Option<IdColumn>; 3],
     /// From the option `label` of the id.
     pub label: Option<Token>,
+    /// Whether a node's id is the text of several columns, joined.
+    pub has_composite_id: bool,
 }
 
 /// An entry taken apart: `name:kind(space){options}`.
@@ -131,8 +133,15 @@ impl Header {
 
     fn id(&mut self, role: Role, entry: &mut Entry, default: IdType, names: &Names) -> Result<Column, String> {
         let column = IdColumn { position: self.columns.len(), space: entry.space.into() };
-        if self.ids[role as usize].replace(column).is_some() {
-            return Err("an id of several columns is not supported: join them into one".into());
+        match &self.ids[role as usize] {
+            None => self.ids[role as usize] = Some(column),
+            Some(_) if role != Role::Own => {
+                return Err("an end of several columns is not supported: join them into one".into());
+            }
+            Some(first) if first.space != column.space => {
+                return Err("the columns of one id must name the same space".into());
+            }
+            Some(_) => self.has_composite_id = true,
         }
         let kind = match entry.take_option("id-type").map(str::to_lowercase).as_deref() {
             None => default,

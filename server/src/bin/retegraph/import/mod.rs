@@ -5,6 +5,7 @@
 
 mod builder;
 mod header;
+mod paths;
 mod reader;
 mod values;
 
@@ -13,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use clap::{Args, ValueEnum};
+use clap::{Arg, ArgAction, Args, ValueEnum};
 use encoding_rs::Encoding;
 use indicatif::{ProgressBar, ProgressStyle};
 use retegraph_storage::{Entity, Store};
@@ -37,7 +38,7 @@ Example:
   retegraph serve --data graph";
 
 #[derive(Args)]
-#[command(after_help = EXAMPLE)]
+#[command(after_help = EXAMPLE, mut_args = with_optional_value, args = unneeded_flags())]
 pub struct Flags {
     /// The data folder to make. It must be missing or empty.
     #[arg(long, value_name = "DIR")]
@@ -66,12 +67,43 @@ pub struct Flags {
     /// Remove the white space around strings and string ids.
     #[arg(long)]
     trim_strings: bool,
+    /// Set no property for a field that is "".
+    #[arg(long)]
+    ignore_empty_strings: bool,
+    /// Leave out the values of columns that the header does not name, rather than fail.
+    #[arg(long)]
+    ignore_extra_columns: bool,
+    /// Inside quotes, always read \" as a quote and \\ as a backslash.
+    #[arg(long)]
+    legacy_style_quoting: bool,
     /// Leave out a node whose id is taken, rather than fail.
     #[arg(long)]
     skip_duplicate_nodes: bool,
     /// Leave out a relationship to a node that is missing, rather than fail.
     #[arg(long)]
     skip_bad_relationships: bool,
+}
+
+/// Lets a switch be written as for neo4j-admin: `--trim-strings`, `--trim-strings=true` or `--trim-strings=false`.
+fn with_optional_value(flag: Arg) -> Arg {
+    if !matches!(flag.get_action(), ArgAction::SetTrue) {
+        return flag;
+    }
+    let flag = flag.action(ArgAction::Set).num_args(0..=1).require_equals(true).value_name("BOOL").ignore_case(true);
+    flag.value_parser(clap::builder::BoolishValueParser::new())
+        .default_value("false")
+        .default_missing_value("true")
+        .hide_default_value(true)
+        .hide_possible_values(true)
+}
+
+/// The flags of neo4j-admin that tune it, or allow what is always allowed here.
+fn unneeded_flags() -> impl Iterator<Item = Arg> {
+    let switches = ["multiline-fields", "auto-skip-subsequent-headers", "skip-bad-entries-logging", "verbose"];
+    let settings = ["high-parallel-io", "max-off-heap-memory", "read-buffer-size", "threads"];
+    let hidden = |name| Arg::new(name).long(name).hide(true);
+    let switches = switches.into_iter().map(move |name| hidden(name).num_args(0..=1).require_equals(true));
+    switches.chain(settings.map(hidden))
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -92,7 +124,7 @@ struct Group {
 fn parse_group(text: &str) -> Result<Group, String> {
     let exists = |name: &str| Path::new(name).exists();
     let (prefix, list) = text.split_once('=').filter(|_| !exists(text)).unwrap_or(("", text));
-    let files = if exists(list) { vec![list.into()] } else { list.split(',').map(PathBuf::from).collect() };
+    let files = if exists(list) { vec![list.into()] } else { list.split(',').flat_map(paths::expand).collect() };
     if files.iter().any(|file| file.as_os_str().is_empty()) {
         return Err("a file name is missing".into());
     }
@@ -103,7 +135,7 @@ fn parse_character(text: &str) -> Result<char, String> {
     let character = match text.strip_prefix("U+") {
         Some(code) => u32::from_str_radix(code, 16).ok().and_then(char::from_u32),
         None if text == "\\t" || text.eq_ignore_ascii_case("tab") => Some('\t'),
-        None => text.parse().ok(),
+        None => text.parse().ok().or_else(|| text.strip_prefix('\\')?.parse().ok().and_then(char::from_u32)),
     };
     character.filter(|c| !matches!(c, '\n' | '\r')).ok_or_else(|| "expected one character, TAB, or U+XXXX".into())
 }

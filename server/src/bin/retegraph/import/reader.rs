@@ -1,5 +1,6 @@
 //! Turns the files into batches of elements whose ids are still those of the files.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use retegraph_query::functions::{Clock, Environment};
 use retegraph_storage::{Entity, Names, Node, Properties, Token, Value};
 
 use super::builder::{Batch, Id, NodeRow, RelationshipRow, Source};
-use super::header::{Column, Header};
+use super::header::{Column, Header, Role};
 use super::values::{Converter, integer};
 use super::{Flags, Group, IdType};
 
@@ -27,7 +28,28 @@ pub struct Reader<'a> {
     /// Of the row being read.
     properties: Vec<(Token, Value)>,
     labels: Vec<Token>,
+    composite_id: String,
+    /// In the file being read: how many rows had each gap, and the line of the first.
+    gaps: BTreeMap<Gap, (u64, u64)>,
     notes: Vec<String>,
+}
+
+/// What neo4j-admin accepts in silence, though it may be a mistake.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Gap {
+    ShortRow,
+    NoId,
+    UnnamedValue,
+}
+
+impl Gap {
+    fn description(self) -> &'static str {
+        match self {
+            Self::ShortRow => "rows with fewer fields than the header",
+            Self::NoId => "nodes without an id",
+            Self::UnnamedValue => "values left out because their column has no name",
+        }
+    }
 }
 
 /// What holds for every row of a group.
@@ -48,8 +70,8 @@ impl<'a> Reader<'a> {
             trim_strings: flags.trim_strings,
             environment: Environment::new(Some(Clock { transaction: now, statement: now })),
         };
-        let (properties, labels, notes) = Default::default();
-        Self { flags, names, progress, batches, converter, properties, labels, notes }
+        let (properties, labels, composite_id, gaps, notes) = Default::default();
+        Self { flags, names, progress, batches, converter, properties, labels, composite_id, gaps, notes }
     }
 
     /// Returns what the user should know.
@@ -65,8 +87,13 @@ impl<'a> Reader<'a> {
     }
 
     fn read_group(&mut self, entity: Entity, group: &Group) -> Result<(), String> {
-        let options =
-            CsvOptions { separator: self.flags.delimiter, quote: self.flags.quote, separator_option: "--delimiter" };
+        let options = CsvOptions {
+            separator: self.flags.delimiter,
+            quote: self.flags.quote,
+            separator_option: "--delimiter",
+            has_escapes: self.flags.legacy_style_quoting,
+            ignores_extra_fields: self.flags.ignore_extra_columns,
+        };
         let mut csv = CsvFile::new(self.open(&group.files[0])?, options);
         let in_file = |path: &Path, fault| format!("{}, {fault}", path.display());
         let layout = self.read_layout(entity, group, &mut csv).map_err(|fault| in_file(&group.files[0], fault))?;
@@ -76,6 +103,13 @@ impl<'a> Reader<'a> {
             }
             let source = Arc::new(Source { path: path.clone(), ids: layout.header.ids.clone() });
             self.read_rows(&layout, &source, &mut csv).map_err(|fault| in_file(path, fault))?;
+            for (gap, (count, line)) in std::mem::take(&mut self.gaps) {
+                self.notes.push(format!(
+                    "{}: {count}. The first is at {}, line {line}",
+                    gap.description(),
+                    path.display()
+                ));
+            }
             if csv.text().is_windows_1252() {
                 self.notes.push(format!("{} is not UTF-8, and was read as Windows-1252", path.display()));
             }
@@ -127,14 +161,19 @@ impl<'a> Reader<'a> {
 
     /// An error comes with its column.
     fn convert(&mut self, layout: &Layout, row: &CsvRow, batch: &mut Batch) -> Result<(), (usize, String)> {
-        let (found, line) = (row.fields().len(), row.line());
-        if found < layout.width {
-            return Err((found, format!("the row ends after {found} of the header's {} fields", layout.width)));
+        let (header, line) = (&layout.header, row.line());
+        if row.fields().len() < layout.width {
+            self.count(Gap::ShortRow, line);
         }
         self.labels.clone_from(&layout.given);
         let mut ids = [None, None, None];
-        for (position, (column, field)) in layout.header.columns.iter().zip(row.fields()).enumerate() {
-            self.read_field(column, field, &mut ids).map_err(|cause| (position, cause))?;
+        let fields = row.fields().chain(std::iter::repeat(None));
+        for (position, (column, field)) in header.columns.iter().zip(fields).enumerate() {
+            self.read_field(header, column, field, line, &mut ids).map_err(|cause| (position, cause))?;
+        }
+        if header.has_composite_id {
+            ids[Role::Own as usize] = Some(Id::of_text(&self.composite_id));
+            self.composite_id.clear();
         }
         let properties =
             if self.properties.is_empty() { Properties::default() } else { self.properties.drain(..).collect() };
@@ -154,18 +193,31 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn read_field(&mut self, column: &Column, field: Option<&str>, ids: &mut [Option<Id>; 3]) -> Result<(), String> {
+    fn read_field(
+        &mut self,
+        header: &Header,
+        column: &Column,
+        field: Option<&str>,
+        line: u64,
+        ids: &mut [Option<Id>; 3],
+    ) -> Result<(), String> {
         let present = || field.map(str::trim).filter(|text| !text.is_empty());
         match (column, field) {
+            (Column::Property { .. }, Some("")) if self.flags.ignore_empty_strings => {}
             (Column::Property { key, kind }, Some(text)) => {
                 self.properties.push((*key, self.converter.value(kind, text)?))
             }
             (Column::Id { role, key, kind }, Some(text)) if present().is_some() => {
                 let text = self.converter.string(text);
                 let number = (*kind == IdType::Integer).then(|| integer(text)).transpose()?;
-                ids[*role as usize] = Some(number.map_or_else(|| Id::of_text(text), Id::Number));
+                if header.has_composite_id {
+                    self.composite_id.push_str(text);
+                } else {
+                    ids[*role as usize] = Some(number.map_or_else(|| Id::of_text(text), Id::Number));
+                }
                 self.properties.extend(key.map(|key| (key, number.map_or_else(|| text.into(), Value::Int))));
             }
+            (Column::Id { role: Role::Own, .. }, _) if !header.has_composite_id => self.count(Gap::NoId, line),
             (Column::Id { .. }, _) => return Err("the id is missing".into()),
             (Column::Labels, Some(text)) => {
                 for label in text.split(self.flags.array_delimiter).filter(|label| !label.trim().is_empty()) {
@@ -173,12 +225,14 @@ impl<'a> Reader<'a> {
                 }
             }
             (Column::Type, Some(text)) if present().is_some() => self.labels.push(self.intern(text)?),
-            (Column::Unnamed, _) if present().is_some() => {
-                return Err("the header gives this column no name. Name it, or skip it with :IGNORE".into());
-            }
+            (Column::Unnamed, _) if present().is_some() => self.count(Gap::UnnamedValue, line),
             _ => {}
         }
         Ok(())
+    }
+
+    fn count(&mut self, gap: Gap, line: u64) {
+        self.gaps.entry(gap).or_insert((0, line)).0 += 1;
     }
 
     fn intern(&self, name: &str) -> Result<Token, String> {

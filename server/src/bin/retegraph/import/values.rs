@@ -131,6 +131,10 @@ impl Converter {
             Scalar::Point(read) => {
                 let mut entries = Vec::new();
                 for (key, text) in options_in_braces(text.trim())? {
+                    // APOC exports a point of two dimensions with this entry.
+                    if key == "height" && text == "null" {
+                        continue;
+                    }
                     let value = if key == "crs" { text.into() } else { float(text)?.into() };
                     entries.push((key, value));
                 }
