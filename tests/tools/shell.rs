@@ -94,6 +94,25 @@ fn csv_is_exact_or_safe_for_spreadsheets() {
 }
 
 #[test]
+fn the_auto_of_browser_scripts_is_passed_over() {
+    let script =
+        ":auto UNWIND [1, 2] AS i\nCALL (i) { CREATE (:auto ) } IN TRANSACTIONS;\nMATCH (n:auto ) RETURN count(n) AS n";
+    assert_eq!(Site::new().csv(script), "n\n2\n");
+}
+
+#[test]
+fn a_script_runs_other_scripts() {
+    let site = Site::new();
+    site.scratch.write("my/a.cypher", "CREATE ({n: $n});\n:param n => $n + 1");
+    site.scratch.write("loop.cypher", "\n:source loop.cypher");
+    let script =
+        ":param n => 1\n:begin\n:source my/a.cypher\n:source 'my/a.cypher'\n:commit\nMATCH (a) RETURN sum(a.n) AS n;";
+    assert_eq!(site.csv(&format!("{script}\nexit\nRETURN 1 / 0")), "n\n3\n");
+    site.run(&[":source loop.cypher"]).assert_failed("loop.cypher, line 2: :source is nested more than 8 deep");
+    site.run(&[":source none"]).assert_failed("cannot read none");
+}
+
+#[test]
 fn parameters_keep_their_values() {
     let site = Site::new();
     let values = "[1, 1.0, 'a', {k: null}, date('2024-01-31'), time('10:00+01:00'), localtime('10:00'), duration('-PT0.5S'), \

@@ -103,11 +103,24 @@ pub fn run(flags: Flags) -> Outcome<ExitCode> {
     }
 }
 
-/// Runs each entry as soon as it is complete, so that a script of any length takes little memory.
 fn run_script(session: &mut Session, name: Option<&str>, input: Box<dyn Read + Send>) -> Result<(), Stop> {
     // With no statement to cancel, Ctrl-C ends the process.
     let is_idle = Arc::new(AtomicBool::new(true));
     signal_hook::flag::register_conditional_shutdown(SIGINT, INTERRUPTED.into(), is_idle.clone())?;
+    run_entries(session, name, input, &is_idle)?;
+    if session.is_in_transaction() {
+        return Err(Stop::Failed("the script ended without :commit, so its open transaction was rolled back".into()));
+    }
+    Ok(())
+}
+
+/// Runs each entry as soon as it is complete, so that a script of any length takes little memory.
+fn run_entries(
+    session: &mut Session,
+    name: Option<&str>,
+    input: impl Read + Send + 'static,
+    is_idle: &AtomicBool,
+) -> Result<(), Stop> {
     let locate = |stop: Stop, line: u64| match name {
         Some(name) => stop.at(&format!("{name}, line {line}")),
         None => stop,
@@ -123,9 +136,6 @@ fn run_script(session: &mut Session, name: Option<&str>, input: Box<dyn Read + S
             session.execute(&text).map_err(|stop| locate(stop, line))?;
             is_idle.store(true, Ordering::Relaxed);
         }
-    }
-    if session.is_in_transaction() {
-        return Err(Stop::Failed("the script ended without :commit, so its open transaction was rolled back".into()));
     }
     Ok(())
 }

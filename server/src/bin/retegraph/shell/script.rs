@@ -1,9 +1,19 @@
 //! Cuts input into statements, which end at a semicolon, and commands, which start with a colon and end with their
 //! line. Neither ends inside quotes or a comment, nor a command inside brackets.
 
-/// The lines that scripts for the former neo4j-shell have in place of commands.
-const BARE_COMMANDS: [(&str, &str); 4] =
-    [("BEGIN", ":begin"), ("COMMIT", ":commit"), ("ROLLBACK", ":rollback"), ("SCHEMA AWAIT", "CALL db.awaitIndexes()")];
+/// The lines that scripts for the former neo4j-shell have in place of commands, and those that newcomers try.
+const BARE_COMMANDS: [(&str, &str); 7] = [
+    ("BEGIN", ":begin"),
+    ("COMMIT", ":commit"),
+    ("ROLLBACK", ":rollback"),
+    ("SCHEMA AWAIT", "CALL db.awaitIndexes()"),
+    ("EXIT", ":exit"),
+    ("QUIT", ":quit"),
+    ("HELP", ":help"),
+];
+
+/// Neo4j Browser needs `:auto` before CALL {} IN TRANSACTIONS, so many scripts have it.
+const AUTO: &str = "auto";
 
 #[derive(Debug, PartialEq)]
 pub struct Entry {
@@ -51,6 +61,9 @@ impl Splitter {
         while let Some(c) = characters.next() {
             let rest = characters.as_str();
             match (self.inside, c) {
+                (Inside::Code, ':') if self.text.is_empty() && starts_with_auto(rest) => {
+                    characters = rest[AUTO.len()..].chars()
+                }
                 (Inside::Code, ';') => entries.extend(self.take_entry()),
                 (Inside::Code, '/') if rest.starts_with('/') => {
                     self.push_filler("\n".chars());
@@ -111,6 +124,10 @@ impl Splitter {
         text.truncate(text.trim_end().len());
         (!text.is_empty()).then_some(Entry { text, line: self.first_line })
     }
+}
+
+fn starts_with_auto(text: &str) -> bool {
+    text.strip_prefix(AUTO).is_some_and(|rest| rest.starts_with(char::is_whitespace))
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Runs statements and commands on one connection.
 
+use std::fs::File;
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,7 +17,7 @@ use super::{summary, values, watch};
 use crate::terminal::printable;
 
 /// The usage and the meaning of each command.
-pub const COMMANDS: [(&str, &str); 11] = [
+pub const COMMANDS: [(&str, &str); 12] = [
     (":begin", "Start a transaction"),
     (":commit", "Commit it"),
     (":rollback", "Roll it back"),
@@ -24,12 +25,14 @@ pub const COMMANDS: [(&str, &str); 11] = [
     (":param clear", "Forget the parameters"),
     (":params", "List the parameters"),
     (":watch VIEW", "Show a view's rows as they change, until Ctrl-C"),
+    (":source FILE", "Run a script"),
     (":format table|csv|json", "Choose how rows are written"),
     (":use DATABASE", "Accept the name of the one database"),
     (":help", "Show this"),
     (":exit", "Leave; also :quit and Ctrl-D"),
 ];
 const KEYS: &str = "A statement ends with a semicolon. Tab completes, Ctrl-R searches the history, and Ctrl-C cancels.";
+const MAX_SCRIPT_DEPTH: usize = 8;
 const WRITING_WORDS: [&str; 7] = ["CREATE", "INSERT", "MERGE", "SET", "REMOVE", "DELETE", "DROP"];
 
 /// Why an entry did not run to its end.
@@ -72,6 +75,8 @@ pub struct Session {
     cancel: Arc<AtomicBool>,
     parameters: Map,
     has_exited: bool,
+    /// How many `:source` commands are running.
+    script_depth: usize,
 }
 
 impl Session {
@@ -86,6 +91,7 @@ impl Session {
             cancel,
             parameters: Map::new(),
             has_exited: false,
+            script_depth: 0,
         })
     }
 
@@ -135,6 +141,8 @@ impl Session {
         let was_in_transaction = self.is_in_transaction();
         let outcome = match entry.strip_prefix(':') {
             _ if self.has_exited => Ok(()),
+            // The script's own entries say what became of the transaction.
+            Some(command) if command.to_lowercase().starts_with("source") => return self.command(command),
             Some(command) => self.command(command),
             None => self.statement(entry),
         };
@@ -182,6 +190,7 @@ impl Session {
             ("param" | "params", "clear", _) => self.parameters.clear(),
             ("param" | "params", setting, _) => self.set_parameters(setting)?,
             ("watch", view, _) if !view.is_empty() => watch::watch(self, &unquoted(view))?,
+            ("source", path, _) if !path.is_empty() => self.source(path.trim_matches(['"', '\'']))?,
             ("format", format, _) => match Format::from_str(format, true) {
                 Ok(format) => self.style.format = format,
                 Err(_) => return refuse("Usage: :format table|csv|json"),
@@ -204,6 +213,17 @@ impl Session {
             }
         }
         Ok(())
+    }
+
+    fn source(&mut self, path: &str) -> Result<(), Stop> {
+        if self.script_depth == MAX_SCRIPT_DEPTH {
+            return Err(Stop::Failed(format!(":source is nested more than {MAX_SCRIPT_DEPTH} deep")));
+        }
+        let file = File::open(path).map_err(|error| Stop::Failed(format!("cannot read {path}: {error}")))?;
+        self.script_depth += 1;
+        let outcome = super::run_entries(self, Some(path), file, &AtomicBool::default());
+        self.script_depth -= 1;
+        outcome
     }
 
     fn list_parameters(&self) -> io::Result<()> {
