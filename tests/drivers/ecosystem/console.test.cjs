@@ -96,6 +96,11 @@ test("a script stops at its error, and the next query runs", async () => {
   assert.match(await page.getByLabel("Cypher query").inputValue(), /^CREATE/);
 });
 
+test("the :auto of Neo4j Browser is passed over", async () => {
+  await run(":auto UNWIND [1] AS i CALL (i) { CREATE (n:auto) RETURN n } IN TRANSACTIONS RETURN labels(n)");
+  assert.deepEqual(await texts("#result td"), ["['auto']"]);
+});
+
 test("long results are cut, and large ones refused", async () => {
   await run(`UNWIND range(1, 1000000000) AS i RETURN i + size('${"x".repeat(70_000)}')`);
   assert.deepEqual([(await texts("#result td")).length, await texts("#result tr:last-child td")], [1000, ["71000"]]);

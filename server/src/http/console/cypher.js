@@ -45,7 +45,8 @@ export function statements(script) {
     if (token === ";") {
       if (hasCode) found.push(text.trim());
       [text, hasCode] = ["", false];
-    } else {
+    } else if (hasCode || token !== ":auto") {
+      // Neo4j Browser needs `:auto` before CALL {} IN TRANSACTIONS. Here every statement is its own transaction.
       text += token;
       hasCode ||= kind !== "comment" && token.trim() !== "";
     }

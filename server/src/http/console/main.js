@@ -24,7 +24,7 @@ async function open(account) {
   function navigate() {
     const view = new URLSearchParams(location.hash.slice(1)).get("view");
     viewPage?.stop();
-    viewPage = view ? new ViewPage(account, view, (rows) => sidebar.showCount(rows)) : undefined;
+    viewPage = view ? new ViewPage(account, view, (figures) => sidebar.showCount(figures)) : undefined;
     byId("view-page").hidden = !view;
     byId("query-page").hidden = Boolean(view);
     document.title = view ? `${view} · retegraph` : "retegraph";

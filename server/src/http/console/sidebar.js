@@ -9,7 +9,8 @@ import { count } from "./values.js";
 
 const REFRESH_MS = 2000;
 const VIEWS_WITHOUT_FILTER = 15;
-const VIEWS = `SHOW VIEWS YIELD name, rows WHERE toLower(name) CONTAINS toLower($filter) RETURN name, rows LIMIT 200`;
+const VIEWS = `SHOW VIEWS YIELD name, rows, state WHERE toLower(name) CONTAINS toLower($filter)
+  RETURN name, rows, state LIMIT 200`;
 const CONTENTS = `CALL () { MATCH (n) RETURN count(n) AS nodes }
   CALL () { MATCH ()-[r]->() RETURN count(r) AS relationships }
   CALL () { CALL db.labels() YIELD label RETURN collect(label)[..100] AS labels }
@@ -32,9 +33,9 @@ function list(id, names, make) {
   return items;
 }
 
-/** @type {(entry: Element, rows: bigint | null) => void} */
-function setCount({ children: [, badge] }, rows) {
-  const text = rows === null ? "failing" : count(rows);
+/** @type {(entry: Element, view: Record<string, any>) => void} */
+function setCount({ children: [, badge] }, { rows, state }) {
+  const text = state === "rebuilding" ? state : rows === null ? "failing" : count(rows);
   if (badge.textContent && badge.textContent !== text) flash(badge);
   setText(badge, text);
 }
@@ -70,9 +71,9 @@ export class Sidebar {
     }
   }
 
-  /** @param {bigint | null} rows of the open view, whose page learns of them sooner */
-  showCount(rows) {
-    for (const entry of document.querySelectorAll("#views [aria-current]")) setCount(entry, rows);
+  /** @param {Record<string, any>} view the open one, whose page learns of its rows sooner */
+  showCount(view) {
+    for (const entry of document.querySelectorAll("#views [aria-current]")) setCount(entry, view);
   }
 
   async refresh() {
@@ -98,7 +99,7 @@ export class Sidebar {
       });
     };
     const names = views.map((view) => view.name);
-    list("views", names, link).forEach((entry, at) => setCount(entry, views[at].rows));
+    list("views", names, link).forEach((entry, at) => setCount(entry, views[at]));
     this.#filter.hidden = views.length <= VIEWS_WITHOUT_FILTER && !this.#filter.value;
     this.mark(this.#current);
   }

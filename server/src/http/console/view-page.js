@@ -42,7 +42,7 @@ export class ViewPage {
   /**
    * @param {Account} account
    * @param {string} name
-   * @param {(rows: bigint | null) => void} onCount
+   * @param {(view: Record<string, any>) => void} onCount
    */
   constructor(account, name, onCount) {
     this.#onCount = onCount;
@@ -82,7 +82,8 @@ export class ViewPage {
       } catch (error) {
         if (signal.aborted) return;
         version = undefined;
-        setState(error instanceof Failure ? "failing" : "offline");
+        if (!(error instanceof Failure)) setState("offline");
+        else setState(error.code.endsWith(".ViewRebuilding") ? "rebuilding" : "failing");
         setText(byId("view-failure"), /** @type {Error} */ (error).message);
         byId("rows").replaceChildren();
         byId("rows-note").replaceChildren();
@@ -136,7 +137,7 @@ export class ViewPage {
     const operators = await this.#session.records("CALL views.network($name)", { name });
     const [view] = await this.#session.records("SHOW VIEWS WHERE name = $name", { name });
     if (!view) return;
-    this.#onCount(view.rows);
+    this.#onCount(view);
     this.#diagram.show(
       operators.map(({ operator, details, inputs, rows, memory, rowsOut, timeMs }, at) => ({
         name: operator,
@@ -149,7 +150,11 @@ export class ViewPage {
     );
     const rows = view.rows === null ? "–" : count(view.rows);
     const figures = { rows, memory: size(view.memory), upkeep: elapsed(view.timeMs), engine: view.engine };
-    const entries = Object.entries(view.state ? { ...figures, state: view.state } : figures);
+    const entries = Object.entries(figures);
+    const workers = [...(view.workerMemory?.values() ?? [])];
+    if (workers.length) {
+      entries.push([`on ${counted(BigInt(workers.length), "worker")}`, size(workers.reduce((a, b) => a + b))]);
+    }
     const pairs = entries.map(([key, text]) => element("div", "", element("dt", "", key), element("dd", "", text)));
     byId("view-figures").replaceChildren(...pairs);
     if (view.query !== this.#definition) byId("definition").replaceChildren(...coloured(dedented(view.query)));
