@@ -32,7 +32,8 @@ pub trait Session: Send {
 
     fn begin(&mut self, options: TransactionOptions) -> Result<(), Failure>;
 
-    /// Opens a result under `id` and returns its column names.
+    /// Opens a result under `id` and returns its column names. An auto-commit statement must commit here, since a
+    /// DISCARD of its result succeeds even after a RESET.
     fn run(&mut self, id: QueryId, query: &str, parameters: Map) -> Result<Vec<String>, Failure>;
 
     /// Writes rows until [`Rows::wanted`] is zero or the result ends.

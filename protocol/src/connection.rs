@@ -74,6 +74,8 @@ struct Client {
 #[derive(PartialEq)]
 enum Health {
     Good,
+    /// Nothing has been run since a RESET ended a transaction.
+    JustReset,
     Failed,
     Closing,
 }
@@ -138,13 +140,18 @@ impl Connection<'_> {
             }
             request if !logged_in => self.admit(request?)?,
             Ok(Request::Reset) => {
+                self.health = if self.transaction.is_some() { Health::JustReset } else { Health::Good };
                 self.roll_back();
-                self.health = Health::Good;
                 self.link.reset_done();
                 Metadata::default()
             }
             _ if interrupted || self.health == Health::Failed => return self.link.send(Message::Ignored),
-            request => self.execute(request?)?,
+            // The JavaScript driver may answer the last batch after it has sent RESET, and then reuse the connection.
+            Ok(Request::Discard(_)) if self.health == Health::JustReset => Metadata::default(),
+            request => {
+                self.health = Health::Good;
+                self.execute(request?)?
+            }
         };
         self.link.send(reply::success(metadata))
     }

@@ -222,6 +222,16 @@ scenario("a subscriber resumes after a dropped connection", async (session, driv
   assert.equal(await total(resumed), 5);
 });
 
+scenario("a session that is closed amid its rows leaves a usable connection", async (_, driver) => {
+  for (let round = 0; round < 20; round++) {
+    const [first, second] = [driver.session({ fetchSize: 1 }), driver.session()];
+    await new Promise((onNext) => first.run("UNWIND range(1, 1000000) AS n RETURN n").subscribe({ onNext, onError() {} }));
+    await first.close();
+    assert.equal((await second.run("RETURN 1")).records.length, 1);
+    await second.close();
+  }
+});
+
 test("a wrong password is refused", async () => {
   const driver = neo4j.driver(URI, neo4j.auth.basic(USER, "wrong"));
   await assert.rejects(driver.getServerInfo().finally(() => driver.close()), {

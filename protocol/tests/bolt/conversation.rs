@@ -103,6 +103,14 @@ async fn a_failure_rolls_back_and_ignores_until_reset() {
 }
 
 #[tokio::test]
+async fn a_discard_that_a_reset_has_overtaken_succeeds() {
+    let mut client = Client::new(LATEST).await;
+    client.expect(&[&run("5"), &pull(1, -1)], "ok 0 more").await;
+    client.expect(&[RESET, &discard(-1, -1), &run("1"), PULL_ALL], "ok ok ok 0 ok").await;
+    client.expect(&[&discard(-1, -1)], "Invalid").await;
+}
+
+#[tokio::test]
 async fn the_connection_survives_panics_and_bad_arguments() {
     let mut client = Client::new(LATEST).await;
     client.expect(&[&run("panic"), PULL_ALL], "UnknownError ignored").await;
