@@ -176,6 +176,15 @@ impl ViewRows {
         self.rows.entries_from(|entry| is_before(row_and_count(entry).0)).map(row_and_count)
     }
 
+    /// The last `most` rows for which `is_before` is true, last first.
+    pub(crate) fn rows_before(&self, is_before: &dyn Fn(&[Value]) -> bool, most: usize) -> Vec<(&[Value], i64)> {
+        self.rows
+            .entries_before(|entry| is_before(row_and_count(entry).0), most)
+            .into_iter()
+            .map(row_and_count)
+            .collect()
+    }
+
     /// Calls `changed` with each row whose count differs from that in an earlier state, and by how much.
     pub fn rows_changed_since(&self, earlier: &Self, mut changed: impl FnMut(&[Value], i64)) {
         let (mut old, mut new) = (earlier.rows.entries(), self.rows.entries());

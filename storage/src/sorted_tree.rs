@@ -80,6 +80,13 @@ impl<T> SortedTree<T> {
     pub fn entries(&self) -> Entries<'_, T> {
         self.entries_from(|_| false)
     }
+
+    /// The last `most` entries for which `is_before` is true, last first.
+    pub fn entries_before(&self, is_before: impl Fn(&[T]) -> bool, most: usize) -> Vec<&[T]> {
+        let mut found = Vec::new();
+        self.root.iter().for_each(|root| root.gather_backwards(self.width, &is_before, most, &mut found));
+        found
+    }
 }
 
 impl<T: Clone> SortedTree<T> {
@@ -119,6 +126,24 @@ impl<T> Page<T> {
             if is_before(&self.items[middle * width..][..width]) { low = middle + 1 } else { high = middle }
         }
         low
+    }
+
+    fn gather_backwards<'a>(
+        &'a self,
+        width: usize,
+        is_before: &impl Fn(&[T]) -> bool,
+        most: usize,
+        found: &mut Vec<&'a [T]>,
+    ) {
+        let position = self.position(width, is_before);
+        if self.children.is_empty() {
+            return found.extend(self.items[..position * width].rchunks(width).take(most - found.len()));
+        }
+        for child in self.children[..=position].iter().rev() {
+            if found.len() < most {
+                child.gather_backwards(width, is_before, most, found);
+            }
+        }
     }
 
     /// Its entries or children, and the most it may have.
@@ -306,6 +331,8 @@ mod tests {
                     .into_iter()
                     .eq(model.range(from..).map(|(k, v)| (*k, *v)))
             );
+            let earlier = tree.entries_before(|entry| entry[0][0] < from, 300).into_iter().map(|entry| &entry[0][0]);
+            assert!(earlier.eq(model.range(..from).rev().take(300).map(|(key, _)| key)));
             assert_eq!((tree.len(), pairs(snapshot.entries())), (model.len(), before), "round {round}");
             assert!(tree.root.as_deref().map_or(0, pages) <= 8 + model.len() / 2, "round {round} left thin pages");
         }

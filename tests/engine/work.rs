@@ -42,6 +42,8 @@ fn small_writes_do_little_work_in_any_view() {
         "MATCH (n:N) RETURN n.team AS team, sum(n.score), min(n.score), max(n.score), stDev(n.score), count(DISTINCT n.tag)",
         "MATCH (n:N) RETURN n.tag AS tag ORDER BY n.score DESC SKIP 10000 LIMIT 5000",
         "MATCH (a:N), (b:N) WHERE a.score = b.id + 1 RETURN count(*)",
+        "MATCH (a:N), (b:N) WHERE a.score IN [b.id, b.score, b.id + 1] RETURN count(*)",
+        "MATCH (a:N) OPTIONAL MATCH (b:N) WHERE b.id IN [a.score, a.id] RETURN count(b)",
         "MATCH (n:N) OPTIONAL MATCH (n)<-[:FOLLOWS]-(f:N) WITH n, count(f) AS fans RETURN n.name AS name, fans",
         "MATCH (n:N) WHERE NOT (n)<-[:FOLLOWS]-(:N {team: 9}) RETURN count(*)",
         "MATCH (n:N) RETURN n.id AS id, COUNT { (n)<-[:FOLLOWS]-() } AS fans",
@@ -243,6 +245,13 @@ fn reads_through_a_view_index_and_writes_with_triggers_do_little_work() {
         ("FROM scores WHERE team = 2 AND id < 20 RETURN id", 4),
         ("FROM scores WHERE id > 19990 RETURN id", 10),
         ("FROM scores WHERE id IN [5, 6] RETURN id", 2),
+        ("FROM scores WHERE id = 5 OR id = 6 RETURN id", 2),
+        ("FROM scores WHERE team IN [0, 1] AND id = 6 RETURN id", 1),
+        ("FROM scores MATCH (n)-[:NEXT]->(m) WHERE id = 5 RETURN m", 1),
+        ("FROM scores WHERE id > 500 RETURN id ORDER BY id LIMIT 3", 3),
+        ("FROM scores WHERE team = 2 RETURN id ORDER BY id DESC LIMIT 3", 3),
+        ("FROM scores RETURN id ORDER BY tag DESC LIMIT 3", 3),
+        ("UNWIND [1, -1] AS id OPTIONAL FROM scores RETURN tag", 2),
         ("FROM scores WHERE tag STARTS WITH 't1999' RETURN id", 11),
         ("MATCH (:N {id: 3})-[:NEXT]->(n) FROM scores RETURN id", 1),
         ("UNWIND [1, 2] AS id CALL view.scores() YIELD id AS other WHERE other = id RETURN id", 2),
@@ -278,5 +287,30 @@ fn an_index_on_a_view_keeps_its_order_and_does_not_delay_a_limit() {
     for (filter, expected) in filters.iter().zip(expected) {
         let first = with_little_work(&db, &format!("FROM ranked WHERE {filter} RETURN score LIMIT 3"));
         assert_eq!(first.expect(filter), expected[..3]);
+    }
+}
+
+/// Large enough for many pages and for ties that span them. A sort behind a SKIP sees every row.
+#[test]
+fn a_sort_that_stops_early_gives_the_rows_of_one_that_does_not() {
+    let (mut db, mut random) = (memory(), fastrand::Rng::with_seed(6));
+    db.rows(
+        "UNWIND range(1, 1500) AS id CREATE (:N {id: id, few: id % 3, \
+         mixed: [id, id / 7, id / 7 * 1.0, 'a' + id % 50, null, 0.0 / 0, true][id * id % 13 % 7]})",
+    );
+    db.rows("CREATE VIEW v AS MATCH (n:N) RETURN n.id AS id, n.few AS few, n.mixed AS mixed ORDER BY few DESC, id");
+    let filters =
+        ["true", "few = 1", "few IN [0, 2]", "mixed > 40", "9 <= mixed < 190", "mixed STARTS WITH 'a1'", "id % 40 = 0"];
+    for index in ["id", "few, mixed", "mixed", "few", "id, few"] {
+        for _ in 0..60 {
+            let [filter, key, direction, more] =
+                [&filters[..], &["id", "few", "mixed"], &["", "DESC"], &["", ", id DESC"]]
+                    .map(|choices| *random.choice(choices).unwrap());
+            let end = format!("RETURN id ORDER BY {key} {direction} {more} SKIP {} LIMIT 150", random.usize(..200));
+            let [found, expected] =
+                ["", "WITH * SKIP 0"].map(|barrier| db.rows(&format!("FROM v {barrier} WHERE {filter} {end}")));
+            assert_eq!(found, expected, "before the index on {index}: {filter} {end}");
+        }
+        db.rows(&format!("CREATE INDEX FOR VIEW v ON ({index})"));
     }
 }

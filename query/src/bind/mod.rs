@@ -329,9 +329,11 @@ impl<'a> Binder<'a> {
                 }
                 push_all(ops, matching, *optional);
             }
-            ClauseKind::From { view, yields, filter } => {
-                self.read_view(view, yields.as_deref(), ops)?;
-                self.filter(filter.as_ref(), ops)?;
+            ClauseKind::From { optional, view, yields, filter } => {
+                let mut reading = Vec::new();
+                self.read_view(view, yields.as_deref(), &mut reading)?;
+                self.filter(filter.as_ref(), &mut reading)?;
+                push_all(ops, reading, *optional);
             }
             ClauseKind::Unwind { list, variable } => {
                 let (list, kind) = self.expr(list)?;
@@ -374,17 +376,12 @@ const MAX_MERGED_VERTICES: usize = 24;
 
 /// Appends an operator, merged into the MATCH before it where that changes neither rows nor errors.
 fn push(ops: &mut Vec<Op>, op: Op) {
-    if let (Some(Op::GetView(scan)), Op::Selection(conjuncts)) = (ops.last_mut(), &op)
-        && conjuncts.iter().all(is_plain)
-    {
-        scan.look_up_by(conjuncts);
-    }
     let open = match ops.last_mut() {
         Some(Op::Match(pattern)) if !pattern.expressions().any(Expr::can_fail) => Some(pattern),
         _ => None,
     };
     match (open, op) {
-        (Some(pattern), Op::Selection(conjuncts)) if conjuncts.iter().all(is_plain) => {
+        (Some(pattern), Op::Selection(conjuncts)) if conjuncts.iter().all(Expr::is_plain) => {
             pattern.predicates.extend(conjuncts)
         }
         (Some(pattern), Op::Match(next))
@@ -405,14 +402,9 @@ fn push_all(ops: &mut Vec<Op>, more: Vec<Op>, optional: bool) {
     }
 }
 
-/// Whether a conjunct may be tested anywhere, and any number of times.
-fn is_plain(conjunct: &Expr) -> bool {
-    !conjunct.has_subquery() && !conjunct.is_random()
-}
-
 /// Plain conjuncts come first. A bare existence test, or its negation, becomes a semijoin or an antijoin.
 fn push_filter(ops: &mut Vec<Op>, conjuncts: Vec<Expr>) {
-    let (plain, others): (Vec<Expr>, Vec<Expr>) = conjuncts.into_iter().partition(is_plain);
+    let (plain, others): (Vec<Expr>, Vec<Expr>) = conjuncts.into_iter().partition(Expr::is_plain);
     if !plain.is_empty() {
         push(ops, Op::Selection(plain));
     }

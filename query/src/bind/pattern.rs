@@ -11,7 +11,7 @@ use retegraph_syntax::ast::{
 };
 
 use super::function::total_call;
-use super::{Binder, is_plain, push, push_filter};
+use super::{Binder, push, push_filter};
 use crate::Type;
 use crate::expr::{Attribute, Expr, Operation, Var};
 use crate::gra::{Edge, EdgeKind, Hop, JoinKind, Kept, Op, PathMode, Pattern, Plan, Quota, Repetition, Vertex};
@@ -462,7 +462,7 @@ impl Binder<'_> {
         let exclusive: Vec<Var> =
             pattern.edges.iter().map(|edge| edge.var).filter(|var| !all_shortest.contains(var)).collect();
         pattern.different.extend((exclusive.len() > 1).then_some(exclusive));
-        let (plain, rest): (Vec<Expr>, Vec<Expr>) = rest.into_iter().partition(is_plain);
+        let (plain, rest): (Vec<Expr>, Vec<Expr>) = rest.into_iter().partition(Expr::is_plain);
         pattern.predicates.extend(plain);
 
         ops.extend(draft.checks);
@@ -512,7 +512,7 @@ fn place_in_search(conjunct: Expr, searches: &[Var], pattern: &mut Pattern) -> O
 fn test_of_each_step(conjunct: &Expr) -> Option<(Var, Option<Var>, Var, Expr)> {
     let Expr::Apply(Operation::Quantified(quantifier, item), operands) = conjunct else { return None };
     let test = match quantifier {
-        _ if operands[1].can_fail() || !is_plain(&operands[1]) || !operands[1].vars().is_empty() => return None,
+        _ if operands[1].can_fail() || !operands[1].is_plain() || !operands[1].vars().is_empty() => return None,
         Quantifier::All => operands[1].clone(),
         Quantifier::None => operands[1].clone().negated(),
         Quantifier::Any | Quantifier::Single => return None,

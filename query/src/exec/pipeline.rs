@@ -79,8 +79,9 @@ impl Pipeline {
                 match self.stages[at].accept(op, self.open.is_empty(), frame, cx)? {
                     Verdict::Pass => Some(at + 1),
                     Verdict::Take => {
-                        if shortcut::top_is_complete(&ops[..=at], &self.stages[..=at], frame) {
-                            self.open.clear();
+                        if let Some(spent) = shortcut::spent_source(&ops[..=at], &self.stages[..=at], &self.open, frame)
+                        {
+                            self.open.truncate(spent);
                         }
                         None
                     }

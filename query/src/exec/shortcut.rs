@@ -1,5 +1,5 @@
 //! Answers that need not visit every row: counts of a view, a label, a type or one node's relationships, and the
-//! first rows in the order of an index.
+//! first rows in the order of an index or a view.
 
 use retegraph_storage::{Entity, Name, Read, Result, Value};
 
@@ -7,8 +7,8 @@ use super::Context;
 use super::stage::Stage;
 use crate::aggregate::AggregateFunction;
 use crate::expr::{Attribute, Expr};
-use crate::gra::{EdgeKind, Op, Pattern};
-use crate::matcher::Links;
+use crate::gra::{EdgeKind, Op, Pattern, SortKey};
+use crate::matcher::{Links, Matcher};
 
 /// If the plan starts by counting what is already counted, puts the result in the frame.
 /// Returns the number of operators whose work is thereby done.
@@ -33,17 +33,23 @@ pub fn count_without_rows(ops: &[Op], frame: &mut [Value], cx: &mut Context) -> 
     Ok(2)
 }
 
-/// Whether the last operator is an ORDER BY with a LIMIT that no later row can pass, as they come in its order.
-pub fn top_is_complete(ops: &[Op], stages: &[Stage], frame: &[Value]) -> bool {
-    let ([Stage::Match(matcher), .., Stage::Sort(sorter)], [_, between @ .., Op::SortAndTop(top)]) = (stages, ops)
-    else {
-        return false;
+/// If the last operator is an ORDER BY with a LIMIT, finds among the `open` ones the first whose later rows cannot pass
+/// it, as they come in its order.
+pub fn spent_source(ops: &[Op], stages: &[Stage], open: &[usize], frame: &[Value]) -> Option<usize> {
+    let (Stage::Sort(sorter), Op::SortAndTop(top)) = (stages.last()?, ops.last()?) else { return None };
+    let is_in_order = |at: &usize| match &stages[*at] {
+        Stage::View(cursor) => cursor.is_in_wanted_order,
+        Stage::Match(matcher) => *at == 0 && follows_index(matcher, &ops[1..ops.len() - 1], top.keys[0]),
+        _ => false,
     };
-    let (Some((node, key)), Some(first)) = (matcher.ordered_by(), top.keys.first()) else { return false };
+    sorter.is_behind(top, frame).then(|| open.iter().position(is_in_order))?
+}
+
+fn follows_index(matcher: &Matcher, between: &[Op], first: SortKey) -> bool {
+    let Some((node, key)) = matcher.ordered_by() else { return false };
     let is_indexed = |expr: &Expr| matches!(expr.as_attribute(), Some((var, Attribute::Property(name))) if var == node && name == key);
     let defines_key = |op: &Op| matches!(op, Op::Projection(items) if items.iter().any(|item| item.0 == first.var && is_indexed(&item.1)));
     !first.descending
-        && sorter.is_behind(top, frame)
         && between.iter().all(|op| matches!(op, Op::Projection(_) | Op::Selection(_) | Op::Match(_)))
         && between.iter().any(defines_key)
 }

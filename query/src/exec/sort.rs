@@ -73,7 +73,8 @@ impl Sorter {
     /// Whether the first key alone puts the frame's row behind the window.
     pub fn is_behind(&self, top: &SortAndTop, frame: &[Value]) -> bool {
         let bar = self.window.as_ref().filter(|_| self.thinned).map(|window| &self.rows[window.end - 1]);
-        bar.is_some_and(|bar| compare_by(&self.order[..1], &frame[top.keys[0].var.slot()..], bar).is_gt())
+        let side = bar.map(|bar| compare_by(&self.order[..1], &frame[top.keys[0].var.slot()..], bar));
+        side.is_some_and(|side| side.is_gt() || (side.is_eq() && top.keys.len() == 1))
     }
 
     fn hold(&mut self, keys: &[SortKey], kept: &Kept, frame: &[Value]) {

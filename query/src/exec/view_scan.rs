@@ -1,4 +1,6 @@
-//! Reads a view's rows in its order. Without an index, a join with more than one row hashes the view once.
+//! Reads a view's rows in its order, or in the one that a later sort wants.
+//!
+//! Without an index, a join with more than one row hashes the view once.
 
 use std::sync::Arc;
 
@@ -7,7 +9,7 @@ use retegraph_storage::{Read, Result, Value};
 
 use super::Context;
 use super::view_seek::{Seek, Stretch};
-use crate::gra::ViewScan;
+use crate::gra::{SortKey, ViewScan};
 use crate::rows::ViewRows;
 
 const CHUNK_ROWS: usize = 128;
@@ -51,6 +53,9 @@ pub struct ViewCursor {
     /// the view is walked, and each time that has gone twice as far, the seek is tried for as much work.
     rival: Option<Seek>,
     walked_chunks: usize,
+    /// The key of the table that is read, if the scan wants the opposite.
+    reversed: Option<SortKey>,
+    pub is_in_wanted_order: bool,
 }
 
 impl Context<'_> {
@@ -74,13 +79,15 @@ impl ViewCursor {
         let is_indexed = view.indexes().next().is_some();
         let keys = if is_repeated || is_indexed { key_values(scan, frame, cx)? } else { None };
         let seek = keys.as_ref().map_or(Ok(None), |keys| Seek::new(&view, scan, keys, frame, cx))?;
+        let can_hash = is_repeated && keys.as_ref().is_some_and(|keys| !keys.is_empty());
+        let seek = seek.filter(|seek| !can_hash || seek.stretches.iter().all(Stretch::narrows));
         self.rest = match (seek, keys) {
             (Some(Seek { index, mut stretches, keeps_order: true }), _) => stretches.pop().map(|one| (index, one)),
             (Some(seek), _) => {
                 self.rival = Some(seek);
                 Some((view, Stretch::default()))
             }
-            (None, Some(keys)) if is_repeated && !keys.is_empty() => {
+            (None, Some(keys)) if can_hash => {
                 cx.spend(if self.by_key.is_none() { view.count() as usize } else { 0 })?;
                 let by_key = self.by_key.get_or_insert_with(|| hash_by_key(&view, scan));
                 let key: Option<Vec<Value>> = keys.iter().map(Value::join_key).collect();
@@ -89,6 +96,13 @@ impl ViewCursor {
             }
             _ => Some((view, Stretch::default())),
         };
+        let (wanted, key) = (
+            scan.wanted_order.first().copied(),
+            self.rest.as_ref().and_then(|(table, stretch)| stretch.leading_key(table)),
+        );
+        let key = key.filter(|key| wanted.is_some_and(|wanted| wanted.var == key.var));
+        self.reversed = key.filter(|_| key != wanted && self.rival.is_none());
+        self.is_in_wanted_order = key.is_some() && (key == wanted || self.reversed.is_some());
         Ok(())
     }
 
@@ -105,7 +119,10 @@ impl ViewCursor {
                 (Chunk::of(rows.into_iter()), true)
             }
             None => {
-                let chunk = Chunk::of(stretch.rows(table, last).take(CHUNK_ROWS));
+                let chunk = match self.reversed {
+                    Some(key) => Chunk::of(stretch.rows_backwards(table, key, last, CHUNK_ROWS).into_iter()),
+                    None => Chunk::of(stretch.rows(table, last).take(CHUNK_ROWS)),
+                };
                 let is_last = chunk.counts.len() < CHUNK_ROWS;
                 (chunk, is_last)
             }

@@ -8,13 +8,13 @@ use retegraph_storage::{Result, Value};
 
 use super::{Context, unwound};
 use crate::gra::{Bound, SortKey, ViewScan};
-use crate::rows::{ViewIndex, ViewRows};
+use crate::rows::{ViewIndex, ViewRows, compare_by};
 
 /// The stretches of an index that hold all the wanted rows.
 pub struct Seek {
     pub index: ViewRows,
     pub stretches: Vec<Stretch>,
-    /// Whether reading them gives the rows in an order that the view promises.
+    /// Whether reading them gives the rows in an order that the view promises, or that a later sort makes that.
     pub keeps_order: bool,
 }
 
@@ -37,8 +37,10 @@ impl Seek {
         let indexes = view.indexes().map(|index| (index, &index.columns));
         let Some((ViewIndex { columns, rows }, equated)) = scan.best_index(indexes) else { return Ok(None) };
         let key_of = |column: &usize| scan.key_columns().zip(keys).find(|key| key.0 == *column);
-        let known = columns[..equated].iter().filter_map(key_of).map(|(column, key)| (column, key.clone()));
-        let (mut stretch, mut choices) = (Stretch { equated: known.collect(), bounds: Vec::new() }, None);
+        let known = |columns: &[usize]| -> Vec<_> {
+            columns.iter().filter_map(key_of).map(|(column, key)| (column, key.clone())).collect()
+        };
+        let (mut stretch, mut choices) = (Stretch { equated: known(&columns[..equated]), bounds: Vec::new() }, None);
         let mut is_empty = keys.iter().any(|key| key.equals(key) != Some(true));
         for (column, bound, value) in scan.bounds.iter().filter(|bound| Some(&bound.0) == columns.get(equated)) {
             // If it fails, the filter will raise the error.
@@ -60,12 +62,15 @@ impl Seek {
                 let mut keys: Vec<Value> = unwound(&list).iter().filter_map(Value::join_key).collect();
                 keys.sort_unstable();
                 keys.dedup();
-                let with = |key| [&stretch.equated[..], &[(column, key)]].concat();
+                let later = &columns[equated + 1..];
+                let later = known(&later[..scan.equated_among(later)]);
+                let with = |key| [&stretch.equated[..], &[(column, key)], &later].concat();
                 keys.into_iter().map(|key| Stretch { equated: with(key), bounds: Vec::new() }).collect()
             }
         };
         let (varying, promised) = (&rows.order()[equated..columns.len()], view.order());
-        let keeps_order = stretches.len() == 1 && (promised.is_empty() || promised.starts_with(varying));
+        let is_restored = scan.sorts_by_all(&columns[equated..]);
+        let keeps_order = stretches.len() == 1 && (promised.is_empty() || promised.starts_with(varying) || is_restored);
         Ok(Some(Self { index: rows.clone(), stretches, keeps_order }))
     }
 
@@ -88,6 +93,42 @@ impl Stretch {
             None => self.starts_after(row, index.order()),
         };
         index.rows_from(&is_before).take_while(|(row, _)| self.holds(row))
+    }
+
+    /// What the stretch's rows are sorted by first.
+    pub fn leading_key(&self, index: &ViewRows) -> Option<SortKey> {
+        index.order().iter().copied().find(|key| self.equated.iter().all(|(column, _)| *column != key.var.slot()))
+    }
+
+    pub fn narrows(&self) -> bool {
+        !self.equated.is_empty() || !self.bounds.is_empty()
+    }
+
+    /// Up to `most` rows after `last`, against the order of the leading `key`. Ties on it keep the index's order.
+    pub fn rows_backwards<'a>(
+        &'a self,
+        index: &'a ViewRows,
+        key: SortKey,
+        last: Option<&[Value]>,
+        most: usize,
+    ) -> Vec<(&'a [Value], i64)> {
+        let is_tie = |a: &[Value], b: &[Value]| compare_by(&[key], a, b).is_eq();
+        let precedes = |row: &[Value], tie: Option<&[Value]>| {
+            self.starts_after(row, index.order())
+                || (self.holds(row) && tie.is_none_or(|tie| compare_by(&[key], row, tie).is_lt()))
+        };
+        let ties_of_last = self.rows(index, last).take_while(|(row, _)| last.is_some_and(|last| is_tie(row, last)));
+        let mut rows: Vec<_> = ties_of_last.take(most).collect();
+        let mut earlier = index.rows_before(&|row| precedes(row, last), most - rows.len());
+        earlier.retain(|(row, _)| self.holds(row));
+        let mut groups = earlier.chunk_by(|a, b| is_tie(a.0, b.0));
+        // Only the end of this one may have been reached.
+        let furthest = groups.next_back();
+        rows.extend(groups.flat_map(|ties| ties.iter().rev()));
+        if let Some(ties) = furthest {
+            rows.extend(index.rows_from(&|row| precedes(row, Some(ties[0].0))).take(ties.len()));
+        }
+        rows
     }
 
     /// `order` is that of the index, which starts with the equated columns and goes on with the bounded one.

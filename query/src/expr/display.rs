@@ -110,6 +110,7 @@ fn write_operation(f: &mut Formatter<'_>, operation: &Operation, operands: &[Exp
         Call { function, .. } => write!(f, "{}({all})", function.name),
         Extend => write!(f, "extend({all})"),
         JoinKey => write!(f, "key({all})"),
+        JoinKeys => write!(f, "keys of ({all})"),
         HasLabels { any } => write!(f, "{}({all})", if *any { "hasAny" } else { "hasAll" }),
         Coalesce => write!(f, "coalesce({all})"),
         Path => write!(f, "path({all})"),

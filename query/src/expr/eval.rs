@@ -1,5 +1,7 @@
 //! The expression evaluator.
 
+use std::collections::BTreeSet;
+
 use retegraph_storage::{Code, Error, Map, Name, Path, Result, Value};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp, Quantifier};
 use smallvec::SmallVec;
@@ -112,6 +114,16 @@ fn apply_lazily(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mu
             Ok(value) => Ok(value.join_key().map(|key| vec![key]).into()),
             Err(error) if error.is_interruption() => Err(error),
             Err(_) => Ok(Vec::new().into()),
+        },
+        (Operation::JoinKeys, [list]) => match list.try_eval(row, cx)? {
+            Some(list @ (Value::List(_) | Value::Null)) => {
+                cx.spend_on(&list)?;
+                let keys: BTreeSet<Value> =
+                    list.as_list().unwrap_or_default().iter().filter_map(Value::join_key).collect();
+                let no_key = keys.is_empty().then_some(Value::Null);
+                Ok(keys.into_iter().map(|key| Value::from(vec![key])).chain(no_key).collect())
+            }
+            _ => Ok(vec![Value::from(Vec::new())].into()),
         },
         (Operation::Case, [branches @ .., default]) => {
             for branch in branches.chunks(2) {

@@ -103,6 +103,8 @@ pub enum Operation {
     Holds,
     /// A list of the operand's join key, an empty list if the operand fails, or null if it equals nothing.
     JoinKey,
+    /// What `JoinKey` gives for the items of a list, once each and at least one.
+    JoinKeys,
     /// `IN`, for a sorted list of join keys, by binary search.
     InSorted,
     Unary(UnaryOp),
@@ -174,7 +176,7 @@ impl Operation {
     pub fn strict_operands(&self) -> usize {
         use Operation::*;
         match self {
-            Holds | JoinKey => 0,
+            Holds | JoinKey | JoinKeys => 0,
             And | Or | Case | Coalesce | Let(_) | Comprehension(_) | Quantified(..) => 1,
             Reduce { .. } => 2,
             _ => usize::MAX,
@@ -287,6 +289,11 @@ impl Expr {
         self.any_operation(
             |operation| matches!(operation, Operation::Call { function, .. } if function.volatility == Volatility::Random),
         )
+    }
+
+    /// Whether it may be evaluated anywhere, and any number of times.
+    pub fn is_plain(&self) -> bool {
+        !self.has_subquery() && !self.is_random()
     }
 
     /// Whether all it reads of the graph are attributes of variables, which schema inference can turn into columns.

@@ -61,6 +61,7 @@ fn annotate(plan: &mut Plan, live: &mut BTreeSet<Var>, mut needs_duplicates: boo
         op.own_definitions().iter().for_each(|var| _ = live.remove(var));
     }
     plan.0.retain(|op| !matches!(op, Op::Projection(items) if items.is_empty()));
+    plan.narrow_view_scans();
 }
 
 fn choose_path_modes(pattern: &mut Pattern, live: &BTreeSet<Var>, needs_duplicates: bool) {

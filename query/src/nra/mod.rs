@@ -3,6 +3,7 @@
 //! Relations are bags, yet Cypher lets the order of an ORDER BY or an UNWIND carry on. So order is data here:
 //! each relation knows the columns by which its rows would be sorted, and whatever depends on order sorts by them.
 
+mod join;
 mod pattern;
 mod subquery;
 

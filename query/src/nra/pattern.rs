@@ -7,6 +7,7 @@
 use retegraph_storage::Result;
 use retegraph_syntax::ast::BinaryOp;
 
+use super::join::{equalities, has_value_key, natural_keys};
 use super::{Lowering, NestedRelation};
 use crate::Type;
 use crate::algebra::{Join, Operator};
@@ -33,21 +34,6 @@ impl Pattern {
         }
         parts
     }
-}
-
-fn natural_keys(left: &NestedRelation, right: &NestedRelation) -> Vec<(Var, Var)> {
-    right.schema.iter().filter(|var| left.has(**var)).map(|var| (*var, *var)).collect()
-}
-
-/// The equalities between an expression over the left columns and one over the right.
-fn equalities<'a>(left: &NestedRelation, right: &NestedRelation, filter: &'a [Expr]) -> Vec<(&'a Expr, &'a Expr)> {
-    let within = |expr: &Expr, side: &NestedRelation| {
-        !expr.vars().is_empty() && expr.uses_only(|var| side.has(var)) && !expr.has_subquery()
-    };
-    filter
-        .iter()
-        .filter_map(|conjunct| conjunct.equated_sides().find(|(a, b)| within(a, left) && within(b, right)))
-        .collect()
 }
 
 /// Applies, and takes out of `pending`, the conditions whose variables the relation has.
@@ -173,49 +159,6 @@ impl Lowering<'_> {
         select_ready(tree, pending)
     }
 
-    /// Without `keys`, joins on the equalities in `filter`, which must still be applied afterwards.
-    pub(super) fn inner_join(
-        &mut self,
-        left: NestedRelation,
-        right: NestedRelation,
-        keys: Vec<(Var, Var)>,
-        filter: &[Expr],
-    ) -> Result<NestedRelation> {
-        self.join_on(
-            left,
-            right,
-            Join { kind: JoinKind::Inner, keys, fallible_keys: false, condition: Vec::new() },
-            filter,
-        )
-    }
-
-    fn join_on(
-        &mut self,
-        left: NestedRelation,
-        right: NestedRelation,
-        mut join: Join,
-        filter: &[Expr],
-    ) -> Result<NestedRelation> {
-        let found = if join.keys.is_empty() { equalities(&left, &right, filter) } else { Vec::new() };
-        join.fallible_keys = found.iter().any(|(a, b)| a.can_fail() || b.can_fail());
-        let mut columns = [Vec::new(), Vec::new()];
-        for (a, b) in found {
-            let [a, b] = [(a, 0), (b, 1)].map(|(expr, side)| {
-                expr.as_var().filter(|_| !join.fallible_keys).unwrap_or_else(|| {
-                    let var = self.variables.add("", Type::ANY);
-                    columns[side].push((
-                        var,
-                        if join.fallible_keys { Operation::JoinKey.of([expr.clone()]) } else { expr.clone() },
-                    ));
-                    var
-                })
-            });
-            join.keys.push((a, b));
-        }
-        let [left_columns, right_columns] = columns;
-        left.project(left_columns)?.join(join, right.project(right_columns)?)
-    }
-
     /// The paper's outer join, semijoin or antijoin with a pattern, where that is right. Otherwise gives `left` back.
     pub(super) fn join_pattern(
         &mut self,
@@ -235,6 +178,13 @@ impl Lowering<'_> {
         }
         pending.extend(self.share_constants(pattern));
         let right = self.part(pattern, *first, edges, &mut pending)?;
+        // Only an inner join can take a list apart.
+        if pattern.bound.is_empty()
+            && equalities(&left, &right, &condition).is_empty()
+            && has_value_key(&left, &right, &condition)
+        {
+            return Ok(Err(left));
+        }
         let mut join =
             Join { kind, keys: natural_keys(&left, &right), fallible_keys: false, condition: condition.clone() };
         if join.keys.is_empty() {
@@ -359,7 +309,7 @@ fn can_follow(edge: &Edge, relation: &NestedRelation) -> bool {
 fn most_selective(parts: &[NestedRelation], relation: &NestedRelation, filter: &[Expr]) -> Option<usize> {
     let rank = |part: &NestedRelation| {
         (
-            !equalities(relation, part, filter).is_empty(),
+            has_value_key(relation, part, filter),
             is_pinned(part, filter),
             local_conditions(part, filter).next().is_some(),
         )

@@ -179,6 +179,7 @@ impl<'a> Generator<'a> {
             0 if !self.views.is_empty() && self.fuel >= 3 => self.view_scan(),
             1 | 2 if self.fuel > 0 => self.unwind(),
             3 | 4 if self.depth < 2 && self.fuel > 0 => self.call(),
+            5 if !starts && self.fuel >= 2 => self.join_on_list(),
             choice if starts || (choice < 12 && self.fuel > 0) => {
                 self.ordered = false;
                 let optional = if self.chance(if starts { 10 } else { 45 }) { "OPTIONAL " } else { "" };
@@ -202,7 +203,20 @@ impl<'a> Generator<'a> {
         let items = items.collect::<Vec<_>>().join(", ");
         // Duplicate rows of a view cannot be told apart, so what follows them may interleave.
         self.ordered = false;
-        format!("FROM v{number} YIELD {items}{}", self.filter(30))
+        format!("{}FROM v{number} YIELD {items}{}", self.pick(&["", "", "OPTIONAL "]), self.filter(30))
+    }
+
+    /// A node that is joined to the rows so far by nothing but an `IN`.
+    fn join_on_list(&mut self) -> String {
+        let (list, item, value) = (self.list(Item::Integer).0, self.integer(), self.number());
+        let node = self.declare(Kind::Node);
+        let test = match self.random.usize(..3) {
+            0 => format!("{node}.x IN {list}"),
+            1 => format!("{node}.x IN [{item}, {value}]"),
+            _ => format!("{value} IN [{node}.x, {node}.y, 1]"),
+        };
+        (self.fuel, self.ordered) = (self.fuel - 2, false);
+        format!("{}MATCH ({node}) WHERE {test}", self.pick(&["", "OPTIONAL "]))
     }
 
     fn unwind(&mut self) -> String {

@@ -45,11 +45,12 @@ pub fn index_change(random: &mut Rng, views: &[Query]) -> String {
 fn condition(random: &mut Rng, column: &str) -> String {
     let values = ["0", "1", "1.0", "2", "1.5", "0.0 / 0", "null", "'a'", "'ab'", "true", "[1]", "other", "other"];
     let (a, b) = (pick(random, &values), pick(random, &values));
-    match random.usize(..8) {
+    match random.usize(..9) {
         0..=2 => format!("{column} = {a}"),
         3 => format!("{column} IN [{a}, {b}, 2]"),
         4 => format!("{column} STARTS WITH {}", pick(random, &["'a'", "''", "null"])),
         5 => format!("{a} {} {column} {} {b}", pick(random, &["<", "<="]), pick(random, &["<", "<="])),
+        6 => format!("({column} = {a} OR {b} = {column})"),
         _ => format!("{column} {} {a}", pick(random, &["<", "<=", ">", ">="])),
     }
 }
@@ -61,8 +62,9 @@ pub fn check_lookup(session: &mut dyn Runs, random: &mut Rng, view: usize, query
     let conditions = filtered.iter().map(|name| condition(random, name)).chain(["true".into()]);
     let (filter, columns) = (conditions.collect::<Vec<_>>().join(" AND "), names.join(", "));
     let start = format!("FROM v{view} YIELD {} AS other WITH other LIMIT 3 FROM v{view}", names[0]);
+    let between = pick(random, &["", "", "WITH *, 1 AS one", "MATCH (any:B)"]);
     let [found, expected] = ["", "WITH * SKIP 0"].map(|barrier| {
-        let rows = session.try_rows(&format!("{start} {barrier} WHERE {filter} RETURN {columns}"));
+        let rows = session.try_rows(&format!("{start} {barrier} {between} WHERE {filter} RETURN {columns}"));
         rows.ok().map(|rows| if query.ordered { rows } else { crate::support::sorted(rows) })
     });
     assert!(found == expected, "v{view} WHERE {filter}\n   found: {found:?}\nexpected: {expected:?}");

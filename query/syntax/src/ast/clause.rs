@@ -29,6 +29,7 @@ pub enum ClauseKind {
     },
     /// Reads a view. Without `YIELD`, `yields` is `None`; so it is for `YIELD *`.
     From {
+        optional: bool,
         view: Name,
         yields: Option<Vec<YieldItem>>,
         filter: Option<Expr>,

@@ -36,7 +36,7 @@ pub const FRAGMENTS: &[(&str, &str)] = &[
     ("CALL (*) { FINISH } IN CONCURRENT TRANSACTIONS", "concurrent: true, concurrency: None"),
     ("CALL (a) { FINISH } IN 2 CONCURRENT TRANSACTIONS ON ERROR BREAK OF 5 ROWS REPORT STATUS AS s", "Break"),
     ("CALL { FINISH } IN TRANSACTIONS RETURN x IN transactions", "Variable(transactions)"),
-    ("WITH DISTINCT * FROM busy YIELD person AS p WHERE p.x", "From { view: Name { text: busy }"),
+    ("WITH DISTINCT * FROM busy YIELD person AS p WHERE p.x", "From { optional: false, view: Name { text: busy }"),
     ("RETURN `a b`, (a), count( * )", "column: a b }"),
     ("RETURN count( * ) /* c */", "column: count( * ) }"),
     ("CREATE VIEW v IF NOT EXISTS OPTIONS {a: 1} AS CREATE (n)", "or_replace: false, if_not_exists: true"),
