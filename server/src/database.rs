@@ -18,7 +18,7 @@ use crate::procedures::{Procedure, Procedures};
 use crate::snapshot::Snapshot;
 use crate::statement::StatementCache;
 use crate::writer::Writer;
-use crate::{Rows, Transaction, TransactionOptions, memory, triggers, views};
+use crate::{Rows, Transaction, TransactionOptions, memory, triggers, view_fill, views};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -66,7 +66,7 @@ pub(crate) struct Shared {
     pub store: Option<Arc<Store>>,
     pub feeds: Arc<Feeds>,
     pub backend: Arc<dyn Backend>,
-    repairs: Repairs,
+    pub repairs: Repairs,
     pub lock: WriterLock,
     pub clients: Clients,
     pub statements: StatementCache,
@@ -83,7 +83,7 @@ impl Database {
         let backend = connect(&options);
         views::compile_missing(&mut snapshot, &backend)?;
         triggers::compile_missing(&mut snapshot)?;
-        views::fill_missing(&mut snapshot, &mut network, &Budget::default())?;
+        view_fill::fill_missing(&mut snapshot, &mut network, &Budget::default(), Some(&Budget::default()))?;
         Ok(Self::new(Some(store), snapshot, network, backend, options))
     }
 

@@ -39,6 +39,7 @@ mod statement;
 mod transaction;
 mod transaction_commands;
 mod triggers;
+mod view_fill;
 mod view_reports;
 mod view_schema;
 mod views;

@@ -6,7 +6,7 @@ use retegraph_ivm::Network;
 use retegraph_storage::{Backup, Code, Durability, Entity, Error, Graph, Quoted, Result, Store, Text};
 
 use crate::snapshot::Snapshot;
-use crate::{Database, cluster, constraints, triggers, view_schema, views};
+use crate::{Database, cluster, constraints, triggers, view_fill, view_schema, views};
 
 /// What a verified data folder holds.
 #[derive(Clone, Debug, PartialEq)]
@@ -49,7 +49,7 @@ fn verify(version: u64, graph: Graph) -> Result<Contents> {
     }
     let mut snapshot = Snapshot::new(version, graph);
     views::compile_missing(&mut snapshot, &cluster::backend(None))?;
-    views::fill_missing(&mut snapshot, &mut Network::default(), &Default::default())?;
+    view_fill::fill_missing(&mut snapshot, &mut Network::default(), &Default::default(), None)?;
     triggers::compile_missing(&mut snapshot)?;
     // Cluster views cannot be filled here.
     for (name, view) in catalog.view_constraints.iter().filter(|(_, view)| snapshot.outage(view).is_none()) {

@@ -34,7 +34,7 @@ pub fn views(snapshot: &Snapshot) -> Table {
         let (view, rows, definition) =
             (&snapshot.views[name], &snapshot.tables[name], &snapshot.graph.catalog().views[name]);
         let statistics = view.statistics.lock();
-        let status = rows.outage().map_or_else(|| view.blueprint.remote_status(), |outage| Err(outage.clone()));
+        let status = snapshot.worker_bytes(name);
         let workers = status.as_deref().unwrap_or_default();
         let is_local = definition.engine == Engine::Local;
         let by_worker = workers.iter().map(|(worker, bytes)| (worker.clone(), *bytes as i64));

@@ -59,6 +59,11 @@ impl Snapshot {
         self.tables.get(view)?.outage()
     }
 
+    /// What each worker holds of the view, or why it is being rebuilt.
+    pub fn worker_bytes(&self, view: &str) -> Result<Vec<(Text, u64)>> {
+        self.outage(view).map_or_else(|| self.views[view].blueprint.remote_status(), |outage| Err(outage.clone()))
+    }
+
     /// The net change of a view that has the same columns in both snapshots, in its order. Columns that only serve
     /// the order are left out, so a row that has merely moved is no change.
     pub fn view_changes_since(&self, earlier: &Self, name: &str) -> Vec<(Row, i64)> {

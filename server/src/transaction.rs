@@ -27,7 +27,7 @@ use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::snapshot::{Reader, Snapshot};
 use crate::statement::{Action, Prepared};
 use crate::transaction_commands::Command;
-use crate::views::Prefilled;
+use crate::view_fill::Prefilled;
 use crate::writer::{OpenWrite, WriteHost};
 use crate::{compat, memory, schema, view_reports, views};
 
@@ -286,7 +286,7 @@ impl Transaction {
     /// Moves to the newest commit. Returns the statement as compiled for that.
     fn start_writing(&mut self, write: &mut OpenWrite, prepared: Arc<Prepared>, query: &str) -> Result<Arc<Prepared>> {
         self.shared.store.as_ref().map_or(Ok(()), |store| store.check_writable())?;
-        write.restore_views()?;
+        write.restore_views(&self.shared)?;
         let head = write.writer.head.clone();
         if head.version == self.snapshot.version {
             return Ok(prepared);

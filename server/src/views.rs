@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use retegraph_ivm::Blueprint;
 use retegraph_ivm::remote::Backend;
-use retegraph_ivm::{Blueprint, FilledView, Network, map_in_parallel};
 use retegraph_query::ast::{self, ExprKind, StatementKind};
-use retegraph_query::exec::{Budget, Counters, Execution};
+use retegraph_query::exec::{Counters, Execution};
 use retegraph_query::expr::Listed;
 use retegraph_query::fra::Fra;
 use retegraph_query::gra::Gra;
@@ -17,8 +17,9 @@ use retegraph_storage::{Code, Engine, Error, Quoted, Result, Text, ViewDefinitio
 use crate::database::Shared;
 use crate::procedures::Procedures;
 use crate::snapshot::{Reader, Snapshot, View, no_such_view};
+use crate::triggers;
+use crate::view_fill::{Prefilled, attach, fill_missing};
 use crate::writer::OpenWrite;
-use crate::{triggers, view_schema};
 
 /// A view's query at each stage of its compilation.
 pub struct Stages {
@@ -63,7 +64,7 @@ pub fn engine_of(create: &ast::CreateView) -> Result<Engine> {
         .ok_or_else(|| Error::argument("Unsupported OPTIONS for a view: the only one is engine, 'local' or 'cluster'"))
 }
 
-fn compile(create: &ast::CreateView, text: &str, snapshot: &Snapshot, shared: &Shared) -> Result<Arc<View>> {
+pub fn compile(create: &ast::CreateView, text: &str, snapshot: &Snapshot, shared: &Shared) -> Result<Arc<View>> {
     let engine = engine_of(create)?;
     let view = Stages::new(&create.query, text, snapshot)?.into_view(engine, &shared.backend)?;
     // Without workers this waits for nothing, and fails in a way that no driver retries.
@@ -87,62 +88,6 @@ fn forget(write: &mut OpenWrite, name: &Text) {
     write.writer.network.remove(name);
     write.synced.views.remove(name);
     write.synced.tables.remove(name);
-}
-
-/// A view that was filled before its transaction took the writer lock, so that other writers went on meanwhile.
-pub struct Prefilled {
-    view: Arc<View>,
-    /// The views that it reads, as they were compiled then.
-    sources: Vec<Arc<View>>,
-    filled: FilledView,
-}
-
-impl Prefilled {
-    /// Fills the view on `snapshot`, and follows the commits made meanwhile until few are left.
-    /// Gives `None` if the statement will fail or do nothing: that is decided under the lock.
-    pub fn new(
-        create: &ast::CreateView,
-        text: &str,
-        snapshot: &Snapshot,
-        shared: &Shared,
-        budget: &Budget,
-    ) -> Result<Option<Self>> {
-        let is_wanted = create.or_replace || !snapshot.views.contains_key(create.name.text.as_str());
-        let Some(view) = compile(create, text, snapshot, shared).ok().filter(|_| is_wanted) else { return Ok(None) };
-        if engine_of(create)? == Engine::Cluster {
-            shared.backend.connect()?;
-        }
-        Self::of(&create.name.text, view, snapshot, shared, budget)
-    }
-
-    /// Gives `None` if a view that it reads is replaced or dropped meanwhile.
-    pub fn of(
-        name: &str,
-        view: Arc<View>,
-        snapshot: &Snapshot,
-        shared: &Shared,
-        budget: &Budget,
-    ) -> Result<Option<Self>> {
-        const MAX_ROUNDS: usize = 8;
-        const FEW_CHANGES: usize = 100;
-        let sources = view.sources.iter().map(|source| snapshot.views[source].clone()).collect();
-        let mut prefilled = Self { filled: fill(name, &view.blueprint, snapshot, budget)?, view, sources };
-        for _ in 0..MAX_ROUNDS {
-            match prefilled.catch_up(&shared.snapshot(), budget)? {
-                None => return Ok(None),
-                Some(changes) if changes <= FEW_CHANGES => break,
-                Some(_) => {}
-            }
-        }
-        Ok(Some(prefilled))
-    }
-
-    /// Returns how many elements had changed, or `None` if a view that it reads has been replaced or dropped.
-    fn catch_up(&mut self, snapshot: &Snapshot, budget: &Budget) -> Result<Option<usize>> {
-        let is_same = |(name, source)| snapshot.views.get::<Text>(name).is_some_and(|view| Arc::ptr_eq(view, source));
-        let has_its_sources = self.view.sources.iter().zip(&self.sources).all(is_same);
-        has_its_sources.then(|| self.filled.catch_up(&snapshot.graph, &snapshot.tables, budget.clone())).transpose()
-    }
 }
 
 pub fn create(
@@ -181,29 +126,11 @@ pub fn create(
         attach(name.clone(), filled, &mut write.synced, &mut write.writer.network, &state.budget)?;
     }
     compile_missing(&mut write.synced, &shared.backend)?;
-    fill_missing(&mut write.synced, &mut write.writer.network, &state.budget)?;
+    fill_missing(&mut write.synced, &mut write.writer.network, &state.budget, None)?;
     write.synced.outage(&name).map_or(Ok(()), |outage| Err(outage.clone()))?;
     triggers::recompile(&affected_triggers, write)?;
     state.counters.views_added += 1;
     Ok(())
-}
-
-/// Puts a view that was filled again in the place of its stand-in.
-pub fn revive(name: &Text, mut prefilled: Prefilled, write: &mut OpenWrite, budget: &Budget) -> Result<()> {
-    let is_same = write.synced.views.get(name).is_some_and(|view| Arc::ptr_eq(view, &prefilled.view));
-    if !is_same || prefilled.catch_up(&write.synced, budget)?.is_none() {
-        return Err(Error::new(Code::ViewRebuilding, "The view was replaced meanwhile"));
-    }
-    prefilled.filled.rows.outage().map_or(Ok(()), |outage| Err(outage.clone()))?;
-    // Indexed first, so that the swap itself cannot fail halfway.
-    let mut revived = write.synced.clone();
-    revived.tables.insert(name.clone(), prefilled.filled.rows.clone());
-    view_schema::update_indexes(name, &mut revived, &mut budget.clone())?;
-    prefilled.filled.rows = revived.tables[name].clone();
-    write.writer.network.remove(name);
-    attach(name.clone(), prefilled.filled, &mut write.synced, &mut write.writer.network, &Budget::default())?;
-    write.keep_views_on_rollback();
-    write.restore_views()
 }
 
 pub fn drop(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut Counters) -> Result<()> {
@@ -261,56 +188,4 @@ pub fn compile_missing(snapshot: &mut Snapshot, backend: &Arc<dyn Backend>) -> R
         blocked.filter(|_| snapshot.views.len() == compiled).map_or(Ok(()), Err)?;
     }
     Ok(())
-}
-
-/// Fills and attaches the views that the snapshot has and the network lacks. Those that do not read each other
-/// are filled side by side.
-pub fn fill_missing(snapshot: &mut Snapshot, network: &mut Network, budget: &Budget) -> Result<()> {
-    while network.view_count() < snapshot.views.len() {
-        let is_ready = |name: &Text, view: &View| {
-            !network.has_view(name) && view.sources.iter().all(|source| network.has_view(source))
-        };
-        let ready: Vec<(Text, Arc<View>)> = snapshot
-            .views
-            .iter()
-            .filter(|(name, view)| is_ready(name, view))
-            .map(|(n, v)| (n.clone(), v.clone()))
-            .collect();
-        assert!(!ready.is_empty(), "views cannot depend on each other in a cycle");
-        let all_filled =
-            map_in_parallel(ready.len(), |at| fill_or_stand_in(&ready[at].0, &ready[at].1, snapshot, budget));
-        for ((name, _), filled) in ready.into_iter().zip(all_filled) {
-            attach(name, filled?, snapshot, network, budget)?;
-        }
-    }
-    network.form_families(&snapshot.graph)
-}
-
-/// A view that is being rebuilt stays so, since filling it here would hold the writers up.
-fn fill_or_stand_in(name: &Text, view: &View, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
-    let outage = match [name].into_iter().chain(&view.sources).find_map(|name| snapshot.outage(name)) {
-        Some(outage) => outage.clone(),
-        None => match fill(name, &view.blueprint, snapshot, budget) {
-            Err(error) if error.code() == Code::ViewRebuilding => error,
-            filled => return filled,
-        },
-    };
-    fill(name, &Arc::new(view.local_blueprint.outage(outage)), snapshot, budget)
-}
-
-fn fill(name: &str, blueprint: &Arc<Blueprint>, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
-    FilledView::new(blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
-        .map_err(|error| Error::new(error.code(), format!("{error} (while filling the view {})", Quoted(name))))
-}
-
-fn attach(
-    name: Text,
-    filled: FilledView,
-    snapshot: &mut Snapshot,
-    network: &mut Network,
-    budget: &Budget,
-) -> Result<()> {
-    snapshot.tables.insert(name.clone(), filled.rows.clone());
-    *snapshot.views[&name].statistics.lock() = network.attach(name.clone(), filled);
-    view_schema::update_indexes(&name, snapshot, &mut budget.clone())
 }

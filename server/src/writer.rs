@@ -12,7 +12,7 @@ use retegraph_storage::{Catalog, ChangeSet, Graph, GraphWriter, Relationship, Re
 
 use crate::database::Shared;
 use crate::snapshot::Snapshot;
-use crate::{constraints, feeds, triggers, view_schema, views};
+use crate::{cluster, constraints, feeds, triggers, view_fill, view_schema};
 
 /// What the writer lock guards.
 pub struct Writer {
@@ -133,8 +133,8 @@ impl OpenWrite {
     }
 
     /// Refills the views that a rollback has left out of the network: those it dropped, or whose update it stopped.
-    /// Those that their workers have lost get stand-ins. Call it before any write.
-    pub fn restore_views(&mut self) -> Result<()> {
+    /// Cluster views that their workers have lost, or cannot fill soon, get stand-ins. Call it before any write.
+    pub fn restore_views(&mut self, shared: &Shared) -> Result<()> {
         for (view, cause) in self.writer.network.remove_lost_views() {
             self.synced.tables.get_mut(&view).into_iter().for_each(|rows| rows.add_error(cause.clone(), 1));
             self.keep_views_on_rollback();
@@ -142,12 +142,13 @@ impl OpenWrite {
         if self.writer.network.view_count() == self.synced.views.len() {
             return Ok(());
         }
-        let mut refilled = self.synced.clone();
-        let outcome = views::fill_missing(&mut refilled, &mut self.writer.network, &Budget::default());
+        let (mut refilled, soon) = (self.synced.clone(), cluster::refill_budget(shared.options.workers.as_ref()));
+        let outcome = view_fill::fill_missing(&mut refilled, &mut self.writer.network, &Budget::default(), Some(&soon));
         // Any other view has the rows that it had, and a reader of those should not see a change.
         for (view, rows) in refilled.tables.iter().filter(|(_, rows)| rows.outage().is_some()) {
             self.synced.tables.insert(view.clone(), rows.clone());
             self.keep_views_on_rollback();
+            shared.repairs.await_commit(self.synced.version + 1);
         }
         outcome
     }
@@ -220,6 +221,6 @@ impl Host for WriteHost<'_> {
     fn roll_back_batch(&mut self) -> Result<()> {
         self.write.undo();
         self.write.rollbacks += 1;
-        self.write.restore_views()
+        self.write.restore_views(self.shared)
     }
 }

@@ -36,6 +36,22 @@ fn workers_outlive_a_server_that_is_killed() {
 }
 
 #[test]
+fn the_log_tells_of_an_outage_and_its_end() {
+    let (mut workers, folder) = (vec![Worker::new()], tempfile::tempdir().unwrap());
+    let address = workers[0].address.clone();
+    let mut serve = retegraph(&["serve", "--listen", "127.0.0.1:0", "--worker-timeout", "120", "--workers", &address]);
+    let process = serve.arg("--data").arg(folder.path()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut server = Worker::of(process);
+    let create = format!("CREATE VIEW nodes {CLUSTER} AS MATCH (n) RETURN n");
+    assert!(retegraph(&["shell", "--uri", &server.address, &create]).output().unwrap().status.success());
+    let mut log = BufReader::new(server.process.stderr.take().unwrap()).lines().map(Result::unwrap);
+    workers.clear();
+    assert!(log.any(|line| line.contains(r#""event":"view_lost","view":"nodes""#) && line.contains(&address)));
+    workers.push(Worker::with(&["--listen", &address], Stdio::null()));
+    assert!(log.any(|line| line.contains(r#""event":"view_rebuilt","view":"nodes""#)));
+}
+
+#[test]
 fn strangers_are_refused_and_the_worker_goes_on() {
     let mut workers = [Worker::with(&["--listen", "127.0.0.1:0"], Stdio::piped())];
     let send = |bytes: &[u8]| {

@@ -241,3 +241,72 @@ fn a_database_opens_without_its_workers_and_catches_up_with_them() {
     rows(&db, "CREATE (:Order)");
     assert_eq!(count(&db, "Receipt"), 2);
 }
+
+const PAIRS: &str = "MATCH (a:A), (b:B) WHERE a.k = b.k RETURN a.k AS k, count(DISTINCT [a.i, b.i]) AS pairs";
+
+fn add_pairs(db: &Database, numbers: std::ops::Range<i64>) {
+    rows(db, "UNWIND range(0, 399) AS i MERGE (:A {k: i % 4, i: i})");
+    numbers.for_each(|n| _ = rows(db, &format!("UNWIND range(0, 99) AS i CREATE (:B {{k: i % 4, i: {n} * 100 + i}})")));
+}
+
+#[test]
+fn a_view_that_no_longer_fits_says_so_and_blocks_nothing() {
+    let (folder, mut workers) = (tempfile::tempdir().unwrap(), vec![Worker::new()]);
+    let (address, options) = (workers[0].address.clone(), patient_options(&workers));
+    let db = Database::open(folder.path(), options.clone()).unwrap();
+    add_pairs(&db, 0..40);
+    rows(&db, &format!("CREATE VIEW pairs {CLUSTER} AS {PAIRS}"));
+    rows(&db, "CREATE VIEW total AS FROM pairs RETURN sum(pairs) AS total");
+    workers.clear();
+    workers.push(Worker::with(&["--listen", &address, "--max-memory", "48MiB"], Stdio::null()));
+    let lacks_memory = |db: &Database| {
+        let error = try_rows(db, "FROM total RETURN total").err();
+        error.is_some_and(|error| error.code() == Code::ViewRebuilding && error.message().contains("48 MiB"))
+    };
+    eventually(|| lacks_memory(&db));
+    db.close().unwrap();
+
+    let db = Database::open(folder.path(), options).unwrap();
+    assert!(lacks_memory(&db));
+    rows(&db, "MATCH (b:B) WHERE b.i >= 100 DELETE b");
+    await_ready(&db);
+    assert_eq!(rows(&db, "FROM total RETURN total"), [[Value::Int(10_000)]]);
+}
+
+/// The writer that gives up on the refill rolls back too, so that no commit tells of the stand-in.
+#[test]
+fn a_refill_that_passes_the_deadline_goes_on_beside_the_writers() {
+    let workers = [Worker::new()];
+    let mut options = options_for(addresses(&workers));
+    options.workers.iter_mut().for_each(|workers| workers.timeout = Duration::from_secs(1));
+    let db = Database::in_memory(options);
+    add_pairs(&db, 0..40);
+    eventually(|| unless_rebuilding(try_rows(&db, &format!("CREATE VIEW pairs {CLUSTER} AS {PAIRS}"))));
+    rows(&db, "CREATE TRIGGER note ON VIEW pairs WHEN ADDED DO CREATE (:Note)");
+    let undone: [&[&str]; 2] = [&["DROP TRIGGER note", "DROP VIEW pairs"], &["CREATE (:Unrelated)"]];
+    for statements in undone {
+        let mut transaction = db.begin(TransactionOptions::default());
+        statements.iter().for_each(|statement| _ = transaction.run(statement, Map::default()).unwrap());
+    }
+    eventually(|| unless_rebuilding(try_rows(&db, "CREATE (:B {k: 0, i: -1})")));
+    assert_eq!(count(&db, "Note"), 1);
+    eventually(|| try_rows(&db, "FROM pairs RETURN sum(pairs)") == Ok(vec![vec![Value::Int(400_100)]]));
+}
+
+#[test]
+fn stacked_views_move_to_the_local_engine_in_one_transaction() {
+    let mut workers = vec![Worker::new()];
+    let db = Database::in_memory(patient_options(&workers));
+    let views =
+        [("wallets", "MATCH (w:Wallet) RETURN w.balance AS b"), ("overdrawn", "FROM wallets WHERE b < 0 RETURN b")];
+    views.iter().for_each(|(name, query)| _ = rows(&db, &format!("CREATE VIEW {name} {CLUSTER} AS {query}")));
+    rows(&db, "CREATE CONSTRAINT FOR VIEW overdrawn REQUIRE EMPTY");
+    workers.clear();
+    eventually(|| states(&db) == [Value::from("rebuilding")]);
+    let mut transaction = db.begin(TransactionOptions::default());
+    for (name, query) in views {
+        transaction.run(&format!("CREATE OR REPLACE VIEW {name} AS {query}"), Map::default()).unwrap();
+    }
+    transaction.commit().unwrap();
+    assert_eq!(try_rows(&db, "CREATE (:Wallet {balance: -1})").unwrap_err().code(), Code::ConstraintValidationFailed);
+}

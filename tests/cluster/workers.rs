@@ -18,8 +18,12 @@ impl Worker {
     pub fn with(flags: &[&str], log: Stdio) -> Self {
         let mut command = Command::new(env!("CARGO_BIN_EXE_retegraph"));
         command.arg("worker").args(flags).env("RETEGRAPH_CLUSTER_SECRET", SECRET).stdout(Stdio::piped()).stderr(log);
-        let (mut worker, mut line) =
-            (Self { address: String::new(), process: command.spawn().unwrap() }, String::new());
+        Self::of(command.spawn().unwrap())
+    }
+
+    /// Any process whose first line ends with its address.
+    pub fn of(process: Child) -> Self {
+        let (mut worker, mut line) = (Self { address: String::new(), process }, String::new());
         BufReader::new(worker.process.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         worker.address = line.trim_end().rsplit_once(" on ").expect("the worker should start").1.into();
         worker

@@ -75,6 +75,14 @@ class Feeds(DriverTest):
             feed = iter(session.run(SUBSCRIBE, since=since))
             self.assertEqual([next_commit(feed), next_commit(feed)], [(since + 1, [(1, "c")]), (since + 2, [(-1, "b")])])
 
+    def test_a_map_keeps_the_versions_of_a_node_apart(self) -> None:
+        since = rows(self.session, "CALL views.changes('items')")[-1][0]
+        self.execute("MATCH (i:Item) REMOVE i.name SET i:Old")
+        query = """CALL views.changes('items', $since) YIELD diff, row WHERE diff <> 0
+                   RETURN diff, size(labels(row.i)), properties(row.i)"""
+        answer = self.driver.execute_query(query, since=since).records
+        self.assertEqual([record.values() for record in answer], [[-1, 1, {"name": "a"}], [1, 2, {}]])
+
     def test_a_long_poll_in_a_managed_transaction(self) -> None:
         since = rows(self.session, "CALL views.changes('items')")[-1][0]
         writer = threading.Thread(target=self.execute, args=["CREATE (:Item {name: 'late'})"])

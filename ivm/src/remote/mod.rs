@@ -135,6 +135,23 @@ impl Remote {
     pub fn new(spec: RemoteSpec) -> Self {
         Self { spec, dataflow: 0 }
     }
+
+    /// Starts over. One large round needs several times the room of its result, and writes could reach that result.
+    fn fill_in_slices(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        const SLICES: usize = 32;
+        self.spec.0.backend.remove(self.dataflow);
+        self.prepare(pass)?;
+        for at in 0..SLICES {
+            let slice = |input: &&Delta| {
+                let bound = |at: usize| input.rows.len() * at / SLICES;
+                Delta { rows: input.rows[bound(at)..bound(at + 1)].to_vec(), errors: Vec::new() }
+            };
+            let slices: Vec<Delta> = inputs.iter().map(slice).collect();
+            output.append(self.spec.0.backend.step(self.dataflow, &Vec::from_iter(&slices), &mut pass.state.budget)?);
+            output.consolidate();
+        }
+        Ok(())
+    }
 }
 
 impl Operator for Remote {
@@ -150,6 +167,10 @@ impl Operator for Remote {
             // The write goes on. From here on the view, and each view above it, raises the error in place of rows.
             Err(error) if error.code() == Code::ViewRebuilding && pass.changes.is_some() => {
                 output.errors.push((error, 1))
+            }
+            Err(error) if error.code() == Code::OutOfMemory && pass.changes.is_none() => {
+                pass.state.budget.check()?;
+                self.fill_in_slices(inputs, output, pass)?
             }
             Err(error) => return Err(error),
         }

@@ -79,7 +79,7 @@ pub struct BoltServer {
 /// What all connections share, those to the HTTP port included.
 pub(crate) struct Port {
     pub database: Database,
-    pub monitor: Monitor,
+    pub monitor: Arc<Monitor>,
     pub allowed_origins: Vec<Origin>,
     pub allowed_hosts: Vec<String>,
     facts: Arc<ServerFacts>,
@@ -119,10 +119,12 @@ impl BoltServer {
             stack_bytes: STACK_BYTES,
             ..Config::default()
         };
+        let monitor = Arc::new(Monitor::new(options.log_level, options.slow_query)?);
+        database.0.repairs.report_to(&monitor);
         let port = Port {
             facts: Arc::new(ServerFacts::new(listener.local_addr()?, &options, &database.0.options)),
             database,
-            monitor: Monitor::new(options.log_level, options.slow_query)?,
+            monitor,
             allowed_origins: options.allowed_origins,
             allowed_hosts: options.allowed_hosts,
             config: Arc::new(config),

@@ -5,7 +5,7 @@ mod repair;
 mod worker;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub use repair::Repairs;
 use retegraph_ivm::Delta;
@@ -37,6 +37,15 @@ impl std::fmt::Debug for Workers {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.debug_struct("Workers").field("addresses", &self.addresses).finish_non_exhaustive()
     }
+}
+
+/// For the cluster views that a writer refills under the lock. They may stall it no longer than a lost worker may.
+pub fn refill_budget(workers: Option<&Workers>) -> Budget {
+    let (started, timeout) = (Instant::now(), workers.map_or(Duration::MAX, |workers| workers.timeout));
+    Budget::new(move || match started.elapsed() > timeout {
+        true => Err(Error::new(Code::ViewRebuilding, "A cluster view is being rebuilt after a rollback")),
+        false => Ok(()),
+    })
 }
 
 /// It is not connected yet.

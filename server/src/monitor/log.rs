@@ -21,7 +21,7 @@ pub enum LogLevel {
     Off,
     /// Failures of the server itself.
     Error,
-    /// Slow statements.
+    /// Slow statements, and outages of cluster views.
     Warn,
     /// Logins, refusals and failed statements.
     Info,

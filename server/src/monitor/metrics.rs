@@ -98,17 +98,31 @@ fn graph(page: &mut Page, snapshot: &Snapshot) {
 }
 
 fn views(page: &mut Page, snapshot: &Snapshot) {
-    const FAMILIES: [(&str, &str, &str); 4] = [
+    const FAMILIES: [(&str, &str, &str); 6] = [
         (GAUGE, "retegraph_view_rows", "The rows of a view."),
         (GAUGE, "retegraph_view_memory_bytes", "The estimated memory of a view's rows and operators."),
         (COUNTER, "retegraph_view_maintenance_seconds_total", "The time spent filling and updating a view."),
         (GAUGE, "retegraph_view_failing", "1 while reading a view raises an error."),
+        (GAUGE, "retegraph_view_rebuilding", "1 while a view waits for workers, or is filled again."),
+        (GAUGE, "retegraph_view_worker_memory_bytes", "The estimated memory of a view on all workers."),
     ];
     page.single(GAUGE, "retegraph_views", "The views in the database.", snapshot.views.len());
     let figures = snapshot.views.iter().filter_map(|(name, view)| {
         let (rows, statistics) = (snapshot.tables.get(name)?, view.statistics.lock());
         let (bytes, is_failing) = (statistics.bytes() + rows.estimated_bytes() as u64, rows.check().is_err());
-        Some((name, [rows.count() as f64, bytes as f64, statistics.time().as_secs_f64(), is_failing.into()]))
+        let on_workers = snapshot.worker_bytes(name).map(|workers| workers.iter().map(|(_, bytes)| bytes).sum::<u64>());
+        let (seconds, is_rebuilding) = (statistics.time().as_secs_f64(), on_workers.is_err());
+        Some((
+            name,
+            [
+                rows.count() as f64,
+                bytes as f64,
+                seconds,
+                is_failing.into(),
+                is_rebuilding.into(),
+                on_workers.unwrap_or(0) as f64,
+            ],
+        ))
     });
     let figures: Vec<_> = figures.collect();
     for (position, (kind, name, help)) in FAMILIES.into_iter().enumerate() {

@@ -68,6 +68,14 @@ impl Monitor {
         self.log.write(LogLevel::Info, "login_failed", |line| line.text("client", &client.to_string()));
     }
 
+    pub fn view_lost(&self, view: &str, cause: &str) {
+        self.log.write(LogLevel::Warn, "view_lost", |line| line.text("view", view).text("cause", cause));
+    }
+
+    pub fn view_rebuilt(&self, view: &str) {
+        self.log.write(LogLevel::Warn, "view_rebuilt", |line| line.text("view", view));
+    }
+
     pub fn refused(&self, client: SocketAddr, reason: &str) {
         self.refusals.fetch_add(1, Relaxed);
         self.log

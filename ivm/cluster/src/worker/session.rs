@@ -128,12 +128,17 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Memory is shared, so a lack of it stops every round.
+    /// Memory is shared. A lack of it that no round has met itself is laid to the one that has run longest.
     fn stop_failed_rounds(&mut self) -> io::Result<()> {
-        let common = self.evaluator.check_budget().err();
-        let failure = |number: &u64| Some((*number, self.dataflows[number].failure().or(common.clone())?));
-        for (number, cause) in self.rounds.keys().filter_map(failure).collect::<Vec<_>>() {
+        let failure = |number: &u64| Some((*number, self.dataflows[number].failure()?));
+        let mut failed: Vec<_> = self.rounds.keys().filter_map(failure).collect();
+        if failed.is_empty() {
+            let oldest = self.rounds.iter().min_by_key(|(_, started)| **started).map(|(number, _)| *number);
+            failed.extend(oldest.zip(self.evaluator.check_budget().err()));
+        }
+        for (number, cause) in failed {
             self.take(Request::Remove { dataflow: number })?;
+            self.evaluator.renew((self.memory.new_budget)());
             reply(self.server, number, &Reply::Failed(cause))?;
         }
         Ok(())
