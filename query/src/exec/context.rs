@@ -71,7 +71,8 @@ pub trait Host {
 }
 
 pub enum Fed {
-    Row(Vec<Value>),
+    /// The three columns of a change feed.
+    Row([Value; 3]),
     /// None yet. Only for a call that stands in no nested plan.
     Later,
     End,

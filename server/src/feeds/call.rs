@@ -5,8 +5,10 @@
 //! statement runs on its own snapshot, and gets one whole answer, which must hold no element.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use retegraph_query::exec::{Budget, Execution, Fed, Host};
 use retegraph_query::expr::Expr;
 use retegraph_query::gra::{Gra, Op};
@@ -21,7 +23,6 @@ use crate::snapshot::Reader;
 
 const CHANGES: &str = "views.changes";
 const SUBSCRIBE: &str = "views.subscribe";
-const BUDGET_REUSE: Duration = Duration::from_millis(1);
 const ONLY_STREAMING: &str = "must start its statement, and only WHERE, WITH, UNWIND, RETURN, SKIP and LIMIT may \
     follow, without subqueries, aggregates, DISTINCT or ORDER BY";
 
@@ -117,7 +118,7 @@ pub fn whole_answer(
                     return Err(Error::new(Code::SemanticError, format!("{cause}. So {CHANGES} {ONLY_STREAMING}")));
                 }
                 budget.spend(4)?;
-                rows.push(row);
+                rows.push(row.into());
             }
             Fed::Later => {
                 cursor.wait();
@@ -132,8 +133,9 @@ pub fn whole_answer(
 pub struct Feeding {
     pub shape: Shape,
     pub may_wait: bool,
-    new_budget: Box<dyn Fn() -> Budget + Send + Sync>,
-    renewed: Option<Instant>,
+    new_budget: Arc<dyn Fn() -> Budget + Send + Sync>,
+    /// Set for each row, and cleared by each check of the budget.
+    has_moved: Option<Arc<AtomicBool>>,
     /// Whether the statement has no row now, but may have later.
     pub is_waiting: bool,
     feeds: Arc<Feeds>,
@@ -150,8 +152,8 @@ impl Feeding {
         Self {
             shape,
             may_wait,
-            new_budget: Box::new(new_budget),
-            renewed: None,
+            new_budget: Arc::new(new_budget),
+            has_moved: None,
             is_waiting: false,
             feeds,
             cursor: None,
@@ -160,8 +162,18 @@ impl Feeding {
 
     /// A streamed feed outlives the query timeout, which therefore counts from about the last row.
     pub fn renew(&mut self, budget: &mut Budget) {
-        if self.shape != Shape::Whole && self.renewed.is_none_or(|renewed| renewed.elapsed() > BUDGET_REUSE) {
-            (*budget, self.renewed) = ((self.new_budget)(), Some(Instant::now()));
+        if let Some(has_moved) = &self.has_moved {
+            has_moved.store(true, Relaxed);
+        } else if self.shape != Shape::Whole {
+            let has_moved = self.has_moved.insert(Arc::new(true.into())).clone();
+            let (new_budget, current) = (self.new_budget.clone(), Mutex::new(Budget::default()));
+            *budget = Budget::new(move || {
+                let mut current = current.lock();
+                if has_moved.swap(false, Relaxed) {
+                    *current = new_budget();
+                }
+                current.check()
+            });
         }
     }
 

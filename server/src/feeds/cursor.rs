@@ -88,9 +88,9 @@ impl FeedCursor {
     }
 
     fn marker(&mut self, version: u64) -> Fed {
-        (self.version, self.elements, self.last_marker) = (version, None, Instant::now());
+        (self.version, self.elements) = (version, None);
         self.is_over = matches!(self.length, Length::Answer(_));
-        Fed::Row(vec![(version as i64).into(), 0.into(), Value::Null])
+        Fed::Row([(version as i64).into(), 0.into(), Value::Null])
     }
 
     pub fn next(&mut self) -> Result<Fed> {
@@ -100,7 +100,7 @@ impl FeedCursor {
         if let Some(FirstRows { rows, columns, last }) = &mut self.first_rows {
             if let Some((row, count)) = rows.rows_after(last.as_deref()).next() {
                 *last = Some(row.into());
-                return Ok(Fed::Row(vec![(self.version as i64).into(), count.into(), as_map(columns, row)]));
+                return Ok(Fed::Row([(self.version as i64).into(), count.into(), as_map(columns, row)]));
             }
             self.first_rows = None;
             return Ok(self.marker(self.version));
@@ -115,7 +115,7 @@ impl FeedCursor {
             if let Some((row, diff)) = entry.rows.get(self.position) {
                 self.position += 1;
                 self.elements.clone_from(&entry.elements[usize::from(*diff > 0)]);
-                return Ok(Fed::Row(vec![(entry.version as i64).into(), (*diff).into(), row.clone()]));
+                return Ok(Fed::Row([(entry.version as i64).into(), (*diff).into(), row.clone()]));
             }
             (self.version, self.position) = (entry.version, 0);
             self.entries.pop_front();
@@ -144,9 +144,11 @@ impl FeedCursor {
                 if self.entries.back().is_some_and(|entry| entry.version == newest) {
                     self.rests_until = now + self.feeds.rest();
                 }
+                self.last_marker = now;
                 None
             }
             Length::Endless if recorded > self.version && now >= self.last_marker + PROGRESS_INTERVAL => {
+                self.last_marker = now;
                 Some(self.marker(recorded))
             }
             Length::Endless => Some(Fed::Later),
