@@ -73,7 +73,9 @@ class Feeds(DriverTest):
         self.execute("MATCH (i:Item {name: 'b'}) DELETE i")
         with self.driver.session() as session:
             feed = iter(session.run(SUBSCRIBE, since=since))
-            self.assertEqual([next_commit(feed), next_commit(feed)], [(since + 1, [(1, "c")]), (since + 2, [(-1, "b")])])
+            self.assertEqual(
+                [next_commit(feed), next_commit(feed)], [(since + 1, [(1, "c")]), (since + 2, [(-1, "b")])]
+            )
 
     def test_a_map_keeps_the_versions_of_a_node_apart(self) -> None:
         since = rows(self.session, "CALL views.changes('items')")[-1][0]
