@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use imbl::OrdMap;
 use retegraph_ivm::{Blueprint, ViewStatistics, ViewTables};
 use retegraph_query::exec::{Execution, Host};
-use retegraph_query::gra::{Column, Gra};
+use retegraph_query::gra::{Column, Gra, Naming};
 use retegraph_query::rows::{Row, RowOrder, ViewRows};
 use retegraph_query::{Schema, Signature};
 use retegraph_storage::{ChangeSet, Code, Error, Graph, Quoted, Read, ReadSet, Result, Text, Value};
@@ -29,6 +29,7 @@ pub struct View {
     pub order: RowOrder,
     /// The views that it reads.
     pub sources: Vec<Text>,
+    pub naming: Naming,
     pub blueprint: Arc<Blueprint>,
     /// The same as `blueprint`, but for a cluster view. It tells most closely which changes can reach the view.
     pub local_blueprint: Arc<Blueprint>,

@@ -9,7 +9,7 @@ use retegraph_query::ast::{self, ExprKind, StatementKind};
 use retegraph_query::exec::{Counters, Execution};
 use retegraph_query::expr::Listed;
 use retegraph_query::fra::Fra;
-use retegraph_query::gra::Gra;
+use retegraph_query::gra::{Gra, Naming};
 use retegraph_query::nra::Nra;
 use retegraph_query::{Purpose, bind_query, parse};
 use retegraph_storage::{Code, Engine, Error, Quoted, Result, Text, ViewDefinition};
@@ -45,7 +45,15 @@ impl Stages {
             Engine::Cluster => Arc::new(Blueprint::remote(&self.fra, backend.clone())?),
         };
         let (columns, order, sources) = (self.gra.columns, self.fra.row_order(), self.gra.views);
-        Ok(Arc::new(View { columns, order, sources, blueprint, local_blueprint, statistics: Default::default() }))
+        Ok(Arc::new(View {
+            columns,
+            order,
+            sources,
+            naming: self.gra.naming,
+            blueprint,
+            local_blueprint,
+            statistics: Default::default(),
+        }))
     }
 }
 
@@ -118,6 +126,7 @@ pub fn create(
     }
     let affected_triggers = triggers::using(&write.synced, |view| replaced.contains(view));
     triggers::check_nothing_is_missed(&affected_triggers, write)?;
+    let before = write.synced.clone();
     replaced.iter().for_each(|name| forget(write, name));
     let query = text[create.query.span.start..create.query.span.end].into();
     write.change_catalog(|catalog| _ = catalog.views.insert(name.clone(), ViewDefinition { query, engine }))?;
@@ -126,11 +135,25 @@ pub fn create(
         attach(name.clone(), filled, &mut write.synced, &mut write.writer.network, &state.budget)?;
     }
     compile_missing(&mut write.synced, &shared.backend)?;
+    for dependant in replaced.iter().filter(|other| **other != name) {
+        check_same_meaning("view", dependant, &before.views[dependant].naming, &write.synced.views[dependant].naming)?;
+    }
     fill_missing(&mut write.synced, &mut write.writer.network, &state.budget, None)?;
     write.synced.outage(&name).map_or(Ok(()), |outage| Err(outage.clone()))?;
-    triggers::recompile(&affected_triggers, write)?;
+    triggers::recompile(&affected_triggers, &before, write)?;
     state.counters.views_added += 1;
     Ok(())
+}
+
+/// A lost column would turn into a fresh variable in a pattern, and a new one would capture a variable of its name.
+pub fn check_same_meaning(kind: &str, dependant: &str, before: &Naming, after: &Naming) -> Result<()> {
+    let Some((_, name)) = before.symmetric_difference(after).next() else { return Ok(()) };
+    let (dependant, name) = (Quoted(dependant), Quoted(name));
+    let message = format!(
+        "The {kind} {dependant} would change its meaning, since it uses the name {name} and a column of that name \
+         would come or go. Keep the old column, or give the new one another name"
+    );
+    Err(Error::new(Code::SemanticError, message))
 }
 
 pub fn drop(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut Counters) -> Result<()> {

@@ -100,6 +100,28 @@ fn batches_commit_before_the_file_is_read_to_its_end() {
 }
 
 #[test]
+fn rows_stream_after_a_match_and_out_of_the_batches() {
+    let scratch = Scratch::with(&[("a.csv", "id\n1\n2\n3\n4,too many\n"), ("b.csv", "id\n1\n2\n3\n")]);
+    let database = scratch.loading_from(".");
+    rows(&database, "CREATE (:Root)");
+    // Gives the outcome, and the number of batches that committed.
+    let load = |file: &str, end: &str| {
+        let query = format!(
+            "MATCH (root) LOAD CSV WITH HEADERS FROM 'file:///{file}.csv' AS row \
+             CALL (root) {{ CREATE (root)-[:HAS]->(:Leaf) }} IN TRANSACTIONS OF 1 ROW {end}"
+        );
+        (try_rows(&database, &query).ok(), rows(&database, "MATCH (n:Leaf) DETACH DELETE n RETURN count(*)").concat())
+    };
+    assert_eq!(load("a", ""), (None, "3".into()));
+    assert_eq!(load("b", "RETURN 1 / (2 - toInteger(row.id))"), (None, "2".into()));
+    for (end, answer) in
+        [("RETURN count(row.id)", "3"), ("RETURN row.id LIMIT 1", "'1'"), ("RETURN min(COUNT { (root)-->() })", "3")]
+    {
+        assert_eq!(load("b", end), (Some(vec![answer.into()]), "3".into()), "{end}");
+    }
+}
+
+#[test]
 fn a_batch_leaves_the_rows_around_it_as_they_were() {
     let scratch = Scratch::with(&[("a.csv", "1\n0\n2\n"), ("b.csv", "3\n4\n")]);
     let database = scratch.loading_from(".");

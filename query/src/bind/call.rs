@@ -64,13 +64,16 @@ impl Binder<'_> {
         let mut repeated = Vec::new();
         for (position, name) in self.yielded(&columns, yields, view.span)? {
             match self.scope.find(&name.text) {
-                None => scan.binds.push((position, self.declare(&name, columns[position].kind)?)),
+                None => scan.binds.push((position, self.declare_implied(&name, columns[position].kind)?)),
                 Some(var) if scan.binds.iter().any(|bind| bind.1 == var) => {
                     let again = self.variables.add("", columns[position].kind);
                     scan.binds.push((position, again));
                     repeated.push(Expr::equal(Expr::Var(var), Expr::Var(again)));
                 }
-                Some(var) => scan.joins.push((position, var)),
+                Some(var) => {
+                    self.note_name(&name);
+                    scan.joins.push((position, var));
+                }
             }
         }
         ops.push(Op::GetView(scan));
@@ -202,7 +205,7 @@ impl Binder<'_> {
         for (name, inner) in bound.columns {
             if self.scope.find(&name) != Some(inner) {
                 results.push((
-                    self.declare(&ast::Name { text: name, span }, self.variables.kind(inner))?,
+                    self.declare_implied(&ast::Name { text: name, span }, self.variables.kind(inner))?,
                     Expr::Var(inner),
                 ));
             }

@@ -53,15 +53,36 @@ impl Binder<'_> {
     }
 }
 
-/// Lets the rows of a file flow into a statement's first write, if nothing before it reads the graph.
+/// Whether the operator sees the graph at most through its expressions.
+fn is_relational(op: &Op) -> bool {
+    use Op::*;
+    matches!(
+        op,
+        Selection(_) | Projection(_) | Distinct(_) | SortAndTop(_) | Grouping { .. } | LoadCsv(_) | Unwind { .. }
+    )
+}
+
+fn ignores_graph(op: &Op) -> bool {
+    is_relational(op) && !op.expressions().into_iter().any(Expr::reads_graph)
+}
+
+/// Lets the rows of a file flow into a statement's first write, if nothing between the two reads the graph.
 pub(super) fn stream_into_first_write(ops: &mut Vec<Op>) {
-    let ignores_graph = |op: &&Op| {
-        let is_relational = matches!(op, Op::Selection(_) | Op::Projection(_) | Op::Distinct(_) | Op::SortAndTop(_));
-        (is_relational || matches!(op, Op::LoadCsv(_) | Op::Unwind { .. }))
-            && !op.expressions().into_iter().any(Expr::has_subquery)
-    };
-    let count = ops.iter().take_while(ignores_graph).count();
-    if matches!(ops.get(count), Some(Op::Eager(_))) && ops[..count].iter().any(|op| matches!(op, Op::LoadCsv(_))) {
-        ops.remove(count);
+    let Some(barrier) = ops.iter().position(|op| matches!(op, Op::Eager(_))) else { return };
+    let Some(load) = ops[..barrier].iter().position(|op| matches!(op, Op::LoadCsv(_))) else { return };
+    let finds_no_element = |op: &Op| is_relational(op) && !op.expressions().into_iter().any(Expr::has_subquery);
+    if ops[..barrier].iter().all(finds_no_element) {
+        ops.remove(barrier);
+    } else if ops[load..barrier].iter().all(ignores_graph) {
+        ops[load..=barrier].rotate_right(1);
+    }
+}
+
+/// Lets the rows of the last batches flow on, if nothing after them reads the graph or could stop them early.
+pub(super) fn stream_out_of_batches(ops: &mut Vec<Op>) {
+    let takes_all = |op: &&Op| ignores_graph(op) && !matches!(op, Op::SortAndTop(top) if top.limit.is_some());
+    let end = ops.len() - ops.iter().rev().take_while(takes_all).count();
+    if let [.., Op::InTransactions(_), Op::Eager(_)] = &ops[..end] {
+        ops.remove(end - 1);
     }
 }

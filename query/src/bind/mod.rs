@@ -19,7 +19,7 @@ use retegraph_syntax::{Span, SyntaxError};
 use crate::Type;
 use crate::aggregate::Aggregate;
 use crate::expr::{Expr, Operation, Var, Variables};
-use crate::gra::{Column, Gra, JoinKind, Kept, Op, Plan};
+use crate::gra::{Column, Gra, JoinKind, Kept, Naming, Op, Plan};
 use crate::rows::RowOrder;
 
 /// What a query may refer to besides the graph.
@@ -60,6 +60,7 @@ pub enum Purpose {
 /// `text` is what `query` was parsed from. Errors point into it.
 pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: Purpose) -> Result<Gra> {
     let mut binder = Binder::new(text, schema, purpose);
+    binder.start = query.span.start;
     let standalone_call = match query.parts.as_slice() {
         [clauses] => match clauses.as_slice() {
             [Clause { kind: ClauseKind::Call(call), span }] => Some((call, *span)),
@@ -80,6 +81,7 @@ pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: 
 /// A trigger's query starts with a variable for each of its view's columns. They take the first slots of the frame.
 pub fn bind_trigger(query: &ast::Query, text: &str, schema: &dyn Schema, columns: &[Column]) -> Result<Gra> {
     let mut binder = Binder::new(text, schema, Purpose::Trigger);
+    binder.start = query.span.start;
     let declare = |column: &Column| (column.name.to_string(), binder.variables.add(column.name.clone(), column.kind));
     let scope = Scope { visible: columns.iter().map(declare).collect(), ..Scope::default() };
     let bound = binder.query(query, Position::Statement, &mut |_, _| Ok(scope.clone()))?;
@@ -116,6 +118,9 @@ struct Binder<'a> {
     updates: usize,
     commits: bool,
     csv_place: Option<load_csv::CsvPlace>,
+    /// Where the query starts in the text.
+    start: usize,
+    naming: Naming,
 }
 
 #[derive(Clone, Default)]
@@ -171,6 +176,8 @@ impl<'a> Binder<'a> {
             updates: 0,
             commits: false,
             csv_place: None,
+            start: 0,
+            naming: Naming::new(),
         }
     }
 
@@ -188,6 +195,7 @@ impl<'a> Binder<'a> {
             views: self.views.into_iter().collect(),
             writes: self.updates > 0,
             commits: self.commits,
+            naming: self.naming,
         }
     }
 
@@ -206,8 +214,20 @@ impl<'a> Binder<'a> {
         }
     }
 
+    fn note_name(&mut self, name: &ast::Name) {
+        if self.purpose != Purpose::OneShot {
+            self.naming.insert((name.span.start - self.start, name.text.as_str().into()));
+        }
+    }
+
     /// Brings a new variable into scope.
     fn declare(&mut self, name: &ast::Name, kind: Type) -> Result<Var> {
+        self.note_name(name);
+        self.declare_implied(name, kind)
+    }
+
+    /// The same, for a name that does not stand in the text.
+    fn declare_implied(&mut self, name: &ast::Name, kind: Type) -> Result<Var> {
         if self.scope.find(&name.text).is_some() {
             return Err(self.error(name.span, format!("Variable `{}` already declared", name.text)));
         }
@@ -312,6 +332,7 @@ impl<'a> Binder<'a> {
         }
         if position == Position::Statement {
             load_csv::stream_into_first_write(&mut ops);
+            load_csv::stream_out_of_batches(&mut ops);
         }
         Ok(BoundQuery { ops, columns })
     }

@@ -36,7 +36,12 @@ pub struct Gra {
     pub writes: bool,
     /// Whether it has a `CALL {…} IN TRANSACTIONS`.
     pub commits: bool,
+    pub naming: Naming,
 }
+
+/// The names that a query introduces itself, and those on which it joins a view, each with its place in the query's
+/// text. If these differ, the same text has come to mean something else.
+pub type Naming = std::collections::BTreeSet<(usize, Text)>;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Column {

@@ -66,8 +66,8 @@ impl Log {
         if cursor < state.floor {
             let message = format!(
                 "The changes of the view {} after version {cursor} are no longer kept: its history starts at version \
-                 {}. The consumer was too slow, or away for too long, or the server has restarted. Start again with \
-                 `since` null",
+                 {}. The consumer was too slow, or away for too long, or the server has restarted, or the view has got \
+                 other columns. Start again with `since` null",
                 Quoted(&self.view),
                 state.floor
             );

@@ -14,6 +14,7 @@ use retegraph_storage::{Code, Error, Quoted, Result, Text, TriggerDefinition, Tr
 use crate::feeds::Shape;
 use crate::procedures::Procedures;
 use crate::snapshot::{Reader, Snapshot, no_such_view};
+use crate::views::check_same_meaning;
 use crate::writer::OpenWrite;
 
 /// Only built-in procedures are known, since a stored trigger must compile before a program can register its own.
@@ -94,16 +95,27 @@ pub fn check_nothing_is_missed(names: &[Text], write: &OpenWrite) -> Result<()> 
 
 /// Compiles triggers again after their views were replaced. Rows with other columns cannot be compared, nor can those
 /// that were lost, so a trigger on such a view starts anew.
-pub fn recompile(names: &[Text], write: &mut OpenWrite) -> Result<()> {
+pub fn recompile(names: &[Text], before: &Snapshot, write: &mut OpenWrite) -> Result<()> {
     names.iter().for_each(|name| _ = write.synced.triggers.remove(name));
     compile_missing(&mut write.synced)?;
     for name in names {
-        let view = &write.synced.graph.catalog().triggers[name].view;
+        check_same_meaning("trigger", name, &before.triggers[name].naming, &write.synced.triggers[name].naming)?;
+        let TriggerDefinition { view, event, .. } = &write.synced.graph.catalog().triggers[name];
         let start = write.trigger_start(name);
-        if !write.synced.views[view].has_columns_of(&start.views[view]) || start.outage(view).is_some() {
-            write.synced.tables[view].check()?;
-            write.trigger_starts.insert(name.clone(), Arc::new(write.synced.clone()));
+        if write.synced.views[view].has_columns_of(&start.views[view]) && start.outage(view).is_none() {
+            continue;
         }
+        let fires = |(_, diff): &(_, i64)| (*diff > 0) == (*event == TriggerEvent::Added);
+        if before.view_changes_since(start, view).iter().any(fires) {
+            let (name, view) = (Quoted(name), Quoted(view));
+            let message = format!(
+                "The trigger {name} has yet to fire for this transaction's writes, so the view {view} cannot get other \
+                 columns. Replace the view first, or in a transaction of its own"
+            );
+            return Err(Error::new(Code::SemanticError, message));
+        }
+        write.synced.tables[view].check()?;
+        write.trigger_starts.insert(name.clone(), Arc::new(write.synced.clone()));
     }
     Ok(())
 }
