@@ -56,6 +56,9 @@ fn small_writes_do_little_work_in_any_view() {
         "MATCH (:N)-[:FOLLOWS]->(n)-[:WATCHES]->(m) RETURN m.id AS id, count(*) AS audience",
         "MATCH p = shortestPath((:N {id: 50})-[:NEXT|LIKES*..40]->(m)) RETURN m.id AS id, length(p) AS hops",
         "FROM v0 RETURN count(*) AS n",
+        "MATCH (n:N) RETURN n",
+        "FROM v19 YIELD n AS a FROM v19 YIELD n AS b WHERE b.team <> 3 MATCH (a)-[:NEXT]->(b) RETURN count(*)",
+        "MATCH (a:N), (b:N) WHERE a.team = b.team AND a.score IN [b.id, b.score] RETURN count(*)",
     ];
     views.iter().enumerate().for_each(|(number, query)| _ = db.rows(&format!("CREATE VIEW v{number} AS {query}")));
     for write in [
@@ -213,6 +216,15 @@ fn a_long_list_in_each_row_is_not_walked_for_each() {
 }
 
 #[test]
+fn a_join_on_a_stored_list_does_not_copy_it_for_each_item() {
+    let mut db = memory();
+    let plans = db.rows("EXPLAIN CREATE VIEW v AS MATCH (a:A), (b:B) WHERE a.id IN b.ids RETURN a.id AS id");
+    let flat = plans.iter().find(|row| row[0] == "FRA".into()).unwrap()[1].as_str().unwrap();
+    let join = flat.lines().find(|line| line.contains("Join")).unwrap();
+    assert!(flat.contains("Unwind") && !join.contains("b.ids"), "{flat}");
+}
+
+#[test]
 fn counts_and_first_rows_need_no_walk() {
     let mut db = large_graph();
     db.rows("CREATE VIEW all AS MATCH (n:N) RETURN n.id AS id ORDER BY id DESC");
@@ -245,6 +257,7 @@ fn reads_through_a_view_index_and_writes_with_triggers_do_little_work() {
         ("FROM scores WHERE team = 2 AND id < 20 RETURN id", 4),
         ("FROM scores WHERE id > 19990 RETURN id", 10),
         ("FROM scores WHERE id IN [5, 6] RETURN id", 2),
+        ("FROM scores WHERE team = 0 AND tag IN ['t5', 't6'] RETURN id", 1),
         ("FROM scores WHERE id = 5 OR id = 6 RETURN id", 2),
         ("FROM scores WHERE team IN [0, 1] AND id = 6 RETURN id", 1),
         ("FROM scores MATCH (n)-[:NEXT]->(m) WHERE id = 5 RETURN m", 1),
@@ -288,6 +301,9 @@ fn an_index_on_a_view_keeps_its_order_and_does_not_delay_a_limit() {
         let first = with_little_work(&db, &format!("FROM ranked WHERE {filter} RETURN score LIMIT 3"));
         assert_eq!(first.expect(filter), expected[..3]);
     }
+    for filter in ["team IN [1, 3]", "tag > 't1'"] {
+        with_little_work(&db, &format!("FROM ranked WHERE {filter} RETURN tag ORDER BY score LIMIT 3")).expect(filter);
+    }
 }
 
 /// Large enough for many pages and for ties that span them. A sort behind a SKIP sees every row.
@@ -299,8 +315,17 @@ fn a_sort_that_stops_early_gives_the_rows_of_one_that_does_not() {
          mixed: [id, id / 7, id / 7 * 1.0, 'a' + id % 50, null, 0.0 / 0, true][id * id % 13 % 7]})",
     );
     db.rows("CREATE VIEW v AS MATCH (n:N) RETURN n.id AS id, n.few AS few, n.mixed AS mixed ORDER BY few DESC, id");
-    let filters =
-        ["true", "few = 1", "few IN [0, 2]", "mixed > 40", "9 <= mixed < 190", "mixed STARTS WITH 'a1'", "id % 40 = 0"];
+    let filters = [
+        "true",
+        "few = 1",
+        "few IN [0, 2]",
+        "mixed > 40",
+        "9 <= mixed < 190",
+        "mixed STARTS WITH 'a1'",
+        "id % 40 = 0",
+        "few = 2 AND id > 600",
+        "few < 2 AND mixed > 100",
+    ];
     for index in ["id", "few, mixed", "mixed", "few", "id, few"] {
         for _ in 0..60 {
             let [filter, key, direction, more] =

@@ -10,7 +10,7 @@ use retegraph_storage::{Read, Result, Value};
 use super::Context;
 use super::view_seek::{Seek, Stretch};
 use crate::gra::{SortKey, ViewScan};
-use crate::rows::ViewRows;
+use crate::rows::{ViewRows, compare_by};
 
 const CHUNK_ROWS: usize = 128;
 
@@ -49,9 +49,9 @@ pub struct ViewCursor {
     copies: i64,
     /// Where more rows may follow the chunk: in the view, or in a part of an index.
     rest: Option<(ViewRows, Stretch)>,
-    /// A seek whose rows would have to be sorted. If they are many, a LIMIT is reached sooner by walking the view. So
-    /// the view is walked, and each time that has gone twice as far, the seek is tried for as much work.
-    rival: Option<Seek>,
+    /// Seeks whose rows would have to be sorted. If those are many, a LIMIT is reached sooner by walking on. So each
+    /// time the walk has gone twice as far, they are tried for as much work.
+    rivals: Vec<Seek>,
     walked_chunks: usize,
     /// The key of the table that is read, if the scan wants the opposite.
     reversed: Option<SortKey>,
@@ -71,23 +71,22 @@ impl ViewCursor {
     pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
         let view = cx.read_view(&scan.view)?;
         (self.chunk, self.position, self.copies) = (Arc::default(), 0, 0);
-        (self.rival, self.walked_chunks) = (None, 0);
+        self.walked_chunks = 0;
         let is_repeated = self.view.replace(view.clone()).is_some_and(|earlier| earlier.is_same(&view));
         if !is_repeated {
             self.by_key = None;
         }
         let is_indexed = view.indexes().next().is_some();
         let keys = if is_repeated || is_indexed { key_values(scan, frame, cx)? } else { None };
-        let seek = keys.as_ref().map_or(Ok(None), |keys| Seek::new(&view, scan, keys, frame, cx))?;
+        self.rivals = keys.as_ref().map_or(Ok(Vec::new()), |keys| Seek::all(&view, scan, keys, frame, cx))?;
         let can_hash = is_repeated && keys.as_ref().is_some_and(|keys| !keys.is_empty());
-        let seek = seek.filter(|seek| !can_hash || seek.stretches.iter().all(Stretch::narrows));
-        self.rest = match (seek, keys) {
-            (Some(Seek { index, mut stretches, keeps_order: true }), _) => stretches.pop().map(|one| (index, one)),
-            (Some(seek), _) => {
-                self.rival = Some(seek);
-                Some((view, Stretch::default()))
-            }
-            (None, Some(keys)) if can_hash => {
+        let narrows = |seek: &Seek| seek.stretches.iter().all(Stretch::narrows);
+        let is_walked = self.rivals.first().is_some_and(|best| best.keeps_order && (!can_hash || narrows(best)));
+        let walked = is_walked.then(|| self.rivals.remove(0));
+        self.rivals.retain(narrows);
+        self.rest = match (walked, keys) {
+            (Some(Seek { index, mut stretches, .. }), _) => stretches.pop().map(|one| (index, one)),
+            (None, Some(keys)) if can_hash && self.rivals.is_empty() => {
                 cx.spend(if self.by_key.is_none() { view.count() as usize } else { 0 })?;
                 let by_key = self.by_key.get_or_insert_with(|| hash_by_key(&view, scan));
                 let key: Option<Vec<Value>> = keys.iter().map(Value::join_key).collect();
@@ -101,8 +100,8 @@ impl ViewCursor {
             self.rest.as_ref().and_then(|(table, stretch)| stretch.leading_key(table)),
         );
         let key = key.filter(|key| wanted.is_some_and(|wanted| wanted.var == key.var));
-        self.reversed = key.filter(|_| key != wanted && self.rival.is_none());
-        self.is_in_wanted_order = key.is_some() && (key == wanted || self.reversed.is_some());
+        self.reversed = key.filter(|_| key != wanted);
+        self.is_in_wanted_order = key.is_some();
         Ok(())
     }
 
@@ -111,11 +110,16 @@ impl ViewCursor {
         let Some((table, stretch)) = &self.rest else { return Ok(false) };
         let last = self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0);
         self.walked_chunks += 1;
-        let rival = self.rival.as_ref().filter(|_| self.walked_chunks.is_power_of_two());
-        let (chunk, is_last) = match rival.and_then(|seek| seek.rows_if_few(2 * CHUNK_ROWS * self.walked_chunks)) {
+        // Most seeks end within their first chunk.
+        let is_due = self.walked_chunks.is_power_of_two() && (last.is_some() || !stretch.narrows());
+        let mut rivals = self.rivals.iter().filter(|_| is_due);
+        let (chunk, is_last) = match rivals.find_map(|seek| seek.rows_if_few(2 * CHUNK_ROWS * self.walked_chunks)) {
             Some(mut rows) => {
-                rows.retain(|(row, _)| last.is_none_or(|last| table.compare(row, last).is_gt()));
-                rows.sort_unstable_by(|a, b| table.compare(a.0, b.0));
+                let order = |a: &[Value], b: &[Value]| {
+                    compare_by(self.reversed.as_slice(), b, a).then_with(|| table.compare(a, b))
+                };
+                rows.retain(|(row, _)| stretch.holds(row) && last.is_none_or(|last| order(row, last).is_gt()));
+                rows.sort_unstable_by(|a, b| order(a.0, b.0));
                 (Chunk::of(rows.into_iter()), true)
             }
             None => {

@@ -26,16 +26,26 @@ pub struct Stretch {
 }
 
 impl Seek {
-    /// `keys` are the values of the scan's key columns. Gives `None` if no index helps.
-    pub fn new(
+    /// One for each index that helps, the likeliest first. `keys` are the values of the scan's key columns.
+    pub fn all(
         view: &ViewRows,
         scan: &ViewScan,
         keys: &[Value],
         frame: &[Value],
         cx: &mut Context,
-    ) -> Result<Option<Self>> {
-        let indexes = view.indexes().map(|index| (index, &index.columns));
-        let Some((ViewIndex { columns, rows }, equated)) = scan.best_index(indexes) else { return Ok(None) };
+    ) -> Result<Vec<Self>> {
+        let useful = scan.useful_indexes(view.indexes().map(|index| (index, &index.columns)));
+        useful.into_iter().map(|index| Self::new(index, view.order(), scan, keys, frame, cx)).collect()
+    }
+
+    fn new(
+        (ViewIndex { columns, rows }, equated): (&ViewIndex, usize),
+        promised: &[SortKey],
+        scan: &ViewScan,
+        keys: &[Value],
+        frame: &[Value],
+        cx: &mut Context,
+    ) -> Result<Self> {
         let key_of = |column: &usize| scan.key_columns().zip(keys).find(|key| key.0 == *column);
         let known = |columns: &[usize]| -> Vec<_> {
             columns.iter().filter_map(key_of).map(|(column, key)| (column, key.clone())).collect()
@@ -68,10 +78,10 @@ impl Seek {
                 keys.into_iter().map(|key| Stretch { equated: with(key), bounds: Vec::new() }).collect()
             }
         };
-        let (varying, promised) = (&rows.order()[equated..columns.len()], view.order());
+        let varying = &rows.order()[equated..columns.len()];
         let is_restored = scan.sorts_by_all(&columns[equated..]);
         let keeps_order = stretches.len() == 1 && (promised.is_empty() || promised.starts_with(varying) || is_restored);
-        Ok(Some(Self { index: rows.clone(), stretches, keeps_order }))
+        Ok(Self { index: rows.clone(), stretches, keeps_order })
     }
 
     /// All the rows in no useful order, unless there are more than `most`.
@@ -143,7 +153,7 @@ impl Stretch {
         sides.into_iter().find(|side| side.is_ne()).map_or_else(|| self.bounds.iter().any(is_short_of), Ordering::is_lt)
     }
 
-    fn holds(&self, row: &[Value]) -> bool {
+    pub fn holds(&self, row: &[Value]) -> bool {
         self.equated.iter().all(|(column, key)| row[*column].order(key).is_eq())
             && self.bounds.iter().all(|(column, bound, limit)| admits(*bound, &row[*column], limit))
     }

@@ -79,7 +79,7 @@ impl Explainer<'_> {
                 let indexes = self.graph.into_iter().flat_map(|graph| graph.catalog().indexes_on(&scan.view));
                 let indexes =
                     indexes.map(|(name, index)| (name, index.columns.iter().filter_map(position).collect::<Vec<_>>()));
-                match scan.best_index(indexes) {
+                match scan.useful_indexes(indexes).first() {
                     Some((name, _)) => {
                         ("ViewIndexSeek", format!("{} ({vars}) by {}", Quoted(&scan.view), Quoted(name)))
                     }

@@ -103,9 +103,12 @@ impl ViewScan {
         self.joins.iter().map(|join| join.0).chain(self.lookups.iter().map(|lookup| lookup.0))
     }
 
-    /// Of some indexes, each with its columns, the one that narrows the read most, and how many of its first columns
-    /// are equated. The column after those may be bounded.
-    pub(crate) fn best_index<I, C: AsRef<[usize]>>(&self, indexes: impl Iterator<Item = (I, C)>) -> Option<(I, usize)> {
+    /// Of some indexes, each with its columns, those that help, the likeliest first, and how many of their first
+    /// columns are equated. The column after those may be bounded.
+    pub(crate) fn useful_indexes<I, C: AsRef<[usize]>>(
+        &self,
+        indexes: impl Iterator<Item = (I, C)>,
+    ) -> Vec<(I, usize)> {
         let rated = indexes.map(|(index, columns)| {
             let columns = columns.as_ref();
             let equated = self.equated_among(columns);
@@ -119,8 +122,9 @@ impl ViewScan {
                 && self.sorts_by_all(&columns[equated..]);
             (index, (equated, self.bounds.iter().map(narrowing).max().unwrap_or(0), is_in_order), columns.len())
         });
-        let useful = rated.filter(|(_, rating, _)| *rating != (0, 0, false));
-        useful.max_by_key(|(_, rating, width)| (*rating, Reverse(*width))).map(|(index, rating, _)| (index, rating.0))
+        let mut useful: Vec<_> = rated.filter(|(_, rating, _)| *rating != (0, 0, false)).collect();
+        useful.sort_by_key(|(_, rating, width)| (Reverse(*rating), *width));
+        useful.into_iter().map(|(index, rating, _)| (index, rating.0)).collect()
     }
 
     /// If so, an index on them leaves the sort's ties in the view's order, as no index would.

@@ -25,26 +25,25 @@ pub fn equalities<'a>(left: &NestedRelation, right: &NestedRelation, filter: &'a
         .collect()
 }
 
-/// An `IN` with its item on one side and its list on the other, and whether the list is on the left.
-fn membership<'a>(
-    left: &NestedRelation,
-    right: &NestedRelation,
-    filter: &'a [Expr],
-) -> Option<(&'a Expr, &'a Expr, bool)> {
+/// An `IN` with its item on one side and its list on the other, and the side of the list.
+fn membership<'a>(left: &NestedRelation, right: &NestedRelation, filter: &'a [Expr]) -> Option<(&'a Expr, usize)> {
     filter.iter().find_map(|conjunct| {
         let Expr::Apply(Operation::Binary(BinaryOp::In), sides) = conjunct else { return None };
         let (item, list) = (&sides[0], &sides[1]);
-        let fits = |items, lists| is_within(item, items) && is_within(list, lists) && !has_one_row(lists);
-        let is_on_left = fits(right, left);
-        (is_at_hand(list) && (is_on_left || fits(left, right))).then_some((item, list, is_on_left))
+        // A computed list, such as a range, may be far larger than the other side.
+        let is_at_hand = is_stored(list) || matches!(list, Expr::Apply(Operation::List, _));
+        let fits = |(lists, items)| is_within(item, items) && is_within(list, lists) && !has_one_row(lists);
+        Some((conjunct, [(left, right), (right, left)].into_iter().position(fits).filter(|_| is_at_hand)?))
     })
 }
 
-/// Whether the list is stored or written out. A computed one, such as a range, may be far larger than the other side.
-fn is_at_hand(list: &Expr) -> bool {
+fn is_stored(list: &Expr) -> bool {
     match list {
-        Expr::Apply(Operation::Cast(_), operands) => is_at_hand(&operands[0]),
-        Expr::Apply(operation, _) => matches!(operation, Operation::List | Operation::Attribute(_)),
+        Expr::Apply(Operation::Cast(Type::LIST) | Operation::Attribute(_) | Operation::Coalesce, operands) => {
+            operands.iter().all(is_stored)
+        }
+        Expr::Apply(Operation::List, items) => items.is_empty(),
+        Expr::Apply(..) => false,
         _ => true,
     }
 }
@@ -88,41 +87,55 @@ impl Lowering<'_> {
         filter: &[Expr],
     ) -> Result<NestedRelation> {
         let found = if join.keys.is_empty() { equalities(&left, &right, filter) } else { Vec::new() };
-        let lacks_keys = join.kind == JoinKind::Inner && join.keys.is_empty() && found.is_empty();
-        if let Some(test @ (.., is_on_left)) = membership(&left, &right, filter).filter(|_| lacks_keys) {
-            return self.join_on_items(if is_on_left { [right, left] } else { [left, right] }, test, join);
-        }
-        join.fallible_keys = found.iter().any(|(a, b)| a.can_fail() || b.can_fail());
-        let mut columns = [Vec::new(), Vec::new()];
+        let test = membership(&left, &right, filter).filter(|_| join.kind == JoinKind::Inner && join.keys.is_empty());
+        join.fallible_keys = test.is_some() || found.iter().any(|(a, b)| a.can_fail() || b.can_fail());
+        let (mut sides, mut columns) = ([left, right], [Vec::new(), Vec::new()]);
+        let mut key_of = |lowering: &mut Self, expr: &Expr, side: usize| {
+            expr.as_var().filter(|_| !join.fallible_keys).unwrap_or_else(|| {
+                let var = lowering.variables.add("", Type::ANY);
+                let key = if join.fallible_keys { Operation::JoinKey.of([expr.clone()]) } else { expr.clone() };
+                columns[side].push((var, key));
+                var
+            })
+        };
         for (a, b) in found {
-            let [a, b] = [(a, 0), (b, 1)].map(|(expr, side)| {
-                expr.as_var().filter(|_| !join.fallible_keys).unwrap_or_else(|| {
-                    let var = self.variables.add("", Type::ANY);
-                    columns[side].push((
-                        var,
-                        if join.fallible_keys { Operation::JoinKey.of([expr.clone()]) } else { expr.clone() },
-                    ));
-                    var
-                })
-            });
-            join.keys.push((a, b));
+            join.keys.push((key_of(self, a, 0), key_of(self, b, 1)));
         }
-        let [left_columns, right_columns] = columns;
+        if let Some((test, side)) = test {
+            let (key, listed) = (key_of(self, &test.operands()[0], 1 - side), self.variables.add("", Type::LIST));
+            join.keys.push(if side == 0 { (listed, key) } else { (key, listed) });
+            let [left, right] = sides;
+            sides = match side {
+                0 => [self.row_per_item(left, test, listed)?, right],
+                _ => [left, self.row_per_item(right, test, listed)?],
+            };
+        }
+        let ([left, right], [left_columns, right_columns]) = (sides, columns);
         left.project(left_columns)?.join(join, right.project(right_columns)?)
     }
 
-    /// Gives the side with the list a row for each distinct item, so that a pair still meets once.
-    fn join_on_items(
-        &mut self,
-        [items, lists]: [NestedRelation; 2],
-        (item, list, is_on_left): (&Expr, &Expr, bool),
-        mut join: Join,
-    ) -> Result<NestedRelation> {
-        let [key, listed, position] = [Type::ANY, Type::ANY, Type::INTEGER].map(|kind| self.variables.add("", kind));
-        let items = items.project(vec![(key, Operation::JoinKey.of([item.clone()]))])?;
+    /// Puts each distinct item of the test's list in `listed`, as a list of one. So a pair still meets once.
+    fn row_per_item(&mut self, relation: NestedRelation, test: &Expr, listed: Var) -> Result<NestedRelation> {
+        let (item, list, position) = (&test.operands()[0], &test.operands()[1], self.variables.add("", Type::INTEGER));
+        if is_stored(list) {
+            self.shortened.push((test.clone(), Operation::Binary(BinaryOp::In).of([item.clone(), Expr::Var(listed)])));
+        }
         let unwind = Operator::Unwind { list: Operation::JoinKeys.of([list.clone()]), item: listed, position };
-        let lists = lists.then(unwind, [listed, position])?;
-        (join.keys, join.fallible_keys) = (vec![if is_on_left { (listed, key) } else { (key, listed) }], true);
-        if is_on_left { lists.join(join, items) } else { items.join(join, lists) }
+        relation.then(unwind, [listed, position])
+    }
+
+    /// A selection above joins. Where one has taken a list apart, the rows need not each carry the whole of it.
+    pub(super) fn select_joined(
+        &mut self,
+        relation: NestedRelation,
+        mut conjuncts: Vec<Expr>,
+    ) -> Result<NestedRelation> {
+        for conjunct in &mut conjuncts {
+            let fits = |(test, shorter): &(Expr, Expr)| test == conjunct && shorter.uses_only(|var| relation.has(var));
+            if let Some(at) = self.shortened.iter().position(fits) {
+                *conjunct = self.shortened.swap_remove(at).1;
+            }
+        }
+        relation.select(conjuncts)
     }
 }

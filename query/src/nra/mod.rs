@@ -6,6 +6,7 @@
 mod join;
 mod pattern;
 mod subquery;
+mod views;
 
 use foldhash::HashSet;
 use retegraph_storage::{Code, Error, Graph, Result, Value};
@@ -14,7 +15,7 @@ use crate::aggregate::AggregateFunction;
 use crate::algebra::{Grouping, Join, Operator, SortAndTop};
 use crate::exec::{Context, Execution, Host};
 use crate::expr::{Expr, Var, Variables};
-use crate::gra::{self, Gra, JoinKind, Op, Plan, SortKey, ViewScan};
+use crate::gra::{self, Gra, JoinKind, Op, Plan, SortKey};
 use crate::rows::ViewRows;
 use crate::{PlanTree, Schema, Type};
 
@@ -48,6 +49,7 @@ impl Nra {
             partition: None,
             constants: Vec::new(),
             is_narrowed: false,
+            shortened: Vec::new(),
         };
         let relation = lowering.plan(&query.plan)?;
         let order = if relation.order.iter().any(|key| key.promised) { relation.sort_keys() } else { Vec::new() };
@@ -177,6 +179,8 @@ struct Lowering<'a> {
     constants: Vec<(Var, Expr)>,
     /// Whether a constant, a list, a limit or a view has chosen among the nodes, so that they may be few.
     is_narrowed: bool,
+    /// The tests with `IN` that are join keys and have yet to be applied, each with one that is as good after its join.
+    shortened: Vec<(Expr, Expr)>,
 }
 
 impl Lowering<'_> {
@@ -189,8 +193,12 @@ impl Lowering<'_> {
 
     fn plan(&mut self, plan: &Plan) -> Result<Ordered> {
         let mut relation = Ordered { plan: self.start()?, order: Vec::new() };
-        for (position, op) in plan.0.iter().enumerate() {
-            relation = self.op(relation, op, plan.0.get(position + 1))?;
+        let mut rest = plan.0.as_slice();
+        while let Some((op, later)) = rest.split_first() {
+            (relation, rest) = match views::Bridge::at(rest).filter(|_| relation.plan.operator != Operator::Unit) {
+                Some((bridge, later)) => (self.bridge(relation, bridge)?, later),
+                None => (self.op(relation, op, later.first())?, later),
+            };
         }
         Ok(relation)
     }
@@ -202,13 +210,16 @@ impl Lowering<'_> {
             _ => false,
         };
         match op {
-            Op::Match(pattern) => Ok(input.map(|plan| self.pattern(plan, pattern))?.then_by(pattern.elements())),
+            Op::Match(pattern) => {
+                Ok(input.map(|plan| self.pattern(plan, pattern, Vec::new()))?.then_by(pattern.elements()))
+            }
             Op::GetView(scan) => {
                 self.view(input, scan, if let Some(Op::Selection(filter)) = next { filter } else { &[] })
             }
             Op::Selection(conjuncts) => input.map(|plan| {
                 let (mut conjuncts, strict) = (conjuncts.clone(), conjuncts.len() == 1);
-                self.decorrelate(plan, conjuncts.iter_mut(), strict)?.select(conjuncts)
+                let plan = self.decorrelate(plan, conjuncts.iter_mut(), strict)?;
+                self.select_joined(plan, conjuncts)
             }),
             Op::Projection(items) => input.map(|plan| {
                 let mut items = items.clone();
@@ -249,24 +260,6 @@ impl Lowering<'_> {
                 Err(Error::new(Code::SemanticError, "A view's query must only read the graph and other views"))
             }
         }
-    }
-
-    /// `filter` comes next. Its equalities can serve as join keys.
-    fn view(&mut self, mut input: Ordered, scan: &ViewScan, filter: &[Expr]) -> Result<Ordered> {
-        let (mut columns, mut keys) = (scan.binds.clone(), Vec::new());
-        for &(column, var) in &scan.joins {
-            let own = self.variables.add("", self.variables.kind(var));
-            columns.push((column, own));
-            keys.push((var, own));
-        }
-        for key in self.schema.view_order(&scan.view).iter() {
-            let var = self.variables.add("", Type::ANY);
-            columns.push((key.var.slot(), var));
-            input.order.push(OrderKey { key: SortKey { var, ..*key }, promised: true, costly: false });
-        }
-        let schema: Vec<Var> = columns.iter().map(|column| column.1).collect();
-        let view = NestedRelation::new(Operator::GetView { view: scan.view.clone(), columns }, Vec::new(), schema)?;
-        Ok(input.map(|plan| self.inner_join(plan, view, keys, filter))?.then_by(scan.binds.iter().map(|bind| bind.1)))
     }
 
     fn grouping(

@@ -36,14 +36,20 @@ impl Pattern {
     }
 }
 
-/// Applies, and takes out of `pending`, the conditions whose variables the relation has.
-fn select_ready(relation: NestedRelation, pending: &mut Vec<Expr>) -> Result<NestedRelation> {
-    let ready = pending.extract_if(.., |conjunct| conjunct.uses_only(|var| relation.has(var))).collect();
-    relation.select(ready)
-}
-
 impl Lowering<'_> {
-    pub(super) fn pattern(&mut self, mut relation: NestedRelation, pattern: &Pattern) -> Result<NestedRelation> {
+    /// Applies, and takes out of `pending`, the conditions whose variables the relation has.
+    fn select_ready(&mut self, relation: NestedRelation, pending: &mut Vec<Expr>) -> Result<NestedRelation> {
+        let ready = pending.extract_if(.., |conjunct| conjunct.uses_only(|var| relation.has(var))).collect();
+        self.select_joined(relation, ready)
+    }
+
+    /// `views` are joined like parts of the pattern.
+    pub(super) fn pattern(
+        &mut self,
+        mut relation: NestedRelation,
+        pattern: &Pattern,
+        views: Vec<NestedRelation>,
+    ) -> Result<NestedRelation> {
         let (fallible, mut pending): (Vec<Expr>, Vec<Expr>) =
             pattern.predicates.iter().cloned().partition(Expr::can_fail);
         pending.extend(self.share_constants(pattern));
@@ -58,6 +64,7 @@ impl Lowering<'_> {
             .map(|group| pattern.contested(group))
             .filter(|vars| !within_a_part(vars))
             .collect();
+        parts.splice(0..0, views);
         let mut repetitions: Vec<&Edge> = pattern.edges.iter().filter(|edge| edge.repetition().is_some()).collect();
         loop {
             let says_nothing = |part: &NestedRelation| matches!(&part.operator, Operator::GetVertices(vertex) if vertex.labels.is_empty());
@@ -98,12 +105,12 @@ impl Lowering<'_> {
             } else {
                 break;
             };
-            relation = select_ready(relation, &mut pending)?;
+            relation = self.select_ready(relation, &mut pending)?;
         }
         for vars in spanning {
             relation = relation.then(Operator::AllDifferent(vars), None)?;
         }
-        relation.select(fallible)
+        self.select_joined(relation, fallible)
     }
 
     /// Notes the constants that the pattern asks of its new nodes, and returns those known of the nodes it is given.
@@ -156,7 +163,7 @@ impl Lowering<'_> {
                 tree = tree.then(Operator::AllDifferent(contested), None)?;
             }
         }
-        select_ready(tree, pending)
+        self.select_ready(tree, pending)
     }
 
     /// The paper's outer join, semijoin or antijoin with a pattern, where that is right. Otherwise gives `left` back.

@@ -177,6 +177,11 @@ impl<'a> Generator<'a> {
         let starts = self.scope.is_empty();
         match self.random.usize(..20) {
             0 if !self.views.is_empty() && self.fuel >= 3 => self.view_scan(),
+            6 if !self.views.is_empty() && !starts && self.fuel >= 5 => {
+                let view = self.view_scan();
+                self.ordered = false;
+                format!("{view} MATCH {}{}", self.patterns(), self.filter(40))
+            }
             1 | 2 if self.fuel > 0 => self.unwind(),
             3 | 4 if self.depth < 2 && self.fuel > 0 => self.call(),
             5 if !starts && self.fuel >= 2 => self.join_on_list(),
@@ -210,8 +215,10 @@ impl<'a> Generator<'a> {
     fn join_on_list(&mut self) -> String {
         let (list, item, value) = (self.list(Item::Integer).0, self.integer(), self.number());
         let node = self.declare(Kind::Node);
-        let test = match self.random.usize(..3) {
+        let test = match self.random.usize(..5) {
             0 => format!("{node}.x IN {list}"),
+            3 => format!("{item} IN {node}.x"),
+            4 => format!("{node}.y = {value} AND {item} IN coalesce({node}.x, [])"),
             1 => format!("{node}.x IN [{item}, {value}]"),
             _ => format!("{value} IN [{node}.x, {node}.y, 1]"),
         };
