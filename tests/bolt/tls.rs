@@ -64,6 +64,31 @@ fn bad_files_are_named() {
 }
 
 #[test]
+fn the_shell_takes_a_self_signed_authority_only_if_it_is_trusted_current_and_for_this_host() {
+    let other = Certificates::new();
+    for (host, last_year, is_trusted, refusal) in [
+        ("127.0.0.1", 4000, true, None),
+        ("127.0.0.1", 4000, false, Some("invalid peer certificate")),
+        ("127.0.0.1", 2000, true, Some("expired")),
+        ("elsewhere.invalid", 4000, true, Some("not valid for name")),
+    ] {
+        let (mut own, key) = (CertificateParams::new([host.into()]).unwrap(), KeyPair::generate().unwrap());
+        (own.is_ca, own.not_after) = (IsCa::Ca(BasicConstraints::Unconstrained), rcgen::date_time_ymd(last_year, 1, 1));
+        let (pem, files) = (own.self_signed(&key).unwrap().pem(), Certificates(tempdir().unwrap()));
+        for (name, pem) in [("ca", &pem), ("cert", &pem), ("key", &key.serialize_pem())] {
+            fs::write(files.file(name), pem).unwrap();
+        }
+        let server = Server::with(|command| files.present(command));
+        let mut shell = Command::new(env!("CARGO_BIN_EXE_retegraph"));
+        shell.args(["shell", "--uri", &format!("bolt+s://{}", server.address), "RETURN 1"]);
+        let output = if is_trusted { &files } else { &other }.trust(&mut shell).output().unwrap();
+        let is_as_expected =
+            refusal.map_or(output.status.success(), |cause| String::from_utf8_lossy(&output.stderr).contains(cause));
+        assert!(is_as_expected, "{refusal:?}: {output:?}");
+    }
+}
+
+#[test]
 fn a_handshake_that_never_comes_is_given_up() {
     let certificates = Certificates::new();
     let server = Server::with(|command| certificates.present(command));
