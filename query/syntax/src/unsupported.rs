@@ -29,5 +29,10 @@ pub fn explain(text: &str, refused: Span) -> Option<&'static str> {
     let found = &text[refused.start..refused.end];
     let found = if found.starts_with('$') { "$" } else { found };
     let is = |choices: &str, word: &str| choices.split('|').any(|choice| choice.eq_ignore_ascii_case(word));
+    if earlier.get(1).is_some_and(|second| is("VECTOR|FULLTEXT", &text[second.span.start..second.span.end]))
+        && is("INDEX", before)
+    {
+        return Some("Full-text and vector indexes are not supported");
+    }
     CASES.iter().find(|case| is(case.0, before) && is(case.1, found)).map(|case| case.2)
 }
