@@ -103,13 +103,13 @@ impl Running {
     }
 
     fn next(&mut self, row: &mut Vec<Value>) -> Result<Next> {
-        let Self { cursor, state, snapshot, procedures, feeding, .. } = self;
+        let Self { plan, cursor, state, snapshot, procedures, feeding } = self;
         let mut reader = Reader { snapshot, procedures };
         let found = match feeding {
             None => cursor.next(row, &mut Context { host: &mut reader, state })?,
             Some(feeding) => {
                 feeding.renew(&mut state.budget);
-                cursor.next(row, &mut Context { host: &mut FeedHost { reader, feeding }, state })?
+                cursor.next(row, &mut Context { host: &mut FeedHost { reader, plan, feeding }, state })?
             }
         };
         Ok(match feeding {

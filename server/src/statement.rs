@@ -9,6 +9,7 @@ use retegraph_query::gra::{Column, Gra};
 use retegraph_query::{Purpose, Schema, bind_query, bind_show, parse};
 use retegraph_storage::{Code, Error, Result};
 
+use crate::feeds::without_needless_sort;
 use crate::memory::Reservation;
 use crate::snapshot::Reader;
 use crate::{show, transaction_commands};
@@ -51,7 +52,9 @@ impl Prepared {
         let statement = parse(text)?;
         resolve_database(statement.database.as_ref().map(|name| name.text.as_str()))?;
         let action = match statement.kind {
-            StatementKind::Query(query) => Action::Query(Arc::new(bind_query(&query, text, schema, Purpose::OneShot)?)),
+            StatementKind::Query(query) => {
+                Action::Query(Arc::new(without_needless_sort(bind_query(&query, text, schema, Purpose::OneShot)?)))
+            }
             StatementKind::Show(command) => {
                 Action::Query(Arc::new(bind_show(&command, &show::source(&command.words)?, text, schema)?))
             }

@@ -318,7 +318,7 @@ impl Transaction {
             Action::Query(plan) => {
                 let (mut cursor, mut row) = (Cursor::new(plan.clone(), &state)?, Vec::new());
                 let (budget, clock) = (state.budget.clone(), self.clock());
-                let mut host = WriteHost { write, shared: &self.shared, budget, clock, former: None };
+                let mut host = WriteHost { write, shared: &self.shared, plan, budget, clock, former: None };
                 while cursor.next(&mut row, &mut Context { host: &mut host, state: &mut state })? {
                     rows.push(std::mem::take(&mut row));
                 }

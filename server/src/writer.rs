@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use retegraph_ivm::Network;
 use retegraph_query::exec::{Budget, Execution, Host};
 use retegraph_query::functions::Clock;
+use retegraph_query::gra::Gra;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Catalog, ChangeSet, Graph, GraphWriter, Relationship, RelationshipId, Result, Text, Value};
 
@@ -168,6 +169,7 @@ impl OpenWrite {
 pub struct WriteHost<'a> {
     pub write: &'a mut OpenWrite,
     pub shared: &'a Shared,
+    pub plan: &'a Gra,
     pub budget: Budget,
     pub clock: Clock,
     /// For a trigger on a removed row: its elements as they last were.
@@ -186,7 +188,7 @@ impl Host for WriteHost<'_> {
 
     fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Vec<Vec<Value>>> {
         if feeds::is_feed(procedure) {
-            return feeds::whole_answer(&self.shared.feeds, procedure, arguments, false, &mut self.budget);
+            return feeds::whole_answer(&self.shared.feeds, self.plan, procedure, arguments, false, &mut self.budget);
         }
         self.write.sync(&self.budget)?;
         self.shared.procedures.call(procedure, arguments, &self.write.synced, state)

@@ -121,6 +121,7 @@ impl Binder<'_> {
             yields.push((position, var));
             columns.push((name.text, var));
         }
+        self.procedures.extend(view.is_none().then(|| signature.name.clone()));
         let mut calling = vec![match view {
             Some(view) => Op::GetView(ViewScan::new(view.text.into(), &signature.outputs, yields)),
             None => Op::Procedure {

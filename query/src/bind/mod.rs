@@ -117,6 +117,7 @@ struct Binder<'a> {
     /// How many updating clauses have been bound.
     updates: usize,
     commits: bool,
+    procedures: Vec<Text>,
     csv_place: Option<load_csv::CsvPlace>,
     /// Where the query starts in the text.
     start: usize,
@@ -175,6 +176,7 @@ impl<'a> Binder<'a> {
             views: IndexSet::new(),
             updates: 0,
             commits: false,
+            procedures: Vec::new(),
             csv_place: None,
             start: 0,
             naming: Naming::new(),
@@ -195,6 +197,7 @@ impl<'a> Binder<'a> {
             views: self.views.into_iter().collect(),
             writes: self.updates > 0,
             commits: self.commits,
+            procedures: self.procedures,
             naming: self.naming,
         }
     }

@@ -5,6 +5,7 @@
 //! of ten thousand clauses is therefore long but not deep.
 
 mod explain;
+mod key_use;
 mod liveness;
 mod pattern;
 mod update;
@@ -14,6 +15,7 @@ use retegraph_storage::Text;
 use retegraph_syntax::ast::OnError;
 use serde::{Deserialize, Serialize};
 
+pub use key_use::{KeyUse, KeyUses};
 pub use pattern::{Edge, EdgeKind, Hop, PathMode, Pattern, Quota, Repetition, Vertex};
 pub use update::{Assignment, Creation, Merge, NameSource, PropertySource, Update};
 pub use view_scan::{Bound, ViewScan};
@@ -33,6 +35,8 @@ pub struct Gra {
     pub parameters: Vec<Text>,
     /// The views that it reads.
     pub views: Vec<Text>,
+    /// One for each call, also inside expressions.
+    pub procedures: Vec<Text>,
     pub writes: bool,
     /// Whether it has a `CALL {…} IN TRANSACTIONS`.
     pub commits: bool,
@@ -195,7 +199,14 @@ impl Op {
 
     /// The variables that the operator itself reads, which may include some that it defines.
     fn own_uses(&self) -> Vec<Var> {
-        let mut vars = match self {
+        let mut vars = self.direct_uses();
+        self.expressions().into_iter().for_each(|expr| expr.for_each_var(&mut |var| vars.push(var)));
+        vars
+    }
+
+    /// Those that it reads outside its expressions.
+    fn direct_uses(&self) -> Vec<Var> {
+        match self {
             Self::Match(pattern) => pattern.bound.clone(),
             Self::GetView(scan) => scan.joins.iter().map(|join| join.1).collect(),
             Self::Distinct(keys) | Self::Grouping { keys, .. } => keys.clone(),
@@ -208,9 +219,7 @@ impl Op {
                 )
                 .collect(),
             _ => Vec::new(),
-        };
-        self.expressions().into_iter().for_each(|expr| expr.for_each_var(&mut |var| vars.push(var)));
-        vars
+        }
     }
 
     fn own_definitions(&self) -> Vec<Var> {

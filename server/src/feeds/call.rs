@@ -2,7 +2,7 @@
 //!
 //! Each row of a feed has its own version, and a removed row may hold a node that is gone. So a statement that only
 //! filters and projects the feed is given one row at a time, each with a graph that has the row's elements. Any other
-//! statement runs on its own snapshot, and gets one whole answer, which must hold no element.
+//! statement runs on its own snapshot, and gets one whole answer, in which no element may reach it.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -11,10 +11,10 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use retegraph_query::exec::{Budget, Execution, Fed, Host};
 use retegraph_query::expr::Expr;
-use retegraph_query::gra::{Gra, Op};
+use retegraph_query::gra::{Gra, KeyUse, KeyUses, Op, SortKey};
 use retegraph_query::rows::ViewRows;
 use retegraph_query::{Signature, Type};
-use retegraph_storage::{Code, Error, Graph, Result, Value};
+use retegraph_storage::{Code, Entity, Error, Graph, Map, Quoted, Result, Value};
 
 use super::Feeds;
 use super::cursor::{FeedCursor, Length};
@@ -23,8 +23,10 @@ use crate::snapshot::Reader;
 
 const CHANGES: &str = "views.changes";
 const SUBSCRIBE: &str = "views.subscribe";
+const VERSION_COLUMN: usize = 0;
+const ROW_COLUMN: usize = 2;
 const ONLY_STREAMING: &str = "must start its statement, and only WHERE, WITH, UNWIND, RETURN, SKIP and LIMIT may \
-    follow, without subqueries, aggregates, DISTINCT or ORDER BY";
+    follow, without subqueries, aggregates, DISTINCT or any ORDER BY but version";
 
 pub fn is_feed(procedure: &str) -> bool {
     matches!(procedure, CHANGES | SUBSCRIBE)
@@ -52,7 +54,7 @@ pub enum Shape {
 
 impl Shape {
     pub fn of(plan: &Gra) -> Option<Self> {
-        let calls_feed = |op: &Op| matches!(op, Op::Procedure { name, .. } if is_feed(name));
+        plan.procedures.iter().find(|name| is_feed(name))?;
         let is_plain = |op: &Op| !op.expressions().into_iter().any(Expr::has_subquery);
         let passes_rows_on = |op: &Op| match op {
             Op::SortAndTop(top) => top.keys.is_empty(),
@@ -65,9 +67,27 @@ impl Shape {
             {
                 Some(if name == SUBSCRIBE { Self::Endless } else { Self::Streamed })
             }
-            _ => plan.plan.any(calls_feed).then_some(Self::Whole),
+            _ => Some(Self::Whole),
         }
     }
+}
+
+/// A feed is in the order of its versions, so a statement that sorts only by them can still take it row by row.
+pub fn without_needless_sort(plan: Gra) -> Gra {
+    let version = plan.plan.0.iter().find_map(|op| match op {
+        Op::Procedure { name, yields, .. } if is_feed(name) => yields.iter().find(|item| item.0 == VERSION_COLUMN),
+        _ => None,
+    });
+    let Some(&(_, var)) = version else { return plan };
+    let mut unsorted = plan.clone();
+    for op in &mut unsorted.plan.0 {
+        if let Op::SortAndTop(top) = op
+            && top.keys == [SortKey { var, descending: false }]
+        {
+            top.keys.clear();
+        }
+    }
+    if Shape::of(&unsorted) == Some(Shape::Whole) { plan } else { unsorted }
 }
 
 fn whole_number(value: Option<&Value>, name: &str) -> Result<Option<u64>> {
@@ -96,9 +116,38 @@ fn open(
     FeedCursor::open(feeds, &view.into(), since, length, budget)
 }
 
+/// Leaves out the columns that the statement does not read, and gives it an element's properties in its place.
+fn without_elements(row: &Map, graph: &Graph, uses: &KeyUses) -> Result<Map> {
+    let properties = |entity, id| -> Value {
+        let properties = graph.content(entity, id).into_iter().flat_map(|content| content.1.iter());
+        properties.map(|(key, value)| (graph.names().text(key), value.clone())).collect::<Map>().into()
+    };
+    let columns = row.iter().filter_map(|(name, value)| {
+        let value = match (uses.of(name), value) {
+            (KeyUse::None, _) => return None,
+            (KeyUse::Fields, Value::Node(id)) => properties(Entity::Node, id.0),
+            (KeyUse::Fields, Value::Relationship(id)) => properties(Entity::Relationship, id.0),
+            _ if value.has_element() => return Some(Err(element_in_the_way(name))),
+            _ => value.clone(),
+        };
+        Some(Ok((name.clone(), value)))
+    });
+    columns.collect()
+}
+
+fn element_in_the_way(column: &str) -> Error {
+    let column = Quoted(column);
+    let message = format!(
+        "The feed's column {column} holds nodes or relationships, each as it was at its row's version. Read only their \
+         properties, as in row.{column}.id. Otherwise {CHANGES} {ONLY_STREAMING}"
+    );
+    Error::new(Code::SemanticError, message)
+}
+
 /// `may_wait` is false for the holder of the writer lock: no change can come while it waits.
 pub fn whole_answer(
     feeds: &Arc<Feeds>,
+    plan: &Gra,
     procedure: &str,
     arguments: &[Value],
     may_wait: bool,
@@ -108,14 +157,12 @@ pub fn whole_answer(
         return Err(Error::new(Code::SemanticError, format!("{SUBSCRIBE} has no end, so it {ONLY_STREAMING}")));
     }
     let (mut cursor, mut rows) = (open(feeds, procedure, arguments, may_wait, budget)?, Table::new());
+    let uses = KeyUses::new(plan, is_feed, ROW_COLUMN);
     loop {
         match cursor.next()? {
-            Fed::Row(row) => {
-                let mut has_element = false;
-                row[2].for_each_element(&mut |_, _| has_element = true);
-                if has_element {
-                    let cause = "Each node and relationship in a feed is as it was at its row's version";
-                    return Err(Error::new(Code::SemanticError, format!("{cause}. So {CHANGES} {ONLY_STREAMING}")));
+            Fed::Row(mut row) => {
+                if let (Value::Map(columns), Some(graph)) = (&row[ROW_COLUMN], &cursor.elements) {
+                    row[ROW_COLUMN] = without_elements(columns, graph, &uses)?.into();
                 }
                 budget.spend(4)?;
                 rows.push(row.into());
@@ -189,6 +236,7 @@ impl Feeding {
 
 pub struct FeedHost<'a> {
     pub reader: Reader<'a>,
+    pub plan: &'a Gra,
     pub feeding: &'a mut Feeding,
 }
 
@@ -205,7 +253,7 @@ impl Host for FeedHost<'_> {
         let Feeding { feeds, shape, may_wait, cursor, .. } = &mut *self.feeding;
         match shape {
             _ if !is_feed(procedure) => self.reader.call(procedure, arguments, state),
-            Shape::Whole => whole_answer(feeds, procedure, arguments, *may_wait, &mut state.budget),
+            Shape::Whole => whole_answer(feeds, self.plan, procedure, arguments, *may_wait, &mut state.budget),
             _ => {
                 *cursor = Some(open(feeds, procedure, arguments, *may_wait, &mut state.budget)?);
                 Ok(Table::new())

@@ -17,7 +17,7 @@ use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-pub use call::{FeedHost, Feeding, Shape, is_feed, signatures, whole_answer};
+pub use call::{FeedHost, Feeding, Shape, is_feed, signatures, whole_answer, without_needless_sort};
 use foldhash::HashSet;
 use log::Log;
 use parking_lot::{Condvar, Mutex};

@@ -14,7 +14,7 @@ use retegraph_query::exec::{Budget, Context, Cursor, Execution};
 use retegraph_query::expr::Listed;
 use retegraph_query::functions::{Clock, Environment};
 use retegraph_query::rows::Row;
-use retegraph_storage::{Code, Error, Graph, Quoted, Result, Text, TriggerEvent};
+use retegraph_storage::{Code, Error, Graph, Quoted, Result, Text, TriggerEvent, Value};
 
 use crate::database::Shared;
 use crate::snapshot::Snapshot;
@@ -86,8 +86,7 @@ impl Agenda {
                 self.due.iter_mut().rev().fold(-times, |left, due| due.cancel(&row, left));
                 continue;
             }
-            let mut has_element = false;
-            row.iter().for_each(|value| value.for_each_element(&mut |_, _| has_element = true));
+            let has_element = row.iter().any(Value::has_element);
             let former = (diff < 0 && has_element).then(|| Arc::new(self.seen.graph.excerpt(row.iter())));
             self.due[1].add(row, times, former);
             added = times.saturating_add(added);
@@ -164,7 +163,8 @@ pub fn fire_all(write: &mut OpenWrite, shared: &Shared, budget: &Budget, clock: 
                     return Err(runaway(&agendas, round, &format!("{MAX_ROUNDS} rounds")));
                 }
                 agendas[turn].last_round = Some(round);
-                let mut host = WriteHost { write, shared, budget: budget.clone(), clock, former };
+                let plan = &write.synced.triggers[&agendas[turn].name].clone();
+                let mut host = WriteHost { write, shared, plan, budget: budget.clone(), clock, former };
                 agendas[turn].fire(&row, &mut host, &mut state).map_err(|error| agendas[turn].blame(&error))?;
                 later_firings = catch_up(&mut agendas, write)?.saturating_add(later_firings);
                 if later_firings > most {

@@ -74,6 +74,13 @@ impl Value {
         }
     }
 
+    #[doc(hidden)]
+    pub fn has_element(&self) -> bool {
+        let mut found = false;
+        self.for_each_element(&mut |_, _| found = true);
+        found
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }

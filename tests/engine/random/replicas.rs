@@ -58,6 +58,24 @@ fn read(database: &Database, view: usize) -> Result<Bag> {
     Ok(bag)
 }
 
+/// A statement that takes a whole answer reads the same properties as one that is given each row in turn.
+fn compare_whole_answer(database: &Database, view: usize, since: Option<i64>, random: &mut Rng) {
+    let Ok(rows) = database.run(&format!("CALL view.v{view}()"), Map::default()) else { return };
+    let column = random.choice(rows.columns().collect::<Vec<_>>()).unwrap();
+    let items = |end: &str| -> Result<Vec<Vec<Value>>> {
+        let query = format!(
+            "CALL views.changes('v{view}', $since) YIELD version, diff, row WITH version, diff, row.`{column}` AS it \
+             WITH [version, diff, it.x, properties(it)] AS item {end}"
+        );
+        database.run(&query, Map::from_iter([("since", since)]))?.collect()
+    };
+    // An element in a map is still in the way.
+    let streamed = items("RETURN item").ok().filter(|rows| !rows.iter().flatten().any(Value::has_element));
+    if let Some(streamed) = streamed {
+        assert_eq!(items("WITH collect(item) AS all UNWIND all AS item RETURN item"), Ok(streamed), "v{view}.{column}");
+    }
+}
+
 impl Replica {
     /// The replica claims to be the view at all these versions.
     fn compare(&self, view: usize, versions: impl Iterator<Item = i64>) {
@@ -117,6 +135,9 @@ impl Replicas {
         self.replicas.resize_with(views, Replica::default);
         for (view, replica) in self.replicas.iter_mut().enumerate() {
             replica.truth.extend(read(database, view).map(|bag| (version, bag)));
+            if random.usize(..4) == 0 {
+                compare_whole_answer(database, view, replica.since, random);
+            }
             let outcome = match (random.usize(..4), replica.last_change()) {
                 (0, Some(last)) => replica.replay(database, view, "subscribe", last),
                 (0 | 1, _) => replica.replay(database, view, "changes", 0).inspect(|_| {
