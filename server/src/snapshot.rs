@@ -9,7 +9,7 @@ use retegraph_query::exec::{Execution, Host};
 use retegraph_query::gra::{Column, Gra, Naming};
 use retegraph_query::rows::{Row, RowOrder, ViewRows};
 use retegraph_query::{Schema, Signature};
-use retegraph_storage::{ChangeSet, Code, Error, Graph, Quoted, Read, ReadSet, Result, Text, Value};
+use retegraph_storage::{ChangeSet, Code, Error, Graph, Name, Quoted, Read, ReadSet, Result, Text, Value};
 
 use crate::procedures::Procedures;
 
@@ -27,6 +27,7 @@ pub struct Snapshot {
 pub struct View {
     pub columns: Arc<[Column]>,
     pub order: RowOrder,
+    pub labels: Vec<Vec<Name>>,
     /// The views that it reads.
     pub sources: Vec<Text>,
     pub naming: Naming,
@@ -125,6 +126,10 @@ impl Schema for Reader<'_> {
 
     fn view_order(&self, name: &str) -> RowOrder {
         self.snapshot.views.get(name).map(|view| view.order.clone()).unwrap_or_default()
+    }
+
+    fn view_labels(&self, name: &str) -> Vec<Vec<Name>> {
+        self.snapshot.views.get(name).map(|view| view.labels.clone()).unwrap_or_default()
     }
 
     fn procedure(&self, name: &str) -> Option<Arc<Signature>> {

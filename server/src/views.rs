@@ -44,10 +44,12 @@ impl Stages {
             Engine::Local => local_blueprint.clone(),
             Engine::Cluster => Arc::new(Blueprint::remote(&self.fra, backend.clone())?),
         };
+        let labels = self.gra.column_labels();
         let (columns, order, sources) = (self.gra.columns, self.fra.row_order(), self.gra.views);
         Ok(Arc::new(View {
             columns,
             order,
+            labels,
             sources,
             naming: self.gra.naming,
             blueprint,

@@ -8,4 +8,5 @@ mod random;
 mod scripts;
 mod support;
 mod view_cases;
+mod view_probes;
 mod work;

@@ -58,7 +58,7 @@ fn small_writes_do_little_work_in_any_view() {
         "FROM v0 RETURN count(*) AS n",
         "MATCH (n:N) RETURN n",
         "FROM v19 YIELD n AS a FROM v19 YIELD n AS b WHERE b.team <> 3 MATCH (a)-[:NEXT]->(b) RETURN count(*)",
-        "MATCH (a:N), (b:N) WHERE a.team = b.team AND a.score IN [b.id, b.score] RETURN count(*)",
+        "MATCH (a:N), (b:N) WHERE a.id / 10 = b.id / 10 AND a.score IN [b.id, b.score] RETURN count(*)",
     ];
     views.iter().enumerate().for_each(|(number, query)| _ = db.rows(&format!("CREATE VIEW v{number} AS {query}")));
     for write in [
@@ -250,6 +250,7 @@ fn reads_through_a_view_index_and_writes_with_triggers_do_little_work() {
         "CREATE VIEW scores AS MATCH (n:N) RETURN n, n.team AS team, n.id AS id, n.tag AS tag ORDER BY n.score DESC",
     );
     db.rows("CREATE VIEW negative AS FROM scores WHERE id < 0 RETURN n");
+    db.rows("CREATE VIEW nodes AS FROM scores WITH n AS node RETURN DISTINCT node");
     db.rows("CREATE TRIGGER mend ON VIEW negative WHEN ADDED DO SET n.id = -n.id");
     db.rows("CREATE CONSTRAINT FOR VIEW negative REQUIRE EMPTY");
     let reads = [
@@ -267,12 +268,18 @@ fn reads_through_a_view_index_and_writes_with_triggers_do_little_work() {
         ("UNWIND [1, -1] AS id OPTIONAL FROM scores RETURN tag", 2),
         ("FROM scores WHERE tag STARTS WITH 't1999' RETURN id", 11),
         ("MATCH (:N {id: 3})-[:NEXT]->(n) FROM scores RETURN id", 1),
+        ("FROM scores WHERE n.id = 3 RETURN id", 1),
+        ("FROM nodes WHERE node.id IN [3, 4] RETURN node", 2),
+        ("FROM scores MATCH (n {id: 3}) RETURN id", 1),
+        ("FROM scores MATCH (:N {id: 3})-[:NEXT*1..2]->(n) RETURN id", 2),
+        ("MATCH (a:N {id: 3}) CALL view.scores() YIELD n MATCH (a)-[:NEXT|LIKES]->(n) RETURN n", 2),
         ("UNWIND [1, 2] AS id CALL view.scores() YIELD id AS other WHERE other = id RETURN id", 2),
     ];
     reads.iter().for_each(|(read, _)| assert!(with_little_work(&db, read).is_err(), "{read}"));
     ["team, id", "id", "tag", "n"]
         .iter()
         .for_each(|on| _ = db.rows(&format!("CREATE INDEX FOR VIEW scores ON ({on})")));
+    db.rows("CREATE INDEX FOR VIEW nodes ON (node)");
     with_little_work(&db, "MATCH (n:N {id: 7}) SET n.id = -7").unwrap();
     reads.iter().for_each(|(read, rows)| assert_eq!(with_little_work(&db, read).expect(read).len(), *rows, "{read}"));
 }

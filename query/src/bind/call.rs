@@ -60,7 +60,8 @@ impl Binder<'_> {
         ops: &mut Vec<Op>,
     ) -> Result<()> {
         let columns = self.view_columns(view)?;
-        let mut scan = ViewScan::new(view.text.as_str().into(), &columns, Vec::new());
+        let mut scan =
+            ViewScan::new(view.text.as_str().into(), &columns, self.schema.view_labels(&view.text), Vec::new());
         let mut repeated = Vec::new();
         for (position, name) in self.yielded(&columns, yields, view.span)? {
             match self.scope.find(&name.text) {
@@ -123,7 +124,10 @@ impl Binder<'_> {
         }
         self.procedures.extend(view.is_none().then(|| signature.name.clone()));
         let mut calling = vec![match view {
-            Some(view) => Op::GetView(ViewScan::new(view.text.into(), &signature.outputs, yields)),
+            Some(view) => {
+                let labels = self.schema.view_labels(&view.text);
+                Op::GetView(ViewScan::new(view.text.into(), &signature.outputs, labels, yields))
+            }
             None => Op::Procedure {
                 name: signature.name.clone(),
                 arguments,

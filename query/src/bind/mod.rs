@@ -12,7 +12,7 @@ mod update;
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
-use retegraph_storage::{Code, Error, Result, Text, Value};
+use retegraph_storage::{Code, Error, Name, Result, Text, Value};
 use retegraph_syntax::ast::{self, Clause, ClauseKind};
 use retegraph_syntax::{Span, SyntaxError};
 
@@ -27,6 +27,10 @@ pub trait Schema {
     fn view_columns(&self, name: &str) -> Option<Arc<[Column]>>;
     /// The order of a view's stored rows.
     fn view_order(&self, name: &str) -> RowOrder;
+    /// See [`Gra::column_labels`].
+    fn view_labels(&self, _name: &str) -> Vec<Vec<Name>> {
+        Vec::new()
+    }
     fn procedure(&self, name: &str) -> Option<Arc<Signature>>;
 }
 

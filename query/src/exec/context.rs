@@ -15,7 +15,7 @@ use crate::matcher::{ComputedTables, SeekTables};
 use crate::rows::ViewRows;
 
 /// The units of work between two checks of the budget. A unit is about one row, or 64 bytes.
-const UNITS_PER_CHECK: usize = 4096;
+pub(super) const UNITS_PER_CHECK: usize = 4096;
 
 /// The database as a statement sees it. The defaults are those of a read-only snapshot.
 pub trait Host {
@@ -82,7 +82,7 @@ pub enum Fed {
 #[derive(Clone, Default)]
 pub struct Budget {
     check: Option<Arc<dyn Fn() -> Result<()> + Send + Sync>>,
-    unchecked_units: usize,
+    pub(super) unchecked_units: usize,
 }
 
 impl Budget {

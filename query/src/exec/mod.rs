@@ -14,6 +14,7 @@ mod sort;
 mod stage;
 mod unwind;
 mod update;
+mod view_probe;
 mod view_scan;
 mod view_seek;
 
@@ -26,6 +27,7 @@ pub use load_csv::{CsvRows, Files};
 use pipeline::Pipeline;
 pub use unwind::unwound;
 pub use update::storable;
+pub(crate) use view_scan::FIRST_RACE_ROWS;
 
 use crate::expr::Expr;
 use crate::gra::{Gra, Subquery};

@@ -1,6 +1,6 @@
 //! Reads a view's rows in its order, or in the one that a later sort wants.
 //!
-//! Without an index, a join with more than one row hashes the view once.
+//! Without an index, a join with more than one row hashes the view once, and a probe with many indexes it once.
 
 use std::sync::Arc;
 
@@ -13,6 +13,10 @@ use crate::gra::{SortKey, ViewScan};
 use crate::rows::{ViewRows, compare_by};
 
 const CHUNK_ROWS: usize = 128;
+/// The work that seeks and probes may do before the first chunk is walked.
+pub(crate) const FIRST_RACE_ROWS: usize = 2 * CHUNK_ROWS;
+/// Building an index costs about as much as this many walks.
+const WALKS_PER_INDEX: usize = 8;
 
 /// Rows laid end to end, and their counts.
 #[derive(Clone, Default)]
@@ -53,6 +57,11 @@ pub struct ViewCursor {
     /// time the walk has gone twice as far, they are tried for as much work.
     rivals: Vec<Seek>,
     walked_chunks: usize,
+    /// The values of the key columns, until a probe has added its seeks to the rivals.
+    unprobed: Option<Vec<Value>>,
+    /// How often a probe has lacked an index, and then the view with one.
+    unserved_probes: usize,
+    with_own_index: Option<ViewRows>,
     /// The key of the table that is read, if the scan wants the opposite.
     reversed: Option<SortKey>,
     pub is_in_wanted_order: bool,
@@ -74,16 +83,16 @@ impl ViewCursor {
         self.walked_chunks = 0;
         let is_repeated = self.view.replace(view.clone()).is_some_and(|earlier| earlier.is_same(&view));
         if !is_repeated {
-            self.by_key = None;
+            (self.by_key, self.unserved_probes, self.with_own_index) = (None, 0, None);
         }
         let is_indexed = view.indexes().next().is_some();
         let keys = if is_repeated || is_indexed { key_values(scan, frame, cx)? } else { None };
         self.rivals = keys.as_ref().map_or(Ok(Vec::new()), |keys| Seek::all(&view, scan, keys, frame, cx))?;
+        self.unprobed = keys.as_ref().filter(|_| !scan.probes.is_empty()).cloned();
         let can_hash = is_repeated && keys.as_ref().is_some_and(|keys| !keys.is_empty());
-        let narrows = |seek: &Seek| seek.stretches.iter().all(Stretch::narrows);
-        let is_walked = self.rivals.first().is_some_and(|best| best.keeps_order && (!can_hash || narrows(best)));
+        let is_walked = self.rivals.first().is_some_and(|best| best.keeps_order && (!can_hash || best.narrows()));
         let walked = is_walked.then(|| self.rivals.remove(0));
-        self.rivals.retain(narrows);
+        self.rivals.retain(Seek::narrows);
         self.rest = match (walked, keys) {
             (Some(Seek { index, mut stretches, .. }), _) => stretches.pop().map(|one| (index, one)),
             (None, Some(keys)) if can_hash && self.rivals.is_empty() => {
@@ -105,15 +114,48 @@ impl ViewCursor {
         Ok(())
     }
 
+    /// Tries each probe that may cost less than `most` rows, until one has an answer.
+    fn probe(&mut self, scan: &ViewScan, most: usize, frame: &mut [Value], cx: &mut Context) -> Result<()> {
+        let (Some(view), Some(keys)) = (&self.view, &self.unprobed) else { return Ok(()) };
+        let most = most.min((view.count() as usize).saturating_mul(2));
+        for probe in &scan.probes {
+            if !probe.is_cheaper_than(most, cx.host.graph()) {
+                continue;
+            }
+            if self.with_own_index.is_none() && !probe.can_seek(view) {
+                self.unserved_probes += usize::from(self.walked_chunks == 1);
+                if self.unserved_probes >= WALKS_PER_INDEX {
+                    let mut wanted: Vec<_> = view.indexes().map(|index| index.columns.clone()).collect();
+                    wanted.push(vec![probe.columns[0].0]);
+                    self.with_own_index.insert(view.clone()).index_by(&wanted, &mut cx.state.budget)?;
+                }
+            }
+            let view = self.with_own_index.as_ref().unwrap_or(view);
+            if probe.can_seek(view)
+                && let Some(seeks) = probe.seeks(view, keys, most, frame, cx)?
+            {
+                self.rivals.splice(0..0, seeks);
+                self.unprobed = None;
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// Returns whether there may be more rows.
-    fn refill(&mut self, cx: &mut Context) -> Result<bool> {
-        let Some((table, stretch)) = &self.rest else { return Ok(false) };
-        let last = self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0);
+    fn refill(&mut self, scan: &ViewScan, frame: &mut [Value], cx: &mut Context) -> Result<bool> {
+        let Some((_, stretch)) = &self.rest else { return Ok(false) };
         self.walked_chunks += 1;
         // Most seeks end within their first chunk.
-        let is_due = self.walked_chunks.is_power_of_two() && (last.is_some() || !stretch.narrows());
+        let is_due = self.walked_chunks.is_power_of_two() && (self.walked_chunks > 1 || !stretch.narrows());
+        let most = FIRST_RACE_ROWS * self.walked_chunks;
+        if is_due {
+            self.probe(scan, most, frame, cx)?;
+        }
+        let Some((table, stretch)) = &self.rest else { return Ok(false) };
+        let last = self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0);
         let mut rivals = self.rivals.iter().filter(|_| is_due);
-        let (chunk, is_last) = match rivals.find_map(|seek| seek.rows_if_few(2 * CHUNK_ROWS * self.walked_chunks)) {
+        let (chunk, is_last) = match rivals.find_map(|seek| seek.rows_if_few(most)) {
             Some(mut rows) => {
                 let order = |a: &[Value], b: &[Value]| {
                     compare_by(self.reversed.as_slice(), b, a).then_with(|| table.compare(a, b))
@@ -140,7 +182,7 @@ impl ViewCursor {
     pub fn next(&mut self, scan: &ViewScan, frame: &mut [Value], cx: &mut Context) -> Result<bool> {
         loop {
             let Some((row, count)) = self.chunk.get(self.position) else {
-                if !self.refill(cx)? {
+                if !self.refill(scan, frame, cx)? {
                     return Ok(false);
                 }
                 continue;

@@ -84,6 +84,10 @@ impl Seek {
         Ok(Self { index: rows.clone(), stretches, keeps_order })
     }
 
+    pub fn narrows(&self) -> bool {
+        self.stretches.iter().all(Stretch::narrows)
+    }
+
     /// All the rows in no useful order, unless there are more than `most`.
     pub fn rows_if_few(&self, most: usize) -> Option<Vec<(&[Value], i64)>> {
         let rows = self.stretches.iter().flat_map(|stretch| stretch.rows(&self.index, None));

@@ -5,9 +5,10 @@ use std::fmt::{self, Display, Formatter};
 use foldhash::HashMap;
 use retegraph_storage::{Direction, Graph, Name, Quoted};
 
-use super::{Edge, EdgeKind, Gra, Hop, JoinKind, Op, PathMode, Pattern, Plan, Quota, SortKey, Update, Vertex};
+use super::{Edge, EdgeKind, Gra, Hop, JoinKind, Op, PathMode, Pattern, Plan, Probe, Quota, SortKey, Update, Vertex};
 use crate::PlanTree;
 use crate::aggregate::Aggregate;
+use crate::exec::FIRST_RACE_ROWS;
 use crate::expr::{Expr, Listed, Shown, Var, Variables};
 use crate::matcher::{Access, Action, Step};
 
@@ -77,12 +78,20 @@ impl Explainer<'_> {
                 let vars = Listed(scan.binds.iter().chain(&scan.joins).map(|column| names.show(&column.1)), ", ");
                 let position = |name| scan.columns.iter().position(|column| column == name);
                 let indexes = self.graph.into_iter().flat_map(|graph| graph.catalog().indexes_on(&scan.view));
-                let indexes =
-                    indexes.map(|(name, index)| (name, index.columns.iter().filter_map(position).collect::<Vec<_>>()));
-                match scan.useful_indexes(indexes).first() {
-                    Some((name, _)) => {
-                        ("ViewIndexSeek", format!("{} ({vars}) by {}", Quoted(&scan.view), Quoted(name)))
-                    }
+                let indexes: Vec<(_, Vec<_>)> =
+                    indexes.map(|(name, index)| (name, index.columns.iter().filter_map(position).collect())).collect();
+                let probed = indexes.iter().find(|(_, columns)| {
+                    let is_quick =
+                        |probe: &Probe| self.graph.is_some_and(|graph| probe.is_cheaper_than(FIRST_RACE_ROWS, graph));
+                    scan.probes.iter().any(|probe| probe.is_served_by(columns) && is_quick(probe))
+                });
+                match scan
+                    .useful_indexes(indexes.iter().cloned())
+                    .first()
+                    .map(|best| best.0)
+                    .or(probed.map(|index| index.0))
+                {
+                    Some(name) => ("ViewIndexSeek", format!("{} ({vars}) by {}", Quoted(&scan.view), Quoted(name))),
                     None => ("GetView", format!("{} ({vars})", Quoted(&scan.view))),
                 }
             }

@@ -9,6 +9,7 @@ mod key_use;
 mod liveness;
 mod pattern;
 mod update;
+mod view_probe;
 mod view_scan;
 
 use retegraph_storage::Text;
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 pub use key_use::{KeyUse, KeyUses};
 pub use pattern::{Edge, EdgeKind, Hop, PathMode, Pattern, Quota, Repetition, Vertex};
 pub use update::{Assignment, Creation, Merge, NameSource, PropertySource, Update};
+pub use view_probe::Probe;
 pub use view_scan::{Bound, ViewScan};
 
 use crate::Type;

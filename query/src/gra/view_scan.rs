@@ -2,11 +2,11 @@
 
 use std::cmp::Reverse;
 
-use retegraph_storage::Text;
+use retegraph_storage::{Name, Text};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 use serde::{Deserialize, Serialize};
 
-use super::{Column, Op, Plan, SortKey};
+use super::{Column, Op, Plan, Probe, SortKey};
 use crate::expr::{Expr, Operation, Var};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -14,6 +14,8 @@ pub struct ViewScan {
     pub view: Text,
     /// The names of all the view's columns.
     pub columns: Vec<Text>,
+    /// See [`Gra::column_labels`](super::Gra::column_labels). It may be left empty.
+    pub labels: Vec<Vec<Name>>,
     /// The columns to bind, by position.
     pub binds: Vec<(usize, Var)>,
     /// The columns that must equal a variable that is already bound.
@@ -24,6 +26,7 @@ pub struct ViewScan {
     pub bounds: Vec<(usize, Bound, Expr)>,
     /// The columns by which a later ORDER BY with a LIMIT sorts first. Read by the first, the view can be left early.
     pub wanted_order: Vec<SortKey>,
+    pub probes: Vec<Probe>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -37,16 +40,18 @@ pub enum Bound {
 }
 
 impl ViewScan {
-    pub fn new(view: Text, columns: &[Column], binds: Vec<(usize, Var)>) -> Self {
+    pub fn new(view: Text, columns: &[Column], labels: Vec<Vec<Name>>, binds: Vec<(usize, Var)>) -> Self {
         let columns = columns.iter().map(|column| column.name.clone()).collect();
         Self {
             view,
             columns,
+            labels,
             binds,
             joins: Vec::new(),
             lookups: Vec::new(),
             bounds: Vec::new(),
             wanted_order: Vec::new(),
+            probes: Vec::new(),
         }
     }
 
@@ -55,16 +60,18 @@ impl ViewScan {
     }
 
     fn look_ahead(&mut self, later: &[Op]) {
-        (self.lookups, self.bounds) = Default::default();
+        (self.lookups, self.bounds, self.probes) = Default::default();
         let mut unknown: Vec<Var> = self.binds.iter().map(|bind| bind.1).collect();
         for op in later {
             unknown.extend(op.own_definitions());
             match op {
                 Op::Selection(conjuncts) if conjuncts.iter().all(Expr::is_plain) => {
-                    self.look_up_by(conjuncts, &unknown)
+                    self.look_up_by(conjuncts, &unknown);
+                    self.probes.extend(Probe::of_filter(self, conjuncts, &unknown));
                 }
                 Op::Match(pattern) if pattern.predicates.iter().all(Expr::is_plain) => {
-                    self.look_up_by(&pattern.predicates, &unknown)
+                    self.look_up_by(&pattern.predicates, &unknown);
+                    self.probes.extend(Probe::of_pattern(self, pattern, &unknown));
                 }
                 Op::Projection(_) => {}
                 _ => break,
@@ -170,7 +177,7 @@ fn as_choice(alternatives: &[Expr]) -> Option<(&Expr, Bound, Expr)> {
 }
 
 /// Each way to read a conjunct as a bound on one of its sides.
-fn bounding_sides(conjunct: &Expr) -> Vec<(&Expr, Bound, Expr)> {
+pub(super) fn bounding_sides(conjunct: &Expr) -> Vec<(&Expr, Bound, Expr)> {
     let Expr::Apply(operation, operands) = conjunct else { return Vec::new() };
     if *operation == Operation::Or {
         return Vec::from_iter(as_choice(operands));

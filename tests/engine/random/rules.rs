@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::queries::Query;
+use super::queries::{Kind, Query};
 use super::writes::pick;
 use crate::support::Runs;
 
@@ -59,13 +59,20 @@ fn condition(random: &mut Rng, column: &str) -> String {
 pub fn check_lookup(session: &mut dyn Runs, random: &mut Rng, view: usize, query: &Query) {
     let names: Vec<&str> = query.columns.iter().map(|column| &column.name[..]).collect();
     let filtered = names.iter().take(2).filter(|_| random.usize(..4) > 0).collect::<Vec<_>>();
-    let conditions = filtered.iter().map(|name| condition(random, name)).chain(["true".into()]);
+    let node = query.columns.iter().take(2).find(|column| column.kind == Kind::Node).map(|column| &column.name);
+    let is_probed = node.is_some() && random.bool();
+    let subject =
+        |name: &str| if is_probed && node.is_some_and(|it| it == name) { format!("{name}.x") } else { name.into() };
+    let conditions = filtered.iter().map(|name| condition(random, &subject(name))).chain(["true".into()]);
     let (filter, columns) = (conditions.collect::<Vec<_>>().join(" AND "), names.join(", "));
     let start = format!("FROM v{view} YIELD {} AS other WITH other LIMIT 3 FROM v{view}", names[0]);
-    let between = pick(random, &["", "", "WITH *, 1 AS one", "MATCH (any:B)"]);
+    let between = match node.filter(|_| is_probed && random.bool()) {
+        Some(node) => format!("MATCH ({node}){}", pick(random, &["", "-[:R]-(:B {x: 2})", "<-[:S*0..2]-(:A {y: 1})"])),
+        None => pick(random, &["", "", "WITH *, 1 AS one", "MATCH (any:B)"]).into(),
+    };
     let [found, expected] = ["", "WITH * SKIP 0"].map(|barrier| {
         let rows = session.try_rows(&format!("{start} {barrier} {between} WHERE {filter} RETURN {columns}"));
         rows.ok().map(|rows| if query.ordered { rows } else { crate::support::sorted(rows) })
     });
-    assert!(found == expected, "v{view} WHERE {filter}\n   found: {found:?}\nexpected: {expected:?}");
+    assert!(found == expected, "v{view} {between} WHERE {filter}\n   found: {found:?}\nexpected: {expected:?}");
 }
