@@ -11,6 +11,13 @@ use crate::gra::Probe;
 use crate::matcher::Matcher;
 use crate::rows::ViewRows;
 
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// In rows looked at.
+    pub work: usize,
+    pub matches: usize,
+}
+
 impl Probe {
     /// Whether it promises to cost clearly less than testing so many rows.
     pub(crate) fn is_cheaper_than(&self, rows: usize, graph: &Graph) -> bool {
@@ -21,26 +28,25 @@ impl Probe {
         view.indexes().any(|index| self.is_served_by(&index.columns))
     }
 
-    /// The seeks for what it finds, or `None` if that costs more than about `most` rows, or fails. It leaves other values
-    /// in the variables of its pattern.
+    /// The seeks for what it finds, or `None` if it passes a limit or fails. It overwrites its pattern's variables.
     pub(super) fn seeks(
         &self,
         view: &ViewRows,
         keys: &[Value],
-        most: usize,
+        limits: Limits,
         frame: &mut [Value],
         cx: &mut Context,
     ) -> Result<Option<Vec<Seek>>> {
         let checks = AtomicUsize::new(0);
         let allowance = Budget::new({
             let outer = parking_lot::Mutex::new(cx.state.budget.clone());
-            move || match checks.fetch_add(1, Relaxed) * UNITS_PER_CHECK < most {
+            move || match checks.fetch_add(1, Relaxed) * UNITS_PER_CHECK < limits.work {
                 true => outer.lock().check(),
                 false => Err(Error::new(Code::Terminated, "The probe is too costly")),
             }
         });
         let outer = std::mem::replace(&mut cx.state.budget, allowance);
-        let found = self.elements(most, frame, cx);
+        let found = self.elements(limits.matches, frame, cx);
         let spent = std::mem::replace(&mut cx.state.budget, outer).unchecked_units;
         cx.spend(spent)?;
         // The error of a condition is for the clause to raise, if the view has the row.

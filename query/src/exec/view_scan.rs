@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use retegraph_storage::{Read, Result, Value};
 
 use super::Context;
+use super::view_probe::Limits;
 use super::view_seek::{Seek, Stretch};
 use crate::gra::{SortKey, ViewScan};
 use crate::rows::{ViewRows, compare_by};
@@ -15,6 +16,8 @@ use crate::rows::{ViewRows, compare_by};
 const CHUNK_ROWS: usize = 128;
 /// The work that seeks and probes may do before the first chunk is walked.
 pub(crate) const FIRST_RACE_ROWS: usize = 2 * CHUNK_ROWS;
+/// A row that is sought and sorted costs about as much as this many that are walked.
+const WALKED_PER_SOUGHT: usize = 8;
 /// Building an index costs about as much as this many walks.
 const WALKS_PER_INDEX: usize = 8;
 
@@ -76,6 +79,11 @@ impl Context<'_> {
     }
 }
 
+/// The most rows that a seek should find, if the race allows `most`. For more, the whole view is walked sooner.
+fn worth_seeking(view: &ViewRows, most: usize) -> usize {
+    most.min(FIRST_RACE_ROWS.max(view.count() as usize / WALKED_PER_SOUGHT))
+}
+
 impl ViewCursor {
     pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
         let view = cx.read_view(&scan.view)?;
@@ -118,6 +126,8 @@ impl ViewCursor {
     fn probe(&mut self, scan: &ViewScan, most: usize, frame: &mut [Value], cx: &mut Context) -> Result<()> {
         let (Some(view), Some(keys)) = (&self.view, &self.unprobed) else { return Ok(()) };
         let most = most.min((view.count() as usize).saturating_mul(2));
+        // Each match is a seek of its own, for several rows.
+        let limits = Limits { work: most, matches: FIRST_RACE_ROWS.max(worth_seeking(view, most) / 4) };
         for probe in &scan.probes {
             if !probe.is_cheaper_than(most, cx.host.graph()) {
                 continue;
@@ -132,7 +142,7 @@ impl ViewCursor {
             }
             let view = self.with_own_index.as_ref().unwrap_or(view);
             if probe.can_seek(view)
-                && let Some(seeks) = probe.seeks(view, keys, most, frame, cx)?
+                && let Some(seeks) = probe.seeks(view, keys, limits, frame, cx)?
             {
                 self.rivals.splice(0..0, seeks);
                 self.unprobed = None;
@@ -155,7 +165,7 @@ impl ViewCursor {
         let Some((table, stretch)) = &self.rest else { return Ok(false) };
         let last = self.chunk.get(CHUNK_ROWS - 1).map(|last| last.0);
         let mut rivals = self.rivals.iter().filter(|_| is_due);
-        let (chunk, is_last) = match rivals.find_map(|seek| seek.rows_if_few(most)) {
+        let (chunk, is_last) = match rivals.find_map(|seek| seek.rows_if_few(worth_seeking(table, most))) {
             Some(mut rows) => {
                 let order = |a: &[Value], b: &[Value]| {
                     compare_by(self.reversed.as_slice(), b, a).then_with(|| table.compare(a, b))

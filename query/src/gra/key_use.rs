@@ -75,9 +75,8 @@ impl KeyUses {
             (Some(Some(key)), _) => _ = self.by_key.insert(key.clone(), self.of(&key).max(how)),
             (Some(None), _) => self.of_all = KeyUse::Whole,
             (None, Expr::Apply(Operation::Unary(UnaryOp::IsNull | UnaryOp::IsNotNull), operands)) => {
-                if self.alias_of(&operands[0]) != Some(None) {
-                    self.visit(&operands[0], KeyUse::Fields);
-                }
+                let is_entry_or_other = |operand: &&Expr| self.alias_of(operand) != Some(None);
+                operands.first().filter(is_entry_or_other).into_iter().for_each(|it| self.visit(it, KeyUse::Fields));
             }
             (None, Expr::Apply(operation, operands)) => {
                 let how = match operation {
