@@ -58,7 +58,7 @@ fn small_writes_do_little_work_in_any_view() {
         "FROM v0 RETURN count(*) AS n",
         "MATCH (n:N) RETURN n",
         "FROM v19 YIELD n AS a FROM v19 YIELD n AS b WHERE b.team <> 3 MATCH (a)-[:NEXT]->(b) RETURN count(*)",
-        "MATCH (a:N), (b:N) WHERE a.id / 10 = b.id / 10 AND a.score IN [b.id, b.score] RETURN count(*)",
+        "MATCH (a:N), (b:N) WHERE a.team = b.team AND a.score IN [b.id, b.score] RETURN count(*)",
     ];
     views.iter().enumerate().for_each(|(number, query)| _ = db.rows(&format!("CREATE VIEW v{number} AS {query}")));
     for write in [
