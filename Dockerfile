@@ -1,6 +1,7 @@
 # docker build --tag retegraph .
 # docker run --env RETEGRAPH_AUTH=user/password --publish 127.0.0.1:7687:7687 --publish 127.0.0.1:7474:7474 \
 #   --volume retegraph-data:/data --volume "$PWD:/import:ro" retegraph
+# A health check can ask for /health on port 7474, under any name and with no password.
 
 FROM rust:1-bookworm AS build
 WORKDIR /source

@@ -16,6 +16,20 @@ pub struct Delta {
     pub errors: Vec<(Error, i64)>,
 }
 
+/// A value, or a failure that follows from the data. Operators store and compare this in place of a `Result`, which
+/// could also say that time or memory ran out. That would not happen again when the row is retracted.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Outcome<T>(Result<T>);
+
+impl<T> Outcome<T> {
+    pub fn of(result: Result<T>) -> Result<Self> {
+        match result {
+            Err(error) if error.is_interruption() => Err(error),
+            result => Ok(Self(result)),
+        }
+    }
+}
+
 impl Delta {
     pub fn is_empty(&self) -> bool {
         self.rows.is_empty() && self.errors.is_empty()
@@ -54,14 +68,12 @@ impl Delta {
 
     /// Keeps the failure of an expression as a counted row. An interruption is passed on.
     pub(crate) fn keep_error<T>(&mut self, result: Result<T>, diff: i64) -> Result<Option<T>> {
-        match result {
-            Ok(value) => Ok(Some(value)),
-            Err(error) if error.is_interruption() => Err(error),
-            Err(error) => {
-                self.add_error(error, diff);
-                Ok(None)
-            }
-        }
+        Ok(self.keep(Outcome::of(result)?, diff))
+    }
+
+    /// Gives the value, or keeps the failure as a counted row.
+    pub(crate) fn keep<T>(&mut self, outcome: Outcome<T>, diff: i64) -> Option<T> {
+        outcome.0.map_err(|error| self.add_error(error, diff)).ok()
     }
 
     /// Cancels what was both added and removed. Afterwards each retraction is of a row that the consumer holds.

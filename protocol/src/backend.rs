@@ -45,6 +45,11 @@ pub trait Session: Send {
     /// Returns a bookmark.
     fn commit(&mut self) -> Result<String, Failure>;
 
+    /// Whether the open auto-commit statement has committed writes. A failure then says so, and invites no retry.
+    fn has_committed(&self) -> bool {
+        false
+    }
+
     /// Ends the transaction and its open results. It also follows every call that fails or panics, `begin`
     /// and `commit` included, so there may be nothing left to undo.
     fn rollback(&mut self);

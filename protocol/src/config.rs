@@ -22,6 +22,8 @@ pub struct Config {
     pub reply_buffer_bytes: usize,
     /// While a session is busy, the replies it has produced go out within twice this time.
     pub flush_interval: Duration,
+    /// While a request is being worked on, a NOOP goes out this often, so that no proxy takes the connection for idle.
+    pub keep_alive_interval: Duration,
     /// The stack of the thread on which a connection's session runs.
     pub stack_bytes: usize,
 }
@@ -61,6 +63,8 @@ impl Default for Config {
             max_open_results: 4096,
             reply_buffer_bytes: 64 * KIB,
             flush_interval: Duration::from_millis(5),
+            // Proxies commonly allow a minute.
+            keep_alive_interval: Duration::from_secs(30),
             stack_bytes: 16 * MIB,
         }
     }

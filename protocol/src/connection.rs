@@ -1,8 +1,11 @@
 //! Bolt's state machine, on the connection's own thread.
 //!
 //! Every request gets one closing reply, in order. A FAILURE rolls the transaction back at once, and all
-//! requests are then IGNORED until RESET; so are those that a RESET has overtaken in the queue. A failure
-//! before login, a malformed request and one that is out of place also close the connection.
+//! requests are then IGNORED until RESET; so are those that a RESET or a GOODBYE has overtaken in the queue.
+//! A failure before login, a malformed request and one that is out of place also close the connection.
+//!
+//! A change of user is never IGNORED: it is carried out, or the connection closes. Some drivers do not read
+//! its replies, and would go on with the rights of the user before.
 //!
 //! The thread is not from a pool: sessions waiting for a lock could fill any pool, and then the COMMIT that
 //! would release the lock could not run.
@@ -20,7 +23,7 @@ use bolt_proto::Message;
 use crate::handshake::{Dialect, Version};
 use crate::lease::Lease;
 use crate::link::{Link, Next};
-use crate::reply::{self, Metadata};
+use crate::reply::{self, Completion, Metadata};
 use crate::request::{Begin, Demand, Request, Target, Token};
 use crate::{Backend, Failure, Login, Map, Pulled, QueryId, RecordWriter, Rows, Session, TransactionOptions};
 
@@ -89,6 +92,7 @@ struct Transaction {
 
 struct OpenResult {
     columns: usize,
+    has_rows: bool,
     streaming_time: Duration,
 }
 
@@ -100,18 +104,21 @@ impl Connection<'_> {
                     let outcome = catch_unwind(AssertUnwindSafe(|| self.answer(message, interrupted)));
                     self.request_lease.shrink_to(0);
                     if let Err(failure) = outcome.unwrap_or_else(|panic| Err(panic_failure(&*panic))) {
-                        self.fail(&failure);
+                        self.fail(failure);
                     }
                 }
-                Next::Refused(failure) => self.fail(&failure),
+                Next::Refused(failure) => self.fail(failure),
                 Next::Closed => break,
             }
         }
         self.roll_back();
     }
 
-    fn fail(&mut self, failure: &Failure) {
-        let told = self.link.send(reply::failure(failure, self.dialect)).is_ok();
+    fn fail(&mut self, mut failure: Failure) {
+        if self.session.as_ref().is_some_and(|session| session.has_committed()) {
+            failure = failure.after_commit();
+        }
+        let told = self.link.send(reply::failure(&failure, self.dialect)).is_ok();
         let recoverable = told && self.session.is_some() && !failure.breaks_protocol();
         self.health = if recoverable { Health::Failed } else { Health::Closing };
         self.roll_back();
@@ -144,6 +151,14 @@ impl Connection<'_> {
                 self.roll_back();
                 self.link.reset_done();
                 Metadata::default()
+            }
+            Ok(request @ (Request::Hello { .. } | Request::Logon(_))) => {
+                return Err(out_of_place(&request, "after login"));
+            }
+            // The RESET behind it would end the transaction and the failure anyway.
+            Ok(Request::Logoff) if interrupted => self.log_off(),
+            Ok(request @ Request::Logoff) if self.health == Health::Failed => {
+                return Err(out_of_place(&request, "between a failure and RESET"));
             }
             _ if interrupted || self.health == Health::Failed => return self.link.send(Message::Ignored),
             // The JavaScript driver may answer the last batch after it has sent RESET, and then reuse the connection.
@@ -190,6 +205,13 @@ impl Connection<'_> {
         Ok(())
     }
 
+    fn log_off(&mut self) -> Metadata {
+        self.roll_back();
+        self.link.logged_off();
+        self.session = None;
+        Metadata::default()
+    }
+
     fn execute(&mut self, request: Request) -> Result<Metadata> {
         let auto_commit = self.transaction.as_ref().map(|transaction| transaction.auto_commit);
         match (request, auto_commit) {
@@ -208,12 +230,7 @@ impl Connection<'_> {
             }
             (Request::Route { address, target }, None) => self.route(address, &target),
             (Request::Telemetry, None) => Ok(Metadata::default()),
-            (Request::Logoff, None) => {
-                self.link.logged_off();
-                self.session = None;
-                Ok(Metadata::default())
-            }
-            (request @ (Request::Hello { .. } | Request::Logon(_)), _) => Err(out_of_place(&request, "after login")),
+            (Request::Logoff, None) => Ok(self.log_off()),
             (request, None) => Err(out_of_place(&request, "outside a transaction")),
             (request, Some(false)) => Err(out_of_place(&request, "inside a transaction")),
             (request, Some(true)) => Err(out_of_place(&request, "while an auto-commit result is open")),
@@ -263,7 +280,9 @@ impl Connection<'_> {
         let id = transaction.queries_run;
         transaction.queries_run += 1;
         let fields = session.run(id, query, parameters)?;
-        transaction.open_results.insert(id, OpenResult { columns: fields.len(), streaming_time: Duration::ZERO });
+        transaction
+            .open_results
+            .insert(id, OpenResult { columns: fields.len(), has_rows: false, streaming_time: Duration::ZERO });
         Ok(reply
             .with("fields", fields)
             .with("t_first", started.elapsed().as_millis() as i64)
@@ -277,14 +296,17 @@ impl Connection<'_> {
             return Err(Failure::bad_argument(format!("There is no open result with qid {id}")));
         };
         let started = Instant::now();
-        let pulled = if send_rows || demand.rows.is_some() {
+        let reads_rows = send_rows || demand.rows.is_some();
+        let pulled = if reads_rows {
+            let wanted = demand.rows.unwrap_or(u64::MAX);
             let mut rows = Rows {
                 link: self.link,
                 writer: send_rows.then_some(&mut self.writer),
                 columns: result.columns,
-                wanted: demand.rows.unwrap_or(u64::MAX),
+                wanted,
             };
             let pulled = session.pull(id, &mut rows);
+            result.has_rows |= rows.wanted < wanted;
             self.writer.shrink_to(self.link.config.reply_buffer_bytes);
             pulled?
         } else {
@@ -294,7 +316,17 @@ impl Connection<'_> {
         let Pulled::Done(summary) = pulled else {
             return Ok(Metadata::default().with("has_more", true));
         };
+        let completion = if result.columns == 0 || summary.plan.is_some() {
+            Completion::NoResult
+        } else if result.has_rows {
+            Completion::Rows
+        } else if reads_rows {
+            Completion::NoRows
+        } else {
+            Completion::Unknown
+        };
         let reply = reply::summary(summary)
+            .with_some("statuses", self.dialect.since(5, 6).then(|| reply::statuses(completion)))
             .with("t_last", result.streaming_time.as_millis() as i64)
             .with("db", transaction.database.as_str());
         transaction.open_results.remove(&id);

@@ -4,9 +4,6 @@
 //! remain and charged to a memory budget. The budget is needed as well: one byte on the wire becomes a
 //! whole `Value`, and nested lists can each claim the same remaining bytes.
 
-use chrono::{Offset, TimeDelta, TimeZone};
-use chrono_tz::Tz;
-
 use crate::handshake::Dialect;
 use crate::value::tag;
 use crate::{Element, Failure, Limits, Map, Value};
@@ -166,12 +163,10 @@ fn structure(tag: u8, fields: &[Value], dialect: Dialect) -> Result<Value> {
             Value::DateTime { utc_seconds, nanos: subsecond(nanos)?, offset_seconds: utc_offset(offset)? }
         }
         (tag::ZONED_DATE_TIME, &[Integer(utc_seconds), Integer(nanos), Value::String(ref name)]) if dialect.utc => {
-            Value::ZonedDateTime { utc_seconds, nanos: subsecond(nanos)?, zone: zone(name)? }
+            Value::ZonedDateTime { utc_seconds, nanos: subsecond(nanos)?, zone: name.clone() }
         }
         (tag::LEGACY_ZONED_DATE_TIME, &[Integer(local), Integer(nanos), Value::String(ref name)]) if !dialect.utc => {
-            let zone = zone(name)?;
-            let utc_seconds = local_to_utc(local, zone).ok_or_else(|| out_of_range("datetime", local))?;
-            Value::ZonedDateTime { utc_seconds, nanos: subsecond(nanos)?, zone }
+            Value::LocalDateTimeInZone { seconds: local, nanos: subsecond(nanos)?, zone: name.clone() }
         }
         (tag::DURATION, &[Integer(months), Integer(days), Integer(seconds), Integer(nanos)]) => {
             Value::Duration { months, days, seconds, nanos }
@@ -211,18 +206,4 @@ fn utc_offset(seconds: i64) -> Result<i32> {
 
 fn srid(id: i64) -> Result<u32> {
     id.try_into().map_err(|_| out_of_range("SRID", id))
-}
-
-fn zone(name: &str) -> Result<Tz> {
-    name.parse().map_err(|_| Failure::bad_argument(format!("Unknown time zone '{name:.80}'")))
-}
-
-/// A clock reading that happens twice, or that is skipped, takes the offset from before the change.
-fn local_to_utc(local_seconds: i64, zone: Tz) -> Option<i64> {
-    let local = chrono::DateTime::from_timestamp(local_seconds, 0)?.naive_utc();
-    let offset = match zone.offset_from_local_datetime(&local).earliest() {
-        Some(offset) => offset,
-        None => zone.offset_from_utc_datetime(&local.checked_sub_signed(TimeDelta::days(1))?),
-    };
-    Some(local_seconds - i64::from(offset.fix().local_minus_utc()))
 }

@@ -23,6 +23,7 @@ mod record;
 mod reply;
 mod request;
 mod rows;
+mod socket;
 mod transport;
 mod value;
 
@@ -34,5 +35,6 @@ pub use config::{Config, ElementIds, Limits};
 pub use failure::Failure;
 pub use record::RecordWriter;
 pub use rows::Rows;
+pub use socket::tune_socket;
 pub use transport::serve_connection;
 pub use value::{Map, Value};

@@ -39,7 +39,8 @@ pub(crate) struct State {
     unfinished_bytes: usize,
     /// Why nothing after the queued requests will be read.
     pub refusal: Option<Failure>,
-    resets_queued: usize,
+    /// RESETs and GOODBYEs.
+    interrupts_queued: usize,
     interrupt: Option<Arc<dyn Interrupt>>,
     /// `None` while logged in.
     pub login_deadline: Option<Instant>,
@@ -55,7 +56,8 @@ pub(crate) struct State {
 }
 
 pub(crate) enum Next {
-    /// `interrupted`: a RESET is in the queue, or this is one. An empty `message` was skipped for lack of memory.
+    /// `interrupted`: a RESET or a GOODBYE is in the queue, or this is one.
+    /// An empty `message` was skipped for lack of memory.
     Request {
         message: Vec<u8>,
         interrupted: bool,
@@ -87,7 +89,7 @@ impl Link {
             lease,
             unfinished_bytes: 0,
             refusal: None,
-            resets_queued: 0,
+            interrupts_queued: 0,
             interrupt: None,
             login_deadline: Some(login_deadline),
             working: false,
@@ -139,7 +141,7 @@ impl Link {
                     state.shrink_lease();
                     state.working = true;
                     state.resume_reading();
-                    return Next::Request { message, interrupted: state.resets_queued > 0 };
+                    return Next::Request { message, interrupted: state.interrupts_queued > 0 };
                 }
                 if let Some(failure) = state.refusal.clone() {
                     return Next::Refused(failure);
@@ -183,7 +185,7 @@ impl Link {
 
     pub fn reset_done(&self) {
         let mut state = self.lock();
-        state.resets_queued -= 1;
+        state.interrupts_queued -= 1;
         if let Some(interrupt) = state.interrupt.as_ref().filter(|_| !state.is_interrupted()) {
             interrupt.clear();
         }
@@ -210,8 +212,8 @@ impl Link {
 
 impl State {
     pub fn enqueue(&mut self, message: Vec<u8>) {
-        if message == request::RESET {
-            self.resets_queued += 1;
+        if request::interrupts(&message) {
+            self.interrupts_queued += 1;
             self.raise_interrupt();
         }
         self.queued_bytes += message.len() + QUEUE_SLOT_BYTES;
@@ -237,7 +239,7 @@ impl State {
     }
 
     fn is_interrupted(&self) -> bool {
-        self.closed || self.resets_queued > 0
+        self.closed || self.interrupts_queued > 0
     }
 
     /// Has the task look again at whether there is room for more requests.
@@ -276,6 +278,13 @@ impl Output {
             self.task.wake_by_ref();
         }
         &mut self.bytes
+    }
+
+    /// Bytes that are already on their way do as well as a NOOP.
+    pub fn send_noop(&mut self) {
+        if !self.flushing {
+            self.buffer().extend(chunks::NOOP);
+        }
     }
 
     /// Flushes what has waited for a whole interval, which the replies to a quick pipeline never have.

@@ -12,7 +12,7 @@ use crate::{ElementIds, Failure};
 
 const RECORD: u8 = 0x71;
 /// A record is held by a buffer that doubles as it grows, and then by the connection's output as well.
-const COPIES: usize = 3;
+pub(crate) const COPIES: usize = 3;
 
 /// Each method writes one value.
 pub struct RecordWriter {

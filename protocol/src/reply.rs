@@ -4,10 +4,12 @@ use std::collections::HashMap;
 
 use bolt_proto::message::{self, Message};
 
+use crate::failure::GqlStatus;
 use crate::handshake::Dialect;
 use crate::{Counters, Failure, Map, QueryKind, Summary, Value};
 
 const ROUTING_TTL_SECONDS: i64 = 300;
+const UNEXPECTED_ERROR: GqlStatus = ("50N42", "general processing exception - unexpected error");
 
 #[derive(Default)]
 pub(crate) struct Metadata(HashMap<String, bolt_proto::Value>);
@@ -37,35 +39,50 @@ pub(crate) fn success(metadata: Metadata) -> Message {
 }
 
 pub(crate) fn failure(failure: &Failure, dialect: Dialect) -> Message {
-    let (code, text) = (failure.code.as_ref(), failure.message.as_str());
-    let metadata = Metadata::default().with("message", text);
+    let code = failure.code.as_ref();
     let metadata = if dialect.since(5, 7) {
         // Without a GQL status and its description, drivers drop the message.
-        let (status, description) = gql_status(code);
-        let classification = match code.split('.').nth(1) {
-            Some("ClientError") => "CLIENT_ERROR",
-            Some("TransientError") => "TRANSIENT_ERROR",
-            _ => "DATABASE_ERROR",
-        };
-        metadata
-            .with("neo4j_code", code)
-            .with("gql_status", status)
-            .with("description", format!("error: {description}. {text}"))
-            .with("diagnostic_record", Metadata::default().with("_classification", classification))
+        let (status, causes) = failure.gql_statuses.split_first().unwrap_or((&UNEXPECTED_ERROR, &[]));
+        gql_error(failure, *status, causes).with("neo4j_code", code)
     } else {
-        metadata.with("code", code)
+        Metadata::default().with("message", failure.message.as_str()).with("code", code)
     };
     Message::Failure(message::Failure::new(metadata.0))
 }
 
-fn gql_status(code: &str) -> (&'static str, &'static str) {
-    match code.rsplit('.').next() {
-        Some("SyntaxError") => ("42001", "syntax error or access rule violation - invalid syntax"),
-        Some("TypeError") => ("22G03", "data exception - invalid value type"),
-        Some("ArithmeticError" | "ArgumentError") => ("22000", "data exception"),
-        Some("Invalid" | "InvalidFormat") => ("08N06", "connection exception - protocol error"),
-        _ => ("50N42", "general processing exception - unexpected error"),
-    }
+fn gql_error(failure: &Failure, (status, condition): GqlStatus, causes: &[GqlStatus]) -> Metadata {
+    let classification = match failure.code.split('.').nth(1) {
+        Some("ClientError") => "CLIENT_ERROR",
+        Some("TransientError") => "TRANSIENT_ERROR",
+        _ => "DATABASE_ERROR",
+    };
+    Metadata::default()
+        .with("message", failure.message.as_str())
+        .with("gql_status", status)
+        .with("description", format!("error: {condition}. {}", failure.message))
+        .with("diagnostic_record", Metadata::default().with("_classification", classification))
+        .with_some("cause", causes.split_first().map(|(cause, deeper)| gql_error(failure, *cause, deeper)))
+}
+
+/// How a result ended, which Bolt 5.6 and later tell as a GQLSTATUS.
+#[derive(Clone, Copy)]
+pub(crate) enum Completion {
+    Rows,
+    NoRows,
+    /// The statement returns no table at all.
+    NoResult,
+    /// It was discarded before its first row, so there may have been none.
+    Unknown,
+}
+
+pub(crate) fn statuses(completion: Completion) -> Vec<Metadata> {
+    let (status, description) = match completion {
+        Completion::Rows => ("00000", "note: successful completion"),
+        Completion::NoResult => ("00001", "note: successful completion - omitted result"),
+        Completion::NoRows => ("02000", "note: no data"),
+        Completion::Unknown => ("02N42", "note: no data - unknown subcondition"),
+    };
+    vec![Metadata::default().with("gql_status", status).with("status_description", description)]
 }
 
 pub(crate) fn summary(summary: Summary) -> Metadata {

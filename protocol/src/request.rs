@@ -6,8 +6,10 @@ use crate::decode::Decoder;
 use crate::handshake::Dialect;
 use crate::{AccessMode, Failure, Limits, Map, QueryId, Value};
 
-/// RESET has no fields, so it is recognised without decoding.
-pub(crate) const RESET: [u8; 2] = [0xB0, 0x0F];
+/// RESET and GOODBYE interrupt the work before them. They have no fields, so they are recognised without decoding.
+pub(crate) fn interrupts(message: &[u8]) -> bool {
+    matches!(message, [0xB0, 0x0F | 0x02])
+}
 
 type Result<T> = std::result::Result<T, Failure>;
 

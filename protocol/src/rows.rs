@@ -1,6 +1,8 @@
 //! Where a session puts the rows that one PULL asks for.
 
+use crate::lease::FREE_BYTES;
 use crate::link::Link;
+use crate::record::COPIES;
 use crate::{Failure, RecordWriter};
 
 pub struct Rows<'a> {
@@ -12,6 +14,11 @@ pub struct Rows<'a> {
 }
 
 impl Rows<'_> {
+    /// What the backend will be asked to reserve while a row of this size is sent.
+    pub fn memory_for_row(row_bytes: usize) -> usize {
+        row_bytes.saturating_mul(COPIES).saturating_sub(FREE_BYTES).next_multiple_of(FREE_BYTES)
+    }
+
     /// How many more rows the client has asked for; in effect endless if it asked for all.
     pub fn wanted(&self) -> u64 {
         self.wanted

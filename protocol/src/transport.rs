@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::{Sleep, sleep_until, timeout, timeout_at};
 
-use crate::chunks::{Assembler, NOOP};
+use crate::chunks::Assembler;
 use crate::lease::Lease;
 use crate::link::Link;
 use crate::{Backend, Config, connection, decode, handshake};
@@ -24,7 +24,8 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// Serves one client until it leaves, and returns once its session has rolled back and been dropped.
 /// Dropping the future interrupts the session and rolls it back as well.
 ///
-/// Each connection takes a thread, so the caller should bound their number, and set `TCP_NODELAY`.
+/// Each connection takes a thread, so the caller should bound their number. It should also call
+/// [`tune_socket`](crate::tune_socket).
 /// An error (a refused handshake, a late login, a broken socket) concerns this client only.
 pub async fn serve_connection<S>(mut stream: S, backend: Arc<dyn Backend>, config: Arc<Config>) -> io::Result<()>
 where
@@ -55,6 +56,7 @@ where
         login_timer: Timer::default(),
         flush_timer: Timer::default(),
         probe_timer: Timer::default(),
+        keep_alive_timer: Timer::default(),
     };
     let outcome = poll_fn(|context| transport.poll(context)).await;
     transport.end().await;
@@ -77,6 +79,7 @@ struct Transport<R> {
     login_timer: Timer,
     flush_timer: Timer,
     probe_timer: Timer,
+    keep_alive_timer: Timer,
 }
 
 impl<R: AsyncRead + Unpin> Transport<R> {
@@ -134,9 +137,10 @@ impl<R: AsyncRead + Unpin> Transport<R> {
             state.output.flush();
         }
         while self.probe_timer.rings(context, state.reading_paused, || Instant::now() + PROBE_INTERVAL) {
-            if !state.output.flushing {
-                state.output.buffer().extend(NOOP);
-            }
+            state.output.send_noop();
+        }
+        while self.keep_alive_timer.rings(context, !state.is_idle(), || Instant::now() + config.keep_alive_interval) {
+            state.output.send_noop();
         }
         while self.flush_timer.rings(context, state.output.ticking, || Instant::now() + config.flush_interval) {
             state.output.tick();

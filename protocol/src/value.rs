@@ -38,7 +38,13 @@ pub enum Value {
     ZonedDateTime {
         utc_seconds: i64,
         nanos: u32,
-        zone: chrono_tz::Tz,
+        zone: String,
+    },
+    /// Before Bolt 5, a datetime in a named zone is sent as that zone's clocks show it.
+    LocalDateTimeInZone {
+        seconds: i64,
+        nanos: u32,
+        zone: String,
     },
     /// Not normalised: `nanos` may be negative or exceed a second.
     Duration {

@@ -22,11 +22,12 @@ mod types;
 
 pub use bind::{Purpose, Schema, Signature, bind_query, bind_show, bind_trigger};
 pub use plan_tree::PlanTree;
-use retegraph_storage::{Code, Error, Result};
+use retegraph_storage::{Code, Error, Reason, Result};
 pub use retegraph_syntax::ast;
 pub use types::Type;
 
 /// Parses one statement. The error shows the line, the column and a caret.
 pub fn parse(text: &str) -> Result<ast::Statement> {
-    retegraph_syntax::parse(text).map_err(|error| Error::new(Code::SyntaxError, error.render(text)))
+    retegraph_syntax::parse(text)
+        .map_err(|error| Error::new(Code::SyntaxError, error.render(text)).because(Reason::InvalidInput))
 }

@@ -3,7 +3,8 @@
 
 use retegraph_query::expr::Listed;
 use retegraph_storage::{
-    ChangeSet, Code, ConstraintDefinition, ConstraintKind, Entity, Error, Graph, IdSet, Properties, Result, Token,
+    ChangeSet, Code, ConstraintDefinition, ConstraintKind, Entity, Error, Graph, IdSet, Properties, Reason, Result,
+    Token,
 };
 
 #[derive(Clone, Copy)]
@@ -64,7 +65,8 @@ fn check(rule: Rule, constraint: &ConstraintDefinition, ids: impl Iterator<Item 
                         id,
                         "with",
                         &format!("must have the property `{}`", constraint.properties[missing]),
-                    ));
+                    )
+                    .because(Reason::MissingProperty));
                 }
             }
             Rule::Unique => {
@@ -75,7 +77,8 @@ fn check(rule: Rule, constraint: &ConstraintDefinition, ids: impl Iterator<Item 
                         other,
                         "already exists with",
                         &shared_values(constraint, &keys, properties),
-                    ));
+                    )
+                    .because(Reason::DuplicateKey));
                 }
             }
         }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use retegraph_query::exec::Budget;
-use retegraph_storage::{Code, Error};
+use retegraph_storage::{Code, Error, Reason};
 
 use crate::clients::Client;
 use crate::memory::MemoryGuard;
@@ -23,25 +23,28 @@ pub struct Limits {
 impl Limits {
     /// The budget of a statement that starts now.
     pub fn into_budget(self) -> Budget {
-        let deadlines = [
-            self.transaction_timeout.map(|(since, timeout)| ("transaction", since, timeout)),
-            self.statement_timeout.map(|timeout| ("statement", Instant::now(), timeout)),
-        ];
+        let statement_timeout = self.statement_timeout.map(|timeout| (Instant::now(), timeout));
         let memory = MemoryGuard::new(self.max_memory);
         Budget::new(move || {
             if self.interrupt.as_ref().is_some_and(|interrupt| interrupt.load(Ordering::Relaxed)) {
                 return Err(Error::new(Code::Terminated, "The transaction was terminated by its client"));
             }
             self.client.as_deref().map_or(Ok(()), Client::check)?;
-            if let Some((what, _, timeout)) =
-                deadlines.iter().flatten().find(|(_, since, timeout)| since.elapsed() > *timeout)
-            {
-                return Err(Error::new(
-                    Code::TimedOut,
-                    format!("The {what} did not finish within its timeout of {timeout:?}"),
-                ));
+            if let Some((_, timeout)) = self.transaction_timeout.filter(has_passed) {
+                return Err(timed_out("transaction", timeout));
+            }
+            if let Some((_, timeout)) = statement_timeout.filter(has_passed) {
+                return Err(timed_out("statement", timeout).because(Reason::ServerTimeout));
             }
             memory.check()
         })
     }
+}
+
+fn timed_out(what: &str, timeout: Duration) -> Error {
+    Error::new(Code::TimedOut, format!("The {what} did not finish within its timeout of {timeout:?}"))
+}
+
+fn has_passed((since, timeout): &(Instant, Duration)) -> bool {
+    since.elapsed() > *timeout
 }

@@ -1,8 +1,9 @@
 //! Keeps the process within its memory limit.
 //!
-//! The measure is the resident size that the kernel reports, so nothing has to count allocations. There are three
-//! defences. A [`MemoryGuard`] stops a statement during which the process grows fast. [`check_room`] stops what adds
-//! up from small steps. A [`Reservation`] comes before a large step that cannot be stopped halfway.
+//! The measure is the resident size that the kernel reports, with what it has swapped out, so nothing has to count
+//! allocations. There are three defences. A [`MemoryGuard`] stops a statement during which the process grows fast.
+//! [`check_room`] stops what adds up from small steps. A [`Reservation`] comes before a large step that cannot be
+//! stopped halfway.
 //!
 //! The trap is that an allocator keeps freed memory resident, so nothing is refused before it has given that back.
 
@@ -18,8 +19,6 @@ use retegraph_storage::{Code, Error, Result, Value};
 /// Small statements go on even when the graph itself fills the budget.
 const TOLERATED_GROWTH_BYTES: u64 = 16 << 20;
 const NEGLIGIBLE_BYTES: u64 = 1 << 20;
-/// The smallest size of a page.
-const PAGE_BYTES: u64 = 4096;
 /// How long a reading of the resident size is reused, and how long where it is far from the limit.
 const READING_MICROS: u64 = 1000;
 const RELAXED_READING_MICROS: u64 = 20_000;
@@ -36,31 +35,42 @@ static TRIMMED_BYTES: AtomicU64 = AtomicU64::new(0);
 thread_local! {
     /// Held until the statement's next check, which follows each large value.
     static VALUE_IN_THE_MAKING: Cell<Option<Reservation>> = const { Cell::new(None) };
+    static IS_UNGUARDED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// The number after `field` in a file of the kernel, in kibibytes.
-fn kernel_bytes(path: &str, field: &str) -> Option<u64> {
-    let text = std::fs::read_to_string(path).ok()?;
+/// The number after `field` in the text of a file of the kernel, where it is in kibibytes.
+fn field_bytes(text: &str, field: &str) -> Option<u64> {
     text.split_once(field)?.1.split_whitespace().next()?.parse::<u64>().ok()?.checked_mul(1024)
 }
 
+/// A page that is swapped out is still in use. Without it, a statement could grow until the swap is full.
+fn used_bytes(process_status: &str) -> u64 {
+    ["VmRSS:", "VmSwap:"].into_iter().filter_map(|field| field_bytes(process_status, field)).sum()
+}
+
 /// The least cap on the groups in `membership` and on those above them, in either version of cgroups.
+/// Past `memory.high` the kernel ends nothing, but it slows the group almost to a halt.
 fn cgroup_cap(root: &Path, membership: &str) -> Option<u64> {
-    let files = membership.lines().filter_map(|line| match line.split_once(':')?.1.split_once(":/")? {
-        ("", group) => Some((root.to_owned(), group, "memory.max")),
-        ("memory", group) => Some((root.join("memory"), group, "memory.limit_in_bytes")),
-        _ => None,
-    });
-    let files =
-        files.flat_map(|(top, group, name)| Path::new(group).ancestors().map(move |up| top.join(up).join(name)));
-    files.filter_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok()).min()
+    let mut files = Vec::new();
+    for line in membership.lines() {
+        let (top, group, names) = match line.split_once(':').and_then(|(_, rest)| rest.split_once(":/")) {
+            Some(("", group)) => (root.to_owned(), group, &["memory.max", "memory.high"][..]),
+            Some(("memory", group)) => (root.join("memory"), group, &["memory.limit_in_bytes"][..]),
+            _ => continue,
+        };
+        for folder in Path::new(group).ancestors() {
+            files.extend(names.iter().map(|name| top.join(folder).join(name)));
+        }
+    }
+    files.into_iter().filter_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok()).min()
 }
 
 /// Three quarters of the machine's, the container's or the service's memory, where the system tells.
 pub fn default_limit() -> Option<u64> {
     static LIMIT: LazyLock<Option<u64>> = LazyLock::new(|| {
         let membership = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-        let caps = [cgroup_cap(Path::new("/sys/fs/cgroup"), &membership), kernel_bytes("/proc/meminfo", "MemTotal:")];
+        let machine = std::fs::read_to_string("/proc/meminfo").unwrap_or_default();
+        let caps = [cgroup_cap(Path::new("/sys/fs/cgroup"), &membership), field_bytes(&machine, "MemTotal:")];
         caps.into_iter().flatten().min().map(|bytes| bytes / 4 * 3)
     });
     *LIMIT
@@ -74,6 +84,9 @@ pub fn limit_single_values(limit: Option<u64>) {
 
 /// Many statements can each make a large value at the same moment, before any shows in the resident size.
 fn admit_value(bytes: usize) -> Result<()> {
+    if IS_UNGUARDED.get() {
+        return Ok(());
+    }
     let (limit, bytes) = (PROCESS_LIMIT.load(Relaxed), bytes as u64);
     if bytes > limit / 4 {
         return Err(out_of_memory(limit, &format!(": a value of {} MiB", bytes >> 20)));
@@ -84,6 +97,18 @@ fn admit_value(bytes: usize) -> Result<()> {
     let held = held.map_or_else(|| Reservation::new(Some(limit), 2 * bytes, ""), Ok)?;
     VALUE_IN_THE_MAKING.set(Some(held));
     Ok(())
+}
+
+/// Admits every value that this thread makes during `work`.
+pub fn without_value_guard<T>(work: impl FnOnce() -> T) -> T {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IS_UNGUARDED.set(self.0);
+        }
+    }
+    let _restore = Restore(IS_UNGUARDED.replace(true));
+    work()
 }
 
 fn finish_value() {
@@ -108,7 +133,7 @@ impl Pace {
 pub fn resident_bytes(max_age_micros: u64) -> u64 {
     static READINGS: Pace = Pace(AtomicU64::new(0));
     if READINGS.is_due(max_age_micros) {
-        let resident = kernel_bytes("/proc/self/status", "VmRSS:").unwrap_or(0);
+        let resident = used_bytes(&std::fs::read_to_string("/proc/self/status").unwrap_or_default());
         RESIDENT_BYTES.store(resident, Relaxed);
         TRIMMED_BYTES.fetch_min(resident, Relaxed);
     }
@@ -116,10 +141,18 @@ pub fn resident_bytes(max_age_micros: u64) -> u64 {
 }
 
 /// The memory that this thread has made resident in its life, whether or not it still is.
+#[cfg(target_os = "linux")]
 fn touched_bytes() -> Option<u64> {
+    use nix::unistd::{SysconfVar, sysconf};
+    let page_bytes = u64::try_from(sysconf(SysconfVar::PAGE_SIZE).ok()??).ok()?;
     let stat = std::fs::read_to_string("/proc/thread-self/stat").ok()?;
     let minor_faults: u64 = stat.rsplit_once(')')?.1.split_whitespace().nth(7)?.parse().ok()?;
-    Some(minor_faults * PAGE_BYTES)
+    Some(minor_faults * page_bytes)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn touched_bytes() -> Option<u64> {
+    None
 }
 
 /// Has the allocator give freed memory back to the system, and returns the resident size.
@@ -262,13 +295,21 @@ mod tests {
             ("slice/memory.max", "500\n"),
             ("slice/ours/memory.max", "max\n"),
             ("slice/other/memory.max", "100\n"),
+            ("slice/ours/memory.high", "max\n"),
+            ("slice/throttled/memory.high", "300\n"),
             ("memory/memory.limit_in_bytes", "700\n"),
         ] {
             let file = root.path().join(file);
             std::fs::create_dir_all(file.parent().unwrap()).unwrap();
             std::fs::write(file, cap).unwrap();
         }
-        let caps = ["0::/slice/ours", "5:cpu:/slice\n4:memory:/seen/from/the/host", "0::/"];
-        assert_eq!(caps.map(|membership| cgroup_cap(root.path(), membership)), [Some(500), Some(700), None]);
+        let caps = ["0::/slice/ours", "5:cpu:/slice\n4:memory:/seen/from/the/host", "0::/", "0::/slice/throttled/ours"];
+        assert_eq!(caps.map(|membership| cgroup_cap(root.path(), membership)), [Some(500), Some(700), None, Some(300)]);
+    }
+
+    #[test]
+    fn swapped_pages_count() {
+        assert_eq!(used_bytes("VmHWM:\t 900 kB\nVmRSS:\t 30 kB\nVmSwap:\t 12 kB\n"), 42 << 10);
+        assert_eq!(used_bytes("VmRSS:\t 30 kB\n"), 30 << 10);
     }
 }

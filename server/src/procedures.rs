@@ -7,7 +7,7 @@ use parking_lot::RwLock;
 use retegraph_query::exec::Execution;
 use retegraph_query::gra::Column;
 use retegraph_query::{Signature, Type};
-use retegraph_storage::{Code, Error, GraphWriter, Result, Text, Value};
+use retegraph_storage::{Code, Error, GraphWriter, Read, Result, Text, Value};
 
 use crate::clients::{Client, Identity};
 use crate::snapshot::Snapshot;
@@ -153,6 +153,7 @@ impl Procedures {
 
     /// Also serves the sources of SHOW commands, which no CALL can name.
     pub fn call(&self, name: &str, arguments: &[Value], snapshot: &Snapshot, state: &mut Execution) -> Result<Table> {
+        state.reads.iter_mut().for_each(|reads| reads.insert(&Read::Everything));
         let mut call = Call { arguments, snapshot, procedures: self, state };
         match self.body(name) {
             Some(Body::Reads(body)) => body(&mut call),

@@ -13,7 +13,7 @@ use retegraph_storage::{
     RelationshipId, Result, Text, Value,
 };
 
-use crate::feeds::{FeedHost, Feeding, Shape};
+use crate::feeds::{FeedHost, Feeding, Progress, Shape};
 use crate::procedures::Procedures;
 use crate::snapshot::{Reader, Snapshot};
 
@@ -82,8 +82,10 @@ struct Source {
     running: Option<Box<Running>>,
     /// In place of a query.
     backup: Option<Box<Backup>>,
-    /// What a finished query has read.
+    /// What a finished query, or a streamed feed, has read.
     reads: Option<ReadSet>,
+    /// The commit to which a feed has moved the transaction.
+    moved_to: Option<Arc<Snapshot>>,
     failed: bool,
     summary: Summary,
 }
@@ -102,21 +104,39 @@ impl Running {
         self.feeding.as_ref().filter(|feeding| feeding.shape != Shape::Whole)
     }
 
-    fn next(&mut self, row: &mut Vec<Value>) -> Result<Next> {
+    fn next(&mut self, row: &mut Vec<Value>, moved_to: &mut Option<Arc<Snapshot>>) -> Result<Next> {
         let Self { plan, cursor, state, snapshot, procedures, feeding } = self;
-        let mut reader = Reader { snapshot, procedures };
-        let found = match feeding {
-            None => cursor.next(row, &mut Context { host: &mut reader, state })?,
-            Some(feeding) => {
-                feeding.renew(&mut state.budget);
-                cursor.next(row, &mut Context { host: &mut FeedHost { reader, plan, feeding }, state })?
-            }
+        let Some(feeding) = feeding else {
+            let found = cursor.next(row, &mut Context { host: &mut Reader { snapshot, procedures }, state })?;
+            return Ok(if found { Next::Row } else { Next::End });
         };
-        Ok(match feeding {
-            _ if found => Next::Row,
-            Some(feeding) if feeding.is_waiting => Next::Later,
-            _ => Next::End,
-        })
+        loop {
+            match feeding.progress(plan, &mut state.budget) {
+                Progress::GoOn => {}
+                Progress::Wait => return Ok(Next::Later),
+                Progress::StartOver(later) => {
+                    if let Some(later) = later {
+                        if feeding.shape == Shape::Whole {
+                            *snapshot = later.clone();
+                        }
+                        *moved_to = Some(later);
+                    }
+                    state.restart();
+                    *cursor = Cursor::new(plan.clone(), state)?;
+                    continue;
+                }
+            }
+            let mut host = FeedHost { reader: Reader { snapshot, procedures }, plan, feeding };
+            let found = cursor.next(row, &mut Context { host: &mut host, state });
+            if !feeding.has_detour() {
+                feeding.pin();
+                return Ok(match found? {
+                    true => Next::Row,
+                    false if feeding.is_waiting => Next::Later,
+                    false => Next::End,
+                });
+            }
+        }
     }
 }
 
@@ -133,7 +153,7 @@ impl StatementKind {
 impl Source {
     fn compute(&mut self, row: &mut Vec<Value>) -> Result<Next> {
         let Some(running) = &mut self.running else { return self.next_of_backup(row) };
-        let found = running.next(row);
+        let found = running.next(row, &mut self.moved_to);
         let Running { plan, state, snapshot, .. } = &mut **running;
         if found == Ok(Next::Row) {
             // The client gets to see each element whole.
@@ -169,9 +189,18 @@ impl Source {
         self.running.as_ref()?.streamed_feed()
     }
 
+    fn feeding(&self) -> Option<&Feeding> {
+        self.running.as_ref()?.feeding.as_ref()
+    }
+
     fn stop(&mut self) {
-        if let Some(running) = self.running.take() {
-            self.reads = running.state.reads;
+        self.stop_recording();
+        self.running = None;
+    }
+
+    fn stop_recording(&mut self) {
+        if let Some(reads) = self.running.as_mut().and_then(|running| running.state.reads.take()) {
+            self.reads = Some(reads);
         }
     }
 }
@@ -180,10 +209,15 @@ impl OpenResult {
     /// Computes the remaining rows now, so that all the statement's reads are known.
     pub fn read_to_end(&self) {
         let mut source = self.0.lock();
-        // The caller holds the writer lock.
-        source.running.iter_mut().flat_map(|running| &mut running.feeding).for_each(|feed| feed.may_wait = false);
-        // A streamed feed reads nothing of the snapshot.
+        // A streamed feed has recorded its one read.
         while source.streamed_feed().is_none() && source.buffer_next() {}
+    }
+
+    /// Keeps a feed from moving the transaction any more. Returns the commit to which it has moved it.
+    pub fn pin(&self) -> Option<Arc<Snapshot>> {
+        let mut source = self.0.lock();
+        source.running.iter_mut().flat_map(|running| &mut running.feeding).for_each(Feeding::pin);
+        source.moved_to.take()
     }
 
     /// Hands over the reads and the fate of a result that is finished or dropped. Returns whether it is still open.
@@ -219,7 +253,7 @@ impl Rows {
 
     pub(crate) fn streamed(
         plan: Arc<Gra>,
-        mut state: Execution,
+        state: Execution,
         mut snapshot: Arc<Snapshot>,
         procedures: Arc<Procedures>,
         feeding: Option<Feeding>,
@@ -231,13 +265,17 @@ impl Rows {
         }
         if shape.is_some() {
             // It may run for weeks, and must not keep an old graph alive.
-            (state.reads, snapshot) = (None, Arc::new(Snapshot::new(snapshot.version, snapshot.graph.excerpt([]))));
+            snapshot = Arc::new(Snapshot::new(snapshot.version, snapshot.graph.excerpt([])));
         }
         let running = Running { plan, cursor, state, snapshot: snapshot.clone(), procedures, feeding };
         let mut source = Source { running: Some(Box::new(running)), ..Source::default() };
         // A feed starts now, not when its first row is asked for.
-        if shape.is_some() && source.buffer_next() {
-            source.buffered[0].as_ref().map_err(Error::clone)?;
+        if shape.is_some() {
+            if source.buffer_next() {
+                source.buffered[0].as_ref().map_err(Error::clone)?;
+            }
+            // That it has read the feed covers every element in its rows.
+            source.stop_recording();
         }
         Ok(Self::new(columns, snapshot, source))
     }
@@ -287,8 +325,13 @@ impl Rows {
             Some(next) => next.map(|next| *row = next).map(|()| Next::Row),
             None => source.compute(row),
         };
-        if let Some(feed) = source.streamed_feed() {
-            self.fed_elements = feed.elements().cloned();
+        if let Some(Running { feeding: Some(feeding), snapshot, .. }) = source.running.as_deref() {
+            self.fed_elements = feeding.elements().cloned();
+            if !Arc::ptr_eq(snapshot, &self.snapshot) {
+                self.snapshot = snapshot.clone();
+            }
+            // No transaction is left to take it.
+            source.moved_to.take_if(|_| Arc::strong_count(&self.source.0) == 1);
         }
         next
     }
@@ -296,14 +339,28 @@ impl Rows {
     /// Call it after [`Next::Later`]. It returns within a moment, whether or not there is a row.
     pub(crate) fn wait(&self) -> Result<()> {
         let mut source = self.source.0.lock();
-        source.streamed_feed().map_or(Ok(()), Feeding::wait).inspect_err(|_| {
+        source.feeding().map_or(Ok(()), Feeding::wait).inspect_err(|_| {
             source.failed = true;
             source.stop();
         })
     }
 
+    /// About the size of the largest row that is computed already, with the content of its elements.
+    pub(crate) fn largest_row_bytes(&self) -> usize {
+        let bytes_of = |value: &Value| {
+            let mut bytes = value.size_in_bytes();
+            value.for_each_element(&mut |entity, id| {
+                let properties = self.graph().content(entity, id).into_iter().flat_map(|content| content.1.iter());
+                bytes += properties.map(|(_, value)| value.size_in_bytes()).sum::<usize>();
+            });
+            bytes
+        };
+        let source = self.source.0.lock();
+        source.buffered.iter().flatten().map(|row| row.iter().map(bytes_of).sum()).max().unwrap_or(0)
+    }
+
     pub(crate) fn reads_feed(&self) -> bool {
-        self.source.0.lock().running.as_ref().is_some_and(|running| running.feeding.is_some())
+        self.source.0.lock().feeding().is_some()
     }
 
     pub(crate) fn is_endless(&self) -> bool {
@@ -349,7 +406,7 @@ impl Rows {
         let mut source = self.source.0.lock();
         while source.running.as_ref().is_some_and(|running| running.state.profile.is_some()) {
             if source.compute(&mut Vec::new())? == Next::Later {
-                source.streamed_feed().map_or(Ok(()), Feeding::wait)?;
+                source.feeding().map_or(Ok(()), Feeding::wait)?;
             }
         }
         source.stop();

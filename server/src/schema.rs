@@ -3,8 +3,8 @@
 use retegraph_query::ast::{self, StatementKind};
 use retegraph_query::exec::{Budget, Counters, Execution};
 use retegraph_storage::{
-    Catalog, Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Quoted, Result,
-    Text,
+    Catalog, Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Quoted, Reason,
+    Result, Text,
 };
 
 use crate::writer::OpenWrite;
@@ -78,6 +78,7 @@ pub fn duplicate(existing: &Text, given: Option<&ast::Name>, what: &str, code_if
         code_if_renamed
     };
     Error::new(code, format!("An equivalent {what} already exists, called '{existing}'"))
+        .because((code_if_renamed == Code::ConstraintAlreadyExists).then_some(Reason::EquivalentConstraint))
 }
 
 fn create_index(create: &ast::CreateIndex, write: &mut OpenWrite, counters: &mut Counters) -> Result<()> {
@@ -100,7 +101,8 @@ fn create_index(create: &ast::CreateIndex, write: &mut OpenWrite, counters: &mut
             true => Error::new(
                 Code::ConstraintAlreadyExists,
                 format!("The constraint '{existing}' has such an index already"),
-            ),
+            )
+            .because(Reason::IndexOfConstraint),
             false => duplicate(existing, create.name.as_ref(), "index", Code::IndexAlreadyExists),
         }
     });
@@ -143,7 +145,8 @@ fn create_constraint(create: &ast::CreateConstraint, write: &mut OpenWrite, coun
         return Err(Error::new(
             code,
             format!("There already exists an index '{existing}' on these properties. Drop it first"),
-        ));
+        )
+        .because((code == Code::IndexAlreadyExists).then_some(Reason::ConstraintOverIndex)));
     }
     write.change_catalog(|catalog| {
         catalog.indexes.extend(index.map(|index| (name.clone(), index)));
@@ -152,6 +155,7 @@ fn create_constraint(create: &ast::CreateConstraint, write: &mut OpenWrite, coun
     counters.constraints_added += 1;
     constraints::check_all(&constraint, write.graph.graph()).map_err(|violation| {
         Error::new(Code::ConstraintCreationFailed, format!("Unable to create the constraint '{name}': {violation}"))
+            .because(violation.reason())
     })
 }
 
@@ -162,13 +166,12 @@ fn drop_index(name: &str, if_exists: bool, write: &mut OpenWrite, counters: &mut
         write.change_catalog(|catalog| _ = catalog.view_indexes.remove(name))?;
         return view_schema::update_indexes(&view, &mut write.synced, &mut Budget::default());
     }
-    let refuse = |cause: &str| {
-        Err(Error::new(Code::IndexDropFailed, format!("Unable to drop the index {}: {cause}", Quoted(name))))
-    };
+    let refusal =
+        |cause: &str| Error::new(Code::IndexDropFailed, format!("Unable to drop the index {}: {cause}", Quoted(name)));
     match (catalog.indexes.contains_key(name), catalog.constraints.contains_key(name)) {
         (false, _) if if_exists => return Ok(()),
-        (false, _) => return refuse("there is no such index"),
-        (true, true) => return refuse("it belongs to the constraint of that name"),
+        (false, _) => return Err(refusal("there is no such index").because(Reason::MissingIndex)),
+        (true, true) => return Err(refusal("it belongs to the constraint of that name")),
         (true, false) => counters.indexes_removed += 1,
     }
     write.change_catalog(|catalog| _ = catalog.indexes.remove(name))

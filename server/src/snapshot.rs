@@ -97,9 +97,9 @@ impl Snapshot {
         if reads.is_empty() {
             return true;
         }
-        let mut agrees = true;
+        let (changes, mut agrees) = (ChangeSet::between(&self.graph, &newer.graph), true);
         let mut spoil = |read: &Read| agrees = agrees && !reads.contains(read);
-        ChangeSet::between(&self.graph, &newer.graph).spoiled_reads(&mut spoil);
+        changes.spoiled_reads(&mut spoil);
         if !Arc::ptr_eq(self.graph.catalog(), newer.graph.catalog()) {
             spoil(&Read::Everything);
         }
@@ -107,9 +107,22 @@ impl Snapshot {
             let same_view = newer.views.get(name).is_some_and(|view| Arc::ptr_eq(view, &self.views[name]));
             if !same_view || !newer.tables[name].is_same(rows) {
                 spoil(&Read::View(name));
+                spoil(&Read::Feed(name));
+            } else if reads.contains(&Read::Feed(name)) && self.holds_changed_element(name, &changes) {
+                spoil(&Read::Feed(name));
             }
         }
         agrees
+    }
+
+    fn holds_changed_element(&self, view: &str, changes: &ChangeSet) -> bool {
+        let width = self.views[view].columns.len();
+        let mut values = self.tables[view].rows().flat_map(|(row, _)| &row[..width]);
+        values.any(|value| {
+            let mut is_changed = false;
+            value.for_each_element(&mut |entity, id| is_changed |= changes.contains(entity, id));
+            is_changed
+        })
     }
 }
 

@@ -1,17 +1,17 @@
-//! Compiled statements, cached by their text.
+//! Compiled statements, cached by their text. A plan is valid for one version of the catalog.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use retegraph_query::ast::{self, Mode, StatementKind};
-use retegraph_query::gra::{Column, Gra};
-use retegraph_query::{Purpose, Schema, bind_query, bind_show, parse};
-use retegraph_storage::{Code, Error, Result};
+use retegraph_query::gra::Gra;
+use retegraph_query::{Purpose, bind_query, bind_show, parse};
+use retegraph_storage::{Catalog, Code, Error, Result};
 
 use crate::feeds::without_needless_sort;
 use crate::memory::Reservation;
-use crate::snapshot::Reader;
+use crate::snapshot::{Reader, Snapshot};
 use crate::{show, transaction_commands};
 
 /// A generation of the cache is full at this much query text. Plans are some tens of times larger than their text.
@@ -22,8 +22,8 @@ const MAX_TEXT_BYTES: usize = 32 << 20;
 pub struct Prepared {
     pub mode: Mode,
     pub action: Action,
-    /// The columns that each view in the plan had when it was compiled.
-    view_columns: Vec<Option<Arc<[Column]>>>,
+    /// Each change makes a new catalog, and this pointer keeps the old one's address from being used again.
+    catalog: Weak<Catalog>,
 }
 
 pub enum Action {
@@ -66,7 +66,11 @@ impl Prepared {
             StatementKind::Backup => Action::Backup,
             command => Action::Schema(command),
         };
-        Ok(Self { mode: statement.mode, view_columns: action.view_columns(schema).collect(), action })
+        Ok(Self { mode: statement.mode, action, catalog: Arc::downgrade(schema.snapshot.graph.catalog()) })
+    }
+
+    pub fn is_valid_for(&self, snapshot: &Snapshot) -> bool {
+        self.catalog.as_ptr() == Arc::as_ptr(snapshot.graph.catalog())
     }
 }
 
@@ -77,11 +81,6 @@ impl Action {
             Self::Transactions(command) => Some(&command.plan),
             _ => None,
         }
-    }
-
-    fn view_columns(&self, schema: &Reader) -> impl Iterator<Item = Option<Arc<[Column]>>> {
-        let views = self.plan().map_or(&[][..], |plan| &plan.views);
-        views.iter().map(|view| schema.view_columns(view))
     }
 }
 
@@ -131,9 +130,7 @@ impl StatementCache {
             return Prepared::new(text, schema).map(Arc::new);
         }
         let cached = self.0.lock().get(text);
-        if let Some(prepared) =
-            cached.filter(|prepared| prepared.action.view_columns(schema).eq(prepared.view_columns.iter().cloned()))
-        {
+        if let Some(prepared) = cached.filter(|prepared| prepared.is_valid_for(schema.snapshot)) {
             return Ok(prepared);
         }
         let prepared = Arc::new(Prepared::new(text, schema)?);

@@ -14,11 +14,11 @@ use retegraph_query::ast::Mode;
 use retegraph_query::exec::{Budget, Context, Counters, Cursor, Execution};
 use retegraph_query::functions::{Clock, Environment};
 use retegraph_query::gra::Gra;
-use retegraph_storage::{Code, Error, Map, ReadSet, Result};
+use retegraph_storage::{Code, Error, Map, Read, ReadSet, Result};
 
 use crate::clients::Client;
 use crate::database::Shared;
-use crate::feeds::{Feeding, Shape};
+use crate::feeds::{Feeding, Shape, Standing};
 use crate::files::ImportFolder;
 use crate::limits::Limits;
 use crate::lock::Holder;
@@ -59,10 +59,14 @@ pub struct Transaction {
     reads: ReadSet,
     /// The results that may still read, or fail.
     results: Vec<OpenResult>,
+    /// The commits that its `CALL {…} IN TRANSACTIONS` has made.
+    committed_batches: u64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
+    /// It has run no statement yet.
+    Fresh,
     Reading,
     /// Its open write is parked in the writer lock.
     Writing,
@@ -83,9 +87,10 @@ impl Transaction {
             holder: Holder { id: IDS.fetch_add(1, Ordering::Relaxed), deadline, client },
             snapshot: shared.snapshot(),
             started,
-            phase: Phase::Reading,
+            phase: Phase::Fresh,
             reads: ReadSet::bounded(),
             results: Vec::new(),
+            committed_batches: 0,
             shared,
             options,
             auto_commit,
@@ -103,12 +108,29 @@ impl Transaction {
     /// Runs a statement. Its writes are done, and the views fresh, when this returns. A statement that only reads
     /// computes its rows as they are asked for, on the graph as it is now.
     pub fn run(&mut self, query: &str, parameters: Map) -> Result<Rows> {
+        self.pin_snapshot();
         let outcome = self.check_open().and_then(|()| self.run_statement(query, parameters));
+        if self.phase == Phase::Fresh {
+            self.phase = Phase::Reading;
+        }
         outcome.inspect_err(|_| self.end())
     }
 
     /// Returns the number of the commit that holds the transaction's writes, or that it read, once that is durable.
     pub fn commit(mut self) -> Result<u64> {
+        self.commit_rest().map_err(|error| after_batches(error, self.committed_batches))
+    }
+
+    pub(crate) fn has_written(&self) -> bool {
+        self.phase == Phase::Writing
+    }
+
+    pub(crate) fn has_committed_batches(&self) -> bool {
+        self.committed_batches > 0
+    }
+
+    fn commit_rest(&mut self) -> Result<u64> {
+        self.pin_snapshot();
         self.check_open()?;
         if self.phase == Phase::Writing {
             let mut budget = self.budget();
@@ -146,6 +168,13 @@ impl Transaction {
                 "The transaction was rolled back, because it idled with the writer lock while another was waiting";
             self.budget().check().err().unwrap_or_else(|| Error::new(Code::LockTimeout, idled))
         })
+    }
+
+    /// A first statement that waits for a feed moves the transaction to a later commit, but only until the next one.
+    fn pin_snapshot(&mut self) {
+        if let Some(later) = self.results.first().and_then(OpenResult::pin) {
+            self.snapshot = later;
+        }
     }
 
     /// Fails if a statement has failed, perhaps while its rows were being read.
@@ -216,7 +245,10 @@ impl Transaction {
                 Code::TransactionStartFailed,
                 "A query with 'CALL { ... } IN TRANSACTIONS' can only be executed in an implicit transaction",
             )),
-            Action::ProfileView(name) => view_reports::profile(name, &self.snapshot),
+            Action::ProfileView(name) => {
+                self.reads.insert(&Read::Everything);
+                view_reports::profile(name, &self.snapshot)
+            }
             _ => self.write(prepared, query, state),
         }
     }
@@ -235,15 +267,26 @@ impl Transaction {
     }
 
     fn read(&mut self, plan: &Arc<Gra>, mut state: Execution, procedures: Arc<Procedures>) -> Result<Rows> {
-        let feeding = Shape::of(plan).map(|shape| {
-            let (limits, may_wait) = (self.limits(), self.phase != Phase::Writing);
-            Feeding::new(self.shared.feeds.clone(), shape, may_wait, move || limits.clone().into_budget())
-        });
-        match self.phase {
-            // Reading is not idling, and is pointless once the writes are lost.
-            Phase::Writing => self.shared.lock.park(&self.holder, self.resume()?),
-            _ if self.auto_commit || self.options.read_only => {}
-            _ => state.reads = Some(ReadSet::bounded()),
+        let (committed, standing) = match self.phase {
+            Phase::Fresh => (self.snapshot.clone(), Standing::Free),
+            Phase::Writing => {
+                // Reading is not idling, and is pointless once the writes are lost.
+                let write = self.resume()?;
+                let head = write.writer.head.clone();
+                self.shared.lock.park(&self.holder, write);
+                (head, Standing::Writing)
+            }
+            _ => (self.snapshot.clone(), Standing::Pinned),
+        };
+        if self.phase != Phase::Writing && !self.auto_commit && !self.options.read_only {
+            state.reads = Some(ReadSet::bounded());
+        }
+        let mut feeding = None;
+        if let Some(shape) = Shape::of(plan) {
+            self.shared.publish(committed.clone())?;
+            let limits = self.limits();
+            let new_budget = move || limits.clone().into_budget();
+            feeding = Some(Feeding::new(self.shared.feeds.clone(), committed, shape, standing, new_budget));
         }
         let drawn = compat::schema_graph(plan, &self.snapshot, &mut state.budget)?;
         let (snapshot, procedures) = drawn.unwrap_or_else(|| (self.snapshot.clone(), procedures));
@@ -262,7 +305,7 @@ impl Transaction {
         }
         let filling_since = matches!(prepared.action, Action::CreateView(_)).then(Instant::now);
         let prefilled = match &prepared.action {
-            Action::CreateView(create) if self.phase == Phase::Reading => {
+            Action::CreateView(create) if self.phase != Phase::Writing => {
                 Prefilled::new(create, query, &self.snapshot, &self.shared, &state.budget)?
             }
             _ => None,
@@ -271,11 +314,14 @@ impl Transaction {
             Phase::Writing => self.resume()?,
             _ => OpenWrite::new(self.shared.lock.acquire(&self.holder, &self.shared.options, &mut state.budget)?),
         };
-        let is_first = std::mem::replace(&mut self.phase, Phase::Writing) == Phase::Reading;
+        let is_first = std::mem::replace(&mut self.phase, Phase::Writing) != Phase::Writing;
+        let version_before = write.writer.head.version;
         let outcome = guarded(&mut write, |write| {
             let prepared = if is_first { self.start_writing(write, prepared, query)? } else { prepared };
             self.apply(&prepared, query, prefilled, write, state)
         });
+        self.committed_batches = write.writer.head.version - version_before;
+        let outcome = outcome.map_err(|error| after_batches(error, self.committed_batches));
         self.shared.lock.park(&self.holder, write);
         if filling_since.is_some_and(|since| since.elapsed() > LARGE_FILL) {
             memory::trim_when_idle();
@@ -297,8 +343,8 @@ impl Transaction {
             let message = "Another transaction has changed data that this one has read, so it cannot write. Retry it";
             return Err(Error::new(Code::Outdated, message));
         }
-        let same_views = std::mem::replace(&mut self.snapshot, head).views.ptr_eq(&self.snapshot.views);
-        if same_views { Ok(prepared) } else { self.prepare(query) }
+        self.snapshot = head;
+        if prepared.is_valid_for(&self.snapshot) { Ok(prepared) } else { self.prepare(query) }
     }
 
     fn apply(
@@ -345,6 +391,15 @@ pub(crate) fn guarded<T>(write: &mut OpenWrite, work: impl FnOnce(&mut OpenWrite
         write.writer.network = Network::default();
         Err(Error::new(Code::Internal, "The statement failed on an internal error, and was rolled back"))
     })
+}
+
+/// A retry would repeat the batches that were committed.
+fn after_batches(error: Error, committed_batches: u64) -> Error {
+    if committed_batches == 0 {
+        return error;
+    }
+    let message = format!("{error} (Transactions committed: {committed_batches})");
+    if error.is_retryable() { Error::new(Code::FailedAfterCommit, message) } else { error.reworded(message) }
 }
 
 fn adds_data(counters: &Counters) -> bool {

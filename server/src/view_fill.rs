@@ -10,9 +10,9 @@ use retegraph_storage::{Code, Engine, Error, Quoted, Result, Text};
 
 use crate::database::Shared;
 use crate::snapshot::{Snapshot, View};
-use crate::view_schema;
 use crate::views::{compile, engine_of};
 use crate::writer::OpenWrite;
+use crate::{memory, view_schema};
 
 /// A view that was filled before its transaction took the writer lock, so that other writers went on meanwhile.
 pub struct Prefilled {
@@ -157,8 +157,10 @@ pub fn as_outage(error: Error) -> Error {
 }
 
 fn fill(name: &str, blueprint: &Arc<Blueprint>, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
-    FilledView::new(blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
-        .map_err(|error| Error::new(error.code(), format!("{error} (while filling the view {})", Quoted(name))))
+    let fill = || FilledView::new(blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone());
+    // On a full server, a refill that failed would block the very deletes that make room.
+    let filled = if budget.is_unlimited() { memory::without_value_guard(fill) } else { fill() };
+    filled.map_err(|error| error.reworded(format!("{error} (while filling the view {})", Quoted(name))))
 }
 
 pub fn attach(

@@ -202,9 +202,7 @@ pub fn compile_missing(snapshot: &mut Snapshot, backend: &Arc<dyn Backend>) -> R
                 }
                 _ => Err(Error::new(Code::SyntaxError, "its text is not a query")),
             });
-            match view.map_err(|error| {
-                Error::new(error.code(), format!("The view {} does not compile: {error}", Quoted(name)))
-            }) {
+            match view.map_err(|error| error.reworded(format!("The view {} does not compile: {error}", Quoted(name)))) {
                 Ok(view) => _ = snapshot.views.insert(name.clone(), view),
                 Err(error) if error.code() == Code::ViewNotFound => blocked = Some(error),
                 Err(error) => return Err(error),

@@ -54,7 +54,6 @@ impl OpenWrite {
         if self.graph.writes() == self.synced_writes {
             return Ok(());
         }
-        self.graph.check_deleted_nodes()?;
         let Snapshot { graph: seen, tables, .. } = &mut self.synced;
         let has_watchers = !tables.is_empty() || !seen.catalog().constraints.is_empty();
         if has_watchers {
@@ -81,6 +80,7 @@ impl OpenWrite {
             return Ok(());
         }
         triggers::fire_all(self, shared, budget, clock)?;
+        self.graph.check_deleted_nodes()?;
         constraints::check_existence(&self.writer.head.graph, self.graph.graph())?;
         view_schema::check_constraints(&self.synced, &self.writer.head)
     }
@@ -188,7 +188,9 @@ impl Host for WriteHost<'_> {
 
     fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Vec<Vec<Value>>> {
         if feeds::is_feed(procedure) {
-            return feeds::whole_answer(&self.shared.feeds, self.plan, procedure, arguments, false, &mut self.budget);
+            let head = &self.write.writer.head;
+            self.shared.publish(head.clone())?;
+            return feeds::whole_answer(&self.shared.feeds, head, self.plan, procedure, arguments, state);
         }
         self.write.sync(&self.budget)?;
         self.shared.procedures.call(procedure, arguments, &self.write.synced, state)

@@ -5,16 +5,18 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::gql::{self, GqlStatus, Reason};
+
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// Errors compare by content, because a view keeps them as counted rows.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Error(Arc<(Code, String)>);
+pub struct Error(Arc<(Code, String, Option<Reason>)>);
 
 impl Error {
     #[cold]
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self(Arc::new((code, message.into())))
+        Self(Arc::new((code, message.into(), None)))
     }
 
     #[cold]
@@ -32,12 +34,46 @@ impl Error {
         Self::new(Code::ArithmeticError, message)
     }
 
+    #[cold]
+    #[doc(hidden)]
+    pub fn because(mut self, reason: impl Into<Option<Reason>>) -> Self {
+        Arc::make_mut(&mut self.0).2 = reason.into();
+        self
+    }
+
+    /// The same error under another message, such as one that says where it arose.
+    #[cold]
+    #[doc(hidden)]
+    pub fn reworded(&self, message: impl Into<String>) -> Self {
+        Self::new(self.code(), message).because(self.reason())
+    }
+
     pub fn code(&self) -> Code {
         self.0.0
     }
 
     pub fn message(&self) -> &str {
         &self.0.1
+    }
+
+    #[doc(hidden)]
+    pub fn reason(&self) -> Option<Reason> {
+        self.0.2
+    }
+
+    /// The Neo4j status that a client gets. It is that of the code, or a more exact one.
+    pub fn status(&self) -> &'static str {
+        self.reason().and_then(Reason::status).unwrap_or(self.code().status())
+    }
+
+    #[doc(hidden)]
+    pub fn gql_statuses(&self) -> &'static [GqlStatus] {
+        gql::chain(self.code(), self.reason())
+    }
+
+    /// Whether drivers retry it. Then nothing has been committed.
+    pub fn is_retryable(&self) -> bool {
+        self.status().starts_with("Neo.TransientError.")
     }
 
     /// Whether the statement was stopped from outside. Any other failure follows from the query and the data.
@@ -106,6 +142,8 @@ pub enum Code {
     CursorTooOld,
     /// A cluster view is being rebuilt, or its workers are away. Safe to retry.
     ViewRebuilding,
+    /// A statement failed after some of its writes were committed, so it is not safe to retry.
+    FailedAfterCommit,
 }
 
 impl Code {
@@ -151,6 +189,18 @@ impl Code {
             Self::TriggerLimit => "Neo.ClientError.Transaction.TransactionHookFailed",
             Self::CursorTooOld => "Neo.ClientError.Feed.CursorTooOld",
             Self::ViewRebuilding => "Neo.TransientError.General.ViewRebuilding",
+            Self::FailedAfterCommit => "Neo.DatabaseError.Statement.ExecutionFailed",
+        }
+    }
+}
+
+impl Reason {
+    /// The Neo4j status, where it is not that of the error's code.
+    pub fn status(self) -> Option<&'static str> {
+        match self {
+            Self::ServerTimeout => Some("Neo.ClientError.Transaction.TransactionTimedOut"),
+            Self::CommitFailed => Some("Neo.DatabaseError.Transaction.TransactionCommitFailed"),
+            _ => None,
         }
     }
 }

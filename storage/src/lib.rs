@@ -8,6 +8,7 @@ mod catalog;
 mod changes;
 mod disk;
 mod error;
+mod gql;
 mod graph;
 mod names;
 mod preload;
@@ -22,6 +23,7 @@ pub use catalog::{
 pub use changes::ChangeSet;
 pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Store};
 pub use error::{Code, Error, Result};
+pub use gql::Reason;
 pub use graph::{
     Adjacency, Direction, Graph, GraphLoader, GraphWriter, IdSet, Index, Labels, Lane, Link, Node, NodeId, Properties,
     Relationship, RelationshipId,
@@ -30,6 +32,6 @@ pub use names::{Name, Names, Token};
 pub use reads::{Read, ReadSet};
 pub use sorted_tree::SortedTree;
 pub use value::{
-    Date, DateTime, Duration, List, LocalDateTime, LocalTime, Map, Path, Point, Quoted, Temporal, Text, Time, Value,
-    format_float,
+    Date, DateTime, Duration, List, LocalDateTime, LocalTime, Map, Path, Point, Quoted, Region, Temporal, Text, Time,
+    Value, format_float,
 };

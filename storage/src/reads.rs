@@ -30,6 +30,8 @@ pub enum Read<'a> {
     /// The empty label stands for all elements.
     Seek(Entity, &'a str, &'a str, Option<&'a Value>),
     View(&'a str),
+    /// That a view's feed has nothing more: its rows stay, and so do the elements in them.
+    Feed(&'a str),
     Everything,
 }
 

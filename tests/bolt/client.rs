@@ -39,17 +39,29 @@ pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
 impl Client {
     /// `account` is `user/password`.
     pub fn try_connect(address: &str, account: &str) -> Result<Client, String> {
+        Client::try_connect_as(address, account, (4, 4))
+    }
+
+    /// Only plain values can be read from a later version than 4.4.
+    pub fn try_connect_as(address: &str, account: &str, (major, minor): (u8, u8)) -> Result<Client, String> {
         let mut stream = TcpStream::connect(address).unwrap();
         stream.set_nodelay(true).unwrap();
         stream.set_read_timeout(Some(GIVE_UP)).unwrap();
-        let (magic, mut version) = ([0x60, 0x60, 0xB0, 0x17], [0, 0, 4, 4]);
+        let (magic, mut version) = ([0x60, 0x60, 0xB0, 0x17], [0, 0, minor, major]);
         stream.write_all(&[magic, version, [0; 4], [0; 4], [0; 4]].concat()).unwrap();
         stream.read_exact(&mut version).unwrap();
-        assert_eq!(version, [0, 0, 4, 4]);
+        assert_eq!(version, [0, 0, minor, major]);
         let mut client = Client(stream);
         let (user, password) = account.split_once('/').unwrap();
         let hello = [("user_agent", "test"), ("scheme", "basic"), ("principal", user), ("credentials", password)];
-        client.send([Message::Hello(Hello::new(hello.map(|(key, value)| (key.into(), value.into())).into()))]).unwrap();
+        let hello = Message::Hello(Hello::new(hello.map(|(key, value)| (key.into(), value.into())).into()));
+        client.send([hello.clone()]).unwrap();
+        if (major, minor) >= (5, 1) {
+            client.reply()?;
+            let mut logon = hello.into_chunks().unwrap()[0][2..].to_vec();
+            logon[1] = 0x6A;
+            client.send_bytes(&logon);
+        }
         client.reply().map(|_| client)
     }
 

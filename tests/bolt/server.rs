@@ -80,9 +80,13 @@ impl Server {
         read_to_string(self.child.stdout.take().unwrap().chain(self.child.stderr.take().unwrap())).unwrap()
     }
 
-    pub fn terminate(mut self) -> ExitStatus {
+    pub fn terminate(self) -> ExitStatus {
         let signal = Command::new("sh").arg("-c").arg(format!("kill -TERM {}", self.id())).status();
         assert!(signal.unwrap().success());
+        self.wait()
+    }
+
+    pub fn wait(mut self) -> ExitStatus {
         self.child.wait().unwrap()
     }
 

@@ -96,3 +96,27 @@ fn a_handshake_that_never_comes_is_given_up() {
     silent.set_read_timeout(Some(GIVE_UP)).unwrap();
     assert_eq!(silent.read(&mut [0]).unwrap(), 0);
 }
+
+#[test]
+fn an_unsupported_key_or_certificate_comes_with_advice() {
+    let files = Certificates::new();
+    let openssl = |arguments: &str| {
+        let output = Command::new("openssl").args(arguments.split(' ')).current_dir(files.0.path()).output();
+        output.is_ok_and(|output| output.status.success())
+    };
+    if !openssl("genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-521 -out large.pem") {
+        return println!("SKIPPED: openssl is not installed");
+    }
+    let data = files.0.path().join("data");
+    let refused = |cert: &str, key: &str, causes: &[&str]| {
+        let mut server = serve(&data, FREE_PORT);
+        assert_refused(server.arg("--tls-cert").arg(files.file(cert)).arg("--tls-key").arg(files.file(key)), causes);
+    };
+    refused("cert", "large", &["large.pem", "P-256 or P-384"]);
+    assert!(
+        openssl("req -new -x509 -x509v1 -key key.pem -subj /CN=old -config /dev/null -out old.pem")
+            || openssl("req -new -key key.pem -subj /CN=old -out old.csr")
+                && openssl("x509 -req -in old.csr -signkey key.pem -out old.pem")
+    );
+    refused("old", "key", &["old.pem", "version 3", "subjectAltName"]);
+}

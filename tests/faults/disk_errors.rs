@@ -15,7 +15,8 @@ use crate::support::{MIB, copy, folder_bytes, seeded, short_or_long, start};
 /// Writes until the disk refuses. `make_room` then frees it, which must not bring the failed commits back.
 fn fill(data: &Path, server: Server, ledger: &mut Ledger, streams: &[Stream], cause: &str, make_room: impl FnOnce()) {
     for failure in ledger.write_during(connect(&server, streams), || {}) {
-        let is_clear = failure.starts_with("Neo.") && failure.contains("Cannot write to the data folder");
+        let is_clear = failure.starts_with("Neo.DatabaseError.Transaction.TransactionCommitFailed: Cannot write to")
+            && !failure.contains("Os {");
         assert!(is_clear && failure.contains(cause), "{failure}");
     }
     ledger.verify(&server);

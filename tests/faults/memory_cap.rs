@@ -201,3 +201,41 @@ fn many_clients_with_open_results() {
         });
     }
 }
+
+#[test]
+fn a_write_whose_row_cannot_be_sent_is_rolled_back() {
+    let server = Server::with(|command| command.args(["--max-memory", "128MiB"]));
+    let mut client = server.connect();
+    client.query("CREATE (:Account {balance: 100})");
+    let failure = client.failure(
+        "MATCH (a:Account) SET a.balance = a.balance - 10 \
+         WITH reduce(s = 'x', i IN range(1, 24) | s + s) AS s RETURN s AS a, s AS b, s AS c",
+    );
+    assert!(failure.contains("OutOfMemory"), "{failure}");
+    assert_eq!(client.number("MATCH (a:Account) RETURN a.balance"), 100);
+}
+
+#[test]
+fn a_collect_misses_no_delete_on_a_full_server() {
+    let items = "MATCH (i:Item) WITH collect(i.n) AS l";
+    for is_constrained in [false, true] {
+        let server = Server::with(|command| command.args(["--max-memory", "128MiB", "--durability", "relaxed"]));
+        let mut client = server.connect();
+        client.query("UNWIND range(1, 100000) AS i CREATE (:Item {n: i})");
+        client.query(&format!("CREATE VIEW v AS {items} RETURN size(l) AS n"));
+        if is_constrained {
+            client.query(&format!("CREATE VIEW short AS {items} WHERE size(l) < 100000 RETURN size(l) AS n"));
+            client.query("CREATE CONSTRAINT FOR VIEW short REQUIRE EMPTY");
+        }
+        while client.try_query("CREATE (:Pad {l: range(1, 10000)})").is_ok() {}
+        client.call(Message::Reset);
+        for step in ["MATCH (i:Item {n: 1}) DELETE i", "MATCH (p:Pad) DELETE p", "MATCH (i:Item {n: 2}) DELETE i"] {
+            let outcome = client.try_query(step);
+            client.call(Message::Reset);
+            assert!(outcome.is_ok() || step.contains("Item"), "{outcome:?}");
+            let count = client.number("MATCH (i:Item) RETURN count(i)");
+            assert_eq!(client.number("FROM v RETURN n"), count, "after {step}");
+            assert!(count == 100_000 || !is_constrained);
+        }
+    }
+}

@@ -9,10 +9,11 @@ use crate::support::{FREE_PORT, Running, Scratch, finish};
 fn the_demo_runs_what_it_suggests() {
     let (scratch, taken) = (Scratch::with(&[]), TcpListener::bind(FREE_PORT).unwrap());
     let taken = taken.local_addr().unwrap().to_string();
-    let mut demo =
-        Running::start(scratch.retegraph("demo").args(["--listen", &taken, "--http", &taken]).stderr(Stdio::null()));
+    let addresses = [("RETEGRAPH_LISTEN", &taken), ("RETEGRAPH_HTTP", &taken)];
+    let mut demo = Running::start(scratch.retegraph("demo").envs(addresses).stderr(Stdio::null()));
     let (uri, console) = (demo.uri(), demo.uri());
     assert!(console.starts_with("http://127.0.0.1:") && !console.ends_with(&taken) && !uri.ends_with(&taken));
+    assert!(!uri.ends_with(":7687") && !console.ends_with(":7474"), "the variables should replace the defaults");
     let shell = |script: &str| {
         let mut shell = scratch.retegraph("shell");
         shell.args(["--uri", &uri, "--format=csv", script]);

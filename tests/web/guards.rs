@@ -13,7 +13,7 @@ use crate::site::{Certificate, Site};
 fn a_name_that_could_be_rebound_is_refused() {
     let site = Site::with(|command| command.args(["--allow-host", "db.test,Other.test"]));
     let status = |path, host| get_with(&site.http, path, &[&format!("Host: {host}")]).status;
-    for path in ["/", "/health", "/metrics"] {
+    for path in ["/", "/metrics"] {
         for host in ["localhost:7474", "LOCALHOST", "127.0.0.1", "[::1]:7474", "db.test:8443", "other.test"] {
             assert_eq!(status(path, host), 200, "{host}");
         }
@@ -23,6 +23,19 @@ fn a_name_that_could_be_rebound_is_refused() {
     }
     assert_eq!(exchange(dial(&site.http), "GET / HTTP/1.0\r\n\r\n").status, 403);
     assert!(get_with(&site.http, "/", &["Host: rebound.test"]).body.contains("--allow-host"));
+}
+
+#[test]
+fn a_load_balancer_and_a_scraper_need_no_known_name() {
+    let site = Site::with(with_accounts);
+    let status = |request: &str| exchange(dial(&site.http), request).status;
+    assert_eq!(status("GET /health HTTP/1.0\r\n\r\n"), 200);
+    assert_eq!(status("OPTIONS /health HTTP/1.0\r\n\r\n"), 200);
+    assert_eq!(status("GET /health HTTP/1.1\r\n\r\n"), 400);
+    assert_eq!(get_with(&site.http, "/health", &["Host: graph.service"]).status, 200);
+    assert_eq!(get_with(&site.http, "/metrics", &["Host: graph.service", &basic(READER)]).status, 200);
+    assert_eq!(get_with(&site.http, "/metrics", &["Host: graph.service"]).status, 401);
+    assert!(exchange(dial(&site.http), "GET / HTTP/1.0\r\n\r\n").body.contains("needs a Host header"));
 }
 
 #[test]

@@ -130,11 +130,22 @@ fn a_query_stops_when_its_page_goes_away() {
 #[test]
 fn text_and_oversized_messages_close_the_connection() {
     let site = Site::new();
-    for frame in [Frame::text("RETURN 1"), Frame::binary(vec![0; 200_000])] {
+    for (frame, code) in [(Frame::text("RETURN 1"), 1003), (Frame::binary(vec![0; 200_000]), 1009)] {
         let mut socket = Socket::open(&site.bolt, OWNER);
         socket.expect("Neo4j/");
-        let _ = socket.0.send(frame);
-        assert!(socket.is_closed());
+        socket.0.send(frame).unwrap();
+        let Frame::Close(Some(farewell)) = socket.0.read().unwrap() else { panic!("it should close with a code") };
+        assert_eq!(u16::from(farewell.code), code);
     }
     assert_eq!(site.connect().number("RETURN 1"), 1);
+}
+
+#[test]
+fn another_version_is_refused_with_ours() {
+    let site = Site::new();
+    let opening = OPENING.map(|header| header.replace("13", "8"));
+    for address in [&site.bolt, &site.http] {
+        let refusal = get_with(address, "/bolt", &opening.each_ref().map(String::as_str));
+        assert_eq!((refusal.status, refusal.header("sec-websocket-version")), (426, Some("13")));
+    }
 }

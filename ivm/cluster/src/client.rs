@@ -225,7 +225,7 @@ impl Backend for Cluster {
                     bytes[index] = Some(state_bytes);
                 }
                 Reply::Failed(error) => {
-                    return Err(Error::new(error.code(), format!("{error} (on the worker {worker})")));
+                    return Err(error.reworded(format!("{error} (on the worker {worker})")));
                 }
             }
         }

@@ -31,7 +31,8 @@ pub struct Credentials {
     secret: hmac::Key,
     dialling: Arc<ClientConfig>,
     accepting: Arc<ServerConfig>,
-    build: &'static str,
+    /// With the release of the time zone rules, which expressions depend on too.
+    build: String,
 }
 
 fn other(error: impl ToString) -> io::Error {
@@ -57,7 +58,8 @@ impl Credentials {
             ClientConfig::builder_with_provider(provider).with_protocol_versions(&[&TLS13]).map_err(other)?;
         let dialling = dialling.dangerous().with_custom_certificate_verifier(Arc::new(AnyKey)).with_no_client_auth();
         let secret = hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes());
-        Ok(Self { secret, dialling: dialling.into(), accepting: accepting.into(), build: BUILD })
+        let build = format!("{BUILD}, time zones {}", retegraph_storage::Region::rules_version());
+        Ok(Self { secret, dialling: dialling.into(), accepting: accepting.into(), build })
     }
 
     pub fn dial(&self, address: &str, timeout: Duration) -> io::Result<Arc<Link>> {
@@ -104,7 +106,7 @@ impl Credentials {
             theirs if theirs == self.build => Ok(Arc::new(link)),
             theirs => Err(io::Error::new(
                 ErrorKind::PermissionDenied,
-                format!("it is the build {theirs:?}, and this is {:?}. Use the same binary", self.build),
+                format!("it is the build {theirs:?}, and this is {:?}. Use the same binary and time zones", self.build),
             )),
         }
     }
@@ -178,7 +180,7 @@ mod tests {
         let with = |secret| Credentials::new(secret).unwrap();
         assert_eq!(meet(with("one"), with("one")), [None, None]);
         assert!(meet(with("one"), with("two")).iter().all(|error| error.as_ref().unwrap().contains("SECRET")));
-        let errors = meet(with("one"), Credentials { build: "older", ..with("one") });
+        let errors = meet(with("one"), Credentials { build: "older".into(), ..with("one") });
         assert!(errors.iter().all(|error| error.as_ref().unwrap().contains("\"older\"")));
     }
 

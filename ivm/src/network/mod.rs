@@ -328,7 +328,7 @@ impl Network {
         let members: HashSet<usize> = family.into_iter().flat_map(Routes::members).chain([slot]).collect();
         match self.views_using(|other| members.contains(&other)).into_iter().min() {
             Some(view) if error.code() != Code::Terminated => {
-                Error::new(error.code(), format!("{error} (while updating the view {})", Quoted(&view)))
+                error.reworded(format!("{error} (while updating the view {})", Quoted(&view)))
             }
             _ => error.clone(),
         }

@@ -20,6 +20,7 @@ use super::memory::Key;
 use super::{Operator, pick};
 use crate::Delta;
 use crate::counts::{SortedCounts, shrink};
+use crate::delta::Outcome;
 use crate::pass::{Pass, When};
 use crate::statistics::Footprint;
 
@@ -77,7 +78,7 @@ fn renumbered(order: &[SortKey], offset: usize) -> RowOrder {
 }
 
 /// A touched group, and the row that it had before the step.
-type Touched = (Key, Option<Result<Row>>);
+type Touched = (Key, Option<Outcome<Row>>);
 
 impl Group {
     pub fn new(spec: GroupSpec) -> Self {
@@ -96,11 +97,11 @@ impl Group {
         spec: &GroupSpec,
         key: Key,
         touched: &mut Vec<Touched>,
-    ) -> &'g mut State {
+    ) -> Result<&'g mut State> {
         let state = match groups.entry(key) {
-            Entry::Occupied(group) if group.get().is_touched => return group.into_mut(),
+            Entry::Occupied(group) if group.get().is_touched => return Ok(group.into_mut()),
             Entry::Occupied(group) => {
-                touched.push((group.key().clone(), group.get().row(spec, group.key())));
+                touched.push((group.key().clone(), group.get().row(spec, group.key())?));
                 group.into_mut()
             }
             Entry::Vacant(group) => {
@@ -110,7 +111,7 @@ impl Group {
             }
         };
         state.is_touched = true;
-        state
+        Ok(state)
     }
 
     fn add(
@@ -126,7 +127,7 @@ impl Group {
         let (exact, loose) = spec.keys.split_at(spec.exact_keys);
         let key: Key =
             exact.iter().map(|at| row[*at].clone()).chain(loose.iter().map(|at| row[*at].canonical())).collect();
-        let state = Self::touch(&mut self.groups, spec, key, touched);
+        let state = Self::touch(&mut self.groups, spec, key, touched)?;
         let mut stored = 0;
         if spec.first.is_empty() && loose.iter().all(|at| row[*at].is_canonical()) {
             state.plain_rows += diff;
@@ -149,16 +150,17 @@ impl Group {
 }
 
 impl State {
-    fn row(&self, spec: &GroupSpec, key: &[Value]) -> Option<Result<Row>> {
-        let shown = if self.plain_rows > 0 { key } else { &self.ranked_rows.as_ref()?.first()?.row };
-        let mut results = SmallVec::<[Value; 4]>::new();
-        for (aggregate, accumulator) in spec.aggregates.iter().zip(&self.accumulators) {
-            match accumulator.result(aggregate.function) {
-                Ok(result) => results.push(result),
-                Err(error) => return Some(Err(error)),
-            }
-        }
-        Some(Ok(pick(&spec.outputs, shown, &results)))
+    /// `None` for a group that has lost its last row.
+    fn row(&self, spec: &GroupSpec, key: &[Value]) -> Result<Option<Outcome<Row>>> {
+        let shown = match self.ranked_rows.as_ref().and_then(|rows| rows.first()) {
+            _ if self.plain_rows > 0 => key,
+            Some(first) => &first.row,
+            None => return Ok(None),
+        };
+        let accumulators = spec.aggregates.iter().zip(&self.accumulators);
+        let results: Result<SmallVec<[Value; 4]>> =
+            accumulators.map(|(aggregate, accumulator)| accumulator.result(aggregate.function)).collect();
+        Outcome::of(results.map(|results| pick(&spec.outputs, shown, &results))).map(Some)
     }
 }
 
@@ -169,18 +171,18 @@ impl Operator for Group {
             inputs[0].rows.iter().try_for_each(|(row, diff)| self.add(row, *diff, &mut touched, output, cx))
         })?;
         for (key, diff) in inputs[1..].iter().flat_map(|domain| &domain.rows) {
-            Self::touch(&mut self.groups, &self.spec, key.iter().cloned().collect(), &mut touched).plain_rows += diff;
+            Self::touch(&mut self.groups, &self.spec, key.iter().cloned().collect(), &mut touched)?.plain_rows += diff;
         }
         for (key, before) in touched {
             let Some(state) = self.groups.get_mut(&key) else { continue };
             state.is_touched = false;
-            let after = state.row(&self.spec, &key);
+            let after = state.row(&self.spec, &key)?;
             if after.is_none() {
                 self.groups.remove(&key);
             }
             if before != after {
                 for (row, diff) in [(before, -1), (after, 1)].into_iter().filter_map(|(row, diff)| Some((row?, diff))) {
-                    let Some(row) = output.keep_error(row, diff)? else { continue };
+                    let Some(row) = output.keep(row, diff) else { continue };
                     pass.spend(1 + row.iter().map(Value::size_in_bytes).sum::<usize>() / 64)?;
                     output.push(row, diff);
                 }

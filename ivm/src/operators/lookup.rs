@@ -4,10 +4,14 @@
 //! State: for each distinct tuple of arguments, its result, the reads that led to it, and its input rows; and the
 //! tuples by read. A change evaluates again just the tuples whose reads it spoils. A tuple that read nothing is
 //! not kept, as its result can never change.
+//!
+//! The trap: a subquery runs as a one-shot query, whose planner follows statistics and indexes. Those change without
+//! spoiling a read. So where the order of its matches could show, the subquery takes them in a fixed order.
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
+use retegraph_query::exec::MatchOrder;
 use retegraph_query::expr::{Expr, Operation};
 use retegraph_query::gra::{Op, Plan};
 use retegraph_query::rows::Row;
@@ -16,6 +20,7 @@ use retegraph_storage::{Entity, Name, Read, ReadSet, Result, Text};
 use super::{Operator, pick};
 use crate::Delta;
 use crate::counts::{Counts, shrink};
+use crate::delta::Outcome;
 use crate::dispatch::{Trigger, Watch};
 use crate::pass::{Pass, When};
 use crate::statistics::Footprint;
@@ -34,13 +39,14 @@ pub struct LookupSpec {
 
 struct Entry {
     arguments: Row,
-    result: Result<Row>,
+    result: Outcome<Row>,
     reads: Box<[u64]>,
     rows: Counts<Row>,
 }
 
 pub struct Lookup {
     spec: LookupSpec,
+    match_order: MatchOrder,
     numbers: HashMap<Row, u64>,
     entries: HashMap<u64, Entry>,
     /// Fingerprints of reads, each with the number of an entry.
@@ -50,27 +56,26 @@ pub struct Lookup {
 }
 
 impl LookupSpec {
-    fn evaluate(&self, arguments: &Row, pass: &mut Pass) -> Result<(Result<Row>, Box<[u64]>)> {
+    fn evaluate(&self, arguments: &Row, order: MatchOrder, pass: &mut Pass) -> Result<(Outcome<Row>, Box<[u64]>)> {
         pass.spend(1)?;
         pass.state.reads = Some(ReadSet::default());
-        let result: Result<Row> =
-            pass.on(When::After, |cx| self.exprs.iter().map(|expr| expr.eval(arguments, cx)).collect());
+        pass.state.match_order = order;
+        let result = pass.on(When::After, |cx| self.exprs.iter().map(|expr| expr.eval(arguments, cx)).collect());
         let reads = pass.state.reads.take().unwrap_or_default().into_fingerprints();
-        match result {
-            Err(error) if error.is_interruption() => Err(error),
-            result => Ok((result, reads)),
-        }
+        Ok((Outcome::of(result)?, reads))
     }
 
-    fn emit(&self, row: &Row, result: &Result<Row>, diff: i64, output: &mut Delta) -> Result<()> {
-        output.keep_error(result.clone(), diff)?.inspect(|values| output.push(pick(&self.outputs, row, values), diff));
-        Ok(())
+    fn emit(&self, row: &Row, result: &Outcome<Row>, diff: i64, output: &mut Delta) {
+        if let Some(values) = output.keep(result.clone(), diff) {
+            output.push(pick(&self.outputs, row, &values), diff);
+        }
     }
 }
 
 impl Lookup {
     pub fn new(spec: LookupSpec) -> Self {
         Self {
+            match_order: MatchOrder::needed_by(&spec.exprs),
             spec,
             numbers: HashMap::default(),
             entries: HashMap::default(),
@@ -86,9 +91,10 @@ impl Lookup {
         let number = match self.numbers.get(&arguments) {
             Some(number) => *number,
             None => {
-                let (result, reads) = self.spec.evaluate(&arguments, pass)?;
+                let (result, reads) = self.spec.evaluate(&arguments, self.match_order, pass)?;
                 if reads.is_empty() {
-                    return self.spec.emit(row, &result, diff, output).map(|()| None);
+                    self.spec.emit(row, &result, diff, output);
+                    return Ok(None);
                 }
                 self.entries_made += 1;
                 self.readers.extend(reads.iter().map(|read| (*read, self.entries_made)));
@@ -100,7 +106,8 @@ impl Lookup {
         let Some(entry) = self.entries.get_mut(&number) else { return Ok(None) };
         self.stored_rows = self.stored_rows.wrapping_add_signed(entry.rows.add(row.clone(), diff));
         pass.spend(1)?;
-        self.spec.emit(row, &entry.result, diff, output).map(|()| Some(number))
+        self.spec.emit(row, &entry.result, diff, output);
+        Ok(Some(number))
     }
 
     fn drop_if_unused(&mut self, number: u64) {
@@ -117,13 +124,13 @@ impl Lookup {
     fn refresh(&mut self, number: u64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
         self.drop_if_unused(number);
         let Some(entry) = self.entries.get_mut(&number) else { return Ok(()) };
-        let (result, reads) = self.spec.evaluate(&entry.arguments, pass)?;
+        let (result, reads) = self.spec.evaluate(&entry.arguments, self.match_order, pass)?;
         entry.reads.iter().for_each(|read| _ = self.readers.remove(&(*read, number)));
         self.readers.extend(reads.iter().map(|read| (*read, number)));
         for (row, copies) in entry.rows.iter().filter(|_| result != entry.result) {
             pass.spend(1)?;
-            self.spec.emit(row, &entry.result, -copies, output)?;
-            self.spec.emit(row, &result, copies, output)?;
+            self.spec.emit(row, &entry.result, -copies, output);
+            self.spec.emit(row, &result, copies, output);
         }
         (entry.result, entry.reads) = (result, reads);
         Ok(())

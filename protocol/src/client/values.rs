@@ -111,7 +111,8 @@ fn write(value: &Value, out: &mut RecordWriter) {
             out.date_time(utc_seconds, nanos, offset_seconds, None)
         }
         // Bolt 5 sends no offset with a zone.
-        Value::ZonedDateTime { utc_seconds, nanos, zone } => out.date_time(utc_seconds, nanos, 0, Some(zone.name())),
+        Value::ZonedDateTime { utc_seconds, nanos, ref zone } => out.date_time(utc_seconds, nanos, 0, Some(zone)),
+        Value::LocalDateTimeInZone { .. } => out.fail(Failure::bad_argument("Bolt 5 needs a datetime's instant")),
         Value::Duration { months, days, seconds, nanos } => out.duration(months, days, seconds, nanos),
         Value::Point { srid, x, y, z } => out.point(srid, x, y, z),
         Value::Element(_) => out.fail(Failure::bad_argument("Nodes, relationships and paths cannot be parameters")),

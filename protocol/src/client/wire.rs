@@ -10,7 +10,7 @@ use super::{Uri, take, text, tls, unexpected_reply};
 use crate::chunks::{self, Assembler};
 use crate::decode::Decoder;
 use crate::handshake::{Dialect, MAGIC, Version};
-use crate::{ElementIds, Failure, Limits, Map, RecordWriter, Value};
+use crate::{ElementIds, Failure, Limits, Map, RecordWriter, Value, tune_socket};
 
 const VERSION: Version = Version(5, 0);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -49,7 +49,7 @@ pub(super) struct Wire {
 impl Wire {
     pub fn connect(uri: &Uri, patience: Option<Duration>) -> io::Result<Self> {
         let socket = dial(uri)?;
-        socket.set_nodelay(true)?;
+        tune_socket(&socket)?;
         socket.set_read_timeout(patience)?;
         let mut wire = Wire {
             stream: BufReader::with_capacity(64 << 10, tls::wrap(socket.try_clone()?, uri)?),

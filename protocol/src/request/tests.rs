@@ -17,7 +17,7 @@ fn decode(parameter: &[u8], version: Version) -> Result<Value> {
 fn bad_values_name_their_cause() {
     let deep = [vec![0x91; 5000], vec![1]].concat();
     let same_bytes_claimed_again = [b"\xD6\x00\x10\x00\x00".repeat(100), vec![1; 1 << 20]].concat();
-    let cases: [(&[u8], &str, bool); 12] = [
+    let cases: [(&[u8], &str, bool); 11] = [
         (b"\xD6\xFF\xFF\xFF\xFF", "declares a length of 4294967295", true),
         (&deep, "nested deeper", true),
         (&same_bytes_claimed_again, "bytes of memory", true),
@@ -27,7 +27,6 @@ fn bad_values_name_their_cause() {
         (b"\xCB\x01", "ends in the middle", true),
         (b"\x01\xA0", "follow its last field", true),
         (b"\xB3F\x01\x01\x01", "Bolt 5.0 has no structure 0x46", true),
-        (b"\xB3i\x01\x01\x84Mars", "Unknown time zone 'Mars'", false),
         (b"\xB1t\xFF", "out of range: -1", false),
         (b"\xB3N\x01\x90\xA0", "cannot be sent as parameters", false),
     ];
@@ -39,14 +38,9 @@ fn bad_values_name_their_cause() {
 }
 
 #[test]
-fn legacy_datetimes_at_a_clock_change_take_the_earlier_offset() {
-    // 02:30 in Oslo was skipped on 2021-03-28 and happened twice on 2021-10-31.
-    for (local, offset) in [(1_616_898_600_i32, 3600), (1_635_647_400, 7200)] {
-        let parameter = [b"\xB3f\xCA", &local.to_be_bytes()[..], b"\x00\x8BEurope/Oslo"].concat();
-        let utc_seconds = i64::from(local - offset);
-        let expected = Value::ZonedDateTime { utc_seconds, nanos: 0, zone: chrono_tz::Europe::Oslo };
-        assert_eq!(decode(&parameter, Version(4, 4)), Ok(expected));
-    }
+fn a_legacy_datetime_in_a_zone_is_a_clock_reading() {
+    let expected = Value::LocalDateTimeInZone { seconds: 7, nanos: 0, zone: "Europe/Oslo".into() };
+    assert_eq!(decode(b"\xB3f\x07\x00\x8BEurope/Oslo", Version(4, 4)), Ok(expected));
 }
 
 #[test]

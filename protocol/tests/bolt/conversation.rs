@@ -45,6 +45,7 @@ async fn an_auto_commit_query_has_a_full_summary() {
         client.expect(&[PULL_ALL], "0 1").await;
         let mut summary = client.success().await;
         assert!(matches!(summary.remove("t_last"), Some(Value::Integer(0..))));
+        assert_eq!(summary.remove("statuses").is_some(), version >= (5, 6));
         let expected = map([
             ("type", "rw".into()),
             ("db", "neo4j".into()),
@@ -223,4 +224,56 @@ async fn a_wrong_password_closes_the_connection() {
         client.refused("wrong password").await;
         assert_eq!(client.mock.log(), "");
     }
+}
+
+#[tokio::test]
+async fn a_change_of_user_is_never_ignored() {
+    let mut client = Client::new(LATEST).await;
+    client.send(&[&run("block")]).await;
+    until(|| client.mock.log() == "begin block").await;
+    client.expect(&[LOGOFF, &login(0x6A, "guess"), RESET], "Terminated ok").await;
+    client.refused("wrong password").await;
+
+    let mut client = Client::new(LATEST).await;
+    client.expect(&[LOGOFF, &login(0x6A, "secret"), RESET, &run("1"), PULL_ALL], "ok ok ok ok 0 ok").await;
+    client.expect(&[&run("fail"), LOGOFF], "SyntaxError").await;
+    client.refused("LOGOFF is not allowed").await;
+}
+
+#[tokio::test]
+async fn goodbye_interrupts_the_work_before_it() {
+    let mut client = Client::new(LATEST).await;
+    client.send(&[&run("block"), PULL_ALL]).await;
+    until(|| client.mock.log() == "begin block").await;
+    client.expect(&[GOODBYE], "Terminated ignored").await;
+    assert_eq!(client.rest().await, b"");
+    assert_eq!(client.mock.log(), "begin block rollback");
+}
+
+#[tokio::test]
+async fn a_waiting_request_is_kept_alive() {
+    let config = Config { keep_alive_interval: Duration::from_millis(1), ..Config::default() };
+    let mut client = Client::with_config(LATEST, config).await;
+    client.send(&[&run("block")]).await;
+    for _ in 0..3 {
+        assert_eq!(client.stream.read_u16().await.unwrap(), 0);
+    }
+    client.expect(&[RESET], "Terminated ok").await;
+}
+
+#[test]
+fn a_tuned_socket_probes_its_peer() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let socket = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+    retegraph_protocol::tune_socket(&socket).unwrap();
+    assert!(socket2::SockRef::from(&socket).keepalive().unwrap() && socket.nodelay().unwrap());
+}
+
+#[tokio::test]
+async fn a_failure_after_a_commit_invites_no_retry() {
+    let mut client = Client::new(LATEST).await;
+    client.expect(&[&run("committed"), PULL_ALL], "ok").await;
+    let failure = client.failure().await;
+    assert_eq!(failure["neo4j_code"], "Neo.DatabaseError.Statement.ExecutionFailed".into());
+    assert_eq!(failure["message"], "no room. The statement's writes were committed before this failure".into());
 }

@@ -105,6 +105,7 @@ impl Session for MockSession {
             rows.push(|writer| match cursor.query.as_str() {
                 "echo" => write(writer, &cursor.parameters[0].1),
                 "graph" => write_graph(writer),
+                "committed" => writer.fail(Failure::new("Neo.TransientError.General.OutOfMemoryError", "no room")),
                 "lopsided" => writer.list(2),
                 _ => writer.integer(cursor.next),
             })?;
@@ -125,6 +126,10 @@ impl Session for MockSession {
     fn commit(&mut self) -> Result<String, Failure> {
         self.mock.note("commit");
         Ok("mark".into())
+    }
+
+    fn has_committed(&self) -> bool {
+        self.results.values().any(|cursor| cursor.query == "committed")
     }
 
     fn rollback(&mut self) {
@@ -179,9 +184,13 @@ fn write(writer: &mut RecordWriter, value: &Value) {
         Value::DateTime { utc_seconds, nanos, offset_seconds } => {
             writer.date_time(utc_seconds, nanos, offset_seconds, None);
         }
-        Value::ZonedDateTime { utc_seconds, nanos, zone } => {
-            assert_eq!(zone.name(), "Asia/Tokyo");
-            writer.date_time(utc_seconds, nanos, 9 * 3600, Some(zone.name()));
+        Value::ZonedDateTime { utc_seconds, nanos, ref zone } => {
+            assert_eq!(zone, "Asia/Tokyo");
+            writer.date_time(utc_seconds, nanos, 9 * 3600, Some(zone));
+        }
+        Value::LocalDateTimeInZone { seconds, nanos, ref zone } => {
+            assert_eq!(zone, "Asia/Tokyo");
+            writer.date_time(seconds - 9 * 3600, nanos, 9 * 3600, Some(zone));
         }
         Value::Duration { months, days, seconds, nanos } => writer.duration(months, days, seconds, nanos),
         Value::Point { srid, x, y, z } => writer.point(srid, x, y, z),

@@ -58,11 +58,10 @@ impl Moments {
             _ => Some(f64::NAN),
         };
         Ok(match function {
-            AggregateFunction::Sum if self.floats == 0 => self
-                .sum
-                .to_int()
-                .ok_or_else(|| Error::arithmetic("The result of sum() does not fit in an integer"))?
-                .into(),
+            // Only the total decides, so that the order of the rows cannot.
+            AggregateFunction::Sum if self.floats == 0 => {
+                self.sum.to_int().map_or_else(|| self.sum.quotient(1).into(), Value::Int)
+            }
             AggregateFunction::Sum => special.unwrap_or_else(|| self.sum.quotient(1)).into(),
             AggregateFunction::Avg if self.count == 0 => Value::Null,
             AggregateFunction::Avg => special.unwrap_or_else(|| self.sum.quotient(self.count)).into(),

@@ -1,6 +1,6 @@
 //! The clauses that take rows from elsewhere: FROM, CALL of a procedure or a view, CALL of a subquery, and SHOW.
 
-use retegraph_storage::{Code, Quoted, Result, Value};
+use retegraph_storage::{Code, Quoted, Reason, Result, Value};
 use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, Clause, ClauseKind, ExprKind, Imports, OnError, ProcedureCall, Yield, YieldItem};
 
@@ -244,8 +244,9 @@ impl Binder<'_> {
 
     fn imports(&self, imports: &Imports, clauses: &[Clause]) -> Result<Scope> {
         let import = |name: &str, span: Span| -> Result<(String, Var)> {
-            let var =
-                self.scope.find(name).ok_or_else(|| self.error(span, format!("Variable `{name}` not defined")))?;
+            let var = self.scope.find(name).ok_or_else(|| {
+                self.error(span, format!("Variable `{name}` not defined")).because(Reason::UndefinedVariable)
+            })?;
             Ok((name.into(), var))
         };
         let mut scope = Scope::default();

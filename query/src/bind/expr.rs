@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use retegraph_storage::{Code, Name, Result, Text, Value};
+use retegraph_storage::{Code, Name, Reason, Result, Text, Value};
 use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, BinaryOp, ExprKind, LabelExpr, LabelName, MapProjectionItem, UnaryOp};
 
@@ -94,7 +94,9 @@ impl Binder<'_> {
         if may_serve_as(found, expected) {
             return Ok(());
         }
-        Err(self.error(span, format!("Type mismatch: expected {expected} but was {found}")))
+        Err(self
+            .error(span, format!("Type mismatch: expected {expected} but was {found}"))
+            .because(Reason::TypeMismatch))
     }
 
     /// An expression whose value is true, false or null.
@@ -205,7 +207,9 @@ impl Binder<'_> {
         if let Some(&(_, var)) = self.locals.iter().rfind(|local| local.0 == name) {
             return Ok((Expr::Local(var), self.variables.kind(var)));
         }
-        let var = self.scope.find(name).ok_or_else(|| self.error(span, format!("Variable `{name}` not defined")))?;
+        let var = self.scope.find(name).ok_or_else(|| {
+            self.error(span, format!("Variable `{name}` not defined")).because(Reason::UndefinedVariable)
+        })?;
         Ok((Expr::Var(var), self.variables.kind(var)))
     }
 
@@ -323,6 +327,7 @@ impl Binder<'_> {
         let (right, right_kind) = if op == BinaryOp::In { self.expect(right, Type::LIST)? } else { self.expr(right)? };
         let kind = operators::binary_type(op, left_kind, right_kind).ok_or_else(|| {
             self.error(span, format!("Type mismatch: this operator does not take {left_kind} and {right_kind}"))
+                .because(Reason::TypeMismatch)
         })?;
         Ok((Operation::Binary(op).of([left, right]), kind))
     }

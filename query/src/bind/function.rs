@@ -1,6 +1,6 @@
 //! Binds calls of functions and aggregates.
 
-use retegraph_storage::{Result, Value};
+use retegraph_storage::{Reason, Result, Value};
 use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, ExprKind, UnaryOp};
 
@@ -108,8 +108,10 @@ impl Binder<'_> {
     }
 
     fn scalar_call(&mut self, name: &str, args: &[ast::Expr], span: Span) -> Result<Typed> {
-        let function = Function::find(name)
-            .ok_or_else(|| self.error(span, format!("Unknown function '{name}'{}", unsupported_library(name))))?;
+        let function = Function::find(name).ok_or_else(|| {
+            self.error(span, format!("Unknown function '{name}'{}", unsupported_library(name)))
+                .because(Reason::UnknownFunction)
+        })?;
         self.check_arity(name, function.required, function.parameters.len(), args, span)?;
         let (mut operands, mut kinds) = (Vec::new(), Vec::new());
         for (argument, expected) in args.iter().zip(function.parameters) {

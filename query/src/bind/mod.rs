@@ -3,16 +3,18 @@
 mod call;
 mod expr;
 mod function;
+mod isolate;
 mod load_csv;
 mod pattern;
 mod projection;
+mod search_conditions;
 mod subquery;
 mod update;
 
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
-use retegraph_storage::{Code, Error, Name, Result, Text, Value};
+use retegraph_storage::{Code, Error, Name, Reason, Result, Text, Value};
 use retegraph_syntax::ast::{self, Clause, ClauseKind};
 use retegraph_syntax::{Span, SyntaxError};
 
@@ -236,7 +238,9 @@ impl<'a> Binder<'a> {
     /// The same, for a name that does not stand in the text.
     fn declare_implied(&mut self, name: &ast::Name, kind: Type) -> Result<Var> {
         if self.scope.find(&name.text).is_some() {
-            return Err(self.error(name.span, format!("Variable `{}` already declared", name.text)));
+            return Err(self
+                .error(name.span, format!("Variable `{}` already declared", name.text))
+                .because(Reason::RedefinedVariable));
         }
         let var = self.variables.add(name.text.as_str(), kind);
         self.scope.visible.insert(name.text.clone(), var);

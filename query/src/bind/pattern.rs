@@ -6,11 +6,11 @@
 use retegraph_storage::{Direction, Name, Result};
 use retegraph_syntax::Span;
 use retegraph_syntax::ast::{
-    self, ExprKind, LabelExpr, LabelName, NodePattern, PathPattern, PatternElement, Quantifier, RelationshipPattern,
-    Selector,
+    self, ExprKind, LabelExpr, LabelName, NodePattern, PathPattern, PatternElement, RelationshipPattern, Selector,
 };
 
 use super::function::total_call;
+use super::search_conditions::{is_shortest, place_conjuncts, repetition_mut};
 use super::{Binder, push, push_filter};
 use crate::Type;
 use crate::expr::{Attribute, Expr, Operation, Var};
@@ -252,6 +252,17 @@ impl Binder<'_> {
         Ok(var)
     }
 
+    /// A relationship from an earlier clause gives one path between two nodes, which leaves a selector no choice.
+    fn needs_no_search(&self, single: &RelationshipPattern, selector: Option<Selector>, draft: &Draft) -> bool {
+        let known = single.variable.as_ref().and_then(|name| self.scope.find(&name.text));
+        single.length.or(single.quantifier).is_none()
+            && match selector {
+                None => true,
+                Some(Selector::ShortestPath | Selector::AllShortestPaths) => false,
+                Some(_) => known.is_some_and(|var| var.0 < draft.first_var),
+            }
+    }
+
     fn edge<'q>(
         &mut self,
         link: &'q PatternElement,
@@ -261,9 +272,7 @@ impl Binder<'_> {
         draft: &mut Draft<'q>,
     ) -> Result<Var> {
         let (var, mut kind) = match link {
-            PatternElement::Relationship(single)
-                if single.length.or(single.quantifier).is_none() && selector.is_none() =>
-            {
+            PatternElement::Relationship(single) if self.needs_no_search(single, selector, draft) => {
                 let var = self.element(single.variable.as_ref(), Type::RELATIONSHIP, draft)?;
                 if draft.pattern.edge(var).is_some() {
                     let name = self.variables.name(var);
@@ -448,17 +457,7 @@ impl Binder<'_> {
         let Draft { mut pattern, legacy_shortest, .. } = draft;
         let all_shortest: Vec<Var> =
             pattern.edges.iter().filter(|edge| is_shortest(edge)).map(|edge| edge.var).collect();
-        let mut rest = Vec::new();
-        for (conjuncts, searches) in [(draft.conjuncts, &all_shortest), (outer, &legacy_shortest)] {
-            for conjunct in conjuncts {
-                let after_selection = all_shortest.iter().any(|edge| conjunct.uses(*edge) && !searches.contains(edge));
-                if after_selection {
-                    rest.push(conjunct);
-                } else {
-                    rest.extend(place_in_search(conjunct, searches, &mut pattern));
-                }
-            }
-        }
+        let rest = place_conjuncts([(draft.conjuncts, &all_shortest), (outer, &legacy_shortest)], &mut pattern);
         let exclusive: Vec<Var> =
             pattern.edges.iter().map(|edge| edge.var).filter(|var| !all_shortest.contains(var)).collect();
         pattern.different.extend((exclusive.len() > 1).then_some(exclusive));
@@ -471,63 +470,4 @@ impl Binder<'_> {
         ops.extend((!draft.definitions.is_empty()).then_some(Op::Projection(draft.definitions)));
         Ok(())
     }
-}
-
-fn is_shortest(edge: &Edge) -> bool {
-    edge.repetition().is_some_and(|repetition| matches!(repetition.mode, PathMode::Shortest { .. }))
-}
-
-fn repetition_mut(pattern: &mut Pattern, var: Var) -> Option<&mut Repetition> {
-    match &mut pattern.edges.iter_mut().find(|edge| edge.var == var)?.kind {
-        EdgeKind::Repeated(repetition) => Some(repetition),
-        EdgeKind::Single(_) => None,
-    }
-}
-
-/// Moves a conjunct into the search for a path, where it prunes or selects. Returns what is left of it.
-fn place_in_search(conjunct: Expr, searches: &[Var], pattern: &mut Pattern) -> Option<Expr> {
-    if let Some((path, start, item, test)) = test_of_each_step(&conjunct)
-        && let Some(repetition) = repetition_mut(pattern, path)
-    {
-        let test_of = |var: Var| {
-            let mut test = test.clone();
-            test.rewrite(&mut |part| (*part == Expr::Local(item)).then_some(Expr::Var(var)));
-            test
-        };
-        let steps = if start.is_some() { &repetition.nodes[1..] } else { &repetition.relationships };
-        steps.iter().for_each(|var| test_of(*var).push_conjuncts(&mut repetition.filter));
-        return start.map(test_of);
-    }
-    // With several searches in it, the last can see the others' paths.
-    let search = searches.iter().rfind(|edge| conjunct.uses(**edge)).and_then(|edge| repetition_mut(pattern, *edge));
-    match search.map(|repetition| &mut repetition.mode) {
-        Some(PathMode::Shortest { accept, .. }) => accept.push(conjunct),
-        _ => return Some(conjunct),
-    }
-    None
-}
-
-/// Recognises `all(x IN list WHERE test)` and `none(…)` over the relationships or nodes of one repeated edge.
-/// Gives the edge, its first node if the list is of nodes, `x`, and what must be true of each.
-fn test_of_each_step(conjunct: &Expr) -> Option<(Var, Option<Var>, Var, Expr)> {
-    let Expr::Apply(Operation::Quantified(quantifier, item), operands) = conjunct else { return None };
-    let test = match quantifier {
-        _ if operands[1].can_fail() || !operands[1].is_plain() || !operands[1].vars().is_empty() => return None,
-        Quantifier::All => operands[1].clone(),
-        Quantifier::None => operands[1].clone().negated(),
-        Quantifier::Any | Quantifier::Single => return None,
-    };
-    let Expr::Apply(list, source) = &operands[0] else { return None };
-    let (path, start) = match (list, source.as_slice()) {
-        (Operation::PathItems { nodes: false, stride: 1, .. }, [path]) => (path, None),
-        (Operation::Call { function, .. }, [Expr::Apply(Operation::Path, parts)]) if parts.len() == 3 => {
-            match function.name {
-                "relationships" => (&parts[1], None),
-                "nodes" => (&parts[1], parts[0].as_var()),
-                _ => return None,
-            }
-        }
-        _ => return None,
-    };
-    Some((path.as_var()?, start, *item, test))
 }

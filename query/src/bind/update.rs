@@ -6,6 +6,7 @@ use retegraph_syntax::ast::{
     RelationshipPattern, RemoveItem, SetItem,
 };
 
+use super::isolate::isolate_subqueries;
 use super::{Binder, push_eager};
 use crate::Type;
 use crate::expr::{Expr, Operation, Var};
@@ -19,11 +20,40 @@ struct Creating {
     creations: Vec<Creation>,
 }
 
+/// Adds the entries of `later` to `earlier`, if the two have the same target. Returns whether it did.
+fn absorb(earlier: &mut Assignment, later: &Assignment) -> bool {
+    use PropertySource::Entries;
+    if let Assignment::Properties { target, source: Entries(entries), .. } = earlier
+        && let Assignment::Properties { target: later_target, source: Entries(later_entries), .. } = later
+        && target == later_target
+    {
+        entries.extend_from_slice(later_entries);
+        return true;
+    }
+    false
+}
+
+fn push_update(ops: &mut Vec<Op>, update: Update) {
+    push_eager(ops);
+    ops.push(Op::Update(update));
+    push_eager(ops);
+}
+
 impl Binder<'_> {
     pub(super) fn update_clause(&mut self, clause: &Clause, ops: &mut Vec<Op>) -> Result<()> {
+        let mut update = self.update(clause, ops)?;
+        if matches!(clause.kind, ClauseKind::Create(_) | ClauseKind::Remove(_) | ClauseKind::Delete { .. }) {
+            ops.extend(isolate_subqueries(&mut update, &mut self.variables));
+        }
+        push_update(ops, update);
+        Ok(())
+    }
+
+    /// `ops` gets the checks that must come first.
+    fn update(&mut self, clause: &Clause, ops: &mut Vec<Op>) -> Result<Update> {
         self.refuse_in_view(clause.span, || "write to the graph: its query must only read".into())?;
         self.updates += 1;
-        let update = match &clause.kind {
+        Ok(match &clause.kind {
             ClauseKind::Create(paths) => {
                 let mut creating = Creating::default();
                 paths.iter().try_for_each(|path| self.create_path(path, &mut creating))?;
@@ -41,11 +71,7 @@ impl Binder<'_> {
             },
             ClauseKind::Foreach { variable, list, body } => self.foreach(variable, list, body)?,
             _ => return Err(self.error(clause.span, "Only updating clauses can stand inside FOREACH")),
-        };
-        push_eager(ops);
-        ops.push(Op::Update(update));
-        push_eager(ops);
-        Ok(())
+        })
     }
 
     fn foreach(&mut self, variable: &ast::Name, list: &ast::Expr, clauses: &[Clause]) -> Result<Update> {
@@ -54,7 +80,10 @@ impl Binder<'_> {
         let var = self.variables.add(variable.text.as_str(), if kind.is(Type::LIST) { kind.item() } else { Type::ANY });
         self.scope.visible.insert(variable.text.clone(), var);
         let mut body = Vec::new();
-        clauses.iter().try_for_each(|clause| self.update_clause(clause, &mut body))?;
+        for clause in clauses {
+            let update = self.update(clause, &mut body)?;
+            push_update(&mut body, update);
+        }
         body.pop_if(|op| matches!(op, Op::Eager(_)));
         self.scope = outer;
         Ok(Update::Foreach { var, list, body: Plan(body) })
@@ -213,9 +242,29 @@ impl Binder<'_> {
         })
     }
 
+    /// Adjacent `x.key = value` items with the same `x` become one assignment, which evaluates all its values before
+    /// it writes any. So `SET n.a = n.b, n.b = n.a` swaps.
     fn assignments(&mut self, items: &[SetItem]) -> Result<Vec<Assignment>> {
-        let assignments = items.iter().map(|item| match item {
+        let mut assignments = Vec::new();
+        let mut previous_item = None;
+        for item in items {
+            let assignment = self.assignment(item)?;
+            let is_run = matches!((previous_item, item), (Some(&SetItem::Property { .. }), SetItem::Property { .. }));
+            if !(is_run && assignments.last_mut().is_some_and(|earlier| absorb(earlier, &assignment))) {
+                assignments.push(assignment);
+            }
+            previous_item = Some(item);
+        }
+        Ok(assignments)
+    }
+
+    fn assignment(&mut self, item: &SetItem) -> Result<Assignment> {
+        match item {
             SetItem::Property { target, key, value } => {
+                let source = PropertySource::Entries(vec![(Name::new(key.as_str()), self.expr(value)?.0)]);
+                Ok(Assignment::Properties { target: self.expect(target, Type::ELEMENT)?.0, source, replace: false })
+            }
+            SetItem::DynamicProperty { target, key, value } => {
                 self.expr(value).and_then(|value| self.property_assignment(target, key, value.0))
             }
             SetItem::Replace { variable, value } | SetItem::Merge { variable, value } => Ok(Assignment::Properties {
@@ -224,8 +273,7 @@ impl Binder<'_> {
                 replace: matches!(item, SetItem::Replace { .. }),
             }),
             SetItem::Labels { variable, labels } => self.label_assignment(variable, labels, true),
-        });
-        assignments.collect()
+        }
     }
 
     fn removal(&mut self, item: &RemoveItem) -> Result<Assignment> {

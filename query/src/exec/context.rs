@@ -8,7 +8,7 @@ use retegraph_storage::{
     Code, Error, Graph, GraphWriter, Map, Read, ReadSet, Relationship, RelationshipId, Result, Value,
 };
 
-use super::Files;
+use super::{Files, MatchOrder};
 use crate::expr::{Attribute, HashedLists, Var};
 use crate::functions::Environment;
 use crate::matcher::{ComputedTables, SeekTables};
@@ -90,6 +90,10 @@ impl Budget {
         Self { check: Some(Arc::new(check)), unchecked_units: 0 }
     }
 
+    pub fn is_unlimited(&self) -> bool {
+        self.check.is_none()
+    }
+
     #[inline]
     pub fn spend(&mut self, units: usize) -> Result<()> {
         self.unchecked_units += units;
@@ -136,6 +140,7 @@ pub struct Execution {
     pub budget: Budget,
     /// Present while reads are to be recorded.
     pub reads: Option<ReadSet>,
+    pub match_order: MatchOrder,
     pub counters: Counters,
     /// Under PROFILE, the rows that each operator and match step has produced, by its address.
     pub profile: Option<HashMap<usize, u64>>,
@@ -148,6 +153,13 @@ pub struct Execution {
 impl Execution {
     pub fn new(budget: Budget) -> Self {
         Self { budget, ..Self::default() }
+    }
+
+    /// Forgets what a run has learnt of the graph, so that the statement can start over on another.
+    pub fn restart(&mut self) {
+        self.seek_tables = SeekTables::default();
+        self.computed_tables = ComputedTables::default();
+        self.profile.iter_mut().for_each(HashMap::clear);
     }
 }
 

@@ -8,6 +8,7 @@ mod batches;
 mod context;
 mod grouping;
 mod load_csv;
+mod match_order;
 mod pipeline;
 mod shortcut;
 mod sort;
@@ -24,6 +25,7 @@ use retegraph_storage::{Code, Error, Result, Value};
 
 pub use context::{Budget, Context, Counters, Execution, Fed, Host};
 pub use load_csv::{CsvRows, Files};
+pub use match_order::MatchOrder;
 use pipeline::Pipeline;
 pub use unwind::unwound;
 pub use update::storable;

@@ -66,7 +66,7 @@ impl Pipeline {
             self.drained = shortcut::count_without_rows(ops, frame, cx)?;
             position = Some(self.drained);
             if self.stages.is_empty() {
-                self.stages = ops.iter().map(Stage::new).collect();
+                self.stages = ops.iter().map(|op| Stage::new(op, cx.state.match_order)).collect();
             }
         }
         loop {

@@ -8,6 +8,7 @@ use retegraph_storage::{Result, Value};
 use super::batches::Batches;
 use super::grouping::Groups;
 use super::load_csv::Loading;
+use super::match_order::{MatchOrder, SortedMatches};
 use super::pipeline::{Pipeline, Produced, Verdict};
 use super::sort::Sorter;
 use super::unwind::Unwinding;
@@ -20,6 +21,7 @@ use crate::matcher::Matcher;
 pub enum Stage {
     Stateless,
     Match(Box<Matcher>),
+    SortedMatch(Box<SortedMatches>),
     View(Box<ViewCursor>),
     Distinct(HashSet<Box<[Value]>>),
     Grouping(Box<Groups>),
@@ -97,8 +99,9 @@ pub fn equivalence_key(vars: &[Var], frame: &[Value]) -> smallvec::SmallVec<[Val
 }
 
 impl Stage {
-    pub fn new(op: &Op) -> Self {
+    pub fn new(op: &Op, order: MatchOrder) -> Self {
         match op {
+            Op::Match(_) if order == MatchOrder::Fixed => Self::SortedMatch(Box::default()),
             Op::Match(_) => Self::Match(Box::default()),
             Op::GetView(_) => Self::View(Box::default()),
             Op::Selection(_) | Op::Projection(_) => Self::Stateless,
@@ -137,6 +140,7 @@ impl Stage {
         let pass_if = |passes: bool| Ok(if passes { Verdict::Pass } else { Verdict::Take });
         match (self, op) {
             (Self::Match(matcher), Op::Match(pattern)) => matcher.open(pattern.plan_for(cx.host.graph())),
+            (Self::SortedMatch(matches), Op::Match(pattern)) => matches.open(pattern, frame, cx)?,
             (_, Op::Selection(conjuncts)) => return pass_if(Expr::all_hold(conjuncts, frame, cx)?),
             (_, Op::Projection(items)) => {
                 for (var, expr) in items {
@@ -178,7 +182,6 @@ impl Stage {
             (Self::Buffer(buffer, _), Op::Procedure { name, arguments, yields, has_columns, writes }) => {
                 let arguments: Vec<Value> =
                     arguments.iter().map(|argument| argument.eval(frame, cx)).collect::<Result<_>>()?;
-                cx.record(|| retegraph_storage::Read::Everything);
                 let rows = match writes {
                     true => cx.host.call_writing(name, &arguments, cx.state)?,
                     false => cx.host.call(name, &arguments, cx.state)?,
@@ -221,6 +224,7 @@ impl Stage {
     pub fn produce(&mut self, op: &Op, frame: &mut [Value], cx: &mut Context) -> Result<Produced> {
         Ok(match (self, op) {
             (Self::Match(matcher), Op::Match(pattern)) => matcher.next(pattern, frame, cx, &|_, _| true)?.into(),
+            (Self::SortedMatch(matches), Op::Match(pattern)) => matches.next(pattern, frame)?.into(),
             (Self::View(cursor), Op::GetView(scan)) => cursor.next(scan, frame, cx)?.into(),
             (Self::Grouping(groups), Op::Grouping { keys, aggregates }) => {
                 groups.next(keys, aggregates, frame, cx)?.into()

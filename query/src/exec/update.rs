@@ -1,7 +1,8 @@
 //! Applies CREATE, MERGE, SET, REMOVE and DELETE to one row.
 
 use retegraph_storage::{
-    Code, Entity, Error, Graph, Labels, Node, NodeId, Properties, Relationship, RelationshipId, Result, Token, Value,
+    Code, Entity, Error, Graph, Labels, Node, NodeId, Properties, Reason, Relationship, RelationshipId, Result, Token,
+    Value,
 };
 use smallvec::SmallVec;
 
@@ -92,7 +93,8 @@ fn new_properties(source: &PropertySource, merging: bool, frame: &[Value], cx: &
         return Err(Error::new(
             Code::SemanticError,
             format!("Cannot merge because of the {value} property value for '{key}'"),
-        ));
+        )
+        .because(Reason::InvalidMergeProperty));
     }
     let properties: Properties = entries.into_iter().collect();
     cx.state.counters.properties_set += properties.len() as u64;
@@ -131,7 +133,8 @@ pub fn storable(value: Value) -> Result<Value> {
     }
     let found =
         if value.as_list().is_some() { "a list of other or mixed types, or with a null" } else { value.type_name() };
-    Err(Error::type_error(format!("Property values can only be of primitive types or arrays thereof, but got {found}")))
+    Err(Error::type_error(format!("Property values can only be of primitive types or arrays thereof, but got {found}"))
+        .because(Reason::UnstorableValue))
 }
 
 fn entries(source: &PropertySource, frame: &[Value], cx: &mut Context) -> Result<Entries> {

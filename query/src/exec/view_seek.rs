@@ -6,7 +6,7 @@ use std::cmp::Ordering;
 
 use retegraph_storage::{Result, Value};
 
-use super::{Context, unwound};
+use super::{Context, MatchOrder, unwound};
 use crate::gra::{Bound, SortKey, ViewScan};
 use crate::rows::{ViewIndex, ViewRows, compare_by};
 
@@ -57,8 +57,8 @@ impl Seek {
             let Some(value) = value.try_eval(frame, cx)? else { continue };
             match (bound, &value) {
                 (Bound::AnyOf, Value::List(_) | Value::Null) => choices = Some((*column, value)),
-                // Lists that `<` can compare are not next to each other in the index.
-                (Bound::AnyOf, _) | (_, Value::List(_)) => {}
+                // Lists and maps that `<` can compare are not next to each other in the index.
+                (Bound::AnyOf, _) | (_, Value::List(_) | Value::Map(_)) => {}
                 (Bound::Prefix, _) if value.as_str().is_none() => is_empty = true,
                 _ if value.compare(&value).flatten().is_none() => is_empty = true,
                 _ => stretch.bounds.push((*column, *bound, value)),
@@ -79,8 +79,9 @@ impl Seek {
             }
         };
         let varying = &rows.order()[equated..columns.len()];
-        let is_restored = scan.sorts_by_all(&columns[equated..]);
-        let keeps_order = stretches.len() == 1 && (promised.is_empty() || promised.starts_with(varying) || is_restored);
+        let may_differ =
+            cx.state.match_order == MatchOrder::Any && (promised.is_empty() || scan.sorts_by_all(&columns[equated..]));
+        let keeps_order = stretches.len() == 1 && (promised.starts_with(varying) || may_differ);
         Ok(Self { index: rows.clone(), stretches, keeps_order })
     }
 

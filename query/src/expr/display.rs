@@ -81,7 +81,7 @@ fn write_operation(f: &mut Formatter<'_>, operation: &Operation, operands: &[Exp
         Field { key, .. } => write!(f, "{}.{key}", enclosed(0)),
         Subscript { .. } => write!(f, "{}[{}]", enclosed(0), at(1)),
         Slice => write!(f, "{}[{}..{}]", enclosed(0), at(1), at(2)),
-        Cast(_) => f.write_str(&enclosed(0)),
+        Cast(_) | MayHold => f.write_str(&enclosed(0)),
         And | Holds => infix(" AND ").fmt(f),
         Or => infix(" OR ").fmt(f),
         InSorted => infix(" IN ").fmt(f),

@@ -110,6 +110,7 @@ fn apply(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mut Conte
 fn apply_lazily(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mut Context) -> Result<Value> {
     match (operation, operands) {
         (Operation::Holds, _) => Expr::all_hold(operands, row, cx).map(Value::Bool),
+        (Operation::MayHold, [test]) => Ok(matches!(test.try_eval(row, cx)?, None | Some(Value::Bool(true))).into()),
         (Operation::JoinKey, [operand]) => match operand.eval(row, cx) {
             Ok(value) => Ok(value.join_key().map(|key| vec![key]).into()),
             Err(error) if error.is_interruption() => Err(error),

@@ -101,6 +101,8 @@ pub enum Operation {
     Xor,
     /// Whether every operand is true, as a filter decides it: see [`Expr::all_hold`].
     Holds,
+    /// Whether the operand is true or fails. It prunes a search, and leaves the error to a test of the whole match.
+    MayHold,
     /// A list of the operand's join key, an empty list if the operand fails, or null if it equals nothing.
     JoinKey,
     /// What `JoinKey` gives for the items of a list, once each and at least one.
@@ -176,7 +178,7 @@ impl Operation {
     pub fn strict_operands(&self) -> usize {
         use Operation::*;
         match self {
-            Holds | JoinKey | JoinKeys => 0,
+            Holds | MayHold | JoinKey | JoinKeys => 0,
             And | Or | Case | Coalesce | Let(_) | Comprehension(_) | Quantified(..) => 1,
             Reduce { .. } => 2,
             _ => usize::MAX,
@@ -274,7 +276,11 @@ impl Expr {
     }
 
     pub fn can_fail(&self) -> bool {
-        self.any_operation(Operation::can_fail)
+        match self {
+            Self::Apply(Operation::MayHold, _) => false,
+            Self::Apply(operation, operands) => operation.can_fail() || operands.iter().any(Self::can_fail),
+            _ => false,
+        }
     }
 
     pub fn reads_graph(&self) -> bool {

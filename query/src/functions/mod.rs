@@ -7,7 +7,7 @@ mod element;
 mod list;
 mod math;
 pub mod operators;
-mod pattern;
+mod regex;
 mod spatial;
 mod string;
 mod temporal;
@@ -26,9 +26,9 @@ use serde::{Deserialize, Serialize};
 pub use apoc::apoc_type_name;
 pub use element::{element_id, parse_element_id};
 pub(crate) use list::{Steps, range_steps};
-pub use pattern::PatternCache;
+pub use regex::PatternCache;
 pub use spatial::check_point;
-pub use temporal::{check_temporal, datetime_in_zone, zone_offset_at};
+pub use temporal::{check_temporal, datetime_at, datetime_in_zone};
 
 use crate::Type;
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use retegraph_storage::{Error, Result, Value};
+use retegraph_storage::{Error, Reason, Result, Value};
 use retegraph_syntax::ast::{BinaryOp, NormalForm, UnaryOp};
 
 pub use super::value_type::is_typed;
@@ -16,7 +16,9 @@ pub fn binary(op: BinaryOp, left: &Value, right: &Value, environment: &mut Envir
         (Add, Value::Int(a), Value::Int(b)) => a.checked_add(*b).map(Value::Int).ok_or_else(overflow),
         (Subtract, Value::Int(a), Value::Int(b)) => a.checked_sub(*b).map(Value::Int).ok_or_else(overflow),
         (Multiply, Value::Int(a), Value::Int(b)) => a.checked_mul(*b).map(Value::Int).ok_or_else(overflow),
-        (Divide | Modulo, Value::Int(_), Value::Int(0)) => Err(Error::arithmetic("/ by zero")),
+        (Divide | Modulo, Value::Int(_), Value::Int(0)) => {
+            Err(Error::arithmetic("/ by zero").because(Reason::DivisionByZero))
+        }
         (Divide, Value::Int(a), Value::Int(b)) => a.checked_div(*b).map(Value::Int).ok_or_else(overflow),
         (Modulo, Value::Int(a), Value::Int(b)) => Ok(Value::Int(a.wrapping_rem(*b))),
         _ => match (op, left.as_float(), right.as_float()) {

@@ -17,13 +17,17 @@ pub const FUNCTIONS: &[Definition] = &[
     define("upper", &[STRING], STRING, |args, _| upper(text(&args[0]))),
     define("toLower", &[STRING], STRING, |args, _| lower(text(&args[0]))),
     define("lower", &[STRING], STRING, |args, _| lower(text(&args[0]))),
-    define("trim", &[STRING], STRING, |args, _| Ok(text(&args[0]).trim().into())),
-    define("btrim", &[STRING, STRING], STRING, |args, _| Ok(text(&args[0]).trim_matches(trimmed(args)).into()))
+    define("trim", &[STRING, STRING, STRING], STRING, |args, _| trim(args)).requiring(1),
+    define("btrim", &[STRING, STRING], STRING, |args, _| Ok(text(&args[0]).trim_matches(trimmed(args.get(1))).into()))
         .requiring(1),
-    define("ltrim", &[STRING, STRING], STRING, |args, _| Ok(text(&args[0]).trim_start_matches(trimmed(args)).into()))
-        .requiring(1),
-    define("rtrim", &[STRING, STRING], STRING, |args, _| Ok(text(&args[0]).trim_end_matches(trimmed(args)).into()))
-        .requiring(1),
+    define("ltrim", &[STRING, STRING], STRING, |args, _| {
+        Ok(text(&args[0]).trim_start_matches(trimmed(args.get(1))).into())
+    })
+    .requiring(1),
+    define("rtrim", &[STRING, STRING], STRING, |args, _| {
+        Ok(text(&args[0]).trim_end_matches(trimmed(args.get(1))).into())
+    })
+    .requiring(1),
     define("left", &[STRING, INTEGER], STRING, |args, _| cut(args, left)).taking_nulls(),
     define("right", &[STRING, INTEGER], STRING, |args, _| cut(args, right)).taking_nulls(),
     define("substring", &[STRING, INTEGER, INTEGER], STRING, |args, _| substring(args)).requiring(2).taking_nulls(),
@@ -67,9 +71,24 @@ fn lower(text: &str) -> Result<Value> {
     Ok(text.to_lowercase().into())
 }
 
-/// What to trim: the characters of the second argument, or else whitespace.
-fn trimmed(args: &[Value]) -> impl Fn(char) -> bool {
-    let chosen = args.get(1).map(|characters| {
+/// `trim(input)`, `trim(side, input)` or `trim(side, characters, input)`.
+fn trim(args: &[Value]) -> Result<Value> {
+    let (side, characters, input) = match args {
+        [side, characters, input] => (text(side), Some(characters), text(input)),
+        [side, input] => (text(side), None, text(input)),
+        _ => ("BOTH", None, text(&args[0])),
+    };
+    match side {
+        "BOTH" => Ok(input.trim_matches(trimmed(characters)).into()),
+        "LEADING" => Ok(input.trim_start_matches(trimmed(characters)).into()),
+        "TRAILING" => Ok(input.trim_end_matches(trimmed(characters)).into()),
+        _ => Err(Error::argument(format!("trim() takes 'LEADING', 'TRAILING' or 'BOTH', not '{}'", excerpt(side)))),
+    }
+}
+
+/// What to trim: the given characters, or else whitespace.
+fn trimmed(characters: Option<&Value>) -> impl Fn(char) -> bool {
+    let chosen = characters.map(|characters| {
         // Not `collect`, which would reserve room for every repeat.
         text(characters).chars().fold(HashSet::new(), |mut set, c| {
             set.insert(c);

@@ -120,7 +120,8 @@ impl Matcher {
                 levels[*depth].open(step, prebound, pattern, frame, cx)?;
             }
             let level = &mut levels[*depth];
-            if !level.advance(step, pattern, frame, cx)? {
+            // A search cannot go on from a step whose condition has failed.
+            if !level.advance(step, pattern, frame, cx).inspect_err(|_| level.cursor = Cursor::Exhausted)? {
                 if *depth == 0 {
                     return Ok(false);
                 }

@@ -125,6 +125,11 @@ impl PlanCache {
 }
 
 impl Pattern {
+    /// A plan that no statistics and no index have a say in.
+    pub(crate) fn constant_plan(&self) -> Arc<MatchPlan> {
+        Arc::new(super::planner::plan(self, &self.bound, false, &Graph::default()))
+    }
+
     pub fn plan_for(&self, graph: &Graph) -> Arc<MatchPlan> {
         self.plan.get(graph, || super::planner::plan(self, &self.bound, false, graph))
     }

@@ -4,6 +4,7 @@ use unicode_ident::{is_xid_continue, is_xid_start};
 
 use crate::ast::{Span, TypeExpr};
 use crate::error::{SyntaxError, clip};
+use crate::unescape::leading_escape;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Token {
@@ -41,8 +42,16 @@ const TYPESET_DASHES: [char; 10] = [
     '\u{ff0d}',
 ];
 
-pub fn lex(text: &str) -> Result<Vec<Lexeme>, SyntaxError> {
-    let mut lexer = Lexer { text, start: 0, at: 0 };
+/// What a `$` directly after a letter of an unquoted name does.
+#[derive(Clone, Copy, PartialEq)]
+pub enum InnerDollar {
+    ContinuesName,
+    /// As in `LIMIT$n`.
+    StartsParameter,
+}
+
+pub fn lex(text: &str, inner_dollar: InnerDollar) -> Result<Vec<Lexeme>, SyntaxError> {
+    let mut lexer = Lexer { text, inner_dollar, start: 0, at: 0 };
     let mut lexemes = Vec::new();
     while let Some(first) = lexer.skip_blanks()? {
         let token = lexer.token(first)?;
@@ -62,6 +71,7 @@ pub fn integer_too_large(span: Span) -> SyntaxError {
 
 struct Lexer<'t> {
     text: &'t str,
+    inner_dollar: InnerDollar,
     /// Where the current token began.
     start: usize,
     at: usize,
@@ -113,7 +123,7 @@ impl<'t> Lexer<'t> {
 
     fn token(&mut self, first: char) -> Result<Token, SyntaxError> {
         if first == '_' || is_xid_start(first) {
-            self.take_while(is_xid_continue);
+            self.unquoted_name();
             return Ok(Token::Word);
         }
         if first.is_ascii_digit() || self.digit_follows(&['.']) {
@@ -134,7 +144,7 @@ impl<'t> Lexer<'t> {
         }
         match SYMBOLS.iter().find(|symbol| self.eat(symbol)) {
             Some(&"$") if self.rest().starts_with(is_xid_continue) => {
-                Ok(Token::Parameter(self.take_while(is_xid_continue).to_string()))
+                Ok(Token::Parameter(self.unquoted_name().to_string()))
             }
             Some(symbol) => Ok(Token::Fixed(symbol)),
             None => {
@@ -142,6 +152,11 @@ impl<'t> Lexer<'t> {
                 Err(unexpected_character(first, Span::new(self.start, self.at)))
             }
         }
+    }
+
+    fn unquoted_name(&mut self) -> &'t str {
+        let takes_dollar = self.inner_dollar == InnerDollar::ContinuesName;
+        self.take_while(|c| is_xid_continue(c) || (c == '$' && takes_dollar))
     }
 
     fn number(&mut self) -> Result<Token, SyntaxError> {
@@ -218,11 +233,13 @@ impl<'t> Lexer<'t> {
 
     fn escape(&mut self) -> Result<char, SyntaxError> {
         let start = self.at;
+        if let Some((character, length)) = leading_escape(self.rest()) {
+            self.at += length;
+            return Ok(character);
+        }
         if self.eat("\\u") {
-            return self.utf16_escape().ok_or_else(|| {
-                let message = "Invalid Unicode escape: expected four hexadecimal digits that name a character";
-                SyntaxError::new(message, Span::new(start, self.at))
-            });
+            let message = "Invalid Unicode escape: expected four hexadecimal digits that name a character";
+            return Err(SyntaxError::new(message, Span::new(start, self.at)));
         }
         if self.eat("\\U")
             && let Some(character) = self.hex(8).and_then(char::from_u32)
@@ -242,15 +259,6 @@ impl<'t> Lexer<'t> {
         };
         self.at += 1;
         Ok(character)
-    }
-
-    fn utf16_escape(&mut self) -> Option<char> {
-        let first = self.hex(4)?;
-        if let Some(character) = char::from_u32(first) {
-            return Some(character);
-        }
-        let second = self.eat("\\u").then(|| self.hex(4))??;
-        char::decode_utf16([first as u16, second as u16]).next()?.ok()
     }
 
     fn hex(&mut self, length: usize) -> Option<u32> {

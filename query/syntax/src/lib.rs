@@ -8,6 +8,7 @@ mod error;
 mod expected;
 mod lexer;
 mod tagger;
+mod unescape;
 mod unsupported;
 
 lalrpop_util::lalrpop_mod!(
@@ -19,6 +20,8 @@ use lalrpop_util::ParseError;
 
 pub use ast::{Span, Statement};
 pub use error::SyntaxError;
+use lexer::{InnerDollar, Lexeme};
+use unescape::Unescaped;
 
 /// The deepest nesting that a parsed statement may have. Each expression, label operator, parenthesised path
 /// and clause is one level.
@@ -26,7 +29,23 @@ pub const MAX_DEPTH: usize = 250;
 
 /// Parses one statement, which may end in a semicolon.
 pub fn parse(text: &str) -> Result<Statement, SyntaxError> {
-    let lexemes = tagger::tag(text, lexer::lex(text)?)?;
+    match parse_with(text, InnerDollar::ContinuesName) {
+        Err(error) if text.contains('$') => parse_with(text, InnerDollar::StartsParameter).or(Err(error)),
+        parsed => parsed,
+    }
+}
+
+/// The tagged tokens, with their places in `text`.
+fn tokenize(text: &str, inner_dollar: InnerDollar) -> Result<Vec<Lexeme>, SyntaxError> {
+    let unescaped = Unescaped::new(text);
+    let tagged = lexer::lex(&unescaped.text, inner_dollar).and_then(|lexemes| tagger::tag(&unescaped.text, lexemes));
+    let mut lexemes = tagged.map_err(|error| SyntaxError::new(error.message, unescaped.original_span(error.span)))?;
+    lexemes.iter_mut().for_each(|lexeme| lexeme.span = unescaped.original_span(lexeme.span));
+    Ok(lexemes)
+}
+
+fn parse_with(text: &str, inner_dollar: InnerDollar) -> Result<Statement, SyntaxError> {
+    let lexemes = tokenize(text, inner_dollar)?;
     let mut builder = builder::Builder::new(text, &lexemes);
     let tokens = lexemes.into_iter().map(|lexeme| Ok((lexeme.span.start, lexeme.token, lexeme.span.end)));
     grammar::StatementParser::new().parse(&mut builder, tokens).map_err(|error| {

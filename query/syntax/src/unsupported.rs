@@ -24,7 +24,7 @@ const CASES: &[(&str, &str, &str)] = &[
 ];
 
 pub fn explain(text: &str, refused: Span) -> Option<&'static str> {
-    let earlier = lexer::lex(&text[..refused.start]).ok()?;
+    let earlier = lexer::lex(&text[..refused.start], lexer::InnerDollar::ContinuesName).ok()?;
     let before = earlier.last().map_or("^", |lexeme| &text[lexeme.span.start..lexeme.span.end]);
     let found = &text[refused.start..refused.end];
     let found = if found.starts_with('$') { "$" } else { found };

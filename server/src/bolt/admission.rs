@@ -126,7 +126,10 @@ impl Drop for Seat {
 }
 
 fn no_room(message: String) -> Failure {
-    Failure::new("Neo.TransientError.Request.NoThreadsAvailable", message)
+    Failure::new("Neo.TransientError.Request.NoThreadsAvailable", message).with_gql_statuses(&[(
+        "51N38",
+        "system configuration or operation exception - failed to acquire execution thread",
+    )])
 }
 
 fn crowded_out() -> Failure {

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use retegraph_protocol::{Backend, Failure, Login, Session, serve_connection};
+use retegraph_protocol::{Backend, Failure, Login, Session, serve_connection, tune_socket};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
@@ -41,7 +41,7 @@ impl Gateway {
     }
 
     pub(super) async fn serve(self: Arc<Self>, stream: TcpStream, service: Arc<impl Service>) -> io::Result<()> {
-        stream.set_nodelay(true)?;
+        tune_socket(&stream)?;
         match self.port.tls.clone() {
             Some(tls) => service.serve(self, tls.accept(stream).await?).await,
             None => service.serve(self, stream).await,
@@ -78,8 +78,7 @@ impl Backend for Gateway {
         let [user, password] = [&login.principal, &login.credentials].map(|text| text.as_deref().unwrap_or_default());
         let (role, answer_at) = self.attempt(user, password);
         self.visitor.wait_until(answer_at)?;
-        let message = "The client is unauthorized due to authentication failure.";
-        let role = role.ok_or_else(|| Failure::new("Neo.ClientError.Security.Unauthorized", message))?;
+        let role = role.ok_or_else(unauthorized)?;
         let identity = Identity {
             is_reader: role == Role::Reader,
             connection_id: login.connection_id.as_str().into(),
@@ -105,4 +104,9 @@ impl Backend for Gateway {
     fn release_memory(&self, bytes: usize) {
         memory::release(bytes as u64);
     }
+}
+
+fn unauthorized() -> Failure {
+    Failure::new("Neo.ClientError.Security.Unauthorized", "The client is unauthorized due to authentication failure.")
+        .with_gql_statuses(&[("42NFF", "syntax error or access rule violation - permission/access denied")])
 }

@@ -102,7 +102,7 @@ impl Port {
 }
 
 fn failure(error: Error) -> Failure {
-    Failure::new(error.code().status(), error.message())
+    Failure::new(error.status(), error.message()).with_gql_statuses(error.gql_statuses())
 }
 
 impl BoltServer {

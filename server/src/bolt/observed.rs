@@ -80,6 +80,10 @@ impl Session for Observed {
         outcome
     }
 
+    fn has_committed(&self) -> bool {
+        self.session.has_committed()
+    }
+
     fn rollback(&mut self) {
         self.session.rollback();
         for (_, statement) in self.open.drain() {

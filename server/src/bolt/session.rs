@@ -10,6 +10,7 @@ use retegraph_protocol::{self as bolt, AccessMode, Failure, Interrupt, Pulled, Q
 use super::admission::Seat;
 use super::{failure, values};
 use crate::clients::{Client, Identity, OpenTransaction};
+use crate::memory::Reservation;
 use crate::rows::Next;
 use crate::{
     Code, Database, Error, PlanTree, Rows, StatementKind, Summary, Transaction, TransactionOptions, Value, memory,
@@ -29,6 +30,10 @@ pub struct BoltSession {
     version: u64,
     results: HashMap<QueryId, Rows>,
     row: Vec<Value>,
+    /// Whether the open auto-commit statement has committed writes.
+    has_committed: bool,
+    /// For the largest row of that statement, from before its commit until its rows are asked for.
+    room_for_rows: Option<Reservation>,
     _seat: Seat,
 }
 
@@ -47,6 +52,8 @@ impl BoltSession {
             version: 0,
             results: HashMap::default(),
             row: Vec::new(),
+            has_committed: false,
+            room_for_rows: None,
             _seat: seat,
         }
     }
@@ -59,9 +66,40 @@ impl BoltSession {
         self.results.get(&id).is_some_and(Rows::reads_feed)
     }
 
-    fn end(&self) {
+    fn end(&mut self) {
+        self.has_committed = false;
+        self.room_for_rows = None;
         self.client.end();
         memory::trim_if_grown(self.database.0.options.max_memory);
+    }
+
+    /// A commit is visible before its bookmark is handed out, so one that is missing now will never come.
+    fn check_bookmark(&self, bookmark: &str) -> Result<(), Error> {
+        let newest = self.database.0.snapshot().version;
+        let message = match bookmark.strip_prefix(BOOKMARK_PREFIX).and_then(|version| version.parse::<u64>().ok()) {
+            Some(version) if version <= newest => return Ok(()),
+            Some(_) => format!(
+                "The bookmark '{bookmark}' names a commit that this database does not have: its newest is {newest}. \
+                 The bookmark is from another database, or from before a restore or a crash with relaxed durability"
+            ),
+            None => format!("The bookmark '{bookmark}' was not made by retegraph"),
+        };
+        Err(Error::new(Code::InvalidBookmark, message))
+    }
+
+    /// A write whose rows cannot be sent fails here, while it can still be rolled back.
+    fn commit_statement(&mut self, rows: &Rows) -> Result<(), Failure> {
+        let Some(transaction) = self.transaction.as_ref().filter(|transaction| transaction.has_written()) else {
+            return self.commit_if_open();
+        };
+        let bytes = bolt::Rows::memory_for_row(rows.largest_row_bytes());
+        if bytes > 0 && !transaction.has_committed_batches() {
+            let room = Reservation::new(self.database.0.options.max_memory, bytes as u64, " to send one of its rows");
+            self.room_for_rows = Some(room.map_err(failure)?);
+        }
+        self.commit_if_open()?;
+        self.has_committed = true;
+        Ok(())
     }
 
     fn commit_if_open(&mut self) -> Result<(), Failure> {
@@ -83,17 +121,8 @@ impl Session for BoltSession {
         self.interrupt.clone()
     }
 
-    /// A commit is visible before its bookmark is handed out, so there is never anything to wait for.
     fn begin(&mut self, options: bolt::TransactionOptions) -> Result<(), Failure> {
-        let is_ours = |bookmark: &&String| {
-            bookmark.strip_prefix(BOOKMARK_PREFIX).is_some_and(|version| version.parse::<u64>().is_ok())
-        };
-        if let Some(foreign) = options.bookmarks.iter().find(|bookmark| !is_ours(bookmark)) {
-            return Err(failure(Error::new(
-                Code::InvalidBookmark,
-                format!("The bookmark '{foreign}' was not made by retegraph"),
-            )));
-        }
+        options.bookmarks.iter().try_for_each(|bookmark| self.check_bookmark(bookmark)).map_err(failure)?;
         let settings = TransactionOptions {
             read_only: self.client.identity.is_reader
                 || options.mode == AccessMode::Read
@@ -124,7 +153,7 @@ impl Session for BoltSession {
             .and_then(|parameters| transaction.run(query, parameters))
             .map_err(failure)?;
         if self.auto_commit {
-            self.commit_if_open()?;
+            self.commit_statement(&rows)?;
         }
         let columns = rows.columns().map(String::from).collect();
         self.results.insert(id, rows);
@@ -134,6 +163,7 @@ impl Session for BoltSession {
     fn pull(&mut self, id: QueryId, out: &mut bolt::Rows<'_>) -> Result<Pulled, Failure> {
         let rows = self.results.get_mut(&id).ok_or_else(|| not_open("result"))?;
         let mut first_wait = None;
+        self.room_for_rows = None;
         while out.wanted() > 0 {
             self.client.check().map_err(failure)?;
             match rows.poll(&mut self.row).map_err(failure)? {
@@ -165,6 +195,10 @@ impl Session for BoltSession {
         self.commit_if_open()?;
         self.end();
         Ok(format!("{BOOKMARK_PREFIX}{}", self.version))
+    }
+
+    fn has_committed(&self) -> bool {
+        self.has_committed
     }
 
     fn rollback(&mut self) {

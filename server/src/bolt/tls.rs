@@ -7,12 +7,14 @@ use std::time::Duration;
 
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{Error, ServerConfig};
+use rustls::{CertificateError, Error, ServerConfig};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+const SUPPORTED_KEYS: &str = "it is damaged, or of a kind that is not supported. \
+    Use RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519";
 
 /// A certificate chain and its private key.
 #[derive(Clone)]
@@ -28,6 +30,10 @@ impl Tls {
         let private_key = PrivateKeyDer::from_pem_file(key).map_err(|error| unreadable("private key", key, error))?;
         #[allow(deprecated, reason = "ring has no post-quantum key exchange, but is quick to build")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
+        if provider.key_provider.load_private_key(private_key.clone_key()).is_err() {
+            let message = format!("cannot use the TLS private key {}: {SUPPORTED_KEYS}", key.display());
+            return Err(io::Error::other(message));
+        }
         let config = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(certificates, private_key));
@@ -36,6 +42,9 @@ impl Tls {
             Ok(config) => Ok(Self(TlsAcceptor::from(Arc::new(config)))),
             Err(Error::InconsistentKeys(_)) => {
                 Err(io::Error::other(format!("the TLS private key {key} does not belong to the certificate {chain}")))
+            }
+            Err(Error::InvalidCertificate(error)) => {
+                Err(io::Error::other(format!("cannot use the TLS certificate {chain}: {}", flaw(&error))))
             }
             Err(error) => {
                 Err(io::Error::other(format!("cannot use the TLS certificate {chain} with the key {key}: {error}")))
@@ -46,6 +55,16 @@ impl Tls {
     pub(super) async fn accept(&self, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
         tokio::time::timeout(HANDSHAKE_TIMEOUT, self.0.accept(stream)).await?
     }
+}
+
+fn flaw(error: &CertificateError) -> String {
+    // rustls has no variant for the version, and passes on the name of its parser's error.
+    if format!("{error:?}").contains("UnsupportedCertVersion") {
+        return "it is not of X.509 version 3. Issue it again with an extension such as subjectAltName, \
+            which `openssl x509 -req` takes from -extfile"
+            .into();
+    }
+    format!("it is not a valid X.509 certificate ({error}). Issue it again")
 }
 
 fn unreadable(what: &str, file: &Path, error: pem::Error) -> io::Error {

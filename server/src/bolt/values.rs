@@ -1,7 +1,7 @@
 //! Values to and from their Bolt form.
 
-use retegraph_protocol::{self as bolt, Failure, RecordWriter};
-use retegraph_query::functions::{check_point, check_temporal, zone_offset_at};
+use retegraph_protocol::{self as bolt, RecordWriter};
+use retegraph_query::functions::{check_point, check_temporal, datetime_at, datetime_in_zone};
 use retegraph_storage::{
     Code, Date, DateTime, Duration, Error, Graph, LocalDateTime, LocalTime, Map, NodeId, Point, Properties,
     RelationshipId, Result, Temporal, Text, Time, Value,
@@ -39,9 +39,9 @@ fn from_bolt(value: bolt::Value) -> Result<Value> {
         Wire::DateTime { utc_seconds, nanos, offset_seconds } => {
             Temporal::DateTime(DateTime { utc_seconds, nanos, offset_seconds, zone: None })
         }
-        Wire::ZonedDateTime { utc_seconds, nanos, zone } => {
-            let offset_seconds = zone_offset_at(zone.name(), utc_seconds)?;
-            Temporal::DateTime(DateTime { utc_seconds, nanos, offset_seconds, zone: Some(zone.name().into()) })
+        Wire::ZonedDateTime { utc_seconds, nanos, zone } => Temporal::DateTime(datetime_at(utc_seconds, nanos, &zone)?),
+        Wire::LocalDateTimeInZone { seconds, nanos, zone } => {
+            Temporal::DateTime(datetime_in_zone(LocalDateTime { seconds, nanos }, &zone)?)
         }
         Wire::Duration { months, days, seconds, nanos } => {
             let seconds = seconds
@@ -111,10 +111,10 @@ fn write_node(id: NodeId, rows: &Rows, out: &mut RecordWriter) {
 
 fn write_relationship(id: RelationshipId, in_path: bool, rows: &Rows, out: &mut RecordWriter) {
     let Some(record) = rows.relationship_record(id) else {
-        return out.fail(Failure::new(
-            Code::EntityNotFound.status(),
+        return out.fail(super::failure(Error::new(
+            Code::EntityNotFound,
             format!("Relationship with id {} has been deleted", id.0),
-        ));
+        )));
     };
     let kind = rows.graph().names().text(record.kind);
     let properties = |out: &mut RecordWriter| write_properties(&record.properties, rows, out);

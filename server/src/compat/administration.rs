@@ -32,7 +32,7 @@ pub const USER_COLUMNS: &[(&str, Type)] =
 
 /// What a client may learn of the server it has reached. It holds no secret and no path.
 pub struct ServerFacts {
-    address: SocketAddr,
+    pub(super) address: SocketAddr,
     /// Each with whether it is read-only.
     users: Vec<(Text, bool)>,
     pub settings: Vec<Setting>,

@@ -3,7 +3,7 @@
 use retegraph_query::Type;
 use retegraph_query::exec::{Execution, storable};
 use retegraph_storage::{
-    Code, Direction, Entity, Error, Graph, GraphWriter, Labels, Lane, Node, NodeId, Properties, Relationship,
+    Code, Direction, Entity, Error, Graph, GraphWriter, Labels, Lane, Node, NodeId, Properties, Reason, Relationship,
     RelationshipId, Result, Token, Value,
 };
 
@@ -42,7 +42,7 @@ fn identity(properties: &Value, graph: &Graph) -> Result<Properties> {
     let entries = entries(properties, graph)?;
     if let Some((key, value)) = entries.iter().find(|(_, value)| value.equals(value) != Some(true)) {
         let message = format!("Cannot merge because of the {value} property value for '{}'", graph.names().text(*key));
-        return Err(Error::new(Code::SemanticError, message));
+        return Err(Error::new(Code::SemanticError, message).because(Reason::InvalidMergeProperty));
     }
     Ok(entries.into_iter().collect())
 }

@@ -7,6 +7,7 @@ mod apoc_schema;
 pub mod callables;
 mod db;
 mod dbms;
+mod routing;
 mod schema_graph;
 mod survey;
 
@@ -20,6 +21,7 @@ pub fn procedures() -> impl Iterator<Item = Procedure> {
     let families = [
         db::procedures,
         dbms::procedures,
+        routing::procedures,
         schema_graph::procedures,
         apoc_merge::procedures,
         apoc_meta::procedures,

@@ -4,22 +4,16 @@
 //! filters and projects the feed is given one row at a time, each with a graph that has the row's elements. Any other
 //! statement runs on its own snapshot, and gets one whole answer, in which no element may reach it.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use parking_lot::Mutex;
-use retegraph_query::exec::{Budget, Execution, Fed, Host};
+use retegraph_query::exec::{Budget, Fed};
 use retegraph_query::expr::Expr;
 use retegraph_query::gra::{Gra, KeyUse, KeyUses, Op, SortKey};
-use retegraph_query::rows::ViewRows;
 use retegraph_query::{Signature, Type};
-use retegraph_storage::{Code, Entity, Error, Graph, Map, Quoted, Result, Value};
+use retegraph_storage::{Code, Entity, Error, Graph, Map, Quoted, Result, Text, Value};
 
-use super::Feeds;
-use super::cursor::{FeedCursor, Length};
+use super::cursor::FeedCursor;
 use crate::procedures::{Table, columns};
-use crate::snapshot::Reader;
 
 const CHANGES: &str = "views.changes";
 const SUBSCRIBE: &str = "views.subscribe";
@@ -98,22 +92,27 @@ fn whole_number(value: Option<&Value>, name: &str) -> Result<Option<u64>> {
         .ok_or_else(|| Error::argument(format!("`{name}` must be a whole number of 0 or more, not {value}")))
 }
 
-fn open(
-    feeds: &Arc<Feeds>,
-    procedure: &str,
-    arguments: &[Value],
-    may_wait: bool,
-    budget: &mut Budget,
-) -> Result<FeedCursor> {
-    let view = arguments[0].as_str().ok_or_else(|| Error::argument(format!("{procedure} needs the name of a view")))?;
-    let since = whole_number(arguments.get(1), "since")?;
-    let wait = Duration::from_millis(whole_number(arguments.get(2), "waitMs")?.filter(|_| may_wait).unwrap_or(0));
-    let length = match procedure {
-        CHANGES => Length::Answer(Instant::now().checked_add(wait)),
-        _ if may_wait => Length::Endless,
-        _ => return Err(Error::new(Code::SemanticError, format!("{SUBSCRIBE} cannot follow a transaction's write"))),
-    };
-    FeedCursor::open(feeds, &view.into(), since, length, budget)
+/// The arguments of a call.
+pub struct Request {
+    pub view: Text,
+    pub since: Option<u64>,
+    pub wait: Duration,
+    pub is_endless: bool,
+}
+
+impl Request {
+    pub fn new(procedure: &str, arguments: &[Value], shape: Shape) -> Result<Self> {
+        if procedure == SUBSCRIBE && shape == Shape::Whole {
+            return Err(Error::new(Code::SemanticError, format!("{SUBSCRIBE} has no end, so it {ONLY_STREAMING}")));
+        }
+        let no_name = || Error::argument(format!("{procedure} needs the name of a view"));
+        Ok(Self {
+            view: arguments[0].as_str().ok_or_else(no_name)?.into(),
+            since: whole_number(arguments.get(1), "since")?,
+            wait: Duration::from_millis(whole_number(arguments.get(2), "waitMs")?.unwrap_or(0)),
+            is_endless: procedure == SUBSCRIBE,
+        })
+    }
 }
 
 /// Leaves out the columns that the statement does not read, and gives it an element's properties in its place.
@@ -144,126 +143,15 @@ fn element_in_the_way(column: &str) -> Error {
     Error::new(Code::SemanticError, message)
 }
 
-/// `may_wait` is false for the holder of the writer lock: no change can come while it waits.
-pub fn whole_answer(
-    feeds: &Arc<Feeds>,
-    plan: &Gra,
-    procedure: &str,
-    arguments: &[Value],
-    may_wait: bool,
-    budget: &mut Budget,
-) -> Result<Table> {
-    if procedure == SUBSCRIBE {
-        return Err(Error::new(Code::SemanticError, format!("{SUBSCRIBE} has no end, so it {ONLY_STREAMING}")));
-    }
-    let (mut cursor, mut rows) = (open(feeds, procedure, arguments, may_wait, budget)?, Table::new());
-    let uses = KeyUses::new(plan, is_feed, ROW_COLUMN);
-    loop {
-        match cursor.next()? {
-            Fed::Row(mut row) => {
-                if let (Value::Map(columns), Some(graph)) = (&row[ROW_COLUMN], &cursor.elements) {
-                    row[ROW_COLUMN] = without_elements(columns, graph, &uses)?.into();
-                }
-                budget.spend(4)?;
-                rows.push(row.into());
-            }
-            Fed::Later => {
-                cursor.wait();
-                budget.check()?;
-            }
-            Fed::End => return Ok(rows),
+/// All rows of one answer.
+pub fn collect_answer(mut cursor: FeedCursor, plan: &Gra, budget: &mut Budget) -> Result<Table> {
+    let (uses, mut rows) = (KeyUses::new(plan, is_feed, ROW_COLUMN), Table::new());
+    while let Fed::Row(mut row) = cursor.next()? {
+        if let (Value::Map(columns), Some(graph)) = (&row[ROW_COLUMN], &cursor.elements) {
+            row[ROW_COLUMN] = without_elements(columns, graph, &uses)?.into();
         }
+        budget.spend(4)?;
+        rows.push(row.into());
     }
-}
-
-/// What a statement that reads a feed keeps between its rows.
-pub struct Feeding {
-    pub shape: Shape,
-    pub may_wait: bool,
-    new_budget: Arc<dyn Fn() -> Budget + Send + Sync>,
-    /// Set for each row, and cleared by each check of the budget.
-    has_moved: Option<Arc<AtomicBool>>,
-    /// Whether the statement has no row now, but may have later.
-    pub is_waiting: bool,
-    feeds: Arc<Feeds>,
-    cursor: Option<FeedCursor>,
-}
-
-impl Feeding {
-    pub fn new(
-        feeds: Arc<Feeds>,
-        shape: Shape,
-        may_wait: bool,
-        new_budget: impl Fn() -> Budget + Send + Sync + 'static,
-    ) -> Self {
-        Self {
-            shape,
-            may_wait,
-            new_budget: Arc::new(new_budget),
-            has_moved: None,
-            is_waiting: false,
-            feeds,
-            cursor: None,
-        }
-    }
-
-    /// A streamed feed outlives the query timeout, which therefore counts from about the last row.
-    pub fn renew(&mut self, budget: &mut Budget) {
-        if let Some(has_moved) = &self.has_moved {
-            has_moved.store(true, Relaxed);
-        } else if self.shape != Shape::Whole {
-            let has_moved = self.has_moved.insert(Arc::new(true.into())).clone();
-            let (new_budget, current) = (self.new_budget.clone(), Mutex::new(Budget::default()));
-            *budget = Budget::new(move || {
-                let mut current = current.lock();
-                if has_moved.swap(false, Relaxed) {
-                    *current = new_budget();
-                }
-                current.check()
-            });
-        }
-    }
-
-    pub fn elements(&self) -> Option<&Arc<Graph>> {
-        self.cursor.as_ref()?.elements.as_ref()
-    }
-
-    pub fn wait(&self) -> Result<()> {
-        self.cursor.iter().for_each(FeedCursor::wait);
-        (self.new_budget)().check()
-    }
-}
-
-pub struct FeedHost<'a> {
-    pub reader: Reader<'a>,
-    pub plan: &'a Gra,
-    pub feeding: &'a mut Feeding,
-}
-
-impl Host for FeedHost<'_> {
-    fn graph(&self) -> &Graph {
-        self.feeding.elements().map_or(self.reader.graph(), |graph| graph)
-    }
-
-    fn view(&mut self, name: &str) -> Result<ViewRows> {
-        self.reader.view(name)
-    }
-
-    fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Table> {
-        let Feeding { feeds, shape, may_wait, cursor, .. } = &mut *self.feeding;
-        match shape {
-            _ if !is_feed(procedure) => self.reader.call(procedure, arguments, state),
-            Shape::Whole => whole_answer(feeds, self.plan, procedure, arguments, *may_wait, &mut state.budget),
-            _ => {
-                *cursor = Some(open(feeds, procedure, arguments, *may_wait, &mut state.budget)?);
-                Ok(Table::new())
-            }
-        }
-    }
-
-    fn fed_row(&mut self) -> Result<Fed> {
-        let fed = self.feeding.cursor.as_mut().map_or(Ok(Fed::End), FeedCursor::next)?;
-        self.feeding.is_waiting = matches!(fed, Fed::Later);
-        Ok(fed)
-    }
+    Ok(rows)
 }

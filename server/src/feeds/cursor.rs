@@ -5,22 +5,27 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::time::{Duration, Instant};
 
-use retegraph_query::exec::{Budget, Fed};
+use retegraph_query::exec::Fed;
 use retegraph_query::gra::Column;
 use retegraph_query::rows::{Row, ViewRows};
-use retegraph_storage::{Error, Graph, Quoted, Result, Text, Value};
+use retegraph_storage::{Error, Graph, Result, Value};
 
+use super::call::Request;
 use super::log::{Entry, Log};
 use super::watcher::as_map;
-use super::{Feeds, Following, POLL};
+use super::{Feeds, POLL};
+use crate::snapshot::Snapshot;
 
 /// A subscriber hears this often of commits that left its view alone, so that its cursor stays recent.
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy)]
-pub enum Length {
-    /// One answer, for which it waits until the deadline, or for ever without one.
-    Answer(Option<Instant>),
+enum Length {
+    /// One answer, which ends at the version `until`. If the view fails there, it ends at the last change before.
+    Answer {
+        until: u64,
+        failure: Option<Error>,
+        has_changes: bool,
+    },
     Endless,
 }
 
@@ -34,8 +39,6 @@ pub struct FeedCursor {
     entries: VecDeque<Arc<Entry>>,
     /// The next row of the first entry.
     position: usize,
-    /// The version at which the answer ends, once that is known.
-    until: Option<u64>,
     is_over: bool,
     last_marker: Instant,
     rests_until: Instant,
@@ -50,37 +53,28 @@ struct FirstRows {
 }
 
 impl FeedCursor {
-    pub fn open(
-        feeds: &Arc<Feeds>,
-        view: &Text,
-        since: Option<u64>,
-        length: Length,
-        budget: &mut Budget,
-    ) -> Result<Self> {
-        let Following { log, snapshot } = feeds.follow(view, budget)?;
-        if let Some(since) = since.filter(|since| *since > snapshot.version) {
-            let (view, newest) = (Quoted(view), snapshot.version);
-            return Err(Error::argument(format!(
-                "The feed of {view} cannot resume from version {since}: the newest is {newest}"
-            )));
-        }
+    /// Reads the feed as of the commit `at`, which has the view. A subscription then goes on beyond it.
+    pub fn open(feeds: &Arc<Feeds>, log: Arc<Log>, request: &Request, at: &Snapshot) -> Result<Self> {
+        let rows = at.view_rows(&request.view)?;
+        let length = match request.is_endless {
+            true => Length::Endless,
+            false => Length::Answer { until: at.version, failure: rows.check().err(), has_changes: false },
+        };
         let mut first_rows = None;
-        if since.is_none() {
-            let rows = snapshot.view_rows(view)?;
+        if request.since.is_none() {
             rows.check()?;
-            first_rows = Some(FirstRows { rows, columns: snapshot.views[view].columns.clone(), last: None });
+            first_rows = Some(FirstRows { rows, columns: at.views[&request.view].columns.clone(), last: None });
         }
         feeds.consumers.fetch_add(1, Relaxed);
         Ok(Self {
             feeds: feeds.clone(),
             log,
             length,
-            version: since.unwrap_or(snapshot.version),
-            elements: first_rows.as_ref().map(|_| Arc::new(snapshot.graph.clone())),
+            version: request.since.unwrap_or(at.version),
+            elements: first_rows.as_ref().map(|_| Arc::new(at.graph.clone())),
             first_rows,
             entries: VecDeque::new(),
             position: 0,
-            until: None,
             is_over: false,
             last_marker: Instant::now(),
             rests_until: Instant::now(),
@@ -89,7 +83,7 @@ impl FeedCursor {
 
     fn marker(&mut self, version: u64) -> Fed {
         (self.version, self.elements) = (version, None);
-        self.is_over = matches!(self.length, Length::Answer(_));
+        self.is_over = matches!(self.length, Length::Answer { .. });
         Fed::Row([(version as i64).into(), 0.into(), Value::Null])
     }
 
@@ -127,52 +121,64 @@ impl FeedCursor {
 
     /// Takes more entries, or says what comes in their place.
     fn fetch(&mut self) -> Result<Option<Fed>> {
+        let Length::Answer { until, failure, has_changes } = &mut self.length else { return self.fetch_endless() };
+        let end = match (self.log.between(self.version, *until), failure) {
+            (Ok(page), _) if !page.entries.is_empty() => {
+                (self.entries, *has_changes) = (page.entries, true);
+                return Ok(None);
+            }
+            (Ok(_), None) => *until,
+            // The next call can report the error. This answer is whole up to here.
+            _ if *has_changes => self.version,
+            (Ok(_), Some(error)) => return Err(error.clone()),
+            (Err(error), _) => return Err(error),
+        };
+        Ok(Some(self.marker(end)))
+    }
+
+    fn fetch_endless(&mut self) -> Result<Option<Fed>> {
         let now = Instant::now();
         if now < self.rests_until {
             return Ok(Some(Fed::Later));
         }
         // Read first: whatever is recorded by now is in the log when we look.
-        let recorded = self.feeds.recorded.load(Acquire).max(self.version);
-        let (entries, newest) = match self.log.after(self.version) {
-            // The next call can report it. This answer is whole up to here.
-            Err(_) if self.until.is_some() => return Ok(Some(self.marker(self.version))),
-            found => found?,
-        };
-        self.entries = entries;
-        Ok(match self.length {
-            Length::Endless if !self.entries.is_empty() => {
-                if self.entries.back().is_some_and(|entry| entry.version == newest) {
-                    self.rests_until = now + self.feeds.rest();
-                }
-                self.last_marker = now;
-                None
+        let recorded = self.feeds.recorded.load(Acquire);
+        let page = self.log.between(self.version, u64::MAX)?;
+        if !page.entries.is_empty() {
+            if page.is_last {
+                self.rests_until = now + self.feeds.rest();
             }
-            Length::Endless if recorded > self.version && now >= self.last_marker + PROGRESS_INTERVAL => {
-                self.last_marker = now;
-                Some(self.marker(recorded))
-            }
-            Length::Endless => Some(Fed::Later),
-            Length::Answer(deadline)
-                if self.entries.is_empty() && self.until.is_none() && deadline.is_none_or(|it| now < it) =>
-            {
-                Some(Fed::Later)
-            }
-            Length::Answer(_) => {
-                let until = *self.until.get_or_insert(recorded.max(newest));
-                self.entries.retain(|entry| entry.version <= until);
-                self.entries.is_empty().then(|| self.marker(until))
-            }
-        })
+            (self.entries, self.last_marker) = (page.entries, now);
+            return Ok(None);
+        }
+        if let Some(failure) = page.failure {
+            return Err(failure);
+        }
+        if recorded > self.version && now >= self.last_marker + PROGRESS_INTERVAL {
+            self.last_marker = now;
+            return Ok(Some(self.marker(recorded)));
+        }
+        Ok(Some(Fed::Later))
     }
 
-    /// Call it after [`Fed::Later`]. It returns soon enough for the caller to notice an interrupt.
-    pub fn wait(&self) {
+    /// Whether this is an answer that would be its marker alone.
+    pub fn has_nothing_to_report(&self) -> bool {
+        let Length::Answer { until, failure: None, .. } = self.length else { return false };
+        self.first_rows.is_none() && self.log.between(self.version, until).is_ok_and(|page| page.entries.is_empty())
+    }
+
+    /// Whether the log has a change or a failure after the cursor, at whatever version.
+    pub fn has_news(&self) -> bool {
+        self.log.has_news(self.version)
+    }
+
+    /// Waits for news, but returns soon enough for the caller to notice an interrupt.
+    pub fn wait(&self, deadline: Option<Instant>) {
         let now = Instant::now();
-        match self.length {
-            _ if now < self.rests_until => std::thread::sleep((self.rests_until - now).min(POLL)),
-            Length::Answer(Some(deadline)) => self.log.wait(self.version, deadline.min(now + POLL)),
-            _ => self.log.wait(self.version, now + POLL),
+        if now < self.rests_until {
+            return std::thread::sleep((self.rests_until - now).min(POLL));
         }
+        self.log.wait(self.version, deadline.map_or(now + POLL, |deadline| deadline.min(now + POLL)));
     }
 }
 

@@ -6,6 +6,7 @@
 
 mod call;
 mod cursor;
+mod feeding;
 mod log;
 mod recorder;
 mod watcher;
@@ -17,7 +18,8 @@ use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-pub use call::{FeedHost, Feeding, Shape, is_feed, signatures, whole_answer, without_needless_sort};
+pub use call::{Shape, is_feed, signatures, without_needless_sort};
+pub use feeding::{FeedHost, Feeding, Progress, Standing, whole_answer};
 use foldhash::HashSet;
 use log::Log;
 use parking_lot::{Condvar, Mutex};
@@ -70,7 +72,7 @@ enum Job {
     },
 }
 
-/// A view's log, and the commit that it had reached when it was asked for.
+/// A view's log, and the newest commit when it was asked for.
 struct Following {
     log: Arc<Log>,
     snapshot: Arc<Snapshot>,
@@ -150,12 +152,14 @@ impl Feeds {
         }
     }
 
-    /// Returns once the view's log has every commit that was acknowledged before the call.
-    fn follow(self: &Arc<Self>, view: &Text, budget: &mut Budget) -> Result<Following> {
-        let queue = self.queue.lock();
-        let unfollowed = (!queue.followed.contains(view)).then(|| queue.published.clone());
-        drop(queue);
-        let watcher = unfollowed.map(|snapshot| Watcher::new(view.clone(), snapshot, budget)).transpose()?;
+    fn newest(&self) -> Arc<Snapshot> {
+        self.queue.lock().published.clone()
+    }
+
+    /// Returns once the view's log has every commit that was acknowledged before the call. A new log starts at `at`.
+    fn follow(self: &Arc<Self>, view: &Text, at: &Arc<Snapshot>, budget: &mut Budget) -> Result<Following> {
+        let is_followed = self.queue.lock().followed.contains(view);
+        let watcher = if is_followed { None } else { Some(Watcher::new(view.clone(), at.clone(), budget)?) };
 
         let (mut queue, (reply, answer)) = (self.queue.lock(), sync_channel(1));
         if queue.is_closed {

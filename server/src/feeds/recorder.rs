@@ -139,8 +139,14 @@ impl Recorder {
                 None => Watcher::new(view.clone(), snapshot.clone(), &mut Budget::default())?,
             };
             let (seen, changes) = (watcher.seen.clone(), OnceCell::new());
-            watcher.advance(&snapshot, || changes.get_or_init(|| ChangeSet::between(&seen.graph, &snapshot.graph)))?;
-            let log = Log::new(view.clone(), snapshot.version);
+            let changes = || changes.get_or_init(|| ChangeSet::between(&seen.graph, &snapshot.graph));
+            let bridge = watcher.advance(&snapshot, changes)?;
+            let bridge_bytes = bridge.as_ref().map(|entry| entry.bytes);
+            let log = Log::new(view.clone(), seen.version, bridge, snapshot.version);
+            if let Some(bytes) = bridge_bytes {
+                self.history.push_back((Arc::downgrade(&log), snapshot.version, bytes));
+                self.history_bytes += bytes;
+            }
             self.views.insert(view.clone(), Followed { watcher, log, last_used: Instant::now() });
             self.feeds.recorded.store(snapshot.version, Release);
             self.newest = Some(snapshot.clone());

@@ -333,3 +333,92 @@ fn without_line_end(line: &str) -> &str {
 fn find(text: &str, wanted: char) -> Option<usize> {
     if wanted.is_ascii() { text.bytes().position(|byte| byte == wanted as u8) } else { text.find(wanted) }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Cursor, Write};
+
+    use flate2::Compression;
+    use flate2::write::GzEncoder;
+
+    use super::*;
+
+    fn read(bytes: Vec<u8>, has_header: bool, has_escapes: bool) -> Result<Vec<Vec<Option<String>>>, String> {
+        let options =
+            CsvOptions { separator: None, quote: '"', separator_option: "", has_escapes, ignores_extra_fields: false };
+        let mut file = CsvFile::new(TextFile::new(Cursor::new(bytes), None)?, options);
+        let (mut row, mut rows) = (CsvRow::default(), Vec::new());
+        if has_header {
+            file.read_header(&mut row)?;
+        }
+        while file.read_row(&mut row)? {
+            rows.push(row.fields().map(|field| field.map(String::from)).collect());
+        }
+        Ok(rows)
+    }
+
+    #[test]
+    fn any_bytes_give_rows_or_an_error() {
+        let pieces: [&[u8]; 22] = [
+            b"a",
+            b"b",
+            b"1",
+            b"Total",
+            b",",
+            b",",
+            b";",
+            b"\"",
+            b"\"\"",
+            b"\\",
+            b" ",
+            b"\n",
+            b"\n",
+            b"\r",
+            b"\r\n",
+            b"sep=",
+            b"\0",
+            b"\xE9",
+            b"\xC3\xA9",
+            b"\xEF\xBB\xBF",
+            b"\xFF\xFE",
+            b"PK\x03\x04",
+        ];
+        let mut random = fastrand::Rng::with_seed(5);
+        let mut read_whole = 0;
+        for _ in 0..20_000 {
+            let mut bytes: Vec<u8> =
+                (0..random.usize(..24)).flat_map(|_| pieces[random.usize(..22)]).copied().collect();
+            if random.u8(..20) == 0 {
+                let mut packed = GzEncoder::new(Vec::new(), Compression::none());
+                packed.write_all(&bytes).unwrap();
+                bytes = packed.finish().unwrap();
+                let at = random.usize(..bytes.len());
+                bytes[at] ^= random.u8(..2);
+            }
+            match read(bytes, random.bool(), random.bool()) {
+                Ok(_) => read_whole += 1,
+                Err(cause) => assert!(!cause.is_empty()),
+            }
+        }
+        assert!((1000..19_000).contains(&read_whole), "{read_whole} were read");
+    }
+
+    #[test]
+    fn quoted_fields_come_back_as_they_were() {
+        let mut random = fastrand::Rng::with_seed(6);
+        let mut field = || -> String {
+            (0..random.usize(..5)).filter_map(|_| random.choice(['a', 'é', ',', '"', '\n', ' '])).collect()
+        };
+        for _ in 0..2000 {
+            let rows = [[field(), field()], [field(), field()]];
+            let line =
+                |row: &[String; 2]| row.each_ref().map(|text| format!("\"{}\"", text.replace('"', "\"\""))).join(",");
+            let text = rows.each_ref().map(line).join("\n");
+            assert_eq!(
+                read(text.clone().into(), false, false),
+                Ok(rows.map(|row| row.map(Some).to_vec()).to_vec()),
+                "{text}"
+            );
+        }
+    }
+}

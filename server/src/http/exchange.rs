@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http_body_util::Full;
-use hyper::StatusCode;
-use hyper::header::{CONNECTION, CONTENT_TYPE, HeaderName, HeaderValue};
+use hyper::header::{CONNECTION, CONTENT_TYPE, HOST, HeaderName, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
+use hyper::{StatusCode, Version};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::Mutex;
 use tokio::time::timeout;
@@ -67,12 +67,24 @@ pub fn closing(mut response: Response) -> Response {
     response
 }
 
+/// RFC 9112, section 3.2.
+fn has_proper_host(request: &Request) -> bool {
+    match request.headers().get_all(HOST).iter().count() {
+        0 => request.version() == Version::HTTP_10,
+        count => count == 1,
+    }
+}
+
 pub async fn serve(routes: &impl Routes, gateway: Arc<Gateway>, socket: impl Socket) -> io::Result<()> {
     let upgrade = Mutex::new(None);
     {
         let service = service_fn(|request: hyper::Request<_>| async {
             let mut request = request.map(drop);
-            let response = routes.answer(&request, &gateway).await;
+            let response = if has_proper_host(&request) {
+                routes.answer(&request, &gateway).await
+            } else {
+                text(StatusCode::BAD_REQUEST, "The request must have one Host header")
+            };
             if response.status() == StatusCode::SWITCHING_PROTOCOLS {
                 *upgrade.lock() = Some(hyper::upgrade::on(&mut request));
             }

@@ -64,26 +64,38 @@ impl Service for Site {
 
 impl Routes for Site {
     async fn answer(&self, request: &Request, gateway: &Gateway) -> Response {
-        let host = header(request, HOST).unwrap_or_default();
-        if !origin::is_known_host(host, &self.names) {
-            return refuse(gateway, &format!("The host '{host}' is not known here. Add its name with --allow-host"));
+        let (host, path) = (header(request, HOST).unwrap_or_default(), request.uri().path());
+        if needs_known_host(request, &gateway.port) && !origin::is_known_host(host, &self.names) {
+            return refuse(gateway, &origin::unknown_host_advice(host));
         }
         if let Some(refusal) = check_origin(request, gateway, |origin| origin.is_served_by(host)) {
             return refusal;
         }
-        if ![Method::GET, Method::HEAD].contains(request.method()) {
+        // OPTIONS is what HAProxy checks with by default.
+        let is_health_check = path == "/health" && request.method() == Method::OPTIONS;
+        if ![Method::GET, Method::HEAD].contains(request.method()) && !is_health_check {
             let mut response = text(StatusCode::METHOD_NOT_ALLOWED, "Only GET and HEAD are served. Queries use Bolt");
             response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
             return response;
         }
-        match request.uri().path() {
-            "/bolt" => websocket::accept(request)
+        match path {
+            "/bolt" => websocket::answer(request)
                 .unwrap_or_else(|| text(StatusCode::BAD_REQUEST, "This path takes Bolt over WebSocket")),
             "/health" => health(&gateway.port),
             "/metrics" => self.metrics(request, gateway).await,
             "/settings.json" => json(StatusCode::OK, json!({"authentication": gateway.port.has_accounts()})),
             path => assets::find(path).unwrap_or_else(|| text(StatusCode::NOT_FOUND, "There is no such page")),
         }
+    }
+}
+
+/// Load balancers and scrapers use a service's name or none. So the check is left out where a page that has rebound
+/// its name gains nothing: the health is no secret, a password guards the metrics, and a browser always sends `Host`.
+fn needs_known_host(request: &Request, port: &Port) -> bool {
+    match request.uri().path() {
+        "/health" => false,
+        "/metrics" => !port.has_accounts() && request.headers().contains_key(HOST),
+        _ => true,
     }
 }
 
@@ -146,8 +158,8 @@ struct WebSocketOnly;
 impl Routes for WebSocketOnly {
     async fn answer(&self, request: &Request, gateway: &Gateway) -> Response {
         let advice = "This port speaks Bolt, not HTTP. Connect with a Neo4j driver and a bolt:// address";
-        match websocket::accept(request) {
-            Some(acceptance) => check_origin(request, gateway, Origin::is_loopback).unwrap_or(acceptance),
+        match websocket::answer(request) {
+            Some(answer) => check_origin(request, gateway, Origin::is_loopback).unwrap_or(answer),
             None => exchange::closing(text(StatusCode::BAD_REQUEST, advice)),
         }
     }

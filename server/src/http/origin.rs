@@ -59,3 +59,10 @@ pub fn is_known_host(host_header: &str, names: &[String]) -> bool {
         is_named || origin.is_loopback() || origin.address().is_some()
     })
 }
+
+pub fn unknown_host_advice(host_header: &str) -> String {
+    match Origin::new("http", host_header) {
+        Some(Origin { host, .. }) => format!("The host '{host}' is not known here. Add its name with --allow-host"),
+        None => "This path needs a Host header with a name or an address".into(),
+    }
+}

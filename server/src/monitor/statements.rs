@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use retegraph_protocol::Failure;
-use retegraph_storage::Code;
+use retegraph_storage::{Code, Reason};
 
 use super::log::MAX_TEXT_CHARS;
 use super::{LogLevel, Monitor};
@@ -62,8 +62,9 @@ impl Monitor {
             self.statements.slow.fetch_add(1, Relaxed);
         }
         let failed_with = |code: Code| failure.is_some_and(|failure| failure.code == code.status());
+        let commit_failed = failure.is_some_and(|failure| Reason::CommitFailed.status() == Some(&failure.code));
         // A write that meets the closed store during a stop is no cause for alarm.
-        let is_disk_error = failed_with(Code::Storage) && !self.is_stopping.load(Relaxed);
+        let is_disk_error = commit_failed && !self.is_stopping.load(Relaxed);
         let (level, event) = match failure {
             _ if is_disk_error || failed_with(Code::Internal) => (LogLevel::Error, "server_failure"),
             _ if is_slow => (LogLevel::Warn, "slow_query"),
@@ -75,9 +76,7 @@ impl Monitor {
             line = line.text("connection", &client.connection_id).text("client", &client.address);
             line = line.text("user", &client.user).text("query", &without_strings(text));
             match failure {
-                Some(failure) if failed_with(Code::Storage) => {
-                    line.text("code", &failure.code).text("cause", &failure.message)
-                }
+                Some(failure) if commit_failed => line.text("code", &failure.code).text("cause", &failure.message),
                 Some(failure) => line.text("code", &failure.code),
                 None => line,
             }

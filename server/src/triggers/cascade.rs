@@ -107,7 +107,7 @@ impl Agenda {
     }
 
     fn blame(&self, error: &Error) -> Error {
-        Error::new(error.code(), format!("{error} (in the trigger {})", Quoted(&self.name)))
+        error.reworded(format!("{error} (in the trigger {})", Quoted(&self.name)))
     }
 }
 
@@ -119,7 +119,7 @@ fn catch_up(agendas: &mut [Agenda], write: &OpenWrite) -> Result<i64> {
         if !new.is_same(old) {
             new.check().map_err(|error| {
                 let (view, trigger) = (Quoted(&agenda.view), Quoted(&agenda.name));
-                Error::new(error.code(), format!("{error} (in the view {view}, which the trigger {trigger} needs)"))
+                error.reworded(format!("{error} (in the view {view}, which the trigger {trigger} needs)"))
             })?;
         }
         added = agenda.catch_up(&now).saturating_add(added);

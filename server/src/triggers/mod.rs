@@ -74,8 +74,7 @@ pub fn compile_missing(snapshot: &mut Snapshot) -> Result<()> {
             StatementKind::Query(query) => bind(&query, text, view, snapshot),
             _ => Err(Error::new(Code::SyntaxError, "its text is not a query")),
         });
-        let blame =
-            |error: Error| Error::new(error.code(), format!("The trigger {} does not compile: {error}", Quoted(name)));
+        let blame = |error: Error| error.reworded(format!("The trigger {} does not compile: {error}", Quoted(name)));
         snapshot.triggers.insert(name.clone(), plan.map_err(blame)?);
     }
     Ok(())

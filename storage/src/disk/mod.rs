@@ -27,7 +27,7 @@ use image::Image;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use tree::Tree;
 
-use crate::{Code, Error, Graph, Result};
+use crate::{Code, Error, Graph, Reason, Result};
 
 /// How long a relaxed commit waits for others to share its sync.
 const RELAXED_DELAY: Duration = Duration::from_millis(50);
@@ -200,7 +200,7 @@ impl Shared {
     fn check(&self, state: &State) -> Result<()> {
         match &state.failure {
             Some(failure) => Err(failure.clone()),
-            None if state.closed => Err(storage_error(format!("The data folder {} is closed", self.path.display()))),
+            None if state.closed => Err(commit_failed(format!("The data folder {} is closed", self.path.display()))),
             None => Ok(()),
         }
     }
@@ -246,7 +246,7 @@ impl Shared {
 
     fn write_error(&self, cause: Cause) -> Error {
         let path = self.path.display();
-        storage_error(format!("Cannot write to the data folder {path}: {cause}. No commit is taken until a restart."))
+        commit_failed(format!("Cannot write to the data folder {path}: {cause}. No commit is taken until a restart."))
     }
 }
 
@@ -297,14 +297,19 @@ fn cannot_create(path: &Path, cause: Cause) -> Error {
     storage_error(format!("Cannot create the data folder {}: {cause}", path.display()))
 }
 
+fn commit_failed(message: String) -> Error {
+    storage_error(message).because(Reason::CommitFailed)
+}
+
 fn storage_error(message: String) -> Error {
     Error::new(Code::Storage, message)
 }
 
 /// sled panics on some I/O errors and on some damage, and a leader that unwound would leave its group waiting.
 fn catch_panic<T>(work: impl FnOnce() -> Fallible<T>) -> Fallible<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
         Err(text.unwrap_or("a panic").into())
-    })
+    });
+    outcome.map_err(tree::in_plain_words)
 }

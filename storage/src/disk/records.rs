@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Fallible;
 use crate::{
     Catalog, ConstraintDefinition, ConstraintKind, Date, DateTime, Duration, Engine, Entity, Graph, GraphLoader,
-    IndexDefinition, IndexKind, LocalDateTime, LocalTime, Names, Node, NodeId, Point, Properties, Relationship,
+    IndexDefinition, IndexKind, LocalDateTime, LocalTime, Names, Node, NodeId, Point, Properties, Region, Relationship,
     RelationshipId, Temporal, Text, Time, Token, TriggerDefinition, TriggerEvent, Value, ViewDefinition,
     ViewIndexDefinition,
 };
@@ -32,13 +32,13 @@ struct RelationshipRecord<'a> {
 }
 
 #[derive(Serialize, Deserialize)]
-enum ValueRecord<'a> {
+enum ValueRecord<'a, Item = ItemRecord<'a>> {
     Bool(bool),
     Int(i64),
     Float(f64),
     String(&'a str),
     Bytes(&'a [u8]),
-    List(Vec<ValueRecord<'a>>),
+    List(Vec<Item>),
     Date { days: i64 },
     LocalTime { nanos: i64 },
     Time { nanos: i64, offset_seconds: i32 },
@@ -47,6 +47,13 @@ enum ValueRecord<'a> {
     Duration { months: i64, days: i64, seconds: i64, nanos: u32 },
     Point { srid: u32, x: f64, y: f64, z: Option<f64> },
 }
+
+/// No stored list holds a list. The type says so, lest damaged bytes nest deeply enough to overflow the stack.
+#[derive(Serialize, Deserialize)]
+struct ItemRecord<'a>(#[serde(borrow)] ValueRecord<'a, NoItem>);
+
+#[derive(Serialize, Deserialize)]
+enum NoItem {}
 
 #[derive(Serialize, Deserialize)]
 enum DefinitionRecord<'a> {
@@ -132,7 +139,7 @@ pub fn load_nodes(mut content: &[u8], loader: &mut GraphLoader, names: u32) -> F
     while !content.is_empty() {
         let (NodeRecord { id, labels, properties }, rest) = postcard::take_from_bytes(content)?;
         let labels = labels.into_iter().map(|label| token(label, names)).collect::<Fallible<_>>()?;
-        loader.add_node(NodeId(id), Node { labels, properties: load_properties(properties, names)? });
+        loader.add_node(NodeId(id), Node { labels, properties: load_properties(properties, names)? })?;
         content = rest;
     }
     Ok(())
@@ -163,16 +170,26 @@ fn load_properties(records: Vec<(u32, ValueRecord)>, names: u32) -> Fallible<Pro
 
 impl<'a> ValueRecord<'a> {
     fn new(value: &'a Value) -> Fallible<Self> {
+        let Value::List(items) = value else { return Self::single(value) };
+        items.iter().map(|item| ValueRecord::single(item).map(ItemRecord)).collect::<Fallible<_>>().map(Self::List)
+    }
+
+    fn into_value(self) -> Value {
+        self.into_value_with(|item| item.0.into_value_with(|nested| match nested {}))
+    }
+}
+
+impl<'a, Item> ValueRecord<'a, Item> {
+    fn single(value: &'a Value) -> Fallible<Self> {
         Ok(match value {
             Value::Bool(boolean) => Self::Bool(*boolean),
             Value::Int(int) => Self::Int(*int),
             Value::Float(float) => Self::Float(*float),
             Value::String(text) => Self::String(text),
             Value::Bytes(bytes) => Self::Bytes(bytes),
-            Value::List(items) => Self::List(items.iter().map(Self::new).collect::<Fallible<_>>()?),
             Value::Temporal(temporal) => Self::temporal(temporal),
             Value::Point(point) => Self::Point { srid: point.srid, x: point.x, y: point.y, z: point.z },
-            Value::Null | Value::Map(_) | Value::Node(_) | Value::Relationship(_) | Value::Path(_) => {
+            Value::Null | Value::List(_) | Value::Map(_) | Value::Node(_) | Value::Relationship(_) | Value::Path(_) => {
                 return Err(format!("a property holds a {}, which cannot be stored", value.type_name()).into());
             }
         })
@@ -193,14 +210,14 @@ impl<'a> ValueRecord<'a> {
         }
     }
 
-    fn into_value(self) -> Value {
+    fn into_value_with(self, item_value: impl Fn(Item) -> Value) -> Value {
         match self {
             Self::Bool(boolean) => boolean.into(),
             Self::Int(int) => int.into(),
             Self::Float(float) => float.into(),
             Self::String(text) => text.into(),
             Self::Bytes(bytes) => Value::Bytes(bytes.to_vec().into()),
-            Self::List(items) => items.into_iter().map(Self::into_value).collect(),
+            Self::List(items) => items.into_iter().map(item_value).collect(),
             Self::Date { days } => Temporal::Date(Date { days }).into(),
             Self::LocalTime { nanos } => Temporal::LocalTime(LocalTime { nanos }).into(),
             Self::Time { nanos, offset_seconds } => {
@@ -208,7 +225,11 @@ impl<'a> ValueRecord<'a> {
             }
             Self::LocalDateTime { seconds, nanos } => Temporal::LocalDateTime(LocalDateTime { seconds, nanos }).into(),
             Self::DateTime { utc_seconds, nanos, offset_seconds, zone } => {
-                Temporal::DateTime(DateTime { utc_seconds, nanos, offset_seconds, zone: zone.map(Text::from) }).into()
+                // The instant is what was stored. The zone's rules may have changed since.
+                let region = zone.and_then(Region::find);
+                let offset_seconds = region.map_or(offset_seconds, |region| region.offset_at(utc_seconds));
+                let zone = region.map(|region| region.name().clone()).or_else(|| zone.map(Text::from));
+                Temporal::DateTime(DateTime { utc_seconds, nanos, offset_seconds, zone }).into()
             }
             Self::Duration { months, days, seconds, nanos } => {
                 Temporal::Duration(Duration { months, days, seconds, nanos }).into()

@@ -5,13 +5,14 @@
 //! to be moved to `blobs/`, which is never synced.
 
 use std::fs::{self, File};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use fs2::FileExt;
 
-use super::Fallible;
 use super::folder::{sync, try_lock};
+use super::{Cause, Fallible};
 
 /// Queries never read from sled. The cache only has to hold the pages that commits keep rewriting.
 const CACHE_BYTES: u64 = 8 << 20;
@@ -84,4 +85,11 @@ fn wait_until_released(data_path: &Path) -> Fallible<()> {
         std::thread::sleep(Duration::from_millis(1));
     }
     Ok(FileExt::unlock(&file)?)
+}
+
+/// sled hands on an error of the system in Rust's debug form, when it clones one and when it panics.
+pub fn in_plain_words(cause: Cause) -> Cause {
+    let text = cause.to_string();
+    let number = text.split_once("Os { code: ").and_then(|(_, rest)| rest.split_once(',')?.0.parse().ok());
+    number.map_or(cause, |number| io::Error::from_raw_os_error(number).into())
 }

@@ -7,6 +7,12 @@ use std::sync::Arc;
 use super::{Adjacency, links_of, relationship_content};
 use crate::{Catalog, Code, Entity, Error, Graph, Names, Node, NodeId, Relationship, RelationshipId, Result};
 
+const MIN_REUSED_IDS: usize = 1 << 16;
+
+fn check_id(id: u32) -> Result<()> {
+    if id == u32::MAX { Err(Error::new(Code::Storage, format!("the id {id} is out of range"))) } else { Ok(()) }
+}
+
 /// Intern the names in token order, add all nodes, and then the relationships.
 #[derive(Default)]
 pub struct GraphLoader(Graph);
@@ -16,11 +22,14 @@ impl GraphLoader {
         self.0.names()
     }
 
-    pub fn add_node(&mut self, id: NodeId, node: Node) {
+    pub fn add_node(&mut self, id: NodeId, node: Node) -> Result<()> {
+        check_id(id.0)?;
         self.0.put_node(id, Some(node));
+        Ok(())
     }
 
     pub fn add_relationship(&mut self, id: RelationshipId, relationship: Relationship) -> Result<()> {
+        check_id(id.0)?;
         let nodes = self.0.all(Entity::Node);
         if [relationship.start, relationship.end].iter().any(|node| nodes.next(node.0) != Some(node.0)) {
             return Err(Error::new(Code::Storage, format!("relationship {} has lost one of its nodes", id.0)));
@@ -36,8 +45,12 @@ impl GraphLoader {
     pub fn finish(mut self, catalog: Catalog) -> Result<Graph> {
         for ids in &mut self.0.ids {
             let ids = Arc::make_mut(ids);
+            // Without a bound, one damaged id could take minutes. Ids beyond it are just not used again.
+            let mut room = 4 * ids.all.len() + MIN_REUSED_IDS;
             for id in ids.all.iter() {
-                (ids.next_fresh..id).for_each(|unused| ids.free.set(unused, true));
+                let unused = (ids.next_fresh..id).take(room);
+                room -= unused.len();
+                unused.for_each(|unused| ids.free.set(unused, true));
                 ids.next_fresh = id + 1;
             }
         }
@@ -69,7 +82,7 @@ mod tests {
     fn loading_gives_the_adjacency_that_writing_does() {
         let (mut loader, mut writer) = (GraphLoader::default(), GraphWriter::new(Graph::default()));
         let kinds = ["A", "B"].map(|kind| loader.names().intern(kind).unwrap());
-        (0..100).for_each(|_| loader.add_node(writer.create_node(Node::default()).unwrap(), Node::default()));
+        (0..100).for_each(|_| loader.add_node(writer.create_node(Node::default()).unwrap(), Node::default()).unwrap());
         let mut random = fastrand::Rng::with_seed(3);
         // The first nodes become hubs, with loops and parallel relationships, and the last stay alone.
         let mut node = move || NodeId(random.u32(..90) >> random.u32(..7));

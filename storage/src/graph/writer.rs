@@ -1,11 +1,16 @@
 //! A write transaction's private graph. Dropping it is all that a rollback needs here.
+//!
+//! A node may be deleted before its relationships, which must follow by the commit. Until they do, it stays as a
+//! *husk* without labels or properties. So every relationship has both its ends at all times, and a pattern has the
+//! same matches from whichever end it is searched.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
 use crate::{
-    Catalog, Code, Entity, Error, Graph, Labels, Node, NodeId, Properties, Relationship, RelationshipId, Result,
+    Catalog, Code, Entity, Error, Graph, Labels, Node, NodeId, Properties, Reason, Relationship, RelationshipId, Result,
 };
 
 /// Leaves room for "one past the last id" in scans.
@@ -14,8 +19,7 @@ const MAX_ID: u32 = u32::MAX - 1;
 pub struct GraphWriter {
     graph: Graph,
     deleted_nodes: Vec<NodeId>,
-    /// How many of `deleted_nodes` are known to have no relationships left.
-    checked_nodes: usize,
+    husks: BTreeSet<NodeId>,
     /// Cypher can still ask a deleted relationship for its type and ends.
     deleted_relationships: HashMap<RelationshipId, Relationship>,
     writes: u64,
@@ -26,7 +30,7 @@ impl GraphWriter {
         Self {
             graph,
             deleted_nodes: Vec::new(),
-            checked_nodes: 0,
+            husks: BTreeSet::new(),
             deleted_relationships: HashMap::default(),
             writes: 0,
         }
@@ -74,7 +78,7 @@ impl GraphWriter {
     }
 
     fn node(&self, id: NodeId) -> Result<&Node> {
-        self.graph.node(id).ok_or_else(|| Entity::Node.deleted(id.0))
+        self.graph.node(id).filter(|_| !self.husks.contains(&id)).ok_or_else(|| Entity::Node.deleted(id.0))
     }
 
     pub fn set_labels(&mut self, id: NodeId, labels: Labels) -> Result<()> {
@@ -96,35 +100,40 @@ impl GraphWriter {
         Ok(())
     }
 
-    /// Returns whether the node existed. Its relationships must be gone by the next [`Self::check_deleted_nodes`].
+    /// Returns whether the node existed.
     pub fn delete_node(&mut self, id: NodeId) -> bool {
-        let existed = self.graph.put_node(id, None).is_some();
-        if existed {
-            self.deleted_nodes.push(id);
-            self.writes += 1;
+        if self.graph.node(id).is_none() || self.husks.contains(&id) {
+            return false;
         }
-        existed
+        let is_connected = !self.graph.adjacency(id).is_empty();
+        self.graph.put_node(id, is_connected.then(Node::default));
+        self.husks.extend(is_connected.then_some(id));
+        self.deleted_nodes.push(id);
+        self.writes += 1;
+        true
     }
 
     /// Returns whether the relationship existed.
     pub fn delete_relationship(&mut self, id: RelationshipId) -> bool {
         let Some(old) = self.graph.put_relationship(id, None) else { return false };
+        for end in [old.start, old.end] {
+            if self.husks.contains(&end) && self.graph.adjacency(end).is_empty() {
+                self.husks.remove(&end);
+                self.graph.put_node(end, None);
+            }
+        }
         self.deleted_relationships.insert(id, Relationship { properties: Properties::default(), ..old });
         self.writes += 1;
         true
     }
 
-    pub fn check_deleted_nodes(&mut self) -> Result<()> {
-        let unchecked = &self.deleted_nodes[self.checked_nodes..];
-        if let Some(id) = unchecked.iter().find(|id| !self.graph.adjacency(**id).is_empty()) {
-            let message = format!(
-                "Cannot delete node<{}>, because it still has relationships. Delete them first, or use DETACH DELETE.",
-                id.0
-            );
-            return Err(Error::new(Code::ConstraintValidationFailed, message));
-        }
-        self.checked_nodes = self.deleted_nodes.len();
-        Ok(())
+    /// Must pass before the graph is committed.
+    pub fn check_deleted_nodes(&self) -> Result<()> {
+        let Some(NodeId(id)) = self.husks.first() else { return Ok(()) };
+        let message = format!(
+            "Cannot delete node<{id}>, because it still has relationships. Delete them first, or use DETACH DELETE."
+        );
+        Err(Error::new(Code::ConstraintValidationFailed, message).because(Reason::ConnectedNode))
     }
 
     /// Edits the catalog. New indexes are built at once.

@@ -9,7 +9,7 @@
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
-use crate::{Path, Point, Temporal, Value};
+use crate::{Map, Path, Point, Temporal, Value};
 
 /// 2^63, the first float above every integer.
 const ABOVE_INTS: f64 = 9_223_372_036_854_775_808.0;
@@ -37,14 +37,20 @@ impl Value {
         match (self, other) {
             (Int(a), Int(b)) => Some(Some(a.cmp(b))),
             (Float(nan), Int(_) | Float(_)) | (Int(_) | Float(_), Float(nan)) if nan.is_nan() => Some(None),
-            (Int(_) | Float(_), Int(_) | Float(_)) | (String(_), String(_)) | (Bool(_), Bool(_)) => {
-                Some(Some(self.order(other)))
-            }
-            (List(a), List(b)) => {
-                let mut pairs = a.iter().zip(b.iter()).map(|(a, b)| a.compare(b));
-                pairs.find(|pair| *pair != Some(Some(Ordering::Equal))).unwrap_or(Some(Some(a.len().cmp(&b.len()))))
-            }
+            (Int(_) | Float(_), Int(_) | Float(_))
+            | (String(_), String(_))
+            | (Bool(_), Bool(_))
+            | (Node(_), Node(_))
+            | (Relationship(_), Relationship(_))
+            | (Path(_), Path(_)) => Some(Some(self.order(other))),
+            (List(a), List(b)) => compare_in_turn(a.iter().zip(b.iter()), a.len().cmp(&b.len())),
+            (Map(a), Map(b)) => match order_keys(a, b) {
+                Ordering::Equal => compare_in_turn(a.iter().zip(b.iter()).map(|(a, b)| (&a.1, &b.1)), Ordering::Equal),
+                order => Some(Some(order)),
+            },
             (Temporal(a), Temporal(b)) if a.type_name() == b.type_name() && a.is_instant() => Some(Some(a.cmp(b))),
+            // Durations and points have no order, but each is at most itself.
+            (Temporal(_), Temporal(_)) | (Point(_), Point(_)) if self == other => Some(Some(Ordering::Equal)),
             _ => None,
         }
     }
@@ -64,9 +70,9 @@ impl Value {
             (Relationship(a), Relationship(b)) => a.cmp(b),
             (List(a), List(b)) if a.is_same(b) => Ordering::Equal,
             (List(a), List(b)) => Self::order_slices(a, b),
-            (Map(a), Map(b)) => (a.len().cmp(&b.len()))
-                .then_with(|| a.iter().map(|entry| &entry.0).cmp(b.iter().map(|entry| &entry.0)))
-                .then_with(|| first_unequal(a.iter().zip(b.iter()).map(|(a, b)| a.1.order(&b.1)))),
+            (Map(a), Map(b)) => {
+                order_keys(a, b).then_with(|| first_unequal(a.iter().zip(b.iter()).map(|(a, b)| a.1.order(&b.1))))
+            }
             (Path(a), Path(b)) => path_ids(a).cmp(path_ids(b)),
             (Temporal(a), Temporal(b)) => a.cmp(b),
             (Point(a), Point(b)) => a.srid.cmp(&b.srid).then_with(|| {
@@ -144,6 +150,15 @@ fn all_equal<'a>(pairs: impl Iterator<Item = (&'a Value, &'a Value)>) -> Option<
         }
     }
     answer
+}
+
+/// The first pair that is not equal decides. If there is none, `tie` does.
+fn compare_in_turn<'a>(pairs: impl Iterator<Item = (&'a Value, &'a Value)>, tie: Ordering) -> Option<Option<Ordering>> {
+    pairs.map(|(a, b)| a.compare(b)).find(|order| *order != Some(Some(Ordering::Equal))).unwrap_or(Some(Some(tie)))
+}
+
+fn order_keys(a: &Map, b: &Map) -> Ordering {
+    a.len().cmp(&b.len()).then_with(|| a.iter().map(|entry| &entry.0).cmp(b.iter().map(|entry| &entry.0)))
 }
 
 fn first_unequal(mut orderings: impl Iterator<Item = Ordering>) -> Ordering {

@@ -5,6 +5,7 @@
 mod collections;
 mod compare;
 mod display;
+mod region;
 mod temporal;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use collections::{List, Map};
 pub use display::{Quoted, format_float};
+pub use region::Region;
 pub use temporal::{Date, DateTime, Duration, LocalDateTime, LocalTime, Temporal, Time};
 
 use crate::{NodeId, RelationshipId};

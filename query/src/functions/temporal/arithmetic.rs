@@ -1,7 +1,7 @@
 //! Adding durations, and finding the duration between two instants. Months and days move the wall clock, while
 //! seconds move the instant: across a change to summer time, a day is not 24 hours.
 
-use retegraph_storage::{Date, Duration, Error, LocalTime, Result, Temporal, Value};
+use retegraph_storage::{Date, Duration, Error, LocalTime, Reason, Result, Temporal, Value};
 use retegraph_syntax::ast::BinaryOp;
 
 use super::duration::{self, DAYS, MONTHS, NANOSECONDS, Sum};
@@ -39,7 +39,9 @@ fn multiply(duration: Duration, factor: &Value) -> Option<Result<Duration>> {
 
 fn divide(duration: Duration, divisor: &Value) -> Option<Result<Duration>> {
     match *divisor {
-        _ if divisor.as_float() == Some(0.0) => Some(Err(Error::arithmetic("/ by zero"))),
+        _ if divisor.as_float() == Some(0.0) => {
+            Some(Err(Error::arithmetic("/ by zero").because(Reason::DivisionByZero)))
+        }
         Value::Int(divisor) => Some(Sum::of(duration).divided_by(divisor).finish()),
         Value::Float(divisor) => Some(duration::scaled(duration, |count| count / divisor)),
         _ => None,

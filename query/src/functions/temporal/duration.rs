@@ -1,7 +1,7 @@
 //! Building durations. Months, days and seconds are summed apart, since their ratios vary, and a fraction of one
 //! flows down into the next at the mean ratio.
 
-use retegraph_storage::{Duration, Error, Map, Result, Value};
+use retegraph_storage::{Duration, Error, Map, Reason, Result, Value};
 
 use super::{DAY, SECOND, widen};
 use crate::functions::excerpt;
@@ -38,6 +38,7 @@ const UNITS: [(&str, Unit); 11] = [
 #[cold]
 fn too_long() -> Error {
     Error::arithmetic("The duration is out of range: its months, days and seconds must each fit an Integer")
+        .because(Reason::DurationOverflow)
 }
 
 /// The three groups, each in nanoseconds.

@@ -20,7 +20,7 @@ use retegraph_storage::{Date, DateTime, Error, LocalDateTime, LocalTime, Result,
 
 pub use arithmetic::binary;
 pub use components::component;
-pub use zone::{datetime_in_zone, zone_offset_at};
+pub use zone::{datetime_at, datetime_in_zone};
 
 use super::string::text;
 use super::{Definition, Environment, Volatility, define, mismatch};

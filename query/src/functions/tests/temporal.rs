@@ -1,7 +1,7 @@
 use retegraph_storage::{Code, DateTime, LocalDateTime, Temporal};
 
 use super::{check, run};
-use crate::functions::{Environment, check_temporal, datetime_in_zone, zone_offset_at};
+use crate::functions::{Environment, check_temporal, datetime_at, datetime_in_zone};
 
 #[test]
 fn from_strings() {
@@ -81,7 +81,17 @@ fn clocks() {
 #[test]
 fn raw_parts_are_checked() {
     let oslo = datetime_in_zone(LocalDateTime { seconds: 0, nanos: 0 }, "Europe/Oslo").unwrap();
-    assert_eq!((oslo.utc_seconds, zone_offset_at("Europe/Oslo", 0)), (-3600, Ok(3600)));
+    assert_eq!((oslo.utc_seconds, oslo.offset_seconds), (-3600, 3600));
+    assert_eq!(datetime_at(-3600, 0, "Europe/Oslo"), Ok(oslo.clone()));
+    // 02:30 in Oslo was skipped on 2021-03-28 and happened twice on 2021-10-31.
+    for (seconds, offset) in [(1_616_898_600, 3600), (1_635_647_400, 7200)] {
+        let instant = datetime_in_zone(LocalDateTime { seconds, nanos: 0 }, "Europe/Oslo").unwrap();
+        assert_eq!(instant.utc_seconds, seconds - offset);
+    }
+    for (name, offset_seconds) in [("GMT+08:00", 8 * 3600), ("UTC+01:00", 3600), ("UT-02:30", -9000), ("UT", 0)] {
+        assert_eq!(datetime_at(5, 0, name), Ok(DateTime { utc_seconds: 5, nanos: 0, offset_seconds, zone: None }));
+    }
+    assert_eq!(datetime_at(0, 0, "Mars").unwrap_err().message(), "Unknown time zone 'Mars'");
     assert_eq!(check_temporal(&Temporal::DateTime(oslo.clone())), Ok(()));
     for wrong in [
         DateTime { offset_seconds: 0, ..oslo.clone() },
@@ -92,7 +102,7 @@ fn raw_parts_are_checked() {
         assert!(check_temporal(&Temporal::DateTime(wrong.clone())).is_err(), "{wrong:?}");
     }
     for seconds in [i64::MIN, i64::MAX] {
-        assert!(zone_offset_at("Europe/Oslo", seconds).is_ok());
+        assert!(datetime_at(seconds, 0, "Europe/Oslo").is_ok());
         assert!(datetime_in_zone(LocalDateTime { seconds, nanos: 0 }, "Europe/Oslo").is_err());
     }
 }

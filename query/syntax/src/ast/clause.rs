@@ -100,8 +100,14 @@ pub struct SortItem {
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum SetItem {
-    /// `target.key = value`, whose `key` is a string literal, or `target[key] = value`.
+    /// `target.key = value`
     Property {
+        target: Expr,
+        key: String,
+        value: Expr,
+    },
+    /// `target[key] = value`
+    DynamicProperty {
         target: Expr,
         key: Expr,
         value: Expr,

@@ -81,24 +81,21 @@ pub fn merge(pattern: PathPattern, actions: Vec<(bool, Vec<SetItem>)>) -> Clause
 }
 
 pub fn assign(target: Expr, value: Expr) -> Result<SetItem> {
-    if let ExprKind::Variable(text) = target.kind {
-        return Ok(SetItem::Replace { variable: Name { text, span: target.span }, value });
+    match target.kind {
+        ExprKind::Variable(text) => Ok(SetItem::Replace { variable: Name { text, span: target.span }, value }),
+        ExprKind::Property(target, key) => Ok(SetItem::Property { target: *target, key, value }),
+        ExprKind::Subscript(target, key) => Ok(SetItem::DynamicProperty { target: *target, key: *key, value }),
+        _ => Err(SyntaxError::new("SET expects a variable or a property before '='", target.span)),
     }
-    let (target, key) = split_property(target, "SET expects a variable or a property before '='")?;
-    Ok(SetItem::Property { target, key, value })
 }
 
 pub fn remove_property(property: Expr) -> Result<RemoveItem> {
-    let (target, key) = split_property(property, "REMOVE expects a property, or a variable with labels")?;
+    let (target, key) = match property.kind {
+        ExprKind::Property(target, key) => (*target, Expr { kind: ExprKind::String(key), span: property.span }),
+        ExprKind::Subscript(target, key) => (*target, *key),
+        _ => return Err(SyntaxError::new("REMOVE expects a property, or a variable with labels", property.span)),
+    };
     Ok(RemoveItem::Property { target, key })
-}
-
-fn split_property(property: Expr, otherwise: &str) -> Result<(Expr, Expr)> {
-    match property.kind {
-        ExprKind::Property(target, key) => Ok((*target, Expr { kind: ExprKind::String(key), span: property.span })),
-        ExprKind::Subscript(target, key) => Ok((*target, *key)),
-        _ => Err(SyntaxError::new(otherwise, property.span)),
-    }
 }
 
 pub fn label_update(target: Expr, (labels, span): (LabelExpr, Span)) -> Result<(Name, Vec<LabelName>)> {

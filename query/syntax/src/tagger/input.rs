@@ -35,6 +35,10 @@ impl<'t> Input<'t> {
         Self { text, lexemes, after }
     }
 
+    pub fn len(&self) -> usize {
+        self.lexemes.len()
+    }
+
     pub fn token(&self, at: usize) -> Option<&Token> {
         self.lexemes.get(at).map(|lexeme| &lexeme.token)
     }

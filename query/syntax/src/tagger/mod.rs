@@ -8,13 +8,17 @@
 //! The trap: the pass also sees text that is not Cypher. It must not recurse or assume that brackets pair up, and
 //! it leaves what it does not understand for the grammar to report.
 
+mod cases;
 mod input;
 mod phrases;
 mod types;
 mod words;
 
+use std::cell::OnceCell;
+
 pub use types::depth as type_depth;
 
+use self::cases::ExpressionEnds;
 use self::input::Input;
 use self::phrases::Phrases;
 use crate::ast::Span;
@@ -90,6 +94,8 @@ struct Tagger<'t> {
     outer_frames: Vec<Frame>,
     /// By token index: the roles that keywords have given to brackets ahead of them.
     announced: Vec<Option<Role>>,
+    /// Made when a `CASE` first needs it.
+    expression_ends: OnceCell<ExpressionEnds>,
     output: Vec<Lexeme>,
 }
 
@@ -98,6 +104,7 @@ pub fn tag(text: &str, lexemes: Vec<Lexeme>) -> Result<Vec<Lexeme>, SyntaxError>
         announced: vec![None; lexemes.len()],
         output: Vec::with_capacity(lexemes.len()),
         input: Input::new(text, lexemes),
+        expression_ends: OnceCell::new(),
         at: 0,
         expect: Expect::Statement,
         frame: Frame::new(Role::Plain),

@@ -1,6 +1,6 @@
 //! Decides whether a word is a keyword, a name or a function.
 
-use super::{Expect, Role, Tagger, phrases};
+use super::{Expect, ExpressionEnds, Role, Tagger, phrases};
 use crate::lexer::Token;
 
 const FIRST_WORDS: &[&str] = &["EXPLAIN", "PROFILE", "CYPHER", "USE", "SHOW", "CREATE", "DROP", "TERMINATE", "BACKUP"];
@@ -139,7 +139,7 @@ impl Tagger<'_> {
             Some(word @ ("NOT" | "DISTINCT")) if input.starts_operand(next) => self.fixed(word, Expect::Operand),
             Some("ALL") if self.is_all_of_aggregate() => self.at += 1,
             Some("DISTINCT") if input.is(next, "*") => self.fixed("DISTINCT", Expect::Operand),
-            Some("CASE") if input.is(next, "WHEN") || input.starts_operand(next) => {
+            Some("CASE") if self.is_case_keyword() => {
                 self.frame.open_cases += 1;
                 let has_operand = !input.is(next, "WHEN") || input.is_any(next + 1, &["WHEN", "."]);
                 self.fixed("CASE", if has_operand { Expect::Operand } else { Expect::Keyword });
@@ -151,6 +151,20 @@ impl Tagger<'_> {
             _ if input.is(input.dotted_name_end(at), "(") => self.function(),
             _ => self.name(Expect::Keyword),
         }
+    }
+
+    fn is_case_keyword(&self) -> bool {
+        let (input, at) = (&self.input, self.at);
+        let opens_case = |at| self.expression_ends.get_or_init(|| ExpressionEnds::new(input)).opens_case(input, at);
+        if input.is(at + 1, "WHEN") {
+            // In `CASE case WHEN`, the second is a keyword only if a further `WHEN` follows its `END`.
+            let follows_case = self.output.last().is_some_and(|last| last.token == Token::Fixed("CASE"));
+            return !follows_case || opens_case(at - 1);
+        }
+        // If what follows could not follow a variable either, the grammar should say that `WHEN` is missing.
+        let may_follow_variable =
+            matches!(input.token(at + 1), Some(Token::Fixed(_))) || phrases::begins_query_phrase(input, at + 1);
+        input.starts_operand(at + 1) && (!may_follow_variable || opens_case(at))
     }
 
     /// `count(ALL x)` spells out the default, while `count(all IN xs)` reads a variable.

@@ -102,3 +102,62 @@ fn mutated_statements_never_panic() {
         assert!(outcome.is_ok_and(|span| text.get(span.start..span.end).is_some()), "{text}");
     }
 }
+
+#[test]
+fn any_text_gives_a_statement_or_an_error_inside_it() {
+    let pieces = [
+        "RETURN ",
+        "case ",
+        "WHEN ",
+        "END ",
+        "a",
+        "é",
+        "😀",
+        "0",
+        "0x",
+        "1e",
+        ".",
+        "_",
+        "$",
+        "'",
+        "\"",
+        "`",
+        "\\",
+        "\\u",
+        "\\U",
+        "0027",
+        "0060",
+        "d83d",
+        "\\u0061",
+        "\\u0060",
+        "\\u0027",
+        "\\ud83d\\ude00",
+        "/*",
+        "*/",
+        "//",
+        "\n",
+        " ",
+        "-",
+        "(",
+        ")",
+        "\0",
+        "\u{2013}",
+    ];
+    let mut random = fastrand::Rng::with_seed(0x1e7);
+    let mut parsed = 0;
+    for _ in 0..100_000 {
+        let rest: String = (0..random.usize(..10)).filter_map(|_| random.choice(pieces)).collect();
+        let text = format!("RETURN {rest}");
+        let outcome = parse(&text);
+        parsed += usize::from(outcome.is_ok());
+        let span = outcome.map_or_else(|error| error.span, |statement| statement.span);
+        assert!(text.get(span.start..span.end).is_some(), "{text}");
+    }
+    assert!(parsed > 1000, "{parsed} were parsed");
+}
+
+#[test]
+fn many_variables_called_case_take_one_pass() {
+    assert!(parse(&format!("RETURN [{}]", ["case + 1"; 100_000].join(","))).is_ok());
+    assert!(parse(&format!("RETURN {}", ["case + 1 = 2"; 50_000].join(" OR "))).is_ok());
+}

@@ -1,6 +1,6 @@
 //! `retegraph backup`
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -9,10 +9,12 @@ use clap::Args;
 use retegraph_protocol::{Client, Uri, Value};
 use retegraph_storage::{Backup, BackupTotals};
 
-use crate::{Outcome, environment};
+use crate::{Outcome, environment, terminal};
 
 /// A scheduled backup should fail rather than hang.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// As in Linux.
+const MAX_LINKS: usize = 40;
 
 #[derive(Args)]
 pub struct Flags {
@@ -35,13 +37,14 @@ pub fn run(flags: Flags) -> Outcome {
     let file = flags.to.display();
     let BackupTotals { version, nodes, relationships } =
         save(&mut client, &flags.to).map_err(|error| format!("cannot back up to {file}: {error}"))?;
-    Ok(writeln!(io::stdout(), "{file} holds commit {version}: {nodes} nodes, {relationships} relationships")?)
+    terminal::announce(&format!("{file} holds commit {version}: {nodes} nodes, {relationships} relationships\n"));
+    Ok(())
 }
 
 fn save(client: &mut Client, target: &Path) -> Outcome<BackupTotals> {
-    let target = std::path::absolute(target)?;
     // The rename would replace a device or a pipe, not write to it.
     let is_replaceable = !target.exists() || target.is_file();
+    let target = follow_links(target)?;
     let folder = target.parent().filter(|_| is_replaceable).ok_or("it is not a regular file")?;
     let mut partial = tempfile::Builder::new().prefix("retegraph-").suffix(".partial").tempfile_in(folder)?;
     client.run("BACKUP DATABASE")?;
@@ -54,4 +57,18 @@ fn save(client: &mut Client, target: &Path) -> Outcome<BackupTotals> {
     partial.persist(&target)?;
     File::open(folder)?.sync_all()?;
     Ok(totals)
+}
+
+/// The file that a write to `path` would reach, which need not exist. A rename would replace the link itself.
+fn follow_links(path: &Path) -> io::Result<PathBuf> {
+    let mut path = std::path::absolute(path)?;
+    for _ in 0..=MAX_LINKS {
+        if !path.is_symlink() {
+            return Ok(path);
+        }
+        let target = fs::read_link(&path)?;
+        path.pop();
+        path.push(target);
+    }
+    Err(io::Error::other("it leads through too many symbolic links"))
 }

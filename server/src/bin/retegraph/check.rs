@@ -1,35 +1,33 @@
 //! `retegraph check`
 
-use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::Args;
 use retegraph::{Contents, Database};
 
-use crate::Outcome;
+use crate::{Outcome, terminal};
 
 #[derive(Args)]
 pub struct Flags {
     /// The data folder.
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, env = "RETEGRAPH_DATA", value_name = "DIR")]
     data: PathBuf,
 }
 
 pub fn run(flags: Flags) -> Outcome {
-    print_summary(&format!("{} is sound", flags.data.display()), &Database::check(&flags.data)?)
+    print_summary(&format!("{} is sound", flags.data.display()), &Database::check(&flags.data)?);
+    Ok(())
 }
 
-pub fn print_summary(verdict: &str, contents: &Contents) -> Outcome {
+pub fn print_summary(verdict: &str, contents: &Contents) {
     let Contents { version, nodes, relationships, indexes, constraints, views, .. } = contents;
-    let mut out = io::stdout().lock();
-    writeln!(out, "{verdict}, at commit {version}")?;
-    writeln!(out, "nodes: {nodes}\nrelationships: {relationships}\nindexes: {indexes}\nconstraints: {constraints}")?;
-    writeln!(out, "views: {}", views.len())?;
+    let mut summary = format!("{verdict}, at commit {version}\nnodes: {nodes}\nrelationships: {relationships}\n");
+    summary += &format!("indexes: {indexes}\nconstraints: {constraints}\nviews: {}\n", views.len());
     for (name, rows) in views {
-        match rows {
-            Ok(rows) => writeln!(out, "  {name}: {rows} rows")?,
-            Err(error) => writeln!(out, "  {name}: its query raises {}", error.code().status())?,
-        }
+        summary += &match rows {
+            Ok(rows) => format!("  {name}: {rows} rows\n"),
+            Err(error) => format!("  {name}: its query raises {}\n", error.status()),
+        };
     }
-    Ok(())
+    terminal::announce(&summary);
 }

@@ -9,6 +9,7 @@ mod import;
 mod restore;
 mod serve;
 mod shell;
+mod signals;
 mod terminal;
 #[cfg(feature = "cluster")]
 mod worker;
@@ -17,6 +18,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use retegraph::STACK_BYTES;
+use signals::Process;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -63,7 +65,18 @@ enum Command {
 }
 
 impl Command {
+    fn process(&self) -> Process {
+        match self {
+            Self::Demo(_) | Self::Serve(_) => Process::Service,
+            #[cfg(feature = "cluster")]
+            Self::Worker(_) => Process::Service,
+            Self::Shell(_) => Process::Interactive,
+            _ => Process::Job,
+        }
+    }
+
     fn run(self) -> Outcome<ExitCode> {
+        signals::set_up(self.process())?;
         let outcome = match self {
             Self::Demo(flags) => demo::run(flags),
             Self::Serve(flags) => serve::run(*flags),
@@ -89,13 +102,16 @@ fn report_panic(panic: &std::panic::PanicHookInfo) {
 }
 
 fn main() -> ExitCode {
+    // Huge pages would multiply the resident size, which `--max-memory` bounds.
+    #[cfg(target_os = "linux")]
+    let _ = nix::sys::prctl::set_thp_disable(true);
     std::panic::set_hook(Box::new(report_panic));
     let command = Cli::parse().command;
     // Stored views are compiled at the start, which takes the same stack as creating them did.
     match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| command.run()).map(|thread| thread.join()) {
         Ok(Ok(Ok(code))) => return code,
         Ok(Ok(Err(error))) => terminal::tell(&format!("retegraph: {error}")),
-        Err(error) => eprintln!("retegraph: cannot start a thread: {error}"),
+        Err(error) => terminal::tell(&format!("retegraph: cannot start a thread: {error}")),
         Ok(Err(_panic)) => {}
     }
     ExitCode::FAILURE

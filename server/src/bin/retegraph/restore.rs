@@ -13,11 +13,12 @@ pub struct Flags {
     #[arg(long, value_name = "FILE")]
     from: PathBuf,
     /// The data folder to make. It must be missing or empty.
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, env = "RETEGRAPH_DATA", value_name = "DIR")]
     data: PathBuf,
 }
 
 pub fn run(flags: Flags) -> Outcome {
     let contents = Database::restore(&flags.from, &flags.data)?;
-    check::print_summary(&format!("{} is restored", flags.data.display()), &contents)
+    check::print_summary(&format!("{} is restored", flags.data.display()), &contents);
+    Ok(())
 }

@@ -1,6 +1,6 @@
 //! `retegraph serve`
 
-use std::io::{self, Write};
+use std::io;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 use retegraph::{BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, Tls, Workers};
 
-use crate::{Outcome, environment};
+use crate::{Outcome, environment, signals, terminal};
 
 /// Kept from connections, so that they cannot make a write to the data folder fail.
 const RESERVED_FILES: usize = 64;
@@ -212,27 +212,11 @@ fn fit_to_file_limit(options: &mut BoltOptions) -> Outcome {
         options.max_pending_logins = options.max_pending_logins.min(sockets / 4);
         let fitting = sockets - options.max_pending_logins;
         if fitting < options.max_connections {
-            eprintln!("retegraph: the limit of {files} open files allows only {fitting} connections");
+            terminal::tell(&format!("retegraph: the limit of {files} open files allows only {fitting} connections"));
             options.max_connections = fitting;
         }
     }
     Ok(())
-}
-
-/// Listens from the moment of the call, so that a signal right after the start is not missed.
-pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    #[cfg(unix)]
-    {
-        use tokio::signal::unix::{SignalKind, signal};
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        // Handled, a limit on file size fails the write, and does not end the process.
-        drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
-        Ok(async move {
-            tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-        })
-    }
-    #[cfg(not(unix))]
-    Ok(async { _ = tokio::signal::ctrl_c().await })
 }
 
 fn cannot_listen(address: &str) -> impl Fn(io::Error) -> io::Error {
@@ -249,7 +233,8 @@ pub fn run(flags: Flags) -> Outcome {
     }
     let database = Database::open(&flags.data, flags.database_options()?)?;
     runtime.block_on(async {
-        let stop = stop_signal()?;
+        // Until here a stop is an exit, since no commit has been taken.
+        let stop = signals::stop_request()?;
         let bolt = BoltServer::bind(database.clone(), &flags.listen, options).await;
         let bolt = bolt.map_err(cannot_listen(&flags.listen))?;
         let mut greeting =
@@ -259,8 +244,7 @@ pub fn run(flags: Flags) -> Outcome {
             greeting += &format!("the console is on {http_scheme}://{}\n", http.local_addr()?);
             tokio::spawn(http.serve());
         }
-        // In one write, since a program may close the pipe once it has the first line.
-        io::stdout().write_all(greeting.as_bytes())?;
+        terminal::announce(&greeting);
         tokio::select! {
             outcome = bolt.serve() => outcome,
             () = stop => Ok(()),

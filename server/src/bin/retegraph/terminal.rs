@@ -1,4 +1,4 @@
-//! Keeps stored text from driving the terminal.
+//! Writes for people, and keeps stored text from driving their terminal.
 
 use std::borrow::Cow;
 use std::fmt::Write as _;
@@ -34,6 +34,16 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 pub fn printable_lines(text: &str) -> String {
     let line = |line: &str| line.split('\t').map(printable).collect::<Vec<_>>().join("\t");
     text.lines().map(line).collect::<Vec<_>>().join("\n")
+}
+
+/// Reports on standard output what a command has done or is doing. That stands even if nobody reads the report.
+pub fn announce(lines: &str) {
+    // In one write, since a program may close the pipe once it has the first line.
+    if let Err(error) = io::stdout().write_all(lines.as_bytes())
+        && error.kind() != io::ErrorKind::BrokenPipe
+    {
+        tell(&format!("retegraph: cannot write to standard output: {error}"));
+    }
 }
 
 /// Writes to standard error, if that is still open.

@@ -1,12 +1,10 @@
 //! `retegraph worker`
 
-use std::io::{self, Write};
-
 use clap::Args;
 use retegraph::Worker;
 
 use crate::serve::parse_size;
-use crate::{Outcome, environment};
+use crate::{Outcome, environment, terminal};
 
 #[derive(Args)]
 pub struct Flags {
@@ -21,6 +19,6 @@ pub struct Flags {
 pub fn run(Flags { listen, max_memory }: Flags) -> Outcome {
     let worker = Worker::bind(&listen, &environment::cluster_secret()?, max_memory);
     let worker = worker.map_err(|error| format!("cannot listen on {listen}: {error}"))?;
-    writeln!(io::stdout(), "retegraph worker is listening on {}", worker.local_addr()?)?;
+    terminal::announce(&format!("retegraph worker is listening on {}\n", worker.local_addr()?));
     match worker.serve()? {}
 }

@@ -6,7 +6,7 @@ use crate::{
     Temporal, Time,
 };
 
-fn with_one_of_everything(graph: &Graph) -> Graph {
+pub(super) fn with_one_of_everything(graph: &Graph) -> Graph {
     let instant = DateTime { utc_seconds: -5, nanos: 6, offset_seconds: 3600, zone: None };
     let temporals = [
         Temporal::Date(Date { days: -1 }),
@@ -95,4 +95,18 @@ fn the_records_of_what_builds_on_views_are_unchanged() {
         b"\x05\x06\x01v\x01q\x03\x01i\x01v\x01\x01x\x04\x01c\x01v\x05\x01a\x01v\x00\x01q\x05\x01r\x01v\x01\x01q";
     assert_eq!(records::encode_catalog(&catalog).unwrap(), stored);
     assert_eq!(records::decode_catalog(stored).unwrap(), catalog);
+}
+
+#[test]
+fn a_datetime_keeps_its_instant_when_the_rules_of_its_zone_change() {
+    let at = |offset_seconds, zone: &str| -> Value {
+        let zone = Some(zone.into());
+        crate::Temporal::DateTime(crate::DateTime { utc_seconds: 1_797_364_800, nanos: 0, offset_seconds, zone }).into()
+    };
+    let folder = tempdir().unwrap();
+    let (store, empty) = open(folder.path());
+    commit(&store, 1, with_nodes(&empty, [at(-8 * 3600, "America/Vancouver"), at(3600, "No/Longer")])).unwrap();
+    drop(store);
+    let loaded = open(folder.path()).1;
+    assert_same(&loaded, &with_nodes(&empty, [at(-7 * 3600, "America/Vancouver"), at(3600, "No/Longer")]));
 }

@@ -1,3 +1,4 @@
+mod any_bytes;
 mod backups;
 mod commits;
 mod folders;

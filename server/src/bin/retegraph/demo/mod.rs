@@ -2,13 +2,13 @@
 
 mod payments;
 
-use std::io::{self, Write};
+use std::io;
 use std::time::Duration;
 
 use clap::Args;
 use retegraph::{BoltOptions, BoltServer, Database, HttpServer, Options, STACK_BYTES};
 
-use crate::{Outcome, environment, serve, terminal};
+use crate::{Outcome, environment, signals, terminal};
 use payments::Payments;
 
 const DEFAULT_BOLT_ADDRESS: &str = "127.0.0.1:7687";
@@ -17,10 +17,10 @@ const TIME_BETWEEN_PAYMENTS: Duration = Duration::from_millis(125);
 #[derive(Args)]
 pub struct Flags {
     /// The address of the Bolt port. If it is taken, a free port is used.
-    #[arg(long, value_name = "HOST:PORT", default_value = DEFAULT_BOLT_ADDRESS)]
+    #[arg(long, env = "RETEGRAPH_LISTEN", value_name = "HOST:PORT", default_value = DEFAULT_BOLT_ADDRESS)]
     listen: String,
     /// The address of the console. If it is taken, a free port is used.
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7474")]
+    #[arg(long, env = "RETEGRAPH_HTTP", value_name = "HOST:PORT", default_value = "127.0.0.1:7474")]
     http: String,
 }
 
@@ -30,13 +30,13 @@ pub fn run(flags: Flags) -> Outcome {
     let database = Database::in_memory(Options::default());
     let payments = Payments::set_up(database.clone())?;
     tokio::runtime::Runtime::new()?.block_on(async {
-        let stop = serve::stop_signal()?;
+        let stop = signals::stop_request()?;
         let bolt =
             bind(&flags.listen, async |address| BoltServer::bind(database.clone(), address, options.clone()).await)
                 .await?;
         let http = bind(&flags.http, async |address| HttpServer::bind(&bolt, address).await).await?;
         let greeting = greeting(&bolt.local_addr()?.to_string(), &http.local_addr()?.to_string());
-        io::stdout().write_all(greeting.as_bytes())?;
+        terminal::announce(&greeting);
         std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| keep_paying(payments))?;
         tokio::select! {
             outcome = bolt.serve() => Ok(outcome?),

@@ -9,18 +9,16 @@ mod paths;
 mod reader;
 mod values;
 
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use clap::{Arg, ArgAction, Args, ValueEnum};
 use encoding_rs::Encoding;
 use indicatif::{ProgressBar, ProgressStyle};
 use retegraph_storage::{Entity, Store};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::Outcome;
+use crate::{Outcome, signals, terminal};
 use builder::Builder;
 use reader::Reader;
 
@@ -41,7 +39,7 @@ Example:
 #[command(after_help = EXAMPLE, mut_args = with_optional_value, args = unneeded_flags())]
 pub struct Flags {
     /// The data folder to make. It must be missing or empty.
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, env = "RETEGRAPH_DATA", value_name = "DIR")]
     data: PathBuf,
     /// Files of nodes, such as Person:Actor=header.csv,part1.csv.gz. Those joined by commas share the first's header.
     #[arg(long, value_name = "[LABELS=]FILES", required = true, num_args = 1.., value_parser = parse_group)]
@@ -172,12 +170,12 @@ pub fn run(flags: Flags) -> Outcome {
     let outcome = import(&flags, &progress);
     progress.finish_and_clear();
     let (counts, notes) = outcome?;
-    notes.iter().try_for_each(|note| writeln!(io::stderr(), "retegraph: {note}"))?;
+    notes.iter().for_each(|note| terminal::tell(&format!("retegraph: {note}")));
     let ([nodes, relationships], folder, seconds) = (counts, flags.data.display(), started.elapsed().as_secs_f64());
-    Ok(writeln!(
-        io::stdout(),
-        "Imported {nodes} nodes and {relationships} relationships into {folder} in {seconds:.2} s"
-    )?)
+    terminal::announce(&format!(
+        "Imported {nodes} nodes and {relationships} relationships into {folder} in {seconds:.2} s\n"
+    ));
+    Ok(())
 }
 
 /// Returns the counts of nodes and relationships, and what the user should know.
@@ -193,15 +191,8 @@ fn import(flags: &Flags, progress: &ProgressBar) -> Outcome<([u32; 2], Vec<Strin
     let graph = builder.finish(&mut notes);
     let counts = [Entity::Node, Entity::Relationship].map(|entity| graph.count(entity));
 
-    // From here an early end would leave half a folder, so these signals no longer end the process.
-    for signal in [
-        SIGINT,
-        SIGTERM,
-        #[cfg(unix)]
-        signal_hook::consts::SIGXFSZ,
-    ] {
-        signal_hook::flag::register(signal, Arc::default())?;
-    }
+    // From here an early end would leave half a folder.
+    signals::ignore_stop()?;
     progress.set_style(ProgressStyle::with_template("Writing the data folder {spinner}")?);
     progress.enable_steady_tick(Duration::from_millis(100));
     graph.store(&flags.data)?;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use retegraph::{Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Temporal, Time};
 use retegraph_protocol::{Element, Map, Node, Relationship, Value};
-use retegraph_query::functions::{check_temporal, zone_offset_at};
+use retegraph_query::functions::{check_temporal, datetime_at};
 use retegraph_storage::{Quoted, format_float};
 
 use crate::terminal::{printable, push_printable};
@@ -135,9 +135,8 @@ fn temporal(value: &Value) -> Option<Temporal> {
         Value::DateTime { utc_seconds, nanos, offset_seconds } => {
             Temporal::DateTime(DateTime { utc_seconds, nanos, offset_seconds, zone: None })
         }
-        Value::ZonedDateTime { utc_seconds, nanos, zone } => {
-            let offset_seconds = zone_offset_at(zone.name(), utc_seconds).ok()?;
-            Temporal::DateTime(DateTime { utc_seconds, nanos, offset_seconds, zone: Some(zone.name().into()) })
+        Value::ZonedDateTime { utc_seconds, nanos, ref zone } => {
+            Temporal::DateTime(datetime_at(utc_seconds, nanos, zone).ok()?)
         }
         Value::Duration { months, days, seconds, nanos } => {
             let seconds = seconds.checked_add(nanos.div_euclid(NANOS_PER_SECOND))?;

@@ -8,7 +8,7 @@ use super::{History, seeds};
 use crate::support::{Runs, memory, sorted};
 
 /// Pairs of queries. `HOP` stands for a variable-length relationship, `ONE` for a single one, `CHECK` for a test of `n`.
-const PAIRS: [[&str; 2]; 15] = [
+const PAIRS: [[&str; 2]; 17] = [
     // Reachability, against trails.
     ["MATCH (a)HOP(b) RETURN DISTINCT a, b", "MATCH p = (a)HOP(b) WITH a, b, count(p) AS paths RETURN a, b"],
     [
@@ -45,6 +45,14 @@ const PAIRS: [[&str; 2]; 15] = [
     [
         "MATCH p = (a)HOP(b) WHERE all(n IN nodes(p) WHERE CHECK) RETURN p",
         "MATCH p = (a)HOP(b) WHERE size([n IN nodes(p) WHERE CHECK]) = length(p) + 1 RETURN p",
+    ],
+    [
+        "MATCH p = (a)HOP(b)ONE() WHERE none(n IN nodes(p) WHERE n.x + 1 > a.x * 2 OR CHECK) RETURN p",
+        "MATCH p = (a)HOP(b)ONE() WITH * SKIP 0 WHERE none(n IN nodes(p) WHERE n.x + 1 > a.x * 2 OR CHECK) RETURN p",
+    ],
+    [
+        "MATCH p = ANY SHORTEST ((a)HOP(b) WHERE all(n IN nodes(p) WHERE toBoolean(n.x))) RETURN a, b, length(p)",
+        "MATCH p = (a)HOP(b) WHERE NOT any(n IN nodes(p) WHERE coalesce(n.x, 0) = 0) RETURN a, b, min(length(p))",
     ],
     // Paths from a far end that a constant selects, against those from the near end.
     [
@@ -94,6 +102,7 @@ const TESTS: [&str; 11] = [
 
 #[test]
 fn shortcuts_agree_with_plain_listing() {
+    super::disturbances::watch_large_values();
     for seed in seeds(0..150) {
         let (mut random, mut db, mut history) = (Rng::with_seed(seed), memory(), History(seed, Vec::new()));
         let size = if seed % 3 == 0 { Size::WITH_HUBS } else { Size::SMALL };

@@ -52,6 +52,7 @@ pub struct Variable {
     pub kind: Kind,
 }
 
+#[derive(Clone)]
 pub struct Query {
     pub text: String,
     pub columns: Vec<Variable>,
@@ -137,6 +138,16 @@ impl<'a> Generator<'a> {
         Query { text, columns: self.scope, ordered: self.ordered, may_fail: self.may_fail }
     }
 
+    /// A view with a list in the order of a subquery's matches. No join can stand for a subquery in this place.
+    pub fn view_of_unordered_list(mut self) -> Query {
+        let [first, second] = [(); 2].map(|()| self.pick(&["", ":A", ":B", ":A {x: 1}"]));
+        let pattern = format!("(p{first}){}(q{second})", self.pick(&[", ", ", ", "--", "-[:R]->()<--"]));
+        let list = format!("[k IN [4] | COLLECT {{ MATCH {pattern} RETURN id(p) * k * k + id(q) }}][0]");
+        let (node, list_name) = (self.declare(Kind::Node), self.declare(Kind::Bag(Item::Integer)));
+        let text = format!("MATCH ({node}:A) RETURN {node}, {list} AS {list_name}");
+        Query { text, columns: self.scope, ordered: false, may_fail: false }
+    }
+
     /// Generates a nested query, which sees the variables of this one and leaves it as it was.
     pub fn nested<T>(&mut self, generate: impl FnOnce(&mut Self) -> T) -> T {
         let outer = (self.scope.clone(), self.imports.clone(), self.ordered);
@@ -188,7 +199,9 @@ impl<'a> Generator<'a> {
             choice if starts || (choice < 12 && self.fuel > 0) => {
                 self.ordered = false;
                 let optional = if self.chance(if starts { 10 } else { 45 }) { "OPTIONAL " } else { "" };
-                format!("{optional}MATCH {}{}", self.patterns(), self.filter(40))
+                let patterns = self.patterns();
+                let filter = self.step_filter().unwrap_or_else(|| self.filter(40));
+                format!("{optional}MATCH {patterns}{filter}")
             }
             _ => self.projection("WITH") + &self.filter(25),
         }
@@ -257,6 +270,7 @@ impl<'a> Generator<'a> {
                 format!("{}({distinct}{})", self.pick(&["sum", "avg", "min", "max", "stDev", "stDevP"]), self.number()),
                 Kind::Number,
             ),
+            9 => (format!("sum(4611686018427387904 + {})", self.integer()), Kind::Number),
             8 => {
                 (format!("percentile{}({distinct}{}, 0.4)", self.pick(&["Cont", "Disc"]), self.number()), Kind::Number)
             }

@@ -1,6 +1,6 @@
 //! The random histories again, with most views on two worker processes. Each has a twin on the local engine.
 
-#[path = "../../cluster/workers.rs"]
+#[path = "../cluster/workers.rs"]
 mod workers;
 
 use std::time::Duration;

@@ -4,20 +4,26 @@
 
 #[cfg(feature = "cluster")]
 mod cluster;
+mod disturbances;
 mod equivalences;
 mod expressions;
 mod patterns;
 mod queries;
 mod replicas;
 mod rules;
+#[path = "../engine/support.rs"]
+mod support;
 mod writes;
 
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use fastrand::Rng;
-use retegraph::{Code, Database, Durability, Options, Result, Transaction};
+use retegraph::{Code, Database, Durability, Options, Result, Transaction, TransactionOptions};
 
-use crate::support::{Runs, Table, as_bag, begin, sorted, with_server_stack};
+use crate::support::{Runs, Table, as_bag, sorted, with_server_stack};
 use queries::{Generator, Query};
 use replicas::Replicas;
 use writes::{Size, write};
@@ -71,6 +77,10 @@ struct Run {
     /// How many comparisons there were of views with rows, and of failing views.
     seen: (usize, usize),
     acting: Option<Acting>,
+    /// Stops the statements of `transaction`.
+    interrupt: Arc<AtomicBool>,
+    /// How many statements ran out of memory, and how many were stopped.
+    failures: (usize, usize),
 }
 
 /// Feeds, triggers, constraints and view indexes, for the histories that have them.
@@ -82,6 +92,7 @@ struct Acting {
 }
 
 fn open(folder: Option<&tempfile::TempDir>, mut options: Options) -> Database {
+    disturbances::watch_large_values();
     options.durability = Durability::Relaxed;
     match folder {
         Some(folder) => Database::open(folder.path(), options).unwrap(),
@@ -125,7 +136,16 @@ impl Run {
             history,
             seen: (0, 0),
             acting: None,
+            interrupt: Arc::default(),
+            failures: (0, 0),
         }
+    }
+
+    fn begin(&self, timeout: Option<Duration>) -> Transaction {
+        let mut options = TransactionOptions::default();
+        options.interrupt = Some(self.interrupt.clone());
+        options.timeout = timeout;
+        self.database.begin(options)
     }
 
     fn session(&mut self) -> &mut dyn Runs {
@@ -139,7 +159,8 @@ impl Run {
         self.history.1.push(statement.clone());
         // Only inside a transaction can the test see whether the commit must fail.
         if self.transaction.is_none() && self.acting.as_ref().is_some_and(|acting| acting.forbids_cycles) {
-            self.transaction.insert(begin(&self.database)).rows(&statement);
+            self.transaction = Some(self.begin(None));
+            self.session().rows(&statement);
             return self.end_transaction("COMMIT");
         }
         self.session().rows(&statement);
@@ -221,10 +242,10 @@ impl Run {
     }
 
     fn step(&mut self) {
-        match (self.random.usize(..24), self.transaction.is_some()) {
+        match (self.random.usize(..31), self.transaction.is_some()) {
             (0..=2, false) => {
                 self.history.1.push("BEGIN".into());
-                self.transaction = Some(begin(&self.database));
+                self.transaction = Some(self.begin(None));
             }
             (0..=2, true) => self.end_transaction("COMMIT"),
             (3..=5, true) => self.end_transaction("ROLLBACK"),
@@ -244,7 +265,7 @@ impl Run {
             }
             (6, _) => self.create_view(),
             (11, _) if self.random.usize(..4) == 0 => self.create_family(),
-            (7, _) => self.reader = Some((begin(&self.database), self.committed_views)),
+            (7, _) => self.reader = Some((self.begin(None), self.committed_views)),
             (8, _) => {
                 let statement = self.write() + " WITH count(*) AS n RETURN 1 / (n - n)";
                 self.history.1.push(statement.clone());
@@ -261,6 +282,7 @@ impl Run {
                 let (engine, query) = (self.engines[number], &self.views[number].text);
                 self.execute(format!("CREATE OR REPLACE VIEW v{number} {engine} AS {query}"));
             }
+            (24.., _) => self.disturb(),
             _ => {
                 let statement = self.write();
                 self.execute(statement);
@@ -279,6 +301,7 @@ impl Run {
         if self.options.workers.is_some() {
             self.check_twins();
         }
+        disturbances::check_remade(self.session());
         match &mut self.transaction {
             Some(transaction) => check(transaction, &self.views, true, &mut self.seen),
             None => {
@@ -288,6 +311,7 @@ impl Run {
         }
         if let Some((mut reader, views)) = self.reader.take_if(|_| self.random.usize(..4) == 0) {
             check(&mut reader, &self.views[..views], true, &mut self.seen);
+            disturbances::check_feeds_in(&mut reader, views);
         }
     }
 
@@ -305,11 +329,12 @@ impl Run {
         }
     }
 
-    fn run(&mut self) -> (usize, usize) {
+    fn run(&mut self) {
         (0..VIEWS / 2).for_each(|_| self.create_view());
         let graph = writes::graph(&mut self.random, self.size);
         self.execute(graph);
         (0..VIEWS / 2).for_each(|_| self.create_view());
+        self.add_fragile_views();
         self.check();
         for _ in 0..STEPS {
             self.step();
@@ -318,17 +343,22 @@ impl Run {
         }
         self.end_transaction("ROLLBACK");
         self.check_against_fresh_views();
-        self.seen
     }
 }
 
 fn run_all(seeds: Range<u64>, size: Size) {
     with_server_stack(|| {
         let runs = seeds.clone().count();
-        let (with_rows, failing) = seeds
-            .map(|seed| Run::new(seed, size, Options::default()).run())
-            .fold((0, 0), |all, run| (all.0 + run.0, all.1 + run.1));
+        let (mut with_rows, mut failing, mut out_of_memory, mut stopped) = (0, 0, 0, 0);
+        for seed in seeds {
+            let mut run = Run::new(seed, size, Options::default());
+            run.run();
+            (with_rows, failing) = (with_rows + run.seen.0, failing + run.seen.1);
+            (out_of_memory, stopped) = (out_of_memory + run.failures.0, stopped + run.failures.1);
+        }
         println!("{runs} histories: {with_rows} comparisons of views with rows, {failing} of failing views");
+        println!("{out_of_memory} statements ran out of memory, and {stopped} were stopped");
+        assert!(runs < 50 || (out_of_memory > 0 && stopped > 0), "the histories fail too seldom");
         assert!(
             runs < 50 || (with_rows > runs * VIEWS * STEPS / 3 && failing > 0),
             "the generated views say too little"

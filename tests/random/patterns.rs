@@ -101,7 +101,8 @@ impl Generator<'_> {
         }
         if let Some(relationship) = self.variable(|kind| kind == Kind::Relationship).filter(|_| self.chance(15)) {
             return format!(
-                "{}{}{}",
+                "{}{}{}{}",
+                self.pick(&["", "", "ANY SHORTEST "]),
                 self.node_pattern(30, false),
                 self.arrow(&relationship.name, ""),
                 self.node_pattern(20, false)

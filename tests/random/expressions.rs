@@ -137,7 +137,7 @@ impl Generator<'_> {
             5 => format!("{} {} {}", self.number(), self.pick(&["<", ">=", "<>"]), self.number()),
             6 => format!("{} {}", self.key().0, self.pick(&["IS NULL", "IS NOT NULL", "IS NOT NULL"])),
             7 => format!("{}:{}", self.node(), self.pick(&["A", "B", "A|B"])),
-            8 => format!("{} <> {}", self.node(), self.node()),
+            8 => format!("{} {} {}", self.node(), self.pick(&["<>", "<>", "<", ">="]), self.node()),
             9 => format!("({} {} {})", self.predicate(), self.pick(&["OR", "OR", "AND", "XOR"]), self.predicate()),
             10 => format!("NOT ({})", self.predicate()),
             11 => {
@@ -163,6 +163,20 @@ impl Generator<'_> {
                 self.random.i32(0..3)
             ),
         }
+    }
+
+    /// A WHERE with a test of each step of a path, which may fail or use other variables.
+    pub fn step_filter(&mut self) -> Option<String> {
+        let path = self.scope.last().filter(|last| last.kind == Kind::Path)?.name.clone();
+        if self.chance(40) {
+            return None;
+        }
+        let (item, list) = self.pick(&[(Item::Node, "nodes"), (Item::Relationship, "relationships")]);
+        let (local, test) = self.with_local(item, |generator| match generator.chance(30) {
+            true => format!("[false, true, true, null][{}.x]", generator.of_item(item)),
+            false => generator.predicate(),
+        });
+        Some(format!(" WHERE {}({local} IN {list}({path}) WHERE {test})", self.pick(&["all", "none"])))
     }
 
     /// An expression with one right value, fit to group by.
