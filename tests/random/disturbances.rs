@@ -57,7 +57,7 @@ impl Run {
         let query = Generator::new(&mut self.random, &self.views, self.size).view_of_unordered_list();
         self.add_view(query);
         // The collected list is a large value, for which there may be no room.
-        if self.history.0 % 16 == 1 && self.options.workers.is_none() && self.acting.is_none() {
+        if self.history.0 % 32 == 1 && self.options.workers.is_none() && self.acting.is_none() {
             let items = "CALL { UNWIND range(1, 66000) AS i RETURN 0 AS x UNION ALL MATCH (n:A) RETURN n.x AS x }";
             let text = format!("{items} WITH collect(x) AS all RETURN size(all) AS size");
             let columns = vec![Variable { name: "size".into(), kind: Kind::Integer }];

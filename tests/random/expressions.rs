@@ -166,17 +166,13 @@ impl Generator<'_> {
     }
 
     /// A WHERE with a test of each step of a path, which may fail or use other variables.
-    pub fn step_filter(&mut self) -> Option<String> {
-        let path = self.scope.last().filter(|last| last.kind == Kind::Path)?.name.clone();
-        if self.chance(40) {
-            return None;
-        }
+    pub fn step_filter(&mut self, path: &str) -> String {
         let (item, list) = self.pick(&[(Item::Node, "nodes"), (Item::Relationship, "relationships")]);
         let (local, test) = self.with_local(item, |generator| match generator.chance(30) {
             true => format!("[false, true, true, null][{}.x]", generator.of_item(item)),
             false => generator.predicate(),
         });
-        Some(format!(" WHERE {}({local} IN {list}({path}) WHERE {test})", self.pick(&["all", "none"])))
+        format!(" WHERE {}({local} IN {list}({path}) WHERE {test})", self.pick(&["all", "none"]))
     }
 
     /// An expression with one right value, fit to group by.

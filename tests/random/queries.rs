@@ -184,6 +184,19 @@ impl<'a> Generator<'a> {
         format!(" WHERE {}", conjuncts.join(" AND "))
     }
 
+    fn filtered_patterns(&mut self) -> String {
+        let patterns = self.patterns();
+        let path = self.scope.last().filter(|last| last.kind == Kind::Path).map(|path| path.name.clone());
+        // A condition on a shortest path as a whole can make the search try every trail.
+        let hidden = self.scope.pop_if(|_| self.size != Size::SMALL && patterns.contains("hortestPath"));
+        let filter = match path {
+            Some(path) if self.chance(60) => self.step_filter(&path),
+            _ => self.filter(40),
+        };
+        self.scope.extend(hidden);
+        patterns + &filter
+    }
+
     fn clause(&mut self) -> String {
         let starts = self.scope.is_empty();
         match self.random.usize(..20) {
@@ -191,7 +204,7 @@ impl<'a> Generator<'a> {
             6 if !self.views.is_empty() && !starts && self.fuel >= 5 => {
                 let view = self.view_scan();
                 self.ordered = false;
-                format!("{view} MATCH {}{}", self.patterns(), self.filter(40))
+                format!("{view} MATCH {}", self.filtered_patterns())
             }
             1 | 2 if self.fuel > 0 => self.unwind(),
             3 | 4 if self.depth < 2 && self.fuel > 0 => self.call(),
@@ -199,9 +212,7 @@ impl<'a> Generator<'a> {
             choice if starts || (choice < 12 && self.fuel > 0) => {
                 self.ordered = false;
                 let optional = if self.chance(if starts { 10 } else { 45 }) { "OPTIONAL " } else { "" };
-                let patterns = self.patterns();
-                let filter = self.step_filter().unwrap_or_else(|| self.filter(40));
-                format!("{optional}MATCH {patterns}{filter}")
+                format!("{optional}MATCH {}", self.filtered_patterns())
             }
             _ => self.projection("WITH") + &self.filter(25),
         }

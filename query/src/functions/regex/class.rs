@@ -42,7 +42,8 @@ impl Translator<'_> {
         let is_range =
             self.skip_marks() && !self.rest.starts_with("-]") && !self.rest.starts_with("-[") && self.eat("-");
         if !is_range {
-            return Ok(literal(first));
+            // The engine would read `[:digit:]` as a named class, even with its colons escaped.
+            return Ok(if first == ':' { ":-:".into() } else { literal(first) });
         }
         let end = self.next_symbol().ok_or(NOT_CLOSED)?;
         match self.item(end)? {

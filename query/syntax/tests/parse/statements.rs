@@ -11,7 +11,7 @@ pub const EQUIVALENT: &[(&str, &str)] = &[
     ("MATCH ()-[*]-()-[*2]-()-[*..3 WHERE x]-()", "MATCH ()-[*1..]-()-[*2..2]-()-[*1..3 WHERE x]-()"),
     ("MATCH ()-->+()--*()<--{2}()-[]->{,3}()", "MATCH ()-->{1,}()--{0,}()<--{2,2}()-->{0,3}()"),
     ("MATCH any = ANY SHORTEST (a), ALL SHORTEST PATHS (b)", "MATCH any = SHORTEST 1 (a), SHORTEST 1 GROUPS (b)"),
-    ("SET n.k = 1, n IS A REMOVE n.k, n:A:$(b)", "SET n['k'] = 1, n:A REMOVE n['k'], n:A:$all(b)"),
+    ("SET n.k = 1, n IS A REMOVE n.k, n:A:$(b)", "SET n.k = 1, n:A REMOVE n['k'], n:A:$all(b)"),
     ("NODETACH DELETE a, b", "DELETE a, b"),
     ("FROM v YIELD * RETURN 1 UNION DISTINCT RETURN 1", "FROM v RETURN 1 UNION RETURN 1"),
     ("CREATE MATERIALIZED VIEW view AS RETURN 1", "CREATE VIEW `view` AS RETURN 1"),
