@@ -91,9 +91,15 @@ impl Run {
         self.execute("CREATE INDEX remade_by_node IF NOT EXISTS FOR VIEW remade ON (n)".into());
     }
 
-    /// The nodes come and go within the statement, so only the planner notices them.
+    /// The nodes come and go within one statement or transaction, so only the planner remembers them.
     fn shift_statistics(&mut self) {
         let label = pick(&mut self.random, &LABELS);
+        if self.transaction.is_none() && self.size == Size::SMALL {
+            self.history.1.push("BEGIN".into());
+            self.transaction = Some(self.begin(None));
+            self.execute(format!("UNWIND range(1, 20) AS i CREATE (:{label} {{x: 1}})"));
+            return self.end_transaction("ROLLBACK");
+        }
         self.execute(format!("UNWIND range(1, 300) AS i CREATE (n:{label}) WITH n DELETE n"));
         let statement = writes::schema_change(&mut self.random);
         self.execute(statement);
