@@ -15,9 +15,10 @@ fn add(path: &Path, checksum: &mut crc32fast::Hasher) -> io::Result<()> {
 
 fn main() -> io::Result<()> {
     let mut checksum = crc32fast::Hasher::new();
-    for source in
-        ["src", "../src", "../../query/src", "../../query/syntax/src", "../../storage/src", "../../Cargo.lock"]
-    {
+    // A packaged crate has no such neighbours. It depends on exact versions of them instead.
+    let neighbours = ["../src", "../../query/src", "../../query/syntax/src", "../../storage/src", "../../Cargo.lock"];
+    let is_in_workspace = neighbours.iter().all(|source| Path::new(source).exists());
+    for source in ["src"].into_iter().chain(neighbours.into_iter().filter(|_| is_in_workspace)) {
         println!("cargo::rerun-if-changed={source}");
         add(Path::new(source), &mut checksum)?;
     }

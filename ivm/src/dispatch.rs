@@ -2,8 +2,11 @@
 //! A write pays nothing for a view that it cannot touch.
 
 use foldhash::HashMap;
-use retegraph_query::expr::Attribute;
-use retegraph_storage::{ChangeSet, Entity, Graph, Name, Names, NodeId, RelationshipId, Result, Token, Value};
+use retegraph_query::plan::expr::Attribute;
+use retegraph_storage::{
+    ChangeSet, ElementChange, Entity, Graph, Name, Names, NodeId, RelationshipId, Result, Token, Value,
+};
+use smallvec::SmallVec;
 
 /// The changes that an operator wants to hear of.
 #[derive(Clone, Debug)]
@@ -125,36 +128,24 @@ impl Dispatcher {
 
     /// Calls `notify` with each operator and each changed element that it watches, perhaps more than once in a row.
     pub fn dispatch(&self, changes: &ChangeSet, notify: &mut impl FnMut(usize, Entity, u32)) {
-        changes.nodes.iter().for_each(|id| self.dispatch_element(changes, Entity::Node, id.0, notify));
-        changes.relationships.iter().for_each(|id| self.dispatch_element(changes, Entity::Relationship, id.0, notify));
+        for entity in [Entity::Node, Entity::Relationship] {
+            if !self.buckets[entity as usize].is_empty() {
+                changes.elements(entity).for_each(|change| self.dispatch_element(changes, &change, notify));
+            }
+        }
     }
 
     fn dispatch_element(
         &self,
         changes: &ChangeSet,
-        entity: Entity,
-        id: u32,
+        change: &ElementChange,
         notify: &mut impl FnMut(usize, Entity, u32),
     ) {
+        let ElementChange { entity, id, .. } = *change;
         let buckets = &self.buckets[entity as usize];
-        if buckets.is_empty() {
-            return;
-        }
-        let [old, new] = [changes.old, changes.new].map(|graph| graph.content(entity, id));
-        let mut events = smallvec::SmallVec::<[Event; 4]>::new();
-        if entity == Entity::Relationship && was_replaced(changes, RelationshipId(id)) {
-            events.extend([Event::Existence, Event::Labels]);
-        }
-        match old.zip(new) {
-            None => events.push(Event::Existence),
-            Some((old, new)) => {
-                events.extend(old.1.differing_keys(new.1).map(Event::Property));
-                events.extend((!events.is_empty()).then_some(Event::AnyProperty));
-                events.extend((old.0 != new.0).then_some(Event::Labels));
-            }
-        }
-        for (graph, content) in [(changes.old, old), (changes.new, new)] {
-            let Some((labels, _)) = content else { continue };
+        let events = events_of(change);
+        for (graph, labels) in [changes.old, changes.new].into_iter().zip(&change.labels) {
+            let Some(labels) = labels else { continue };
             for bucket in labels.iter().copied().map(Some).chain([None]).filter_map(|label| buckets.get(&label)) {
                 let on_events = events.iter().filter_map(|event| bucket.by_event.get(event));
                 let on_constants = (bucket.by_constant.iter()).filter_map(|((place, key), by_value)| {
@@ -166,15 +157,25 @@ impl Dispatcher {
     }
 }
 
-fn was_replaced(changes: &ChangeSet, id: RelationshipId) -> bool {
-    changes.old.relationship(id).zip(changes.new.relationship(id)).is_some_and(|(old, new)| !old.same_header(new))
+fn events_of(change: &ElementChange) -> SmallVec<[Event; 4]> {
+    let mut events: SmallVec<[Event; 4]> = change.keys.iter().copied().map(Event::Property).collect();
+    if change.is_replaced || !events.is_empty() {
+        events.push(Event::AnyProperty);
+    }
+    if !change.stays() {
+        events.push(Event::Existence);
+    }
+    if change.is_replaced || matches!(&change.labels, [Some(old), Some(new)] if old != new) {
+        events.push(Event::Labels);
+    }
+    events
 }
 
-fn value_at(graph: &Graph, entity: Entity, id: u32, place: Place, key: Token) -> Option<&Value> {
-    let end = |node: NodeId| graph.node(node)?.properties.get(key);
+fn value_at(graph: &Graph, entity: Entity, id: u32, place: Place, key: Token) -> Option<Value> {
+    let of_end = |node: NodeId| graph.stored_value(Entity::Node, node.0, key);
     match place {
-        Place::Itself => graph.content(entity, id)?.1.get(key),
-        Place::Start => end(graph.relationship(RelationshipId(id))?.start),
-        Place::End => end(graph.relationship(RelationshipId(id))?.end),
+        Place::Itself => graph.stored_value(entity, id, key),
+        Place::Start => of_end(graph.header(RelationshipId(id))?.start),
+        Place::End => of_end(graph.header(RelationshipId(id))?.end),
     }
 }

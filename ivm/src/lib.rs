@@ -7,11 +7,10 @@
 //! A view is first compiled to a [`Blueprint`], then filled on a snapshot, apart from the network, and at last
 //! attached. Attaching merges each of its operators with an equal one that is already there.
 
-mod blueprint;
+mod compile;
 mod counts;
 mod delta;
 mod dispatch;
-mod fuse;
 mod network;
 mod operators;
 mod parallel;
@@ -19,9 +18,9 @@ mod pass;
 pub mod remote;
 mod statistics;
 
-pub use blueprint::Blueprint;
+pub use compile::Blueprint;
 pub use delta::Delta;
-pub use network::{FilledView, Network};
+pub use network::{FilledView, Network, OperatorReport, Tables, ViewStatistics};
 pub use parallel::{STACK_BYTES, map_in_parallel};
 pub use pass::ViewTables;
-pub use statistics::{OperatorReport, OperatorStatistics, ViewStatistics};
+pub use statistics::OperatorStatistics;

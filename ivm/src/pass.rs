@@ -1,9 +1,9 @@
 //! What an operator can see while a change goes through the network.
 
 use imbl::OrdMap;
-use retegraph_query::exec::{Context, Execution, Host};
+use retegraph_query::exec::{Context, Execution, Source, no_such_view};
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{ChangeSet, Code, Error, Graph, Quoted, Result, Text};
+use retegraph_storage::{ChangeSet, Graph, Result, Text};
 
 use crate::Delta;
 use crate::parallel::{CORES, map_in_parallel};
@@ -34,8 +34,8 @@ pub struct Pass<'a> {
     pub state: &'a mut Execution,
     /// The changed nodes and relationships that this operator watches, in ascending order.
     pub touched: &'a [Vec<u32>; 2],
-    /// The fingerprints of the reads that the change spoils, once an operator has asked.
-    pub spoiled: &'a mut Option<Vec<u64>>,
+    /// The fingerprints of the reads that the change invalidates, once an operator has asked.
+    pub invalidated: &'a mut Option<Vec<u64>>,
 }
 
 struct Snapshot<'a> {
@@ -44,14 +44,13 @@ struct Snapshot<'a> {
     when: When,
 }
 
-impl Host for Snapshot<'_> {
+impl Source for Snapshot<'_> {
     fn graph(&self) -> &Graph {
         self.graph
     }
 
-    fn view(&mut self, name: &str) -> Result<ViewRows> {
-        let missing = || Error::new(Code::ViewNotFound, format!("There is no view named {}", Quoted(name)));
-        self.tables.get(name).cloned().ok_or_else(missing)
+    fn view(&self, name: &str) -> Result<ViewRows> {
+        self.tables.get(name).cloned().ok_or_else(|| no_such_view(name))
     }
 
     fn writes(&self) -> u64 {
@@ -86,7 +85,8 @@ impl<'a> Pass<'a> {
         let (parts, graph, tables, budget) = (*CORES, self.graph(when), self.tables, &self.state.budget);
         let run = |part: usize| {
             let (mut output, mut state) = (Delta::default(), Execution::new(budget.clone()));
-            let mut cx = Context { host: &mut Snapshot { graph, tables, when }, state: &mut state };
+            let source = Snapshot { graph, tables, when };
+            let mut cx = Context::reading(&source, &mut state);
             work(Share { part, parts }, &mut output, &mut cx).map(|()| output)
         };
         for part in map_in_parallel(parts, run) {
@@ -95,34 +95,25 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
-    /// The pass in which a view is filled.
-    pub fn filling<R>(
-        graph: &Graph,
-        tables: &ViewTables,
-        state: &mut Execution,
-        work: impl FnOnce(&mut Pass) -> R,
-    ) -> R {
-        work(&mut Pass { changes: None, graph, tables, state, touched: &Default::default(), spoiled: &mut None })
-    }
-
     pub fn graph(&self, when: When) -> &'a Graph {
         self.changes.filter(|_| when == When::Before).map_or(self.graph, |changes| changes.old)
     }
 
     /// Evaluates against the graph as it was or as it is. Flat expressions are the same on either.
     pub fn on<R>(&mut self, when: When, work: impl FnOnce(&mut Context) -> R) -> R {
-        let mut host = Snapshot { graph: self.graph(when), tables: self.tables, when };
-        work(&mut Context { host: &mut host, state: self.state })
+        let source = Snapshot { graph: self.graph(when), tables: self.tables, when };
+        work(&mut Context::reading(&source, self.state))
     }
 
     pub fn spend(&mut self, units: usize) -> Result<()> {
         self.state.budget.spend(units)
     }
 
-    pub fn spoiled(&mut self) -> &[u64] {
-        self.spoiled.get_or_insert_with(|| {
+    pub fn invalidated(&mut self) -> &[u64] {
+        self.invalidated.get_or_insert_with(|| {
             let mut fingerprints = Vec::new();
-            self.changes.inspect(|changes| changes.spoiled_reads(&mut |read| fingerprints.push(read.fingerprint())));
+            self.changes
+                .inspect(|changes| changes.invalidated_reads(&mut |read| fingerprints.push(read.fingerprint())));
             fingerprints
         })
     }

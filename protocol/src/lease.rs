@@ -3,25 +3,32 @@
 
 use std::sync::Arc;
 
-use crate::Backend;
+pub trait MemoryPool: Send + Sync + 'static {
+    /// Whether a connection may take this much more memory for a large request or record. Must not wait.
+    fn reserve_memory(&self, _bytes: usize) -> bool {
+        true
+    }
+
+    fn release_memory(&self, _bytes: usize) {}
+}
 
 /// What a connection may hold without asking, and the step in which it asks for more.
 pub(crate) const FREE_BYTES: usize = 256 << 10;
 
 pub(crate) struct Lease {
-    backend: Arc<dyn Backend>,
+    pool: Arc<dyn MemoryPool>,
     reserved_bytes: usize,
 }
 
 impl Lease {
-    pub fn new(backend: Arc<dyn Backend>) -> Self {
-        Lease { backend, reserved_bytes: 0 }
+    pub fn new(pool: Arc<dyn MemoryPool>) -> Self {
+        Lease { pool, reserved_bytes: 0 }
     }
 
     /// Whether `bytes` may be held in all.
     pub fn cover(&mut self, bytes: usize) -> bool {
         let missing = bytes.saturating_sub(FREE_BYTES + self.reserved_bytes).next_multiple_of(FREE_BYTES);
-        let granted = missing == 0 || self.backend.reserve_memory(missing);
+        let granted = missing == 0 || self.pool.reserve_memory(missing);
         self.reserved_bytes += if granted { missing } else { 0 };
         granted
     }
@@ -29,7 +36,7 @@ impl Lease {
     pub fn shrink_to(&mut self, bytes: usize) {
         let spare = self.reserved_bytes.saturating_sub(bytes.saturating_sub(FREE_BYTES));
         if spare > 0 {
-            self.backend.release_memory(spare);
+            self.pool.release_memory(spare);
             self.reserved_bytes -= spare;
         }
     }

@@ -16,7 +16,10 @@ mod config;
 mod connection;
 mod decode;
 mod failure;
+#[doc(hidden)]
+pub mod fuzz;
 mod handshake;
+mod interrupt;
 mod lease;
 mod link;
 mod record;
@@ -24,17 +27,19 @@ mod reply;
 mod request;
 mod rows;
 mod socket;
+mod terms;
 mod transport;
 mod value;
 
-pub use backend::{
-    AccessMode, Backend, Counters, Interrupt, Login, Pulled, QueryId, QueryKind, Session, Summary, TransactionOptions,
-};
-pub use client::{Client, Element, Node, Relationship, Uri};
+pub use backend::{Backend, Session};
+pub use client::{Client, Uri};
 pub use config::{Config, ElementIds, Limits};
 pub use failure::Failure;
+pub use interrupt::Interrupt;
+pub use lease::MemoryPool;
 pub use record::RecordWriter;
 pub use rows::Rows;
 pub use socket::tune_socket;
+pub use terms::{AccessMode, Counters, Credentials, Login, Pulled, QueryId, QueryKind, Summary, TransactionOptions};
 pub use transport::serve_connection;
-pub use value::{Map, Value};
+pub use value::{Element, Map, Node, Relationship, Value};

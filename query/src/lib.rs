@@ -5,23 +5,22 @@
 //!                                        │                              │
 //!                                 one-shot execution              the Rete network
 //! ```
+//!
+//! Each module uses only those before it: `functions`, `plan`, `eval`, `matcher`, `exec`, `bind`.
 
-pub mod aggregate;
-pub mod algebra;
 mod bind;
+mod budget;
+pub mod eval;
 pub mod exec;
-pub mod expr;
-pub mod fra;
+mod explain;
 pub mod functions;
-pub mod gra;
 pub mod matcher;
-pub mod nra;
-mod plan_tree;
+pub mod plan;
 pub mod rows;
 mod types;
 
-pub use bind::{Purpose, Schema, Signature, bind_query, bind_show, bind_trigger};
-pub use plan_tree::PlanTree;
+pub use bind::{Purpose, bind_query, bind_show, bind_trigger, lower_view};
+pub use plan::{PlanTree, Schema, Signature};
 use retegraph_storage::{Code, Error, Reason, Result};
 pub use retegraph_syntax::ast;
 pub use types::Type;

@@ -6,15 +6,13 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use retegraph_storage::{Code, Error, Result, SortedTree, Value};
 
-use crate::exec::Budget;
-use crate::expr::Var;
-use crate::gra::SortKey;
+use crate::budget::Budget;
+pub use crate::plan::RowOrder;
+use crate::plan::expr::Var;
+use crate::plan::gra::SortKey;
 
 /// Compared and hashed by identity.
 pub type Row = Arc<[Value]>;
-
-/// Sort keys whose variables are positions in a row. The pointer is thin because every sorted row holds one.
-pub type RowOrder = Arc<Vec<SortKey>>;
 
 pub(crate) fn compare_by(keys: &[SortKey], a: &[Value], b: &[Value]) -> Ordering {
     let by_key = |key: &SortKey| {

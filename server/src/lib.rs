@@ -14,53 +14,25 @@
 //! ```
 //!
 //! Deeply nested queries recurse. Run them on a thread with [`STACK_BYTES`] of stack, as the server does.
+//! A program that serves nothing can depend on `retegraph-engine` instead, which has the same types and no network code.
 
 mod bolt;
-mod clients;
-mod cluster;
-mod compat;
-mod constraints;
-mod database;
-mod feeds;
-mod files;
 mod http;
-mod limits;
-mod lock;
-mod memory;
 mod monitor;
-mod offline;
-mod procedures;
-mod rows;
-mod schema;
-mod show;
-mod show_views;
-mod snapshot;
-mod statement;
-mod transaction;
-mod transaction_commands;
-mod triggers;
-mod view_fill;
-mod view_reports;
-mod view_schema;
-mod views;
-mod writer;
-
-pub use bolt::{Accounts, BoltOptions, BoltServer, Credentials, Tls};
+mod port;
+mod servers;
 #[cfg(feature = "cluster")]
-pub use cluster::Worker;
-pub use cluster::Workers;
-pub use database::{Database, Options};
-pub use files::{CsvFile, CsvOptions, CsvRow, TextFile};
-pub use http::{HttpServer, Origin};
+mod worker;
+
 pub use monitor::LogLevel;
-pub use offline::Contents;
-pub use procedures::Procedure;
-pub use retegraph_ivm::STACK_BYTES;
-pub use retegraph_query::exec::Counters;
-pub use retegraph_query::{PlanTree, Type};
-pub use retegraph_storage::{
-    Code, Date, DateTime, Durability, Duration, Error, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point,
-    RelationshipId, Result, Temporal, Text, Time, Value,
+pub use port::{Accounts, BoltOptions, Origin, Tls};
+pub use retegraph_engine::{
+    Code, Contents, Counters, CsvFile, CsvOptions, CsvRow, Database, Date, DateTime, Durability, Duration, Error, List,
+    LocalDateTime, LocalTime, Map, MemoryGovernor, Node, NodeId, Options, Path, PlanTree, Point, Procedure,
+    Relationship, RelationshipId, Result, Rows, STACK_BYTES, StatementKind, Summary, Temporal, Text, TextFile, Time,
+    Transaction, TransactionOptions, Type, Value, Workers,
 };
-pub use rows::{Node, Relationship, Rows, StatementKind, Summary};
-pub use transaction::{Transaction, TransactionOptions};
+pub use retegraph_protocol::Credentials;
+pub use servers::{BoltServer, HttpServer};
+#[cfg(feature = "cluster")]
+pub use worker::Worker;

@@ -2,7 +2,7 @@
 
 use imbl::OrdMap;
 
-use crate::Text;
+use crate::{Entity, Text};
 
 /// Each map is keyed by the definition's name.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -29,12 +29,6 @@ impl Catalog {
     pub fn indexes_on<'a>(&'a self, view: &'a str) -> impl Iterator<Item = (&'a Text, &'a ViewIndexDefinition)> {
         self.view_indexes.iter().filter(move |(_, index)| index.view == view)
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Entity {
-    Node,
-    Relationship,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,33 +5,29 @@
 //! undoes a transaction, validates a reader that starts to write, and tells the disk which pages to rewrite.
 
 mod catalog;
-mod changes;
+mod change;
 mod disk;
 mod error;
-mod gql;
 mod graph;
 mod names;
 mod preload;
-mod reads;
 mod sorted_tree;
 mod value;
 
 pub use catalog::{
-    Catalog, ConstraintDefinition, ConstraintKind, Engine, Entity, IndexDefinition, IndexKind, TriggerDefinition,
-    TriggerEvent, ViewDefinition, ViewIndexDefinition,
+    Catalog, ConstraintDefinition, ConstraintKind, Engine, IndexDefinition, IndexKind, TriggerDefinition, TriggerEvent,
+    ViewDefinition, ViewIndexDefinition,
 };
-pub use changes::ChangeSet;
+pub use change::{ChangeSet, ElementChange, Patch, Read, ReadSet, Reader, Scan, Seek};
 pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Store};
-pub use error::{Code, Error, Result};
-pub use gql::Reason;
+pub use error::{Code, Error, Reason, Result};
 pub use graph::{
-    Adjacency, Direction, Graph, GraphLoader, GraphWriter, IdSet, Index, Labels, Lane, Link, Node, NodeId, Properties,
-    Relationship, RelationshipId,
+    Adjacency, Direction, Graph, GraphLoader, GraphWriter, Header, IdSet, Index, Labels, Lane, Link, Node, Properties,
+    PropertyEdit, Relationship,
 };
 pub use names::{Name, Names, Token};
-pub use reads::{Read, ReadSet};
 pub use sorted_tree::SortedTree;
 pub use value::{
-    Date, DateTime, Duration, List, LocalDateTime, LocalTime, Map, Path, Point, Quoted, Region, Temporal, Text, Time,
-    Value, format_float,
+    Date, DateTime, Duration, Entity, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point, Quoted, Region,
+    RelationshipId, Temporal, Text, Time, Value, format_float,
 };

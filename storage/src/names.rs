@@ -59,6 +59,10 @@ impl Names {
         self.0.read().texts[token.0 as usize].clone()
     }
 
+    pub fn count(&self) -> usize {
+        self.0.read().texts.len()
+    }
+
     /// The names in token order, leaving out the first `skip`.
     pub fn texts_from(&self, skip: usize) -> Vec<Text> {
         self.0.read().texts.get(skip..).unwrap_or_default().to_vec()

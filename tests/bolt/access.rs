@@ -5,21 +5,22 @@ use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
 use bolt_proto::Message;
+use retegraph_test_support::client::{Client, GIVE_UP, eventually, pull_all, run};
+use retegraph_test_support::server::{FREE_PORT, OWNER, READER, Server, with_accounts};
 use tempfile::tempdir;
 
-use crate::client::{Client, GIVE_UP, eventually, pull_all, run};
-use crate::server::{FREE_PORT, OWNER, READER, Server, serve, with_accounts};
+use crate::BINARY;
 
 /// A server whose limit on open files is set by `ulimit` with these arguments.
 fn under_file_limit(limit: &str, data: &std::path::Path) -> Server {
-    let (plain, mut shell) = (serve(data, FREE_PORT), Command::new("sh"));
+    let (plain, mut shell) = (BINARY.serve(data, FREE_PORT), Command::new("sh"));
     shell.arg("-c").arg(format!("ulimit {limit} && exec \"$@\"")).arg("sh");
     Server::start(with_accounts(shell.arg(plain.get_program()).args(plain.get_args())).stderr(Stdio::piped()))
 }
 
 #[test]
 fn the_reader_reads_and_changes_nothing() {
-    let server = Server::with(with_accounts);
+    let server = BINARY.server_with(with_accounts);
     let (mut owner, mut reader) = (server.log_in(OWNER), server.log_in(READER));
     owner.query("CREATE (:Item {id: 1})");
     owner.query("CREATE INDEX by_id FOR (i:Item) ON (i.id)");
@@ -45,7 +46,7 @@ fn the_reader_reads_and_changes_nothing() {
 
 #[test]
 fn the_right_password_gets_in_among_wrong_ones_and_no_secret_is_printed() {
-    let server = Server::with(|command| with_accounts(command).stderr(Stdio::piped()));
+    let server = BINARY.server_with(|command| with_accounts(command).stderr(Stdio::piped()));
     std::thread::scope(|scope| {
         for _ in 0..50 {
             scope.spawn(|| {
@@ -63,7 +64,7 @@ fn the_right_password_gets_in_among_wrong_ones_and_no_secret_is_printed() {
 
 #[test]
 fn a_client_over_the_limit_is_told_so() {
-    let server = Server::with(|command| command.args(["--max-connections", "2"]));
+    let server = BINARY.server_with(|command| command.args(["--max-connections", "2"]));
     let (first, mut second) = (server.connect(), server.connect());
     let refusal = Client::try_connect(&server.address, "/").err().unwrap();
     assert!(refusal.starts_with("Neo.TransientError") && refusal.contains("limit of 2 connections"), "{refusal}");

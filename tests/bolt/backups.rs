@@ -6,28 +6,29 @@ use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use retegraph_protocol::{Client, Uri, Value};
+use retegraph_test_support::client::{GIVE_UP, pull_all, run};
+use retegraph_test_support::server::{FREE_PORT, OWNER, READER, Server, with_accounts};
 use tempfile::tempdir;
 
-use crate::client::{GIVE_UP, pull_all, run};
+use crate::BINARY;
 use crate::command_line::assert_refused;
 use crate::drivers::output_of;
-use crate::server::{FREE_PORT, OWNER, READER, Server, retegraph, serve, with_accounts};
 use crate::tls::Certificates;
 
 fn backup(scheme: &str, server: &Server, file: &Path) -> Command {
-    let mut command = retegraph("backup");
+    let mut command = BINARY.command("backup");
     command.arg("--uri").arg(format!("{scheme}://{}", server.address)).arg("--to").arg(file);
     command
 }
 
 fn restore(file: &Path, data: &Path) -> Command {
-    let mut command = retegraph("restore");
+    let mut command = BINARY.command("restore");
     command.arg("--from").arg(file).arg("--data").arg(data);
     command
 }
 
 fn check(data: &Path) -> Command {
-    let mut command = retegraph("check");
+    let mut command = BINARY.command("check");
     command.arg("--data").arg(data);
     command
 }
@@ -38,7 +39,7 @@ fn names_in(folder: &Path) -> Vec<String> {
 
 #[test]
 fn a_backup_under_writes_is_one_commit() {
-    let (server, folder, done) = (Server::with(with_accounts), tempdir().unwrap(), AtomicBool::new(false));
+    let (server, folder, done) = (BINARY.server_with(with_accounts), tempdir().unwrap(), AtomicBool::new(false));
     let (file, data) = (folder.path().join("backup"), folder.path().join("data"));
     let mut owner = server.log_in(OWNER);
     owner.query("CREATE CONSTRAINT one_id FOR (a:Account) REQUIRE a.id IS UNIQUE");
@@ -60,7 +61,7 @@ fn a_backup_under_writes_is_one_commit() {
     let summary = "nodes: 20000\nrelationships: 20000\nindexes: 1\nconstraints: 1\nviews: 1\n  total: 1 rows\n";
     assert!(output_of(&mut restore(&file, &data)).ends_with(summary));
     assert!(output_of(&mut check(&data)).ends_with(summary));
-    let restored = Server::start(&mut serve(&data, FREE_PORT));
+    let restored = Server::start(&mut BINARY.serve(&data, FREE_PORT));
     assert_eq!(restored.connect().number("FROM total RETURN total"), 100_000);
     assert!(restored.connect().failure("CREATE (:Account {id: 7})").contains("ConstraintValidationFailed"));
     assert_refused(&mut check(&data), &["in use"]);
@@ -68,7 +69,7 @@ fn a_backup_under_writes_is_one_commit() {
 
 #[test]
 fn an_unfinished_backup_blocks_no_writer_and_can_be_terminated() {
-    let server = Server::new();
+    let server = BINARY.server();
     let (mut slow, mut writer) = (server.connect(), server.connect());
     slow.call(run("BACKUP DATABASE"));
     writer.query("CREATE ()");
@@ -82,7 +83,7 @@ fn an_unfinished_backup_blocks_no_writer_and_can_be_terminated() {
 
 #[test]
 fn a_backup_that_fails_keeps_the_one_before() {
-    let (server, folder) = (Server::with(with_accounts), tempdir().unwrap());
+    let (server, folder) = (BINARY.server_with(with_accounts), tempdir().unwrap());
     let file = folder.path().join("backup");
     fs::write(&file, "earlier").unwrap();
     assert_refused(&mut backup("bolt", &server, &file), &["cannot connect", "Unauthorized"]);
@@ -97,7 +98,7 @@ fn a_backup_that_fails_keeps_the_one_before() {
 #[test]
 fn backups_over_tls() {
     let (certificates, folder) = (Certificates::new(), tempdir().unwrap());
-    let (server, file) = (Server::with(|command| certificates.present(command)), folder.path().join("backup"));
+    let (server, file) = (BINARY.server_with(|command| certificates.present(command)), folder.path().join("backup"));
     assert_refused(&mut backup("bolt", &server, &file), &["expects TLS"]);
     assert_refused(Certificates::new().trust(&mut backup("bolt+s", &server, &file)), &["invalid peer certificate"]);
     for scheme in ["bolt+s", "neo4j+s"] {
@@ -141,7 +142,7 @@ fn restore_and_check_refuse_and_leave_things_as_they_were() {
 
 #[test]
 fn our_client_goes_on_after_a_failure() {
-    let server = Server::new();
+    let server = BINARY.server();
     let uri: Uri = format!("bolt://{}", server.address).parse().unwrap();
     let mut client = Client::connect(&uri, None, Some(GIVE_UP)).unwrap();
     assert!(client.run("RETURN").unwrap_err().to_string().contains("SyntaxError"));

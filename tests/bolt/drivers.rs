@@ -4,7 +4,9 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::server::{Server, with_accounts};
+use retegraph_test_support::server::with_accounts;
+
+use crate::BINARY;
 use crate::tls::Certificates;
 
 fn root() -> &'static Path {
@@ -33,7 +35,7 @@ pub fn output_of(command: &mut Command) -> String {
 
 fn run_suite(command: &mut Command, scheme: &str) {
     let certificates = Certificates::new();
-    let server = Server::with(|command| {
+    let server = BINARY.server_with(|command| {
         with_accounts(if scheme.contains('+') { certificates.present(command) } else { command })
     });
     if scheme.ends_with("+s") {
@@ -110,7 +112,7 @@ fn the_readme_example_prints_what_the_readme_says() {
     let (example, rest) = readme.split_once("```python\n").unwrap().1.split_once("```").unwrap();
     let expected = rest.split_once("```text\n").unwrap().1.split_once("```").unwrap().0;
     let (before, after) = example.split_once("127.0.0.1:7687").expect("the example should use the default address");
-    let server = Server::new();
+    let server = BINARY.server();
     let example = [before, &server.address, after].concat();
     assert_eq!(output_of(Command::new(folder.join("bin/python")).args(["-c", &example])), expected);
 }

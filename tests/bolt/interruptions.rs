@@ -1,9 +1,10 @@
 //! However a transaction is cut short, graph and views roll back together and the server goes on.
 
 use bolt_proto::Message;
+use retegraph_test_support::client::{Client, pull_all, run};
+use retegraph_test_support::server::Server;
 
-use crate::client::{Client, pull_all, run};
-use crate::server::Server;
+use crate::BINARY;
 
 const ENDLESS: &str = "UNWIND range(1, 99999) AS a UNWIND range(1, 99999) AS b UNWIND range(1, 99999) AS c \
                        WITH a + b + c AS sum WHERE sum % 2 = 3 RETURN sum";
@@ -45,7 +46,7 @@ fn start_long_query(client: &mut Client, query: &str) {
 }
 
 fn reset_interrupts(query: &str) {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut client = prepare(&server);
     // A RESET may also overtake the query before it starts, which is no interruption.
     let was_interrupted = (0..20).any(|_| {
@@ -72,7 +73,7 @@ fn reset_interrupts_an_exploding_view_update() {
 
 #[test]
 fn a_malformed_message_closes_only_its_connection() {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut bystander = prepare(&server);
     let deep = [&b"\xB3\x10\x81x\xA1\x81p"[..], &[0x91; 10_000], b"\xC0\xA0"].concat();
     let unknown_request = b"\xB0\x55";
@@ -91,7 +92,7 @@ fn a_malformed_message_closes_only_its_connection() {
 
 #[test]
 fn a_client_that_vanishes_is_rolled_back() {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut bystander = prepare(&server);
     let unread_rows = "UNWIND range(1, 99999) AS a UNWIND range(1, 99999) AS b RETURN a, b";
     for running in [None, Some(ENDLESS), Some(EXPLOSION), Some(unread_rows)] {
@@ -107,7 +108,7 @@ fn a_client_that_vanishes_is_rolled_back() {
 
 #[test]
 fn the_query_timeout_fails_one_statement() {
-    let server = Server::with(|command| command.args(["--query-timeout", "1.5"]));
+    let server = BINARY.server_with(|command| command.args(["--query-timeout", "1.5"]));
     let mut client = prepare(&server);
     for query in [ENDLESS, EXPLOSION] {
         begin_writing(&mut client);
@@ -120,7 +121,7 @@ fn the_query_timeout_fails_one_statement() {
 #[cfg(target_os = "linux")]
 #[test]
 fn the_memory_limit_fails_one_statement() {
-    let server = Server::with(|command| command.args(["--max-memory", "128MiB"]));
+    let server = BINARY.server_with(|command| command.args(["--max-memory", "128MiB"]));
     let mut client = prepare(&server);
     let rows = "UNWIND range(1, 9999) AS a UNWIND range(1, 9999) AS b";
     let [sort, collect, create] = ["RETURN a, b ORDER BY b", "RETURN size(collect([a, b]))", "CREATE (:Stop {id: b})"]

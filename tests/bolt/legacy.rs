@@ -1,7 +1,8 @@
 //! Before Bolt 5, a datetime counts its seconds on the local clock. bolt-proto gets that wrong, so these are bytes.
 
-use crate::client::pull_all;
-use crate::server::Server;
+use retegraph_test_support::client::pull_all;
+
+use crate::BINARY;
 
 fn string(text: &str) -> Vec<u8> {
     let header = if text.len() < 16 { vec![0x80 | text.len() as u8] } else { vec![0xD0, text.len() as u8] };
@@ -10,7 +11,7 @@ fn string(text: &str) -> Vec<u8> {
 
 #[test]
 fn datetimes_travel_in_local_seconds() {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut client = server.connect();
     let (summer_noon, winter_noon) = (1_719_835_200_i32.to_be_bytes(), 1_704_110_400_i32.to_be_bytes());
     let (oslo, vancouver) = (string("Europe/Oslo"), string("America/Vancouver"));
@@ -32,7 +33,7 @@ fn datetimes_travel_in_local_seconds() {
 
 #[test]
 fn a_zone_may_be_an_offset_as_java_names_it() {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut client = server.connect();
     for (zone, expected) in [("GMT+08:00", Ok("+08:00")), ("UT", Ok("Z")), ("Mars", Err("Unknown time zone 'Mars'"))] {
         let parameter = [&b"\xB3f\x00\x00"[..], &string(zone)].concat();

@@ -2,7 +2,6 @@
 
 mod access;
 mod backups;
-mod client;
 mod command_line;
 mod drivers;
 mod interruptions;
@@ -10,8 +9,11 @@ mod legacy;
 mod platform;
 mod restarts;
 mod rust_driver;
-mod server;
 mod statuses;
 mod subscriptions;
 mod tls;
 mod transactions;
+
+use retegraph_test_support::server::Binary;
+
+const BINARY: Binary = Binary(env!("CARGO_BIN_EXE_retegraph"));

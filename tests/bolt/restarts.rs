@@ -4,10 +4,11 @@
 use std::sync::mpsc;
 use std::thread;
 
+use retegraph_test_support::client::{pull_all, run};
+use retegraph_test_support::server::{FREE_PORT, Server};
 use tempfile::tempdir;
 
-use crate::client::{pull_all, run};
-use crate::server::{FREE_PORT, Server, serve};
+use crate::BINARY;
 
 const WRITERS: usize = 3;
 
@@ -31,7 +32,7 @@ fn stop_while_writing(server: Server, round: usize, stop: fn(Server)) -> [i64; W
 
 fn acknowledged_commits_survive(durability: &str, stop: fn(Server)) {
     let data = tempdir().unwrap();
-    let start = || Server::start(serve(data.path(), FREE_PORT).args(["--durability", durability]));
+    let start = || Server::start(BINARY.serve(data.path(), FREE_PORT).args(["--durability", durability]));
     let mut server = start();
     let mut client = server.connect();
     client.query("CREATE INDEX by_round FOR (i:Item) ON (i.round)");
@@ -75,7 +76,7 @@ fn after_sigkill() {
 fn a_transaction_that_is_still_running_leaves_nothing() {
     for stop in [terminate, Server::kill] {
         let data = tempdir().unwrap();
-        let server = Server::start(&mut serve(data.path(), FREE_PORT));
+        let server = Server::start(&mut BINARY.serve(data.path(), FREE_PORT));
         let mut client = server.connect();
         client.query("CREATE VIEW nodes AS MATCH (n) RETURN count(*) AS nodes");
         client.begin();
@@ -84,7 +85,7 @@ fn a_transaction_that_is_still_running_leaves_nothing() {
             .send([run("UNWIND range(1, 999999) AS a UNWIND range(1, 999999) AS b RETURN max(a + b)"), pull_all()])
             .unwrap();
         stop(server);
-        let server = Server::start(&mut serve(data.path(), FREE_PORT));
+        let server = Server::start(&mut BINARY.serve(data.path(), FREE_PORT));
         assert_eq!(server.connect().number("FROM nodes RETURN nodes"), 0);
     }
 }

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use chrono::{DateTime, NaiveDate};
 use neo4rs::{BoltNull, BoltType, ConfigBuilder, Error, Graph, Node, Path, Point2D, Query, Relation, Row, Txn, query};
+use retegraph_test_support::server::Server;
 
-use crate::server::Server;
+use crate::BINARY;
 
 async fn connect(server: &Server, password: &str) -> Graph {
     let config = ConfigBuilder::new().uri(format!("bolt://{}", server.address)).user("ada").password(password);
@@ -36,7 +37,7 @@ fn code(outcome: Result<(), Error>) -> String {
 
 #[tokio::test]
 async fn a_view_follows_commits_and_rollbacks() {
-    let server = Server::new();
+    let server = BINARY.server();
     let graph = connect(&server, "anything").await;
     let add = |amount: i64| query("CREATE (:Item {amount: $amount})").param("amount", amount);
     let total = async || rows(&graph, "FROM stock RETURN total").await[0].get::<i64>("total").unwrap();
@@ -56,7 +57,7 @@ async fn a_view_follows_commits_and_rollbacks() {
 
 #[tokio::test]
 async fn two_results_are_read_in_turn() {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut transaction = connect(&server, "anything").await.start_txn().await.unwrap();
     let mut up = transaction.execute(query("UNWIND range(1, 30) AS n RETURN n")).await.unwrap();
     let mut down = transaction.execute(query("UNWIND range(1, 30) AS n RETURN -n AS n")).await.unwrap();
@@ -71,7 +72,7 @@ async fn two_results_are_read_in_turn() {
 
 #[tokio::test]
 async fn values_travel_both_ways() {
-    let server = Server::new();
+    let server = BINARY.server();
     let graph = connect(&server, "anything").await;
     let noon = NaiveDate::from_ymd_opt(2024, 7, 1).unwrap().and_hms_opt(12, 0, 0).unwrap();
     let with_offset = DateTime::parse_from_rfc3339("2024-07-01T12:00:00-03:30").unwrap();
@@ -108,7 +109,7 @@ async fn values_travel_both_ways() {
 
 #[tokio::test]
 async fn elements_and_paths_arrive_whole() {
-    let server = Server::new();
+    let server = BINARY.server();
     let graph = connect(&server, "anything").await;
     let row = &rows(&graph, "CREATE p = (a:A {n: 1})<-[r:R {w: 2}]-(b:B) RETURN a, r, p, id(b) AS b").await[0];
     let (a, r, p): (Node, Relation, Path) = (row.get("a").unwrap(), row.get("r").unwrap(), row.get("p").unwrap());
@@ -121,7 +122,7 @@ async fn elements_and_paths_arrive_whole() {
 
 #[tokio::test]
 async fn errors_carry_their_codes() {
-    let server = Server::with(|command| command.env("RETEGRAPH_AUTH", "ada/secret"));
+    let server = BINARY.server_with(|command| command.env("RETEGRAPH_AUTH", "ada/secret"));
     let graph = connect(&server, "secret").await;
     assert_eq!(code(graph.run(query("RETRUN 1")).await), "Neo.ClientError.Statement.SyntaxError");
     assert_eq!(code(graph.run(query("FROM nowhere RETURN *")).await), "Neo.ClientError.Schema.ViewNotFound");

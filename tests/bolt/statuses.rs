@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use bolt_proto::message::RunWithMetadata;
 use bolt_proto::{Message, Value};
+use retegraph_test_support::client::{Client, pull_all, run};
 
-use crate::client::{Client, pull_all, run};
-use crate::server::Server;
+use crate::BINARY;
 
 type Metadata = HashMap<String, Value>;
 
@@ -44,7 +44,7 @@ fn gql_statuses(failure: Metadata) -> String {
 
 #[test]
 fn errors_and_results_have_their_own_gql_status() {
-    let server = Server::with(|command| command.args(["--query-timeout", "2"]));
+    let server = BINARY.server_with(|command| command.args(["--query-timeout", "2"]));
     let mut client = Client::try_connect_as(&server.address, "any/one", (5, 8)).unwrap();
     client.query("CREATE CONSTRAINT FOR (u:User) REQUIRE u.id IS UNIQUE");
     let endless = "UNWIND range(1, 1000000) AS a UNWIND range(1, 1000000) AS b RETURN sum(a % b)";
@@ -69,7 +69,7 @@ fn errors_and_results_have_their_own_gql_status() {
 
 #[test]
 fn a_bookmark_of_a_commit_that_is_missing_is_refused() {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut client = server.connect();
     let bookmark = text(&outcome(&mut client, run("CREATE ()")), "bookmark");
     assert!(outcome(&mut client, run_with("RETURN 1", "bookmarks", vec![bookmark])).contains_key("bookmark"));
@@ -80,7 +80,7 @@ fn a_bookmark_of_a_commit_that_is_missing_is_refused() {
 
 #[test]
 fn a_driver_without_the_route_message_gets_its_table_from_a_procedure() {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut client = Client::try_connect_as(&server.address, "any/one", (4, 2)).unwrap();
     let routes = "YIELD servers UNWIND servers AS server RETURN server.role, server.addresses[0]";
     for (context, address) in [("{address: 'db.test:1'}", "db.test:1"), ("{}", &server.address)] {

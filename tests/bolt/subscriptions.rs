@@ -1,9 +1,10 @@
 //! What ends a subscription over Bolt, and what does not.
 
 use bolt_proto::{Message, Value};
+use retegraph_test_support::client::{Client, eventually, pull_all, run};
+use retegraph_test_support::server::Server;
 
-use crate::client::{Client, eventually, pull_all, run};
-use crate::server::Server;
+use crate::BINARY;
 
 const SUBSCRIBERS: &str = "SHOW TRANSACTIONS YIELD currentQuery WHERE currentQuery STARTS WITH 'CALL' RETURN count(*)";
 
@@ -16,7 +17,7 @@ fn subscribe(server: &Server) -> Client {
 }
 
 fn start(flags: &[&str]) -> (Server, Client) {
-    let server = Server::with(|command| command.args(flags));
+    let server = BINARY.server_with(|command| command.args(flags));
     let mut writer = server.connect();
     writer.query("CREATE VIEW numbers AS MATCH (n:N) RETURN n.n AS n, n.text AS text");
     (server, writer)

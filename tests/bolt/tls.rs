@@ -7,11 +7,12 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, KeyUsagePurpose};
+use retegraph_test_support::client::GIVE_UP;
+use retegraph_test_support::server::FREE_PORT;
 use tempfile::{TempDir, tempdir};
 
-use crate::client::GIVE_UP;
+use crate::BINARY;
 use crate::command_line::assert_refused;
-use crate::server::{FREE_PORT, Server, serve};
 
 /// `ca.pem`, and the `cert.pem` and `key.pem` that it issued for the loopback address.
 pub struct Certificates(TempDir);
@@ -57,9 +58,9 @@ fn bad_files_are_named() {
         (ours.file("cert"), ours.file("cut"), ["private key", "cut.pem", "not valid PEM"]),
         (ours.file("cert"), theirs.file("key"), ["key.pem", "does not belong", "cert.pem"]),
     ] {
-        assert_refused(serve(&data, FREE_PORT).arg("--tls-cert").arg(cert).arg("--tls-key").arg(key), &causes);
+        assert_refused(BINARY.serve(&data, FREE_PORT).arg("--tls-cert").arg(cert).arg("--tls-key").arg(key), &causes);
     }
-    assert_refused(serve(&data, FREE_PORT).arg("--tls-cert").arg(ours.file("cert")), &["--tls-key"]);
+    assert_refused(BINARY.serve(&data, FREE_PORT).arg("--tls-cert").arg(ours.file("cert")), &["--tls-key"]);
     assert!(!data.exists());
 }
 
@@ -78,8 +79,8 @@ fn the_shell_takes_a_self_signed_authority_only_if_it_is_trusted_current_and_for
         for (name, pem) in [("ca", &pem), ("cert", &pem), ("key", &key.serialize_pem())] {
             fs::write(files.file(name), pem).unwrap();
         }
-        let server = Server::with(|command| files.present(command));
-        let mut shell = Command::new(env!("CARGO_BIN_EXE_retegraph"));
+        let server = BINARY.server_with(|command| files.present(command));
+        let mut shell = Command::new(BINARY.0);
         shell.args(["shell", "--uri", &format!("bolt+s://{}", server.address), "RETURN 1"]);
         let output = if is_trusted { &files } else { &other }.trust(&mut shell).output().unwrap();
         let is_as_expected =
@@ -91,7 +92,7 @@ fn the_shell_takes_a_self_signed_authority_only_if_it_is_trusted_current_and_for
 #[test]
 fn a_handshake_that_never_comes_is_given_up() {
     let certificates = Certificates::new();
-    let server = Server::with(|command| certificates.present(command));
+    let server = BINARY.server_with(|command| certificates.present(command));
     let mut silent = TcpStream::connect(&server.address).unwrap();
     silent.set_read_timeout(Some(GIVE_UP)).unwrap();
     assert_eq!(silent.read(&mut [0]).unwrap(), 0);
@@ -109,7 +110,7 @@ fn an_unsupported_key_or_certificate_comes_with_advice() {
     }
     let data = files.0.path().join("data");
     let refused = |cert: &str, key: &str, causes: &[&str]| {
-        let mut server = serve(&data, FREE_PORT);
+        let mut server = BINARY.serve(&data, FREE_PORT);
         assert_refused(server.arg("--tls-cert").arg(files.file(cert)).arg("--tls-key").arg(files.file(key)), causes);
     };
     refused("cert", "large", &["large.pem", "P-256 or P-384"]);

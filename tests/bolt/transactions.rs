@@ -4,16 +4,17 @@ use std::collections::HashMap;
 
 use bolt_proto::message::{Begin, Pull};
 use bolt_proto::{Message, Value};
+use retegraph_test_support::client::{Client, eventually, pull_all, run};
+use retegraph_test_support::server::{OWNER, READER, Server, with_accounts};
 
-use crate::client::{Client, eventually, pull_all, run};
-use crate::server::{OWNER, READER, Server, with_accounts};
+use crate::BINARY;
 
 const TERMINATED: &str = "Neo.ClientError.Transaction.Terminated";
 const MANY: &str = "UNWIND range(1, 99999) AS a UNWIND range(1, 99999) AS b UNWIND range(1, 99999) AS c";
 
 /// Only the test can free its writer lock.
 fn patient_server() -> Server {
-    let server = Server::with(|command| with_accounts(command).args(["--idle-writer-timeout", "9999"]));
+    let server = BINARY.server_with(|command| with_accounts(command).args(["--idle-writer-timeout", "9999"]));
     server.log_in(OWNER).query("CREATE VIEW total AS MATCH (n) RETURN count(n) AS nodes");
     server
 }
@@ -127,7 +128,7 @@ fn the_reader_sees_and_terminates_only_their_own() {
 
 #[test]
 fn bad_ids() {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut client = server.connect();
     for (ids, cause) in [
         ("", "SyntaxError"),
@@ -155,7 +156,7 @@ fn a_transaction_that_idles_past_its_timeout_loses_the_lock() {
 fn the_lock_timeouts_have_flags() {
     for (flags, waiter_wins) in [(["0.05", "9999"], false), (["9999", "0.05"], true)] {
         let server =
-            Server::with(|command| command.args(["--lock-timeout", flags[0], "--idle-writer-timeout", flags[1]]));
+            BINARY.server_with(|command| command.args(["--lock-timeout", flags[0], "--idle-writer-timeout", flags[1]]));
         let (mut idle, mut waiter) = (server.connect(), server.connect());
         idle.begin();
         idle.query("CREATE ()");

@@ -5,19 +5,20 @@ use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
 use retegraph::{Code, Database, Value};
+use retegraph_test_support::worker::{SECRET, Worker};
 
+use crate::BINARY;
 use crate::support::{CLUSTER, patient_options, rows, try_rows};
-use crate::workers::{SECRET, Worker};
 
 fn retegraph(arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_retegraph"));
+    let mut command = Command::new(BINARY.0);
     command.args(arguments).env_remove("RETEGRAPH_AUTH").env("RETEGRAPH_CLUSTER_SECRET", SECRET);
     command
 }
 
 #[test]
 fn workers_outlive_a_server_that_is_killed() {
-    let (workers, folder) = ([(); 2].map(|()| Worker::new()), tempfile::tempdir().unwrap());
+    let (workers, folder) = ([(); 2].map(|()| BINARY.worker()), tempfile::tempdir().unwrap());
     let addresses = format!("{},{}", workers[0].address, workers[1].address);
     let create = format!("CREATE VIEW nodes IF NOT EXISTS {CLUSTER} AS MATCH (n) RETURN count(*) AS nodes");
     for round in 1..=3 {
@@ -37,7 +38,7 @@ fn workers_outlive_a_server_that_is_killed() {
 
 #[test]
 fn the_log_tells_of_an_outage_and_its_end() {
-    let (mut workers, folder) = (vec![Worker::new()], tempfile::tempdir().unwrap());
+    let (mut workers, folder) = (vec![BINARY.worker()], tempfile::tempdir().unwrap());
     let address = workers[0].address.clone();
     let mut serve = retegraph(&["serve", "--listen", "127.0.0.1:0", "--worker-timeout", "120", "--workers", &address]);
     let process = serve.arg("--data").arg(folder.path()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
@@ -47,13 +48,13 @@ fn the_log_tells_of_an_outage_and_its_end() {
     let mut log = BufReader::new(server.process.stderr.take().unwrap()).lines().map(Result::unwrap);
     workers.clear();
     assert!(log.any(|line| line.contains(r#""event":"view_lost","view":"nodes""#) && line.contains(&address)));
-    workers.push(Worker::with(&["--listen", &address], Stdio::null()));
+    workers.push(BINARY.worker_with(&["--listen", &address], Stdio::null()));
     assert!(log.any(|line| line.contains(r#""event":"view_rebuilt","view":"nodes""#)));
 }
 
 #[test]
 fn strangers_are_refused_and_the_worker_goes_on() {
-    let mut workers = [Worker::with(&["--listen", "127.0.0.1:0"], Stdio::piped())];
+    let mut workers = [BINARY.worker_with(&["--listen", "127.0.0.1:0"], Stdio::piped())];
     let send = |bytes: &[u8]| {
         let (mut socket, mut answer) = (TcpStream::connect(&workers[0].address).unwrap(), Vec::new());
         let _ = socket.write_all(bytes).and_then(|()| socket.shutdown(std::net::Shutdown::Write));

@@ -1,7 +1,10 @@
-//! The cluster engine with real worker processes. Its random test is in `tests/engine/random`.
+//! The cluster engine with real worker processes. Its random test is in `server/engine/tests/random`.
 
 mod commands;
 mod outages;
 mod support;
 mod views;
-mod workers;
+
+use retegraph_test_support::server::Binary;
+
+const BINARY: Binary = Binary(env!("CARGO_BIN_EXE_retegraph"));

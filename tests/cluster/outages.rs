@@ -8,9 +8,10 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use retegraph::{Code, Database, Map, Options, Result, TransactionOptions, Value};
+use retegraph_test_support::worker::Worker;
 
+use crate::BINARY;
 use crate::support::{CLUSTER, await_ready, compare, eventually, options_for, patient_options, rows, states, try_rows};
-use crate::workers::Worker;
 
 const TOTALS: &str = "MATCH (a:Account)<-[:TO]-(p:Payment) RETURN a.id AS id, count(p) AS payments, sum(p.n) AS sum";
 const BUSY: &str =
@@ -136,12 +137,12 @@ fn addresses(workers: &[Worker]) -> Vec<String> {
 }
 
 fn restart(address: &str) -> Worker {
-    Worker::with(&["--listen", address], Stdio::null())
+    BINARY.worker_with(&["--listen", address], Stdio::null())
 }
 
 #[test]
 fn a_worker_is_killed_under_load() {
-    let mut workers = vec![Worker::with(&["--listen", "127.0.0.1:0"], Stdio::piped()), Worker::new()];
+    let mut workers = vec![BINARY.worker_with(&["--listen", "127.0.0.1:0"], Stdio::piped()), BINARY.worker()];
     let addresses = addresses(&workers);
     under_load(
         addresses.clone(),
@@ -156,7 +157,7 @@ fn a_worker_is_killed_under_load() {
 
 #[test]
 fn a_worker_is_frozen_under_load() {
-    let workers = [(); 2].map(|()| Worker::new());
+    let workers = [(); 2].map(|()| BINARY.worker());
     under_load(addresses(&workers), |starts| {
         let command = format!("kill -{} {}", if starts { "STOP" } else { "CONT" }, workers[0].process.id());
         assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
@@ -166,7 +167,7 @@ fn a_worker_is_frozen_under_load() {
 /// The server still reaches both workers. The first is behind a relay, which swallows what the second sends it.
 #[test]
 fn two_workers_are_cut_off_from_each_other_under_load() {
-    let (workers, relay) = ([(); 2].map(|()| Worker::new()), TcpListener::bind("127.0.0.1:0").unwrap());
+    let (workers, relay) = ([(); 2].map(|()| BINARY.worker()), TcpListener::bind("127.0.0.1:0").unwrap());
     let addresses = vec![relay.local_addr().unwrap().to_string(), workers[1].address.clone()];
     let (is_cut, target) = (Arc::new(AtomicBool::new(false)), workers[0].address.clone());
     let cut = is_cut.clone();
@@ -196,7 +197,7 @@ fn two_workers_are_cut_off_from_each_other_under_load() {
 /// The view above has seen the first statement, and never hears of its rollback.
 #[test]
 fn a_worker_is_lost_in_a_transaction_that_rolls_back() {
-    let mut workers = vec![Worker::new()];
+    let mut workers = vec![BINARY.worker()];
     let (address, db) = (workers[0].address.clone(), Database::in_memory(patient_options(&workers)));
     prepare(&db);
     rows(&db, &pay(3));
@@ -212,7 +213,7 @@ fn a_worker_is_lost_in_a_transaction_that_rolls_back() {
 
 #[test]
 fn a_database_opens_without_its_workers_and_catches_up_with_them() {
-    let (folder, mut workers) = (tempfile::tempdir().unwrap(), vec![Worker::new()]);
+    let (folder, mut workers) = (tempfile::tempdir().unwrap(), vec![BINARY.worker()]);
     let (address, options) = (workers[0].address.clone(), patient_options(&workers));
     let db = Database::open(folder.path(), options.clone()).unwrap();
     prepare(&db);
@@ -251,14 +252,14 @@ fn add_pairs(db: &Database, numbers: std::ops::Range<i64>) {
 
 #[test]
 fn a_view_that_no_longer_fits_says_so_and_blocks_nothing() {
-    let (folder, mut workers) = (tempfile::tempdir().unwrap(), vec![Worker::new()]);
+    let (folder, mut workers) = (tempfile::tempdir().unwrap(), vec![BINARY.worker()]);
     let (address, options) = (workers[0].address.clone(), patient_options(&workers));
     let db = Database::open(folder.path(), options.clone()).unwrap();
     add_pairs(&db, 0..40);
     rows(&db, &format!("CREATE VIEW pairs {CLUSTER} AS {PAIRS}"));
     rows(&db, "CREATE VIEW total AS FROM pairs RETURN sum(pairs) AS total");
     workers.clear();
-    workers.push(Worker::with(&["--listen", &address, "--max-memory", "48MiB"], Stdio::null()));
+    workers.push(BINARY.worker_with(&["--listen", &address, "--max-memory", "48MiB"], Stdio::null()));
     let lacks_memory = |db: &Database| {
         let error = try_rows(db, "FROM total RETURN total").err();
         error.is_some_and(|error| error.code() == Code::ViewRebuilding && error.message().contains("48 MiB"))
@@ -276,7 +277,7 @@ fn a_view_that_no_longer_fits_says_so_and_blocks_nothing() {
 /// The writer that gives up on the refill rolls back too, so that no commit tells of the stand-in.
 #[test]
 fn a_refill_that_passes_the_deadline_goes_on_beside_the_writers() {
-    let workers = [Worker::new()];
+    let workers = [BINARY.worker()];
     let mut options = options_for(addresses(&workers));
     options.workers.iter_mut().for_each(|workers| workers.timeout = Duration::from_secs(1));
     let db = Database::in_memory(options);
@@ -295,7 +296,7 @@ fn a_refill_that_passes_the_deadline_goes_on_beside_the_writers() {
 
 #[test]
 fn stacked_views_move_to_the_local_engine_in_one_transaction() {
-    let mut workers = vec![Worker::new()];
+    let mut workers = vec![BINARY.worker()];
     let db = Database::in_memory(patient_options(&workers));
     let views =
         [("wallets", "MATCH (w:Wallet) RETURN w.balance AS b"), ("overdrawn", "FROM wallets WHERE b < 0 RETURN b")];

@@ -3,8 +3,7 @@
 use std::time::{Duration, Instant};
 
 use retegraph::{Database, Map, Options, Result, TransactionOptions, Value, Workers};
-
-use crate::workers::{SECRET, Worker};
+use retegraph_test_support::worker::{SECRET, Worker};
 
 pub type Table = Vec<Vec<Value>>;
 

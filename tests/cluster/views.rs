@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use retegraph::{Code, Database, Options, Value};
 
+use crate::BINARY;
 use crate::support::{CLUSTER, compare, patient_options, rows, states, try_rows};
-use crate::workers::Worker;
 
 #[test]
 fn state_is_spread_over_the_workers_and_kept_off_the_server() {
-    let workers = [(); 3].map(|()| Worker::new());
+    let workers = [(); 3].map(|()| BINARY.worker());
     let db = Database::in_memory(patient_options(&workers));
     rows(
         &db,
@@ -31,7 +31,7 @@ fn state_is_spread_over_the_workers_and_kept_off_the_server() {
 
 #[test]
 fn a_pattern_is_joined_outwards_from_its_constant() {
-    let workers = [Worker::new()];
+    let workers = [BINARY.worker()];
     let db = Database::in_memory(patient_options(&workers));
     rows(
         &db,
@@ -47,7 +47,7 @@ fn a_pattern_is_joined_outwards_from_its_constant() {
 
 #[test]
 fn elements_are_read_through_paths_groups_and_other_views() {
-    let workers = [(); 2].map(|()| Worker::new());
+    let workers = [(); 2].map(|()| BINARY.worker());
     let db = Database::in_memory(patient_options(&workers));
     rows(&db, "CREATE VIEW links AS MATCH ()-[r]->() RETURN r");
     let queries = [
@@ -71,7 +71,7 @@ fn elements_are_read_through_paths_groups_and_other_views() {
 
 #[test]
 fn what_the_engine_cannot_run_is_refused_by_name() {
-    let workers = [Worker::new()];
+    let workers = [BINARY.worker()];
     let db = Database::in_memory(patient_options(&workers));
     for (query, construct) in [
         ("MATCH p = shortestPath((a:A)-[*]->(b:B)) RETURN p", "shortest paths"),
@@ -91,7 +91,7 @@ fn a_runaway_view_fails_its_statement_and_nothing_else() {
     const TRAILS: &str = "MATCH p = (:Stop)-[:NEXT*]->() RETURN count(p) AS trails";
     for (memory, timeout, code) in [("96MiB", None, Code::OutOfMemory), ("8GiB", Some(2), Code::TimedOut)] {
         let workers =
-            [(); 2].map(|()| Worker::with(&["--listen", "127.0.0.1:0", "--max-memory", memory], Stdio::null()));
+            [(); 2].map(|()| BINARY.worker_with(&["--listen", "127.0.0.1:0", "--max-memory", memory], Stdio::null()));
         let mut options = patient_options(&workers);
         options.query_timeout = timeout.map(Duration::from_secs);
         let db = Database::in_memory(options);
@@ -106,7 +106,7 @@ fn a_runaway_view_fails_its_statement_and_nothing_else() {
 
 #[test]
 fn too_many_copies_of_a_row_are_an_error_and_no_wrong_count() {
-    let workers = [(); 2].map(|()| Worker::new());
+    let workers = [(); 2].map(|()| BINARY.worker());
     let db = Database::in_memory(patient_options(&workers));
     let query = "MATCH (a:A), (b:A), (c:A), (d:A), (e:A), (f:A), (g:A) RETURN count(*) AS n";
     rows(&db, &format!("CREATE VIEW cube {CLUSTER} AS {query}"));

@@ -4,12 +4,13 @@ use std::fs;
 use std::path::Path;
 use std::process::Stdio;
 
+use retegraph_test_support::server::{FREE_PORT, Server, greeting};
 use rlimit::Resource;
 use tempfile::tempdir;
 
+use crate::BINARY;
 use crate::ledger::{Ledger, Stream, WRITERS, connect};
 use crate::mounts::Mount;
-use crate::server::{FREE_PORT, Server, greeting, retegraph, serve};
 use crate::support::{MIB, copy, folder_bytes, seeded, short_or_long, start};
 
 /// Writes until the disk refuses. `make_room` then frees it, which must not bring the failed commits back.
@@ -92,7 +93,7 @@ fn a_damaged_store_is_refused_or_whole() {
             fs::write(damaged.join("sled/db"), &bytes).unwrap();
             damaged
         });
-        let check = retegraph("check").arg("--data").arg(checked).output().unwrap();
+        let check = BINARY.command("check").arg("--data").arg(checked).output().unwrap();
         if check.status.success() {
             // The damage hit bytes that were no longer in use.
             ledger.verify(&start(&served));
@@ -101,7 +102,8 @@ fn a_damaged_store_is_refused_or_whole() {
         refused += 1;
         // A refusal must not mend the store into a smaller one for the next start.
         for _ in 0..2 {
-            let mut child = serve(&served, FREE_PORT).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+            let mut child =
+                BINARY.serve(&served, FREE_PORT).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
             if !greeting(&mut child).is_empty() {
                 child.kill().unwrap();
             }

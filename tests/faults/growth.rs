@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use bolt_proto::{Message, Value};
+use retegraph_test_support::client::run;
 use tempfile::tempdir;
 
-use crate::client::run;
+use crate::BINARY;
 use crate::ledger::{Ledger, Stream, WRITERS};
-use crate::server::Server;
 use crate::support::{MIB, assert_view_is_its_query, folder_bytes, memory_bytes, run_with, short_or_long, start};
 
 /// The peak of `step`'s results in each quarter of the run, in MiB. The last must not be far above the second.
@@ -43,7 +43,7 @@ fn memory_levels_off_under_creates_and_deletes() {
         "MATCH (a:N) OPTIONAL MATCH (b:M {key: a.key}) RETURN a.key AS a, b.key AS b ORDER BY a LIMIT 10",
         "MATCH (a:N) WHERE NOT (a)<--() RETURN [(a)-->(b) | b.key] AS keys",
     ];
-    let server = Server::new();
+    let server = BINARY.server();
     let mut client = server.connect();
     client.query("CREATE INDEX FOR (n:N) ON (n.key)");
     for (number, query) in views.iter().enumerate() {
@@ -79,7 +79,7 @@ fn memory_grows_in_step_with_the_input() {
     for (what, request, usual) in [("items", parameter as fn(i64) -> Message, 10_000), ("clauses", script, 1000)] {
         let sizes = short_or_long(vec![usual, 10 * usual], vec![usual, 10 * usual, 100 * usual]);
         let grown = sizes.into_iter().map(|size| {
-            let server = Server::new();
+            let server = BINARY.server();
             let mut client = server.connect();
             client.query("CREATE INDEX FOR (n:N) ON (n.id)");
             client.query("CREATE VIEW edges AS MATCH (:N)-[:E]->() RETURN count(*) AS n");

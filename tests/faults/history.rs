@@ -10,10 +10,10 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use std::thread;
 
 use bolt_proto::Value;
+use retegraph_test_support::client::Client;
 
-use crate::client::Client;
+use crate::BINARY;
 use crate::isolation::attempt;
-use crate::server::Server;
 use crate::support::{assert_view_is_its_query, integer, seeded, short_or_long};
 
 const CLIENTS: usize = 8;
@@ -101,7 +101,7 @@ fn change_views(mut client: Client, stop: &AtomicBool) {
 
 #[test]
 fn list_appends_are_serializable_while_views_come_and_go() {
-    let (server, mut random, attempts) = (Server::new(), seeded(), short_or_long(120, 1000));
+    let (server, mut random, attempts) = (BINARY.server(), seeded(), short_or_long(120, 1000));
     let mut client = server.connect();
     client.query("CREATE INDEX FOR (l:List) ON (l.key)");
     let keys = 4 * attempts * CLIENTS as i64 / ITEMS_PER_KEY + WINDOW;

@@ -3,9 +3,10 @@
 use std::thread;
 
 use bolt_proto::Message;
+use retegraph_test_support::client::Client;
+use retegraph_test_support::server::Server;
 
-use crate::client::Client;
-use crate::server::Server;
+use crate::BINARY;
 use crate::support::{assert_view_is_its_query, integer, seeded, short_or_long};
 
 const CLIENTS: usize = 8;
@@ -21,7 +22,7 @@ pub fn attempt<T>(client: &mut Client, work: impl FnOnce(&mut Client) -> Result<
 }
 
 fn prepare(statements: &[&str]) -> Server {
-    let server = Server::new();
+    let server = BINARY.server();
     let mut client = server.connect();
     statements.iter().for_each(|statement| _ = client.query(statement));
     server

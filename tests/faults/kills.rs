@@ -5,15 +5,16 @@ use std::process::Stdio;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use retegraph_test_support::server::{FREE_PORT, Server, greeting};
 use tempfile::tempdir;
 
+use crate::BINARY;
 use crate::ledger::{Ledger, Stream, WRITERS, connect};
-use crate::server::{FREE_PORT, Server, greeting, retegraph, serve};
 use crate::support::{seeded, soak, start};
 
 /// Returns whether the kill came before the port was open.
 fn kill_during_start(data: &Path, delay: Duration) -> bool {
-    let mut child = serve(data, FREE_PORT).stdout(Stdio::piped()).spawn().unwrap();
+    let mut child = BINARY.serve(data, FREE_PORT).stdout(Stdio::piped()).spawn().unwrap();
     sleep(delay);
     child.kill().unwrap();
     assert_eq!(child.wait().unwrap().code(), None, "the server should not exit by itself");
@@ -57,7 +58,7 @@ fn acknowledged_commits_survive_kills() {
         ledger.verify(&server);
     }
     server.kill();
-    assert!(retegraph("check").arg("--data").arg(data.path()).output().unwrap().status.success());
+    assert!(BINARY.command("check").arg("--data").arg(data.path()).output().unwrap().status.success());
     data.disable_cleanup(false);
     println!("{rounds} kills under writes, {cut_recoveries} during recovery, {} commits", ledger.commits());
 }

@@ -6,9 +6,9 @@
 use std::thread;
 
 use bolt_proto::{Message, Value};
+use retegraph_test_support::client::{Client, run};
+use retegraph_test_support::server::Server;
 
-use crate::client::{Client, run};
-use crate::server::Server;
 use crate::support::{assert_view_is_its_query, integer, run_with};
 
 const ITEMS_KEPT: i64 = 20;

@@ -2,13 +2,6 @@
 //! These are short runs. The script `soak` beside this file runs them at full length.
 #![cfg(target_os = "linux")]
 
-#[allow(dead_code)]
-#[path = "../bolt/client.rs"]
-mod client;
-#[allow(dead_code)]
-#[path = "../bolt/server.rs"]
-mod server;
-
 mod disk_errors;
 mod growth;
 mod history;
@@ -19,3 +12,7 @@ mod memory_cap;
 mod mounts;
 mod power_cuts;
 mod support;
+
+use retegraph_test_support::server::Binary;
+
+const BINARY: Binary = Binary(env!("CARGO_BIN_EXE_retegraph"));

@@ -5,11 +5,12 @@ use std::thread;
 
 use bolt_proto::Message;
 use bolt_proto::message::Pull;
+use retegraph_test_support::client::{Client, eventually, pull_all, run};
+use retegraph_test_support::server::{FREE_PORT, Server};
 use tempfile::{TempDir, tempdir};
 
-use crate::client::{Client, eventually, pull_all, run};
+use crate::BINARY;
 use crate::ledger::{Ledger, WRITERS};
-use crate::server::{FREE_PORT, Server, serve};
 use crate::support::{MIB, assert_view_is_its_query, memory_bytes, run_with, through};
 
 const LIMIT: u64 = 192 * MIB;
@@ -38,7 +39,7 @@ struct Capped {
 impl Capped {
     fn new() -> Capped {
         let data = tempdir().unwrap();
-        let mut command = serve(data.path(), FREE_PORT);
+        let mut command = BINARY.serve(data.path(), FREE_PORT);
         command.args(["--max-memory", &LIMIT.to_string()]);
         let shell = format!("ulimit -d {} && exec \"$@\"", CAP >> 10);
         let server = Server::start(through(&["sh", "-c", &shell, "sh"], &command).env("TOKIO_WORKER_THREADS", "2"));
@@ -204,7 +205,7 @@ fn many_clients_with_open_results() {
 
 #[test]
 fn a_write_whose_row_cannot_be_sent_is_rolled_back() {
-    let server = Server::with(|command| command.args(["--max-memory", "128MiB"]));
+    let server = BINARY.server_with(|command| command.args(["--max-memory", "128MiB"]));
     let mut client = server.connect();
     client.query("CREATE (:Account {balance: 100})");
     let failure = client.failure(
@@ -219,7 +220,7 @@ fn a_write_whose_row_cannot_be_sent_is_rolled_back() {
 fn a_collect_misses_no_delete_on_a_full_server() {
     let items = "MATCH (i:Item) WITH collect(i.n) AS l";
     for is_constrained in [false, true] {
-        let server = Server::with(|command| command.args(["--max-memory", "128MiB", "--durability", "relaxed"]));
+        let server = BINARY.server_with(|command| command.args(["--max-memory", "128MiB", "--durability", "relaxed"]));
         let mut client = server.connect();
         client.query("UNWIND range(1, 100000) AS i CREATE (:Item {n: i})");
         client.query(&format!("CREATE VIEW v AS {items} RETURN size(l) AS n"));

@@ -9,13 +9,14 @@ use std::os::unix::fs::FileExt;
 use std::process::Command;
 use std::time::Duration;
 
+use retegraph_test_support::client::eventually;
+use retegraph_test_support::server::{FREE_PORT, Server};
 use tempfile::tempdir;
 
-use crate::client::eventually;
+use crate::BINARY;
 use crate::kills::kill_while_writing;
 use crate::ledger::{Ledger, Stream, WRITERS};
 use crate::mounts::{Mount, make_ext4};
-use crate::server::{FREE_PORT, Server, serve};
 use crate::support::{copy, seeded, soak, start, through};
 
 const DATA_FILE: &str = "sled/db";
@@ -87,7 +88,7 @@ fn the_bytes_synced_before_an_acknowledgement_hold_the_commit() {
     let mut ledger = Ledger::create(&mut start(&data).connect());
     let calls = "trace=pwrite64,ftruncate,fdatasync,fsync,sendto";
     let strace = ["strace", "-D", "-f", "-y", "-xx", "-s", "1000000", "-e", calls, "-o", log.to_str().unwrap()];
-    let server = Server::start(&mut through(&strace, &serve(&data, FREE_PORT)));
+    let server = Server::start(&mut through(&strace, &BINARY.serve(&data, FREE_PORT)));
     copy(&data, &before);
 
     // Values of 100 B, 20 kB, 300 kB and 4 kB, a commit of several batches, and a view.

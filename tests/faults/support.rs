@@ -7,9 +7,10 @@ use std::process::Command;
 
 use bolt_proto::message::RunWithMetadata;
 use bolt_proto::{Message, Value};
+use retegraph_test_support::client::Client;
+use retegraph_test_support::server::{FREE_PORT, Server};
 
-use crate::client::Client;
-use crate::server::{FREE_PORT, Server, serve};
+use crate::BINARY;
 
 pub const MIB: u64 = 1 << 20;
 
@@ -30,7 +31,7 @@ pub fn seeded() -> fastrand::Rng {
 }
 
 pub fn start(data: &Path) -> Server {
-    Server::start(&mut serve(data, FREE_PORT))
+    Server::start(&mut BINARY.serve(data, FREE_PORT))
 }
 
 /// `command` as the last arguments of `wrapper`, which must become it and not start it as a child.

@@ -5,11 +5,10 @@ use std::sync::Arc;
 
 use retegraph_ivm::Blueprint;
 use retegraph_query::ast::StatementKind;
-use retegraph_query::fra::Fra;
-use retegraph_query::gra::Column;
-use retegraph_query::nra::Nra;
+use retegraph_query::plan::fra::Fra;
+use retegraph_query::plan::gra::Column;
 use retegraph_query::rows::RowOrder;
-use retegraph_query::{Purpose, Schema, Signature, Type, bind_query, parse};
+use retegraph_query::{Purpose, Schema, Signature, Type, bind_query, lower_view, parse};
 
 /// Every name is a view with the same columns.
 struct AnyView;
@@ -35,7 +34,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         _ => return,
     };
     let _ = bind_query(&query, text, &AnyView, Purpose::OneShot);
-    if let Ok(nra) = bind_query(&query, text, &AnyView, Purpose::View).and_then(|gra| Nra::lower(&gra, &AnyView)) {
+    if let Ok(nra) = bind_query(&query, text, &AnyView, Purpose::View).and_then(|gra| lower_view(&gra, &AnyView)) {
         Blueprint::new(&Fra::flatten(&nra));
     }
 });

@@ -1,9 +1,9 @@
 //! LSQB's nine patterns give the benchmark's counts: one-shot, and as views created before and after loading.
 
-use retegraph::{Database, Map, Options, Value};
+use retegraph_engine::{Database, Map, Options, Value};
+use retegraph_test_support::ldbc::load::load;
+use retegraph_test_support::ldbc::statements::statements;
 
-use crate::load::load;
-use crate::statements::statements;
 use crate::{data_folder, run};
 
 #[test]

@@ -2,16 +2,14 @@
 //!
 //! `RETEGRAPH_TEST_DATA` names the folder that holds `snb/` and `lsqb/`. `RETEGRAPH_SEED` varies the random edits.
 
-mod load;
 mod lsqb;
 mod snb;
-mod statements;
 mod stream;
 
 use std::io::Write;
 use std::path::PathBuf;
 
-use retegraph::{Database, Map, Value};
+use retegraph_test_support::ldbc::run;
 
 /// Absent if the test must be skipped.
 fn data_folder(name: &str) -> Option<PathBuf> {
@@ -22,9 +20,4 @@ fn data_folder(name: &str) -> Option<PathBuf> {
         writeln!(std::io::stderr(), "{name}: SKIPPED, because {why}").expect("stderr is open");
     }
     folder
-}
-
-/// Runs a statement that must succeed.
-fn run(db: &Database, query: &str, parameters: Map) -> Vec<Vec<Value>> {
-    db.run(query, parameters).and_then(Iterator::collect).unwrap_or_else(|error| panic!("{query}\nfailed: {error}"))
 }

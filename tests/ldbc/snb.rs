@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use fastrand::Rng;
-use retegraph::{Database, Map, Options, TransactionOptions, Value};
+use retegraph_engine::{Database, Map, Options, TransactionOptions, Value};
+use retegraph_test_support::ldbc::load::load;
+use retegraph_test_support::ldbc::statements::{Statement, statements};
 
-use crate::load::load;
-use crate::statements::{Statement, statements};
 use crate::stream::inserts;
 use crate::{data_folder, run};
 

@@ -2,9 +2,8 @@
 
 use std::path::Path;
 
-use retegraph::{Map, Value};
-
-use crate::load::{integer, read, string, strings};
+use retegraph_engine::{Map, Value};
+use retegraph_test_support::ldbc::load::{integer, read, string, strings};
 
 /// The fields of each kind of line.
 const FIELDS: [&str; 8] = [

@@ -5,7 +5,7 @@
 //! and that within lists unless it says to ignore it. No further allowance is made where Cypher leaves a choice open
 //! (ties, LIMIT without a total order, an unordered `collect`), because no scenario needs one.
 
-use retegraph::{Database, Map};
+use retegraph_engine::{Database, Map};
 
 use crate::Verdict;
 use crate::case::{Case, Expected};

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use retegraph::{Database, Error, Map, Options, Procedure, Type, Value};
+use retegraph_engine::{Database, Error, Map, Options, Procedure, Type, Value};
 
 use crate::cell::Cell;
 use crate::effects::Effects;

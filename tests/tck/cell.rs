@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Debug, Formatter};
 
-use retegraph::{NodeId, RelationshipId, Rows, Value};
+use retegraph_engine::{NodeId, RelationshipId, Rows, Value};
 
 pub type Properties = BTreeMap<String, Cell>;
 
@@ -38,8 +38,9 @@ impl Cell {
 
     /// A value in `rows`.
     pub fn of(value: &Value, rows: &Rows) -> Self {
-        let map =
-            |map: &retegraph::Map| map.iter().map(|(key, item)| (key.to_string(), Self::of(item, rows))).collect();
+        let map = |map: &retegraph_engine::Map| {
+            map.iter().map(|(key, item)| (key.to_string(), Self::of(item, rows))).collect()
+        };
         let node = |id: NodeId| {
             let node = rows.node(id);
             Self::Node(node.labels.iter().map(ToString::to_string).collect(), map(&node.properties))

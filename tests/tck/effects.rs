@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use retegraph::Database;
+use retegraph_engine::Database;
 
 use crate::cell::Cell;
 use crate::table::run;

@@ -101,7 +101,8 @@ fn in_parallel(scenarios: &[Scenario], judge: impl Fn(&Scenario) -> Verdict + Sy
         turns.map_while(|turn| Some((turn, judge(scenarios.get(turn)?)))).collect::<Vec<_>>()
     };
     let verdicts: BTreeMap<usize, Verdict> = thread::scope(|scope| {
-        let spawn = |_| thread::Builder::new().stack_size(retegraph::STACK_BYTES).spawn_scoped(scope, take_turns);
+        let spawn =
+            |_| thread::Builder::new().stack_size(retegraph_engine::STACK_BYTES).spawn_scoped(scope, take_turns);
         let threads: Vec<_> = (0..thread::available_parallelism().map_or(1, usize::from)).map(spawn).collect();
         threads.into_iter().flat_map(|thread| thread.expect("a thread starts").join().expect("no panic")).collect()
     });

@@ -1,6 +1,6 @@
 //! Results, and how two of them are compared.
 
-use retegraph::{Database, Error, Map};
+use retegraph_engine::{Database, Error, Map};
 
 use crate::cell::Cell;
 

@@ -1,9 +1,10 @@
 //! The answers that depend on the server and on who asks.
 
 use bolt_proto::Value;
+use retegraph_test_support::client::Client;
+use retegraph_test_support::server::{OWNER, READER, with_accounts};
 
-use crate::client::Client;
-use crate::server::{OWNER, READER, Server, with_accounts};
+use crate::BINARY;
 
 #[track_caller]
 fn texts(client: &mut Client, query: &str) -> Vec<String> {
@@ -12,7 +13,7 @@ fn texts(client: &mut Client, query: &str) -> Vec<String> {
 
 #[test]
 fn each_account_learns_who_it_is() {
-    let server = Server::with(with_accounts);
+    let server = BINARY.server_with(with_accounts);
     let (mut owner, mut reader) = (server.log_in(OWNER), server.log_in(READER));
     let (me, users) = ("CALL dbms.showCurrentUser() YIELD username, roles", "SHOW USERS YIELD user, roles");
     assert_eq!(texts(&mut reader, &format!("{me} RETURN username, roles[0]")), ["bob", "reader"]);
@@ -25,7 +26,7 @@ fn each_account_learns_who_it_is() {
 
 #[test]
 fn the_settings_are_those_of_the_server() {
-    let (open, closed) = (Server::new(), Server::with(with_accounts));
+    let (open, closed) = (BINARY.server(), BINARY.server_with(with_accounts));
     for (server, expected) in [(open, "false"), (closed, "true")] {
         let mut client = server.log_in(OWNER);
         let query = "CALL dbms.clientConfig() YIELD name, value WHERE name = 'dbms.security.auth_enabled' RETURN value";

@@ -2,16 +2,17 @@
 
 use std::net::TcpListener;
 
+use retegraph_test_support::client::Client;
+use retegraph_test_support::server::FREE_PORT;
 use tempfile::tempdir;
 
-use crate::client::Client;
+use crate::BINARY;
 use crate::http::get;
-use crate::server::{FREE_PORT, Server, retegraph, serve};
 use crate::site::Site;
 
 #[test]
 fn every_flag_has_a_variable_and_is_in_the_manual() {
-    let help = String::from_utf8(retegraph("serve").arg("--help").output().unwrap().stdout).unwrap();
+    let help = String::from_utf8(BINARY.command("serve").arg("--help").output().unwrap().stdout).unwrap();
     let flags: Vec<_> = help.lines().filter_map(|line| line.strip_prefix("      --")?.split(' ').next()).collect();
     assert!(flags.contains(&"feed-history"), "{help}");
     for flag in flags {
@@ -24,7 +25,7 @@ fn every_flag_has_a_variable_and_is_in_the_manual() {
 fn variables_stand_in_for_flags_and_a_flag_wins() {
     let data = tempdir().unwrap();
     let variables = [("LISTEN", "no address"), ("HTTP", FREE_PORT), ("MAX_CONNECTIONS", "1")];
-    let mut command = retegraph("serve");
+    let mut command = BINARY.command("serve");
     command.envs(variables.map(|(name, value)| (format!("RETEGRAPH_{name}"), value)));
     let site = Site::start(command.env("RETEGRAPH_DATA", data.path()).args(["--listen", FREE_PORT]));
     assert_eq!(site.greeting[0], format!("retegraph is serving {} on bolt://{}", data.path().display(), site.bolt));
@@ -40,7 +41,7 @@ fn bad_settings_are_named() {
     let (folder, taken) = (tempdir().unwrap(), TcpListener::bind(FREE_PORT).unwrap());
     let (data, port) = (folder.path().join("data"), taken.local_addr().unwrap().port());
     let refusal = |flag: &str| {
-        let output = serve(&data, FREE_PORT).arg(flag).output().unwrap();
+        let output = BINARY.serve(&data, FREE_PORT).arg(flag).output().unwrap();
         assert!(!output.status.success() && output.stdout.is_empty(), "{flag}");
         String::from_utf8(output.stderr).unwrap()
     };
@@ -65,6 +66,6 @@ fn bad_settings_are_named() {
 
 #[test]
 fn the_bolt_port_tells_a_browser_what_it_is() {
-    let reply = get(&Server::new().address, "/");
+    let reply = get(&BINARY.server().address, "/");
     assert!(reply.status == 400 && reply.body.contains("speaks Bolt, not HTTP"), "{}", reply.body);
 }

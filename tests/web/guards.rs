@@ -3,10 +3,10 @@
 use std::io::{Read, Write};
 use std::sync::Arc;
 
+use retegraph_test_support::server::{OWNER, READER, with_accounts};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::http::{basic, dial, exchange, get, get_with};
-use crate::server::{OWNER, READER, with_accounts};
 use crate::site::{Certificate, Site};
 
 #[test]

@@ -4,8 +4,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-
-use crate::client::GIVE_UP;
+use retegraph_test_support::client::GIVE_UP;
 
 pub struct Reply {
     pub status: u16,

@@ -6,12 +6,13 @@ use std::process::{Command, Stdio};
 
 use bolt_proto::Message;
 use bolt_proto::message::RunWithMetadata;
+use retegraph_test_support::client::Client;
+use retegraph_test_support::server::{FREE_PORT, with_accounts};
 use serde_json::Value;
 
-use crate::client::Client;
+use crate::BINARY;
 use crate::http::{get, get_with};
 use crate::metrics::scrape;
-use crate::server::{FREE_PORT, serve, with_accounts};
 use crate::site::Site;
 
 /// Every statement takes longer than this.
@@ -97,7 +98,7 @@ fn a_log_that_nobody_reads_does_not_stall_the_server() {
 #[test]
 fn a_disk_error_shows_in_the_log_the_health_and_the_metrics() {
     let data = tempfile::tempdir().unwrap();
-    let (plain, mut shell) = (serve(data.path(), FREE_PORT), Command::new("sh"));
+    let (plain, mut shell) = (BINARY.serve(data.path(), FREE_PORT), Command::new("sh"));
     shell.args(["-c", "ulimit -f 4096 && exec \"$@\"", "sh"]).arg(plain.get_program()).args(plain.get_args());
     let mut site = Site::start(shell.args(["--http", FREE_PORT, "--log-level", "error"]).stderr(Stdio::piped()));
     let failure = site.connect().failure("UNWIND range(1, 150000) AS i CREATE ({id: randomUUID()})");

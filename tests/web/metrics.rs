@@ -13,7 +13,7 @@ pub fn scrape(site: &Site) -> BTreeMap<String, f64> {
         let (start, last) = line.rsplit_once(' ').unwrap();
         if let Some(name) = start.strip_prefix("# TYPE ") {
             family = name;
-            assert!(include_str!("../../docs/operations.md").contains(&format!("`{name}`")), "{name}");
+            assert!(include_str!("../../docs/monitoring.md").contains(&format!("`{name}`")), "{name}");
         } else {
             assert!(start.starts_with(family), "{line}");
             assert_eq!(samples.insert(start.into(), last.parse().unwrap()), None, "{line}");

@@ -4,10 +4,11 @@ use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
+use retegraph_test_support::client::Client;
+use retegraph_test_support::server::{FREE_PORT, OWNER};
 use tempfile::{TempDir, tempdir};
 
-use crate::client::Client;
-use crate::server::{FREE_PORT, OWNER, serve};
+use crate::BINARY;
 
 pub struct Site {
     pub bolt: String,
@@ -25,7 +26,7 @@ impl Site {
     /// On a temporary folder, with more flags or variables.
     pub fn with(configure: impl FnOnce(&mut Command) -> &mut Command) -> Self {
         let scratch = tempdir().unwrap();
-        let mut site = Self::start(configure(serve(scratch.path(), FREE_PORT).args(["--http", FREE_PORT])));
+        let mut site = Self::start(configure(BINARY.serve(scratch.path(), FREE_PORT).args(["--http", FREE_PORT])));
         site._scratch = Some(scratch);
         site
     }

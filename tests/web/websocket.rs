@@ -5,11 +5,11 @@ use std::net::TcpStream;
 
 use bolt_proto::Message;
 use bolt_proto::message::Hello;
+use retegraph_test_support::client::{eventually, pull_all, run};
+use retegraph_test_support::server::{OWNER, READER, with_accounts};
 use tokio_tungstenite::tungstenite::{self, Message as Frame, WebSocket};
 
-use crate::client::{eventually, pull_all, run};
 use crate::http::{dial, get_with};
-use crate::server::{OWNER, READER, with_accounts};
 use crate::site::Site;
 
 const OPENING: [&str; 4] = [

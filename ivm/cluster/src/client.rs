@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use retegraph_ivm::Delta;
 use retegraph_ivm::remote::Backend;
 use retegraph_query::exec::Budget;
-use retegraph_query::fra::Fra;
+use retegraph_query::plan::fra::Fra;
 use retegraph_storage::{Code, Error, Result, Text};
 
 use crate::handshake::Credentials;

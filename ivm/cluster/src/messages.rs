@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use retegraph_query::fra::Fra;
+use retegraph_query::plan::fra::Fra;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Error, Value};
 use serde::de::DeserializeOwned;

@@ -9,14 +9,15 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use retegraph_query::ast::ComparisonOp;
-use retegraph_query::exec::{Budget, Execution};
-use retegraph_query::expr::{Expr, Operation};
+use retegraph_query::exec::Budget;
+use retegraph_query::plan::expr::{Expr, Operation};
 use retegraph_storage::{Graph, Result, Value};
 
+use super::round::Round;
 use super::{Network, Running};
 use crate::Delta;
 use crate::operators::{PatternSpec, Spec, Unit};
-use crate::pass::{Pass, ViewTables};
+use crate::pass::ViewTables;
 
 /// Fewer patterns than this are cheaper on their own.
 const MIN_MEMBERS: usize = 4;
@@ -29,19 +30,20 @@ struct Template {
     op: ComparisonOp,
 }
 
+/// The patterns of one template.
 #[derive(Default)]
-struct Kin {
-    /// The patterns of this template that are in no family, with their constants.
-    loners: BTreeMap<usize, Value>,
+struct Patterns {
+    /// Those that are in no family, with their constants.
+    ungrouped: BTreeMap<usize, Value>,
     family: Option<usize>,
 }
 
 #[derive(Default)]
 pub struct Families {
-    by_template: HashMap<Arc<Template>, Kin>,
+    by_template: HashMap<Arc<Template>, Patterns>,
     /// The templates of each pattern. A member keeps only that of its family, with its constant.
     templates_of: HashMap<usize, Vec<(Arc<Template>, Value)>>,
-    /// Those that have gained a loner.
+    /// The templates that have gained an ungrouped pattern.
     grown: Vec<Arc<Template>>,
 }
 
@@ -113,19 +115,19 @@ impl Families {
         for (template, constant) in templates(pattern) {
             let template =
                 self.by_template.get_key_value(&template).map_or_else(|| Arc::new(template), |known| known.0.clone());
-            self.by_template.entry(template.clone()).or_default().loners.insert(slot, constant.clone());
+            self.by_template.entry(template.clone()).or_default().ungrouped.insert(slot, constant.clone());
             self.templates_of.entry(slot).or_default().push((template.clone(), constant));
             self.grown.push(template);
         }
     }
 
-    /// Takes a pattern off the lists of loners, and returns its templates.
+    /// Takes a pattern off the lists of ungrouped ones, and returns its templates.
     fn withdraw(&mut self, slot: usize) -> Vec<(Arc<Template>, Value)> {
         let templates = self.templates_of.remove(&slot).unwrap_or_default();
         for (template, _) in &templates {
-            let Some(kin) = self.by_template.get_mut(template) else { continue };
-            kin.loners.remove(&slot);
-            if kin.loners.is_empty() && kin.family.is_none() {
+            let Some(patterns) = self.by_template.get_mut(template) else { continue };
+            patterns.ungrouped.remove(&slot);
+            if patterns.ungrouped.is_empty() && patterns.family.is_none() {
                 self.by_template.remove(template);
             }
         }
@@ -137,8 +139,8 @@ impl Network {
     /// Merges the patterns of newly attached views into families. `graph` is the one that the network is at.
     pub fn form_families(&mut self, graph: &Graph) -> Result<()> {
         while let Some(template) = self.families.grown.pop() {
-            let Some(kin) = self.families.by_template.get(&template) else { continue };
-            if kin.loners.len() >= if kin.family.is_some() { 1 } else { MIN_MEMBERS } {
+            let Some(patterns) = self.families.by_template.get(&template) else { continue };
+            if patterns.ungrouped.len() >= if patterns.family.is_some() { 1 } else { MIN_MEMBERS } {
                 self.enlarge_family(template, graph)?;
             }
         }
@@ -146,14 +148,15 @@ impl Network {
     }
 
     fn enlarge_family(&mut self, template: Arc<Template>, graph: &Graph) -> Result<()> {
-        let Kin { loners, family } = &self.families.by_template[&template];
-        let (loners, old) = (loners.clone(), *family);
+        let Patterns { ungrouped, family } = &self.families.by_template[&template];
+        let (ungrouped, old) = (ungrouped.clone(), *family);
         let old_routes = old.and_then(|old| self.nodes[old].as_ref()?.routes.as_ref());
         let mut members = old_routes.map(|routes| routes.members.clone()).unwrap_or_default();
-        loners.iter().for_each(|(slot, constant)| members.entry(constant.clone()).or_default().push(*slot));
+        ungrouped.iter().for_each(|(slot, constant)| members.entry(constant.clone()).or_default().push(*slot));
         let spec = Spec::Pattern(template.for_all(members.keys().cloned().collect()));
-        let running =
-            Pass::filling(graph, &ViewTables::new(), &mut Execution::default(), |pass| Running::prepare(&spec, pass))?;
+        let no_tables = ViewTables::new();
+        let mut round = Round::of_filling(graph, &no_tables, Budget::default());
+        let running = Running::prepare(&spec, &mut round.pass(&Default::default()))?;
 
         old.into_iter().for_each(|old| self.discard(old));
         let family = self.insert(Arc::new((spec, Vec::new())), running);
@@ -161,7 +164,7 @@ impl Network {
         self.node(family).age = 0;
         self.node(family).routes = Some(Routes { op: template.op, members });
         self.families.by_template.entry(template.clone()).or_default().family = Some(family);
-        for (slot, constant) in loners {
+        for (slot, constant) in ungrouped {
             self.families.withdraw(slot);
             self.families.templates_of.insert(slot, vec![(template.clone(), constant)]);
             self.unsubscribe(slot);
@@ -173,7 +176,9 @@ impl Network {
     /// The family goes on asking for the constant until it is next enlarged. Nobody gets those rows.
     pub(super) fn leave_family(&mut self, slot: usize) {
         for (template, constant) in self.families.withdraw(slot) {
-            let Some(family) = self.families.by_template.get(&template).and_then(|kin| kin.family) else { continue };
+            let Some(family) = self.families.by_template.get(&template).and_then(|patterns| patterns.family) else {
+                continue;
+            };
             let Some(Routes { members, .. }) = &mut self.node(family).routes else { continue };
             if members.get_mut(&constant).is_some_and(|slots| {
                 slots.retain(|member| *member != slot);
@@ -184,7 +189,9 @@ impl Network {
             if members.is_empty() {
                 self.discard(family);
                 self.families.by_template.entry(template.clone()).or_default().family = None;
-                self.families.by_template.retain(|_, kin| kin.family.is_some() || !kin.loners.is_empty());
+                self.families
+                    .by_template
+                    .retain(|_, patterns| patterns.family.is_some() || !patterns.ungrouped.is_empty());
             }
         }
     }

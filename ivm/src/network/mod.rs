@@ -1,7 +1,9 @@
-//! The operators of all views, and the pass that carries a change through them.
+//! The operators of all views, and how views join and leave them. `round` carries a change through.
 
 mod family;
 mod fill;
+mod report;
+mod round;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -9,21 +11,17 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use foldhash::{HashMap, HashSet};
-use retegraph_query::exec::{Budget, Execution};
-use retegraph_query::rows::ViewRows;
-use retegraph_storage::{ChangeSet, Code, Entity, Error, Quoted, Result, Text};
-use smallvec::SmallVec;
+use retegraph_storage::{Error, Result, Text};
 
 use crate::Delta;
 use crate::dispatch::{Dispatcher, Subscription};
 use crate::operators::{Operator, Spec};
-use crate::pass::{Pass, ViewTables};
-use crate::statistics::{OperatorStatistics, ViewStatistics};
+use crate::pass::Pass;
+use crate::statistics::OperatorStatistics;
 use family::{Families, Routes};
 pub use fill::FilledView;
-
-/// A batch that has grown beyond this gives its memory back after the pass.
-const KEPT_BATCH_ROWS: usize = 256;
+pub use report::{OperatorReport, ViewStatistics};
+pub use round::Tables;
 
 /// An operator's definition and the slots of its inputs. Operators with the same identity have the same state.
 type Identity = Arc<(Spec, Vec<usize>)>;
@@ -32,7 +30,7 @@ type Identity = Arc<(Spec, Vec<usize>)>;
 pub struct Network {
     nodes: Vec<Option<Node>>,
     free_slots: Vec<usize>,
-    /// By slot: what each operator has put out in the current pass.
+    /// By slot: what each operator has put out in the current round.
     outputs: Vec<Delta>,
     shared: HashMap<Identity, usize>,
     dispatcher: Dispatcher,
@@ -42,9 +40,9 @@ pub struct Network {
     /// The views that keep their state on a back end.
     remote_views: HashSet<Text>,
     nodes_made: u64,
-    /// The operators yet to run in the current pass, by age. An operator is always younger than its inputs.
+    /// The operators yet to run in the current round, by age. An operator is always younger than its inputs.
     agenda: BinaryHeap<Reverse<(u64, usize)>>,
-    /// All that were put on the agenda in the current pass.
+    /// All that were put on the agenda in the current round.
     scheduled: Vec<usize>,
 }
 
@@ -61,6 +59,8 @@ struct Node {
     routes: Option<Routes>,
     touched: [Vec<u32>; 2],
     is_scheduled: bool,
+    /// The consumers that have yet to read its output.
+    waiting_consumers: usize,
 }
 
 struct Running {
@@ -91,21 +91,6 @@ impl Running {
     }
 }
 
-/// Ids arrive in ascending order, each perhaps several times.
-fn touch(touched: &mut [Vec<u32>; 2], entity: Entity, id: u32) {
-    let ids = &mut touched[entity as usize];
-    ids.extend((ids.last() != Some(&id)).then_some(id));
-}
-
-fn apply(delta: &Delta, rows: &mut ViewRows, budget: &mut Budget) -> Result<()> {
-    for (row, diff) in &delta.rows {
-        budget.spend(2)?;
-        rows.add(row, *diff);
-    }
-    delta.errors.iter().for_each(|(error, diff)| rows.add_error(error.clone(), *diff));
-    Ok(())
-}
-
 impl Network {
     fn node(&mut self, slot: usize) -> &mut Node {
         self.nodes[slot].as_mut().expect("a slot in use has an operator")
@@ -115,18 +100,13 @@ impl Network {
         self.views.contains_key(name)
     }
 
-    pub fn view_count(&self) -> usize {
-        self.views.len()
-    }
-
-    pub fn view_names(&self) -> impl Iterator<Item = &Text> {
-        self.views.keys()
-    }
-
     /// Adds a view that was filled on the graph that the network is at. The views it reads must be here.
     pub fn attach(&mut self, name: Text, view: FilledView) -> ViewStatistics {
-        let (mut slots, mut own_slots, mut statistics) = (Vec::<usize>::new(), Vec::new(), ViewStatistics::default());
-        for (at, (planned, running)) in view.blueprint.nodes.iter().zip(view.operators).enumerate() {
+        let mut slots = Vec::<usize>::new();
+        let mut own_slots = Vec::new();
+        let mut statistics = ViewStatistics::default();
+        let operators = view.network.nodes.into_iter().flatten().map(|node| node.running);
+        for (at, (planned, running)) in view.blueprint.nodes.iter().zip(operators).enumerate() {
             if let Spec::View(source) = &planned.spec {
                 slots.extend(self.views[source].last());
                 continue;
@@ -177,6 +157,7 @@ impl Network {
             routes: None,
             touched,
             is_scheduled: false,
+            waiting_consumers: 0,
         });
         slot
     }
@@ -197,13 +178,14 @@ impl Network {
         }
     }
 
-    /// Removes the views whose back end has lost their state, and those that read them. Returns the former.
-    pub fn remove_lost_views(&mut self) -> Vec<(Text, Error)> {
-        let loss = |name: &Text| self.nodes[*self.views[name].last()?].as_ref()?.running.operator.loss();
-        let lost: Vec<(Text, Error)> =
-            self.remote_views.iter().filter_map(|name| Some((name.clone(), loss(name)?))).collect();
-        lost.iter().for_each(|(name, _)| self.remove(name));
-        lost
+    /// The views that keep their state on a back end.
+    pub fn remote_views(&self) -> impl Iterator<Item = &Text> {
+        self.remote_views.iter()
+    }
+
+    /// Why the view's back end has lost its state, if it has.
+    pub fn loss(&self, view: &str) -> Option<Error> {
+        self.nodes[*self.views.get(view)?.last()?].as_ref()?.running.operator.loss()
     }
 
     fn discard(&mut self, slot: usize) {
@@ -231,106 +213,5 @@ impl Network {
 
     fn remove_views_using(&mut self, is_meant: impl Fn(usize) -> bool) {
         self.views_using(is_meant).iter().for_each(|name| self.remove(name));
-    }
-
-    /// Brings the network and `tables` from the old graph to the new one, and tells `observe` each view's delta.
-    ///
-    /// Only the budget can make it fail. The views that the change had reached are then removed, since their state
-    /// is half updated, and the others are as right for the old graph as for the new.
-    pub fn propagate(
-        &mut self,
-        changes: &ChangeSet,
-        tables: &mut ViewTables,
-        budget: Budget,
-        observe: &mut dyn FnMut(&Text, &Delta),
-    ) -> Result<()> {
-        let dispatcher = std::mem::take(&mut self.dispatcher);
-        dispatcher.dispatch(changes, &mut |slot, entity, id| {
-            touch(&mut self.schedule(slot).touched, entity, id);
-        });
-        self.dispatcher = dispatcher;
-        let (mut state, mut spoiled, mut outcome) = (Execution::new(budget), None, Ok(()));
-        while let (Ok(()), Some(Reverse((_, slot)))) = (&outcome, self.agenda.pop()) {
-            outcome = self
-                .run(slot, changes, tables, &mut state, &mut spoiled, observe)
-                .map_err(|error| self.blame(slot, &error));
-        }
-        let mut scheduled = std::mem::take(&mut self.scheduled);
-        scheduled.iter().for_each(|slot| self.clean_up(*slot));
-        if outcome.is_err() {
-            self.agenda.clear();
-            let families = scheduled.iter().filter_map(|slot| self.nodes[*slot].as_ref()?.routes.as_ref());
-            scheduled.extend(families.flat_map(Routes::members).collect::<Vec<_>>());
-            scheduled.sort_unstable();
-            self.remove_views_using(|slot| scheduled.binary_search(&slot).is_ok());
-        }
-        scheduled.clear();
-        self.scheduled = scheduled;
-        outcome
-    }
-
-    fn schedule(&mut self, slot: usize) -> &mut Node {
-        let node = self.nodes[slot].as_mut().expect("a slot in use has an operator");
-        if !std::mem::replace(&mut node.is_scheduled, true) {
-            self.agenda.push(Reverse((node.age, slot)));
-            self.scheduled.push(slot);
-        }
-        node
-    }
-
-    fn run(
-        &mut self,
-        slot: usize,
-        changes: &ChangeSet,
-        tables: &mut ViewTables,
-        state: &mut Execution,
-        spoiled: &mut Option<Vec<u64>>,
-        observe: &mut dyn FnMut(&Text, &Delta),
-    ) -> Result<()> {
-        let mut output = std::mem::take(&mut self.outputs[slot]);
-        let node = self.nodes[slot].as_mut().expect("a slot in use has an operator");
-        let inputs: SmallVec<[&Delta; 2]> = node.identity.1.iter().map(|input| &self.outputs[*input]).collect();
-        let mut pass =
-            Pass { changes: Some(changes), graph: changes.new, tables, state, touched: &node.touched, spoiled };
-        node.running.step(&node.identity.0, &inputs, &mut output, &mut pass)?;
-        drop(inputs);
-        if !output.is_empty() {
-            if let Some((name, rows)) = node.view.as_ref().and_then(|name| Some((name, tables.get_mut(name)?))) {
-                apply(&output, rows, &mut state.budget)?;
-                observe(name, &output);
-            }
-            for position in 0..node.consumers.len() {
-                let consumer = self.node(slot).consumers[position];
-                self.schedule(consumer);
-            }
-            self.route(slot, &output, &mut state.budget)?;
-        }
-        self.outputs[slot] = output;
-        Ok(())
-    }
-
-    fn clean_up(&mut self, slot: usize) {
-        let node = self.node(slot);
-        node.is_scheduled = false;
-        for touched in &mut node.touched {
-            touched.clear();
-            touched.shrink_to(KEPT_BATCH_ROWS);
-        }
-        let output = &mut self.outputs[slot];
-        output.errors = Vec::new();
-        output.rows.clear();
-        output.rows.shrink_to(KEPT_BATCH_ROWS);
-    }
-
-    /// Names the view in whose upkeep the budget ran out.
-    fn blame(&self, slot: usize, error: &Error) -> Error {
-        let family = self.nodes[slot].as_ref().and_then(|node| node.routes.as_ref());
-        let members: HashSet<usize> = family.into_iter().flat_map(Routes::members).chain([slot]).collect();
-        match self.views_using(|other| members.contains(&other)).into_iter().min() {
-            Some(view) if error.code() != Code::Terminated => {
-                error.reworded(format!("{error} (while updating the view {})", Quoted(&view)))
-            }
-            _ => error.clone(),
-        }
     }
 }

@@ -5,7 +5,7 @@
 //! equivalent values.
 
 use foldhash::HashMap;
-use retegraph_query::aggregate::{Aggregate, AggregateFunction, Input, Moments};
+use retegraph_query::eval::aggregate::{Aggregate, AggregateFunction, Input, Moments};
 use retegraph_query::rows::Ranked;
 use retegraph_storage::{Result, Value};
 

@@ -7,10 +7,10 @@
 use std::collections::hash_map::Entry;
 
 use foldhash::HashMap;
-use retegraph_query::aggregate::Aggregate;
+use retegraph_query::eval::aggregate::Aggregate;
 use retegraph_query::exec::Context;
-use retegraph_query::expr::Var;
-use retegraph_query::gra::SortKey;
+use retegraph_query::plan::expr::Var;
+use retegraph_query::plan::gra::SortKey;
 use retegraph_query::rows::{Ranked, Row, RowOrder};
 use retegraph_storage::{Result, Value};
 use smallvec::SmallVec;

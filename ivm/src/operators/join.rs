@@ -6,8 +6,8 @@
 
 use foldhash::HashMap;
 use retegraph_query::exec::Context;
-use retegraph_query::expr::{Expr, Var};
-use retegraph_query::gra::JoinKind;
+use retegraph_query::plan::expr::{Expr, Var};
+use retegraph_query::plan::gra::JoinKind;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Result, Value};
 
@@ -252,7 +252,7 @@ impl Join {
                 .into();
         }
         spec.alone(row, partners > 0, diff, output);
-        left.add(&key, row, diff, cx.host.graph());
+        left.add(&key, row, diff, cx.statistics());
         if let Some(counts) = partners_per_row {
             let copies = &mut counts.entry(row.clone()).or_insert((0, partners)).0;
             *copies += diff;

@@ -2,18 +2,18 @@
 //! subquery that has no delta rule.
 //!
 //! State: for each distinct tuple of arguments, its result, the reads that led to it, and its input rows; and the
-//! tuples by read. A change evaluates again just the tuples whose reads it spoils. A tuple that read nothing is
+//! tuples by read. A change evaluates again just the tuples whose reads it invalidates. A tuple that read nothing is
 //! not kept, as its result can never change.
 //!
 //! The trap: a subquery runs as a one-shot query, whose planner follows statistics and indexes. Those change without
-//! spoiling a read. So where the order of its matches could show, the subquery takes them in a fixed order.
+//! invalidating a read. So where the order of its matches could show, the subquery takes them in a fixed order.
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use retegraph_query::exec::MatchOrder;
-use retegraph_query::expr::{Expr, Operation};
-use retegraph_query::gra::{Op, Plan};
+use retegraph_query::plan::expr::{Expr, Operation};
+use retegraph_query::plan::gra::{Op, Plan};
 use retegraph_query::rows::Row;
 use retegraph_storage::{Entity, Name, Read, ReadSet, Result, Text};
 
@@ -147,10 +147,10 @@ impl Operator for Lookup {
         if !self.readers.is_empty() {
             let changed_views = self.spec.views.iter().zip(&inputs[1..]).filter(|(_, delta)| !delta.is_empty());
             let view_reads = changed_views.map(|(view, _)| Read::View(view).fingerprint());
-            let graph_reads = if pass.touched.iter().all(Vec::is_empty) { &[] } else { pass.spoiled() };
+            let graph_reads = if pass.touched.iter().all(Vec::is_empty) { &[] } else { pass.invalidated() };
             let readers = |read: u64| self.readers.range((read, 0)..=(read, u64::MAX)).map(|reader| reader.1);
-            let spoiled: BTreeSet<u64> = graph_reads.iter().copied().chain(view_reads).collect();
-            let stale: BTreeSet<u64> = spoiled.into_iter().flat_map(readers).collect();
+            let invalidated: BTreeSet<u64> = graph_reads.iter().copied().chain(view_reads).collect();
+            let stale: BTreeSet<u64> = invalidated.into_iter().flat_map(readers).collect();
             stale.into_iter().try_for_each(|number| self.refresh(number, output, pass))?;
         }
         for (row, diff) in inputs[0].rows.iter().filter(|row| row.1 > 0) {
@@ -173,7 +173,7 @@ impl Operator for Lookup {
     }
 }
 
-/// The changes that could spoil some read of the expression. An element that is deleted needs no watch here:
+/// The changes that could invalidate some read of the expression. An element that is deleted needs no watch here:
 /// its rows are retracted, or the subquery that found it is watched.
 fn watch_expr(expr: &Expr, watches: &mut Vec<Watch>) {
     expr.walk(&mut |part| {

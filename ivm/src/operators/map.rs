@@ -2,7 +2,7 @@
 //! They are linear, `Δf(R) = f(ΔR)`, and so have no state. A union is the identity on several inputs.
 
 use retegraph_query::exec::{Context, unwound};
-use retegraph_query::expr::{Expr, Var};
+use retegraph_query::plan::expr::{Expr, Var};
 use retegraph_query::rows::Row;
 use retegraph_storage::{RelationshipId, Result, Value};
 use smallvec::SmallVec;

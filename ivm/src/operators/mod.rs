@@ -10,13 +10,14 @@ mod outage;
 mod pattern;
 mod probe;
 mod reach;
+mod remote;
 mod shortest;
 mod source;
 mod top;
 mod trails;
 mod transitive;
 
-use retegraph_query::gra::PathMode;
+use retegraph_query::plan::gra::PathMode;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Error, Result, Text, Value};
 
@@ -26,6 +27,7 @@ pub use lookup::LookupSpec;
 pub use map::{MapAction, MapSpec};
 pub use outage::OutageSpec;
 pub use pattern::PatternSpec;
+pub use remote::{Backend, RemoteSpec};
 pub use source::Unit;
 pub use top::TopSpec;
 use transitive::Transitive;
@@ -34,10 +36,9 @@ pub use transitive::TransitiveSpec;
 use crate::Delta;
 use crate::dispatch::Watch;
 use crate::pass::Pass;
-use crate::remote::{Remote, RemoteSpec};
 use crate::statistics::Footprint;
 
-pub trait Operator: Send {
+pub trait Operator: Send + Sync {
     /// Takes each input's delta, updates the state, and adds to `output`. Fails only if it is interrupted.
     /// When a view is filled, each input gives all its rows.
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()>;
@@ -93,7 +94,7 @@ impl Spec {
             },
             Self::Group(spec) => Box::new(group::Group::new(spec)),
             Self::Top(spec) => Box::new(top::Top::new(spec)),
-            Self::Remote(spec) => Box::new(Remote::new(spec)),
+            Self::Remote(spec) => Box::new(remote::Remote::new(spec)),
             Self::Outage(spec) => Box::new(spec),
         }
     }

@@ -10,9 +10,9 @@
 
 use foldhash::HashSet;
 use retegraph_query::exec::Context;
-use retegraph_query::expr::{Attribute, Expr, Var};
-use retegraph_query::gra::Pattern;
 use retegraph_query::matcher::Links;
+use retegraph_query::plan::expr::{Attribute, Expr, Var};
+use retegraph_query::plan::gra::Pattern;
 use retegraph_storage::{Direction, Entity, Graph, Name, NodeId, RelationshipId, Result, Value};
 use smallvec::SmallVec;
 
@@ -25,7 +25,7 @@ use crate::statistics::Footprint;
 
 /// A vertex with more nodes than this is not selective, and its list is given up.
 const MAX_ANCHOR_NODES: usize = 4096;
-/// Below these sizes of a change, and of a first filling, starting threads costs more than it saves.
+/// Below these sizes of a change, and of a first filling, waking other threads costs more than it saves.
 const PARALLEL_FROM_ELEMENTS: usize = 2048;
 const PARALLEL_FROM_WORK: f64 = 20_000.0;
 
@@ -98,18 +98,17 @@ fn element(entity: Entity, id: u32) -> Value {
 
 impl Position {
     fn observe(&self, id: u32, pattern: &Pattern, frame: &mut [Value], cx: &mut Context) -> Result<Observation> {
-        let graph = cx.host.graph();
+        let mut graph = cx.graph();
+        let names = graph.names();
         let mut seen = SmallVec::new();
         if let Some(vertex) = pattern.vertices.get(self.var.slot()) {
-            let has =
-                |labels: &[_], label: &Name| label.find(graph.names()).is_some_and(|label| labels.contains(&label));
-            if !graph.node(NodeId(id)).is_some_and(|node| vertex.labels.iter().all(|label| has(&node.labels, label))) {
+            let Some(labels) = graph.labels(Entity::Node, id) else { return Ok(None) };
+            if !vertex.labels.iter().all(|label| label.find(names).is_some_and(|label| labels.contains(&label))) {
                 return Ok(None);
             }
         } else {
             let hop = &pattern.edges[self.var.slot() - pattern.vertices.len()].hops()[0];
-            let Some(record) = graph.relationship(RelationshipId(id)).filter(|record| hop.takes(record.kind, graph))
-            else {
+            let Some(record) = graph.header(RelationshipId(id)).filter(|record| hop.takes(record.kind, names)) else {
                 return Ok(None);
             };
             seen.extend([record.start.into(), record.end.into()]);
@@ -171,7 +170,7 @@ impl PatternNode {
                 pattern.edges.iter().filter(|edge| edge.var.slot() != at && [edge.from, edge.to].contains(&var));
             others.map(|edge| Links::degree(&edge.hops()[0], edge.from == var, node, graph)).sum()
         };
-        match (pattern.edge(Var(at as u32)), graph.relationship(RelationshipId(id))) {
+        match (pattern.edge(Var(at as u32)), graph.header(RelationshipId(id))) {
             (Some(edge), Some(record)) => {
                 [edge.from, edge.to].iter().map(|var| around(*var, record.start) + around(*var, record.end)).sum()
             }
@@ -203,7 +202,7 @@ impl PatternNode {
                 var.slot() >= at || changed[var.slot()].binary_search_by_key(&id, |item| item.0).is_err()
             };
             for &(id, _) in changed[at].iter().filter(|(id, fits)| fits[when as usize] && share.takes(*id)) {
-                let anchor = self.anchor_for(at, id, cx.host.graph());
+                let anchor = self.anchor_for(at, id, cx.statistics());
                 let seeds = &[position.var, anchor.map_or(position.var, |anchor| anchor.0)]
                     [..1 + usize::from(anchor.is_some())];
                 let probe = probes.iter().position(|probe| probe.seeds == seeds).unwrap_or_else(|| {
@@ -271,7 +270,7 @@ impl Operator for PatternNode {
         // A node that comes or goes takes its relationships with it, and those find its matches.
         let mut changed = seen.clone();
         if !self.spec.pattern.edges.is_empty() {
-            let stays = |id: u32| changes.old.node(NodeId(id)).is_some() && changes.new.node(NodeId(id)).is_some();
+            let stays = |id: u32| changes.old.contains(Entity::Node, id) && changes.new.contains(Entity::Node, id);
             changed[..self.spec.pattern.vertices.len()].iter_mut().for_each(|nodes| nodes.retain(|node| stays(node.0)));
         }
         for when in When::BOTH {

@@ -1,8 +1,8 @@
 //! Runs a fused pattern against one snapshot, from given elements or from scratch.
 
 use retegraph_query::exec::Context;
-use retegraph_query::expr::Var;
 use retegraph_query::matcher::{Matcher, PlanCache};
+use retegraph_query::plan::expr::Var;
 use retegraph_storage::{Result, Value};
 use smallvec::SmallVec;
 
@@ -38,7 +38,7 @@ impl Probe {
                 _ => return Ok(()),
             }
         }
-        let graph = cx.host.graph();
+        let graph = cx.statistics();
         self.matcher.open(if self.seeds.is_empty() {
             pattern.plan_for(graph)
         } else {

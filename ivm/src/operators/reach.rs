@@ -14,8 +14,8 @@ use std::collections::{BTreeSet, BinaryHeap};
 
 use foldhash::{HashMap, HashSet};
 use retegraph_query::exec::Context;
-use retegraph_query::gra::PathMode;
 use retegraph_query::matcher::Reach;
+use retegraph_query::plan::gra::PathMode;
 use retegraph_storage::{NodeId, RelationshipId, Result, Value};
 
 use super::transitive::{Arc, Closure, Report, TransitiveSpec};

@@ -1,5 +1,6 @@
 //! The sources other than the graph.
 
+use retegraph_query::exec::no_such_view;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Result, Text};
 
@@ -33,7 +34,7 @@ impl OtherView {
 
 impl Operator for OtherView {
     fn prepare(&mut self, pass: &mut Pass) -> Result<()> {
-        self.seen = pass.on(When::After, |cx| cx.host.view(&self.name))?;
+        self.seen = pass.tables.get(&self.name).cloned().ok_or_else(|| no_such_view(&self.name))?;
         Ok(())
     }
 

@@ -6,8 +6,8 @@
 
 use foldhash::HashMap;
 use retegraph_query::exec::Context;
-use retegraph_query::gra::Repetition;
 use retegraph_query::matcher::Links;
+use retegraph_query::plan::gra::Repetition;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Direction, Entity, Lane, Link, NodeId, RelationshipId, Result, Value};
 use smallvec::SmallVec;
@@ -42,7 +42,7 @@ pub struct Arc {
 pub type Report<'a> = dyn FnMut(NodeId, NodeId, Value, i64) -> Result<()> + 'a;
 
 /// The paths from a set of starts. `cx` always has the new graph.
-pub trait Closure: Default + Send {
+pub trait Closure: Default + Send + Sync {
     fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()>;
     fn remove_start(&mut self, start: NodeId);
     fn report_paths(&self, start: NodeId, spec: &TransitiveSpec, report: &mut Report) -> Result<()>;
@@ -73,7 +73,7 @@ impl TransitiveSpec {
     ) -> Result<()> {
         let (forward, mut links, mut frame) = (self.forward == outwards, Links::default(), [const { Value::Null }; 3]);
         links.open(&self.repetition.hops[0], forward, node, None, cx);
-        while let Some(link) = links.next(cx.host.graph()) {
+        while let Some(link) = links.next(&cx.graph()) {
             cx.spend(1)?;
             let (from, to) = if outwards { (node, link.neighbour) } else { (link.neighbour, node) };
             if self.repetition.admits(node, link, forward, &mut frame, cx)?
@@ -87,8 +87,10 @@ impl TransitiveSpec {
 
     /// The arcs that a relationship gives in the graph of `cx`.
     fn arcs_of(&self, relationship: RelationshipId, cx: &mut Context) -> Result<SmallVec<[Arc; 2]>> {
-        let (graph, hop, mut arcs) = (cx.host.graph(), &self.repetition.hops[0], SmallVec::new());
-        let Some(record) = graph.relationship(relationship).filter(|record| hop.takes(record.kind, graph)) else {
+        let hop = &self.repetition.hops[0];
+        let mut arcs = SmallVec::new();
+        let mut graph = cx.graph();
+        let Some(record) = graph.header(relationship).filter(|record| hop.takes(record.kind, graph.names())) else {
             return Ok(arcs);
         };
         let (kind, start, end) = (record.kind, record.start, record.end);

@@ -13,7 +13,6 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 pub use uri::Uri;
-pub use values::{Element, Node, Relationship};
 use wire::{Reply, Wire};
 
 use crate::{Failure, Map, RecordWriter, Value};

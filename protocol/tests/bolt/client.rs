@@ -1,16 +1,18 @@
-//! A Bolt client whose values are encoded and decoded by bolt-proto, not by the code under test.
+//! The tests' Bolt client on a stream in memory, whose other end is a connection to the mock.
 
 use std::collections::HashMap;
 use std::io;
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bolt_proto::message::Record;
 use bolt_proto::{Message, Value};
 use retegraph_protocol::{Config, serve_connection};
+pub use retegraph_test_support::client::MAGIC;
+use retegraph_test_support::client::decode;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream, ReadBuf};
 use tokio::task::JoinHandle;
 
@@ -22,7 +24,6 @@ pub type Metadata = HashMap<String, Value>;
 pub const VERSIONS: [Version; 12] =
     [(4, 1), (4, 2), (4, 3), (4, 4), (5, 0), (5, 1), (5, 2), (5, 3), (5, 4), (5, 6), (5, 7), (5, 8)];
 pub const LATEST: Version = (5, 8);
-pub const MAGIC: [u8; 4] = [0x60, 0x60, 0xB0, 0x17];
 pub const GOODBYE: &[u8] = b"\xB0\x02";
 pub const RESET: &[u8] = b"\xB0\x0F";
 pub const BEGIN: &[u8] = b"\xB1\x11\xA0";
@@ -130,11 +131,7 @@ impl Client {
     }
 
     pub async fn receive(&mut self) -> Message {
-        let wire = frame(&[&self.receive_bytes().await]);
-        match pin!(Message::from_stream(&wire[..])).poll(&mut Context::from_waker(Waker::noop())) {
-            Poll::Ready(message) => message.unwrap(),
-            Poll::Pending => unreachable!("a slice is always ready"),
-        }
+        decode(&self.receive_bytes().await)
     }
 
     /// The next replies in short, such as `ok 0 1 more`; a failure is the last word of its code.

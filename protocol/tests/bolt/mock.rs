@@ -25,6 +25,8 @@ impl Mock {
     }
 }
 
+impl retegraph_protocol::MemoryPool for Mock {}
+
 impl Backend for Mock {
     fn open_session(&self, login: &Login) -> Result<Box<dyn Session>, Failure> {
         if login.credentials.as_deref() != Some("secret") {

@@ -8,8 +8,8 @@ use super::expr::Typed;
 use super::function::{total_call, unsupported_library};
 use super::{Binder, BoundQuery, Columns, Position, Scope, Signature, push_all, push_eager};
 use crate::Type;
-use crate::expr::{Expr, Var};
-use crate::gra::{Column, InTransactions, JoinKind, Kept, Op, Plan, ViewScan};
+use crate::plan::expr::{Expr, Var};
+use crate::plan::gra::{Column, InTransactions, JoinKind, Kept, Op, Plan, ViewScan};
 
 const DEFAULT_BATCH_ROWS: i64 = 1000;
 
@@ -42,7 +42,7 @@ impl Binder<'_> {
         };
         let locate = |item: &YieldItem| {
             let position = columns.iter().position(|column| column.name == item.column.text).ok_or_else(|| {
-                let known = crate::expr::Listed(columns.iter().map(|column| Quoted(&column.name)), ", ");
+                let known = crate::plan::expr::Listed(columns.iter().map(|column| Quoted(&column.name)), ", ");
                 self.error(
                     item.column.span,
                     format!("Unknown column {}. The columns are: {known}", Quoted(&item.column.text)),
@@ -232,7 +232,7 @@ impl Binder<'_> {
             });
         } else if writes {
             // Runs the body to its end, and leaves one row.
-            let count = (self.variables.add("", Type::INTEGER), crate::aggregate::Aggregate::count_rows());
+            let count = (self.variables.add("", Type::INTEGER), crate::plan::aggregate::Aggregate::count_rows());
             body.push(Op::Grouping { keys: Vec::new(), aggregates: vec![count] });
             ops.push(Op::Join { kind: JoinKind::Inner, right: Plan(body) });
         }

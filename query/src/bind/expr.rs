@@ -8,8 +8,8 @@ use retegraph_syntax::ast::{self, BinaryOp, ExprKind, LabelExpr, LabelName, MapP
 
 use super::Binder;
 use crate::Type;
-use crate::expr::{Attribute, Expr, Operation, Var};
 use crate::functions::operators;
+use crate::plan::expr::{Attribute, Expr, Operation, Var};
 
 pub(super) type Typed = (Expr, Type);
 

@@ -7,9 +7,9 @@ use retegraph_syntax::ast::{self, ExprKind, UnaryOp};
 use super::Binder;
 use super::expr::{Typed, properties_of};
 use crate::Type;
-use crate::aggregate::{Aggregate, AggregateFunction};
-use crate::expr::{Attribute, Expr, Operation};
 use crate::functions::{Function, Volatility};
+use crate::plan::aggregate::{Aggregate, AggregateFunction};
+use crate::plan::expr::{Attribute, Expr, Operation};
 
 /// Functions that cannot fail once their arguments have the right types.
 const TOTAL_FUNCTIONS: [&str; 10] =

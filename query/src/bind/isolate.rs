@@ -5,8 +5,8 @@
 //! element which the same CREATE makes has to stay where it is.
 
 use crate::Type;
-use crate::expr::{Expr, Operation, Var, Variables};
-use crate::gra::{Assignment, Creation, NameSource, Op, PropertySource, Update};
+use crate::plan::expr::{Expr, Operation, Var, Variables};
+use crate::plan::gra::{Assignment, Creation, NameSource, Op, PropertySource, Update};
 
 /// Returns the projection that must come before the update, if it needs one.
 pub(super) fn isolate_subqueries(update: &mut Update, variables: &mut Variables) -> Option<Op> {

@@ -7,8 +7,8 @@ use retegraph_syntax::ast;
 use super::expr::Typed;
 use super::{Binder, Purpose};
 use crate::Type;
-use crate::expr::{Expr, Var};
-use crate::gra::{CsvFormat, LoadCsv, Op};
+use crate::plan::expr::{Expr, Var};
+use crate::plan::gra::{CsvFormat, LoadCsv, Op};
 
 /// Where the row of the latest LOAD CSV came from.
 #[derive(Clone, Copy)]

@@ -11,48 +11,17 @@ mod search_conditions;
 mod subquery;
 mod update;
 
-use std::sync::Arc;
-
 use indexmap::{IndexMap, IndexSet};
-use retegraph_storage::{Code, Error, Name, Reason, Result, Text, Value};
+use retegraph_storage::{Code, Error, Reason, Result, Text};
 use retegraph_syntax::ast::{self, Clause, ClauseKind};
 use retegraph_syntax::{Span, SyntaxError};
 
 use crate::Type;
-use crate::aggregate::Aggregate;
-use crate::expr::{Expr, Operation, Var, Variables};
-use crate::gra::{Column, Gra, JoinKind, Kept, Naming, Op, Plan};
-use crate::rows::RowOrder;
-
-/// What a query may refer to besides the graph.
-pub trait Schema {
-    fn view_columns(&self, name: &str) -> Option<Arc<[Column]>>;
-    /// The order of a view's stored rows.
-    fn view_order(&self, name: &str) -> RowOrder;
-    /// See [`Gra::column_labels`].
-    fn view_labels(&self, _name: &str) -> Vec<Vec<Name>> {
-        Vec::new()
-    }
-    fn procedure(&self, name: &str) -> Option<Arc<Signature>>;
-}
-
-#[derive(Clone, Debug)]
-pub struct Signature {
-    pub name: Text,
-    pub inputs: Vec<Column>,
-    /// The values of the last inputs, for a call that leaves them out.
-    pub defaults: Vec<Value>,
-    pub outputs: Vec<Column>,
-    /// How many of the last outputs a SHOW command returns only with YIELD.
-    pub hidden_outputs: usize,
-    pub writes: bool,
-}
-
-impl Signature {
-    pub fn new(name: impl Into<Text>, inputs: Vec<Column>, outputs: Vec<Column>) -> Self {
-        Self { name: name.into(), inputs, defaults: Vec::new(), outputs, hidden_outputs: 0, writes: false }
-    }
-}
+use crate::plan::aggregate::Aggregate;
+use crate::plan::expr::{Expr, Operation, Var, Variables};
+use crate::plan::gra::{Column, Gra, JoinKind, Kept, Naming, Op, Plan};
+use crate::plan::nra::Nra;
+use crate::plan::{Schema, Signature};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -82,6 +51,11 @@ pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: 
         return Err(binder.error(query.span, "A view's query must end with RETURN"));
     }
     Ok(binder.finish(bound))
+}
+
+/// The second plan of a query that was bound as a view.
+pub fn lower_view(query: &Gra, schema: &dyn Schema) -> Result<Nra> {
+    Nra::lower(query, schema, crate::exec::constant_window)
 }
 
 /// A trigger's query starts with a variable for each of its view's columns. They take the first slots of the frame.

@@ -13,8 +13,8 @@ use super::function::total_call;
 use super::search_conditions::{is_shortest, place_conjuncts, repetition_mut};
 use super::{Binder, push, push_filter};
 use crate::Type;
-use crate::expr::{Attribute, Expr, Operation, Var};
-use crate::gra::{Edge, EdgeKind, Hop, JoinKind, Kept, Op, PathMode, Pattern, Plan, Quota, Repetition, Vertex};
+use crate::plan::expr::{Attribute, Expr, Operation, Var};
+use crate::plan::gra::{Edge, EdgeKind, Hop, JoinKind, Kept, Op, PathMode, Pattern, Plan, Quota, Repetition, Vertex};
 
 /// Planning is quadratic in the size of a pattern.
 const MAX_PATTERN_ELEMENTS: usize = 1000;

@@ -7,10 +7,10 @@ use retegraph_syntax::ast::{self, ExprKind, Projection};
 
 use super::{Binder, Columns, Position, push_filter};
 use crate::Type;
-use crate::aggregate::Aggregate;
 use crate::exec::row_count;
-use crate::expr::{Expr, Var};
-use crate::gra::{Kept, Op, SortAndTop, SortKey};
+use crate::plan::aggregate::Aggregate;
+use crate::plan::expr::{Expr, Var};
+use crate::plan::gra::{Kept, Op, SortAndTop, SortKey};
 
 struct Item {
     name: String,
@@ -46,7 +46,7 @@ impl Merged {
 
 /// A variable, or a chain of properties of one.
 fn is_simple_key(expr: &Expr) -> bool {
-    use crate::expr::Operation::{Attribute, Field, Key};
+    use crate::plan::expr::Operation::{Attribute, Field, Key};
     match expr {
         Expr::Apply(Attribute(_) | Field { .. } | Key(_), operands) => is_simple_key(&operands[0]),
         _ => expr.as_var().is_some(),

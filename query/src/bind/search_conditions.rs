@@ -9,8 +9,8 @@
 
 use retegraph_syntax::ast::{BinaryOp, Quantifier};
 
-use crate::expr::{Expr, Operation, Var};
-use crate::gra::{Edge, EdgeKind, PathMode, Pattern, Repetition};
+use crate::plan::expr::{Expr, Operation, Var};
+use crate::plan::gra::{Edge, EdgeKind, PathMode, Pattern, Repetition};
 
 pub(super) fn is_shortest(edge: &Edge) -> bool {
     edge.repetition().is_some_and(|repetition| matches!(repetition.mode, PathMode::Shortest { .. }))

@@ -10,9 +10,9 @@ use super::expr::Typed;
 use super::function::total_call;
 use super::{Binder, Position, Scope};
 use crate::Type;
-use crate::aggregate::{Aggregate, AggregateFunction};
-use crate::expr::{Expr, Operation, Var};
-use crate::gra::{JoinKind, Op, Plan, Subquery};
+use crate::plan::aggregate::{Aggregate, AggregateFunction};
+use crate::plan::expr::{Expr, Operation, Var};
+use crate::plan::gra::{JoinKind, Op, Plan, Subquery};
 
 /// The join that does the work of `EXISTS {…}` or `NOT EXISTS {…}` as a whole conjunct.
 pub(super) fn as_semijoin(conjunct: &Expr) -> Option<Op> {

@@ -9,8 +9,8 @@ use retegraph_syntax::ast::{
 use super::isolate::isolate_subqueries;
 use super::{Binder, push_eager};
 use crate::Type;
-use crate::expr::{Expr, Operation, Var};
-use crate::gra::{Assignment, Creation, Merge, NameSource, Op, Plan, PropertySource, Update};
+use crate::plan::expr::{Expr, Operation, Var};
+use crate::plan::gra::{Assignment, Creation, Merge, NameSource, Op, Plan, PropertySource, Update};
 
 /// What a CREATE or MERGE makes of its patterns.
 #[derive(Default)]

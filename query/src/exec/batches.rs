@@ -9,7 +9,7 @@ use retegraph_syntax::ast::OnError;
 use super::pipeline::{Pipeline, Produced, Verdict};
 use super::stage::Buffer;
 use super::{Context, row_count};
-use crate::gra::InTransactions;
+use crate::plan::gra::InTransactions;
 
 #[derive(Default)]
 pub struct Batches {
@@ -56,7 +56,7 @@ impl Batches {
             return Err(Error::argument("A batch of CALL {…} IN TRANSACTIONS must have at least one row"));
         }
         // Writes from before the clause must not be lost with a batch that fails.
-        cx.host.commit_batch()?;
+        cx.sink()?.commit_batch()?;
         Ok(*self.batch_rows.insert(batch_rows))
     }
 
@@ -74,12 +74,12 @@ impl Batches {
                 });
             }
         }
-        let failure = outcome.and_then(|()| if started { cx.host.commit_batch() } else { Ok(()) }).err();
+        let failure = outcome.and_then(|()| if started { cx.sink()?.commit_batch() } else { Ok(()) }).err();
         if let Some(error) = &failure {
             if call.on_error == OnError::Fail || error.is_interruption() {
                 return Err(error.clone());
             }
-            cx.host.roll_back_batch()?;
+            cx.sink()?.roll_back_batch()?;
             (cx.state.counters, self.is_broken) = (counters, call.on_error == OnError::Break);
         }
         let committed = started && failure.is_none();

@@ -6,8 +6,8 @@ use retegraph_storage::{Result, Value};
 
 use super::Context;
 use super::stage::equivalence_key;
-use crate::aggregate::{Aggregate, AggregateFunction, Input, Moments};
-use crate::expr::Var;
+use crate::eval::aggregate::{Aggregate, AggregateFunction, Input, Moments};
+use crate::plan::expr::Var;
 
 #[derive(Default)]
 pub struct Groups {

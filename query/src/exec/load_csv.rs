@@ -1,20 +1,9 @@
 //! LOAD CSV. Which files there are, and how they are read, is for the database to say.
 
-use retegraph_storage::{Code, Error, Result, Text, Value};
+use retegraph_storage::{Code, Error, Result, Value};
 
-use super::Context;
-use crate::gra::{CsvFormat, LoadCsv};
-
-pub trait Files: Send + Sync {
-    fn open_csv(&self, url: &str, format: CsvFormat) -> Result<Box<dyn CsvRows>>;
-}
-
-pub trait CsvRows: Send {
-    fn path(&self) -> Text;
-
-    /// A list or a map of strings, and the line on which it starts.
-    fn next_row(&mut self) -> Result<Option<(Value, u64)>>;
-}
+use super::{Context, CsvRows};
+use crate::plan::gra::LoadCsv;
 
 #[derive(Default)]
 pub struct Loading(Option<Box<dyn CsvRows>>);

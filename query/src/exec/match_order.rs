@@ -5,20 +5,11 @@
 
 use retegraph_storage::{Error, Result, Value};
 
-use super::Context;
-use crate::aggregate::AggregateFunction;
-use crate::expr::{Expr, Operation};
-use crate::gra::{Edge, Op, Pattern, Repetition};
+use super::{Context, MatchOrder};
 use crate::matcher::Matcher;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum MatchOrder {
-    /// Whichever is cheapest.
-    #[default]
-    Any,
-    /// A pattern's matches by their elements' ids, and a view's rows in its own order.
-    Fixed,
-}
+use crate::plan::aggregate::AggregateFunction;
+use crate::plan::expr::{Expr, Operation};
+use crate::plan::gra::{Edge, Op, Pattern, Repetition};
 
 impl MatchOrder {
     /// `Any` if no subquery in the expressions can tell one order from another.
@@ -62,7 +53,7 @@ impl SortedMatches {
         // The plan decides which steps a search tries, and so whether it meets one on which a condition fails.
         let mut conditions = pattern.edges.iter().filter_map(Edge::repetition).flat_map(Repetition::conditions);
         let may_fail_midway = conditions.any(Expr::can_fail);
-        self.matcher.open(if may_fail_midway { pattern.constant_plan() } else { pattern.plan_for(cx.host.graph()) });
+        self.matcher.open(if may_fail_midway { pattern.constant_plan() } else { pattern.plan_for(cx.statistics()) });
         loop {
             let failure = match self.matcher.next(pattern, frame, cx, &|_, _| true) {
                 Ok(false) => break,

@@ -5,7 +5,6 @@
 //! PULLs without holding a thread, and a write can change the graph between two rows.
 
 mod batches;
-mod context;
 mod grouping;
 mod load_csv;
 mod match_order;
@@ -21,18 +20,30 @@ mod view_seek;
 
 use std::sync::Arc;
 
-use retegraph_storage::{Code, Error, Result, Value};
+use retegraph_storage::{Code, Error, Graph, Result, Value};
 
-pub use context::{Budget, Context, Counters, Execution, Fed, Host};
-pub use load_csv::{CsvRows, Files};
-pub use match_order::MatchOrder;
 use pipeline::Pipeline;
-pub use unwind::unwound;
 pub use update::storable;
 pub(crate) use view_scan::FIRST_RACE_ROWS;
 
-use crate::expr::Expr;
-use crate::gra::{Gra, Subquery};
+pub use crate::budget::Budget;
+use crate::eval::Access;
+pub use crate::eval::{
+    Context, Counters, CsvRows, Execution, Fed, Files, Host, MatchOrder, Sink, Source, no_such_view, unwound,
+};
+use crate::plan::expr::Expr;
+use crate::plan::gra::{Gra, SortAndTop, Subquery};
+
+impl<'a> Context<'a> {
+    pub fn new(host: &'a mut dyn Host, state: &'a mut Execution) -> Self {
+        Self { access: Access::Host(host), state, run_subquery }
+    }
+
+    /// For what neither writes nor calls a procedure.
+    pub fn reading(source: &'a dyn Source, state: &'a mut Execution) -> Self {
+        Self { access: Access::Source(source), state, run_subquery }
+    }
+}
 
 /// Produces a query's rows one at a time.
 pub struct Cursor {
@@ -76,15 +87,18 @@ impl Cursor {
     }
 }
 
-impl Subquery {
-    pub(crate) fn eval(&self, imports: &[Expr], row: &[Value], cx: &mut Context) -> Result<Value> {
-        let mut frame = vec![Value::Null; self.frame_size];
-        for (var, value) in self.imports.iter().zip(imports) {
-            frame[var.slot()] = value.eval(row, cx)?;
-        }
-        let found = Pipeline::default().next(&self.plan, &mut frame, cx)?;
-        Ok(self.result.map_or(found.into(), |result| std::mem::take(&mut frame[result.slot()])))
+fn run_subquery(subquery: &Subquery, imports: &[Expr], row: &[Value], cx: &mut Context) -> Result<Value> {
+    let mut frame = vec![Value::Null; subquery.frame_size];
+    for (var, value) in subquery.imports.iter().zip(imports) {
+        frame[var.slot()] = value.eval(row, cx)?;
     }
+    let found = Pipeline::default().next(&subquery.plan, &mut frame, cx)?;
+    Ok(subquery.result.map_or(found.into(), |result| std::mem::take(&mut frame[result.slot()])))
+}
+
+/// The positions of the rows that pass, where SKIP and LIMIT are constants.
+pub(crate) fn constant_window(top: &SortAndTop) -> Result<std::ops::Range<usize>> {
+    top.window(&[], &mut Context::reading(&Graph::default(), &mut Execution::default()))
 }
 
 /// The value of a SKIP or LIMIT. JavaScript sends every number as a float, so a whole one from a parameter is

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::stage::Stage;
 use super::{Context, shortcut};
-use crate::gra::Plan;
+use crate::plan::gra::Plan;
 
 /// What an operator does with a row.
 pub enum Verdict {

@@ -1,14 +1,14 @@
 //! Answers that need not visit every row: counts of a view, a label, a type or one node's relationships, and the
 //! first rows in the order of an index or a view.
 
-use retegraph_storage::{Entity, Name, Read, Result, Value};
+use retegraph_storage::{Entity, Result, Value};
 
 use super::Context;
 use super::stage::Stage;
-use crate::aggregate::AggregateFunction;
-use crate::expr::{Attribute, Expr};
-use crate::gra::{EdgeKind, Op, Pattern, SortKey};
-use crate::matcher::{Links, Matcher};
+use crate::matcher::Matcher;
+use crate::plan::aggregate::AggregateFunction;
+use crate::plan::expr::{Attribute, Expr};
+use crate::plan::gra::{EdgeKind, Op, Pattern, SortKey};
 
 /// If the plan starts by counting what is already counted, puts the result in the frame.
 /// Returns the number of operators whose work is thereby done.
@@ -57,33 +57,21 @@ fn follows_index(matcher: &Matcher, between: &[Op], first: SortKey) -> bool {
 fn count_matches(pattern: &Pattern, frame: &[Value], cx: &mut Context) -> Option<usize> {
     match (pattern.vertices.as_slice(), pattern.edges.as_slice()) {
         ([vertex], []) if vertex.labels.len() <= 1 && pattern.bound.is_empty() => {
-            Some(count_all(Entity::Node, &vertex.labels, cx))
+            Some(cx.graph().count(Entity::Node, &vertex.labels))
         }
         ([a, b], [edge]) if a.labels.is_empty() && b.labels.is_empty() && edge.from != edge.to => {
             let EdgeKind::Single(hop) = &edge.kind else { return None };
             // An undirected pattern would count a self-loop once, and the degrees have it twice.
             hop.direction?;
             match pattern.bound.as_slice() {
-                [] => Some(count_all(Entity::Relationship, &hop.types, cx)),
+                [] => Some(cx.graph().count(Entity::Relationship, &hop.types)),
                 [bound] => {
                     let Value::Node(node) = frame[bound.slot()] else { return None };
-                    Links::default().open(hop, *bound == edge.from, node, None, cx);
-                    Some(Links::degree(hop, *bound == edge.from, node, cx.host.graph()))
+                    Some(cx.graph().degree(node, hop.directions(*bound == edge.from), &hop.types))
                 }
                 _ => None,
             }
         }
         _ => None,
     }
-}
-
-/// The elements that have one of the labels or types, or all of them if none is given.
-fn count_all(entity: Entity, names: &[Name], cx: &mut Context) -> usize {
-    if names.is_empty() {
-        cx.record(|| Read::Scan(entity, None));
-        return cx.host.graph().all(entity).len();
-    }
-    names.iter().for_each(|name| cx.record(|| Read::Scan(entity, Some(name.text()))));
-    let graph = cx.host.graph();
-    names.iter().filter_map(|name| graph.labelled(entity, name.find(graph.names())?)).map(|ids| ids.len()).sum()
 }

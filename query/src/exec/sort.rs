@@ -4,8 +4,8 @@ use retegraph_storage::{Result, Value};
 
 use super::pipeline::Verdict;
 use super::{Context, row_count};
-use crate::expr::Var;
-use crate::gra::{Kept, Quota, SortAndTop, SortKey};
+use crate::plan::expr::Var;
+use crate::plan::gra::{Kept, Quota, SortAndTop, SortKey};
 use crate::rows::compare_by;
 
 /// Rows are thinned out only once there are this many, so that a small limit does not mean many small sorts.

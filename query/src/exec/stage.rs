@@ -8,15 +8,15 @@ use retegraph_storage::{Result, Value};
 use super::batches::Batches;
 use super::grouping::Groups;
 use super::load_csv::Loading;
-use super::match_order::{MatchOrder, SortedMatches};
+use super::match_order::SortedMatches;
 use super::pipeline::{Pipeline, Produced, Verdict};
 use super::sort::Sorter;
 use super::unwind::Unwinding;
 use super::view_scan::ViewCursor;
-use super::{Context, Fed, update};
-use crate::expr::{Expr, Var};
-use crate::gra::{JoinKind, Kept, Op, Update};
+use super::{Context, Fed, MatchOrder, update};
 use crate::matcher::Matcher;
+use crate::plan::expr::{Expr, Var};
+use crate::plan::gra::{JoinKind, Kept, Op, Update};
 
 pub enum Stage {
     Stateless,
@@ -139,7 +139,7 @@ impl Stage {
     pub fn accept(&mut self, op: &Op, is_last: bool, frame: &mut [Value], cx: &mut Context) -> Result<Verdict> {
         let pass_if = |passes: bool| Ok(if passes { Verdict::Pass } else { Verdict::Take });
         match (self, op) {
-            (Self::Match(matcher), Op::Match(pattern)) => matcher.open(pattern.plan_for(cx.host.graph())),
+            (Self::Match(matcher), Op::Match(pattern)) => matcher.open(pattern.plan_for(cx.statistics())),
             (Self::SortedMatch(matches), Op::Match(pattern)) => matches.open(pattern, frame, cx)?,
             (_, Op::Selection(conjuncts)) => return pass_if(Expr::all_hold(conjuncts, frame, cx)?),
             (_, Op::Projection(items)) => {
@@ -179,14 +179,10 @@ impl Stage {
             }
             (Self::LoadCsv(rows), Op::LoadCsv(load)) => *rows = Loading::open(load, frame, cx)?,
             (Self::Batches(batches), Op::InTransactions(call)) => return batches.accept(call, frame, cx),
-            (Self::Buffer(buffer, _), Op::Procedure { name, arguments, yields, has_columns, writes }) => {
+            (Self::Buffer(buffer, _), Op::Procedure { name, arguments, yields, has_columns, .. }) => {
                 let arguments: Vec<Value> =
                     arguments.iter().map(|argument| argument.eval(frame, cx)).collect::<Result<_>>()?;
-                let rows = match writes {
-                    true => cx.host.call_writing(name, &arguments, cx.state)?,
-                    false => cx.host.call(name, &arguments, cx.state)?,
-                };
-                for row in rows {
+                for row in cx.call(name, &arguments)? {
                     buffer.push(yields.iter().map(|(position, _)| row.get(*position).cloned().unwrap_or_default()));
                 }
                 if !has_columns {
@@ -229,9 +225,10 @@ impl Stage {
             (Self::Grouping(groups), Op::Grouping { keys, aggregates }) => {
                 groups.next(keys, aggregates, frame, cx)?.into()
             }
-            (Self::Sort(sorter), Op::SortAndTop(crate::gra::SortAndTop { kept, .. }) | Op::Shortest { kept, .. }) => {
-                sorter.next(kept, frame).into()
-            }
+            (
+                Self::Sort(sorter),
+                Op::SortAndTop(crate::plan::gra::SortAndTop { kept, .. }) | Op::Shortest { kept, .. },
+            ) => sorter.next(kept, frame).into(),
             (Self::Unwind(items), Op::Unwind { item, .. }) => {
                 items.next().map(|value| frame[item.slot()] = value).is_some().into()
             }
@@ -262,7 +259,7 @@ impl Stage {
             (Self::Buffer(buffer, _), Op::Eager(kept)) => buffer.restore(kept, frame),
             (Self::LoadCsv(rows), Op::LoadCsv(load)) => rows.next(load, frame, cx)?.into(),
             (Self::Batches(batches), Op::InTransactions(call)) => batches.next(call, frame),
-            (Self::Buffer(buffer, _), Op::Procedure { yields, .. }) if buffer.rows == 0 => match cx.host.fed_row()? {
+            (Self::Buffer(buffer, _), Op::Procedure { yields, .. }) if buffer.rows == 0 => match cx.fed_row()? {
                 Fed::Row(row) => {
                     yields.iter().for_each(|(position, var)| frame[var.slot()] = row[*position].clone());
                     Produced::Row

@@ -2,18 +2,9 @@
 
 use retegraph_storage::{Result, Value};
 
-use super::Context;
-use crate::expr::{Expr, Operation};
+use super::{Context, unwound};
 use crate::functions::{Steps, range_steps};
-
-/// What UNWIND makes of a value: a list's items, nothing for null, and otherwise the value itself.
-pub fn unwound(value: &Value) -> &[Value] {
-    match value {
-        Value::List(list) => list,
-        Value::Null => &[],
-        other => std::slice::from_ref(other),
-    }
-}
+use crate::plan::expr::{Expr, Operation};
 
 #[derive(Default)]
 pub struct Unwinding {

@@ -1,16 +1,16 @@
 //! Applies CREATE, MERGE, SET, REMOVE and DELETE to one row.
 
 use retegraph_storage::{
-    Code, Entity, Error, Graph, Labels, Node, NodeId, Properties, Reason, Relationship, RelationshipId, Result, Token,
-    Value,
+    Code, Entity, Error, GraphWriter, Labels, Node, NodeId, Properties, PropertyEdit, Reason, Relationship,
+    RelationshipId, Result, Token, Value,
 };
 use smallvec::SmallVec;
 
 use super::pipeline::{Pipeline, Produced};
 use super::stage::Buffer;
 use super::{Context, unwound};
-use crate::expr::{Attribute, Expr, Var};
-use crate::gra::{Assignment, Creation, Merge, NameSource, PropertySource, Update};
+use crate::plan::expr::{Attribute, Expr, Var};
+use crate::plan::gra::{Assignment, Creation, Merge, NameSource, PropertySource, Update};
 
 type Entries = SmallVec<[(Token, Value); 4]>;
 
@@ -61,7 +61,7 @@ fn create(creations: &[Creation], merging: bool, frame: &mut [Value], cx: &mut C
                 let properties = new_properties(properties, merging, frame, cx)?;
                 cx.state.counters.nodes_created += 1;
                 cx.state.counters.labels_added += labels.len() as u64;
-                cx.host.writer()?.create_node(Node { labels, properties })?.into()
+                cx.sink()?.writer().create_node(Node { labels, properties })?.into()
             }
             Creation::Relationship { kind, start, end, properties, .. } => {
                 let [kind] = tokens(std::slice::from_ref(kind), frame, cx)?[..] else {
@@ -70,7 +70,7 @@ fn create(creations: &[Creation], merging: bool, frame: &mut [Value], cx: &mut C
                 let (start, end) = (end_node(*start, frame)?, end_node(*end, frame)?);
                 let properties = new_properties(properties, merging, frame, cx)?;
                 cx.state.counters.relationships_created += 1;
-                cx.host.writer()?.create_relationship(Relationship { kind, start, end, properties })?.into()
+                cx.sink()?.writer().create_relationship(Relationship { kind, start, end, properties })?.into()
             }
             Creation::Path { value, .. } => value.eval(frame, cx)?,
         };
@@ -89,7 +89,7 @@ fn new_properties(source: &PropertySource, merging: bool, frame: &[Value], cx: &
     let entries = entries(source, frame, cx)?;
     let unmatchable = entries.iter().find(|(_, value)| merging && value.equals(value) != Some(true));
     if let Some((key, value)) = unmatchable {
-        let key = cx.host.graph().names().text(*key);
+        let key = cx.graph().names().text(*key);
         return Err(Error::new(
             Code::SemanticError,
             format!("Cannot merge because of the {value} property value for '{key}'"),
@@ -105,7 +105,7 @@ fn tokens(sources: &[NameSource], frame: &[Value], cx: &mut Context) -> Result<S
     let mut tokens = SmallVec::new();
     for source in sources {
         match source {
-            NameSource::Static(name) => tokens.push(name.intern(cx.host.graph().names())?),
+            NameSource::Static(name) => tokens.push(name.intern(cx.graph().names())?),
             NameSource::Dynamic(expr) => {
                 let value = expr.eval(frame, cx)?;
                 for name in value.as_list().unwrap_or(std::slice::from_ref(&value)) {
@@ -115,7 +115,7 @@ fn tokens(sources: &[NameSource], frame: &[Value], cx: &mut Context) -> Result<S
                             name.type_name()
                         ))
                     })?;
-                    tokens.push(cx.host.graph().names().intern(text)?);
+                    tokens.push(cx.graph().names().intern(text)?);
                 }
             }
         }
@@ -140,13 +140,12 @@ pub fn storable(value: Value) -> Result<Value> {
 fn entries(source: &PropertySource, frame: &[Value], cx: &mut Context) -> Result<Entries> {
     match source {
         PropertySource::Entries(entries) => (entries.iter())
-            .map(|(key, value)| Ok((key.intern(cx.host.graph().names())?, storable(value.eval(frame, cx)?)?)))
+            .map(|(key, value)| Ok((key.intern(cx.graph().names())?, storable(value.eval(frame, cx)?)?)))
             .collect(),
         PropertySource::Map(source) => match Attribute::Properties.read(&source.eval(frame, cx)?, cx)? {
-            Value::Map(map) => map
-                .iter()
-                .map(|(key, value)| Ok((cx.host.graph().names().intern(key)?, storable(value.clone())?)))
-                .collect(),
+            Value::Map(map) => {
+                map.iter().map(|(key, value)| Ok((cx.graph().names().intern(key)?, storable(value.clone())?))).collect()
+            }
             _ => Err(Error::type_error("Expected a map of properties, but got null")),
         },
     }
@@ -168,44 +167,40 @@ fn assign(assignments: &[Assignment], frame: &[Value], cx: &mut Context) -> Resu
         | Assignment::Labels { target, .. }) = assignment;
         let Some((entity, id)) = element(target, frame, cx)? else { continue };
         // A trigger that unmarks what has left its view must not stand in the way of deleting it.
-        let was_there = |former: &Graph| former.content(entity, id).is_some();
-        if cx.host.former_elements().is_some_and(was_there) && cx.host.graph().content(entity, id).is_none() {
+        let was_there = cx.source().former_elements().is_some_and(|former| former.contains(entity, id));
+        if was_there && !cx.graph().contains(entity, id) {
             continue;
         }
         match assignment {
             Assignment::Property { key, value, .. } => {
                 let value = storable(value.eval(frame, cx)?)?;
-                let changes = tokens(std::slice::from_ref(key), frame, cx)?.into_iter().map(|key| (key, value.clone()));
-                set_properties(entity, id, changes.collect(), false, cx)?;
+                let keys = tokens(std::slice::from_ref(key), frame, cx)?;
+                let entries: Entries = keys.into_iter().map(|key| (key, value.clone())).collect();
+                let edit = cx.sink()?.writer().set_properties(entity, id, &entries)?;
+                count(edit, cx)?;
             }
             Assignment::Properties { source, replace, .. } => {
-                set_properties(entity, id, entries(source, frame, cx)?, *replace, cx)?
+                let entries = entries(source, frame, cx)?;
+                let write = if *replace { GraphWriter::replace_properties } else { GraphWriter::set_properties };
+                let edit = write(cx.sink()?.writer(), entity, id, &entries)?;
+                count(edit, cx)?;
             }
-            Assignment::Labels { labels, add, .. } => set_labels(NodeId(id), &tokens(labels, frame, cx)?, *add, cx)?,
+            Assignment::Labels { labels, add: true, .. } => {
+                let labels = tokens(labels, frame, cx)?;
+                cx.state.counters.labels_added += cx.sink()?.writer().add_labels(NodeId(id), &labels)? as u64;
+            }
+            Assignment::Labels { labels, add: false, .. } => {
+                let labels = tokens(labels, frame, cx)?;
+                cx.state.counters.labels_removed += cx.sink()?.writer().remove_labels(NodeId(id), &labels)? as u64;
+            }
         }
     }
     Ok(())
 }
 
-fn set_properties(entity: Entity, id: u32, changes: Entries, replace: bool, cx: &mut Context) -> Result<()> {
-    let (_, old) = cx.host.graph().content(entity, id).ok_or_else(|| entity.deleted(id))?;
-    let written = changes.iter().filter(|(_, value)| !value.is_null()).count();
-    let new = if replace { changes.into_iter().collect() } else { old.with(changes) };
-    let removed = old.iter().filter(|(key, _)| new.get(*key).is_none()).count();
-    cx.state.counters.properties_set += (written + removed) as u64;
-    cx.state.budget.spend(new.len())?;
-    if new == *old { Ok(()) } else { cx.host.writer()?.set_properties(entity, id, new) }
-}
-
-fn set_labels(id: NodeId, labels: &[Token], add: bool, cx: &mut Context) -> Result<()> {
-    let old = &cx.host.graph().node(id).ok_or_else(|| Entity::Node.deleted(id.0))?.labels;
-    let new: Labels = match add {
-        true => old.iter().chain(labels).copied().collect(),
-        false => old.iter().filter(|label| !labels.contains(label)).copied().collect(),
-    };
-    cx.state.counters.labels_added += new.len().saturating_sub(old.len()) as u64;
-    cx.state.counters.labels_removed += old.len().saturating_sub(new.len()) as u64;
-    if new == *old { Ok(()) } else { cx.host.writer()?.set_labels(id, new) }
+fn count(edit: PropertyEdit, cx: &mut Context) -> Result<()> {
+    cx.state.counters.properties_set += edit.keys_set as u64;
+    cx.spend(edit.keys_left)
 }
 
 fn delete(target: &Value, detach: bool, cx: &mut Context) -> Result<()> {
@@ -226,14 +221,15 @@ fn delete(target: &Value, detach: bool, cx: &mut Context) -> Result<()> {
 
 fn delete_node(node: NodeId, detach: bool, cx: &mut Context) -> Result<()> {
     if detach {
-        let links = cx.host.graph().adjacency(node).to_vec();
-        links.into_iter().try_for_each(|link| delete_relationship(link.relationship, cx))?;
+        for relationship in cx.sink()?.writer().relationships_of(node) {
+            delete_relationship(relationship, cx)?;
+        }
     }
-    cx.state.counters.nodes_deleted += u64::from(cx.host.writer()?.delete_node(node));
+    cx.state.counters.nodes_deleted += u64::from(cx.sink()?.writer().delete_node(node));
     cx.spend(4)
 }
 
 fn delete_relationship(relationship: RelationshipId, cx: &mut Context) -> Result<()> {
-    cx.state.counters.relationships_deleted += u64::from(cx.host.writer()?.delete_relationship(relationship));
+    cx.state.counters.relationships_deleted += u64::from(cx.sink()?.writer().delete_relationship(relationship));
     cx.spend(4)
 }

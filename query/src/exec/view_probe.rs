@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use retegraph_storage::{Code, Error, Graph, Result, Value};
 
-use super::context::UNITS_PER_CHECK;
 use super::view_seek::Seek;
 use super::{Budget, Context};
-use crate::gra::Probe;
+use crate::budget::UNITS_PER_CHECK;
 use crate::matcher::Matcher;
+use crate::plan::gra::Probe;
 use crate::rows::ViewRows;
 
 #[derive(Clone, Copy)]
@@ -59,7 +59,7 @@ impl Probe {
 
     fn elements(&self, most: usize, frame: &mut [Value], cx: &mut Context) -> Result<Option<Vec<Vec<Value>>>> {
         let (mut matcher, mut lists) = (Matcher::default(), vec![Vec::new(); self.columns.len()]);
-        matcher.open(self.pattern.plan_for(cx.host.graph()));
+        matcher.open(self.pattern.plan_for(cx.statistics()));
         for _ in 0..=most {
             if !matcher.next(&self.pattern, frame, cx, &|_, _| true)? {
                 return Ok(Some(lists));

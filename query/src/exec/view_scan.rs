@@ -5,12 +5,12 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use retegraph_storage::{Read, Result, Value};
+use retegraph_storage::{Result, Value};
 
 use super::Context;
 use super::view_probe::Limits;
 use super::view_seek::{Seek, Stretch};
-use crate::gra::{SortKey, ViewScan};
+use crate::plan::gra::{SortKey, ViewScan};
 use crate::rows::{ViewRows, compare_by};
 
 const CHUNK_ROWS: usize = 128;
@@ -70,15 +70,6 @@ pub struct ViewCursor {
     pub is_in_wanted_order: bool,
 }
 
-impl Context<'_> {
-    /// A view's rows, or the error that its query raises.
-    pub(super) fn read_view(&mut self, name: &str) -> Result<ViewRows> {
-        self.record(|| Read::View(name));
-        let view = self.host.view(name)?;
-        view.check().map(|()| view)
-    }
-}
-
 /// The most rows that a seek should find, if the race allows `most`. For more, the whole view is walked sooner.
 fn worth_seeking(view: &ViewRows, most: usize) -> usize {
     most.min(FIRST_RACE_ROWS.max(view.count() as usize / WALKED_PER_SOUGHT))
@@ -129,7 +120,7 @@ impl ViewCursor {
         // Each match is a seek of its own, for several rows.
         let limits = Limits { work: most, matches: FIRST_RACE_ROWS.max(worth_seeking(view, most) / 4) };
         for probe in &scan.probes {
-            if !probe.is_cheaper_than(most, cx.host.graph()) {
+            if !probe.is_cheaper_than(most, cx.statistics()) {
                 continue;
             }
             if self.with_own_index.is_none() && !probe.can_seek(view) {

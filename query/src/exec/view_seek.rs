@@ -7,7 +7,7 @@ use std::cmp::Ordering;
 use retegraph_storage::{Result, Value};
 
 use super::{Context, MatchOrder, unwound};
-use crate::gra::{Bound, SortKey, ViewScan};
+use crate::plan::gra::{Bound, SortKey, ViewScan};
 use crate::rows::{ViewIndex, ViewRows, compare_by};
 
 /// The stretches of an index that hold all the wanted rows.

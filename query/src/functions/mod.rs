@@ -125,6 +125,8 @@ pub struct Environment {
 pub struct Clock {
     pub transaction: std::time::SystemTime,
     pub statement: std::time::SystemTime,
+    /// For the `.realtime` functions.
+    pub now: fn() -> std::time::SystemTime,
 }
 
 impl Environment {

@@ -3,53 +3,36 @@
 //! An access may give too many, never too few, since the predicates behind it are tested again. So when an index
 //! is gone, or a seek's value fails to evaluate, it falls back to the scan.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
-use retegraph_storage::{Entity, Graph, IdSet, Name, Read, Result, Token, Value};
+use retegraph_storage::{self as storage, Entity, Index, Name, Reader, Result, Scan, Value};
 use smallvec::SmallVec;
 
-use super::plan::{Access, Seek};
-use crate::exec::{Context, unwound};
-use crate::expr::Expr;
+use crate::eval::tables::{Ids, Table};
+use crate::eval::{Context, unwound};
 use crate::functions::parse_element_id;
+use crate::plan::expr::Expr;
+use crate::plan::steps::{Access, Seek};
 
 const CHUNK_IDS: usize = 256;
 
-pub(super) type Ids = SmallVec<[u32; 4]>;
-
 pub enum Candidates {
-    /// The id sets still to be walked, last first. `None` is the set of all.
-    Scan {
-        entity: Entity,
-        sets: SmallVec<[Option<Token>; 2]>,
-        next: u32,
-    },
+    Scan(Scan),
     Listed(smallvec::IntoIter<[u32; 4]>),
     Range(Box<Range>),
 }
 
+/// A key and an id, or `None` for the start of the index.
+type Place = Option<(Value, u32)>;
+
 pub struct Range {
-    index: (Entity, Token, Token),
-    /// Where the next chunk starts, if one may follow. The inner `None` is the start of the index.
-    resume: Option<Option<(Value, u32)>>,
+    /// The index and where in it the next chunk starts, if one may follow.
+    resume: Option<(Arc<Index>, Place)>,
     /// A bound, which tells the type of the keys that can match.
     sample: Value,
     upper: Option<Value>,
     chunk: std::vec::IntoIter<u32>,
-}
-
-/// Hash tables that stand in for a missing index, by entity, label and key. They make a value join a hash join.
-#[derive(Default)]
-pub struct SeekTables(HashMap<(Entity, Option<Token>, Token), SeekTable>);
-
-#[derive(Default)]
-struct SeekTable {
-    /// The write count at the last seek. A table pays only if the graph stands still.
-    writes: Option<u64>,
-    ids: Option<HashMap<Value, Ids>>,
-}
-
-pub(super) fn id_set(graph: &Graph, entity: Entity, label: Option<Token>) -> Option<&IdSet> {
-    label.map_or(Some(graph.all(entity)), |label| graph.labelled(entity, label))
 }
 
 impl Candidates {
@@ -71,7 +54,7 @@ impl Candidates {
                 (value.try_eval(frame, cx)?.map(|value| Self::by_id(entity, &value, *many, cx)), &[][..])
             }
         };
-        Ok(found.unwrap_or_else(|| Self::scan(entity, labels, cx)))
+        Ok(found.unwrap_or_else(|| Self::Scan(cx.graph().scan(entity, labels))))
     }
 
     /// The nodes that an index gives, if it exists and they are fewer than `limit`.
@@ -94,16 +77,6 @@ impl Candidates {
         Self::Listed(ids.into_iter())
     }
 
-    fn scan(entity: Entity, labels: &[Name], cx: &mut Context) -> Self {
-        if labels.is_empty() {
-            cx.record(|| Read::Scan(entity, None));
-            return Self::Scan { entity, sets: smallvec::smallvec![None], next: 0 };
-        }
-        labels.iter().for_each(|label| cx.record(|| Read::Scan(entity, Some(label.text()))));
-        let sets = labels.iter().rev().filter_map(|label| label.find(cx.host.graph().names())).map(Some).collect();
-        Self::Scan { entity, sets, next: 0 }
-    }
-
     fn by_id(entity: Entity, value: &Value, many: bool, cx: &mut Context) -> Self {
         let id_of = |value: &Value| match value.canonical() {
             Value::Int(id) => u32::try_from(id).ok(),
@@ -115,24 +88,16 @@ impl Candidates {
             if many { unwound(value) } else { std::slice::from_ref(value) }.iter().filter_map(id_of).collect();
         ids.sort_unstable();
         ids.dedup();
-        ids.iter().for_each(|id| cx.record(|| Read::Header(entity, *id)));
-        ids.retain(|id| cx.host.graph().content(entity, *id).is_some());
+        ids.retain(|id| cx.graph().contains(entity, *id));
         Self::listed(ids)
     }
 
     #[inline]
-    pub fn next(&mut self, graph: &Graph) -> Option<u32> {
+    pub fn next(&mut self, graph: &Reader) -> Option<u32> {
         match self {
             Self::Listed(ids) => ids.next(),
-            Self::Range(range) => range.next(graph),
-            Self::Scan { entity, sets, next } => loop {
-                if let Some(id) = id_set(graph, *entity, *sets.last()?).and_then(|ids| ids.next(*next)) {
-                    *next = id + 1;
-                    return Some(id);
-                }
-                sets.pop();
-                *next = 0;
-            },
+            Self::Range(range) => range.next(),
+            Self::Scan(scan) => scan.next(graph),
         }
     }
 }
@@ -145,39 +110,33 @@ impl Seek {
             let Some(value) = expr.try_eval(frame, cx)? else { return Ok(None) };
             values.push(value.canonical());
         }
-        let label_text = self.label.as_ref().map_or("", |label| label.text());
-        let record = |key: &Name, value: &Value, cx: &mut Context| {
-            cx.record(|| Read::Seek(entity, label_text, key.text(), Some(value)))
-        };
         let composite;
         let wanted = match values.as_slice() {
-            [one] => {
-                if self.many {
-                    unwound(one)
-                } else {
-                    std::slice::from_ref(one)
-                }
-            }
+            [list] if self.many => unwound(list),
+            [one] => std::slice::from_ref(one),
             parts => {
                 composite = Value::from(parts.to_vec());
-                // An element can also come to match by a change of one part, while it has all the others.
-                self.keys.iter().zip(parts).for_each(|(key, part)| record(key, part, cx));
                 std::slice::from_ref(&composite)
             }
         };
-        wanted.iter().for_each(|value| record(&self.keys[0], value, cx));
-        cx.spend(wanted.len())?;
-
-        let graph = cx.host.graph();
-        let label = self.label.as_ref().map(|label| label.find(graph.names()));
-        let keys: Option<SmallVec<[Token; 2]>> = self.keys.iter().map(|key| key.find(graph.names())).collect();
-        let (Some(keys), false) = (keys, label == Some(None)) else { return Ok(Some(Ids::new())) };
-        let label = label.flatten();
-        let mut ids: Ids = match label.and_then(|label| graph.index(entity, label, &keys)) {
-            Some(index) => wanted.iter().flat_map(|value| index.seek(value)).take(limit).collect(),
-            None if limit < usize::MAX || keys.len() > 1 => return Ok(None),
-            None => seek_without_index(entity, label, keys[0], wanted, cx)?,
+        let writes = cx.source().writes();
+        let mut work = wanted.len();
+        let (mut graph, tables) = cx.graph_and_seek_tables();
+        let Some(seek) = graph.seek(entity, self.label.as_ref(), &self.keys, wanted) else {
+            return Ok(Some(Ids::new()));
         };
+        let mut ids: Ids = match seek.index() {
+            Some(index) => wanted.iter().flat_map(|value| index.seek(value)).take(limit).collect(),
+            None if limit < usize::MAX || self.keys.len() > 1 => return Ok(None),
+            None => {
+                let table = tables.entry((entity, seek.label, seek.keys[0])).or_default();
+                if table.writes != Some(writes) {
+                    work += seek.candidate_count();
+                }
+                seek_without_index(&seek, wanted, table, writes)
+            }
+        };
+        cx.spend(work)?;
         if wanted.len() > 1 && ids.len() < limit {
             ids.sort_unstable();
             ids.dedup();
@@ -186,30 +145,22 @@ impl Seek {
     }
 }
 
-fn seek_without_index(
-    entity: Entity,
-    label: Option<Token>,
-    key: Token,
-    wanted: &[Value],
-    cx: &mut Context,
-) -> Result<Ids> {
-    let (graph, writes) = (cx.host.graph(), Some(cx.host.writes()));
-    let Some(all) = id_set(graph, entity, label) else { return Ok(Ids::new()) };
-    let keyed = all.iter().filter_map(|id| Some((graph.content(entity, id)?.1.get(key)?, id)));
-    let table = cx.state.seek_tables.0.entry((entity, label, key)).or_default();
-    if table.writes != writes {
-        *table = SeekTable { writes, ids: None };
+/// The first seek scans. Later ones share a hash table, as long as nothing is written.
+fn seek_without_index(seek: &storage::Seek, wanted: &[Value], table: &mut Table<Value>, writes: u64) -> Ids {
+    if table.writes != Some(writes) {
+        *table = Table { writes: Some(writes), ids: None };
         if let [value] = wanted {
-            cx.state.budget.spend(all.len())?;
-            return Ok(keyed.filter(|(found, _)| found.equals(value) == Some(true)).map(|(_, id)| id).collect());
+            return seek.values().filter(|(found, _)| found.equals(value) == Some(true)).map(|(_, id)| id).collect();
         }
     }
     let ids = table.ids.get_or_insert_with(|| {
         let mut ids = HashMap::<Value, Ids>::default();
-        keyed.for_each(|(value, id)| ids.entry(value.canonical()).or_default().push(id));
+        for (value, id) in seek.values() {
+            ids.entry(value.canonical()).or_default().push(id);
+        }
         ids
     });
-    Ok(wanted.iter().filter_map(|value| ids.get(value)).flatten().copied().collect())
+    wanted.iter().filter_map(|value| ids.get(value)).flatten().copied().collect()
 }
 
 impl Range {
@@ -222,9 +173,6 @@ impl Range {
         prefix: bool,
         cx: &mut Context,
     ) -> Option<Box<Self>> {
-        let names = cx.host.graph().names();
-        let index = (entity, label.find(names)?, key.find(names)?);
-        cx.host.graph().index(entity, index.1, &[index.2])?;
         // Lists that `<` can compare are not next to each other in the index.
         let sample = lower.clone().or(upper.clone()).filter(|sample| sample.as_list().is_none())?;
         if prefix {
@@ -233,25 +181,26 @@ impl Range {
             upper =
                 text.pop().and_then(|last| char::from_u32(last as u32 + 1)).map(|next| format!("{text}{next}").into());
         }
-        cx.record(|| Read::Seek(entity, label.text(), key.text(), None));
-        let resume = Some(lower.map(|lower| (lower.canonical(), 0)));
-        Some(Box::new(Self { index, resume, sample, upper, chunk: Vec::new().into_iter() }))
+        let index = cx.graph().whole_index(entity, label, key)?;
+        let resume = Some((index, lower.map(|lower| (lower.canonical(), 0))));
+        Some(Box::new(Self { resume, sample, upper, chunk: Vec::new().into_iter() }))
     }
 
-    fn next(&mut self, graph: &Graph) -> Option<u32> {
+    fn next(&mut self) -> Option<u32> {
         if let Some(id) = self.chunk.next() {
             return Some(id);
         }
-        let (entity, label, key) = self.index;
+        let (index, start) = self.resume.take()?;
         let comparable = |value: &Value| value.compare(&self.sample).is_some();
-        let entries: Vec<&(Value, u32)> = (graph.index(entity, label, &[key])?.entries_from(self.resume.take()?))
+        let entries: Vec<&(Value, u32)> = index
+            .entries_from(start)
             .skip_while(|(value, _)| !comparable(value) && *value < self.sample)
             .take_while(|(value, _)| {
                 comparable(value) && self.upper.as_ref().is_none_or(|upper| value.order(upper).is_le())
             })
             .take(CHUNK_IDS)
             .collect();
-        self.resume = entries.get(CHUNK_IDS - 1).map(|last| Some((last.0.clone(), last.1 + 1)));
+        self.resume = entries.get(CHUNK_IDS - 1).map(|last| (index.clone(), Some((last.0.clone(), last.1 + 1))));
         self.chunk = entries.iter().map(|entry| entry.1).collect::<Vec<_>>().into_iter();
         self.chunk.next()
     }

@@ -3,8 +3,8 @@
 use retegraph_storage::{Direction, Entity, Graph, IdSet, Name, NodeId, RelationshipId, Value};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 
-use crate::expr::{Attribute, Expr, Operation, Var};
-use crate::gra::{Edge, Hop, PathMode, Pattern};
+use crate::plan::expr::{Attribute, Expr, Operation, Var};
+use crate::plan::gra::{Edge, Hop, PathMode, Pattern};
 
 const SAMPLE_SIZE: usize = 32;
 /// The length assumed for a list in an IN.
@@ -53,10 +53,7 @@ impl<'a> Estimator<'a> {
     }
 
     fn fits(&self, node: NodeId, labels: &[Name]) -> bool {
-        let has = |label: &Name| {
-            label.find(self.graph.names()).zip(self.graph.node(node)).is_some_and(|(l, n)| n.labels.contains(&l))
-        };
-        labels.iter().all(has)
+        labels.iter().all(|label| self.graph.has_label(Entity::Node, node.0, label) == Some(true))
     }
 
     fn relationship_sets(&self, hop: &Hop) -> Vec<&'a IdSet> {
@@ -70,7 +67,7 @@ impl<'a> Estimator<'a> {
     fn hop_matches(&self, hop: &Hop, from: &[Name], to: &[Name]) -> f64 {
         let of_set = |ids: &IdSet| {
             let sample = if from.is_empty() && to.is_empty() { ids.next(0).into_iter().collect() } else { sample(ids) };
-            let records = sample.iter().filter_map(|id| self.graph.relationship(RelationshipId(*id)));
+            let records = sample.iter().filter_map(|id| self.graph.header(RelationshipId(*id)));
             let ends = records.flat_map(|record| {
                 let ends = move |direction: &Direction| match direction {
                     Direction::Outgoing => (record.start, record.end),
@@ -118,8 +115,8 @@ impl<'a> Estimator<'a> {
         };
         let Some(ids) = ids.filter(|ids| ids.len() > SAMPLE_SIZE) else { return 0.1 };
         let key = key.find(self.graph.names());
-        let mut values: Vec<&Value> =
-            sample(ids).into_iter().filter_map(|id| self.graph.content(entity, id)?.1.get(key?)).collect();
+        let mut values: Vec<Value> =
+            sample(ids).into_iter().filter_map(|id| self.graph.stored_value(entity, id, key?)).collect();
         let sampled = values.len();
         let hits =
             values.iter().filter(|found| matches!(value, Expr::Literal(wanted) if found.order(wanted).is_eq())).count();

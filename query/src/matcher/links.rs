@@ -1,11 +1,11 @@
 //! A cursor over the relationships that one hop can take from a node. It reads them a chunk at a time, so
 //! stopping early at a hub is cheap.
 
-use retegraph_storage::{Direction, Graph, Lane, Link, NodeId, Read, RelationshipId, Token};
+use retegraph_storage::{Direction, Graph, Lane, Link, Names, NodeId, Reader, RelationshipId, Token};
 use smallvec::SmallVec;
 
-use crate::exec::Context;
-use crate::gra::Hop;
+use crate::eval::Context;
+use crate::plan::gra::Hop;
 
 const CHUNK_LINKS: usize = 64;
 
@@ -26,49 +26,22 @@ pub struct Links {
 impl Hop {
     /// Whether the hop can take a relationship of this type.
     #[inline]
-    pub fn takes(&self, kind: Token, graph: &Graph) -> bool {
-        self.types.is_empty() || self.types.iter().any(|name| name.find(graph.names()) == Some(kind))
-    }
-
-    fn for_each_lane(&self, forward: bool, node: NodeId, graph: &Graph, mut visit: impl FnMut(Lane)) {
-        let directions = self.directions(forward);
-        if self.types.is_empty() {
-            return graph.adjacency(node).for_each_lane(|lane| {
-                if directions.contains(&lane.direction()) {
-                    visit(lane)
-                }
-            });
-        }
-        for direction in directions {
-            self.types
-                .iter()
-                .filter_map(|name| name.find(graph.names()))
-                .for_each(|kind| visit(Lane::new(*direction, kind)));
-        }
+    pub fn takes(&self, kind: Token, names: &Names) -> bool {
+        self.types.is_empty() || self.types.iter().any(|name| name.find(names) == Some(kind))
     }
 }
 
 impl Links {
-    /// An undirected hop counts a self-loop twice here.
+    /// An estimate: an undirected hop counts a self-loop twice here.
     pub fn degree(hop: &Hop, forward: bool, node: NodeId, graph: &Graph) -> usize {
-        let (adjacency, mut degree) = (graph.adjacency(node), 0);
-        hop.for_each_lane(forward, node, graph, |lane| degree += adjacency.degree(lane));
-        degree
+        graph.degree(node, hop.directions(forward), &hop.types)
     }
 
     /// With a `target`, gives only the relationships that lead there.
     pub fn open(&mut self, hop: &Hop, forward: bool, node: NodeId, target: Option<NodeId>, cx: &mut Context) {
-        if cx.state.reads.is_some() {
-            for &direction in hop.directions(forward) {
-                let types = hop.types.iter().map(|name| Some(name.text().as_str()));
-                types
-                    .chain(hop.types.is_empty().then_some(None))
-                    .for_each(|kind| cx.record(|| Read::Links(node, direction, kind)));
-            }
-        }
         self.close();
         (self.node, self.target, self.skip_incoming_loops) = (node.0, target, hop.direction.is_none());
-        hop.for_each_lane(forward, node, cx.host.graph(), |lane| self.lanes.push(lane));
+        cx.graph().for_each_lane(node, hop.directions(forward), &hop.types, |lane| self.lanes.push(lane));
         self.lanes.reverse();
     }
 
@@ -85,7 +58,7 @@ impl Links {
     }
 
     #[inline]
-    pub fn next(&mut self, graph: &Graph) -> Option<Link> {
+    pub fn next(&mut self, graph: &Reader) -> Option<Link> {
         loop {
             let Some(&link) = self.chunk.get(self.position) else {
                 self.read_chunk(graph)?;
@@ -101,7 +74,7 @@ impl Links {
         }
     }
 
-    fn read_chunk(&mut self, graph: &Graph) -> Option<()> {
+    fn read_chunk(&mut self, graph: &Reader) -> Option<()> {
         let range = match self.chunk.last().filter(|_| self.is_partial) {
             Some(last) => {
                 Link { relationship: RelationshipId(last.relationship.0 + 1), ..*last }
@@ -111,7 +84,7 @@ impl Links {
         };
         self.chunk.clear();
         self.position = 0;
-        graph.adjacency(NodeId(self.node)).read(range, CHUNK_LINKS, |link| self.chunk.push(link));
+        graph.links(NodeId(self.node), range, CHUNK_LINKS, |link| self.chunk.push(link));
         self.is_partial = self.chunk.len() == CHUNK_LINKS;
         Some(())
     }

@@ -7,7 +7,6 @@ mod access;
 mod computed;
 mod estimate;
 mod links;
-mod plan;
 mod planner;
 mod reach;
 mod shortest;
@@ -15,21 +14,19 @@ mod trails;
 
 use std::sync::Arc;
 
-use retegraph_storage::{Direction, Entity, Name, NodeId, Read, RelationshipId, Result, Value};
+use retegraph_storage::{Direction, Entity, Name, NodeId, RelationshipId, Result, Value};
 
 use access::Candidates;
-pub(crate) use access::SeekTables;
-pub(crate) use computed::ComputedTables;
 pub use links::Links;
-pub(crate) use plan::{Access, Action, Step};
-pub use plan::{MatchPlan, PlanCache};
 pub use reach::Reach;
 use shortest::Shortest;
 use trails::Trails;
 
-use crate::exec::Context;
-use crate::expr::{Expr, Var};
-use crate::gra::{Edge, PathMode, Pattern};
+use crate::eval::Context;
+use crate::plan::expr::{Expr, Var};
+use crate::plan::gra::{Edge, PathMode, Pattern};
+use crate::plan::steps::{Access, Action, Step};
+pub use crate::plan::steps::{MatchPlan, PlanCache};
 
 /// A node with no more relationships than this is expanded without asking an index for a shorter list.
 const FEW_LINKS: usize = 8;
@@ -165,7 +162,7 @@ impl Level {
                 let degree = |&(edge, forward): &(usize, bool)| {
                     let edge: &Edge = &pattern.edges[edge];
                     node_in(frame, edge.ends(forward).0)
-                        .map_or(0, |node| Links::degree(&edge.hops()[0], forward, node, cx.host.graph()))
+                        .map_or(0, |node| Links::degree(&edge.hops()[0], forward, node, cx.statistics()))
                 };
                 let Some((least, &(edge, forward))) = sources.iter().map(|source| (degree(source), source)).min()
                 else {
@@ -216,7 +213,7 @@ impl Level {
         };
         let edge = edge.map(|edge| &pattern.edges[edge]);
         let arrival = match (&mut self.cursor, edge, edge.and_then(Edge::repetition)) {
-            (Cursor::Links(links), Some(edge), _) => links.next(cx.host.graph()).map(|link| {
+            (Cursor::Links(links), Some(edge), _) => links.next(&cx.graph()).map(|link| {
                 frame[edge.var.slot()] = link.relationship.into();
                 link.neighbour
             }),
@@ -225,7 +222,7 @@ impl Level {
                 return Ok(true);
             }
             (Cursor::Nodes(candidates), ..) => {
-                let Some(id) = candidates.next(cx.host.graph()) else { return Ok(false) };
+                let Some(id) = candidates.next(&cx.graph()) else { return Ok(false) };
                 frame[step.vertices[0].slot()] = NodeId(id).into();
                 return Ok(true);
             }
@@ -262,22 +259,13 @@ impl Level {
         for &var in &step.vertices {
             let Some(node) = node_in(frame, var).filter(|node| admit(var, node.0)) else { return Ok(false) };
             // A node that arrives bound may have been deleted.
-            if matches!(step.action, Action::Start) {
-                cx.record(|| Read::Header(Entity::Node, node.0));
-                if cx.host.graph().node(node).is_none() {
-                    return Ok(false);
-                }
+            if matches!(step.action, Action::Start) && !cx.graph().contains(Entity::Node, node.0) {
+                return Ok(false);
             }
         }
         for (var, label) in &step.labels {
             let Some(node) = node_in(frame, *var) else { return Ok(false) };
-            cx.record(|| Read::Header(Entity::Node, node.0));
-            let graph = cx.host.graph();
-            if !label
-                .find(graph.names())
-                .zip(graph.node(node))
-                .is_some_and(|(label, node)| node.labels.contains(&label))
-            {
+            if cx.graph().has_label(Entity::Node, node.0, label) != Some(true) {
                 return Ok(false);
             }
         }
@@ -314,10 +302,9 @@ fn next_relationship(
     loop {
         cx.spend(1)?;
         let again = flipped.take();
-        let Some(id) = again.or_else(|| candidates.next(cx.host.graph()).map(RelationshipId)) else { return Ok(false) };
-        cx.record(|| Read::Header(Entity::Relationship, id.0));
-        let graph = cx.host.graph();
-        let Some(record) = graph.relationship(id).filter(|record| hop.takes(record.kind, graph)) else { continue };
+        let Some(id) = again.or_else(|| candidates.next(&cx.graph()).map(RelationshipId)) else { return Ok(false) };
+        let mut graph = cx.graph();
+        let Some(record) = graph.header(id).filter(|record| hop.takes(record.kind, graph.names())) else { continue };
         *flipped = (hop.direction.is_none() && again.is_none() && record.start != record.end).then_some(id);
         let reversed = again.is_some() || hop.direction == Some(Direction::Incoming);
         let (from, to) = if reversed { (record.end, record.start) } else { (record.start, record.end) };

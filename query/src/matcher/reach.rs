@@ -10,8 +10,8 @@ use foldhash::HashMap;
 use retegraph_storage::{NodeId, RelationshipId, Result, Value};
 
 use super::Links;
-use crate::exec::Context;
-use crate::gra::Repetition;
+use crate::eval::Context;
+use crate::plan::gra::Repetition;
 
 #[derive(Default)]
 pub struct Reach {
@@ -78,7 +78,7 @@ impl Reach {
             if !std::mem::replace(&mut self.links_open, true) {
                 self.links.open(hop, forward, node, None, cx);
             }
-            while let Some(link) = self.links.next(cx.host.graph()) {
+            while let Some(link) = self.links.next(&cx.graph()) {
                 cx.spend(1)?;
                 let via = Some(link.relationship);
                 let there = self.visited.get(&link.neighbour).copied();

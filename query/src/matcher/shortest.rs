@@ -6,14 +6,14 @@
 //! the adjacency lists whichever search was used, so ties fall the same way in a query and in its view.
 
 use foldhash::HashMap;
-use retegraph_storage::{Graph, Link, NodeId, Result, Value};
+use retegraph_storage::{Link, NodeId, Reader, Result, Value};
 use smallvec::SmallVec;
 
 use super::Links;
 use super::trails::{Guide, Trails};
-use crate::exec::Context;
-use crate::expr::Expr;
-use crate::gra::{Edge, PathMode, Quota, Repetition};
+use crate::eval::Context;
+use crate::plan::expr::Expr;
+use crate::plan::gra::{Edge, PathMode, Quota, Repetition};
 
 /// After this many ends with one start, a single search from that start is cheaper than one for each.
 const ENDS_BEFORE_FULL_SEARCH: usize = 8;
@@ -60,7 +60,7 @@ impl Guide for WayBack<'_> {
         distance.is_some_and(|distance| distance + depth <= self.length)
     }
 
-    fn narrow(&mut self, node: NodeId, links: &mut Links, graph: &Graph) {
+    fn narrow(&mut self, node: NodeId, links: &mut Links, graph: &Reader) {
         let Some(parents) = &mut self.parents else { return };
         let distance = |node: NodeId| self.distances.get(&(node, 0)).copied();
         let is_nearer = |link: &Link| distance(link.neighbour).zip(distance(node)).is_some_and(|(to, from)| to < from);
@@ -91,7 +91,7 @@ impl Wave {
         self.depth += 1;
         for node in std::mem::take(&mut self.frontier) {
             links.open(hop, self.forward, node, None, cx);
-            while let Some(link) = links.next(cx.host.graph()) {
+            while let Some(link) = links.next(&cx.graph()) {
                 cx.spend(1)?;
                 let state = (link.neighbour, self.depth % stride);
                 if !self.distances.contains_key(&state)
@@ -106,7 +106,7 @@ impl Wave {
     }
 
     fn breadth(&self, repetition: &Repetition, cx: &Context) -> usize {
-        self.frontier.iter().map(|node| Links::degree(&repetition.hops[0], self.forward, *node, cx.host.graph())).sum()
+        self.frontier.iter().map(|node| Links::degree(&repetition.hops[0], self.forward, *node, cx.statistics())).sum()
     }
 }
 
@@ -132,7 +132,7 @@ impl Shortest {
         let stride = repetition.hops.len();
         let longest = repetition.max.map_or(usize::MAX, |max| max.saturating_mul(stride));
         if self.length.is_none() && !self.done {
-            if self.complete_at != Some(cx.host.writes()) || !edge.dependencies().is_empty() {
+            if self.complete_at != Some(cx.source().writes()) || !edge.dependencies().is_empty() {
                 self.complete_at = None;
             }
             let first = self.first_length(repetition, longest, frame, cx)?;
@@ -203,7 +203,7 @@ impl Shortest {
             while !wave.frontier.is_empty() && wave.depth < longest {
                 wave.advance(repetition, frame, cx)?;
             }
-            (self.distances, self.complete_at) = (wave.distances, Some(cx.host.writes()));
+            (self.distances, self.complete_at) = (wave.distances, Some(cx.source().writes()));
             self.parents = Parents::default();
         }
         Ok(())
@@ -237,7 +237,7 @@ impl Shortest {
         for depth in ahead.depth + 1..=length {
             for node in std::mem::take(&mut layer) {
                 links.open(&repetition.hops[0], true, node, None, cx);
-                while let Some(link) = links.next(cx.host.graph()) {
+                while let Some(link) = links.next(&cx.graph()) {
                     cx.spend(1)?;
                     let state = (link.neighbour, 0);
                     if behind.distances.get(&state) == Some(&(length - depth))

@@ -1,12 +1,12 @@
 //! Lists the trails of a repetition depth first. A trail repeats no relationship, so there are finitely many.
 
 use foldhash::HashSet;
-use retegraph_storage::{Graph, Link, NodeId, Path, RelationshipId, Result, Value};
+use retegraph_storage::{Link, NodeId, Path, Reader, RelationshipId, Result, Value};
 
 use super::{Links, holds_relationship};
-use crate::exec::Context;
-use crate::expr::{Expr, Var};
-use crate::gra::Repetition;
+use crate::eval::Context;
+use crate::plan::expr::{Expr, Var};
+use crate::plan::gra::Repetition;
 
 /// This many relationships are searched in place. Those beyond are also kept in a hash set.
 const SHORT_TRAIL: usize = 16;
@@ -30,7 +30,7 @@ pub trait Guide {
     }
 
     /// May take links that [`Self::may_enter`] would refuse out of a cursor that has just been opened.
-    fn narrow(&mut self, _node: NodeId, _links: &mut Links, _graph: &Graph) {}
+    fn narrow(&mut self, _node: NodeId, _links: &mut Links, _graph: &Reader) {}
 }
 
 impl Guide for () {}
@@ -110,14 +110,14 @@ impl Trails {
             let (depth, tip) = (self.len(), self.nodes[self.len()]);
             if std::mem::take(&mut self.arrived) {
                 self.open_cursor(repetition, forward, cx);
-                guide.narrow(tip, &mut self.cursors[depth], cx.host.graph());
+                guide.narrow(tip, &mut self.cursors[depth], &cx.graph());
                 let rounds = depth / stride;
                 let within_bounds = rounds >= repetition.min && repetition.max.is_none_or(|max| rounds <= max);
                 if depth % stride == 0 && within_bounds && self.target.is_none_or(|target| target == tip) {
                     return Ok(Some(tip));
                 }
             }
-            let Some(link) = self.cursors[depth].next(cx.host.graph()) else {
+            let Some(link) = self.cursors[depth].next(&cx.graph()) else {
                 if depth == 0 {
                     return Ok(None);
                 }

@@ -6,20 +6,19 @@ use std::time::Instant;
 use foldhash::HashMap;
 use retegraph_protocol::{Failure, Interrupt, Map, Pulled, QueryId, Rows, Session, Summary, TransactionOptions};
 
-use super::Port;
 use super::session::BoltSession;
-use crate::monitor::Statement;
+use crate::monitor::{Monitor, Statement};
 
 pub struct Observed {
     session: BoltSession,
-    port: Arc<Port>,
+    monitor: Arc<Monitor>,
     open: HashMap<QueryId, Statement>,
     auto_commit: bool,
 }
 
 impl Observed {
-    pub fn new(session: BoltSession, port: Arc<Port>) -> Self {
-        Self { session, port, open: HashMap::default(), auto_commit: false }
+    pub fn new(session: BoltSession, monitor: Arc<Monitor>) -> Self {
+        Self { session, monitor, open: HashMap::default(), auto_commit: false }
     }
 
     /// Adds the time of `step` to its statement, which ends with a failure or with an answer that `is_last`.
@@ -37,7 +36,7 @@ impl Observed {
         if outcome.as_ref().map_or(true, is_last)
             && let Some(statement) = self.open.remove(&id)
         {
-            self.port.monitor.statement_ended(statement, self.session.identity(), outcome.as_ref().err());
+            self.monitor.statement_ended(statement, self.session.identity(), outcome.as_ref().err());
         }
         outcome
     }
@@ -54,7 +53,7 @@ impl Session for Observed {
     }
 
     fn run(&mut self, id: QueryId, query: &str, parameters: Map) -> Result<Vec<String>, Failure> {
-        self.open.insert(id, self.port.monitor.statement_began(query));
+        self.open.insert(id, self.monitor.statement_began(query));
         let columns = self.timed(id, |session| session.run(id, query, parameters), |_| false)?;
         if self.session.reads_feed(id) {
             self.open.entry(id).and_modify(|statement| statement.busy = None);
@@ -75,7 +74,7 @@ impl Session for Observed {
         let started = (!self.auto_commit).then(Instant::now);
         let outcome = self.session.commit();
         if let Some(started) = started {
-            self.port.monitor.commit_ended(started.elapsed(), self.session.identity(), outcome.as_ref().err());
+            self.monitor.commit_ended(started.elapsed(), self.session.identity(), outcome.as_ref().err());
         }
         outcome
     }
@@ -87,7 +86,7 @@ impl Session for Observed {
     fn rollback(&mut self) {
         self.session.rollback();
         for (_, statement) in self.open.drain() {
-            self.port.monitor.statement_ended(statement, self.session.identity(), None);
+            self.monitor.statement_ended(statement, self.session.identity(), None);
         }
     }
 }

@@ -1,13 +1,12 @@
 //! Values to and from their Bolt form.
 
+use retegraph_engine::frontend::Fetch;
 use retegraph_protocol::{self as bolt, RecordWriter};
 use retegraph_query::functions::{check_point, check_temporal, datetime_at, datetime_in_zone};
 use retegraph_storage::{
-    Code, Date, DateTime, Duration, Error, Graph, LocalDateTime, LocalTime, Map, NodeId, Point, Properties,
-    RelationshipId, Result, Temporal, Text, Time, Value,
+    Code, Date, DateTime, Duration, Error, LocalDateTime, LocalTime, Map, NodeId, Point, Properties, RelationshipId,
+    Result, Temporal, Text, Time, Value,
 };
-
-use crate::Rows;
 
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
 
@@ -54,7 +53,7 @@ fn from_bolt(value: bolt::Value) -> Result<Value> {
 }
 
 /// `rows` has the snapshot in which to look elements up.
-pub fn write(value: &Value, rows: &Rows, out: &mut RecordWriter) {
+pub fn write(value: &Value, rows: &Fetch, out: &mut RecordWriter) {
     match value {
         Value::Null => out.null(),
         Value::Bool(bool) => out.boolean(*bool),
@@ -73,9 +72,7 @@ pub fn write(value: &Value, rows: &Rows, out: &mut RecordWriter) {
             path.relationships.len(),
             |out, position| write_node(path.nodes[position], rows, out),
             |out, step| write_relationship(path.relationships[step], true, rows, out),
-            |step| {
-                rows.relationship_record(path.relationships[step]).is_none_or(|record| record.start == path.nodes[step])
-            },
+            |step| rows.relationship(path.relationships[step]).is_none_or(|record| record.start == path.nodes[step]),
         ),
         Value::Point(point) => out.point(point.srid, point.x, point.y, point.z),
         Value::Temporal(temporal) => match &**temporal {
@@ -89,7 +86,7 @@ pub fn write(value: &Value, rows: &Rows, out: &mut RecordWriter) {
     }
 }
 
-fn write_map<'v>(entries: impl ExactSizeIterator<Item = (Text, &'v Value)>, rows: &Rows, out: &mut RecordWriter) {
+fn write_map<'v>(entries: impl ExactSizeIterator<Item = (Text, &'v Value)>, rows: &Fetch, out: &mut RecordWriter) {
     out.map(entries.len());
     for (key, value) in entries {
         out.string(&key);
@@ -97,26 +94,25 @@ fn write_map<'v>(entries: impl ExactSizeIterator<Item = (Text, &'v Value)>, rows
     }
 }
 
-fn write_properties(properties: &Properties, rows: &Rows, out: &mut RecordWriter) {
-    write_map(properties.iter().map(|(key, value)| (rows.graph().names().text(key), value)), rows, out);
+fn write_properties(properties: &Properties, rows: &Fetch, out: &mut RecordWriter) {
+    write_map(properties.iter().map(|(key, value)| (rows.names().text(key), value)), rows, out);
 }
 
-fn write_node(id: NodeId, rows: &Rows, out: &mut RecordWriter) {
-    let (graph, deleted): (&Graph, _) = (rows.graph(), Default::default());
-    let node = graph.node(id).unwrap_or(&deleted);
-    out.node(id.0.into(), node.labels.iter().map(|label| graph.names().text(*label)), |out| {
+fn write_node(id: NodeId, rows: &Fetch, out: &mut RecordWriter) {
+    let node = rows.node(id);
+    out.node(id.0.into(), node.labels.iter().map(|label| rows.names().text(*label)), |out| {
         write_properties(&node.properties, rows, out)
     });
 }
 
-fn write_relationship(id: RelationshipId, in_path: bool, rows: &Rows, out: &mut RecordWriter) {
-    let Some(record) = rows.relationship_record(id) else {
+fn write_relationship(id: RelationshipId, in_path: bool, rows: &Fetch, out: &mut RecordWriter) {
+    let Some(record) = rows.relationship(id) else {
         return out.fail(super::failure(Error::new(
             Code::EntityNotFound,
             format!("Relationship with id {} has been deleted", id.0),
         )));
     };
-    let kind = rows.graph().names().text(record.kind);
+    let kind = rows.names().text(record.kind);
     let properties = |out: &mut RecordWriter| write_properties(&record.properties, rows, out);
     if in_path {
         out.path_relationship(id.0.into(), &kind, properties);

@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use super::websocket::WebSocket;
-use crate::bolt::{Gateway, Socket};
+use crate::port::{Gateway, Socket};
 
 const MAX_HEAD_BYTES: usize = 32 << 10;
 /// For a request's head, with the idle time before it.

@@ -5,50 +5,22 @@
 
 mod assets;
 mod exchange;
-mod origin;
 mod websocket;
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use exchange::{Request, Response, Routes, header, respond, text};
 use hyper::header::{ALLOW, AUTHORIZATION, HOST, HeaderValue, ORIGIN, WWW_AUTHENTICATE};
 use hyper::{Method, StatusCode};
-pub use origin::Origin;
+use retegraph_engine::frontend::Status;
 use serde_json::json;
 
-use crate::bolt::{BoltServer, Gateway, Listener, Port, Service, Socket};
 use crate::monitor;
+use crate::port::{Gateway, Origin, Port, Service, Socket, origin};
 
-/// A bound HTTP port. Needs a tokio runtime.
-pub struct HttpServer {
-    listener: Listener,
-    port: Arc<Port>,
-    site: Site,
-}
-
-impl HttpServer {
-    /// Serves the database of `bolt`, under the same [`BoltOptions`](crate::BoltOptions).
-    pub async fn bind(bolt: &BoltServer, address: &str) -> io::Result<Self> {
-        let (port, name) = (bolt.port.clone(), address.rsplit_once(':').map_or(address, |parts| parts.0));
-        let listener = Listener::bind(address, port.has_accounts()).await?;
-        let names = port.allowed_hosts.iter().cloned().chain([name.into()]).collect();
-        Ok(Self { listener, port, site: Site { names, scraping: Arc::default() } })
-    }
-
-    pub fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.listener.local_addr()
-    }
-
-    /// Accepts clients until the future is dropped.
-    pub async fn serve(self) -> io::Result<()> {
-        self.listener.serve(self.port, Arc::new(self.site)).await
-    }
-}
-
-struct Site {
+pub struct Site {
     names: Vec<String>,
     /// Lets the metrics take one thread at most.
     scraping: Arc<tokio::sync::Mutex<()>>,
@@ -100,6 +72,11 @@ fn needs_known_host(request: &Request, port: &Port) -> bool {
 }
 
 impl Site {
+    /// `names` are those by which it may be reached, beside addresses and `localhost`.
+    pub fn new(names: Vec<String>) -> Self {
+        Self { names, scraping: Arc::default() }
+    }
+
     async fn metrics(&self, request: &Request, gateway: &Gateway) -> Response {
         if !is_authorized(request, gateway).await {
             let mut response = text(StatusCode::UNAUTHORIZED, "The metrics need the user and password of an account");
@@ -108,7 +85,11 @@ impl Site {
             return response;
         }
         let (port, turn) = (gateway.port.clone(), self.scraping.clone().lock_owned().await);
-        match tokio::task::spawn_blocking(move || (monitor::exposition(&port), drop(turn))).await {
+        match tokio::task::spawn_blocking(move || {
+            (monitor::exposition(&port.monitor, &port.database, port.connections()), drop(turn))
+        })
+        .await
+        {
             Ok((page, ())) => respond(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", page),
             Err(_) => text(StatusCode::INTERNAL_SERVER_ERROR, "The metrics failed on an internal error"),
         }
@@ -128,14 +109,15 @@ fn basic_login(request: &Request) -> Option<String> {
 }
 
 fn json(status: StatusCode, body: serde_json::Value) -> Response {
-    respond(status, "application/json", format!("{body}\n"))
+    respond(status, "application/json", retegraph_tools::json::compact(&body) + "\n")
 }
 
 /// Needs no password, so it does not tell the disk error, which can name files.
 fn health(port: &Port) -> Response {
-    match port.database.0.store.as_ref().map(|store| store.check_writable()) {
-        Some(Err(_)) => json(StatusCode::SERVICE_UNAVAILABLE, json!({"status": "read-only"})),
-        _ => json(StatusCode::OK, json!({"status": "ok"})),
+    if Status::of(&port.database).is_writable() {
+        json(StatusCode::OK, json!({"status": "ok"}))
+    } else {
+        json(StatusCode::SERVICE_UNAVAILABLE, json!({"status": "read-only"}))
     }
 }
 

@@ -17,7 +17,7 @@ use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig
 use tokio_tungstenite::tungstenite::{Error, Message};
 
 use super::exchange::{Request, Response, header, text};
-use crate::bolt::Socket;
+use crate::port::Socket;
 
 /// A message is held whole, even before login. This has room for the largest chunk of Bolt.
 const MAX_MESSAGE_BYTES: usize = 128 << 10;

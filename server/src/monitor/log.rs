@@ -3,13 +3,13 @@
 //! A thread of its own does the writing, so a pipe that nobody reads cannot stall the server. Lines that find the
 //! queue full are dropped, and counted.
 
-use std::fmt::Write as _;
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, SystemTime};
 
 use chrono::{DateTime, SecondsFormat, Utc};
+use retegraph_tools::json;
 
 const QUEUED_LINES: usize = 1024;
 pub const MAX_TEXT_CHARS: usize = 2000;
@@ -36,7 +36,7 @@ pub struct Log {
 }
 
 /// A line in the making.
-pub struct Line(String);
+pub struct Line(Vec<(&'static str, serde_json::Value)>);
 
 impl Log {
     pub fn new(level: LogLevel) -> io::Result<Self> {
@@ -57,34 +57,26 @@ impl Log {
             return;
         }
         let time = DateTime::<Utc>::from(SystemTime::now()).to_rfc3339_opts(SecondsFormat::Millis, true);
-        let line = Line(format!("{{\"time\":\"{time}\"")).text("level", &format!("{level:?}").to_lowercase());
-        if self.queue.try_send(fields(line.text("event", event)).0 + "}\n").is_err() {
+        let line = Line(Vec::new()).text("time", &time).text("level", &format!("{level:?}").to_lowercase());
+        let Line(entries) = fields(line.text("event", event));
+        if self.queue.try_send(json::compact(&json::Object(entries)) + "\n").is_err() {
             self.dropped_lines.fetch_add(1, Relaxed);
         }
     }
 }
 
 impl Line {
-    /// Escapes more than JSON asks for: whatever a terminal or an editor may take as a command or a line break.
-    pub fn text(mut self, key: &str, text: &str) -> Self {
-        let _ = write!(self.0, ",\"{key}\":\"");
-        let mut chars = text.chars();
-        for c in chars.by_ref().take(MAX_TEXT_CHARS) {
-            match c {
-                '"' | '\\' => self.0.extend(['\\', c]),
-                '\n' => self.0.push_str("\\n"),
-                '\0'..' ' | '\u{7f}'..='\u{9f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => {
-                    let _ = write!(self.0, "\\u{:04x}", u32::from(c));
-                }
-                _ => self.0.push(c),
-            }
-        }
-        self.0.push_str(if chars.next().is_some() { "…\"" } else { "\"" });
+    pub fn text(mut self, key: &'static str, text: &str) -> Self {
+        let text = match text.char_indices().nth(MAX_TEXT_CHARS) {
+            Some((end, _)) => format!("{}…", &text[..end]),
+            None => text.into(),
+        };
+        self.0.push((key, text.into()));
         self
     }
 
-    pub fn millis(mut self, key: &str, time: Duration) -> Self {
-        let _ = write!(self.0, ",\"{key}\":{:.3}", time.as_secs_f64() * 1000.0);
+    pub fn millis(mut self, key: &'static str, time: Duration) -> Self {
+        self.0.push((key, (time.as_micros() as f64 / 1000.0).into()));
         self
     }
 }

@@ -4,12 +4,11 @@ use std::fmt::{Display, Write};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
-use retegraph_storage::Entity;
+use retegraph_engine::Database;
+use retegraph_engine::frontend::{self, MemoryLimit, Status, ViewStatus};
 
+use super::Monitor;
 use super::statements::{BUCKET_MICROS, StatementCounts};
-use crate::bolt::Port;
-use crate::memory;
-use crate::snapshot::Snapshot;
 
 const COUNTER: &str = "counter";
 const GAUGE: &str = "gauge";
@@ -33,38 +32,46 @@ impl Page {
     }
 }
 
-pub fn exposition(port: &Port) -> String {
+pub struct Connections {
+    pub logged_in: usize,
+    pub pending: usize,
+}
+
+pub fn exposition(monitor: &Monitor, database: &Database, connections: Connections) -> String {
+    let status = Status::of(database);
     let mut page = Page::default();
-    process(&mut page, port);
-    clients(&mut page, port);
-    statements(&mut page, &port.monitor.statements);
-    let snapshot = port.database.0.snapshot();
-    graph(&mut page, &snapshot);
-    views(&mut page, &snapshot);
+    process(&mut page, monitor, &status, frontend::memory_limit(database));
+    clients(&mut page, monitor, &status, connections);
+    statements(&mut page, &monitor.statements);
+    graph(&mut page, &status);
+    views(&mut page, &status.views());
     page.0
 }
 
-fn process(page: &mut Page, port: &Port) {
-    let (monitor, database) = (&port.monitor, &port.database.0);
+fn process(page: &mut Page, monitor: &Monitor, status: &Status, memory: MemoryLimit) {
     page.family(GAUGE, "retegraph_build_info", "The version of the server.");
     page.labelled("retegraph_build_info", "version", env!("CARGO_PKG_VERSION"), 1);
     let started = monitor.started.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
     page.single(GAUGE, "process_start_time_seconds", "When the ports opened, since 1970.", started);
-    page.single(GAUGE, "process_resident_memory_bytes", "The memory in use.", memory::resident_bytes(0));
-    if let Some(limit) = database.options.max_memory {
+    page.single(GAUGE, "process_resident_memory_bytes", "The memory in use.", memory.used_bytes());
+    if let Some(limit) = memory.bytes {
         page.single(GAUGE, "retegraph_memory_limit_bytes", "The limit on the memory in use.", limit);
     }
-    let is_writable = database.store.as_ref().is_none_or(|store| store.check_writable().is_ok());
+    let is_writable = status.is_writable();
     page.single(GAUGE, "retegraph_writable", "0 once a disk error has stopped commits.", u8::from(is_writable));
     let dropped = monitor.log.dropped_lines.load(Relaxed);
     page.single(COUNTER, "retegraph_log_dropped_lines_total", "Lines that the log's reader was too slow for.", dropped);
 }
 
-fn clients(page: &mut Page, port: &Port) {
-    let (monitor, (logged_in, others)) = (&port.monitor, port.connections());
-    page.single(GAUGE, "retegraph_connections", "Connections that have logged in.", logged_in);
-    page.single(GAUGE, "retegraph_pending_connections", "HTTP connections, and those yet to log in.", others);
-    let open = port.database.0.clients.all().iter().filter(|client| client.is_in_transaction()).count();
+fn clients(page: &mut Page, monitor: &Monitor, status: &Status, connections: Connections) {
+    page.single(GAUGE, "retegraph_connections", "Connections that have logged in.", connections.logged_in);
+    page.single(
+        GAUGE,
+        "retegraph_pending_connections",
+        "HTTP connections, and those yet to log in.",
+        connections.pending,
+    );
+    let open = status.open_transactions();
     page.single(GAUGE, "retegraph_open_transactions", "The open transactions of clients.", open);
     let failed = monitor.failed_logins.load(Relaxed);
     page.single(COUNTER, "retegraph_failed_logins_total", "Logins with a wrong user or password.", failed);
@@ -90,43 +97,28 @@ fn statements(page: &mut Page, counts: &StatementCounts) {
     let _ = writeln!(page.0, "{TIMES}_sum {}\n{TIMES}_count {total}", counts.micros.load(Relaxed) as f64 / 1e6);
 }
 
-fn graph(page: &mut Page, snapshot: &Snapshot) {
-    page.single(COUNTER, "retegraph_commits_total", "The number of the newest commit.", snapshot.version);
-    page.single(GAUGE, "retegraph_nodes", "The nodes in the graph.", snapshot.graph.all(Entity::Node).len());
-    let relationships = snapshot.graph.all(Entity::Relationship).len();
-    page.single(GAUGE, "retegraph_relationships", "The relationships in the graph.", relationships);
+fn graph(page: &mut Page, status: &Status) {
+    page.single(COUNTER, "retegraph_commits_total", "The number of the newest commit.", status.version());
+    page.single(GAUGE, "retegraph_nodes", "The nodes in the graph.", status.nodes());
+    page.single(GAUGE, "retegraph_relationships", "The relationships in the graph.", status.relationships());
 }
 
-fn views(page: &mut Page, snapshot: &Snapshot) {
-    const FAMILIES: [(&str, &str, &str); 6] = [
-        (GAUGE, "retegraph_view_rows", "The rows of a view."),
-        (GAUGE, "retegraph_view_memory_bytes", "The estimated memory of a view's rows and operators."),
-        (COUNTER, "retegraph_view_maintenance_seconds_total", "The time spent filling and updating a view."),
-        (GAUGE, "retegraph_view_failing", "1 while reading a view raises an error."),
-        (GAUGE, "retegraph_view_rebuilding", "1 while a view waits for workers, or is filled again."),
-        (GAUGE, "retegraph_view_worker_memory_bytes", "The estimated memory of a view on all workers."),
-    ];
-    page.single(GAUGE, "retegraph_views", "The views in the database.", snapshot.views.len());
-    let figures = snapshot.views.iter().filter_map(|(name, view)| {
-        let (rows, statistics) = (snapshot.tables.get(name)?, view.statistics.lock());
-        let (bytes, is_failing) = (statistics.bytes() + rows.estimated_bytes() as u64, rows.check().is_err());
-        let on_workers = snapshot.worker_bytes(name).map(|workers| workers.iter().map(|(_, bytes)| bytes).sum::<u64>());
-        let (seconds, is_rebuilding) = (statistics.time().as_secs_f64(), on_workers.is_err());
-        Some((
-            name,
-            [
-                rows.count() as f64,
-                bytes as f64,
-                seconds,
-                is_failing.into(),
-                is_rebuilding.into(),
-                on_workers.unwrap_or(0) as f64,
-            ],
-        ))
-    });
-    let figures: Vec<_> = figures.collect();
-    for (position, (kind, name, help)) in FAMILIES.into_iter().enumerate() {
+fn views(page: &mut Page, views: &[ViewStatus]) {
+    page.single(GAUGE, "retegraph_views", "The views in the database.", views.len());
+    let mut family = |kind: &str, name: &str, help: &str, figure: fn(&ViewStatus) -> f64| {
         page.family(kind, name, help);
-        figures.iter().for_each(|(view, values)| page.labelled(name, "view", view, values[position]));
-    }
+        for view in views {
+            page.labelled(name, "view", &view.name, figure(view));
+        }
+    };
+    family(GAUGE, "retegraph_view_rows", "The rows of a view.", |view| view.rows as f64);
+    let help = "The estimated memory of a view's rows and operators.";
+    family(GAUGE, "retegraph_view_memory_bytes", help, |view| view.bytes as f64);
+    let help = "The time spent filling and updating a view.";
+    family(COUNTER, "retegraph_view_maintenance_seconds_total", help, |view| view.maintenance_time.as_secs_f64());
+    family(GAUGE, "retegraph_view_failing", "1 while reading a view raises an error.", |view| view.is_failing.into());
+    let help = "1 while a view waits for workers, or is filled again.";
+    family(GAUGE, "retegraph_view_rebuilding", help, |view| view.worker_bytes.is_none().into());
+    let help = "The estimated memory of a view on all workers.";
+    family(GAUGE, "retegraph_view_worker_memory_bytes", help, |view| view.worker_bytes.unwrap_or(0) as f64);
 }

@@ -11,11 +11,10 @@ use std::time::{Duration, SystemTime};
 
 pub(crate) use log::Log;
 pub use log::LogLevel;
-pub use metrics::exposition;
+pub use metrics::{Connections, exposition};
+use retegraph_engine::frontend::{Event, Identity};
 pub use statements::Statement;
 use statements::StatementCounts;
-
-use crate::clients::Identity;
 
 pub struct Monitor {
     log: Log,
@@ -68,12 +67,16 @@ impl Monitor {
         self.log.write(LogLevel::Info, "login_failed", |line| line.text("client", &client.to_string()));
     }
 
-    pub fn view_lost(&self, view: &str, cause: &str) {
-        self.log.write(LogLevel::Warn, "view_lost", |line| line.text("view", view).text("cause", cause));
-    }
-
-    pub fn view_rebuilt(&self, view: &str) {
-        self.log.write(LogLevel::Warn, "view_rebuilt", |line| line.text("view", view));
+    pub fn database_event(&self, event: Event) {
+        match event {
+            Event::ViewLost { view, cause } => {
+                self.log
+                    .write(LogLevel::Warn, "view_lost", |line| line.text("view", view).text("cause", cause.message()));
+            }
+            Event::ViewRebuilt { view } => {
+                self.log.write(LogLevel::Warn, "view_rebuilt", |line| line.text("view", view))
+            }
+        }
     }
 
     pub fn refused(&self, client: SocketAddr, reason: &str) {

@@ -6,12 +6,12 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use retegraph_engine::frontend::Identity;
 use retegraph_protocol::Failure;
 use retegraph_storage::{Code, Reason};
 
 use super::log::MAX_TEXT_CHARS;
 use super::{LogLevel, Monitor};
-use crate::clients::Identity;
 
 /// The upper bounds of the histogram.
 pub const BUCKET_MICROS: [u64; 12] =

@@ -115,9 +115,9 @@ pub fn load_names(content: &[u8], names: &Names, count: &mut u32) -> Fallible<()
 /// Appends nothing if there is no such element.
 pub fn append_element(page: &mut Vec<u8>, graph: &Graph, entity: Entity, id: u32) -> Fallible<()> {
     match entity {
-        Entity::Node => graph.node(NodeId(id)).map_or(Ok(()), |node| append_node(page, id, node)),
+        Entity::Node => graph.node_record(NodeId(id)).map_or(Ok(()), |node| append_node(page, id, node)),
         Entity::Relationship => {
-            graph.relationship(RelationshipId(id)).map_or(Ok(()), |record| append_relationship(page, id, record))
+            graph.relationship_record(RelationshipId(id)).map_or(Ok(()), |record| append_relationship(page, id, record))
         }
     }
 }

@@ -2,17 +2,9 @@
 
 use std::ops::Deref;
 
-use serde::{Deserialize, Serialize};
 use triomphe::ThinArc;
 
-use crate::{Token, Value};
-
-/// Ids are dense. That of a deleted element is reused, though never by the transaction that deleted it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct NodeId(pub u32);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct RelationshipId(pub u32);
+use crate::{Map, Names, NodeId, Token, Value};
 
 #[derive(Clone, Default, PartialEq)]
 pub struct Node {
@@ -28,21 +20,24 @@ pub struct Relationship {
     pub properties: Properties,
 }
 
-impl Relationship {
-    /// Whether type and ends are the same.
-    pub fn same_header(&self, other: &Self) -> bool {
-        (self.kind, self.start, self.end) == (other.kind, other.start, other.end)
-    }
+/// A relationship without its properties. It stays the same for the relationship's life.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Header {
+    pub kind: Token,
+    pub start: NodeId,
+    pub end: NodeId,
+}
 
-    /// The end that `node` is not, or `node` again for a self-loop.
-    pub fn other_end(&self, node: NodeId) -> NodeId {
-        if self.start == node { self.end } else { self.start }
+impl Relationship {
+    #[inline]
+    pub fn header(&self) -> Header {
+        Header { kind: self.kind, start: self.start, end: self.end }
     }
 }
 
 const INLINE_LABELS: usize = 3;
 
-/// A set of labels in token order.
+/// A set of labels in token order. A relationship's type stands as its one label.
 #[derive(Clone)]
 pub struct Labels(LabelStorage);
 
@@ -55,6 +50,13 @@ enum LabelStorage {
 impl Default for Labels {
     fn default() -> Self {
         Self(LabelStorage::Inline(0, Default::default()))
+    }
+}
+
+impl From<Token> for Labels {
+    #[inline]
+    fn from(label: Token) -> Self {
+        Self(LabelStorage::Inline(1, [label; INLINE_LABELS]))
     }
 }
 
@@ -90,6 +92,14 @@ impl PartialEq for Labels {
     }
 }
 
+impl Eq for Labels {}
+
+impl std::hash::Hash for Labels {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        (**self).hash(state);
+    }
+}
+
 /// Keys and their values in token order. No value is null.
 #[derive(Clone, Default)]
 pub struct Properties(Option<ThinArc<(), (Token, Value)>>);
@@ -118,13 +128,21 @@ impl Properties {
         self.0.is_none()
     }
 
+    pub fn size_in_bytes(&self) -> usize {
+        self.iter().map(|(_, value)| value.size_in_bytes()).sum()
+    }
+
+    pub fn to_map(&self, names: &Names) -> Map {
+        self.iter().map(|(key, value)| (names.text(key), value.clone())).collect()
+    }
+
     /// A copy with the changes applied in order. A null removes its key.
     pub fn with(&self, changes: impl IntoIterator<Item = (Token, Value)>) -> Self {
         self.entries().iter().cloned().chain(changes).collect()
     }
 
     /// The keys whose value, or presence, differs.
-    pub fn differing_keys<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Token> + 'a {
+    pub(crate) fn differing_keys<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Token> + 'a {
         let changed = self.iter().filter(|(key, value)| other.get(*key) != Some(value));
         changed.chain(other.iter().filter(|(key, _)| self.get(*key).is_none())).map(|(key, _)| key)
     }

@@ -34,7 +34,7 @@ impl GraphLoader {
         if [relationship.start, relationship.end].iter().any(|node| nodes.next(node.0) != Some(node.0)) {
             return Err(Error::new(Code::Storage, format!("relationship {} has lost one of its nodes", id.0)));
         }
-        if self.0.relationship(id).is_some() {
+        if self.0.relationship_record(id).is_some() {
             return Err(Error::new(Code::Storage, format!("relationship {} is stored twice", id.0)));
         }
         self.0.reindex(Entity::Relationship, id.0, None, Some(relationship_content(&relationship)));
@@ -63,7 +63,7 @@ impl GraphLoader {
         let ids = self.0.all(Entity::Relationship);
         let mut links = Vec::with_capacity(2 * ids.len());
         for id in ids.iter().map(RelationshipId) {
-            links.extend(self.0.relationship(id).into_iter().flat_map(|record| links_of(id, record)));
+            links.extend(self.0.relationship_record(id).into_iter().flat_map(|record| links_of(id, record)));
         }
         links.sort_unstable_by_key(|(node, _)| *node);
         for own in links.chunk_by_mut(|a, b| a.0 == b.0) {

@@ -1,5 +1,8 @@
 //! The in-memory image of the graph, which every query and view reads.
+//!
+//! Its records stay inside this crate. The accessors in `access` return values, so the layout can change behind them.
 
+mod access;
 mod adjacency;
 mod element;
 mod id_set;
@@ -12,14 +15,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use adjacency::{Adjacency, Direction, Lane, Link};
-pub use element::{Labels, Node, NodeId, Properties, Relationship, RelationshipId};
+pub use element::{Header, Labels, Node, Properties, Relationship};
 pub use id_set::IdSet;
 pub use index::Index;
 pub use loader::GraphLoader;
 use table::Table;
-pub use writer::GraphWriter;
+pub use writer::{GraphWriter, PropertyEdit};
 
-use crate::{Catalog, Entity, IndexKind, Names, Result, Token, Value};
+use crate::{Catalog, Entity, IndexKind, Names, NodeId, RelationshipId, Result, Token, Value};
+
+const MAX_SKIPPED_IDS: usize = 1 << 12;
 
 /// An immutable snapshot. Cloning is O(1).
 #[derive(Clone, Default)]
@@ -47,7 +52,7 @@ struct Ids {
 }
 
 /// The labels (or the one type) of an element, and its properties.
-type Content<'a> = (&'a [Token], &'a Properties);
+pub(crate) type Content<'a> = (&'a [Token], &'a Properties);
 
 impl Graph {
     pub fn names(&self) -> &Names {
@@ -59,21 +64,21 @@ impl Graph {
     }
 
     #[inline]
-    pub fn node(&self, id: NodeId) -> Option<&Node> {
+    pub(crate) fn node_record(&self, id: NodeId) -> Option<&Node> {
         self.nodes.get(id.0)?.as_ref()
     }
 
     #[inline]
-    pub fn relationship(&self, id: RelationshipId) -> Option<&Relationship> {
+    pub(crate) fn relationship_record(&self, id: RelationshipId) -> Option<&Relationship> {
         self.relationships.get(id.0)?.as_ref()
     }
 
     /// The labels (or the one type) and the properties of a node or relationship.
     #[inline]
-    pub fn content(&self, entity: Entity, id: u32) -> Option<Content<'_>> {
+    pub(crate) fn content(&self, entity: Entity, id: u32) -> Option<Content<'_>> {
         match entity {
-            Entity::Node => self.node(NodeId(id)).map(node_content),
-            Entity::Relationship => self.relationship(RelationshipId(id)).map(relationship_content),
+            Entity::Node => self.node_record(NodeId(id)).map(node_content),
+            Entity::Relationship => self.relationship_record(RelationshipId(id)).map(relationship_content),
         }
     }
 
@@ -102,8 +107,8 @@ impl Graph {
         self.indexes.iter().map(|index| &**index)
     }
 
-    pub fn index(&self, entity: Entity, label: Token, keys: &[Token]) -> Option<&Index> {
-        self.indexes().find(|index| index.label == label && index.entity == entity && index.keys == keys)
+    pub fn index(&self, entity: Entity, label: Token, keys: &[Token]) -> Option<&Arc<Index>> {
+        self.indexes.iter().find(|index| index.label == label && index.entity == entity && index.keys == keys)
     }
 
     /// Changes when a count has doubled or halved, or the indexes have changed: time to plan again.
@@ -115,8 +120,8 @@ impl Graph {
     /// of this snapshot alive, and no scan or pattern finds anything in it.
     pub fn excerpt<'a>(&self, values: impl IntoIterator<Item = &'a Value>) -> Self {
         let mut excerpt = Self { names: self.names.clone(), ..Self::default() };
-        let mut copy_node = |id: NodeId| excerpt.nodes.update(id.0, |slot| *slot = self.node(id).cloned());
-        let mut copy = |entity, id| match (entity, self.relationship(RelationshipId(id))) {
+        let mut copy_node = |id: NodeId| excerpt.nodes.update(id.0, |slot| *slot = self.node_record(id).cloned());
+        let mut copy = |entity, id| match (entity, self.relationship_record(RelationshipId(id))) {
             (Entity::Node, _) => copy_node(NodeId(id)),
             (Entity::Relationship, Some(record)) => {
                 [record.start, record.end].into_iter().for_each(&mut copy_node);
@@ -145,6 +150,26 @@ impl Graph {
         (nodes, relationships)
     }
 
+    /// Whether the two are clones, as far as nodes and relationships go. It takes O(1).
+    pub fn shares_elements_with(&self, other: &Self) -> bool {
+        self.nodes.is_shared_with(&other.nodes) && self.relationships.is_shared_with(&other.relationships)
+    }
+
+    /// Keeps an id from being handed out.
+    pub(crate) fn claim_id(&mut self, entity: Entity, id: u32) {
+        let ids = Arc::make_mut(&mut self.ids[entity as usize]);
+        // With a bound, since a damaged id could leave billions out. Ids beyond it are just not used.
+        for skipped in (ids.next_fresh..id).take(MAX_SKIPPED_IDS) {
+            ids.free.set(skipped, true);
+        }
+        ids.free.set(id, false);
+        ids.next_fresh = ids.next_fresh.max(id.saturating_add(1));
+    }
+
+    pub(crate) fn release_id(&mut self, entity: Entity, id: u32) {
+        Arc::make_mut(&mut self.ids[entity as usize]).free.set(id, true);
+    }
+
     fn start_statistics_epoch(&mut self) {
         // Shared by all snapshots, so that an epoch that was rolled back never comes again.
         static EPOCHS: AtomicU64 = AtomicU64::new(1);
@@ -152,14 +177,14 @@ impl Graph {
     }
 
     /// Creates, replaces or deletes a node's record. Its adjacency stays.
-    fn put_node(&mut self, id: NodeId, new: Option<Node>) -> Option<Node> {
+    pub(crate) fn put_node(&mut self, id: NodeId, new: Option<Node>) -> Option<Node> {
         let old = self.nodes.update(id.0, |slot| std::mem::replace(slot, new.clone()));
         self.reindex(Entity::Node, id.0, old.as_ref().map(node_content), new.as_ref().map(node_content));
         old
     }
 
     /// Creates or deletes a relationship, or replaces its properties.
-    fn put_relationship(&mut self, id: RelationshipId, new: Option<Relationship>) -> Option<Relationship> {
+    pub(crate) fn put_relationship(&mut self, id: RelationshipId, new: Option<Relationship>) -> Option<Relationship> {
         let old = self.relationships.update(id.0, |slot| std::mem::replace(slot, new.clone()));
         let (old_content, new_content) =
             (old.as_ref().map(relationship_content), new.as_ref().map(relationship_content));
@@ -171,6 +196,20 @@ impl Graph {
             }
         }
         old
+    }
+
+    /// Does nothing if there is no such element.
+    pub(crate) fn put_properties(&mut self, entity: Entity, id: u32, properties: Properties) {
+        match entity {
+            Entity::Node => {
+                let Some(labels) = self.labels(entity, id) else { return };
+                self.put_node(NodeId(id), Some(Node { labels, properties }));
+            }
+            Entity::Relationship => {
+                let Some(Header { kind, start, end }) = self.header(RelationshipId(id)) else { return };
+                self.put_relationship(RelationshipId(id), Some(Relationship { kind, start, end, properties }));
+            }
+        }
     }
 
     fn reindex(&mut self, entity: Entity, id: u32, old: Option<Content>, new: Option<Content>) {
@@ -208,7 +247,7 @@ impl Graph {
     }
 
     /// Builds the indexes that the catalog adds, and drops those it lacks. Equal definitions share one.
-    fn put_catalog(&mut self, catalog: Catalog) -> Result<()> {
+    pub(crate) fn put_catalog(&mut self, catalog: Catalog) -> Result<()> {
         if !catalog.indexes.ptr_eq(&self.catalog.indexes) {
             let mut indexes: Vec<Arc<Index>> = Vec::new();
             for definition in catalog.indexes.values().filter(|definition| definition.kind != IndexKind::Lookup) {

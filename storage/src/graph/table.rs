@@ -109,6 +109,10 @@ impl<T: Slot, const SLOTS: usize> Table<T, SLOTS> {
         if self.spans(from) { self.root.next(from, self.height) } else { None }
     }
 
+    pub fn is_shared_with(&self, other: &Self) -> bool {
+        self.root.is_shared_with(&other.root)
+    }
+
     /// Calls `found` in ascending order with each id whose slot differs.
     pub fn diff(&self, other: &Self, found: &mut impl FnMut(u32))
     where

@@ -3,15 +3,16 @@
 //! A node may be deleted before its relationships, which must follow by the commit. Until they do, it stays as a
 //! *husk* without labels or properties. So every relationship has both its ends at all times, and a pattern has the
 //! same matches from whichever end it is searched.
+//!
+//! A caller says what it means to write, such as "set this key". Only the writer finds out whether that changes anything.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::{
-    Catalog, Code, Entity, Error, Graph, Labels, Node, NodeId, Properties, Reason, Relationship, RelationshipId, Result,
-};
+use super::{Graph, Header, Labels, Node, Properties, Relationship};
+use crate::{Catalog, Code, Entity, Error, NodeId, Reason, RelationshipId, Result, Token, Value};
 
 /// Leaves room for "one past the last id" in scans.
 const MAX_ID: u32 = u32::MAX - 1;
@@ -21,8 +22,15 @@ pub struct GraphWriter {
     deleted_nodes: Vec<NodeId>,
     husks: BTreeSet<NodeId>,
     /// Cypher can still ask a deleted relationship for its type and ends.
-    deleted_relationships: HashMap<RelationshipId, Relationship>,
+    deleted_relationships: HashMap<RelationshipId, Header>,
     writes: u64,
+}
+
+/// What a write to an element's properties came to.
+pub struct PropertyEdit {
+    /// The keys that were given a value, whether or not they had it already, and those that were removed.
+    pub keys_set: usize,
+    pub keys_left: usize,
 }
 
 impl GraphWriter {
@@ -46,8 +54,8 @@ impl GraphWriter {
         self.writes
     }
 
-    pub fn deleted_relationship(&self, id: RelationshipId) -> Option<&Relationship> {
-        self.deleted_relationships.get(&id)
+    pub fn deleted_relationship(&self, id: RelationshipId) -> Option<Header> {
+        self.deleted_relationships.get(&id).copied()
     }
 
     fn allocate(&mut self, entity: Entity) -> Result<u32> {
@@ -78,31 +86,76 @@ impl GraphWriter {
     }
 
     fn node(&self, id: NodeId) -> Result<&Node> {
-        self.graph.node(id).filter(|_| !self.husks.contains(&id)).ok_or_else(|| Entity::Node.deleted(id.0))
+        self.graph.node_record(id).filter(|_| !self.husks.contains(&id)).ok_or_else(|| Entity::Node.deleted(id.0))
     }
 
-    pub fn set_labels(&mut self, id: NodeId, labels: Labels) -> Result<()> {
-        let properties = self.node(id)?.properties.clone();
-        self.graph.put_node(id, Some(Node { labels, properties }));
-        self.writes += 1;
-        Ok(())
+    /// Returns how many of the labels were new.
+    pub fn add_labels(&mut self, id: NodeId, added: &[Token]) -> Result<usize> {
+        let labels = self.node(id)?.labels.iter().chain(added).copied().collect();
+        self.put_labels(id, labels)
     }
 
-    pub fn set_properties(&mut self, entity: Entity, id: u32, properties: Properties) -> Result<()> {
-        if entity == Entity::Node {
-            let labels = self.node(NodeId(id))?.labels.clone();
-            self.graph.put_node(NodeId(id), Some(Node { labels, properties }));
-        } else {
-            let old = self.graph.relationship(RelationshipId(id)).ok_or_else(|| entity.deleted(id))?;
-            self.graph.put_relationship(RelationshipId(id), Some(Relationship { properties, ..*old }));
+    /// Returns how many of the labels were there.
+    pub fn remove_labels(&mut self, id: NodeId, removed: &[Token]) -> Result<usize> {
+        let labels = self.node(id)?.labels.iter().filter(|label| !removed.contains(label)).copied().collect();
+        self.put_labels(id, labels)
+    }
+
+    fn put_labels(&mut self, id: NodeId, labels: Labels) -> Result<usize> {
+        let old = self.node(id)?;
+        let difference = old.labels.len().abs_diff(labels.len());
+        if difference > 0 {
+            let properties = old.properties.clone();
+            self.graph.put_node(id, Some(Node { labels, properties }));
+            self.writes += 1;
         }
-        self.writes += 1;
-        Ok(())
+        Ok(difference)
+    }
+
+    /// Applies the entries in order. A null removes its key.
+    pub fn set_properties(&mut self, entity: Entity, id: u32, entries: &[(Token, Value)]) -> Result<PropertyEdit> {
+        let properties = self.properties(entity, id)?.with(entries.iter().cloned());
+        self.put_properties(entity, id, entries, properties)
+    }
+
+    /// As [`Self::set_properties`], but also removes all other keys.
+    pub fn replace_properties(&mut self, entity: Entity, id: u32, entries: &[(Token, Value)]) -> Result<PropertyEdit> {
+        self.put_properties(entity, id, entries, entries.iter().cloned().collect())
+    }
+
+    fn properties(&self, entity: Entity, id: u32) -> Result<&Properties> {
+        match entity {
+            Entity::Node => Ok(&self.node(NodeId(id))?.properties),
+            Entity::Relationship => Ok(self.graph.content(entity, id).ok_or_else(|| entity.deleted(id))?.1),
+        }
+    }
+
+    fn put_properties(
+        &mut self,
+        entity: Entity,
+        id: u32,
+        entries: &[(Token, Value)],
+        properties: Properties,
+    ) -> Result<PropertyEdit> {
+        let old = self.properties(entity, id)?;
+        let written = entries.iter().filter(|(_, value)| !value.is_null()).count();
+        let removed = old.iter().filter(|(key, _)| properties.get(*key).is_none()).count();
+        let edit = PropertyEdit { keys_set: written + removed, keys_left: properties.len() };
+        if properties != *old {
+            self.graph.put_properties(entity, id, properties);
+            self.writes += 1;
+        }
+        Ok(edit)
+    }
+
+    /// The node's relationships, for a caller that is about to delete them. A self-loop stands twice.
+    pub fn relationships_of(&self, id: NodeId) -> Vec<RelationshipId> {
+        self.graph.adjacency(id).to_vec().iter().map(|link| link.relationship).collect()
     }
 
     /// Returns whether the node existed.
     pub fn delete_node(&mut self, id: NodeId) -> bool {
-        if self.graph.node(id).is_none() || self.husks.contains(&id) {
+        if self.graph.node_record(id).is_none() || self.husks.contains(&id) {
             return false;
         }
         let is_connected = !self.graph.adjacency(id).is_empty();
@@ -122,7 +175,7 @@ impl GraphWriter {
                 self.graph.put_node(end, None);
             }
         }
-        self.deleted_relationships.insert(id, Relationship { properties: Properties::default(), ..old });
+        self.deleted_relationships.insert(id, old.header());
         self.writes += 1;
         true
     }
@@ -144,21 +197,26 @@ impl GraphWriter {
         self.graph.put_catalog(catalog)
     }
 
-    /// The graph to commit. The ids of what was deleted become free only now.
-    pub fn finish(mut self) -> Graph {
-        for id in self.deleted_nodes {
-            Arc::make_mut(&mut self.graph.ids[Entity::Node as usize]).free.set(id.0, true);
-        }
-        for id in self.deleted_relationships.into_keys() {
-            Arc::make_mut(&mut self.graph.ids[Entity::Relationship as usize]).free.set(id.0, true);
-        }
-        self.graph
+    /// Replaces the graph by one that is made from it, as a single write.
+    pub fn apply(&mut self, change: impl FnOnce(&Graph) -> Result<Graph>) -> Result<()> {
+        self.graph = change(&self.graph)?;
+        self.writes += 1;
+        Ok(())
     }
-}
 
-impl Entity {
-    /// The error for using an element that the transaction has deleted.
-    pub fn deleted(self, id: u32) -> Error {
-        Error::new(Code::EntityNotFound, format!("{self:?} with id {id} has been deleted in this transaction"))
+    /// Lets the ids of what was deleted be used again. No row may still hold one.
+    pub fn release_ids(&mut self) {
+        for id in self.deleted_nodes.drain(..) {
+            self.graph.release_id(Entity::Node, id.0);
+        }
+        for (id, _) in self.deleted_relationships.drain() {
+            self.graph.release_id(Entity::Relationship, id.0);
+        }
+    }
+
+    /// The graph to commit.
+    pub fn finish(mut self) -> Graph {
+        self.release_ids();
+        self.graph
     }
 }

@@ -72,6 +72,14 @@ impl Value {
         ADMIT_ALLOCATION.get_or_init(|| admit);
     }
 
+    /// Tells the guard that this thread builds no further value for now, by asking it for no bytes.
+    #[doc(hidden)]
+    pub fn finish_allocations() {
+        if let Some(admit) = ADMIT_ALLOCATION.get() {
+            let _ = admit(0);
+        }
+    }
+
     /// Refuses to build a string or list of `bytes` bytes if that is too large.
     pub fn check_size(bytes: usize) -> Result<()> {
         if bytes <= UNGUARDED_BYTES {

@@ -5,6 +5,7 @@
 mod collections;
 mod compare;
 mod display;
+mod ids;
 mod region;
 mod temporal;
 
@@ -14,10 +15,9 @@ use serde::{Deserialize, Serialize};
 
 pub use collections::{List, Map};
 pub use display::{Quoted, format_float};
+pub use ids::{Entity, NodeId, RelationshipId};
 pub use region::Region;
 pub use temporal::{Date, DateTime, Duration, LocalDateTime, LocalTime, Temporal, Time};
-
-use crate::{NodeId, RelationshipId};
 
 /// An immutable, shared string.
 pub type Text = arcstr::ArcStr;
@@ -61,8 +61,7 @@ pub struct Point {
 impl Value {
     /// Calls `visit` with each node and relationship in the value, at any depth.
     #[doc(hidden)]
-    pub fn for_each_element(&self, visit: &mut impl FnMut(crate::Entity, u32)) {
-        use crate::Entity;
+    pub fn for_each_element(&self, visit: &mut impl FnMut(Entity, u32)) {
         match self {
             Self::Node(id) => visit(Entity::Node, id.0),
             Self::Relationship(id) => visit(Entity::Relationship, id.0),

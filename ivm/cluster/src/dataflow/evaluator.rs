@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use retegraph_ivm::remote::read_record;
-use retegraph_query::exec::{Budget, Context, Execution, Host};
-use retegraph_query::expr::Attribute;
+use retegraph_query::exec::{Budget, Context, Execution, Source};
+use retegraph_query::plan::expr::Attribute;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Code, Error, Graph, Result, Value};
 
@@ -37,12 +37,12 @@ struct Records<'a> {
     records: &'a [Value],
 }
 
-impl Host for Records<'_> {
+impl Source for Records<'_> {
     fn graph(&self) -> &Graph {
         self.no_graph
     }
 
-    fn view(&mut self, _: &str) -> Result<ViewRows> {
+    fn view(&self, _: &str) -> Result<ViewRows> {
         Err(Error::new(Code::Internal, "A worker cannot read a view in an expression"))
     }
 
@@ -68,6 +68,6 @@ impl Evaluator {
     }
 
     pub fn with_records<T>(&self, records: &[Value], work: impl FnOnce(&mut Context) -> Result<T>) -> Result<T> {
-        self.with_state(|state| work(&mut Context { host: &mut Records { no_graph: &self.no_graph, records }, state }))
+        self.with_state(|state| work(&mut Context::reading(&Records { no_graph: &self.no_graph, records }, state)))
     }
 }

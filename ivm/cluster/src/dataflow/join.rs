@@ -4,7 +4,7 @@
 use std::rc::Rc;
 
 use retegraph_ivm::remote::JoinSpec;
-use retegraph_query::gra::JoinKind;
+use retegraph_query::plan::gra::JoinKind;
 use retegraph_query::rows::Row;
 
 use super::Parts;

@@ -4,7 +4,7 @@
 
 use differential_dataflow::operators::iterate::Variable;
 use retegraph_ivm::remote::{TransitiveSpec, pick};
-use retegraph_query::gra::PathMode;
+use retegraph_query::plan::gra::PathMode;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Path, Value};
 use timely::order::Product;

@@ -49,7 +49,7 @@ macro_rules! instant_functions {
                 read_clock($kind, environment.clock()?.statement, args.first()).map(Value::from)
             }),
             clock_function(concat!($name, ".realtime"), $returns, |args, environment| {
-                environment.clock().and_then(|_| read_clock($kind, SystemTime::now(), args.first())).map(Value::from)
+                read_clock($kind, (environment.clock()?.now)(), args.first()).map(Value::from)
             }),
             define(concat!($name, ".truncate"), &[Type::STRING, Type::INSTANT, Type::MAP], $returns, |args, env| {
                 truncate::truncate($kind, text(&args[0]), args.get(1), args.get(2), env).map(Value::from)

@@ -14,7 +14,11 @@ use super::{Clock, Environment, Function, operators};
 /// The transaction began at 2020-09-13T12:26:40Z, and the statement a second later.
 fn environment() -> Environment {
     let transaction = UNIX_EPOCH + Duration::from_secs(1_600_000_000);
-    Environment::new(Some(Clock { transaction, statement: transaction + Duration::from_secs(1) }))
+    Environment::new(Some(Clock {
+        transaction,
+        statement: transaction + Duration::from_secs(1),
+        now: std::time::SystemTime::now,
+    }))
 }
 
 fn run(text: &str, environment: &mut Environment) -> Result<Value> {

@@ -4,10 +4,35 @@ use retegraph_storage::{Entity, Name};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 
 use super::{Partial, Planner, SEEK_COST};
-use crate::expr::{Attribute, Expr, Operation, Var};
-use crate::matcher::computed::ComputedKey;
 use crate::matcher::estimate::ASSUMED_LIST_ITEMS;
-use crate::matcher::plan::{Access, Action, Seek};
+use crate::plan::expr::{Attribute, Expr, Operation, Var};
+use crate::plan::steps::{Access, Action, ComputedKey, Seek};
+
+/// A way to list an element's candidates, and the rows that it looks at.
+struct Candidate {
+    access: Access,
+    cost: f64,
+}
+
+/// A vertex or an edge whose access is being chosen.
+struct Subject<'a> {
+    element: Var,
+    entity: Entity,
+    /// The labels, or the one type, under which an index could serve.
+    labels: &'a [Name],
+    /// The labels or types that a scan would walk, and its cost.
+    scanned: Vec<Name>,
+    scan_cost: f64,
+    /// The positions of the predicates that name it.
+    predicates: &'a [usize],
+    partial: &'a Partial,
+}
+
+impl Subject<'_> {
+    fn knows(&self, value: &Expr) -> bool {
+        value.uses_only(|var| !self.partial.unbound.contains(&var))
+    }
+}
 
 impl Planner<'_> {
     pub(super) fn scans(&self, action: &Action) -> bool {
@@ -30,106 +55,110 @@ impl Planner<'_> {
 
     /// The cheapest way to list the candidates for a vertex or an edge, and its work.
     pub(super) fn access(&self, element: Var, entity: Entity, partial: &Partial) -> (Access, f64) {
-        let (labels, scan): (&[Name], _) = match self
-            .pattern
-            .edges
-            .iter()
-            .position(|edge| edge.var == element)
-            .filter(|_| entity == Entity::Relationship)
-        {
-            Some(edge) => {
-                let types = &self.pattern.edges[edge].hops()[0].types;
-                (if types.len() == 1 { types } else { &[] }, (Access::Scan(types.clone()), self.edges[edge].scanned))
-            }
-            None => {
-                let rarest = self.estimator.rarest_label(element).cloned().into_iter().collect();
-                (
-                    self.pattern.vertex(element).map_or(&[], |vertex| &vertex.labels),
-                    (Access::Scan(rarest), self.vertex_counts[&element]),
-                )
-            }
+        let subject = self.subject(element, entity, partial);
+        let test_at = |at: &usize| {
+            let test = Test::of(&self.pattern.predicates[*at], element).filter(|test| subject.knows(test.value))?;
+            Some((test, self.selectivities[*at]))
         };
-        let known = |value: &Expr| value.uses_only(|var| !partial.unbound.contains(&var));
-        let tests: Vec<(Test, f64)> = (self.predicates_of.get(&element).into_iter().flatten())
-            .filter_map(|at| {
-                Some((
-                    Test::of(&self.pattern.predicates[*at], element).filter(|test| known(test.value))?,
-                    self.selectivities[*at],
-                ))
-            })
-            .collect();
-        let mut options = Vec::new();
+        let tests: Vec<(Test, f64)> = subject.predicates.iter().filter_map(test_at).collect();
+        let mut candidates = Vec::new();
         for (test, selectivity) in &tests {
-            let many = test.relation == Relation::In;
-            let Some(key) = test.key else {
-                options.push((
-                    Access::Id { value: test.value.clone(), many },
-                    if many { ASSUMED_LIST_ITEMS } else { 1.0 },
-                ));
-                continue;
-            };
-            let indexed = labels.iter().find(|label| self.has_index(entity, Some(label), std::slice::from_ref(key)));
-            let work = SEEK_COST + selectivity * scan.1;
-            if many || test.relation == Relation::Equal {
-                let label = indexed.or(if let Access::Scan(names) = &scan.0 {
-                    names.first().filter(|_| names.len() == 1)
-                } else {
-                    None
-                });
-                let seek =
-                    Seek { label: label.cloned(), keys: vec![key.clone()], values: vec![test.value.clone()], many };
-                // Without an index the first seek scans, and the later ones share a hash table.
-                options.push((
-                    Access::Seek(seek),
-                    if indexed.is_some() {
-                        work.min(scan.1 * 0.5)
-                    } else {
-                        (scan.1 / partial.rows.max(1.0) + work).min(scan.1 * 0.9)
-                    },
-                ));
-            } else if let Some(label) = indexed {
-                let bound = |wanted: &[Relation]| {
-                    tests.iter().find(|other| other.0.key == test.key && wanted.contains(&other.0.relation))
-                };
-                let prefix = test.relation == Relation::Prefix;
-                let (lower, upper) = if prefix {
-                    (bound(&[Relation::Prefix]), None)
-                } else {
-                    (bound(&[Relation::Above]), bound(&[Relation::Below]))
-                };
-                let [lower, upper] = [lower, upper].map(|bound| bound.map(|bound| bound.0.value.clone()));
-                options.push((Access::Range { label: label.clone(), key: key.clone(), lower, upper, prefix }, work));
+            candidates.extend(match (test.key, test.relation) {
+                (None, _) => Some(by_id(test)),
+                (Some(key), Relation::Equal | Relation::In) => Some(self.by_value(&subject, key, test, *selectivity)),
+                (Some(key), _) => self.by_range(&subject, key, test, &tests, *selectivity),
+            });
+        }
+        candidates.extend(self.by_composite_indexes(&subject, &tests));
+        candidates.extend(subject.predicates.iter().filter_map(|at| self.by_alternatives(&subject, *at)));
+        candidates.extend(self.by_computed_keys(&subject));
+        candidates.push(Candidate { access: Access::Scan(subject.scanned), cost: subject.scan_cost });
+        let best = candidates.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("a scan is always possible");
+        (best.access, best.cost)
+    }
+
+    fn subject<'a>(&'a self, element: Var, entity: Entity, partial: &'a Partial) -> Subject<'a> {
+        let predicates = self.predicates_of.get(&element).map_or(&[][..], |positions| positions);
+        let edge = self.pattern.edges.iter().position(|edge| edge.var == element);
+        if let Some(edge) = edge.filter(|_| entity == Entity::Relationship) {
+            let types = &self.pattern.edges[edge].hops()[0].types;
+            let labels = if types.len() == 1 { &types[..] } else { &[] };
+            let scan_cost = self.edges[edge].scanned;
+            return Subject { element, entity, labels, scanned: types.clone(), scan_cost, predicates, partial };
+        }
+        let labels = self.pattern.vertex(element).map_or(&[][..], |vertex| &vertex.labels);
+        let scanned = self.estimator.rarest_label(element).cloned().into_iter().collect();
+        Subject { element, entity, labels, scanned, scan_cost: self.vertex_counts[&element], predicates, partial }
+    }
+
+    fn indexed_label<'a>(&self, subject: &Subject<'a>, key: &Name) -> Option<&'a Name> {
+        subject.labels.iter().find(|label| self.has_index(subject.entity, Some(label), std::slice::from_ref(key)))
+    }
+
+    fn by_value(&self, subject: &Subject, key: &Name, test: &Test, selectivity: f64) -> Candidate {
+        let indexed = self.indexed_label(subject, key);
+        let seek_cost = SEEK_COST + selectivity * subject.scan_cost;
+        let cost = match indexed {
+            Some(_) => seek_cost.min(subject.scan_cost * 0.5),
+            // The first seek scans, and the later ones share a hash table.
+            None => (subject.scan_cost / subject.partial.rows.max(1.0) + seek_cost).min(subject.scan_cost * 0.9),
+        };
+        let label = indexed.or(subject.scanned.first().filter(|_| subject.scanned.len() == 1)).cloned();
+        let many = test.relation == Relation::In;
+        let seek = Seek { label, keys: vec![key.clone()], values: vec![test.value.clone()], many };
+        Candidate { access: Access::Seek(seek), cost }
+    }
+
+    fn by_range(
+        &self,
+        subject: &Subject,
+        key: &Name,
+        test: &Test,
+        tests: &[(Test, f64)],
+        selectivity: f64,
+    ) -> Option<Candidate> {
+        let label = self.indexed_label(subject, key)?.clone();
+        let bound = |relation: Relation| {
+            let (found, _) = tests.iter().find(|(other, _)| other.key == test.key && other.relation == relation)?;
+            Some(found.value.clone())
+        };
+        let prefix = test.relation == Relation::Prefix;
+        let lower = bound(if prefix { Relation::Prefix } else { Relation::Above });
+        let upper = if prefix { None } else { bound(Relation::Below) };
+        let access = Access::Range { label, key: key.clone(), lower, upper, prefix };
+        Some(Candidate { access, cost: SEEK_COST + selectivity * subject.scan_cost })
+    }
+
+    /// One seek for each operand of the predicate, if that is an OR.
+    fn by_alternatives(&self, subject: &Subject, predicate: usize) -> Option<Candidate> {
+        let condition = &self.pattern.predicates[predicate];
+        if !matches!(condition, Expr::Apply(Operation::Or, _)) {
+            return None;
+        }
+        let (seeks, share) =
+            subject.labels.iter().find_map(|label| self.alternative_seeks(condition, subject, label))?;
+        let cost = seeks.len() as f64 * SEEK_COST + share * subject.scan_cost;
+        Some(Candidate { access: Access::AnyOf(seeks), cost })
+    }
+
+    fn by_computed_keys(&self, subject: &Subject) -> Vec<Candidate> {
+        let sides = subject.predicates.iter().flat_map(|at| self.pattern.predicates[*at].equated_sides());
+        let mut candidates = Vec::new();
+        for (key, value) in sides {
+            if subject.entity == Entity::Node
+                && subject.knows(value)
+                && !value.vars().is_empty()
+                && let Some(key) = ComputedKey::new(subject.element, subject.scanned.first().cloned(), key, value)
+            {
+                candidates.push(Candidate { access: Access::Computed(key.into()), cost: subject.scan_cost * 0.95 });
             }
         }
-        options.extend(self.composite_seeks(entity, labels, &tests, scan.1));
-        let predicates = self.predicates_of.get(&element).into_iter().flatten();
-        let is_or = |at: &&usize| matches!(self.pattern.predicates[**at], Expr::Apply(Operation::Or, _));
-        options.extend(predicates.filter(is_or).filter_map(|at| {
-            let (seeks, share) = labels.iter().find_map(|label| {
-                self.alternative_seeks(&self.pattern.predicates[*at], (entity, element, label), &known)
-            })?;
-            let work = seeks.len() as f64 * SEEK_COST + share * scan.1;
-            Some((Access::AnyOf(seeks), work))
-        }));
-        if let (Entity::Node, Access::Scan(labels)) = (entity, &scan.0) {
-            let predicates = self.predicates_of.get(&element).into_iter().flatten();
-            let sides = predicates.flat_map(|at| self.pattern.predicates[*at].equated_sides());
-            let joins = sides.filter(|(_, value)| known(value) && !value.vars().is_empty());
-            let keys = joins.filter_map(|(key, value)| ComputedKey::new(element, labels.first().cloned(), key, value));
-            options.extend(keys.map(|key| (Access::Computed(key.into()), scan.1 * 0.95)));
-        }
-        options.push(scan);
-        options.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).expect("the scan is always an option")
+        candidates
     }
 
     /// Index seeks that together find every element for which a condition holds, and the share that they find.
-    fn alternative_seeks(
-        &self,
-        condition: &Expr,
-        subject @ (entity, element, label): (Entity, Var, &Name),
-        is_known: &impl Fn(&Expr) -> bool,
-    ) -> Option<(Vec<Seek>, f64)> {
-        let of_operand = |operand| self.alternative_seeks(operand, subject, is_known);
+    fn alternative_seeks(&self, condition: &Expr, subject: &Subject, label: &Name) -> Option<(Vec<Seek>, f64)> {
+        let of_operand = |operand| self.alternative_seeks(operand, subject, label);
         match condition {
             Expr::Apply(Operation::Or, operands) => {
                 let (seeks, shares): (Vec<_>, Vec<f64>) = operands.iter().map(of_operand).collect::<Option<_>>()?;
@@ -137,23 +166,20 @@ impl Planner<'_> {
             }
             Expr::Apply(Operation::And, operands) => operands.iter().find_map(of_operand),
             _ => {
-                let test = Test::of(condition, element).filter(|test| is_known(test.value))?;
+                let test = Test::of(condition, subject.element).filter(|test| subject.knows(test.value))?;
                 let (keys, many) = (vec![test.key?.clone()], test.relation == Relation::In);
-                ((many || test.relation == Relation::Equal) && self.has_index(entity, Some(label), &keys)).then(|| {
-                    let seek = Seek { label: Some(label.clone()), keys, values: vec![test.value.clone()], many };
-                    (vec![seek], self.estimator.selectivity(condition))
-                })
+                ((many || test.relation == Relation::Equal) && self.has_index(subject.entity, Some(label), &keys)).then(
+                    || {
+                        let seek = Seek { label: Some(label.clone()), keys, values: vec![test.value.clone()], many };
+                        (vec![seek], self.estimator.selectivity(condition))
+                    },
+                )
             }
         }
     }
 
-    fn composite_seeks(
-        &self,
-        entity: Entity,
-        labels: &[Name],
-        tests: &[(Test, f64)],
-        count: f64,
-    ) -> Vec<(Access, f64)> {
+    fn by_composite_indexes(&self, subject: &Subject, tests: &[(Test, f64)]) -> Vec<Candidate> {
+        let Subject { entity, labels, scan_cost, .. } = *subject;
         let names = self.estimator.graph.names();
         let seek_of = |index: &retegraph_storage::Index| {
             let label = labels.iter().find(|label| label.find(names) == Some(index.label))?;
@@ -170,10 +196,8 @@ impl Planner<'_> {
                 values: parts.iter().map(|part| part.0.value.clone()).collect(),
                 many: false,
             };
-            Some((
-                Access::Seek(seek),
-                (SEEK_COST + count * parts.iter().map(|part| part.1).product::<f64>()).min(count * 0.4),
-            ))
+            let share: f64 = parts.iter().map(|part| part.1).product();
+            Some(Candidate { access: Access::Seek(seek), cost: (SEEK_COST + scan_cost * share).min(scan_cost * 0.4) })
         };
         self.estimator
             .graph
@@ -182,6 +206,12 @@ impl Planner<'_> {
             .filter_map(seek_of)
             .collect()
     }
+}
+
+fn by_id(test: &Test) -> Candidate {
+    let many = test.relation == Relation::In;
+    let access = Access::Id { value: test.value.clone(), many };
+    Candidate { access, cost: if many { ASSUMED_LIST_ITEMS } else { 1.0 } }
 }
 
 /// A predicate that an access can serve: a property of an element (or its id, without `key`) against a value.

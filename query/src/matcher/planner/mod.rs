@@ -5,13 +5,15 @@
 
 mod lookup;
 
+use std::sync::Arc;
+
 use foldhash::{HashMap, HashSet};
 use retegraph_storage::{Entity, Graph};
 
 use super::estimate::{EdgeEstimate, Estimator};
-use super::plan::{Access, Action, MatchPlan, Step};
-use crate::expr::{Expr, Var};
-use crate::gra::{Edge, PathMode, Pattern};
+use crate::plan::expr::{Expr, Var};
+use crate::plan::gra::{Edge, PathMode, Pattern};
+use crate::plan::steps::{Access, Action, MatchPlan, PlanCache, Step};
 
 /// Larger patterns are planned from their best start alone.
 const MAX_ELEMENTS_FOR_SEARCH: usize = 40;
@@ -21,8 +23,26 @@ const SEEK_COST: f64 = 3.0;
 /// A transaction that scans a label conflicts with each one that adds to it, so a tiny scan must not beat an index.
 const SCAN_PENALTY: f64 = 32.0;
 
+impl PlanCache {
+    /// The plan that starts from `seeds` and only follows relationships, so its cost stays local.
+    pub fn seeded(&self, pattern: &Pattern, seeds: &[Var], graph: &Graph) -> Arc<MatchPlan> {
+        self.get(graph.statistics_epoch(), || plan(pattern, seeds, true, graph))
+    }
+}
+
+impl Pattern {
+    /// A plan that no statistics and no index have a say in.
+    pub(crate) fn constant_plan(&self) -> Arc<MatchPlan> {
+        Arc::new(plan(self, &self.bound, false, &Graph::default()))
+    }
+
+    pub fn plan_for(&self, graph: &Graph) -> Arc<MatchPlan> {
+        self.plan.get(graph.statistics_epoch(), || plan(self, &self.bound, false, graph))
+    }
+}
+
 /// `local` forbids jumps to a vertex that is not next to a bound one, unless there is no other way.
-pub fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph) -> MatchPlan {
+fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph) -> MatchPlan {
     let planner = Planner::new(pattern, seeds, graph);
     let start = planner.start();
     let mut openings = planner.moves(&start, local);

@@ -1,16 +1,10 @@
-//! The `retegraph` command. Each subcommand has a file.
+//! The `retegraph` command. Those of its subcommands that serve nothing are in `retegraph_tools`.
 
-mod backup;
-mod check;
 mod completions;
 mod demo;
 mod environment;
-mod import;
-mod restore;
 mod serve;
-mod shell;
-mod signals;
-mod terminal;
+mod stop;
 #[cfg(feature = "cluster")]
 mod worker;
 
@@ -18,12 +12,11 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use retegraph::STACK_BYTES;
-use signals::Process;
+use retegraph_tools::signals::{self, Process};
+use retegraph_tools::{Outcome, backup, check, import, restore, shell, terminal};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 const FIRST_STEPS: &str = "\
 To look around, run `retegraph demo`. For your own data, run `retegraph serve --import-dir .` and, beside it,

@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 use retegraph::{BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, Tls, Workers};
 
-use crate::{Outcome, environment, signals, terminal};
+use crate::{Outcome, environment, stop, terminal};
 
 /// Kept from connections, so that they cannot make a write to the data folder fail.
 const RESERVED_FILES: usize = 64;
@@ -234,7 +234,7 @@ pub fn run(flags: Flags) -> Outcome {
     let database = Database::open(&flags.data, flags.database_options()?)?;
     runtime.block_on(async {
         // Until here a stop is an exit, since no commit has been taken.
-        let stop = signals::stop_request()?;
+        let stop = stop::request()?;
         let bolt = BoltServer::bind(database.clone(), &flags.listen, options).await;
         let bolt = bolt.map_err(cannot_listen(&flags.listen))?;
         let mut greeting =

@@ -76,7 +76,7 @@ fn a_small_commit_rewrites_one_page_and_not_its_large_neighbour() {
     let values = ["x".repeat(100_000).into()].into_iter().chain((0..5000).map(Value::Int));
     disk.commit(1, with_nodes(&disk.image.graph, values)).unwrap();
     let mut writer = GraphWriter::new(disk.image.graph.clone());
-    writer.set_properties(Entity::Node, 1, Properties::default()).unwrap();
+    writer.replace_properties(Entity::Node, 1, &[]).unwrap();
 
     let scratch = tempdir().unwrap();
     let mut written = Tree::open(scratch.path()).unwrap();

@@ -103,7 +103,7 @@ fn a_missing_changed_or_stale_unit_is_reported() {
         let mut disk = Disk::open(folder.path()).unwrap();
         let (key, stale) = entries(&disk.tree).into_iter().find(|(key, _)| key[0] == Kind::NodePage as u8).unwrap();
         let mut writer = GraphWriter::new(disk.image.graph.clone());
-        writer.set_properties(Entity::Node, 0, Properties::default()).unwrap();
+        writer.replace_properties(Entity::Node, 0, &[]).unwrap();
         disk.commit(6, writer.finish()).unwrap();
         let mut batch = sled::Batch::default();
         damage(&mut batch, &key, &stale);

@@ -72,7 +72,10 @@ fn random_change(random: &mut Rng, graph: &Graph, writes: usize) -> Graph {
         let entity = if random.bool() { Entity::Node } else { Entity::Relationship };
         let mut pick = |entity| writer.graph().all(entity).next(random.u32(..300));
         match (pick(entity), pick(Entity::Node).zip(pick(Entity::Node)), random.u8(..100)) {
-            (Some(id), _, 0..25) => writer.set_properties(entity, id, properties(random)).unwrap(),
+            (Some(id), _, 0..25) => {
+                let entries: Vec<_> = properties(random).iter().map(|(key, value)| (key, value.clone())).collect();
+                writer.replace_properties(entity, id, &entries).unwrap();
+            }
             (Some(id), _, 25..27) => delete_range(&mut writer, entity, id..id + random.u32(1..150)),
             (_, _, 27) => {
                 let (name, view) = (

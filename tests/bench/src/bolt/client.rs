@@ -1,68 +1,36 @@
-//! A blocking Bolt 4.4 client that costs little: a statement is one write to the socket, and summaries are not decoded.
+//! The product's own Bolt client, with the engine's values. The benchmarks send no graph elements and no times.
 
-use std::io::{BufReader, Read, Write};
-use std::net::TcpStream;
-
-use anyhow::{Context, Result, bail, ensure};
-use retegraph::{List, Map, Value};
-
-use super::packstream::{put_map, put_text, take_value};
-
-const VERSION: [u8; 4] = [0, 0, 4, 4];
-const HELLO: [u8; 2] = [0xB1, 0x01];
-const RUN: [u8; 2] = [0xB3, 0x10];
-const EMPTY_MAP: u8 = 0xA0;
-const PULL_ALL: [u8; 10] = [0, 6, 0xB1, 0x3F, 0xA1, 0x81, b'n', 0xFF, 0, 0];
-const SUCCESS: u8 = 0x70;
-const RECORD: u8 = 0x71;
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use retegraph::{Map, Value};
+use retegraph_protocol as bolt;
 
 pub struct Client {
     /// That of the views it creates.
     pub engine: &'static str,
-    stream: BufReader<TcpStream>,
-    message: Vec<u8>,
-    wire: Vec<u8>,
+    client: bolt::Client,
 }
 
 impl Client {
     pub fn connect(address: &str) -> Result<Self> {
-        let (mut stream, mut version) = (TcpStream::connect(address)?, [0; 4]);
-        stream.set_nodelay(true)?;
-        stream.write_all(&[[0x60, 0x60, 0xB0, 0x17], VERSION, [0; 4], [0; 4], [0; 4]].concat())?;
-        stream.read_exact(&mut version)?;
-        ensure!(version == VERSION, "the server does not speak Bolt 4.4");
-        let mut client =
-            Self { engine: "local", stream: BufReader::new(stream), message: HELLO.into(), wire: Vec::new() };
-        put_map(&mut client.message, &Map::from_iter([("user_agent", "retegraph-bench")]))?;
-        client.send(&[])?;
-        client.reply().map(|_| client)
+        let uri = format!("bolt://{address}").parse().map_err(|cause| anyhow!("{address}: {cause}"))?;
+        Ok(Self { engine: "local", client: bolt::Client::connect(&uri, None, None)? })
     }
 
     /// Runs a statement as a transaction of its own.
     pub fn run(&mut self, query: &str, parameters: &Map) -> Result<Vec<Vec<Value>>> {
-        self.start(query, parameters).and_then(|()| self.reply()).with_context(|| format!("in {query}"))
+        self.client.run_with(query, &map_to_bolt(parameters)?).with_context(|| format!("in {query}"))?;
+        std::iter::from_fn(|| self.next_row().transpose()).collect::<Result<_>>().with_context(|| format!("in {query}"))
     }
 
     /// Reads a result that has no end, until `visit` says no.
     pub fn stream(&mut self, query: &str, mut visit: impl FnMut(&[Value]) -> bool) -> Result<()> {
-        self.start(query, &Map::default())?;
-        loop {
-            match self.record()? {
-                Some(record) if !visit(&record) => return Ok(()),
-                Some(_) => {}
-                None => self.stream.get_mut().write_all(&PULL_ALL)?,
-            }
-        }
+        self.client.run(query)?;
+        while visit(&self.next_row()?.context("the result has ended")?) {}
+        Ok(())
     }
 
-    fn start(&mut self, query: &str, parameters: &Map) -> Result<()> {
-        self.message.clear();
-        self.message.extend(RUN);
-        put_text(&mut self.message, query);
-        put_map(&mut self.message, parameters)?;
-        self.message.push(EMPTY_MAP);
-        self.send(&PULL_ALL)?;
-        self.reply().map(drop)
+    fn next_row(&mut self) -> Result<Option<Vec<Value>>> {
+        self.client.next_row()?.map(|row| row.into_iter().map(from_bolt).collect()).transpose()
     }
 
     pub fn query(&mut self, query: &str) -> Result<Vec<Vec<Value>>> {
@@ -81,45 +49,35 @@ impl Client {
         ensure!(rows == expected, "wrong rows ({} for {}) from {query}", rows.len(), expected.len());
         Ok(())
     }
+}
 
-    fn send(&mut self, pipelined: &[u8]) -> Result<()> {
-        self.wire.clear();
-        for chunk in self.message.chunks(u16::MAX.into()).chain([&[][..]]) {
-            self.wire.extend((chunk.len() as u16).to_be_bytes());
-            self.wire.extend(chunk);
-        }
-        self.wire.extend(pipelined);
-        Ok(self.stream.get_mut().write_all(&self.wire)?)
-    }
+fn map_to_bolt(map: &Map) -> Result<bolt::Map> {
+    map.iter().map(|(key, value)| Ok((key.to_string(), to_bolt(value)?))).collect()
+}
 
-    fn receive(&mut self) -> Result<()> {
-        self.message.clear();
-        loop {
-            let (mut size, start) = ([0; 2], self.message.len());
-            self.stream.read_exact(&mut size)?;
-            if size == [0; 2] && start > 0 {
-                return Ok(());
-            }
-            self.message.resize(start + usize::from(u16::from_be_bytes(size)), 0);
-            self.stream.read_exact(&mut self.message[start..])?;
-        }
-    }
+fn to_bolt(value: &Value) -> Result<bolt::Value> {
+    Ok(match value {
+        Value::Null => bolt::Value::Null,
+        Value::Bool(truth) => bolt::Value::Boolean(*truth),
+        Value::Int(number) => bolt::Value::Integer(*number),
+        Value::String(text) => bolt::Value::String(text.to_string()),
+        Value::List(items) => bolt::Value::List(items.iter().map(to_bolt).collect::<Result<_>>()?),
+        Value::Map(map) => bolt::Value::Map(map_to_bolt(map)?),
+        other => bail!("cannot send {other}"),
+    })
+}
 
-    /// The records up to the next summary.
-    fn reply(&mut self) -> Result<Vec<Vec<Value>>> {
-        std::iter::from_fn(|| self.record().transpose()).map(|record| record.map(Vec::from)).collect()
-    }
-
-    /// `None` for a summary.
-    fn record(&mut self) -> Result<Option<List>> {
-        self.receive()?;
-        let [_, tag, fields @ ..] = &self.message[..] else { bail!("a message has no tag") };
-        if *tag == SUCCESS {
-            return Ok(None);
+fn from_bolt(value: bolt::Value) -> Result<Value> {
+    Ok(match value {
+        bolt::Value::Null => Value::Null,
+        bolt::Value::Boolean(truth) => truth.into(),
+        bolt::Value::Integer(number) => number.into(),
+        bolt::Value::Float(number) => number.into(),
+        bolt::Value::String(text) => text.into(),
+        bolt::Value::List(items) => items.into_iter().map(from_bolt).collect::<Result<_>>()?,
+        bolt::Value::Map(entries) => {
+            Value::Map(entries.into_iter().map(|(key, value)| Ok((key, from_bolt(value)?))).collect::<Result<_>>()?)
         }
-        match take_value(&mut &*fields)? {
-            Value::List(row) if *tag == RECORD => Ok(Some(row)),
-            failure => bail!("the server answered {failure}"),
-        }
-    }
+        other => bail!("cannot receive {other:?}"),
+    })
 }

@@ -6,7 +6,6 @@ mod commits;
 mod feeds;
 mod lookups;
 mod many_views;
-mod packstream;
 mod server;
 mod stall;
 mod train;

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use retegraph_ivm::{Blueprint, FilledView, Network, ViewTables};
+use retegraph_ivm::{Blueprint, FilledView, Network, Tables, ViewTables};
 use retegraph_query::ast::StatementKind;
 use retegraph_query::exec::Budget;
-use retegraph_query::fra::Fra;
-use retegraph_query::gra::Column;
-use retegraph_query::nra::Nra;
+use retegraph_query::plan::fra::Fra;
+use retegraph_query::plan::gra::Column;
 use retegraph_query::rows::RowOrder;
-use retegraph_query::{Purpose, Schema, Signature, bind_query, parse};
+use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_view, parse};
 use retegraph_storage::{
     ChangeSet, Direction, Entity, Graph, GraphWriter, Lane, Node, NodeId, Properties, Relationship, Token, Value,
 };
@@ -51,7 +50,7 @@ impl Schema for NoSchema {
 fn compile(text: &str) -> Result<(Blueprint, usize)> {
     let StatementKind::Query(query) = parse(text)?.kind else { bail!("{text} is not a query") };
     let gra = bind_query(&query, text, &NoSchema, Purpose::View)?;
-    Ok((Blueprint::new(&Fra::flatten(&Nra::lower(&gra, &NoSchema)?)), gra.columns.len()))
+    Ok((Blueprint::new(&Fra::flatten(&lower_view(&gra, &NoSchema)?)), gra.columns.len()))
 }
 
 fn relationship(kind: Token, (from, to): Edge) -> Relationship {
@@ -92,13 +91,12 @@ impl Maintainer for NetworkSide {
                 writer.delete_relationship(found.context("the edge is missing")?.relationship);
             }
             Update::Score(vertex, score) => {
-                let old = &self.graph.node(NodeId(vertex)).context("the vertex is missing")?.properties;
-                writer.set_properties(Entity::Node, vertex, old.with([(self.score, Value::Int(score))]))?;
+                writer.set_properties(Entity::Node, vertex, &[(self.score, Value::Int(score))])?;
             }
         }
         let new = writer.finish();
         let changes = ChangeSet::between(&self.graph, &new);
-        self.network.propagate(&changes, &mut self.tables, Budget::default(), &mut |_, _| {})?;
+        self.network.propagate(&changes, Tables::Update(&mut self.tables), Budget::default())?;
         self.graph = new;
         Ok(())
     }

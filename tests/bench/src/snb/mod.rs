@@ -1,16 +1,13 @@
 //! SNB Interactive's reads as one-shot queries, beside FalkorDB.
 
 mod falkordb;
-#[path = "../../../ldbc/load.rs"]
-mod load;
-#[path = "../../../ldbc/statements.rs"]
-#[allow(dead_code, reason = "the benchmark makes no views of the statements")]
-mod statements;
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use retegraph::{Database, Map, Value};
+use retegraph_test_support::ldbc::statements::{Statement, statements};
+use retegraph_test_support::ldbc::{load, run};
 
 use crate::bolt::{Client, Server};
 use crate::graph::batches;
@@ -18,17 +15,11 @@ use crate::report::{Table, Timings, duration, time, times, verdict};
 use crate::{Options, data_folder};
 pub use falkordb::Installation;
 use falkordb::{Answer, FalkorDb};
-use statements::{Statement, statements};
 
 /// Both servers have these, and one on `id` for each label.
 const INDEXES: [(&str, &str); 4] =
     [("Country", "name"), ("Person", "firstName"), ("Tag", "name"), ("TagClass", "name")];
 const READS_PER_TURN: usize = 5;
-
-/// The loader of the LDBC tests calls this.
-pub fn run(db: &Database, query: &str, parameters: Map) -> Vec<Vec<Value>> {
-    db.run(query, parameters).and_then(Iterator::collect).unwrap_or_else(|error| panic!("{query}\nfailed: {error}"))
-}
 
 /// The statements that make the same graph and indexes elsewhere.
 fn dump(db: &Database) -> Result<Vec<(String, Map)>> {

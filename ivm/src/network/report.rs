@@ -1,0 +1,59 @@
+//! A view's operators with their figures, for people.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use retegraph_storage::Text;
+
+use crate::Blueprint;
+use crate::operators::Spec;
+use crate::statistics::OperatorStatistics;
+
+/// A view's operators, each with its description, inputs first. One that views share counts for each of them.
+#[derive(Clone, Debug, Default)]
+pub struct ViewStatistics(pub Vec<(String, Arc<OperatorStatistics>)>);
+
+/// An operator with its place in a view's network.
+#[derive(Default)]
+pub struct OperatorReport {
+    pub name: String,
+    pub details: String,
+    /// The positions of earlier operators.
+    pub inputs: Vec<usize>,
+    /// The view whose rows it stands for. It then has no figures of its own.
+    pub source: Option<Text>,
+    pub statistics: Arc<OperatorStatistics>,
+}
+
+impl ViewStatistics {
+    /// Operators that are not those of the blueprint are given as a chain.
+    pub fn network(&self, blueprint: &Blueprint) -> Vec<OperatorReport> {
+        let source = |spec: &Spec| if let Spec::View(name) = spec { Some(name.clone()) } else { None };
+        if blueprint.nodes.iter().filter(|node| source(&node.spec).is_none()).count() != self.0.len() {
+            let link = |(at, (name, statistics)): (usize, (String, _))| OperatorReport {
+                name,
+                inputs: Vec::from_iter(at.checked_sub(1)),
+                statistics,
+                ..Default::default()
+            };
+            return self.0.iter().cloned().enumerate().map(link).collect();
+        }
+        let mut own = self.0.iter().map(|(_, statistics)| statistics.clone());
+        let reports = blueprint.nodes.iter().map(|node| OperatorReport {
+            name: node.description.operator.clone(),
+            details: node.description.details.clone(),
+            inputs: node.inputs.clone(),
+            source: source(&node.spec),
+            statistics: source(&node.spec).map_or_else(|| own.next(), |_| None).unwrap_or_default(),
+        });
+        reports.collect()
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.0.iter().map(|(_, operator)| operator.bytes()).sum()
+    }
+
+    pub fn time(&self) -> Duration {
+        self.0.iter().map(|(_, operator)| operator.time()).sum()
+    }
+}

@@ -1,0 +1,127 @@
+//! All that evaluation has at hand: the database as the statement sees it, and the statement's own state.
+
+use retegraph_storage::{Code, Error, Graph, Read, Reader, Result, Value};
+
+use super::tables::SeekTables;
+use super::{Execution, Fed, Sink, Source};
+use crate::plan::expr::Expr;
+use crate::plan::gra::Subquery;
+use crate::rows::ViewRows;
+
+/// The database as a whole statement sees it: a source, perhaps a sink, and procedures.
+pub trait Host: Source {
+    fn sink(&mut self) -> Option<&mut dyn Sink> {
+        None
+    }
+
+    fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Vec<Vec<Value>>>;
+
+    /// The next row of a call that gave no rows at once, because they come over time.
+    fn fed_row(&mut self) -> Result<Fed> {
+        Ok(Fed::End)
+    }
+}
+
+pub(crate) enum Access<'a> {
+    Source(&'a dyn Source),
+    Host(&'a mut dyn Host),
+}
+
+impl Access<'_> {
+    #[inline]
+    fn source(&self) -> &dyn Source {
+        match self {
+            Self::Source(source) => *source,
+            Self::Host(host) => &**host,
+        }
+    }
+}
+
+/// `exec` makes these, since it has the operators that run a subquery.
+pub struct Context<'a> {
+    pub(crate) access: Access<'a>,
+    pub state: &'a mut Execution,
+    /// Takes the subquery, the expressions that it imports, and their row.
+    pub(crate) run_subquery: fn(&Subquery, &[Expr], &[Value], &mut Context) -> Result<Value>,
+}
+
+impl Context<'_> {
+    #[inline]
+    pub fn graph(&mut self) -> Reader<'_> {
+        Reader::new(self.access.source().graph(), self.state.reads.as_mut())
+    }
+
+    pub(crate) fn graph_and_seek_tables(&mut self) -> (Reader<'_>, &mut SeekTables) {
+        (Reader::new(self.access.source().graph(), self.state.reads.as_mut()), &mut self.state.seek_tables)
+    }
+
+    /// The graph with no read recorded. Only for choosing among ways to the same rows.
+    #[inline]
+    pub fn statistics(&self) -> &Graph {
+        self.access.source().graph()
+    }
+
+    #[inline]
+    pub(crate) fn source(&self) -> &dyn Source {
+        self.access.source()
+    }
+
+    /// A view's rows, with every write so far taken into account, or the error that its query raises.
+    pub(crate) fn read_view(&mut self, name: &str) -> Result<ViewRows> {
+        if let Some(reads) = &mut self.state.reads {
+            reads.insert(&Read::View(name));
+        }
+        if let Access::Host(host) = &mut self.access
+            && let Some(sink) = host.sink()
+        {
+            sink.update_views()?;
+        }
+        let view = self.source().view(name)?;
+        view.check()?;
+        Ok(view)
+    }
+
+    pub(crate) fn sink(&mut self) -> Result<&mut dyn Sink> {
+        let sink = if let Access::Host(host) = &mut self.access { host.sink() } else { None };
+        sink.ok_or_else(|| Error::new(Code::AccessMode, "Writing is not allowed here"))
+    }
+
+    pub(crate) fn call(&mut self, procedure: &str, arguments: &[Value]) -> Result<Vec<Vec<Value>>> {
+        let Access::Host(host) = &mut self.access else {
+            return Err(Error::new(
+                Code::ProcedureNotFound,
+                format!("The procedure {procedure} cannot be called here"),
+            ));
+        };
+        host.call(procedure, arguments, self.state)
+    }
+
+    pub(crate) fn fed_row(&mut self) -> Result<Fed> {
+        if let Access::Host(host) = &mut self.access { host.fed_row() } else { Ok(Fed::End) }
+    }
+
+    #[inline]
+    pub fn spend(&mut self, units: usize) -> Result<()> {
+        self.state.budget.spend(units)
+    }
+
+    /// Pays for a pass over a value.
+    #[inline]
+    pub(crate) fn spend_on(&mut self, value: &Value) -> Result<()> {
+        self.spend(value.size_in_bytes() / 64)
+    }
+
+    /// Checks and pays for a value that an expression has made.
+    #[inline]
+    pub fn built(&mut self, value: Value) -> Result<Value> {
+        self.spend_on(&value)?;
+        value.within_limits()
+    }
+
+    #[inline]
+    pub(crate) fn count_row<T>(&mut self, operator: &T) {
+        if let Some(profile) = &mut self.state.profile {
+            *profile.entry(std::ptr::from_ref(operator).addr()).or_default() += 1;
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! The state of a running statement.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use retegraph_storage::{Map, ReadSet, Value};
+
+use super::Files;
+use super::membership::HashedLists;
+use super::tables::{ComputedTables, SeekTables};
+use crate::budget::Budget;
+use crate::functions::Environment;
+use crate::plan::expr::Var;
+
+/// The state of one run of a statement, or of one pass through the views.
+#[derive(Default)]
+pub struct Execution {
+    pub parameters: Map,
+    pub environment: Environment,
+    /// Whom the statement runs for. Only the host's procedures know its type.
+    pub caller: Option<Arc<dyn Any + Send + Sync>>,
+    /// What LOAD CSV may read.
+    pub files: Option<Box<dyn Files>>,
+    pub budget: Budget,
+    /// Present while reads are to be recorded.
+    pub reads: Option<ReadSet>,
+    pub match_order: MatchOrder,
+    pub counters: Counters,
+    /// Under PROFILE, the rows that each operator and match step has produced, by its address.
+    pub profile: Option<HashMap<usize, u64>>,
+    pub(crate) locals: Vec<(Var, Value)>,
+    pub(crate) hashed_lists: HashedLists,
+    pub(crate) seek_tables: SeekTables,
+    pub(crate) computed_tables: ComputedTables,
+}
+
+impl Execution {
+    pub fn new(budget: Budget) -> Self {
+        Self { budget, ..Self::default() }
+    }
+
+    /// Forgets what a run has learnt of the graph, so that the statement can start over on another.
+    pub fn restart(&mut self) {
+        self.seek_tables = SeekTables::default();
+        self.computed_tables = ComputedTables::default();
+        self.profile.iter_mut().for_each(HashMap::clear);
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum MatchOrder {
+    /// Whichever is cheapest.
+    #[default]
+    Any,
+    /// A pattern's matches by their elements' ids, and a view's rows in its own order.
+    Fixed,
+}
+
+/// What a statement changed, as Neo4j counts it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    pub nodes_created: u64,
+    pub nodes_deleted: u64,
+    pub relationships_created: u64,
+    pub relationships_deleted: u64,
+    pub properties_set: u64,
+    pub labels_added: u64,
+    pub labels_removed: u64,
+    pub indexes_added: u64,
+    pub indexes_removed: u64,
+    pub constraints_added: u64,
+    pub constraints_removed: u64,
+    pub views_added: u64,
+    pub views_removed: u64,
+    pub triggers_added: u64,
+    pub triggers_removed: u64,
+}

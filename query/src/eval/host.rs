@@ -1,0 +1,78 @@
+//! What a statement needs of the database: something to read, perhaps something to write to, and what it can call.
+
+use retegraph_storage::{Code, Error, Graph, GraphWriter, Header, Quoted, RelationshipId, Result, Text, Value};
+
+use crate::plan::expr::Attribute;
+use crate::plan::gra::CsvFormat;
+use crate::rows::ViewRows;
+
+/// What a query reads. Several threads may share one.
+pub trait Source: Sync {
+    fn graph(&self) -> &Graph;
+
+    fn view(&self, name: &str) -> Result<ViewRows> {
+        Err(no_such_view(name))
+    }
+
+    /// Changes whenever the graph does.
+    fn writes(&self) -> u64 {
+        0
+    }
+
+    /// One that the transaction has deleted. Cypher can still ask it for its type and ends.
+    fn deleted_relationship(&self, _id: RelationshipId) -> Option<Header> {
+        None
+    }
+
+    /// For a trigger: the elements of its row as they last were, in case they have been deleted.
+    fn former_elements(&self) -> Option<&Graph> {
+        None
+    }
+
+    /// For a worker, which has no graph: what an element that the graph lacks would give.
+    fn attribute_from_elsewhere(&self, _attribute: &Attribute, _element: &Value) -> Option<Value> {
+        None
+    }
+}
+
+impl Source for Graph {
+    fn graph(&self) -> &Graph {
+        self
+    }
+}
+
+pub fn no_such_view(name: &str) -> Error {
+    Error::new(Code::ViewNotFound, format!("There is no view named {}", Quoted(name)))
+}
+
+/// What a query writes to.
+pub trait Sink {
+    fn writer(&mut self) -> &mut GraphWriter;
+
+    /// Brings the views up to the writes so far.
+    fn update_views(&mut self) -> Result<()>;
+
+    /// Commits one batch of `CALL {…} IN TRANSACTIONS`.
+    fn commit_batch(&mut self) -> Result<()>;
+
+    fn roll_back_batch(&mut self) -> Result<()>;
+}
+
+pub enum Fed {
+    /// The three columns of a change feed.
+    Row([Value; 3]),
+    /// None yet. Only for a call that stands in no nested plan.
+    Later,
+    End,
+}
+
+pub trait Files: Send + Sync {
+    fn open_csv(&self, url: &str, format: CsvFormat) -> Result<Box<dyn CsvRows>>;
+}
+
+pub trait CsvRows: Send {
+    fn path(&self) -> Text;
+
+    /// A list or a map of strings, and the line on which it starts.
+    fn next_row(&mut self) -> Result<Option<(Value, u64)>>;
+}

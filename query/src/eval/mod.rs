@@ -1,0 +1,16 @@
+//! Evaluates expressions and aggregates. One-shot queries and views use the same code.
+
+pub mod aggregate;
+mod attribute;
+mod context;
+mod execution;
+mod expr;
+mod host;
+mod membership;
+pub(crate) mod tables;
+
+pub(crate) use context::Access;
+pub use context::{Context, Host};
+pub use execution::{Counters, Execution, MatchOrder};
+pub use expr::unwound;
+pub use host::{CsvRows, Fed, Files, Sink, Source, no_such_view};

@@ -1,0 +1,201 @@
+//! A graph pattern: the get-vertices, expand and all-different operators of a MATCH, with its selections.
+//! They are held as a query graph, because their order is for the planner to choose.
+
+use retegraph_storage::{Direction, Name};
+use serde::{Deserialize, Serialize};
+
+use crate::plan::expr::{Expr, Var};
+use crate::plan::steps::PlanCache;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Pattern {
+    pub vertices: Vec<Vertex>,
+    pub edges: Vec<Edge>,
+    /// The variables of vertices and edges that have their value before the pattern is matched.
+    pub bound: Vec<Var>,
+    /// Groups of edges that must not share a relationship: one for each MATCH clause.
+    pub different: Vec<Vec<Var>>,
+    /// A filter in the sense of [`Expr::all_hold`].
+    pub predicates: Vec<Expr>,
+    #[serde(skip)]
+    pub plan: PlanCache,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Vertex {
+    pub var: Var,
+    /// It must have them all.
+    pub labels: Vec<Name>,
+}
+
+/// `from` is the vertex written first, whichever way the arrow points.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Edge {
+    /// Holds the relationship, or the path of a repetition.
+    pub var: Var,
+    pub from: Var,
+    pub to: Var,
+    pub kind: EdgeKind,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum EdgeKind {
+    Single(Hop),
+    Repeated(Box<Repetition>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Hop {
+    /// It must have one of them, if there are any.
+    pub types: Vec<Name>,
+    /// As seen from the vertex written first. `None` is either way.
+    pub direction: Option<Direction>,
+}
+
+/// A variable-length relationship or a quantified path: between `min` and `max` rounds of `hops`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Repetition {
+    pub hops: Vec<Hop>,
+    /// The variables under which `filter` sees one round's relationships, and its nodes (one more).
+    pub relationships: Vec<Var>,
+    pub nodes: Vec<Var>,
+    pub filter: Vec<Expr>,
+    pub min: usize,
+    pub max: Option<usize>,
+    pub mode: PathMode,
+    /// Whether anything reads the edge's variable.
+    pub path_is_used: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum PathMode {
+    /// Every path that repeats no relationship.
+    Trails,
+    /// Each pair of ends once. Chosen where nothing can tell how many trails there are.
+    Reachable,
+    /// For each pair of ends, the shortest trails that pass `accept`.
+    Shortest { quota: Quota, accept: Vec<Expr> },
+}
+
+/// How many of the shortest paths to keep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Quota {
+    Paths(usize),
+    /// All paths of the first so many lengths.
+    Lengths(usize),
+}
+
+impl Hop {
+    /// The directions in which to look from the vertex written first (`forward`), or from the other.
+    pub fn directions(&self, forward: bool) -> &'static [Direction] {
+        match self.direction {
+            None => &[Direction::Outgoing, Direction::Incoming],
+            Some(direction) if (direction == Direction::Outgoing) == forward => &[Direction::Outgoing],
+            Some(_) => &[Direction::Incoming],
+        }
+    }
+
+    fn may_share_type_with(&self, other: &Self) -> bool {
+        self.types.is_empty() || other.types.is_empty() || self.types.iter().any(|kind| other.types.contains(kind))
+    }
+}
+
+impl Repetition {
+    pub fn is_round_variable(&self, var: Var) -> bool {
+        self.nodes.contains(&var) || self.relationships.contains(&var)
+    }
+
+    pub fn conditions(&self) -> impl Iterator<Item = &Expr> {
+        let accept = if let PathMode::Shortest { accept, .. } = &self.mode { accept.as_slice() } else { &[] };
+        self.filter.iter().chain(accept)
+    }
+}
+
+impl Edge {
+    pub fn hops(&self) -> &[Hop] {
+        match &self.kind {
+            EdgeKind::Single(hop) => std::slice::from_ref(hop),
+            EdgeKind::Repeated(repetition) => &repetition.hops,
+        }
+    }
+
+    pub fn repetition(&self) -> Option<&Repetition> {
+        if let EdgeKind::Repeated(repetition) = &self.kind { Some(repetition) } else { None }
+    }
+
+    /// The vertex to start from and the one to arrive at.
+    pub fn ends(&self, forward: bool) -> (Var, Var) {
+        if forward { (self.from, self.to) } else { (self.to, self.from) }
+    }
+
+    pub fn may_share_relationship_with(&self, other: &Self) -> bool {
+        self.hops().iter().any(|hop| other.hops().iter().any(|other| hop.may_share_type_with(other)))
+    }
+
+    /// The variables from outside a repetition that its conditions read.
+    pub fn dependencies(&self) -> Vec<Var> {
+        let Some(repetition) = self.repetition() else { return Vec::new() };
+        let vars = repetition.conditions().flat_map(Expr::vars);
+        vars.filter(|var| *var != self.var && !repetition.is_round_variable(*var)).collect()
+    }
+}
+
+impl Pattern {
+    pub fn vertex(&self, var: Var) -> Option<&Vertex> {
+        self.vertices.iter().find(|vertex| vertex.var == var)
+    }
+
+    pub fn edge(&self, var: Var) -> Option<&Edge> {
+        self.edges.iter().find(|edge| edge.var == var)
+    }
+
+    pub fn elements(&self) -> impl Iterator<Item = Var> + Clone {
+        self.vertices.iter().map(|vertex| vertex.var).chain(self.edges.iter().map(|edge| edge.var))
+    }
+
+    /// Adds a vertex, or further labels to one that is there.
+    pub fn add_vertex(&mut self, vertex: Vertex) {
+        let position = self.vertices.iter().position(|other| other.var == vertex.var).unwrap_or_else(|| {
+            self.vertices.push(Vertex { var: vertex.var, labels: Vec::new() });
+            self.vertices.len() - 1
+        });
+        for label in vertex.labels {
+            if !self.vertices[position].labels.contains(&label) {
+                self.vertices[position].labels.push(label);
+            }
+        }
+    }
+
+    /// Joins another pattern to this one on the vertices they share.
+    pub fn absorb(&mut self, other: Self) {
+        let newly_bound: Vec<Var> =
+            other.bound.into_iter().filter(|var| self.elements().all(|own| own != *var)).collect();
+        self.bound.extend(newly_bound);
+        other.vertices.into_iter().for_each(|vertex| self.add_vertex(vertex));
+        self.edges.extend(other.edges);
+        self.different.extend(other.different);
+        self.predicates.extend(other.predicates);
+    }
+
+    /// The edges that could bind a relationship of `edge`, and must not.
+    pub fn rivals<'a>(&'a self, edge: &'a Edge) -> impl Iterator<Item = &'a Edge> {
+        let groups: Vec<&Vec<Var>> = self.different.iter().filter(|group| group.contains(&edge.var)).collect();
+        self.edges.iter().filter(move |other| {
+            other.var != edge.var
+                && edge.may_share_relationship_with(other)
+                && groups.iter().any(|group| group.contains(&other.var))
+        })
+    }
+
+    /// Those of the edges that could share a relationship with another of them.
+    pub fn contested(&self, group: &[Var]) -> Vec<Var> {
+        let edges: Vec<&Edge> = self.edges.iter().filter(|edge| group.contains(&edge.var)).collect();
+        let has_rival =
+            |edge: &&&Edge| edges.iter().any(|other| other.var != edge.var && edge.may_share_relationship_with(other));
+        edges.iter().filter(has_rival).map(|edge| edge.var).collect()
+    }
+
+    pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
+        self.predicates.iter().chain(self.edges.iter().filter_map(Edge::repetition).flat_map(Repetition::conditions))
+    }
+}

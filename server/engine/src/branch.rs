@@ -1,0 +1,252 @@
+//! A branch is what one transaction sees: a commit, and its own writes on top. Nobody else sees it, so dropping it is a
+//! rollback.
+//!
+//! **States.** Each is a type, and has only the methods that are sound in it.
+//!
+//! | Type | The branch | Comes from |
+//! | --- | --- | --- |
+//! | [`ReadingBranch`] | has only read, on the commit that it began with | the start of a transaction |
+//! | [`Branch`] | stands on the newest commit, and may have written | [`ReadingBranch::start_writing`] |
+//! | [`OpenBranch`] | has borrowed the maintainer, for one statement | [`Branch::open`] |
+//! | [`Updated`] | has views that are right for all its writes | [`OpenBranch::update_views`] |
+//!
+//! **Invariants.**
+//! - All that the branch has read is as it is in its base. A reading branch records its reads, and moves to a newer
+//!   base only if that changes none of them. From then on its transaction holds the writer lock, so the base stays the
+//!   newest commit. That makes transactions serializable, and nothing more needs to be recorded.
+//! - The branch's snapshot is right in itself: its tables are those of its graph. It may lag behind the writes. Only an
+//!   [`Updated`] branch lends it out, and that takes no write to nodes or relationships.
+//! - Uniqueness constraints hold in the snapshot, since they are checked before each move.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use retegraph_query::exec::{Budget, Execution, Source};
+use retegraph_query::rows::ViewRows;
+use retegraph_storage::{
+    Catalog, Code, Error, Graph, GraphWriter, Header, Patch, ReadSet, RelationshipId, Result, Text, Value,
+};
+
+use crate::constraints;
+use crate::procedures::{Procedures, Table};
+use crate::snapshot::{Snapshot, Triggers, Views};
+use crate::views::{Maintainer, Prefilled, State};
+
+pub struct ReadingBranch {
+    pub base: Arc<Snapshot>,
+    pub reads: ReadSet,
+}
+
+impl ReadingBranch {
+    pub fn new(base: Arc<Snapshot>) -> Self {
+        Self { base, reads: ReadSet::bounded() }
+    }
+
+    /// Moves to the newest commit, unless something that the branch has read differs there.
+    pub fn start_writing(self, head: Arc<Snapshot>) -> Result<Branch> {
+        if head.version != self.base.version && !self.base.agrees_with(&head, &self.reads) {
+            let message = "Another transaction has changed data that this one has read, so it cannot write. Retry it";
+            return Err(Error::new(Code::Outdated, message));
+        }
+        Ok(Branch::new(head))
+    }
+}
+
+pub struct Branch {
+    base: Arc<Snapshot>,
+    writer: GraphWriter,
+    snapshot: Snapshot,
+    /// The writer's count of writes at the base, and at the snapshot.
+    writes_at_base: u64,
+    writes_at_snapshot: u64,
+    /// For each trigger that has started since the base, the state whose rows it does not fire for.
+    trigger_starts: HashMap<Text, Arc<Snapshot>>,
+}
+
+impl Branch {
+    /// For work that has read nothing.
+    pub fn new(base: Arc<Snapshot>) -> Self {
+        Self {
+            writer: GraphWriter::new(base.graph.clone()),
+            snapshot: Snapshot::clone(&base),
+            base,
+            writes_at_base: 0,
+            writes_at_snapshot: 0,
+            trigger_starts: HashMap::default(),
+        }
+    }
+
+    pub fn base(&self) -> &Arc<Snapshot> {
+        &self.base
+    }
+
+    pub fn writer(&mut self) -> &mut GraphWriter {
+        &mut self.writer
+    }
+
+    /// `budget` bounds the maintainer's work.
+    pub fn open<'a>(&'a mut self, maintainer: &'a mut Maintainer, budget: &'a Budget) -> OpenBranch<'a> {
+        OpenBranch { branch: self, maintainer, budget }
+    }
+}
+
+/// A query has the views updated before it reads one.
+impl Source for Branch {
+    #[inline]
+    fn graph(&self) -> &Graph {
+        self.writer.graph()
+    }
+
+    fn view(&self, name: &str) -> Result<ViewRows> {
+        self.snapshot.view_rows(name)
+    }
+
+    fn writes(&self) -> u64 {
+        self.writer.writes()
+    }
+
+    fn deleted_relationship(&self, id: RelationshipId) -> Option<Header> {
+        self.writer.deleted_relationship(id)
+    }
+}
+
+pub struct OpenBranch<'a> {
+    pub branch: &'a mut Branch,
+    maintainer: &'a mut Maintainer,
+    budget: &'a Budget,
+}
+
+impl<'a> OpenBranch<'a> {
+    /// The same branch, for a shorter while.
+    pub fn lend(&mut self) -> OpenBranch<'_> {
+        OpenBranch { branch: self.branch, maintainer: self.maintainer, budget: self.budget }
+    }
+
+    pub fn update_views(mut self) -> Result<Updated<'a>> {
+        if self.branch.writer.writes() != self.branch.writes_at_snapshot {
+            constraints::check_uniqueness(&self.branch.snapshot.graph, self.branch.writer.graph())?;
+            self.move_maintainer(self.branch.snapshot.views.clone(), None)?;
+        }
+        Ok(Updated(self))
+    }
+
+    /// Makes the writes of another database's commit. `views_of` compiles the views for the catalog after it.
+    pub fn apply(
+        mut self,
+        patch: &Patch,
+        views_of: impl FnOnce(&Catalog, &Views) -> Result<Views>,
+    ) -> Result<Updated<'a>> {
+        self.branch.writer.apply(|graph| patch.apply(graph))?;
+        let views = views_of(self.branch.graph().catalog(), &self.branch.snapshot.views)?;
+        self.move_maintainer(views, None)?;
+        Ok(Updated(self))
+    }
+
+    fn move_maintainer(&mut self, views: Views, prefilled: Option<Prefilled>) -> Result<()> {
+        let Branch { writer, snapshot, writes_at_snapshot, .. } = &mut *self.branch;
+        self.maintainer.move_to(snapshot, State { graph: writer.graph(), views, prefilled }, self.budget)?;
+        *writes_at_snapshot = writer.writes();
+        Ok(())
+    }
+
+    pub fn call(
+        self,
+        procedures: &Procedures,
+        name: &str,
+        arguments: &[Value],
+        state: &mut Execution,
+    ) -> Result<Table> {
+        match procedures.writing_body(name) {
+            Some(body) => body(arguments, &mut self.branch.writer, state),
+            None => procedures.call(name, arguments, self.update_views()?.snapshot(), state),
+        }
+    }
+}
+
+pub struct Updated<'a>(OpenBranch<'a>);
+
+/// What becomes of a branch after a commit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum AfterCommit {
+    /// The ids of its deleted elements become free.
+    Ends,
+    /// Its statement goes on with the next batch, and its rows may still hold such ids.
+    GoesOn,
+}
+
+impl<'a> Updated<'a> {
+    pub fn snapshot(&self) -> &Snapshot {
+        &self.0.branch.snapshot
+    }
+
+    pub fn base(&self) -> &Arc<Snapshot> {
+        &self.0.branch.base
+    }
+
+    pub fn catalog(&self) -> &Catalog {
+        self.snapshot().graph.catalog()
+    }
+
+    pub fn budget(&self) -> &Budget {
+        self.0.budget
+    }
+
+    pub fn has_writes(&self) -> bool {
+        self.0.branch.writer.writes() != self.0.branch.writes_at_base
+    }
+
+    /// To write again.
+    pub fn reopen(self) -> OpenBranch<'a> {
+        self.0
+    }
+
+    /// Fails if a deleted node still has relationships.
+    pub fn check_deleted_nodes(&self) -> Result<()> {
+        self.0.branch.writer.check_deleted_nodes()
+    }
+
+    /// For an edit that leaves the views' definitions alone.
+    pub fn change_catalog(&mut self, edit: impl FnOnce(&mut Catalog)) -> Result<()> {
+        self.change_views(edit, self.snapshot().views.clone(), None)
+    }
+
+    /// `views` are those of the edited catalog.
+    pub fn change_views(
+        &mut self,
+        edit: impl FnOnce(&mut Catalog),
+        views: Views,
+        prefilled: Option<Prefilled>,
+    ) -> Result<()> {
+        self.0.branch.writer.change_catalog(edit)?;
+        self.0.move_maintainer(views, prefilled)
+    }
+
+    pub fn set_triggers(&mut self, triggers: Triggers) {
+        self.0.branch.snapshot.triggers = triggers;
+    }
+
+    /// The state since which the trigger's view has changes to fire for.
+    pub fn trigger_start(&self, trigger: &str) -> &Arc<Snapshot> {
+        self.0.branch.trigger_starts.get(trigger).unwrap_or(self.base())
+    }
+
+    /// The trigger will not fire for the rows that are there now.
+    pub fn start_trigger(&mut self, trigger: Text) {
+        let now = Arc::new(self.snapshot().clone());
+        self.0.branch.trigger_starts.insert(trigger, now);
+    }
+
+    /// Makes the snapshot the branch's base, as the next version.
+    pub fn advance_base(self, after_commit: AfterCommit) -> Arc<Snapshot> {
+        let branch = self.0.branch;
+        if after_commit == AfterCommit::Ends {
+            branch.writer.release_ids();
+            branch.snapshot.graph = branch.writer.graph().clone();
+        }
+        branch.snapshot.version += 1;
+        branch.base = Arc::new(branch.snapshot.clone());
+        branch.writes_at_base = branch.writer.writes();
+        branch.trigger_starts.clear();
+        branch.base.clone()
+    }
+}

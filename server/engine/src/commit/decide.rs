@@ -1,0 +1,35 @@
+//! Decides whether a branch may be committed.
+
+use retegraph_query::functions::Clock;
+use retegraph_storage::Result;
+
+use super::triggers;
+use crate::branch::{OpenBranch, Updated};
+use crate::constraints;
+
+/// A branch that may be committed, and takes no more writes.
+pub struct Decided<'a>(Updated<'a>);
+
+/// Fires the triggers, and then checks what must hold at a commit.
+pub fn decide(branch: OpenBranch, clock: Clock) -> Result<Decided> {
+    let branch = branch.update_views()?;
+    if !branch.has_writes() {
+        return Ok(Decided(branch));
+    }
+    let branch = triggers::fire_all(branch, clock)?;
+    branch.check_deleted_nodes()?;
+    constraints::check_existence(&branch.base().graph, &branch.snapshot().graph)?;
+    constraints::check_changed_views(branch.snapshot(), branch.base())?;
+    Ok(Decided(branch))
+}
+
+impl<'a> Decided<'a> {
+    /// For a branch that changes no data, or that repeats a commit which was decided elsewhere.
+    pub fn already(branch: Updated<'a>) -> Self {
+        Self(branch)
+    }
+
+    pub(super) fn into_branch(self) -> Updated<'a> {
+        self.0
+    }
+}

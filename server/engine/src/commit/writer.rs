@@ -1,0 +1,44 @@
+//! What the writer lock guards.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use retegraph_storage::{Code, Error, Result};
+
+use crate::snapshot::Snapshot;
+use crate::views::Maintainer;
+
+pub struct Writer {
+    pub maintainer: Maintainer,
+    pub head: Head,
+}
+
+/// The newest commit, which may not be durable yet. Only the commit path can read or move it.
+pub struct Head {
+    pub(super) snapshot: Arc<Snapshot>,
+    /// How many names there were when it was installed.
+    pub(super) name_count: usize,
+}
+
+impl Writer {
+    pub(super) fn new(maintainer: Maintainer, snapshot: Arc<Snapshot>) -> Self {
+        Self { maintainer, head: Head { name_count: snapshot.graph.names().count(), snapshot } }
+    }
+
+    pub fn version(&self) -> u64 {
+        self.head.snapshot.version
+    }
+
+    /// Turns a panic into an error, so that the writer lock is not lost with it.
+    pub fn guarded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        catch_unwind(AssertUnwindSafe(|| work(self))).unwrap_or_else(|_| {
+            self.maintainer.detach_all();
+            Err(Error::new(Code::Internal, "The statement failed on an internal error, and was rolled back"))
+        })
+    }
+
+    /// Takes the maintainer off a branch that will not be committed.
+    pub(super) fn return_to_head(&mut self) {
+        self.maintainer.return_to(&self.head.snapshot);
+    }
+}

@@ -1,0 +1,7 @@
+//! Checks of the constraints on the graph and on views.
+
+mod graph;
+mod views;
+
+pub use graph::{check_all, check_existence, check_uniqueness};
+pub use views::{check_changed_views, check_view};

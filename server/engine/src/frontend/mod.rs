@@ -1,0 +1,38 @@
+//! What a server needs of the engine: a [`Session`] for each client, and a [`Status`] for its operators.
+//!
+//! It is public for the `retegraph` crate alone, and may change in any release.
+
+mod session;
+mod status;
+
+pub use crate::clients::{Account, Identity, ServerFacts};
+pub use crate::limits::{MemoryLimit, default_memory_limit};
+pub use crate::procedures::resolve_database;
+pub use crate::repair::Event;
+pub use crate::rows::Next;
+pub use crate::transaction::Extent;
+pub use session::{Begin, Fetch, Session};
+pub use status::{Status, ViewStatus};
+
+use retegraph_query::exec::Budget;
+
+use crate::limits::Limits;
+use crate::{Database, Options};
+
+pub fn options(database: &Database) -> &Options {
+    &database.0.options
+}
+
+pub fn memory_limit(database: &Database) -> MemoryLimit {
+    database.0.options.memory_limit()
+}
+
+/// For work outside a database, such as a worker's.
+pub fn memory_budget(memory: MemoryLimit) -> Budget {
+    Limits::of_memory(memory).into_budget()
+}
+
+/// Replaces the sink that the database's events go to.
+pub fn report_events(database: &Database, sink: impl Fn(Event) + Send + Sync + 'static) {
+    database.0.repairs.report_to(std::sync::Arc::new(sink));
+}

@@ -1,0 +1,71 @@
+//! The figures of a database, as of one commit.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use retegraph_storage::{Entity, Text};
+
+use crate::Database;
+use crate::snapshot::{Snapshot, View};
+
+pub struct Status {
+    database: Database,
+    snapshot: Arc<Snapshot>,
+}
+
+pub struct ViewStatus {
+    pub name: Text,
+    pub rows: i64,
+    /// An estimate, for its rows and its operators.
+    pub bytes: u64,
+    pub maintenance_time: Duration,
+    /// Whether reading it raises an error.
+    pub is_failing: bool,
+    /// What all workers hold of it, or `None` while it is being rebuilt.
+    pub worker_bytes: Option<u64>,
+}
+
+impl Status {
+    pub fn of(database: &Database) -> Self {
+        Self { database: database.clone(), snapshot: database.0.commits.newest() }
+    }
+
+    pub fn version(&self) -> u64 {
+        self.snapshot.version
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.snapshot.graph.all(Entity::Node).len()
+    }
+
+    pub fn relationships(&self) -> usize {
+        self.snapshot.graph.all(Entity::Relationship).len()
+    }
+
+    /// False once a disk error has stopped commits.
+    pub fn is_writable(&self) -> bool {
+        self.database.0.commits.check_writable().is_ok()
+    }
+
+    pub fn open_transactions(&self) -> usize {
+        self.database.0.clients.all().iter().filter(|client| client.is_in_transaction()).count()
+    }
+
+    pub fn views(&self) -> Vec<ViewStatus> {
+        self.snapshot.views.iter().map(|(name, view)| self.view(name, view)).collect()
+    }
+
+    fn view(&self, name: &Text, view: &View) -> ViewStatus {
+        let table = &self.snapshot.tables[name];
+        let workers = self.snapshot.worker_bytes(name).ok();
+        let statistics = view.plan.statistics.lock();
+        ViewStatus {
+            name: name.clone(),
+            rows: table.count(),
+            bytes: statistics.bytes() + table.estimated_bytes() as u64,
+            maintenance_time: statistics.time(),
+            is_failing: table.check().is_err(),
+            worker_bytes: workers.map(|workers| workers.iter().map(|(_, bytes)| bytes).sum()),
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! The three parts of a write, for the tests of their laws. This may change in any release.
+
+use std::sync::Arc;
+
+use retegraph_query::exec::{Budget, Execution};
+use retegraph_query::functions::Clock;
+use retegraph_storage::{Patch, Result};
+
+use crate::branch::Branch;
+pub use crate::commit::Commit;
+use crate::commit::{Decided, Holder, Writer};
+use crate::schema::triggers;
+use crate::snapshot::{Snapshot, Triggers};
+use crate::transaction::Services;
+use crate::transaction::write::Write;
+use crate::{Database, Rows};
+
+/// `observer` gets each commit as it is installed.
+pub fn observe_commits(database: &Database, observer: impl Fn(&Arc<Commit>) + Send + Sync + 'static) {
+    database.0.commits.observe(Box::new(observer));
+}
+
+/// Commits what another database has committed. No trigger fires. Returns the new version.
+pub fn apply_patch(database: &Database, patch: &Patch) -> Result<u64> {
+    let Services { commits, compiler, .. } = &*database.0;
+    commits.commit_alone(Budget::default(), |branch| {
+        let mut branch = branch.apply(patch, |catalog, known| compiler.views_of(catalog, known))?;
+        if !Arc::ptr_eq(branch.snapshot().graph.catalog(), branch.base().graph.catalog()) {
+            branch.set_triggers(triggers::compile_missing(branch.snapshot(), Triggers::new())?);
+        }
+        Ok(Decided::already(branch))
+    })
+}
+
+/// Two branches of the newest commit, which take turns with the database's maintainer. Neither is committed.
+pub struct Siblings {
+    database: Database,
+    /// Present until this is dropped.
+    writer: Option<Box<Writer>>,
+    /// Each with its snapshot after its last statement.
+    branches: [(Branch, Arc<Snapshot>); 2],
+}
+
+impl Siblings {
+    pub fn new(database: &Database) -> Result<Self> {
+        let commits = &database.0.commits;
+        let mut writer = commits.lock.acquire(&Holder::NOBODY, &mut Budget::default())?;
+        let head = match commits.prepare_head(&mut writer) {
+            Ok(head) => head,
+            Err(error) => {
+                commits.lock.release(writer);
+                return Err(error);
+            }
+        };
+        let branches = [(); 2].map(|()| (Branch::new(head.clone()), head.clone()));
+        Ok(Self { database: database.clone(), writer: Some(writer), branches })
+    }
+
+    /// Runs a query or a schema command on branch 0 or 1.
+    pub fn run(&mut self, sibling: usize, query: &str) -> Result<Rows> {
+        let Services { commits, procedures, compiler, options, statements, .. } = &*self.database.0;
+        let (branch, snapshot) = &mut self.branches[sibling];
+        let memory = options.memory_limit();
+        let prepared = statements.prepare(query, snapshot, procedures, memory)?;
+        let writer = self.writer.as_mut().expect("it is not dropped");
+        let now = options.clock;
+        let clock = Clock { transaction: now(), statement: now(), now };
+        let write = Write { branch, writer, commits, procedures, compiler, memory, clock, budget: Budget::default() };
+        let (rows, after) = write.run(&prepared.action, query, None, Execution::default())?;
+        *snapshot = after;
+        Ok(rows)
+    }
+}
+
+impl Drop for Siblings {
+    fn drop(&mut self) {
+        if let Some(writer) = self.writer.take() {
+            self.database.0.commits.lock.release(writer);
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! A Cypher graph database with incrementally maintained views, to embed in a program. It has no network code.
+//!
+//! ```
+//! use retegraph_engine::{Database, Map, Options, Value};
+//!
+//! let db = Database::in_memory(Options::default());
+//! db.run("CREATE VIEW adults AS MATCH (p:Person) WHERE p.age >= 18 RETURN p.name AS name", Map::default())?;
+//! db.run("CREATE (:Person {name: $name, age: 30})", Map::from_iter([("name", "Ada")]))?;
+//! let rows: Vec<Vec<Value>> = db.run("FROM adults RETURN name", Map::default())?.collect::<Result<_, _>>()?;
+//! assert_eq!(rows, [[Value::from("Ada")]]);
+//! # Ok::<(), retegraph_engine::Error>(())
+//! ```
+//!
+//! Deeply nested queries recurse. Run them on a thread with [`STACK_BYTES`] of stack, as the server does.
+
+mod branch;
+mod clients;
+mod commit;
+mod constraints;
+mod database;
+mod feeds;
+mod files;
+#[doc(hidden)]
+pub mod frontend;
+#[doc(hidden)]
+pub mod internals;
+mod limits;
+mod options;
+mod procedures;
+mod repair;
+mod rows;
+mod schema;
+mod snapshot;
+mod statement;
+mod transaction;
+mod views;
+
+pub use database::{Contents, Database};
+pub use files::{CsvFile, CsvOptions, CsvRow, TextFile};
+pub use limits::MemoryGovernor;
+pub use options::{Options, Workers};
+pub use procedures::Procedure;
+pub use retegraph_ivm::STACK_BYTES;
+pub use retegraph_query::exec::Counters;
+pub use retegraph_query::{PlanTree, Type};
+pub use retegraph_storage::{
+    Code, Date, DateTime, Durability, Duration, Error, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point,
+    RelationshipId, Result, Temporal, Text, Time, Value,
+};
+pub use rows::{Node, Relationship, Rows, StatementKind, Summary};
+pub use transaction::{Transaction, TransactionOptions};

@@ -1,0 +1,156 @@
+//! Keeps the process within its memory limit.
+//!
+//! The measure is the resident size that the kernel reports, with what it has swapped out, so nothing has to count
+//! allocations. There are three defences. A [`MemoryGuard`] stops a statement during which the process grows fast.
+//! [`MemoryLimit::check_room`] stops what adds up from small steps. A [`Reservation`] comes before a large step that cannot be
+//! stopped halfway.
+//!
+//! The trap is that an allocator keeps freed memory resident, so nothing is refused before it has given that back.
+
+mod governor;
+mod system;
+mod values;
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::thread::{self, ThreadId};
+
+use retegraph_storage::{Code, Error, Result};
+
+pub use governor::MemoryGovernor;
+pub use system::default_memory_limit;
+use system::touched_bytes;
+use values::finish_value;
+pub use values::without_value_guard;
+
+/// Small statements go on even when the graph itself fills the budget.
+const TOLERATED_GROWTH_BYTES: u64 = 16 << 20;
+const NEGLIGIBLE_BYTES: u64 = 1 << 20;
+/// How long a reading of the resident size is reused, and how long where it is far from the limit.
+const READING_MICROS: u64 = 1000;
+const RELAXED_READING_MICROS: u64 = 20_000;
+
+/// A bound on the memory that a governor measures.
+#[derive(Clone, Copy)]
+pub struct MemoryLimit {
+    governor: &'static MemoryGovernor,
+    pub bytes: Option<u64>,
+}
+
+/// Memory that is promised until this is dropped.
+pub struct Reservation {
+    limit: MemoryLimit,
+    bytes: u64,
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.limit.release(self.bytes);
+    }
+}
+
+impl MemoryLimit {
+    pub fn new(governor: &'static MemoryGovernor, bytes: Option<u64>) -> Self {
+        Self { governor, bytes }
+    }
+
+    pub fn used_bytes(self) -> u64 {
+        self.governor.used_bytes(0)
+    }
+
+    fn exceeded(self, advice: &str) -> Error {
+        let limit = self.bytes.unwrap_or_default() >> 20;
+        let message = format!("The statement needs more memory than the limit of {limit} MiB allows{advice}");
+        Error::new(Code::OutOfMemory, message)
+    }
+
+    /// Fails while the process is past its limit.
+    pub fn check_room(self, advice: &str) -> Result<()> {
+        let Some(limit) = self.bytes else { return Ok(()) };
+        let max_age = if self.governor.last_reading() > limit / 2 { READING_MICROS } else { RELAXED_READING_MICROS };
+        if self.governor.is_short(max_age, |used| used > limit) { Err(self.exceeded(advice)) } else { Ok(()) }
+    }
+
+    pub fn reserve(self, bytes: u64, advice: &str) -> Result<Reservation> {
+        if self.try_reserve(bytes) { Ok(Reservation { limit: self, bytes }) } else { Err(self.exceeded(advice)) }
+    }
+
+    /// Memory that is promised counts twice once it is resident, which errs on the safe side.
+    pub fn try_reserve(self, bytes: u64) -> bool {
+        let reserved = self.governor.reserved_bytes.fetch_add(bytes, Relaxed) + bytes;
+        let fits =
+            self.bytes.is_none_or(|limit| !self.governor.is_short(READING_MICROS, |used| used + reserved > limit));
+        if !fits {
+            self.release(bytes);
+        }
+        fits
+    }
+
+    pub fn release(self, bytes: u64) {
+        self.governor.reserved_bytes.fetch_sub(bytes, Relaxed);
+    }
+
+    /// Gives freed memory back to the system now.
+    pub fn trim(self) {
+        self.governor.trim();
+    }
+
+    pub fn trim_when_idle(self) {
+        self.governor.trim_when_idle();
+    }
+
+    /// For the end of a transaction. Far from the limit, the memory that it has freed is better kept for the next.
+    pub fn trim_if_grown(self) {
+        finish_value();
+        let used = self.governor.last_reading();
+        let Some(limit) = self.bytes.filter(|limit| used > limit / 4) else { return };
+        if used > self.governor.trimmed_bytes.load(Relaxed) + limit / 16 {
+            self.governor.trimmed_bytes.store(self.governor.trim(), Relaxed);
+        }
+        self.trim_when_idle();
+    }
+}
+
+pub struct MemoryGuard {
+    limit: MemoryLimit,
+    /// Short statements check once or never, and should not pay for a reading.
+    checked_before: OnceLock<()>,
+    lowest: AtomicU64,
+    /// What the statement's thread had touched when the process began to grow.
+    touched_before: OnceLock<(ThreadId, Option<u64>)>,
+}
+
+impl MemoryGuard {
+    pub fn new(limit: MemoryLimit) -> Self {
+        let lowest = AtomicU64::new(u64::MAX);
+        Self { limit, checked_before: OnceLock::new(), lowest, touched_before: OnceLock::new() }
+    }
+
+    pub fn check(&self) -> Result<()> {
+        finish_value();
+        let Some(limit) = self.limit.bytes.filter(|_| self.checked_before.set(()).is_err()) else { return Ok(()) };
+        let is_too_much = |resident: u64| {
+            let growth = resident.saturating_sub(self.lowest.fetch_min(resident, Relaxed));
+            if growth <= NEGLIGIBLE_BYTES {
+                return false;
+            }
+            let before = self.touched_before.get_or_init(|| (thread::current().id(), touched_bytes()));
+            // A table that grows doubles at one stroke, so there must be room for as much again.
+            let lacks_room = growth > TOLERATED_GROWTH_BYTES && resident + growth > limit;
+            resident > limit + limit / 8 || (lacks_room && !is_bystander(*before))
+        };
+        if self.limit.governor.is_short(READING_MICROS, is_too_much) { Err(self.limit.exceeded("")) } else { Ok(()) }
+    }
+}
+
+impl Drop for MemoryGuard {
+    fn drop(&mut self) {
+        finish_value();
+    }
+}
+
+/// Whether the growth is that of other statements.
+fn is_bystander((thread, before): (ThreadId, Option<u64>)) -> bool {
+    thread == thread::current().id()
+        && touched_bytes().zip(before).is_some_and(|(now, before)| now - before < NEGLIGIBLE_BYTES)
+}

@@ -1,0 +1,79 @@
+//! The settings of a database.
+
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+
+use retegraph_storage::Durability;
+
+use crate::limits::{MemoryGovernor, MemoryLimit, default_memory_limit};
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    pub durability: Durability,
+    /// A statement that runs longer fails.
+    pub query_timeout: Option<Duration>,
+    /// A statement that makes the process grow past this many bytes fails.
+    /// The default is three quarters of what the machine or the container has.
+    pub max_memory: Option<u64>,
+    /// How long a transaction waits for the writer lock before it fails with a retryable error.
+    pub lock_timeout: Duration,
+    /// How long a transaction may idle with the writer lock while another waits for it, before it is rolled back.
+    pub idle_writer_timeout: Duration,
+    /// The only folder that `LOAD CSV` reads. Without one it reads nothing.
+    pub import_dir: Option<PathBuf>,
+    /// The bytes of recent changes that are kept for change feeds to resume from. At most an eighth of `max_memory`.
+    pub feed_history: u64,
+    /// Without them there are no cluster views. They need not be up when the database is opened.
+    pub workers: Option<Workers>,
+    /// The time that Cypher's functions and the commits see. Timeouts do not use it.
+    pub clock: fn() -> SystemTime,
+    /// What measures memory against `max_memory`. The databases of a process should share one.
+    pub memory_governor: &'static MemoryGovernor,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            durability: Durability::Full,
+            query_timeout: None,
+            max_memory: default_memory_limit(),
+            lock_timeout: Duration::from_secs(120),
+            idle_writer_timeout: Duration::from_secs(10),
+            import_dir: None,
+            feed_history: 64 << 20,
+            workers: None,
+            clock: SystemTime::now,
+            memory_governor: MemoryGovernor::of_process(),
+        }
+    }
+}
+
+impl Options {
+    pub(crate) fn memory_limit(&self) -> MemoryLimit {
+        MemoryLimit::new(self.memory_governor, self.max_memory)
+    }
+}
+
+/// The worker processes that run the views with `OPTIONS {engine: 'cluster'}`.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Workers {
+    /// Each is `HOST:PORT`, by which the other workers can reach it too.
+    pub addresses: Vec<String>,
+    pub secret: String,
+    /// A worker that is silent for this long counts as lost. It bounds how long one can stall a write.
+    pub timeout: Duration,
+}
+
+impl Workers {
+    pub fn new(addresses: Vec<String>, secret: impl Into<String>) -> Self {
+        Self { addresses, secret: secret.into(), timeout: Duration::from_secs(3) }
+    }
+}
+
+impl std::fmt::Debug for Workers {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Workers").field("addresses", &self.addresses).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,119 @@
+//! `apoc.merge.*`: MERGE with labels, types and keys that are only known at run time.
+
+use retegraph_query::Type;
+use retegraph_query::exec::{Execution, storable};
+use retegraph_storage::{
+    Code, Direction, Entity, Error, Graph, GraphWriter, Labels, Lane, Node, NodeId, Properties, Reason, Relationship,
+    RelationshipId, Result, Token, Value,
+};
+
+use super::map;
+use crate::procedures::{Definition, Procedure, Table};
+
+type Entries = Vec<(Token, Value)>;
+
+pub fn procedures() -> Vec<Procedure> {
+    let [identity, on_create, on_match] = ["identProps", "onCreateProps", "onMatchProps"].map(|name| (name, Type::MAP));
+    let [start, end] = ["startNode", "endNode"].map(|name| (name, Type::NODE));
+    vec![
+        Definition::new("apoc.merge.node", "Finds or creates a node with these labels and identifying properties.")
+            .takes(&[("labels", Type::STRING.list()), identity, on_create, on_match], [map([]), map([])])
+            .gives(&[("node", Type::NODE)])
+            .writing(merge_node),
+        Definition::new("apoc.merge.relationship", "Finds or creates a relationship of this type between two nodes.")
+            .takes(&[start, ("relType", Type::STRING), identity, on_create, end, on_match], [map([])])
+            .gives(&[("rel", Type::RELATIONSHIP)])
+            .writing(merge_relationship),
+    ]
+}
+
+fn token(name: &Value, graph: &Graph) -> Result<Token> {
+    let refusal = || Error::type_error(format!("A label or type must be a String, but was {}", name.type_name()));
+    graph.names().intern(name.as_str().ok_or_else(refusal)?)
+}
+
+/// Null stands for an empty map.
+fn entries(properties: &Value, graph: &Graph) -> Result<Entries> {
+    let Value::Map(properties) = properties else { return Ok(Entries::new()) };
+    properties.iter().map(|(key, value)| Ok((graph.names().intern(key)?, storable(value.clone())?))).collect()
+}
+
+fn identity(properties: &Value, graph: &Graph) -> Result<Properties> {
+    let entries = entries(properties, graph)?;
+    if let Some((key, value)) = entries.iter().find(|(_, value)| value.equals(value) != Some(true)) {
+        let message = format!("Cannot merge because of the {value} property value for '{}'", graph.names().text(*key));
+        return Err(Error::new(Code::SemanticError, message).because(Reason::InvalidMergeProperty));
+    }
+    Ok(entries.into_iter().collect())
+}
+
+fn has_all(properties: &Properties, wanted: &Properties) -> bool {
+    wanted.iter().all(|(key, value)| properties.get(key).is_some_and(|own| own.equals(value) == Some(true)))
+}
+
+/// From an index if one serves, and else from the rarest label.
+fn candidates<'g>(graph: &'g Graph, wanted: &Node) -> Box<dyn Iterator<Item = u32> + 'g> {
+    let usable = graph.indexes().filter(|index| index.entity == Entity::Node && wanted.labels.contains(&index.label));
+    let seeks = usable.filter_map(|index| Some((index, index.key_of(&wanted.properties)?)));
+    if let Some((index, key)) = seeks.max_by_key(|(index, _)| index.keys.len()) {
+        return Box::new(index.seek(&key).collect::<Vec<_>>().into_iter());
+    }
+    let sets = wanted.labels.iter().map(|label| graph.labelled(Entity::Node, *label));
+    let rarest = sets.min_by_key(|set| set.map(|set| set.len())).unwrap_or(Some(graph.all(Entity::Node)));
+    Box::new(rarest.into_iter().flat_map(|set| set.iter()))
+}
+
+fn set(entity: Entity, ids: &[u32], changes: &Value, writer: &mut GraphWriter, state: &mut Execution) -> Result<()> {
+    let changes = entries(changes, writer.graph())?;
+    for &id in ids {
+        let edit = writer.set_properties(entity, id, &changes)?;
+        state.counters.properties_set += edit.keys_set as u64;
+        state.budget.spend(edit.keys_left + 4)?;
+    }
+    Ok(())
+}
+
+fn merge_node(arguments: &[Value], writer: &mut GraphWriter, state: &mut Execution) -> Result<Table> {
+    let (graph, names) = (writer.graph(), arguments[0].as_list().unwrap_or_default());
+    let labels = names.iter().map(|name| token(name, graph)).collect::<Result<Labels>>()?;
+    let (wanted, mut ids) = (Node { labels, properties: identity(&arguments[1], graph)? }, Vec::new());
+    if wanted.properties.is_empty() {
+        return Err(Error::argument("apoc.merge.node needs at least one identifying property"));
+    }
+    let fits = |node: Node| {
+        wanted.labels.iter().all(|label| node.labels.contains(label)) && has_all(&node.properties, &wanted.properties)
+    };
+    for id in candidates(graph, &wanted) {
+        state.budget.spend(1)?;
+        ids.extend(graph.node(NodeId(id)).is_some_and(fits).then_some(id));
+    }
+    let changes = &arguments[if ids.is_empty() { 2 } else { 3 }];
+    if ids.is_empty() {
+        state.counters.nodes_created += 1;
+        state.counters.labels_added += wanted.labels.len() as u64;
+        state.counters.properties_set += wanted.properties.len() as u64;
+        ids.push(writer.create_node(wanted)?.0);
+    }
+    set(Entity::Node, &ids, changes, writer, state)?;
+    Ok(ids.into_iter().map(|id| vec![NodeId(id).into()]).collect())
+}
+
+fn merge_relationship(arguments: &[Value], writer: &mut GraphWriter, state: &mut Execution) -> Result<Table> {
+    let (&Value::Node(start), &Value::Node(end)) = (&arguments[0], &arguments[4]) else {
+        return Err(Error::new(Code::SemanticError, "Cannot merge a relationship, because one of its nodes is null"));
+    };
+    let (graph, mut ids) = (writer.graph(), Vec::new());
+    let (kind, properties) = (token(&arguments[1], graph)?, identity(&arguments[2], graph)?);
+    let parallel = Lane::new(Direction::Outgoing, kind).links(Some(end));
+    graph.adjacency(start).read(parallel, usize::MAX, |link| ids.push(link.relationship.0));
+    state.budget.spend(ids.len())?;
+    ids.retain(|id| graph.relationship(RelationshipId(*id)).is_some_and(|it| has_all(&it.properties, &properties)));
+    let changes = &arguments[if ids.is_empty() { 3 } else { 5 }];
+    if ids.is_empty() {
+        state.counters.relationships_created += 1;
+        state.counters.properties_set += properties.len() as u64;
+        ids.push(writer.create_relationship(Relationship { kind, start, end, properties })?.0);
+    }
+    set(Entity::Relationship, &ids, changes, writer, state)?;
+    Ok(ids.into_iter().map(|id| vec![RelationshipId(id).into()]).collect())
+}

@@ -1,0 +1,33 @@
+//! The routing table as a procedure, for `neo4j://` over Bolt 4.1 and 4.2, which have no ROUTE message.
+
+use retegraph_query::Type;
+use retegraph_storage::{Error, Result, Value};
+
+use super::map;
+use crate::procedures::resolve_database;
+use crate::procedures::{Call, Definition, Procedure, Table};
+
+const TTL_SECONDS: i64 = 300;
+
+pub fn procedures() -> Vec<Procedure> {
+    let named = |name| {
+        Definition::new(name, "This one server in every role, for drivers that route.")
+            .takes(&[("context", Type::MAP), ("database", Type::STRING)], [Value::Null])
+            .gives(&[("ttl", Type::INTEGER), ("servers", Type::MAP.list())])
+            .reading(routing_table)
+    };
+    ["dbms.routing.getRoutingTable", "dbms.cluster.routing.getRoutingTable"].map(named).into()
+}
+
+fn routing_table(call: &mut Call) -> Result<Table> {
+    resolve_database(call.arguments[1].as_str())?;
+    // The address that the client dialled is the one known to work, whatever lies between us.
+    let dialled = match &call.arguments[0] {
+        Value::Map(context) => context.get("address").and_then(Value::as_str).map(String::from),
+        _ => None,
+    };
+    let address = dialled.or_else(|| Some(call.caller()?.server.address.to_string()));
+    let address = address.ok_or_else(|| Error::argument("An embedded database has no address to route to"))?;
+    let server = |role: &str| map([("role", role.into()), ("addresses", Value::from_iter([address.as_str()]))]);
+    Ok(vec![vec![TTL_SECONDS.into(), Value::from_iter(["ROUTE", "READ", "WRITE"].map(server))]])
+}

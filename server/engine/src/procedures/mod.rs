@@ -1,0 +1,182 @@
+//! The procedures that CALL can reach: the built-in ones, and those that an embedding program registers.
+
+pub mod compat;
+mod namespace;
+pub mod show;
+mod views;
+
+use std::sync::{Arc, LazyLock};
+
+use imbl::OrdMap;
+use parking_lot::RwLock;
+use retegraph_query::exec::Execution;
+use retegraph_query::plan::gra::Column;
+use retegraph_query::{Signature, Type};
+use retegraph_storage::{Code, Error, GraphWriter, Read, Result, Text, Value};
+
+use crate::clients::{Client, Identity};
+use crate::snapshot::Snapshot;
+pub use namespace::{Namespace, Reader, resolve_database};
+pub use views::{CHANGES, SUBSCRIBE, is_feed};
+
+pub type Table = Vec<Vec<Value>>;
+type ReadingBody = dyn Fn(&mut Call) -> Result<Table> + Send + Sync;
+pub type WritingBody = fn(&[Value], &mut GraphWriter, &mut Execution) -> Result<Table>;
+
+#[derive(Clone)]
+pub struct Procedure {
+    pub(crate) signature: Arc<Signature>,
+    pub(crate) description: &'static str,
+    body: Body,
+}
+
+#[derive(Clone)]
+enum Body {
+    Reads(Arc<ReadingBody>),
+    Writes(WritingBody),
+    /// The statement's host serves it.
+    Feed,
+}
+
+/// What a procedure that only reads is given. A long one must spend from the budget in `state`.
+pub struct Call<'a> {
+    pub arguments: &'a [Value],
+    pub snapshot: &'a Snapshot,
+    pub procedures: &'a Procedures,
+    pub state: &'a mut Execution,
+}
+
+impl<'a> Call<'a> {
+    pub fn text(&self, position: usize) -> Result<&'a str> {
+        let refusal = || Error::argument(format!("Argument {} of the procedure must be a string", position + 1));
+        self.arguments[position].as_str().ok_or_else(refusal)
+    }
+
+    /// `None` for an embedding program or a trigger.
+    pub fn caller(&self) -> Option<&Identity> {
+        Some(&self.state.caller.as_ref()?.downcast_ref::<Client>()?.identity)
+    }
+}
+
+pub(crate) fn columns(columns: &[(&str, Type)]) -> Vec<Column> {
+    columns.iter().map(|(name, kind)| Column { name: (*name).into(), kind: *kind }).collect()
+}
+
+/// A procedure that has no body yet.
+pub struct Definition {
+    signature: Signature,
+    description: &'static str,
+}
+
+impl Definition {
+    pub fn new(name: &str, description: &'static str) -> Self {
+        Self { signature: Signature::new(name, Vec::new(), Vec::new()), description }
+    }
+
+    /// The defaults are those of the last inputs.
+    pub fn takes(mut self, inputs: &[(&str, Type)], defaults: impl Into<Vec<Value>>) -> Self {
+        (self.signature.inputs, self.signature.defaults) = (columns(inputs), defaults.into());
+        self
+    }
+
+    pub fn gives(mut self, more_outputs: &[(&str, Type)]) -> Self {
+        self.signature.outputs.extend(columns(more_outputs));
+        self
+    }
+
+    pub fn reading(self, body: impl Fn(&mut Call) -> Result<Table> + Send + Sync + 'static) -> Procedure {
+        self.with(Body::Reads(Arc::new(body)))
+    }
+
+    pub fn writing(mut self, body: WritingBody) -> Procedure {
+        self.signature.writes = true;
+        self.with(Body::Writes(body))
+    }
+
+    fn with(self, body: Body) -> Procedure {
+        Procedure { signature: Arc::new(self.signature), description: self.description, body }
+    }
+}
+
+impl Procedure {
+    /// A procedure that only reads. `body` gets one argument for each of `inputs`, and returns rows with a value for
+    /// each of `outputs`.
+    pub fn new(
+        name: &str,
+        inputs: &[(&str, Type)],
+        outputs: &[(&str, Type)],
+        body: impl Fn(&[Value]) -> Result<Vec<Vec<Value>>> + Send + Sync + 'static,
+    ) -> Self {
+        Definition::new(name, "").takes(inputs, []).gives(outputs).reading(move |call| body(call.arguments))
+    }
+}
+
+pub struct Procedures(RwLock<OrdMap<Text, Procedure>>);
+
+impl Default for Procedures {
+    fn default() -> Self {
+        Self::of(compat::procedures().chain(views::procedures()))
+    }
+}
+
+impl Procedures {
+    pub fn of(procedures: impl IntoIterator<Item = Procedure>) -> Self {
+        Self(RwLock::new(
+            procedures.into_iter().map(|procedure| (procedure.signature.name.clone(), procedure)).collect(),
+        ))
+    }
+
+    /// Without those that a program has registered.
+    pub fn built_in() -> &'static Self {
+        static BUILT_IN: LazyLock<Procedures> = LazyLock::new(Procedures::default);
+        &BUILT_IN
+    }
+
+    /// All that the plan of a command needs, once the command has made its rows.
+    pub fn of_one_table(source: Signature, table: Table) -> Self {
+        Self::of([Definition { signature: source, description: "" }.reading(move |_| Ok(table.clone()))])
+    }
+
+    pub fn register(&self, procedure: Procedure) -> Result<()> {
+        let (mut procedures, name) = (self.0.write(), procedure.signature.name.clone());
+        if procedures.contains_key(&name) {
+            return Err(Error::argument(format!("There is a procedure named {name} already")));
+        }
+        procedures.insert(name, procedure);
+        Ok(())
+    }
+
+    pub fn signature(&self, name: &str) -> Option<Arc<Signature>> {
+        self.0.read().get(name).map(|procedure| procedure.signature.clone())
+    }
+
+    pub fn all(&self) -> Vec<Procedure> {
+        self.0.read().values().cloned().collect()
+    }
+
+    /// Also serves the sources of SHOW commands, which no CALL can name.
+    pub fn call(&self, name: &str, arguments: &[Value], snapshot: &Snapshot, state: &mut Execution) -> Result<Table> {
+        if let Some(reads) = &mut state.reads {
+            reads.insert(&Read::Everything);
+        }
+        let mut call = Call { arguments, snapshot, procedures: self, state };
+        match self.body(name) {
+            Some(Body::Reads(body)) => body(&mut call),
+            Some(_) => Err(Error::new(Code::SemanticError, format!("The procedure {name} cannot be called here"))),
+            None => show::rows(name, &call).ok_or_else(|| not_found(name)),
+        }
+    }
+
+    /// `None` unless the procedure writes.
+    pub fn writing_body(&self, name: &str) -> Option<WritingBody> {
+        if let Some(Body::Writes(body)) = self.body(name) { Some(body) } else { None }
+    }
+
+    fn body(&self, name: &str) -> Option<Body> {
+        self.0.read().get(name).map(|procedure| procedure.body.clone())
+    }
+}
+
+fn not_found(name: &str) -> Error {
+    Error::new(Code::ProcedureNotFound, format!("There is no procedure with the name `{name}`"))
+}

@@ -1,0 +1,75 @@
+//! What the names in a query stand for, and a snapshot as a query reads it.
+
+use std::sync::Arc;
+
+use retegraph_query::exec::{Execution, Host, Source};
+use retegraph_query::plan::gra::Column;
+use retegraph_query::rows::{RowOrder, ViewRows};
+use retegraph_query::{Schema, Signature};
+use retegraph_storage::{Code, Error, Graph, Name, Result, Value};
+
+use super::{Procedures, Table};
+use crate::snapshot::{Snapshot, Views};
+
+/// The name that a client's name for the database stands for.
+pub fn resolve_database(name: Option<&str>) -> Result<&'static str> {
+    match name.map(str::to_lowercase).as_deref() {
+        None | Some("" | "neo4j") => Ok("neo4j"),
+        Some("retegraph") => Ok("retegraph"),
+        Some("system") => Ok("system"),
+        Some(other) => {
+            Err(Error::new(Code::DatabaseNotFound, format!("Database does not exist. Database name: '{other}'")))
+        }
+    }
+}
+
+pub struct Namespace<'a> {
+    pub views: &'a Views,
+    pub procedures: &'a Procedures,
+}
+
+impl<'a> Namespace<'a> {
+    /// For what is stored. That must compile before a program can register its own procedures.
+    pub fn built_in(views: &'a Views) -> Self {
+        Self { views, procedures: Procedures::built_in() }
+    }
+}
+
+impl Schema for Namespace<'_> {
+    fn view_columns(&self, name: &str) -> Option<Arc<[Column]>> {
+        self.views.get(name).map(|view| view.plan.columns.clone())
+    }
+
+    fn view_order(&self, name: &str) -> RowOrder {
+        self.views.get(name).map(|view| view.plan.order.clone()).unwrap_or_default()
+    }
+
+    fn view_labels(&self, name: &str) -> Vec<Vec<Name>> {
+        self.views.get(name).map(|view| view.plan.labels.clone()).unwrap_or_default()
+    }
+
+    fn procedure(&self, name: &str) -> Option<Arc<Signature>> {
+        self.procedures.signature(name)
+    }
+}
+
+pub struct Reader<'a> {
+    pub snapshot: &'a Snapshot,
+    pub procedures: &'a Procedures,
+}
+
+impl Source for Reader<'_> {
+    fn graph(&self) -> &Graph {
+        &self.snapshot.graph
+    }
+
+    fn view(&self, name: &str) -> Result<ViewRows> {
+        self.snapshot.view_rows(name)
+    }
+}
+
+impl Host for Reader<'_> {
+    fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Table> {
+        self.procedures.call(procedure, arguments, self.snapshot, state)
+    }
+}

@@ -1,0 +1,114 @@
+//! What the SHOW commands say of views, and of the triggers, indexes and constraints on them.
+
+use retegraph_query::Type;
+use retegraph_query::plan::expr::Listed;
+use retegraph_storage::{Engine, Map, Quoted, Text, TriggerDefinition, TriggerEvent, Value};
+
+use crate::procedures::Table;
+use crate::snapshot::Snapshot;
+
+pub const VIEW_COLUMNS: &[(&str, Type)] = &[
+    ("name", Type::STRING),
+    ("query", Type::STRING),
+    ("columns", Type::STRING.list()),
+    ("rows", Type::INTEGER),
+    ("memory", Type::INTEGER),
+    ("engine", Type::STRING),
+    ("timeMs", Type::FLOAT),
+    ("dependsOn", Type::STRING.list()),
+    ("error", Type::STRING),
+    ("state", Type::STRING),
+    ("workerMemory", Type::MAP),
+];
+
+pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
+    ("name", Type::STRING),
+    ("view", Type::STRING),
+    ("event", Type::STRING),
+    ("query", Type::STRING),
+    ("createStatement", Type::STRING),
+];
+
+pub fn views(snapshot: &Snapshot) -> Table {
+    let row = |name: &Text| {
+        let (view, rows, definition) =
+            (&snapshot.views[name], &snapshot.tables[name], &snapshot.graph.catalog().views[name]);
+        let statistics = view.plan.statistics.lock();
+        let status = snapshot.worker_bytes(name);
+        let workers = status.as_deref().unwrap_or_default();
+        let is_local = definition.engine == Engine::Local;
+        let by_worker = workers.iter().map(|(worker, bytes)| (worker.clone(), *bytes as i64));
+        vec![
+            name.clone().into(),
+            definition.query.clone().into(),
+            view.plan.columns.iter().map(|column| column.name.clone()).collect(),
+            rows.check().ok().map(|()| rows.count()).into(),
+            (statistics.bytes() as usize + rows.estimated_bytes()).into(),
+            if is_local { "local" } else { "cluster" }.into(),
+            (statistics.time().as_secs_f64() * 1000.0).into(),
+            view.plan.sources.iter().cloned().collect(),
+            rows.check().err().map(|error| error.to_string()).into(),
+            if status.is_ok() { "ready" } else { "rebuilding" }.into(),
+            (!is_local).then(|| by_worker.collect::<Map>()).into(),
+        ]
+    };
+    snapshot.views.keys().map(row).collect()
+}
+
+pub fn triggers(snapshot: &Snapshot) -> Table {
+    let row = |(name, TriggerDefinition { view, event, query }): (&Text, &TriggerDefinition)| {
+        let event = if *event == TriggerEvent::Added { "ADDED" } else { "REMOVED" };
+        let statement = format!("CREATE TRIGGER {} ON VIEW {} WHEN {event} DO {query}", Quoted(name), Quoted(view));
+        vec![name.clone().into(), view.clone().into(), event.into(), query.clone().into(), statement.into()]
+    };
+    snapshot.graph.catalog().triggers.iter().map(row).collect()
+}
+
+/// In the columns of SHOW INDEXES. Their ids follow those of the graph's indexes and constraints.
+pub fn indexes(snapshot: &Snapshot) -> Table {
+    let catalog = snapshot.graph.catalog();
+    let ids = catalog.indexes.len() + catalog.constraints.len() + 1..;
+    let rows = ids.zip(&catalog.view_indexes).map(|(id, (name, index))| {
+        let columns = Listed(index.columns.iter().map(|column| Quoted(column)), ", ");
+        vec![
+            id.into(),
+            name.clone().into(),
+            "ONLINE".into(),
+            100.0.into(),
+            "RANGE".into(),
+            "VIEW".into(),
+            Value::from_iter([index.view.clone()]),
+            index.columns.iter().cloned().collect(),
+            "range-1.0".into(),
+            Value::Null,
+            Value::Null,
+            Value::Null,
+            Value::Null,
+            Map::default().into(),
+            "".into(),
+            format!("CREATE INDEX {} FOR VIEW {} ON ({columns})", Quoted(name), Quoted(&index.view)).into(),
+        ]
+    });
+    rows.collect()
+}
+
+/// In the columns of SHOW CONSTRAINTS.
+pub fn constraints(snapshot: &Snapshot) -> Table {
+    let catalog = snapshot.graph.catalog();
+    let ids = catalog.indexes.len() + catalog.constraints.len() + catalog.view_indexes.len() + 1..;
+    let rows = ids.zip(&catalog.view_constraints).map(|(id, (name, view))| {
+        vec![
+            id.into(),
+            name.clone().into(),
+            "VIEW_EMPTY".into(),
+            "VIEW".into(),
+            Value::from_iter([view.clone()]),
+            Vec::new().into(),
+            Value::Null,
+            Value::Null,
+            Value::Null,
+            format!("CREATE CONSTRAINT {} FOR VIEW {} REQUIRE EMPTY", Quoted(name), Quoted(view)).into(),
+        ]
+    });
+    rows.collect()
+}

@@ -1,0 +1,136 @@
+//! Creating indexes and constraints on the graph, and dropping any.
+
+use retegraph_query::ast;
+use retegraph_query::exec::Counters;
+use retegraph_storage::{
+    Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Quoted, Reason, Result, Text,
+};
+
+use super::names::{duplicate, name_conflict, name_for};
+use crate::branch::Updated;
+use crate::constraints;
+
+fn unsupported(what: &str) -> Error {
+    Error::new(Code::SemanticError, format!("{what} are not supported"))
+}
+
+fn definition_of(kind: IndexKind, target: &ast::SchemaTarget, properties: &[ast::Name]) -> Result<IndexDefinition> {
+    let properties: Vec<Text> = properties.iter().map(|key| key.text.as_str().into()).collect();
+    if let Some(twice) =
+        properties.iter().enumerate().find_map(|(at, key)| properties[..at].contains(key).then_some(key))
+    {
+        return Err(Error::new(Code::SemanticError, format!("The property {} is listed twice", Quoted(twice))));
+    }
+    let entity = if target.entity == ast::EntityKind::Node { Entity::Node } else { Entity::Relationship };
+    let label = target.labels.first().map(|label| label.text.as_str().into()).unwrap_or_default();
+    Ok(IndexDefinition { kind, entity, label, properties })
+}
+
+pub fn create_index(create: &ast::CreateIndex, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
+    let kind = match create.kind {
+        ast::IndexKind::Range => IndexKind::Range,
+        ast::IndexKind::Text => IndexKind::Text,
+        ast::IndexKind::Point => IndexKind::Point,
+        ast::IndexKind::Lookup => IndexKind::Lookup,
+        ast::IndexKind::Fulltext | ast::IndexKind::Vector => return Err(unsupported("Full-text and vector indexes")),
+    };
+    let index = definition_of(kind, &create.target, &create.properties)?;
+    let catalog = branch.catalog();
+    let prefix = match (kind, index.entity) {
+        (IndexKind::Lookup, Entity::Node) => "index_node_labels",
+        (IndexKind::Lookup, Entity::Relationship) => "index_relationship_types",
+        _ => "index",
+    };
+    let name = name_for(create.name.as_ref(), prefix, &index.label, &index.properties, catalog);
+    let same = catalog.indexes.iter().find(|(_, other)| **other == index).map(|(existing, _)| {
+        match catalog.constraints.contains_key(existing) {
+            true => Error::new(
+                Code::ConstraintAlreadyExists,
+                format!("The constraint '{existing}' has such an index already"),
+            )
+            .because(Reason::IndexOfConstraint),
+            false => duplicate(existing, create.name.as_ref(), "index", Code::IndexAlreadyExists),
+        }
+    });
+    if let Some(conflict) = same.or_else(|| name_conflict(&name, catalog)) {
+        return if create.if_not_exists { Ok(()) } else { Err(conflict) };
+    }
+    counters.indexes_added += 1;
+    branch.change_catalog(|catalog| _ = catalog.indexes.insert(name, index))
+}
+
+pub fn create_constraint(create: &ast::CreateConstraint, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
+    let kind = match create.kind {
+        ast::ConstraintKind::Unique => ConstraintKind::Unique,
+        ast::ConstraintKind::Key => ConstraintKind::Key,
+        ast::ConstraintKind::NotNull => ConstraintKind::Exists,
+        ast::ConstraintKind::Type(_) => return Err(unsupported("Property type constraints")),
+    };
+    let index = definition_of(IndexKind::Range, &create.target, &create.properties)?;
+    let catalog = branch.catalog();
+    let constraint = ConstraintDefinition {
+        kind,
+        entity: index.entity,
+        label: index.label.clone(),
+        properties: index.properties.clone(),
+    };
+    let name = name_for(create.name.as_ref(), "constraint", &index.label, &index.properties, catalog);
+    let same = catalog.constraints.iter().find(|(_, other)| **other == constraint);
+    let same = same
+        .map(|(existing, _)| duplicate(existing, create.name.as_ref(), "constraint", Code::ConstraintAlreadyExists));
+    if let Some(conflict) = same.or_else(|| name_conflict(&name, catalog)) {
+        return if create.if_not_exists { Ok(()) } else { Err(conflict) };
+    }
+    let index = (kind != ConstraintKind::Exists).then_some(index);
+    if let Some((existing, _)) = catalog.indexes.iter().find(|(_, other)| Some(*other) == index.as_ref()) {
+        let code = if catalog.constraints.contains_key(existing) {
+            Code::ConstraintAlreadyExists
+        } else {
+            Code::IndexAlreadyExists
+        };
+        return Err(Error::new(
+            code,
+            format!("There already exists an index '{existing}' on these properties. Drop it first"),
+        )
+        .because((code == Code::IndexAlreadyExists).then_some(Reason::ConstraintOverIndex)));
+    }
+    branch.change_catalog(|catalog| {
+        catalog.indexes.extend(index.map(|index| (name.clone(), index)));
+        catalog.constraints.insert(name.clone(), constraint.clone());
+    })?;
+    counters.constraints_added += 1;
+    constraints::check_all(&constraint, &branch.snapshot().graph).map_err(|violation| {
+        Error::new(Code::ConstraintCreationFailed, format!("Unable to create the constraint '{name}': {violation}"))
+            .because(violation.reason())
+    })
+}
+
+pub fn drop_index(name: &str, if_exists: bool, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
+    let catalog = branch.catalog();
+    if catalog.view_indexes.contains_key(name) {
+        counters.indexes_removed += 1;
+        return branch.change_catalog(|catalog| _ = catalog.view_indexes.remove(name));
+    }
+    let refusal =
+        |cause: &str| Error::new(Code::IndexDropFailed, format!("Unable to drop the index {}: {cause}", Quoted(name)));
+    match (catalog.indexes.contains_key(name), catalog.constraints.contains_key(name)) {
+        (false, _) if if_exists => return Ok(()),
+        (false, _) => return Err(refusal("there is no such index").because(Reason::MissingIndex)),
+        (true, true) => return Err(refusal("it belongs to the constraint of that name")),
+        (true, false) => counters.indexes_removed += 1,
+    }
+    branch.change_catalog(|catalog| _ = catalog.indexes.remove(name))
+}
+
+pub fn drop_constraint(name: &str, if_exists: bool, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
+    if !branch.catalog().has_constraint(name) {
+        let message = format!("Unable to drop the constraint {}: there is no such constraint", Quoted(name));
+        return if if_exists { Ok(()) } else { Err(Error::new(Code::ConstraintDropFailed, message)) };
+    }
+    counters.constraints_removed += 1;
+    branch.change_catalog(|catalog| {
+        catalog.view_constraints.remove(name);
+        catalog.constraints.remove(name);
+        catalog.indexes.remove(name);
+    })
+}

@@ -1,0 +1,38 @@
+//! The commands that create and drop indexes, constraints, views and triggers. Each edits the catalog of a branch.
+
+mod graph;
+mod names;
+pub mod triggers;
+mod view_rules;
+pub mod views;
+
+use retegraph_query::ast::StatementKind;
+use retegraph_query::exec::Counters;
+use retegraph_storage::Result;
+
+use crate::branch::Updated;
+use view_rules::Wanted;
+
+/// Any command but `CREATE VIEW`. `text` is what `command` was parsed from.
+pub fn apply(command: &StatementKind, text: &str, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
+    match command {
+        StatementKind::CreateViewIndex { name, if_not_exists, view, columns } => {
+            let wanted = Wanted { name: name.as_ref(), if_not_exists: *if_not_exists, view: &view.text };
+            view_rules::create_index(wanted, columns, branch, counters)
+        }
+        StatementKind::CreateViewConstraint { name, if_not_exists, view } => {
+            let wanted = Wanted { name: name.as_ref(), if_not_exists: *if_not_exists, view: &view.text };
+            view_rules::create_constraint(wanted, branch, counters)
+        }
+        StatementKind::CreateTrigger(create) => triggers::create(create, text, branch, counters),
+        StatementKind::DropTrigger { name, if_exists } => triggers::drop(&name.text, *if_exists, branch, counters),
+        StatementKind::CreateIndex(create) => graph::create_index(create, branch, counters),
+        StatementKind::CreateConstraint(create) => graph::create_constraint(create, branch, counters),
+        StatementKind::DropIndex { name, if_exists } => graph::drop_index(&name.text, *if_exists, branch, counters),
+        StatementKind::DropConstraint { name, if_exists } => {
+            graph::drop_constraint(&name.text, *if_exists, branch, counters)
+        }
+        StatementKind::DropView { name, if_exists } => views::drop(&name.text, *if_exists, branch, counters),
+        _ => unreachable!("these are no schema commands"),
+    }
+}

@@ -1,0 +1,164 @@
+//! The graph and every view's rows at one moment. Cloning is O(1).
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use imbl::OrdMap;
+use retegraph_ivm::{Blueprint, ViewStatistics, ViewTables};
+pub use retegraph_query::exec::no_such_view;
+use retegraph_query::plan::gra::{Column, Gra, Naming};
+use retegraph_query::rows::{Row, RowOrder, ViewRows};
+use retegraph_storage::{ChangeSet, Error, Graph, Name, Read, ReadSet, Result, Text, Value, ViewDefinition};
+
+pub type Views = OrdMap<Text, View>;
+pub type Triggers = OrdMap<Text, Arc<Gra>>;
+
+#[derive(Clone)]
+pub struct Snapshot {
+    /// The number of the commit that it is, or that it started from.
+    pub version: u64,
+    pub graph: Graph,
+    pub views: Views,
+    pub tables: ViewTables,
+    pub triggers: Triggers,
+}
+
+#[derive(Clone)]
+pub struct View {
+    pub plan: Arc<ViewPlan>,
+    pub state: ViewState,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum ViewState {
+    /// Its rows are not known yet. A move of the maintainer fills it, so no reader meets this state.
+    Filling,
+    /// Its table has the rows of its query, or the errors that the query raises.
+    Ready,
+    /// Its state is lost, or that of a view which it reads. Its table raises this error until it is filled again.
+    Failed(Error),
+}
+
+/// A compiled view.
+pub struct ViewPlan {
+    pub definition: ViewDefinition,
+    pub columns: Arc<[Column]>,
+    pub order: RowOrder,
+    pub labels: Vec<Vec<Name>>,
+    /// The views that it reads.
+    pub sources: Vec<Text>,
+    pub naming: Naming,
+    pub blueprint: Arc<Blueprint>,
+    /// The same as `blueprint`, but for a cluster view. It tells most closely which changes can reach the view.
+    pub local_blueprint: Arc<Blueprint>,
+    pub statistics: parking_lot::Mutex<ViewStatistics>,
+}
+
+impl View {
+    pub fn filling(plan: Arc<ViewPlan>) -> Self {
+        Self { plan, state: ViewState::Filling }
+    }
+
+    pub fn with_state(&self, state: ViewState) -> Self {
+        Self { plan: self.plan.clone(), state }
+    }
+
+    pub fn has_plan_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.plan, &other.plan)
+    }
+
+    pub fn has_columns_of(&self, other: &Self) -> bool {
+        self.plan.columns.iter().map(|column| &column.name).eq(other.plan.columns.iter().map(|column| &column.name))
+    }
+}
+
+impl PartialEq for View {
+    fn eq(&self, other: &Self) -> bool {
+        self.has_plan_of(other) && self.state == other.state
+    }
+}
+
+impl Snapshot {
+    pub fn new(version: u64, graph: Graph) -> Self {
+        Self { version, graph, views: OrdMap::new(), tables: ViewTables::new(), triggers: OrdMap::new() }
+    }
+
+    pub fn view_rows(&self, name: &str) -> Result<ViewRows> {
+        self.tables.get(name).cloned().ok_or_else(|| no_such_view(name))
+    }
+
+    /// The cause, if the view has failed.
+    pub fn failure(&self, view: &str) -> Option<&Error> {
+        if let ViewState::Failed(cause) = &self.views.get(view)?.state { Some(cause) } else { None }
+    }
+
+    /// What each worker holds of the view, or why it is being rebuilt.
+    pub fn worker_bytes(&self, view: &str) -> Result<Vec<(Text, u64)>> {
+        match self.failure(view) {
+            Some(cause) => Err(cause.clone()),
+            None => self.views[view].plan.blueprint.remote_status(),
+        }
+    }
+
+    /// The net change of a view that has the same columns in both snapshots, in its order. Columns that only serve
+    /// the order are left out, so a row that has merely moved is no change.
+    pub fn view_changes_since(&self, earlier: &Self, name: &str) -> Vec<(Row, i64)> {
+        let (old, new) = (&earlier.tables[name], &self.tables[name]);
+        if new.is_same(old) {
+            return Vec::new();
+        }
+        let view = &self.views[name];
+        let mut changes = Vec::new();
+        let mut positions = HashMap::<Row, usize>::default();
+        let mut add = |row: &[Value], diff: i64| {
+            let row = Row::from(&row[..view.plan.columns.len()]);
+            let position = *positions.entry(row.clone()).or_insert_with(|| {
+                changes.push((row, 0));
+                changes.len() - 1
+            });
+            changes[position].1 += diff;
+        };
+        if view.has_plan_of(&earlier.views[name]) {
+            new.rows_changed_since(old, add);
+        } else {
+            old.rows().for_each(|(row, count)| add(row, -count));
+            new.rows().for_each(|(row, count)| add(row, count));
+        }
+        changes.retain(|(_, diff)| *diff != 0);
+        changes
+    }
+
+    /// Whether everything in `reads` has the same answer in `newer`.
+    pub fn agrees_with(&self, newer: &Self, reads: &ReadSet) -> bool {
+        if reads.is_empty() {
+            return true;
+        }
+        let changes = ChangeSet::between(&self.graph, &newer.graph);
+        let mut agrees = true;
+        let mut invalidate = |read: &Read| agrees = agrees && !reads.contains(read);
+        changes.invalidated_reads(&mut invalidate);
+        if !Arc::ptr_eq(self.graph.catalog(), newer.graph.catalog()) {
+            invalidate(&Read::Everything);
+        }
+        for (name, rows) in &self.tables {
+            let same_view = newer.views.get(name).is_some_and(|view| view.has_plan_of(&self.views[name]));
+            if !same_view || !newer.tables[name].is_same(rows) {
+                invalidate(&Read::View(name));
+                invalidate(&Read::Feed(name));
+            } else if reads.contains(&Read::Feed(name)) && self.holds_changed_element(name, &changes) {
+                invalidate(&Read::Feed(name));
+            }
+        }
+        agrees
+    }
+
+    fn holds_changed_element(&self, view: &str, changes: &ChangeSet) -> bool {
+        let width = self.views[view].plan.columns.len();
+        let mut values = self.tables[view].rows().flat_map(|(row, _)| &row[..width]);
+        values.any(|value| {
+            let mut is_changed = false;
+            value.for_each_element(&mut |entity, id| is_changed |= changes.contains(entity, id));
+            is_changed
+        })
+    }
+}

@@ -1,0 +1,138 @@
+//! Compiled statements, cached by their text. A plan is valid for one version of the catalog.
+
+pub mod transactions;
+pub mod view_reports;
+
+use std::sync::{Arc, Weak};
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use retegraph_query::ast::{self, Mode, StatementKind};
+use retegraph_query::plan::gra::Gra;
+use retegraph_query::{Purpose, bind_query, bind_show, parse};
+use retegraph_storage::{Catalog, Code, Error, Result};
+
+use crate::feeds::without_needless_sort;
+use crate::limits::{MemoryLimit, Reservation};
+use crate::procedures::{Namespace, Procedures, resolve_database, show};
+use crate::snapshot::Snapshot;
+
+/// A generation of the cache is full at this much query text. Plans are some tens of times larger than their text.
+const GENERATION_BYTES: usize = 512 << 10;
+const MAX_CACHED_TEXT_BYTES: usize = 32 << 10;
+const MAX_TEXT_BYTES: usize = 32 << 20;
+
+pub struct Prepared {
+    pub mode: Mode,
+    pub action: Action,
+    /// Each change makes a new catalog, and this pointer keeps the old one's address from being used again.
+    catalog: Weak<Catalog>,
+}
+
+pub enum Action {
+    Query(Arc<Gra>),
+    CreateView(ast::CreateView),
+    ProfileView(String),
+    Schema(StatementKind),
+    Transactions(transactions::Command),
+    Backup,
+}
+
+impl Prepared {
+    fn new(text: &str, snapshot: &Snapshot, procedures: &Procedures) -> Result<Self> {
+        let schema = &Namespace { views: &snapshot.views, procedures };
+        let statement = parse(text)?;
+        resolve_database(statement.database.as_ref().map(|name| name.text.as_str()))?;
+        let action = match statement.kind {
+            StatementKind::Query(query) => {
+                Action::Query(Arc::new(without_needless_sort(bind_query(&query, text, schema, Purpose::OneShot)?)))
+            }
+            StatementKind::Show(command) => {
+                Action::Query(Arc::new(bind_show(&command, &show::source(&command.words)?, text, schema)?))
+            }
+            StatementKind::CreateView(create) => Action::CreateView(create),
+            StatementKind::ProfileView(name) => Action::ProfileView(name.text),
+            StatementKind::Transactions(command) => {
+                Action::Transactions(transactions::Command::new(command, text, schema)?)
+            }
+            StatementKind::Backup => Action::Backup,
+            command => Action::Schema(command),
+        };
+        Ok(Self { mode: statement.mode, action, catalog: Arc::downgrade(snapshot.graph.catalog()) })
+    }
+
+    pub fn is_valid_for(&self, snapshot: &Snapshot) -> bool {
+        self.catalog.as_ptr() == Arc::as_ptr(snapshot.graph.catalog())
+    }
+}
+
+impl Action {
+    pub fn plan(&self) -> Option<&Arc<Gra>> {
+        match self {
+            Self::Query(plan) => Some(plan),
+            Self::Transactions(command) => Some(&command.plan),
+            _ => None,
+        }
+    }
+}
+
+/// When the young generation is full it becomes the old one, so what is not used again is soon dropped.
+#[derive(Default)]
+pub struct StatementCache(Mutex<Generations>);
+
+#[derive(Default)]
+struct Generations {
+    young: HashMap<Box<str>, Arc<Prepared>>,
+    old: HashMap<Box<str>, Arc<Prepared>>,
+    young_bytes: usize,
+}
+
+impl Generations {
+    fn get(&mut self, text: &str) -> Option<Arc<Prepared>> {
+        self.young
+            .get(text)
+            .cloned()
+            .or_else(|| self.old.remove(text).inspect(|prepared| self.insert(text, prepared.clone())))
+    }
+
+    fn insert(&mut self, text: &str, prepared: Arc<Prepared>) {
+        if self.young_bytes > GENERATION_BYTES {
+            (self.old, self.young_bytes) = (std::mem::take(&mut self.young), 0);
+        }
+        self.young_bytes += text.len() + 64;
+        self.young.insert(text.into(), prepared);
+    }
+}
+
+/// Compiling cannot be stopped halfway, so its memory is estimated from the number of tokens.
+fn reserve_for_compiling(text: &str, memory: MemoryLimit) -> Result<Reservation> {
+    const ADVICE: &str = ". Send large values as parameters";
+    const BYTES_PER_SEPARATOR: u64 = 400;
+    if text.len() > MAX_TEXT_BYTES {
+        return Err(Error::new(Code::SyntaxError, format!("A statement may have 32 MiB of text{ADVICE}")));
+    }
+    let separators = text.bytes().filter(|byte| byte.is_ascii_punctuation() || *byte <= b' ').count();
+    memory.reserve(4 * text.len() as u64 + BYTES_PER_SEPARATOR * separators as u64, ADVICE)
+}
+
+impl StatementCache {
+    pub fn prepare(
+        &self,
+        text: &str,
+        snapshot: &Snapshot,
+        procedures: &Procedures,
+        memory: MemoryLimit,
+    ) -> Result<Arc<Prepared>> {
+        if text.len() > MAX_CACHED_TEXT_BYTES {
+            let _room = reserve_for_compiling(text, memory)?;
+            return Prepared::new(text, snapshot, procedures).map(Arc::new);
+        }
+        let cached = self.0.lock().get(text);
+        if let Some(prepared) = cached.filter(|prepared| prepared.is_valid_for(snapshot)) {
+            return Ok(prepared);
+        }
+        let prepared = Arc::new(Prepared::new(text, snapshot, procedures)?);
+        self.0.lock().insert(text, prepared.clone());
+        Ok(prepared)
+    }
+}

@@ -1,0 +1,49 @@
+//! `EXPLAIN CREATE VIEW` and `PROFILE VIEW`.
+
+use std::sync::Arc;
+
+use retegraph_ivm::Blueprint;
+use retegraph_query::{Type, ast};
+use retegraph_storage::{Engine, Result, Value};
+
+use crate::procedures::{Namespace, columns};
+use crate::rows::{Rows, StatementKind, Summary};
+use crate::snapshot::{Snapshot, no_such_view};
+use crate::views::{Stages, engine_of};
+
+pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>) -> Result<Rows> {
+    let engine = engine_of(create)?;
+    let Stages { gra, nra, fra, blueprint } = Stages::new(&create.query, text, &Namespace::built_in(&snapshot.views))?;
+    let last = match engine {
+        Engine::Local => ("Rete", blueprint.tree()),
+        Engine::Cluster => ("Dataflow", Blueprint::remote_tree(&fra)?),
+    };
+    let trees = [("GRA", gra.logical_tree()), ("NRA", nra.tree()), ("FRA", fra.tree()), last];
+    let rows =
+        trees.iter().map(|(stage, tree)| vec![Value::from(*stage), tree.to_string().trim_end().into()]).collect();
+    let columns = columns(&[("stage", Type::STRING), ("plan", Type::STRING)]);
+    let [.., (_, network)] = trees;
+    let summary = Summary { kind: StatementKind::Schema, plan: Some(network), ..Summary::default() };
+    Ok(Rows::computed(columns.into(), rows, snapshot.clone(), summary))
+}
+
+/// A row for each operator, inputs first. The last operator holds the view's rows.
+pub fn profile(name: &str, snapshot: &Arc<Snapshot>) -> Result<Rows> {
+    let (view, table) = snapshot.views.get(name).zip(snapshot.tables.get(name)).ok_or_else(|| no_such_view(name))?;
+    let operators = view.plan.statistics.lock().0.clone();
+    let rows = operators.iter().enumerate().map(|(position, (description, operator))| {
+        let (rows, bytes) =
+            if position + 1 == operators.len() { (table.count(), table.estimated_bytes()) } else { (0, 0) };
+        vec![
+            description.as_str().into(),
+            (operator.stored_entries() as i64 + rows).into(),
+            (operator.bytes() as usize + bytes).into(),
+            (operator.rows_out() as i64).into(),
+            (operator.time().as_secs_f64() * 1000.0).into(),
+        ]
+    });
+    let [text, count] = [Type::STRING, Type::INTEGER];
+    let columns =
+        columns(&[("operator", text), ("rows", count), ("memory", count), ("rowsOut", count), ("timeMs", Type::FLOAT)]);
+    Ok(Rows::computed(columns.into(), rows.collect(), snapshot.clone(), Summary::default()))
+}

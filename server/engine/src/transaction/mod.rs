@@ -1,0 +1,412 @@
+//! Transactions. They are serializable.
+//!
+//! A transaction reads on the snapshot that it began with, and never waits for that. At its first write it takes
+//! the writer lock and moves to the newest commit, which is sound if nothing it has read differs there. From then
+//! on it is alone.
+
+mod services;
+pub(crate) mod write;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::{Duration, Instant, SystemTime};
+
+use retegraph_query::ast::Mode;
+use retegraph_query::exec::{Budget, Cursor, Execution};
+use retegraph_query::functions::{Clock, Environment};
+use retegraph_query::plan::gra::Gra;
+use retegraph_storage::{Code, Error, Map, Read, ReadSet, Result};
+
+use crate::branch::{AfterCommit, Branch, ReadingBranch};
+use crate::clients::Client;
+use crate::commit::{Holder, Writer, decide};
+use crate::feeds::{Feeding, Shape, Standing};
+use crate::files::ImportFolder;
+use crate::limits::Limits;
+use crate::procedures::{Procedures, compat};
+use crate::rows::{OpenResult, Rows, StatementKind, Summary};
+use crate::schema::views::CreateView;
+use crate::snapshot::Snapshot;
+use crate::statement::{Action, Prepared, view_reports};
+use crate::views::Prefilled;
+pub(crate) use services::Services;
+use write::Write;
+
+/// A view that took this long to fill has freed enough on its way to give back.
+const LARGE_FILL: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct TransactionOptions {
+    /// Refuses writes, and so need not remember what it reads.
+    pub read_only: bool,
+    /// Counted from the start of the transaction.
+    pub timeout: Option<Duration>,
+    /// Stops the running statement when another thread sets it.
+    pub interrupt: Option<Arc<AtomicBool>>,
+}
+
+/// An open transaction. A statement that fails rolls it back, and so does dropping it.
+pub struct Transaction {
+    services: Arc<Services>,
+    holder: Holder,
+    options: TransactionOptions,
+    extent: Extent,
+    started: (Instant, SystemTime),
+    /// What it sees, its own writes included.
+    snapshot: Arc<Snapshot>,
+    phase: Phase,
+    /// The results that may still read, or fail.
+    results: Vec<OpenResult>,
+    has_run_a_statement: bool,
+    /// The commits that its `CALL {…} IN TRANSACTIONS` has made.
+    committed_batches: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Extent {
+    /// An auto-commit statement.
+    OneStatement,
+    UntilCommit,
+}
+
+enum Phase {
+    Reading(ReadingBranch),
+    /// Between its statements, the writer is parked in the lock.
+    Writing(Box<Branch>),
+    Ended,
+}
+
+impl Transaction {
+    pub(crate) fn new(
+        services: Arc<Services>,
+        options: TransactionOptions,
+        extent: Extent,
+        client: Option<Arc<Client>>,
+    ) -> Self {
+        static IDS: AtomicU64 = AtomicU64::new(0);
+        let started = (Instant::now(), (services.options.clock)());
+        let deadline = options.timeout.and_then(|timeout| started.0.checked_add(timeout));
+        let snapshot = services.commits.newest();
+        Self {
+            holder: Holder { id: IDS.fetch_add(1, Ordering::Relaxed), deadline, client },
+            phase: Phase::Reading(ReadingBranch::new(snapshot.clone())),
+            snapshot,
+            started,
+            results: Vec::new(),
+            has_run_a_statement: false,
+            committed_batches: 0,
+            services,
+            options,
+            extent,
+        }
+    }
+
+    pub(crate) fn id(&self) -> u64 {
+        self.holder.id
+    }
+
+    pub(crate) fn started(&self) -> (Instant, SystemTime) {
+        self.started
+    }
+
+    /// Runs a statement. Its writes are done, and the views fresh, when this returns. A statement that only reads
+    /// computes its rows as they are asked for, on the graph as it is now.
+    pub fn run(&mut self, query: &str, parameters: Map) -> Result<Rows> {
+        self.pin_snapshot();
+        let outcome = self.check_open().and_then(|()| self.run_statement(query, parameters));
+        self.has_run_a_statement = true;
+        outcome.inspect_err(|_| self.end())
+    }
+
+    /// Returns the number of the commit that holds the transaction's writes, or that it read, once that is durable.
+    pub fn commit(mut self) -> Result<u64> {
+        self.commit_rest().map_err(|error| after_batches(error, self.committed_batches))
+    }
+
+    pub(crate) fn has_written(&self) -> bool {
+        matches!(self.phase, Phase::Writing(_))
+    }
+
+    pub(crate) fn has_committed_batches(&self) -> bool {
+        self.committed_batches > 0
+    }
+
+    fn commit_rest(&mut self) -> Result<u64> {
+        self.pin_snapshot();
+        self.check_open()?;
+        let Phase::Writing(mut branch) = std::mem::replace(&mut self.phase, Phase::Ended) else {
+            return Ok(self.snapshot.version);
+        };
+        let commits = &self.services.commits;
+        let mut budget = self.budget();
+        let mut writer = self.resume()?;
+        let installed = writer.guarded(|writer| {
+            budget.check()?;
+            let decided = decide(branch.open(&mut writer.maintainer, &budget), self.clock())?;
+            self.client().map_or(Ok(()), Client::start_commit)?;
+            commits.install(decided, &mut writer.head, AfterCommit::Ends)
+        });
+        commits.lock.release(writer);
+        commits.publish(installed?)
+    }
+
+    pub fn rollback(self) {}
+
+    fn end(&mut self) {
+        if let Phase::Writing(_) = std::mem::replace(&mut self.phase, Phase::Ended) {
+            self.services.commits.lock.roll_back(self.holder.id);
+        }
+    }
+
+    fn client(&self) -> Option<&Client> {
+        self.holder.client.as_deref()
+    }
+
+    /// Takes the parked writer up again. If it is gone, a timeout or a termination is the likelier cause.
+    fn resume(&self) -> Result<Box<Writer>> {
+        if let Some(writer) = self.services.commits.lock.resume(self.holder.id) {
+            return Ok(writer);
+        }
+        self.budget().check()?;
+        let idled = "The transaction was rolled back, because it idled with the writer lock while another was waiting";
+        Err(Error::new(Code::LockTimeout, idled))
+    }
+
+    /// A first statement that waits for a feed moves the transaction to a later commit, but only until the next one.
+    fn pin_snapshot(&mut self) {
+        if let Some(later) = self.results.first().and_then(OpenResult::pin)
+            && let Phase::Reading(branch) = &mut self.phase
+        {
+            branch.base = later.clone();
+            self.snapshot = later;
+        }
+    }
+
+    /// Fails if a statement has failed, perhaps while its rows were being read.
+    fn check_open(&mut self) -> Result<()> {
+        self.client().map_or(Ok(()), Client::check)?;
+        let mut failed = matches!(self.phase, Phase::Ended);
+        let mut reads = if let Phase::Reading(branch) = &mut self.phase { Some(&mut branch.reads) } else { None };
+        self.results.retain(|result| result.report(reads.as_deref_mut(), &mut failed));
+        if failed {
+            let message = "The transaction was rolled back, because a statement of it failed";
+            return Err(Error::new(Code::TransactionEnded, message));
+        }
+        Ok(())
+    }
+
+    fn limits(&self) -> Limits {
+        Limits {
+            interrupt: self.options.interrupt.clone(),
+            client: self.holder.client.clone(),
+            transaction_timeout: self.options.timeout.map(|timeout| (self.started.0, timeout)),
+            statement_timeout: self.services.options.query_timeout,
+            memory: self.services.options.memory_limit(),
+        }
+    }
+
+    fn budget(&self) -> Budget {
+        self.limits().into_budget()
+    }
+
+    fn clock(&self) -> Clock {
+        let now = self.services.options.clock;
+        Clock { transaction: self.started.1, statement: now(), now }
+    }
+
+    fn prepare(&self, query: &str) -> Result<Arc<Prepared>> {
+        let Services { statements, procedures, options, .. } = &*self.services;
+        statements.prepare(query, &self.snapshot, procedures, options.memory_limit())
+    }
+
+    fn run_statement(&mut self, query: &str, parameters: Map) -> Result<Rows> {
+        let prepared = self.prepare(query)?;
+        let mut state = Execution::new(self.budget());
+        if self.options.timeout.is_some() {
+            state.budget.check()?;
+        }
+        if prepared.mode == Mode::Explain {
+            return self.explain(&prepared, query);
+        }
+        state.parameters = parameters;
+        state.caller = self.holder.client.clone().map(|client| client as _);
+        state.files = self.services.options.import_dir.clone().map(|folder| Box::new(ImportFolder(folder)) as _);
+        state.environment = Environment::new(Some(self.clock()));
+        state.profile = (prepared.mode == Mode::Profile).then(Default::default);
+        match &prepared.action {
+            Action::Query(plan) if !plan.writes => self.read(plan, state, self.services.procedures.clone()),
+            Action::Transactions(command) => {
+                // A missing parameter should fail the command before it has any effect.
+                Cursor::new(command.plan.clone(), &state)?;
+                let Services { clients, commits, .. } = &*self.services;
+                let source = command.execute(&state.parameters, self.client(), clients, &commits.lock)?;
+                self.read(&command.plan, state, Arc::new(source))
+            }
+            Action::Backup => {
+                self.require_auto_commit("BACKUP DATABASE")?;
+                Ok(Rows::backup(self.snapshot.clone()))
+            }
+            Action::ProfileView(name) => {
+                if let Phase::Reading(branch) = &mut self.phase {
+                    branch.reads.insert(&Read::Everything);
+                }
+                view_reports::profile(name, &self.snapshot)
+            }
+            Action::Query(_) | Action::CreateView(_) | Action::Schema(_) => self.write(prepared, query, state),
+        }
+    }
+
+    fn require_auto_commit(&self, what: &str) -> Result<()> {
+        if self.extent == Extent::OneStatement {
+            return Ok(());
+        }
+        Err(Error::new(Code::TransactionStartFailed, format!("{what} can only be executed in an implicit transaction")))
+    }
+
+    fn explain(&self, prepared: &Prepared, query: &str) -> Result<Rows> {
+        let plan = prepared.action.plan();
+        let kind = match &prepared.action {
+            Action::CreateView(create) => return view_reports::explain(create, query, &self.snapshot),
+            Action::Schema(_) => StatementKind::Schema,
+            _ => plan.map_or(StatementKind::Read, |plan| StatementKind::of(plan)),
+        };
+        let columns = plan.map(|plan| plan.columns.clone()).unwrap_or_default();
+        let plan = plan.map(|plan| plan.physical_tree(&self.snapshot.graph, None));
+        Ok(Rows::computed(columns, Vec::new(), self.snapshot.clone(), Summary { kind, plan, ..Summary::default() }))
+    }
+
+    fn read(&mut self, plan: &Arc<Gra>, mut state: Execution, procedures: Arc<Procedures>) -> Result<Rows> {
+        let is_explicit = self.extent == Extent::UntilCommit;
+        if self.has_written() {
+            // Reading is not idling, and is pointless once the writes are lost.
+            self.services.commits.lock.park(&self.holder, self.resume()?);
+        } else if is_explicit && !self.options.read_only {
+            state.reads = Some(ReadSet::bounded());
+        }
+        let feeding = Shape::of(plan).map(|shape| self.feeding(shape)).transpose()?;
+        let drawn = compat::schema_graph(plan, &self.snapshot, &mut state.budget)?;
+        let (snapshot, procedures) = drawn.unwrap_or_else(|| (self.snapshot.clone(), procedures));
+        let rows = Rows::streamed(plan.clone(), state, snapshot, procedures, feeding)?;
+        if is_explicit {
+            self.results.push(rows.handle());
+        }
+        Ok(rows)
+    }
+
+    fn feeding(&self, shape: Shape) -> Result<Feeding> {
+        let (base, standing) = match &self.phase {
+            Phase::Writing(branch) => (branch.base(), Standing::Writing),
+            _ if self.has_run_a_statement => (&self.snapshot, Standing::Pinned),
+            _ => (&self.snapshot, Standing::Free),
+        };
+        self.services.commits.publish_base(base)?;
+        let limits = self.limits();
+        let new_budget = move || limits.clone().into_budget();
+        Ok(Feeding::new(self.services.commits.feeds.clone(), base.clone(), shape, standing, new_budget))
+    }
+
+    fn check_may_write(&self, action: &Action) -> Result<()> {
+        if action.plan().is_some_and(|plan| plan.commits) {
+            self.require_auto_commit("A query with 'CALL { ... } IN TRANSACTIONS'")?;
+        }
+        if let Some(reader) = self.client().map(|client| &client.identity).filter(|identity| identity.is_reader) {
+            let message = format!("The user '{}' is read-only, and may not change data, schema or views", reader.user);
+            return Err(Error::new(Code::Forbidden, message));
+        }
+        if self.options.read_only {
+            return Err(Error::new(Code::AccessMode, "Writing in read access mode not allowed"));
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, prepared: Arc<Prepared>, query: &str, mut state: Execution) -> Result<Rows> {
+        self.check_may_write(&prepared.action)?;
+        let filling_since = matches!(prepared.action, Action::CreateView(_)).then(Instant::now);
+        let prefilled = self.prefill(&prepared.action, query, &state.budget)?;
+        let mut writer = match self.phase {
+            Phase::Writing(_) => self.resume()?,
+            _ => self.services.commits.lock.acquire(&self.holder, &mut state.budget)?,
+        };
+        let version_before = writer.version();
+        let outcome = writer.guarded(|writer| self.write_with(writer, prepared, query, prefilled, state));
+        self.committed_batches = writer.version() - version_before;
+        match outcome {
+            Ok(_) => self.services.commits.lock.park(&self.holder, writer),
+            Err(_) => self.services.commits.lock.release(writer),
+        }
+        if filling_since.is_some_and(|since| since.elapsed() > LARGE_FILL) {
+            self.services.options.memory_limit().trim_when_idle();
+        }
+        outcome.map_err(|error| after_batches(error, self.committed_batches))
+    }
+
+    /// A view that is a transaction's first write is filled before the lock is taken.
+    fn prefill(&self, action: &Action, text: &str, budget: &Budget) -> Result<Option<Prefilled>> {
+        let (Action::CreateView(command), Phase::Reading(_)) = (action, &self.phase) else { return Ok(None) };
+        let Services { compiler, commits, .. } = &*self.services;
+        CreateView { command, text, compiler }.prefill(&self.snapshot, || commits.newest(), budget)
+    }
+
+    fn write_with(
+        &mut self,
+        writer: &mut Writer,
+        mut prepared: Arc<Prepared>,
+        query: &str,
+        prefilled: Option<Prefilled>,
+        state: Execution,
+    ) -> Result<Rows> {
+        let mut branch = self.take_branch(writer)?;
+        if !prepared.is_valid_for(&self.snapshot) {
+            prepared = self.prepare(query)?;
+        }
+        let Services { commits, procedures, compiler, options, .. } = &*self.services;
+        let write = Write {
+            branch: &mut branch,
+            writer,
+            commits,
+            procedures,
+            compiler,
+            memory: options.memory_limit(),
+            clock: self.clock(),
+            budget: state.budget.clone(),
+        };
+        let (rows, snapshot) = write.run(&prepared.action, query, prefilled, state)?;
+        self.snapshot = snapshot;
+        self.phase = Phase::Writing(branch);
+        Ok(rows)
+    }
+
+    /// Leaves the transaction ended, unless the branch is put back. At its first write it moves to the newest commit.
+    fn take_branch(&mut self, writer: &mut Writer) -> Result<Box<Branch>> {
+        if !self.has_written() && writer.version() != self.snapshot.version {
+            self.results.iter().for_each(OpenResult::read_to_end);
+            self.check_open()?;
+        }
+        match std::mem::replace(&mut self.phase, Phase::Ended) {
+            Phase::Writing(branch) => Ok(branch),
+            Phase::Reading(branch) => {
+                self.services.commits.check_writable()?;
+                let branch = branch.start_writing(self.services.commits.prepare_head(writer)?)?;
+                self.snapshot = branch.base().clone();
+                Ok(Box::new(branch))
+            }
+            Phase::Ended => unreachable!("an ended transaction runs no statement"),
+        }
+    }
+}
+
+/// A retry would repeat the batches that were committed.
+fn after_batches(error: Error, committed_batches: u64) -> Error {
+    if committed_batches == 0 {
+        return error;
+    }
+    let message = format!("{error} (Transactions committed: {committed_batches})");
+    if error.is_retryable() { Error::new(Code::FailedAfterCommit, message) } else { error.reworded(message) }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        self.end();
+    }
+}

@@ -1,0 +1,38 @@
+//! The parts of an open database. A transaction hands each step the one that it needs.
+
+use std::sync::Arc;
+
+use retegraph_storage::Result;
+
+use crate::clients::Clients;
+use crate::commit::CommitPath;
+use crate::options::Options;
+use crate::procedures::Procedures;
+use crate::repair::Repairs;
+use crate::statement::StatementCache;
+use crate::views::Compiler;
+
+pub struct Services {
+    pub options: Options,
+    pub commits: Arc<CommitPath>,
+    pub compiler: Compiler,
+    pub repairs: Repairs,
+    pub clients: Clients,
+    pub statements: StatementCache,
+    pub procedures: Arc<Procedures>,
+}
+
+impl Services {
+    pub fn close(&self) -> Result<()> {
+        self.repairs.stop();
+        self.compiler.backend.close();
+        self.commits.feeds.close();
+        self.commits.close_store()
+    }
+}
+
+impl Drop for Services {
+    fn drop(&mut self) {
+        let _ = self.close();
+    }
+}

@@ -1,0 +1,154 @@
+//! Runs a statement that writes, on a branch whose transaction holds the writer lock.
+
+use std::sync::Arc;
+
+use retegraph_query::exec::{Budget, Context, Counters, Cursor, Execution, Host, Sink, Source};
+use retegraph_query::functions::Clock;
+use retegraph_query::plan::gra::Gra;
+use retegraph_query::rows::ViewRows;
+use retegraph_storage::{Graph, GraphWriter, Header, RelationshipId, Result, Value};
+
+use crate::branch::{AfterCommit, Branch, OpenBranch};
+use crate::commit::{CommitPath, Writer, decide};
+use crate::feeds;
+use crate::limits::MemoryLimit;
+use crate::procedures::{Procedures, Table, is_feed};
+use crate::rows::{Rows, StatementKind, Summary};
+use crate::schema::{self, views::CreateView};
+use crate::snapshot::Snapshot;
+use crate::statement::Action;
+use crate::views::{Compiler, Prefilled};
+
+pub struct Write<'a> {
+    pub branch: &'a mut Branch,
+    pub writer: &'a mut Writer,
+    pub commits: &'a CommitPath,
+    pub procedures: &'a Procedures,
+    pub compiler: &'a Compiler,
+    pub memory: MemoryLimit,
+    pub clock: Clock,
+    pub budget: Budget,
+}
+
+impl Write<'_> {
+    /// Returns the statement's rows, and the branch as it has left it.
+    pub fn run(
+        mut self,
+        action: &Action,
+        text: &str,
+        prefilled: Option<Prefilled>,
+        mut state: Execution,
+    ) -> Result<(Rows, Arc<Snapshot>)> {
+        let mut summary = Summary { kind: StatementKind::Schema, ..Summary::default() };
+        let mut rows = Vec::new();
+        match action {
+            Action::CreateView(command) => {
+                let create = CreateView { command, text, compiler: self.compiler };
+                create.apply(prefilled, &mut self.open().update_views()?, &mut state.counters)?;
+            }
+            Action::Schema(command) => {
+                schema::apply(command, text, &mut self.open().update_views()?, &mut state.counters)?;
+            }
+            Action::Query(plan) => {
+                let graph = state.profile.is_some().then(|| self.branch.graph().clone());
+                rows = self.run_query(plan, &mut state)?;
+                summary.kind = StatementKind::of(plan);
+                summary.plan = graph.map(|graph| plan.physical_tree(&graph, state.profile.as_ref()));
+            }
+            Action::ProfileView(_) | Action::Transactions(_) | Action::Backup => unreachable!("these only read"),
+        }
+        summary.counters = state.counters;
+        let snapshot = Arc::new(self.open().update_views()?.snapshot().clone());
+        if action.plan().is_some_and(|plan| !plan.commits) && adds_data(&state.counters) {
+            self.memory.check_room(". The server is full: delete data or views, or raise the limit")?;
+        }
+        let columns = action.plan().map(|plan| plan.columns.clone()).unwrap_or_default();
+        let rows = Rows::computed(columns, rows, snapshot.clone(), summary);
+        Ok((rows.remembering_deleted(|id| self.branch.deleted_relationship(id)), snapshot))
+    }
+
+    fn open(&mut self) -> OpenBranch<'_> {
+        self.branch.open(&mut self.writer.maintainer, &self.budget)
+    }
+
+    fn run_query(&mut self, plan: &Arc<Gra>, state: &mut Execution) -> Result<Table> {
+        let mut cursor = Cursor::new(plan.clone(), state)?;
+        let mut host = WriteHost { write: self, plan, rollbacks: 0 };
+        let mut rows = Vec::new();
+        let mut row = Vec::new();
+        while cursor.next(&mut row, &mut Context::new(&mut host, state))? {
+            rows.push(std::mem::take(&mut row));
+        }
+        Ok(rows)
+    }
+}
+
+fn adds_data(counters: &Counters) -> bool {
+    counters.nodes_created + counters.relationships_created + counters.properties_set + counters.labels_added
+        > counters.nodes_deleted + counters.relationships_deleted
+}
+
+/// A branch as a statement's query sees it.
+struct WriteHost<'a, 'w> {
+    write: &'a mut Write<'w>,
+    plan: &'a Gra,
+    /// How many batches were rolled back. Each gives a new branch, which counts its writes afresh.
+    rollbacks: u64,
+}
+
+impl Source for WriteHost<'_, '_> {
+    fn graph(&self) -> &Graph {
+        self.write.branch.graph()
+    }
+
+    fn view(&self, name: &str) -> Result<ViewRows> {
+        self.write.branch.view(name)
+    }
+
+    fn writes(&self) -> u64 {
+        self.write.branch.writes() + (self.rollbacks << 48)
+    }
+
+    fn deleted_relationship(&self, id: RelationshipId) -> Option<Header> {
+        self.write.branch.deleted_relationship(id)
+    }
+}
+
+impl Sink for WriteHost<'_, '_> {
+    fn writer(&mut self) -> &mut GraphWriter {
+        self.write.branch.writer()
+    }
+
+    fn update_views(&mut self) -> Result<()> {
+        self.write.open().update_views().map(drop)
+    }
+
+    fn commit_batch(&mut self) -> Result<()> {
+        let Write { branch, writer, commits, clock, budget, .. } = &mut *self.write;
+        let decided = decide(branch.open(&mut writer.maintainer, budget), *clock)?;
+        let installed = commits.install(decided, &mut writer.head, AfterCommit::GoesOn)?;
+        commits.publish(installed).map(drop)
+    }
+
+    fn roll_back_batch(&mut self) -> Result<()> {
+        self.rollbacks += 1;
+        *self.write.branch = Branch::new(self.write.commits.prepare_head(self.write.writer)?);
+        Ok(())
+    }
+}
+
+impl Host for WriteHost<'_, '_> {
+    fn sink(&mut self) -> Option<&mut dyn Sink> {
+        Some(self)
+    }
+
+    fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Table> {
+        let Write { commits, procedures, .. } = *self.write;
+        if !is_feed(procedure) {
+            return self.write.open().call(procedures, procedure, arguments, state);
+        }
+        let base = self.write.branch.base();
+        commits.publish_base(base)?;
+        feeds::whole_answer(&commits.feeds, base, self.plan, procedure, arguments, state)
+    }
+}

@@ -1,0 +1,184 @@
+//! Compiles views: a new one from its statement, and stored ones from their text.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use retegraph_ivm::Blueprint;
+use retegraph_ivm::remote::Backend;
+use retegraph_query::ast::{self, ExprKind, StatementKind};
+use retegraph_query::plan::fra::Fra;
+use retegraph_query::plan::gra::{Column, Gra};
+use retegraph_query::plan::nra::Nra;
+use retegraph_query::rows::RowOrder;
+use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_view, parse};
+use retegraph_storage::{Catalog, Code, Engine, Error, Name, Quoted, Result, Text, ViewDefinition};
+
+use crate::procedures::Namespace;
+use crate::snapshot::{View, ViewPlan, Views};
+
+/// A view's query at each stage of its compilation.
+pub struct Stages {
+    pub gra: Gra,
+    pub nra: Nra,
+    pub fra: Fra,
+    pub blueprint: Blueprint,
+}
+
+impl Stages {
+    pub fn new(query: &ast::Query, text: &str, schema: &dyn Schema) -> Result<Self> {
+        let gra = bind_query(query, text, schema, Purpose::View)?;
+        let nra = lower_view(&gra, schema)?;
+        let fra = Fra::flatten(&nra);
+        Ok(Self { blueprint: Blueprint::new(&fra), gra, nra, fra })
+    }
+}
+
+pub fn engine_of(create: &ast::CreateView) -> Result<Engine> {
+    let refusal = || Error::argument("Unsupported OPTIONS for a view: the only one is engine, 'local' or 'cluster'");
+    let Some(options) = &create.options else { return Ok(Engine::Local) };
+    let ExprKind::Map(entries) = &options.kind else { return Err(refusal()) };
+    let mut engine = Engine::Local;
+    for (key, value) in entries {
+        engine = match &value.kind {
+            ExprKind::String(name) if key == "engine" && name == "local" => Engine::Local,
+            ExprKind::String(name) if key == "engine" && name == "cluster" => Engine::Cluster,
+            _ => return Err(refusal()),
+        };
+    }
+    Ok(engine)
+}
+
+/// The views that read one of `names`, directly or through others.
+pub fn dependants<'a>(views: &'a Views, names: impl IntoIterator<Item = &'a Text>) -> BTreeSet<Text> {
+    let mut readers = HashMap::<&Text, Vec<&Text>>::default();
+    for (reader, view) in views {
+        for source in &view.plan.sources {
+            readers.entry(source).or_default().push(reader);
+        }
+    }
+    let mut found = BTreeSet::new();
+    let mut pending: Vec<&Text> = names.into_iter().collect();
+    while let Some(source) = pending.pop() {
+        for reader in readers.remove(source).unwrap_or_default() {
+            found.insert(reader.clone());
+            pending.push(reader);
+        }
+    }
+    found
+}
+
+#[derive(Clone)]
+pub struct Compiler {
+    /// Where cluster views run.
+    pub backend: Arc<dyn Backend>,
+    pub has_workers: bool,
+}
+
+impl Compiler {
+    /// `text` is what `create` was parsed from.
+    pub fn compile(&self, create: &ast::CreateView, text: &str, views: &Views) -> Result<Arc<ViewPlan>> {
+        let engine = engine_of(create)?;
+        let stages = Stages::new(&create.query, text, &Namespace::built_in(views))?;
+        let query = text[create.query.span.start..create.query.span.end].into();
+        let plan = self.finish(stages, ViewDefinition { query, engine })?;
+        // Without workers this waits for nothing, and fails in a way that no driver retries.
+        if engine == Engine::Cluster && !self.has_workers {
+            self.backend.connect()?;
+        }
+        Ok(plan)
+    }
+
+    fn finish(&self, stages: Stages, definition: ViewDefinition) -> Result<Arc<ViewPlan>> {
+        let Stages { gra, fra, blueprint, .. } = stages;
+        let local_blueprint = Arc::new(blueprint);
+        let blueprint = match definition.engine {
+            Engine::Local => local_blueprint.clone(),
+            Engine::Cluster => Arc::new(Blueprint::remote(&fra, self.backend.clone())?),
+        };
+        Ok(Arc::new(ViewPlan {
+            definition,
+            labels: gra.column_labels(),
+            columns: gra.columns,
+            order: fra.row_order(),
+            sources: gra.views,
+            naming: gra.naming,
+            blueprint,
+            local_blueprint,
+            statistics: Default::default(),
+        }))
+    }
+
+    /// The views of the catalog. One of `known` is kept if its definition is the same, and so are those of its sources.
+    pub fn views_of(&self, catalog: &Catalog, known: &Views) -> Result<Views> {
+        let is_outdated = |name: &&Text| catalog.views.get(*name) != Some(&known[*name].plan.definition);
+        let outdated: Vec<&Text> = known.keys().filter(is_outdated).collect();
+        let mut views = known.clone();
+        for name in dependants(known, outdated.iter().copied()).iter().chain(outdated) {
+            views.remove(name);
+        }
+        self.compile_missing(catalog, &mut views)?;
+        Ok(views)
+    }
+
+    /// Compiles the views that the catalog has and `views` lacks, each after those that it reads.
+    pub fn compile_missing(&self, catalog: &Catalog, views: &mut Views) -> Result<()> {
+        let mut pending: Vec<Text> =
+            catalog.views.keys().rev().filter(|name| !views.contains_key(*name)).cloned().collect();
+        let mut awaited = HashSet::default();
+        while let Some(name) = pending.pop() {
+            if views.contains_key(&name) {
+                continue;
+            }
+            let schema = NotingMisses { namespace: Namespace::built_in(views), missed: RefCell::default() };
+            let outcome = self.compile_stored(&catalog.views[&name], &schema);
+            match (outcome, schema.missed.into_inner()) {
+                (Ok(plan), _) => _ = views.insert(name, View::filling(plan)),
+                // A source that is awaited a second time is on a cycle.
+                (Err(_), Some(source)) if catalog.views.contains_key(&source) && awaited.insert(source.clone()) => {
+                    pending.extend([name, source]);
+                }
+                (Err(error), _) => {
+                    return Err(error.reworded(format!("The view {} does not compile: {error}", Quoted(&name))));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn compile_stored(&self, definition: &ViewDefinition, schema: &dyn Schema) -> Result<Arc<ViewPlan>> {
+        let StatementKind::Query(query) = parse(&definition.query)?.kind else {
+            return Err(Error::new(Code::SyntaxError, "its text is not a query"));
+        };
+        self.finish(Stages::new(&query, &definition.query, schema)?, definition.clone())
+    }
+}
+
+/// Remembers the view that a query named in vain.
+struct NotingMisses<'a> {
+    namespace: Namespace<'a>,
+    missed: RefCell<Option<Text>>,
+}
+
+impl Schema for NotingMisses<'_> {
+    fn view_columns(&self, name: &str) -> Option<Arc<[Column]>> {
+        let columns = self.namespace.view_columns(name);
+        if columns.is_none() {
+            self.missed.replace(Some(name.into()));
+        }
+        columns
+    }
+
+    fn view_order(&self, name: &str) -> RowOrder {
+        self.namespace.view_order(name)
+    }
+
+    fn view_labels(&self, name: &str) -> Vec<Vec<Name>> {
+        self.namespace.view_labels(name)
+    }
+
+    fn procedure(&self, name: &str) -> Option<Arc<Signature>> {
+        self.namespace.procedure(name)
+    }
+}

@@ -1,0 +1,48 @@
+//! Gives the views' tables the indexes that the catalog lists.
+
+use imbl::ordmap::DiffItem;
+use retegraph_query::exec::Budget;
+use retegraph_query::plan::expr::Listed;
+use retegraph_query::plan::gra::Column;
+use retegraph_storage::{Catalog, Code, Error, Quoted, Result, ViewIndexDefinition};
+
+use crate::snapshot::Snapshot;
+
+/// For the views whose indexes differ from those in the catalog `old`.
+pub fn update_changed(old: &Catalog, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {
+    let new = snapshot.graph.catalog().clone();
+    for difference in old.view_indexes.diff(&new.view_indexes) {
+        match difference {
+            DiffItem::Add(_, index) | DiffItem::Remove(_, index) => update(&index.view, snapshot, budget)?,
+            DiffItem::Update { old, new } => {
+                update(&old.1.view, snapshot, budget)?;
+                update(&new.1.view, snapshot, budget)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Does nothing if there is no such view.
+pub fn update(view: &str, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {
+    let (Some(known), Some(table)) = (snapshot.views.get(view), snapshot.tables.get_mut(view)) else { return Ok(()) };
+    let mut wanted = Vec::new();
+    for (name, index) in snapshot.graph.catalog().indexes_on(view) {
+        wanted.push(positions(name, index, &known.plan.columns)?);
+    }
+    table.index_by(&wanted, &mut budget.clone())
+}
+
+fn positions(name: &str, index: &ViewIndexDefinition, columns: &[Column]) -> Result<Vec<usize>> {
+    let mut positions = Vec::new();
+    for wanted in &index.columns {
+        let Some(position) = columns.iter().position(|column| column.name == *wanted) else {
+            let (name, wanted, view) = (Quoted(name), Quoted(wanted), Quoted(&index.view));
+            let known = Listed(columns.iter().map(|column| Quoted(&column.name)), ", ");
+            let message = format!("The index {name} needs the column {wanted}, but the view {view} has: {known}");
+            return Err(Error::new(Code::SemanticError, message));
+        };
+        positions.push(position);
+    }
+    Ok(positions)
+}

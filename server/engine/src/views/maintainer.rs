@@ -1,0 +1,249 @@
+//! The maintainer owns the Rete network, and does one thing: it moves to a state, and gives the views' rows there.
+//!
+//! **States.** A [`State`] is a graph, with its catalog, and the views that it is to have. The maintainer is always
+//! *at* one graph, and has the operators of some views attached. A write, a rollback, `CREATE VIEW`, `DROP VIEW` and the
+//! loss of a worker are all moves to another state.
+//!
+//! **Invariant.** Each attached operator holds exactly what a fresh fill on the maintainer's graph would give it.
+//! It holds because an operator's output depends on the graph alone, never on statistics, history or free memory.
+//! So the way to a state does not matter: a move back is the reverse change, and so is a move to another branch.
+//!
+//! **Tables belong to snapshots.** The maintainer keeps no rows. A move starts from a snapshot, and edits that
+//! snapshot's tables. Going there and back would give equal rows in new pages, while validation, constraints and
+//! triggers take pointer identity for "unchanged". So on the way *back* to a snapshot only the operators move, and its
+//! tables stay as they are.
+//!
+//! **A move that is cut short** detaches every view that it had reached, since those may be half updated. The others
+//! are right for both graphs. A view that is not attached is filling, as far as the maintainer goes: the next move fills
+//! it. The snapshot that was being edited must be thrown away, and all other snapshots stay right.
+//!
+//! **A failed view** has a stand-in attached. That is the one operator which does depend on history: it adds an error
+//! to the table for each change that could have reached the view, so "unchanged" keeps its meaning.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use retegraph_ivm::{Network, Tables, map_in_parallel};
+use retegraph_query::exec::Budget;
+use retegraph_storage::{ChangeSet, Graph, Result, Text};
+
+use super::fill::{Filled, fill_or_fail, stand_in};
+use super::{Prefilled, indexes};
+use crate::snapshot::{Snapshot, ViewState, Views};
+
+pub struct Maintainer {
+    network: Network,
+    graph: Graph,
+    /// The views whose operators are in the network. Each is ready or failed.
+    attached: Views,
+    /// How long a writer may wait for a cluster view to be filled again.
+    cluster_timeout: Duration,
+}
+
+/// Where a move is to end.
+pub struct State<'a> {
+    pub graph: &'a Graph,
+    pub views: Views,
+    /// One of the views that are filling, if most of that work is done.
+    pub prefilled: Option<Prefilled>,
+}
+
+impl<'a> State<'a> {
+    pub fn new(graph: &'a Graph, views: Views) -> Self {
+        Self { graph, views, prefilled: None }
+    }
+}
+
+impl Maintainer {
+    pub fn new(cluster_timeout: Duration) -> Self {
+        Self { network: Network::default(), graph: Graph::default(), attached: Views::new(), cluster_timeout }
+    }
+
+    /// Whether a move there would find nothing to do. It takes O(1), and may say no in vain.
+    pub fn is_at(&self, graph: &Graph, views: &Views) -> bool {
+        self.attached.ptr_eq(views) && self.graph.shares_elements_with(graph)
+    }
+
+    /// Turns `snapshot` into the snapshot of `target`. The table of a view that no change reaches stays the same.
+    pub fn move_to(&mut self, snapshot: &mut Snapshot, target: State, budget: &Budget) -> Result<()> {
+        let State { graph, mut views, prefilled } = target;
+        self.detach_all_but(&views);
+        self.return_to(snapshot);
+        let has_same_elements = snapshot.graph.shares_elements_with(graph);
+        if !has_same_elements && !self.attached.is_empty() {
+            let changes = ChangeSet::between(&snapshot.graph, graph);
+            let outcome = self.network.propagate(&changes, Tables::Update(&mut snapshot.tables), budget.clone());
+            outcome.inspect_err(|_| self.forget_detached())?;
+            self.fail_reached_losses(snapshot, &mut views);
+        }
+        self.graph = graph.clone();
+        let old_graph = std::mem::replace(&mut snapshot.graph, graph.clone());
+        let old_views = std::mem::replace(&mut snapshot.views, views);
+        if !self.attached.ptr_eq(&snapshot.views) || !old_views.ptr_eq(&snapshot.views) {
+            for (name, old) in &old_views {
+                let is_still_right = has_same_elements && snapshot.views.get(name) == Some(old);
+                if !is_still_right && !self.attached.contains_key(name) {
+                    snapshot.tables.remove(name);
+                }
+            }
+            self.fill_missing(snapshot, prefilled, budget)?;
+            self.attached = snapshot.views.clone();
+        }
+        if !Arc::ptr_eq(old_graph.catalog(), graph.catalog()) {
+            indexes::update_changed(old_graph.catalog(), snapshot, budget)?;
+        }
+        Ok(())
+    }
+
+    /// The first half of every move. A rollback does it early, to free what the operators hold of the dead branch.
+    pub fn return_to(&mut self, snapshot: &Snapshot) {
+        self.detach_all_but(&snapshot.views);
+        if self.graph.shares_elements_with(&snapshot.graph) {
+            return;
+        }
+        let old = std::mem::replace(&mut self.graph, snapshot.graph.clone());
+        if self.attached.is_empty() {
+            return;
+        }
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            let changes = ChangeSet::between(&old, &snapshot.graph);
+            self.network.propagate(&changes, Tables::Known(&snapshot.tables), Budget::default())
+        }));
+        match outcome {
+            Ok(Ok(())) => {}
+            Ok(Err(_)) => self.forget_detached(),
+            Err(_panic) => self.detach_all(),
+        }
+    }
+
+    /// After a panic, when any operator may be half updated.
+    pub fn detach_all(&mut self) {
+        self.network = Network::default();
+        self.attached = Views::new();
+    }
+
+    /// `views`, in which those whose workers have lost them are failed.
+    pub fn with_losses(&self, views: &Views) -> Views {
+        let mut views = views.clone();
+        for name in self.network.remote_views() {
+            if let Some(view) = views.get(name).filter(|view| self.attached.get(name) == Some(view))
+                && let Some(cause) = self.network.loss(name)
+            {
+                views.insert(name.clone(), view.with_state(ViewState::Failed(cause)));
+            }
+        }
+        views
+    }
+
+    /// A cluster view that loses its workers during a change gets an error in place of its delta.
+    fn fail_reached_losses(&mut self, snapshot: &Snapshot, views: &mut Views) {
+        for name in self.network.remote_views() {
+            if let Some(cause) = snapshot.tables[name].outage() {
+                views.insert(name.clone(), views[name].with_state(ViewState::Failed(cause.clone())));
+            }
+        }
+        self.detach_all_but(views);
+    }
+
+    /// A view that is detached takes those that read it along.
+    fn detach_all_but(&mut self, kept: &Views) {
+        if self.attached.ptr_eq(kept) {
+            return;
+        }
+        for (name, view) in &self.attached {
+            if kept.get(name) != Some(view) {
+                self.network.remove(name);
+            }
+        }
+        self.forget_detached();
+    }
+
+    fn forget_detached(&mut self) {
+        let detached: Vec<Text> = self.attached.keys().filter(|name| !self.network.has_view(name)).cloned().collect();
+        for name in detached {
+            self.attached.remove(&name);
+        }
+    }
+
+    /// Views that do not read each other are filled side by side.
+    fn fill_missing(
+        &mut self,
+        snapshot: &mut Snapshot,
+        mut prefilled: Option<Prefilled>,
+        budget: &Budget,
+    ) -> Result<()> {
+        for mut names in self.missing_in_layers(&snapshot.views) {
+            let is_prefilled = |name: &Text| {
+                prefilled.as_ref().is_some_and(|prefilled| Arc::ptr_eq(&prefilled.plan, &snapshot.views[name].plan))
+            };
+            if let Some(position) = names.iter().position(is_prefilled)
+                && let Some(prefilled) = prefilled.take()
+            {
+                let name = names.remove(position);
+                let filled = finish_prefill(&name, prefilled, snapshot, budget)?;
+                self.attach(name, filled, snapshot, budget)?;
+            }
+            let timeout = self.cluster_timeout;
+            let all_filled = map_in_parallel(names.len(), |at| fill_or_fail(&names[at], snapshot, budget, timeout));
+            for (name, filled) in names.into_iter().zip(all_filled) {
+                self.attach(name, filled?, snapshot, budget)?;
+            }
+        }
+        self.network.form_families(&snapshot.graph)
+    }
+
+    /// The views that are not attached. Each reads only attached ones, and those of earlier layers.
+    fn missing_in_layers(&self, views: &Views) -> Vec<Vec<Text>> {
+        let is_missing = |name: &&Text| !self.attached.contains_key(*name);
+        let mut awaited_sources = HashMap::<&Text, usize>::default();
+        let mut readers = HashMap::<&Text, Vec<&Text>>::default();
+        let mut layer = Vec::new();
+        for name in views.keys().filter(is_missing) {
+            for source in views[name].plan.sources.iter().filter(is_missing) {
+                *awaited_sources.entry(name).or_default() += 1;
+                readers.entry(source).or_default().push(name);
+            }
+            if !awaited_sources.contains_key(name) {
+                layer.push(name.clone());
+            }
+        }
+        let mut layers = Vec::new();
+        while !layer.is_empty() {
+            let mut next = Vec::new();
+            for reader in layer.iter().filter_map(|name| readers.get(name)).flatten() {
+                let awaited = awaited_sources.entry(reader).or_default();
+                *awaited -= 1;
+                if *awaited == 0 {
+                    next.push((*reader).clone());
+                }
+            }
+            layers.push(std::mem::replace(&mut layer, next));
+        }
+        layers
+    }
+
+    fn attach(&mut self, name: Text, filled: Filled, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {
+        let Filled { operators, state } = filled;
+        let view = snapshot.views[&name].with_state(state);
+        let rows = operators.rows.clone();
+        *view.plan.statistics.lock() = self.network.attach(name.clone(), operators);
+        self.attached.insert(name.clone(), view.clone());
+        // If the view had only lost its operators, it has the rows that it had, and their readers must see no change.
+        if snapshot.views[&name] == view && snapshot.tables.contains_key(&name) {
+            return Ok(());
+        }
+        snapshot.views.insert(name.clone(), view);
+        snapshot.tables.insert(name.clone(), rows);
+        indexes::update(&name, snapshot, budget)
+    }
+}
+
+fn finish_prefill(name: &str, prefilled: Prefilled, snapshot: &Snapshot, budget: &Budget) -> Result<Filled> {
+    let operators = prefilled.catch_up(snapshot, budget)?;
+    match operators.rows.outage() {
+        Some(cause) => stand_in(name, cause.clone(), snapshot, budget),
+        None => Ok(Filled { operators, state: ViewState::Ready }),
+    }
+}

@@ -1,0 +1,14 @@
+//! Views: how they are compiled, and the maintainer that keeps their rows right.
+
+mod backend;
+mod compile;
+mod fill;
+mod indexes;
+mod maintainer;
+mod prefill;
+
+pub use backend::backend;
+pub use compile::{Compiler, Stages, dependants, engine_of};
+pub use fill::as_failure;
+pub use maintainer::{Maintainer, State};
+pub use prefill::Prefilled;

@@ -1,0 +1,33 @@
+//! `retegraph check`
+
+use std::path::PathBuf;
+
+use clap::Args;
+use retegraph_engine::{Contents, Database};
+
+use crate::{Outcome, terminal};
+
+#[derive(Args)]
+pub struct Flags {
+    /// The data folder.
+    #[arg(long, env = "RETEGRAPH_DATA", value_name = "DIR")]
+    data: PathBuf,
+}
+
+pub fn run(flags: Flags) -> Outcome {
+    print_summary(&format!("{} is sound", flags.data.display()), &Database::check(&flags.data)?);
+    Ok(())
+}
+
+pub fn print_summary(verdict: &str, contents: &Contents) {
+    let Contents { version, nodes, relationships, indexes, constraints, views, .. } = contents;
+    let mut summary = format!("{verdict}, at commit {version}\nnodes: {nodes}\nrelationships: {relationships}\n");
+    summary += &format!("indexes: {indexes}\nconstraints: {constraints}\nviews: {}\n", views.len());
+    for (name, rows) in views {
+        summary += &match rows {
+            Ok(rows) => format!("  {name}: {rows} rows\n"),
+            Err(error) => format!("  {name}: its query raises {}\n", error.status()),
+        };
+    }
+    terminal::announce(&summary);
+}

@@ -1,0 +1,80 @@
+//! What differs between two snapshots.
+//!
+//! Snapshots share every page that was not written, so the diff skips them by pointer and costs O(change).
+//! It is consolidated by construction: an element created and deleted in between does not show.
+
+use smallvec::SmallVec;
+
+use crate::{Entity, Graph, Labels, NodeId, RelationshipId, Token};
+
+pub struct ChangeSet<'a> {
+    pub old: &'a Graph,
+    pub new: &'a Graph,
+    /// Nodes that were created or deleted, or whose labels or properties differ. In ascending order.
+    pub nodes: Vec<NodeId>,
+    /// Relationships that were created or deleted, or that differ. In ascending order.
+    /// Across commits an id can be reused, so the type and the ends may differ too.
+    pub relationships: Vec<RelationshipId>,
+}
+
+/// How one element differs.
+pub struct ElementChange {
+    pub entity: Entity,
+    pub id: u32,
+    /// Its labels before and after, or `None` where it does not exist.
+    pub labels: [Option<Labels>; 2],
+    /// Whether the id has gone from one relationship to another.
+    pub is_replaced: bool,
+    /// If it exists before and after: the keys whose value or presence differs, in ascending order.
+    pub keys: SmallVec<[Token; 4]>,
+}
+
+impl ElementChange {
+    /// Whether the same element exists before and after.
+    pub fn stays(&self) -> bool {
+        self.labels.iter().all(Option::is_some) && !self.is_replaced
+    }
+}
+
+impl<'a> ChangeSet<'a> {
+    pub fn between(old: &'a Graph, new: &'a Graph) -> Self {
+        let (nodes, relationships) = old.differing_elements(new);
+        Self { old, new, nodes, relationships }
+    }
+
+    /// The changed nodes or relationships, in ascending order.
+    pub fn ids(&self, entity: Entity) -> impl Iterator<Item = u32> {
+        let nodes = if entity == Entity::Node { &self.nodes[..] } else { &[] };
+        let relationships = if entity == Entity::Node { &[] } else { &self.relationships[..] };
+        nodes.iter().map(|id| id.0).chain(relationships.iter().map(|id| id.0))
+    }
+
+    pub fn elements(&self, entity: Entity) -> impl Iterator<Item = ElementChange> {
+        self.ids(entity).map(move |id| self.element(entity, id))
+    }
+
+    fn element(&self, entity: Entity, id: u32) -> ElementChange {
+        let labels = [self.old.labels(entity, id), self.new.labels(entity, id)];
+        let mut change = ElementChange { entity, id, labels, is_replaced: false, keys: SmallVec::new() };
+        if change.stays()
+            && let Some(((_, old), (_, new))) = self.old.content(entity, id).zip(self.new.content(entity, id))
+        {
+            change.keys.extend(old.differing_keys(new));
+            change.keys.sort_unstable();
+            let id = RelationshipId(id);
+            change.is_replaced = entity == Entity::Relationship && self.old.header(id) != self.new.header(id);
+        }
+        change
+    }
+
+    pub fn contains(&self, entity: Entity, id: u32) -> bool {
+        match entity {
+            Entity::Node => self.nodes.binary_search(&NodeId(id)).is_ok(),
+            Entity::Relationship => self.relationships.binary_search(&RelationshipId(id)).is_ok(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.nodes.is_empty() && self.relationships.is_empty()
+    }
+}

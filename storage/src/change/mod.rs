@@ -1,0 +1,14 @@
+//! What happened between two snapshots, and who has to care.
+//!
+//! A [`ChangeSet`] compares two snapshots. A [`Patch`] is that difference as data, which needs neither of them.
+//! A [`Reader`] notes in a [`ReadSet`] what it was asked, and a change set tells which of those reads it invalidates.
+
+mod diff;
+mod patch;
+mod reader;
+mod reads;
+
+pub use diff::{ChangeSet, ElementChange};
+pub use patch::Patch;
+pub use reader::{Reader, Scan, Seek};
+pub use reads::{Read, ReadSet};

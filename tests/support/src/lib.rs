@@ -1,0 +1,12 @@
+//! What the test suites and the benchmarks share.
+
+#[cfg(feature = "bolt")]
+pub mod client;
+#[cfg(feature = "engine")]
+pub mod embedded;
+#[cfg(feature = "engine")]
+pub mod ldbc;
+#[cfg(feature = "bolt")]
+pub mod server;
+#[cfg(feature = "bolt")]
+pub mod worker;
