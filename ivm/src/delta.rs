@@ -8,6 +8,10 @@ use retegraph_storage::{Code, Error, Result, Value};
 
 /// A growing batch is consolidated from this size on, so that many copies of few rows stay small.
 const CONSOLIDATE_FROM: usize = 1 << 20;
+/// A fill passes its rows on in batches of about so many.
+const BATCH_ROWS: usize = 4096;
+/// No operator gives more rows than this, copies included. So no sum of the counts that its consumers get can overflow.
+const MAX_COPIES: i64 = 1 << 60;
 
 #[derive(Clone, Debug, Default)]
 pub struct Delta {
@@ -35,6 +39,26 @@ impl Delta {
         self.rows.is_empty() && self.errors.is_empty()
     }
 
+    pub(crate) fn is_full_batch(&self) -> bool {
+        self.rows.len() + self.errors.len() >= BATCH_ROWS
+    }
+
+    /// Adds to the number of rows and errors that an operator has given. That follows from the graph alone, so a view
+    /// that has grown by small steps can also be filled at one stroke.
+    pub(crate) fn add_to_total(&self, total: &mut i64) -> Result<()> {
+        let counts = self.rows.iter().map(|row| row.1).chain(self.errors.iter().map(|error| error.1));
+        let (mut added, mut removed) = (0_i64, 0_i64);
+        for count in counts {
+            added = added.saturating_add(count.max(0));
+            removed = removed.saturating_add(count.min(0));
+        }
+        if added > 2 * MAX_COPIES || removed < -2 * MAX_COPIES || *total + added + removed > MAX_COPIES {
+            return Err(too_many_copies());
+        }
+        *total += added + removed;
+        Ok(())
+    }
+
     pub fn push(&mut self, row: Row, diff: i64) {
         if self.rows.len() == self.rows.capacity() && self.rows.len() >= CONSOLIDATE_FROM {
             merge_equal(&mut self.rows);
@@ -54,14 +78,18 @@ impl Delta {
     /// Adds to the last row if it has the same values, which spares making a new one.
     pub(crate) fn push_values(&mut self, values: &[Value], diff: i64) {
         match self.rows.last_mut() {
-            Some((last, count)) if **last == *values && count.signum() == diff.signum() => *count += diff,
+            Some((last, count)) if **last == *values && count.signum() == diff.signum() => {
+                *count = count.saturating_add(diff)
+            }
             _ => self.push(values.into(), diff),
         }
     }
 
     pub fn add_error(&mut self, error: Error, diff: i64) {
         match self.errors.last_mut() {
-            Some((last, count)) if *last == error => *count += diff,
+            Some((last, count)) if *last == error && count.signum() == diff.signum() => {
+                *count = count.saturating_add(diff)
+            }
             _ => self.errors.push((error, diff)),
         }
     }
@@ -96,15 +124,19 @@ fn merge_equal<K: Hash + Eq>(counted: &mut Vec<(K, i64)>) {
         }
     } else {
         let mut sums = HashMap::with_capacity_and_hasher(counted.len(), Default::default());
-        counted.drain(..).for_each(|(key, diff)| *sums.entry(key).or_insert(0) += diff);
-        counted.extend(sums);
+        counted.drain(..).for_each(|(key, diff)| *sums.entry(key).or_insert(0) += i128::from(diff));
+        counted.extend(
+            sums.into_iter().map(|(key, sum): (K, i128)| (key, sum.clamp(i64::MIN.into(), i64::MAX.into()) as i64)),
+        );
     }
     counted.retain(|(_, diff)| *diff != 0);
 }
 
-/// The multiplicity of a joined row. The bound leaves room to add such counts up without overflow.
+/// The multiplicity of a joined row.
 pub(crate) fn product(a: i64, b: i64) -> Result<i64> {
-    const MAX_COPIES: i64 = 1 << 48;
-    (a.checked_mul(b).filter(|copies| copies.abs() <= MAX_COPIES))
-        .ok_or_else(|| Error::new(Code::OutOfMemory, "A join has more than 2^48 copies of one row"))
+    a.checked_mul(b).filter(|copies| (-MAX_COPIES..=MAX_COPIES).contains(copies)).ok_or_else(too_many_copies)
+}
+
+fn too_many_copies() -> Error {
+    Error::new(Code::OutOfMemory, "A step of the view has more than 2^60 rows")
 }

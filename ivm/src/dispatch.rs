@@ -1,12 +1,9 @@
 //! Finds the operators that a change concerns, through an index on label or type, property and constant.
-//! A write pays nothing for a view that it cannot touch.
+//! A write pays nothing for a view that it cannot touch. The index goes by text, since a name may have no token yet.
 
 use foldhash::HashMap;
 use retegraph_query::plan::expr::Attribute;
-use retegraph_storage::{
-    ChangeSet, ElementChange, Entity, Graph, Name, Names, NodeId, RelationshipId, Result, Token, Value,
-};
-use smallvec::SmallVec;
+use retegraph_storage::{ChangeSet, ElementChange, Entity, Graph, Name, NodeId, RelationshipId, Result, Text, Value};
 
 /// The changes that an operator wants to hear of.
 #[derive(Clone, Debug)]
@@ -46,136 +43,151 @@ impl Trigger {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Event {
-    Existence,
-    Labels,
-    Property(Token),
-    AnyProperty,
-}
-
 /// Operators, by their slot in the network. One that watches the same thing twice stands twice.
 type Listeners = Vec<usize>;
 
+/// The listeners to the elements of one label or type, or to all.
 #[derive(Default)]
 struct Bucket {
-    by_event: HashMap<Event, Listeners>,
-    by_constant: HashMap<(Place, Token), HashMap<Value, Listeners>>,
+    on_existence: Listeners,
+    on_labels: Listeners,
+    on_any_property: Listeners,
+    by_key: HashMap<Text, Listeners>,
+    by_constant: Vec<Constants>,
+    watches: usize,
 }
 
+struct Constants {
+    place: Place,
+    key: Name,
+    by_value: HashMap<Value, Listeners>,
+}
+
+/// Its arrays are by entity.
 #[derive(Default)]
 pub struct Dispatcher {
-    /// By entity, then by label or type.
-    buckets: [HashMap<Option<Token>, Bucket>; 2],
+    unlabelled: [Bucket; 2],
+    by_label: [HashMap<Text, Bucket>; 2],
 }
 
-/// A watch with its names interned.
-#[derive(Clone)]
-pub struct Subscription(Entity, Option<Token>, Topic);
-
-#[derive(Clone)]
-enum Topic {
-    Event(Event),
-    Constant((Place, Token), Value),
-}
-
-impl Watch {
-    pub fn resolve(&self, names: &Names) -> Result<Subscription> {
-        let topic = match &self.trigger {
-            Trigger::Existence => Topic::Event(Event::Existence),
-            Trigger::Labels => Topic::Event(Event::Labels),
-            Trigger::AnyProperty => Topic::Event(Event::AnyProperty),
-            Trigger::Property(key) => Topic::Event(Event::Property(key.intern(names)?)),
-            Trigger::Constant(place, key, value) => Topic::Constant((*place, key.intern(names)?), value.canonical()),
-        };
-        Ok(Subscription(self.entity, self.label.as_ref().map(|label| label.intern(names)).transpose()?, topic))
-    }
-}
+/// Told of an element, and of operators that watch its change.
+pub type Notify<'a> = &'a mut dyn FnMut(&[usize], Entity, u32) -> Result<()>;
 
 impl Dispatcher {
-    pub fn subscribe(&mut self, slot: usize, Subscription(entity, label, topic): Subscription) {
-        let bucket = self.buckets[entity as usize].entry(label).or_default();
-        match topic {
-            Topic::Event(event) => bucket.by_event.entry(event).or_default().push(slot),
-            Topic::Constant(key, value) => {
-                bucket.by_constant.entry(key).or_default().entry(value).or_default().push(slot)
-            }
+    fn bucket(&mut self, watch: &Watch) -> &mut Bucket {
+        match &watch.label {
+            Some(label) => self.by_label[watch.entity as usize].entry(label.text().clone()).or_default(),
+            None => &mut self.unlabelled[watch.entity as usize],
         }
     }
 
-    pub fn unsubscribe(&mut self, slot: usize, Subscription(entity, label, topic): &Subscription) {
-        fn remove<K: std::hash::Hash + Eq>(map: &mut HashMap<K, Listeners>, key: &K, slot: usize) {
-            if map.get_mut(key).is_some_and(|listeners| {
-                listeners.retain(|other| *other != slot);
-                listeners.is_empty()
-            }) {
-                map.remove(key);
-            }
+    pub fn subscribe(&mut self, slot: usize, watch: &Watch) {
+        let bucket = self.bucket(watch);
+        bucket.watches += 1;
+        bucket.listeners(&watch.trigger).push(slot);
+    }
+
+    pub fn unsubscribe(&mut self, slot: usize, watch: &Watch) {
+        let bucket = self.bucket(watch);
+        bucket.watches -= 1;
+        let listeners = bucket.listeners(&watch.trigger);
+        listeners.retain(|listener| *listener != slot);
+        if listeners.is_empty() {
+            bucket.forget(&watch.trigger);
         }
-        let buckets = &mut self.buckets[*entity as usize];
-        let Some(bucket) = buckets.get_mut(label) else { return };
-        match topic {
-            Topic::Event(event) => remove(&mut bucket.by_event, event, slot),
-            Topic::Constant(key, value) => {
-                bucket.by_constant.get_mut(key).into_iter().for_each(|by_value| remove(by_value, value, slot));
-                bucket.by_constant.retain(|_, by_value| !by_value.is_empty());
-            }
-        }
-        if bucket.by_event.is_empty() && bucket.by_constant.is_empty() {
-            buckets.remove(label);
+        if let Some(label) = watch.label.as_ref().filter(|_| bucket.watches == 0) {
+            self.by_label[watch.entity as usize].remove(label.text());
         }
     }
 
-    /// Calls `notify` with each operator and each changed element that it watches, perhaps more than once in a row.
-    pub fn dispatch(&self, changes: &ChangeSet, notify: &mut impl FnMut(usize, Entity, u32)) {
+    /// Calls `notify` for each changed element, in ascending order. An operator may hear of one more than once.
+    pub fn dispatch(&self, changes: &ChangeSet, notify: Notify) -> Result<()> {
         for entity in [Entity::Node, Entity::Relationship] {
-            if !self.buckets[entity as usize].is_empty() {
-                changes.elements(entity).for_each(|change| self.dispatch_element(changes, &change, notify));
+            if self.unlabelled[entity as usize].watches > 0 || !self.by_label[entity as usize].is_empty() {
+                changes.elements(entity).try_for_each(|change| self.dispatch_element(changes, &change, notify))?;
             }
         }
+        Ok(())
     }
 
-    fn dispatch_element(
-        &self,
-        changes: &ChangeSet,
-        change: &ElementChange,
-        notify: &mut impl FnMut(usize, Entity, u32),
-    ) {
-        let ElementChange { entity, id, .. } = *change;
-        let buckets = &self.buckets[entity as usize];
-        let events = events_of(change);
-        for (graph, labels) in [changes.old, changes.new].into_iter().zip(&change.labels) {
-            let Some(labels) = labels else { continue };
-            for bucket in labels.iter().copied().map(Some).chain([None]).filter_map(|label| buckets.get(&label)) {
-                let on_events = events.iter().filter_map(|event| bucket.by_event.get(event));
-                let on_constants = (bucket.by_constant.iter()).filter_map(|((place, key), by_value)| {
-                    by_value.get(&value_at(graph, entity, id, *place, *key)?.canonical())
-                });
-                on_events.chain(on_constants).flatten().for_each(|slot| notify(*slot, entity, id));
+    fn dispatch_element(&self, changes: &ChangeSet, change: &ElementChange, notify: Notify) -> Result<()> {
+        let entity = change.entity as usize;
+        let [old_labels, new_labels] = change.labels.each_ref().map(|labels| labels.as_deref().unwrap_or_default());
+        let added_labels = new_labels.iter().filter(|label| old_labels.binary_search(label).is_err());
+        self.unlabelled[entity].dispatch(changes, change, notify)?;
+        for label in old_labels.iter().chain(added_labels) {
+            if let Some(bucket) = changes.name(*label).and_then(|label| self.by_label[entity].get(label)) {
+                bucket.dispatch(changes, change, notify)?;
             }
         }
+        Ok(())
     }
 }
 
-fn events_of(change: &ElementChange) -> SmallVec<[Event; 4]> {
-    let mut events: SmallVec<[Event; 4]> = change.keys.iter().copied().map(Event::Property).collect();
-    if change.is_replaced || !events.is_empty() {
-        events.push(Event::AnyProperty);
+impl Bucket {
+    fn listeners(&mut self, trigger: &Trigger) -> &mut Listeners {
+        match trigger {
+            Trigger::Existence => &mut self.on_existence,
+            Trigger::Labels => &mut self.on_labels,
+            Trigger::AnyProperty => &mut self.on_any_property,
+            Trigger::Property(key) => self.by_key.entry(key.text().clone()).or_default(),
+            Trigger::Constant(place, key, value) => self.constants(*place, key).entry(value.canonical()).or_default(),
+        }
     }
-    if !change.stays() {
-        events.push(Event::Existence);
+
+    fn constants(&mut self, place: Place, key: &Name) -> &mut HashMap<Value, Listeners> {
+        let known = self.by_constant.iter().position(|constants| constants.place == place && constants.key == *key);
+        let at = known.unwrap_or_else(|| {
+            self.by_constant.push(Constants { place, key: key.clone(), by_value: HashMap::default() });
+            self.by_constant.len() - 1
+        });
+        &mut self.by_constant[at].by_value
     }
-    if change.is_replaced || matches!(&change.labels, [Some(old), Some(new)] if old != new) {
-        events.push(Event::Labels);
+
+    /// For a trigger that has no listeners left.
+    fn forget(&mut self, trigger: &Trigger) {
+        match trigger {
+            Trigger::Property(key) => drop(self.by_key.remove(key.text())),
+            Trigger::Constant(place, key, value) => {
+                self.constants(*place, key).remove(&value.canonical());
+                self.by_constant.retain(|constants| !constants.by_value.is_empty());
+            }
+            Trigger::Existence | Trigger::Labels | Trigger::AnyProperty => {}
+        }
     }
-    events
+
+    fn dispatch(&self, changes: &ChangeSet, change: &ElementChange, notify: Notify) -> Result<()> {
+        let ElementChange { entity, id, is_replaced, .. } = *change;
+        let mut notify =
+            |listeners: &Listeners| if listeners.is_empty() { Ok(()) } else { notify(listeners, entity, id) };
+        if !change.stays() {
+            notify(&self.on_existence)?;
+        }
+        if is_replaced || matches!(&change.labels, [Some(old), Some(new)] if old != new) {
+            notify(&self.on_labels)?;
+        }
+        if is_replaced || !change.keys.is_empty() {
+            notify(&self.on_any_property)?;
+        }
+        if !self.by_key.is_empty() {
+            change.keys.iter().filter_map(|key| self.by_key.get(changes.name(*key)?)).try_for_each(&mut notify)?;
+        }
+        for constants in &self.by_constant {
+            let listeners = |graph| constants.by_value.get(&constants.value_of(graph, entity, id)?.canonical());
+            [changes.old, changes.new].into_iter().filter_map(listeners).try_for_each(&mut notify)?;
+        }
+        Ok(())
+    }
 }
 
-fn value_at(graph: &Graph, entity: Entity, id: u32, place: Place, key: Token) -> Option<Value> {
-    let of_end = |node: NodeId| graph.stored_value(Entity::Node, node.0, key);
-    match place {
-        Place::Itself => graph.stored_value(entity, id, key),
-        Place::Start => of_end(graph.header(RelationshipId(id))?.start),
-        Place::End => of_end(graph.header(RelationshipId(id))?.end),
+impl Constants {
+    fn value_of(&self, graph: &Graph, entity: Entity, id: u32) -> Option<Value> {
+        let key = self.key.find(graph.names())?;
+        let of_end = |node: NodeId| graph.stored_value(Entity::Node, node.0, key);
+        match self.place {
+            Place::Itself => graph.stored_value(entity, id, key),
+            Place::Start => of_end(graph.header(RelationshipId(id))?.start),
+            Place::End => of_end(graph.header(RelationshipId(id))?.end),
+        }
     }
 }

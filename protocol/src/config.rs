@@ -11,7 +11,6 @@ pub struct Config {
     pub server_agent: String,
     /// Put in routing tables when the client does not say which address it dialled.
     pub fallback_address: String,
-    pub element_ids: ElementIds,
     /// The time allowed for handshake and login together, and for a new login after LOGOFF.
     pub login_timeout: Duration,
     pub limits_before_login: Limits,
@@ -26,13 +25,6 @@ pub struct Config {
     pub keep_alive_interval: Duration,
     /// The stack of the thread on which a connection's session runs.
     pub stack_bytes: usize,
-}
-
-/// An element id is one of these prefixes and then the numeric id in decimal.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ElementIds {
-    pub node_prefix: &'static str,
-    pub relationship_prefix: &'static str,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -51,7 +43,6 @@ impl Default for Config {
         Config {
             server_agent: "Neo4j/5.26.0".into(),
             fallback_address: "localhost:7687".into(),
-            element_ids: ElementIds::default(),
             login_timeout: Duration::from_secs(30),
             limits_before_login: Limits {
                 message_bytes: 32 * KIB,

@@ -37,7 +37,7 @@ pub(crate) fn spawn(link: Arc<Link>, backend: Arc<dyn Backend>, version: Version
         let dialect = Dialect::new(version);
         let connection = Connection {
             link: &link,
-            writer: RecordWriter::new(dialect, link.config.element_ids, Some(Lease::new(backend.clone()))),
+            writer: RecordWriter::new(dialect, Some(Lease::new(backend.clone()))),
             request_lease: Lease::new(backend.clone()),
             backend,
             id,
@@ -178,7 +178,7 @@ impl Connection<'_> {
                 let patched = wants_utc && self.dialect.since(4, 3) && !self.dialect.utc;
                 self.dialect.utc |= patched;
                 let lease = Some(Lease::new(self.backend.clone()));
-                self.writer = RecordWriter::new(self.dialect, self.link.config.element_ids, lease);
+                self.writer = RecordWriter::new(self.dialect, lease);
                 if !self.dialect.since(5, 1) {
                     self.log_in(token)?;
                 }

@@ -33,11 +33,11 @@ mod value;
 
 pub use backend::{Backend, Session};
 pub use client::{Client, Uri};
-pub use config::{Config, ElementIds, Limits};
+pub use config::{Config, Limits};
 pub use failure::Failure;
 pub use interrupt::Interrupt;
 pub use lease::MemoryPool;
-pub use record::RecordWriter;
+pub use record::{Ids, RecordWriter};
 pub use rows::Rows;
 pub use socket::tune_socket;
 pub use terms::{AccessMode, Counters, Credentials, Login, Pulled, QueryId, QueryKind, Summary, TransactionOptions};

@@ -3,30 +3,37 @@
 //! Containers are written as a header and then their items. A wrong count would shift every later byte, so
 //! the writer keeps a balance of the values still owed, and a record that does not come out even is not sent.
 
+use std::fmt::Display;
 use std::io::Write;
 
+use crate::Failure;
 use crate::handshake::Dialect;
 use crate::lease::{FREE_BYTES, Lease};
 use crate::value::tag;
-use crate::{ElementIds, Failure};
 
 const RECORD: u8 = 0x71;
 /// A record is held by a buffer that doubles as it grows, and then by the connection's output as well.
 pub(crate) const COPIES: usize = 3;
 
+/// The two names of a node or a relationship. The text is sent from Bolt 5 on.
+#[derive(Clone, Copy)]
+pub struct Ids<'a> {
+    pub number: u64,
+    pub text: &'a dyn Display,
+}
+
 /// Each method writes one value.
 pub struct RecordWriter {
     bytes: Vec<u8>,
     dialect: Dialect,
-    element_ids: ElementIds,
     values_owed: i64,
     failure: Option<Failure>,
     lease: Option<Lease>,
 }
 
 impl RecordWriter {
-    pub(crate) fn new(dialect: Dialect, element_ids: ElementIds, lease: Option<Lease>) -> Self {
-        RecordWriter { bytes: Vec::new(), dialect, element_ids, values_owed: 0, failure: None, lease }
+    pub(crate) fn new(dialect: Dialect, lease: Option<Lease>) -> Self {
+        RecordWriter { bytes: Vec::new(), dialect, values_owed: 0, failure: None, lease }
     }
 
     pub(crate) fn record(&mut self, columns: usize, write: impl FnOnce(&mut Self)) -> Result<&[u8], Failure> {
@@ -137,7 +144,7 @@ impl RecordWriter {
     /// `properties` writes one map.
     pub fn node(
         &mut self,
-        id: u64,
+        id: Ids,
         labels: impl IntoIterator<Item: AsRef<str>, IntoIter: ExactSizeIterator>,
         properties: impl FnOnce(&mut Self),
     ) {
@@ -150,7 +157,7 @@ impl RecordWriter {
     }
 
     /// `properties` writes one map.
-    pub fn relationship(&mut self, id: u64, start: u64, end: u64, kind: &str, properties: impl FnOnce(&mut Self)) {
+    pub fn relationship(&mut self, id: Ids, start: Ids, end: Ids, kind: &str, properties: impl FnOnce(&mut Self)) {
         self.element(tag::RELATIONSHIP, &[id, start, end], |writer| {
             writer.string(kind);
             properties(writer);
@@ -158,7 +165,7 @@ impl RecordWriter {
     }
 
     /// A relationship inside a [`path`](Self::path), which has no ends of its own.
-    pub fn path_relationship(&mut self, id: u64, kind: &str, properties: impl FnOnce(&mut Self)) {
+    pub fn path_relationship(&mut self, id: Ids, kind: &str, properties: impl FnOnce(&mut Self)) {
         self.element(tag::PATH_RELATIONSHIP, &[id], |writer| {
             writer.string(kind);
             properties(writer);
@@ -239,22 +246,21 @@ impl RecordWriter {
 
     /// Ids, the two fields that `middle` writes, and from Bolt 5 on the same ids as element ids.
     /// The ids after the first are those of a relationship's ends.
-    fn element(&mut self, tag: u8, ids: &[u64], middle: impl FnOnce(&mut Self)) {
+    fn element(&mut self, tag: u8, ids: &[Ids], middle: impl FnOnce(&mut Self)) {
         let element_ids = if self.dialect.since(5, 0) { ids } else { &[] };
         self.structure(tag, ids.len() + 2 + element_ids.len());
-        ids.iter().for_each(|&id| self.integer(id as i64));
+        ids.iter().for_each(|id| self.integer(id.number as i64));
         middle(self);
-        let ElementIds { node_prefix, relationship_prefix } = self.element_ids;
-        for (position, &id) in element_ids.iter().enumerate() {
-            self.element_id(if tag == tag::NODE || position > 0 { node_prefix } else { relationship_prefix }, id);
-        }
+        element_ids.iter().for_each(|id| self.formatted(id.text));
     }
 
-    fn element_id(&mut self, prefix: &str, id: u64) {
-        let digits = id.checked_ilog10().unwrap_or(0) as usize + 1;
-        self.header(0x80, 0xD0, prefix.len() + digits);
-        self.bytes.extend_from_slice(prefix.as_bytes());
-        write!(self.bytes, "{id}").expect("a vector takes any write");
+    /// Writes a string without allocating it. Its header is known only afterwards, and is moved in front.
+    fn formatted(&mut self, text: &dyn Display) {
+        let start = self.bytes.len();
+        write!(self.bytes, "{text}").expect("a vector takes any write");
+        let length = self.bytes.len() - start;
+        self.header(0x80, 0xD0, length);
+        self.bytes[start..].rotate_left(length);
     }
 
     fn integers(&mut self, tag: u8, fields: &[i64]) {

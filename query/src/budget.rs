@@ -19,10 +19,6 @@ impl Budget {
         Self { check: Some(Arc::new(check)), unchecked_units: 0 }
     }
 
-    pub fn is_unlimited(&self) -> bool {
-        self.check.is_none()
-    }
-
     #[inline]
     pub fn spend(&mut self, units: usize) -> Result<()> {
         self.unchecked_units += units;

@@ -18,6 +18,11 @@ pub struct Catalog {
 }
 
 impl Catalog {
+    pub(crate) fn definition_count(&self) -> usize {
+        let Self { indexes, constraints, views, view_indexes, view_constraints, triggers } = self;
+        indexes.len() + constraints.len() + views.len() + view_indexes.len() + view_constraints.len() + triggers.len()
+    }
+
     pub fn has_index(&self, name: &str) -> bool {
         self.indexes.contains_key(name) || self.view_indexes.contains_key(name)
     }

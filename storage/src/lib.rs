@@ -2,7 +2,7 @@
 //!
 //! A [`Graph`] is an immutable snapshot that is cloned in O(1). A [`GraphWriter`] turns one snapshot into the
 //! next, and [`ChangeSet::between`] recovers what happened between any two. That one diff feeds the views,
-//! undoes a transaction, validates a reader that starts to write, and tells the disk which pages to rewrite.
+//! undoes a transaction, validates a reader that starts to write, and gives the patch that the log stores.
 
 mod catalog;
 mod change;
@@ -11,7 +11,9 @@ mod error;
 mod graph;
 mod names;
 mod preload;
+mod records;
 mod sorted_tree;
+mod table;
 mod value;
 
 pub use catalog::{
@@ -19,15 +21,15 @@ pub use catalog::{
     ViewDefinition, ViewIndexDefinition,
 };
 pub use change::{ChangeSet, ElementChange, Patch, Read, ReadSet, Reader, Scan, Seek};
-pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Store};
+pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Store, StoreId};
 pub use error::{Code, Error, Reason, Result};
 pub use graph::{
-    Adjacency, Direction, Graph, GraphLoader, GraphWriter, Header, IdSet, Index, Labels, Lane, Link, Node, Properties,
-    PropertyEdit, Relationship,
+    Adjacency, Direction, Graph, GraphWriter, Header, IdSet, Index, Labels, Lane, Link, Node, Properties, PropertyEdit,
+    Relationship, Spend,
 };
 pub use names::{Name, Names, Token};
 pub use sorted_tree::SortedTree;
 pub use value::{
-    Date, DateTime, Duration, Entity, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point, Quoted, Region,
-    RelationshipId, Temporal, Text, Time, Value, format_float,
+    Date, DateTime, Duration, ElementId, Entity, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point, Quoted,
+    Region, RelationshipId, Temporal, Text, Time, Value, format_float,
 };

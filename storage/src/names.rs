@@ -1,88 +1,141 @@
 //! Labels, relationship types and property keys, interned to small tokens.
 //!
-//! The table only grows and stands outside transactions, so a token means the same in every snapshot.
+//! The table is part of a snapshot, so the names of a transaction go when it is rolled back. All snapshots of a database
+//! draw their tokens from one counter. So a token means the same in each that has it, and two can be compared by token.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
-use foldhash::HashMap;
-use parking_lot::RwLock;
+use imbl::GenericHashMap;
+use imbl::shared_ptr::DefaultSharedPtr;
 use serde::{Deserialize, Serialize};
 
+use crate::table::{Slot, Table};
 use crate::{Code, Error, Quoted, Result, Text};
 
 const MAX_NAMES: usize = 1 << 20;
 const MAX_NAME_BYTES: usize = 16_383;
+/// A lane keeps its direction in the highest bit of a token.
+const TOKENS: u32 = 1 << 31;
+/// What a name takes in memory besides its text.
+const NAME_BYTES: usize = 100;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Token(pub(crate) u32);
 
-#[derive(Default)]
-pub struct Names(RwLock<NameTable>);
+#[derive(Clone, Default)]
+pub struct Names {
+    tokens: GenericHashMap<Text, Token, foldhash::fast::RandomState, DefaultSharedPtr>,
+    texts: Table<Option<Text>, 64>,
+    next_token: Arc<AtomicU32>,
+    /// Tables with the same stamp have the same names. That of the empty table is 0.
+    stamp: u32,
+    bytes: usize,
+}
 
-#[derive(Default)]
-struct NameTable {
-    tokens: HashMap<Text, Token>,
-    texts: Vec<Text>,
+impl Slot for Option<Text> {
+    fn is_vacant(&self) -> bool {
+        self.is_none()
+    }
 }
 
 impl Names {
     pub fn find(&self, text: &str) -> Option<Token> {
-        self.0.read().tokens.get(text).copied()
+        self.tokens.get(text).copied()
     }
 
-    /// Tokens are handed out in sequence from zero.
-    pub fn intern(&self, text: &str) -> Result<Token> {
-        if let Some(token) = self.find(text) {
-            return Ok(token);
-        }
+    /// Fails if the text cannot be a name.
+    pub fn check(text: &str) -> Result<()> {
         if text.is_empty() || text.len() > MAX_NAME_BYTES {
             let message = format!("A label, type or property key must have 1 to {MAX_NAME_BYTES} bytes");
             return Err(Error::argument(message));
         }
-        let mut table = self.0.write();
-        if let Some(&token) = table.tokens.get(text) {
+        Ok(())
+    }
+
+    /// A later name gets a greater token, until all tokens have been drawn once.
+    pub fn intern(&mut self, text: &str) -> Result<Token> {
+        if let Some(token) = self.find(text) {
             return Ok(token);
         }
-        if table.texts.len() >= MAX_NAMES {
+        Self::check(text)?;
+        if self.tokens.len() >= MAX_NAMES {
             let message = format!("The database has reached its limit of {MAX_NAMES} labels, types and property keys");
             return Err(Error::new(Code::SemanticError, message));
         }
-        let (token, text) = (Token(table.texts.len() as u32), Text::from(text));
-        table.texts.push(text.clone());
-        table.tokens.insert(text, token);
-        Ok(token)
+        loop {
+            let token = Token(self.next_token.fetch_add(1, Relaxed) % TOKENS);
+            if self.get(token).is_none() {
+                self.insert(token, text);
+                return Ok(token);
+            }
+        }
+    }
+
+    /// Adds a name with the token that it was given elsewhere.
+    pub(crate) fn adopt(&mut self, token: Token, text: &str) -> Result<()> {
+        Self::check(text)?;
+        if token.0 >= TOKENS || self.get(token).is_some() || self.find(text).is_some() {
+            return Err(Error::new(Code::Storage, format!("the name {text:?}, or its token, is stored twice")));
+        }
+        self.next_token.fetch_max(token.0 + 1, Relaxed);
+        self.insert(token, text);
+        Ok(())
+    }
+
+    fn insert(&mut self, token: Token, text: &str) {
+        static STAMPS: AtomicU32 = AtomicU32::new(0);
+        let text = Text::from(text);
+        self.bytes += NAME_BYTES + text.len();
+        self.texts.update(token.0, |slot| *slot = Some(text.clone()));
+        self.tokens.insert(text, token);
+        self.stamp = STAMPS.fetch_add(1, Relaxed) % u32::MAX + 1;
+    }
+
+    #[inline]
+    pub fn get(&self, token: Token) -> Option<&Text> {
+        self.texts.get(token.0)?.as_ref()
     }
 
     pub fn text(&self, token: Token) -> Text {
-        self.0.read().texts[token.0 as usize].clone()
+        self.get(token).expect("a snapshot has the names of its elements").clone()
     }
 
-    pub fn count(&self) -> usize {
-        self.0.read().texts.len()
+    /// The least token that is at least `from`.
+    pub(crate) fn next(&self, from: u32) -> Option<Token> {
+        self.texts.next(from).map(|(token, _)| Token(token))
     }
 
-    /// The names in token order, leaving out the first `skip`.
-    pub fn texts_from(&self, skip: usize) -> Vec<Text> {
-        self.0.read().texts.get(skip..).unwrap_or_default().to_vec()
+    /// The tokens that `earlier` lacks, in ascending order.
+    pub(crate) fn added_since(&self, earlier: &Self) -> Vec<Token> {
+        let mut added = Vec::new();
+        self.texts.diff(&earlier.texts, &mut |token| added.push(Token(token)));
+        added.retain(|token| self.get(*token).is_some());
+        added
+    }
+
+    pub(crate) fn size_in_bytes(&self) -> usize {
+        self.bytes
     }
 }
 
-/// A name as a plan holds it: text, with its token remembered once the database has one.
-/// Compiling a query thus interns nothing, and a cached plan stays right when the name appears later.
+/// A name as a plan holds it: text, and what the last table said of it.
+/// Compiling a query thus interns nothing, and a cached plan stays right when the name comes or goes.
 #[derive(Serialize, Deserialize)]
 #[serde(from = "Text", into = "Text")]
 pub struct Name {
     text: Text,
-    token: AtomicU32,
+    /// The table's stamp in the upper half, and the token in the lower.
+    found: AtomicU64,
 }
 
-const UNRESOLVED: u32 = u32::MAX;
+const NO_TOKEN: u32 = u32::MAX;
 
 impl Name {
     pub fn new(text: impl Into<Text>) -> Self {
-        Self { text: text.into(), token: AtomicU32::new(UNRESOLVED) }
+        Self { text: text.into(), found: AtomicU64::new(NO_TOKEN.into()) }
     }
 
     pub fn text(&self) -> &Text {
@@ -91,20 +144,22 @@ impl Name {
 
     #[inline]
     pub fn find(&self, names: &Names) -> Option<Token> {
-        match self.token.load(Ordering::Relaxed) {
-            UNRESOLVED => names.find(&self.text).inspect(|token| self.token.store(token.0, Ordering::Relaxed)),
-            token => Some(Token(token)),
-        }
+        let found = self.found.load(Relaxed);
+        let token = if (found >> 32) as u32 == names.stamp { found as u32 } else { self.look_up(names) };
+        (token != NO_TOKEN).then_some(Token(token))
     }
 
-    pub fn intern(&self, names: &Names) -> Result<Token> {
-        self.find(names).map_or_else(|| names.intern(&self.text), Ok)
+    #[cold]
+    fn look_up(&self, names: &Names) -> u32 {
+        let token = names.find(&self.text).map_or(NO_TOKEN, |token| token.0);
+        self.found.store(u64::from(names.stamp) << 32 | u64::from(token), Relaxed);
+        token
     }
 }
 
 impl Clone for Name {
     fn clone(&self) -> Self {
-        Self { text: self.text.clone(), token: AtomicU32::new(self.token.load(Ordering::Relaxed)) }
+        Self { text: self.text.clone(), found: AtomicU64::new(self.found.load(Relaxed)) }
     }
 }
 

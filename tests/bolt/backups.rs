@@ -136,7 +136,7 @@ fn restore_and_check_refuse_and_leave_things_as_they_were() {
     assert_refused(&mut check(&data), &["it is empty"]);
     output_of(&mut restore(&file, &data));
     assert_refused(&mut restore(&file, &data), &["not empty"]);
-    fs::write(data.join("sled/db"), "").unwrap();
+    fs::write(data.join("00000001.sled"), "").unwrap();
     assert_refused(&mut check(&data), &["damaged"]);
 }
 

@@ -1,30 +1,12 @@
 //! Runs the scripts in `tests/drivers` with Neo4j's own drivers, which `tests/run` installs under `target/drivers`.
 
-use std::io::Write;
-use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use retegraph_test_support::drivers::{installed, root};
 use retegraph_test_support::server::with_accounts;
 
 use crate::BINARY;
 use crate::tls::Certificates;
-
-fn root() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
-}
-
-fn installed(driver: &str) -> Option<PathBuf> {
-    let folder = root().join("target/drivers").join(driver);
-    if folder.join("installed").exists() {
-        return Some(folder);
-    }
-    let problem = format!("the driver {driver} is not installed; tests/run installs it");
-    assert!(std::env::var_os("RETEGRAPH_REQUIRE_DRIVERS").is_none(), "{problem}");
-    // The test harness would hide what `eprintln!` writes.
-    let notice = format!("SKIPPED {}: {problem}\n", std::thread::current().name().unwrap_or_default());
-    std::io::stderr().write_all(notice.as_bytes()).unwrap();
-    None
-}
 
 pub fn output_of(command: &mut Command) -> String {
     let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));

@@ -72,7 +72,14 @@ fn a_bookmark_of_a_commit_that_is_missing_is_refused() {
     let server = BINARY.server();
     let mut client = server.connect();
     let bookmark = text(&outcome(&mut client, run("CREATE ()")), "bookmark");
-    assert!(outcome(&mut client, run_with("RETURN 1", "bookmarks", vec![bookmark])).contains_key("bookmark"));
+    assert!(outcome(&mut client, run_with("RETURN 1", "bookmarks", vec![bookmark.clone()])).contains_key("bookmark"));
+    // An earlier release named no store.
+    assert!(outcome(&mut client, run_with("RETURN 1", "bookmarks", vec!["retegraph:1"])).contains_key("bookmark"));
+    let other = BINARY.server();
+    other.connect().query("CREATE ()");
+    let failure = outcome(&mut other.connect(), run_with("RETURN 1", "bookmarks", vec![bookmark]));
+    assert_eq!(text(&failure, "code"), "Neo.ClientError.Transaction.InvalidBookmark");
+    assert!(text(&failure, "message").contains("another database"));
     let failure = outcome(&mut client, run_with("RETURN 1", "bookmarks", vec!["retegraph:999999"]));
     assert_eq!(text(&failure, "code"), "Neo.ClientError.Transaction.InvalidBookmark");
     assert!(text(&failure, "message").contains("does not have"));

@@ -70,8 +70,17 @@ class Values(DriverTest):
 
     def test_element_ids_find_their_elements(self) -> None:
         [[r]] = rows(self.session, "CREATE ({n: 1})-[r:R]->({n: 2}) RETURN r")
-        self.assertRegex(r.element_id, r"^5:retegraph:\d+$")
-        self.assertRegex(r.start_node.element_id, r"^4:retegraph:\d+$")
+        self.assertRegex(r.element_id, r"^5:retegraph(-\d+)?:\d+$")
+        self.assertRegex(r.start_node.element_id, r"^4:retegraph(-\d+)?:\d+$")
         find = "MATCH (a)-[r]->(b) WHERE elementId(a) = $a AND elementId(r) = $r AND elementId(b) = $b RETURN a.n, b.n"
         found = rows(self.session, find, a=r.start_node.element_id, r=r.element_id, b=r.end_node.element_id)
         self.assertEqual(found, [[1, 2]])
+
+    def test_an_element_that_gets_a_used_id_has_another_element_id(self) -> None:
+        create = "CREATE (n:Twin)-[r:R]->(n) RETURN n, r, elementId(n), elementId(r)"
+        [[_, _, *first]] = rows(self.session, create)
+        self.execute("MATCH (n:Twin) DETACH DELETE n")
+        [[n, r, *second]] = rows(self.session, create)
+        self.assertEqual([n.element_id, r.element_id], second)
+        self.assertEqual(r.end_node.element_id, n.element_id)
+        self.assertTrue(set(first).isdisjoint(second))

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Stdio;
 
+use retegraph_test_support::client::eventually;
 use retegraph_test_support::server::{FREE_PORT, Server, greeting};
 use rlimit::Resource;
 use tempfile::tempdir;
@@ -11,7 +12,7 @@ use tempfile::tempdir;
 use crate::BINARY;
 use crate::ledger::{Ledger, Stream, WRITERS, connect};
 use crate::mounts::Mount;
-use crate::support::{MIB, copy, folder_bytes, seeded, short_or_long, start};
+use crate::support::{MIB, copy, seeded, short_or_long, start};
 
 /// Writes until the disk refuses. `make_room` then frees it, which must not bring the failed commits back.
 fn fill(data: &Path, server: Server, ledger: &mut Ledger, streams: &[Stream], cause: &str, make_room: impl FnOnce()) {
@@ -41,9 +42,9 @@ fn a_file_that_cannot_grow_fails_commits_and_loses_none() {
         let data = tempdir().unwrap();
         let server = start(data.path());
         let mut ledger = Ledger::create(&mut server.connect());
-        let (process, room) = (server.id() as i32, random.u64(MIB / 8..[MIB, 12 * MIB][round % 2]));
+        let (process, room) = (server.id() as i32, random.u64(MIB / 8..[MIB, 5 * MIB][round % 2]));
         let limit = |bytes| rlimit::prlimit(process, Resource::FSIZE, Some((bytes, rlimit::INFINITY)), None).unwrap();
-        limit(folder_bytes(data.path()) + room);
+        limit(room);
         fill(data.path(), server, &mut ledger, &streams(round), "too large", || limit(rlimit::INFINITY));
     }
 }
@@ -68,7 +69,9 @@ fn a_damaged_store_is_refused_or_whole() {
     let sound = scratch.path().join("sound");
     let mut server = start(&sound);
     let mut ledger = Ledger::create(&mut server.connect());
-    // After a restart, part of the store is reached through sled's snapshot and part through its log.
+    // The first commit brings a checkpoint about, and the others stay in the log.
+    ledger.commit(&mut server.connect(), Stream::Bulk).unwrap();
+    eventually(|| (!sound.join("00000001.log").exists()).then_some(()));
     for _ in 0..2 {
         server.kill();
         server = start(&sound);
@@ -79,7 +82,8 @@ fn a_damaged_store_is_refused_or_whole() {
 
     let (rounds, mut refused) = (short_or_long(8, 60), 0);
     for round in 0..rounds {
-        let mut bytes = fs::read(sound.join("sled/db")).unwrap();
+        let file = ["00000002.log", "00000001.sled", "checkpoint"][round % 3];
+        let mut bytes = fs::read(sound.join(file)).unwrap();
         let place = random.usize(..bytes.len());
         match round % 4 {
             0 => bytes.truncate(if round == 0 { 0 } else { place }),
@@ -90,7 +94,7 @@ fn a_damaged_store_is_refused_or_whole() {
         let [served, checked] = ["served", "checked"].map(|name| {
             let damaged = scratch.path().join(format!("{name}-{round}"));
             copy(&sound, &damaged);
-            fs::write(damaged.join("sled/db"), &bytes).unwrap();
+            fs::write(damaged.join(file), &bytes).unwrap();
             damaged
         });
         let check = BINARY.command("check").arg("--data").arg(checked).output().unwrap();

@@ -1,10 +1,11 @@
 //! SIGKILL at random moments.
 
 use std::path::Path;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use retegraph_test_support::drivers::root;
 use retegraph_test_support::server::{FREE_PORT, Server, greeting};
 use tempfile::tempdir;
 
@@ -64,13 +65,25 @@ fn acknowledged_commits_survive_kills() {
 }
 
 #[test]
-fn a_recovery_that_is_killed_while_sled_writes_its_snapshot() {
-    let data = tempdir().unwrap();
-    let mut ledger = Ledger::create(&mut start(data.path()).connect());
-    for written in [&b""[..], b"the first half of a snapshot"] {
-        ledger.commit(&mut start(data.path()).connect(), WRITERS[0]).unwrap();
-        std::fs::write(data.path().join("sled/snap.00000000FFFFFFFF.generating"), written).unwrap();
-        ledger.verify(&start(data.path()));
+fn a_migration_that_is_killed_is_completed_by_the_next_start() {
+    let mut random = seeded();
+    let contents = "MATCH (n) OPTIONAL MATCH (n)-[r]->(m) RETURN elementId(n), labels(n), keys(n), elementId(r), id(m)";
+    let (mut expected, mut start_time) = (None, Duration::ZERO);
+    for _ in 0..soak().map_or(8, |rounds| rounds / 2) {
+        let scratch = tempdir().unwrap();
+        let fixture = root().join("tests/data/format-1/store.tar.gz");
+        assert!(Command::new("tar").arg("-xzf").arg(fixture).current_dir(&scratch).status().unwrap().success());
+        let data = scratch.path().join("store");
+        // The first round has no time to wait for, and measures a migration that is left alone.
+        for _ in 0..2 {
+            kill_during_start(&data, start_time.mul_f64(random.f64()));
+        }
+        let before = Instant::now();
+        let server = start(&data);
+        start_time = start_time.max(before.elapsed());
+        let found = server.connect().query(contents);
+        assert!(found.len() == 104 && *expected.get_or_insert_with(|| found.clone()) == found);
+        assert_eq!(server.connect().number("CALL view.counted()"), 14);
     }
 }
 

@@ -12,7 +12,7 @@ use retegraph_test_support::server::Server;
 use crate::support::{assert_view_is_its_query, integer, run_with};
 
 const ITEMS_KEPT: i64 = 20;
-/// With their texts, these are three times what the store writes as one batch.
+/// With their texts, these are more than a part of a checkpoint, and bring one about.
 const BULK_NODES: i64 = 3000;
 const BULK_TEXT_BYTES: usize = 2000;
 

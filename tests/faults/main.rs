@@ -3,6 +3,7 @@
 #![cfg(target_os = "linux")]
 
 mod disk_errors;
+mod full_server;
 mod growth;
 mod history;
 mod isolation;

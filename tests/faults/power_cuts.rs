@@ -1,6 +1,7 @@
-//! A killed process leaves its writes in the kernel's cache, and a power cut does not. Two ways to drop them:
+//! A killed process leaves its writes in the kernel's cache, and a power cut does not. Three ways to drop them:
 //!
 //! - Rebuild the store from a trace of the server's system calls, with only the writes that a sync has covered.
+//! - Keep any subset of the other writes too, which `torn/torn_writes.py` does.
 //! - Put the store on a loop device, and copy the device's image, which has only what was sent to the "disk".
 
 use std::collections::HashMap;
@@ -10,6 +11,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use retegraph_test_support::client::eventually;
+use retegraph_test_support::drivers::{installed, root};
 use retegraph_test_support::server::{FREE_PORT, Server};
 use tempfile::tempdir;
 
@@ -17,11 +19,11 @@ use crate::BINARY;
 use crate::kills::kill_while_writing;
 use crate::ledger::{Ledger, Stream, WRITERS};
 use crate::mounts::{Mount, make_ext4};
-use crate::support::{copy, seeded, soak, start, through};
+use crate::support::{copy, seeded, short_or_long, soak, start, through};
 
-const DATA_FILE: &str = "sled/db";
+const LOG_FILE: &str = "00000001.log";
 
-/// Changes to the data file, in the order in which they ended.
+/// Changes to the log, in the order in which they ended.
 enum Change {
     Write { offset: u64, bytes: Vec<u8> },
     Truncate { length: u64 },
@@ -46,7 +48,8 @@ fn unescaped(text: &str) -> Vec<u8> {
 impl Trace {
     fn parse(log: &str) -> Trace {
         let (mut trace, mut synced, mut unfinished) = (Trace::default(), 0, HashMap::new());
-        let (data_file, bookmark) = (escaped(DATA_FILE) + ">", escaped("bookmark"));
+        let mut offset = 0;
+        let (data_file, bookmark) = (escaped(LOG_FILE) + ">", escaped("bookmark"));
         for (thread, line) in log.lines().filter_map(|line| line.split_once(' ')) {
             let line = line.trim_start();
             if line.starts_with("sendto(") && line.contains(&bookmark) {
@@ -65,9 +68,11 @@ impl Trace {
             let arguments: Vec<&str> = arguments.split(", ").collect();
             match (name, &arguments[1..]) {
                 _ if !arguments[0].ends_with(&data_file) => {}
-                ("pwrite64", [bytes, _, offset]) => {
+                ("lseek", _) => offset = result as u64,
+                ("write", [bytes, _]) => {
                     let bytes = unescaped(bytes.trim_matches('"'))[..result].to_vec();
-                    trace.changes.push(Change::Write { offset: offset.parse().unwrap(), bytes });
+                    trace.changes.push(Change::Write { offset, bytes });
+                    offset += result as u64;
                 }
                 ("ftruncate", [length]) => trace.changes.push(Change::Truncate { length: length.parse().unwrap() }),
                 ("fdatasync" | "fsync", []) => synced = synced.max(ended_before),
@@ -86,13 +91,13 @@ fn the_bytes_synced_before_an_acknowledgement_hold_the_commit() {
     let scratch = tempdir().unwrap();
     let [data, before, log] = ["data", "before", "log"].map(|name| scratch.path().join(name));
     let mut ledger = Ledger::create(&mut start(&data).connect());
-    let calls = "trace=pwrite64,ftruncate,fdatasync,fsync,sendto";
+    let calls = "trace=write,pwrite64,lseek,ftruncate,fdatasync,fsync,sendto";
     let strace = ["strace", "-D", "-f", "-y", "-xx", "-s", "1000000", "-e", calls, "-o", log.to_str().unwrap()];
     let server = Server::start(&mut through(&strace, &BINARY.serve(&data, FREE_PORT)));
     copy(&data, &before);
 
-    // Values of 100 B, 20 kB, 300 kB and 4 kB, a commit of several batches, and a view.
-    let streams = [WRITERS[0], WRITERS[0], WRITERS[0], WRITERS[0], Stream::Bulk, Stream::View, WRITERS[0]];
+    // Values of 100 B, 20 kB, 300 kB and 4 kB, a view, and a commit of many frames, after which the log moves on.
+    let streams = [WRITERS[0], WRITERS[0], WRITERS[0], WRITERS[0], Stream::View, WRITERS[0], Stream::Bulk];
     let mut client = server.connect();
     let ledgers = streams.map(|stream| ledger.commit(&mut client, stream).map(|()| ledger.clone()).unwrap());
     server.kill();
@@ -102,7 +107,7 @@ fn the_bytes_synced_before_an_acknowledgement_hold_the_commit() {
     for (commit, (mut ledger, synced)) in ledgers.into_iter().zip(trace.synced_at_commits).enumerate() {
         let survivor = scratch.path().join(commit.to_string());
         copy(&before, &survivor);
-        let file = File::options().write(true).open(survivor.join(DATA_FILE)).unwrap();
+        let file = File::options().write(true).open(survivor.join(LOG_FILE)).unwrap();
         for change in &trace.changes[..synced] {
             match change {
                 Change::Write { offset, bytes } => file.write_all_at(bytes, *offset).unwrap(),
@@ -111,6 +116,17 @@ fn the_bytes_synced_before_an_acknowledgement_hold_the_commit() {
         }
         ledger.verify(&start(&survivor));
     }
+}
+
+#[test]
+fn any_subset_of_the_unsynced_writes_leaves_a_whole_store() {
+    let Some(python) = installed("python-6") else { return };
+    let mut script = Command::new(python.join("bin/python"));
+    script.arg("-B").arg(root().join("tests/faults/torn/torn_writes.py")).arg(BINARY.0);
+    script.args(["--seed", &seeded().u32(..).to_string()]).args(short_or_long(Some("--quick"), None));
+    let output = script.output().unwrap();
+    println!("{}{}", String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success());
 }
 
 #[test]

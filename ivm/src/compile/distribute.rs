@@ -30,7 +30,7 @@ impl Blueprint {
     pub fn remote(plan: &Fra, backend: Arc<dyn Backend>) -> Result<Self> {
         let Self { mut nodes, no_rows } = distribute(plan)?;
         nodes.retain(|node| node.inputs.is_empty());
-        let spec = RemoteSpec::new(backend, plan.clone());
+        let spec = RemoteSpec::new(backend, plan.clone(), nodes.len());
         nodes.push(Planned::new(Spec::Remote(spec), (0..nodes.len()).collect(), PlanTree::new("Cluster", "", None)));
         Ok(Self { nodes, no_rows })
     }

@@ -1,7 +1,8 @@
 //! Further leaves, for the two operators that would otherwise read the graph.
 //!
 //! A transitive join gets its **arcs**: from, to, relationship. A lookup gets a **record** of each element that could
-//! matter to it: the element, a map of its properties, its labels or its type in a list, and a relationship's ends.
+//! matter to it: the element, a map of its properties, its labels or its type in a list, its element id,
+//! and a relationship's ends.
 
 use retegraph_query::Type;
 use retegraph_query::ast::UnaryOp;
@@ -87,7 +88,10 @@ fn records_of(entity: Entity, attributes: &[Attribute]) -> PatternSpec {
     };
     let mut outputs = vec![Expr::Var(element), properties];
     if !only_some_properties {
-        outputs.extend([read(&Attribute::Labels)].into_iter().chain(ends.into_iter().map(Expr::Var)));
+        let needs_element_id = attributes.contains(&Attribute::ElementId);
+        outputs.push(read(&Attribute::Labels));
+        outputs.push(if needs_element_id { read(&Attribute::ElementId) } else { Expr::Literal(Value::Null) });
+        outputs.extend(ends.into_iter().map(Expr::Var));
     }
     PatternSpec { pattern, outputs }
 }
@@ -104,13 +108,14 @@ pub fn read_record(record: &[Value], attribute: &Attribute) -> Value {
         (Attribute::Labels, _) => column(2),
         (Attribute::HasLabel(label), _) => labels.iter().any(|it| it.as_str() == Some(label.text())).into(),
         (Attribute::Type, _) => labels.first().cloned().unwrap_or_default(),
-        (Attribute::Start, _) => column(3),
-        (Attribute::End, _) => column(4),
+        (Attribute::ElementId, _) => column(3),
+        (Attribute::Start, _) => column(4),
+        (Attribute::End, _) => column(5),
     }
 }
 
 pub fn ends_of_record(record: &[Value]) -> &[Value] {
-    record.get(3..).unwrap_or_default()
+    record.get(4..).unwrap_or_default()
 }
 
 /// What the lookup would run as a query of its own, which takes the whole graph.

@@ -7,10 +7,15 @@ use retegraph_query::rows::ViewRows;
 use retegraph_storage::{ChangeSet, Graph, Result};
 
 use super::round::{Round, Tables, apply};
+use super::stream::Stream;
 use super::{Network, Running};
-use crate::Blueprint;
+use crate::compile::Planned;
 use crate::operators::Spec;
 use crate::pass::ViewTables;
+use crate::{Blueprint, Delta};
+
+/// A table takes sorted rows most quickly, so that many are gathered for it.
+const SORTED_ROWS: usize = 1 << 17;
 
 /// A view whose operators hold the state of one snapshot, and share nothing with other views yet.
 pub struct FilledView {
@@ -24,44 +29,47 @@ pub struct FilledView {
 impl FilledView {
     /// `tables` must have the views that this one reads.
     pub fn new(blueprint: Arc<Blueprint>, graph: &Graph, tables: &ViewTables, budget: Budget) -> Result<Self> {
-        let mut round = Round::of_filling(graph, tables, budget);
+        let mut round = Round::of_filling(graph, tables, budget.clone());
+        let prepare = |planned: &Planned| Running::prepare(&planned.spec, &mut round.pass(&Default::default()));
+        let operators = blueprint.nodes.iter().map(prepare).collect::<Result<_>>()?;
+
+        let (mut rows, mut unsorted) = (blueprint.no_rows.clone(), Delta::default());
+        let operators = Stream::new(&blueprint, operators, graph, tables, &budget).run(&mut |batch| {
+            unsorted.append(batch);
+            if unsorted.rows.len() + unsorted.errors.len() < SORTED_ROWS {
+                return Ok(());
+            }
+            add_sorted(std::mem::take(&mut unsorted), &mut rows, &mut round.state.budget)
+        })?;
+        add_sorted(unsorted, &mut rows, &mut round.state.budget)?;
+
         let mut network = Network::default();
-        for planned in &blueprint.nodes {
-            let running = Running::prepare(&planned.spec, &mut round.pass(&Default::default()))?;
-            let slot = network.insert(Arc::new((planned.spec.clone(), planned.inputs.clone())), running);
-            // An operator with inputs has state to fill. A leaf runs only if its rows are needed, not just probed.
-            if !planned.inputs.is_empty() || slot + 1 == blueprint.nodes.len() {
-                network.schedule(slot);
-            }
-            for (side, input) in planned.inputs.iter().enumerate() {
-                if planned.spec.needs_first_rows(side) {
-                    network.schedule(*input);
-                }
-            }
+        for (planned, running) in blueprint.nodes.iter().zip(operators) {
+            network.insert(Arc::new((planned.spec.clone(), planned.inputs.clone())), running);
         }
-        let mut view = Self { rows: blueprint.no_rows.clone(), blueprint, network, graph: graph.clone() };
-        view.run(round)?;
-        Ok(view)
+        Ok(Self { blueprint, network, graph: graph.clone(), rows })
     }
 
     /// Moves on to a later snapshot. Returns how many elements had changed.
-    pub fn catch_up(&mut self, graph: &Graph, tables: &ViewTables, budget: Budget) -> Result<usize> {
+    pub fn catch_up(&mut self, graph: &Graph, tables: &ViewTables, mut budget: Budget) -> Result<usize> {
         let old = std::mem::replace(&mut self.graph, graph.clone());
         let changes = ChangeSet::between(&old, graph);
-        self.network.dispatch(&changes);
+        self.network.dispatch(&changes, &mut budget)?;
         for (slot, planned) in self.blueprint.nodes.iter().enumerate() {
             if matches!(planned.spec, Spec::View(_)) {
                 self.network.schedule(slot);
             }
         }
-        self.run(Round::of_change(&changes, Tables::Known(tables), budget))?;
-        Ok(changes.nodes.len() + changes.relationships.len())
-    }
-
-    fn run(&mut self, mut round: Round) -> Result<()> {
+        let mut round = Round::of_change(&changes, Tables::Known(tables), budget);
         self.network.carry(&mut round)?;
         let mut output = std::mem::take(&mut self.network.outputs[self.blueprint.nodes.len() - 1]);
         self.network.end_round();
-        apply(&mut output, &mut self.rows, &mut round.state.budget)
+        apply(&mut output, &mut self.rows, &mut round.state.budget)?;
+        Ok(changes.nodes.len() + changes.relationships.len())
     }
+}
+
+fn add_sorted(mut batch: Delta, rows: &mut ViewRows, budget: &mut Budget) -> Result<()> {
+    batch.rows.sort_unstable_by(|a, b| rows.compare(&a.0, &b.0));
+    apply(&mut batch, rows, budget)
 }

@@ -1,9 +1,11 @@
-//! The operators of all views, and how views join and leave them. `round` carries a change through.
+//! The operators of all views, and how views join and leave them. `round` carries a change through, and
+//! `stream` gives a new view its first rows.
 
 mod family;
 mod fill;
 mod report;
 mod round;
+mod stream;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -14,7 +16,7 @@ use foldhash::{HashMap, HashSet};
 use retegraph_storage::{Error, Result, Text};
 
 use crate::Delta;
-use crate::dispatch::{Dispatcher, Subscription};
+use crate::dispatch::{Dispatcher, Watch};
 use crate::operators::{Operator, Spec};
 use crate::pass::Pass;
 use crate::statistics::OperatorStatistics;
@@ -65,18 +67,18 @@ struct Node {
 
 struct Running {
     operator: Box<dyn Operator>,
-    subscriptions: Vec<Subscription>,
+    watches: Vec<Watch>,
     statistics: Arc<OperatorStatistics>,
+    /// How many rows it has given, less those that it has taken back.
+    copies: i64,
 }
 
 impl Running {
     /// The operator with the state that it takes from the graph, before any input.
     fn prepare(spec: &Spec, pass: &mut Pass) -> Result<Self> {
         let mut operator = spec.operator();
-        let subscriptions =
-            operator.watches().iter().map(|watch| watch.resolve(pass.graph.names())).collect::<Result<_>>()?;
         operator.prepare(pass)?;
-        Ok(Self { operator, subscriptions, statistics: Arc::default() })
+        Ok(Self { watches: operator.watches(), operator, statistics: Arc::default(), copies: 0 })
     }
 
     fn step(&mut self, spec: &Spec, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
@@ -85,6 +87,7 @@ impl Running {
         for input in inputs.iter().take(spec.inputs_whose_errors_pass()) {
             output.errors.extend_from_slice(&input.errors);
         }
+        output.add_to_total(&mut self.copies)?;
         output.consolidate();
         self.statistics.record(self.operator.footprint(), output.rows.len(), started.elapsed());
         Ok(())
@@ -144,7 +147,7 @@ impl Network {
             self.nodes.len() - 1
         });
         identity.1.iter().for_each(|input| self.node(*input).consumers.push(slot));
-        running.subscriptions.iter().for_each(|subscription| self.dispatcher.subscribe(slot, subscription.clone()));
+        running.watches.iter().for_each(|watch| self.dispatcher.subscribe(slot, watch));
         self.nodes_made += 1;
         let (age, touched) = (self.nodes_made, Default::default());
         self.nodes[slot] = Some(Node {
@@ -199,8 +202,8 @@ impl Network {
     }
 
     fn unsubscribe(&mut self, slot: usize) {
-        let subscriptions = std::mem::take(&mut self.node(slot).running.subscriptions);
-        subscriptions.iter().for_each(|subscription| self.dispatcher.unsubscribe(slot, subscription));
+        let watches = std::mem::take(&mut self.node(slot).running.watches);
+        watches.iter().for_each(|watch| self.dispatcher.unsubscribe(slot, watch));
     }
 
     fn views_using(&self, is_meant: impl Fn(usize) -> bool) -> Vec<Text> {

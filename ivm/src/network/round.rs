@@ -1,10 +1,11 @@
-//! The one loop that carries a change through operators. It fills a new view too, where everything is an addition.
+//! The one loop that carries a change through operators.
 //!
 //! An operator is put on the agenda by a change that it watches, or by an input that has put something out. The agenda
 //! gives the oldest first, and an operator is younger than its inputs. So each runs at most once in a round, when all
 //! its inputs are complete.
 
 use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 use foldhash::HashSet;
 use retegraph_query::exec::{Budget, Execution};
@@ -77,42 +78,61 @@ fn clear(output: &mut Delta) {
     output.rows.shrink_to(KEPT_BATCH_ROWS);
 }
 
+fn schedule<'n>(
+    slot: usize,
+    nodes: &'n mut [Option<Node>],
+    agenda: &mut BinaryHeap<Reverse<(u64, usize)>>,
+    scheduled: &mut Vec<usize>,
+) -> &'n mut Node {
+    let node = nodes[slot].as_mut().expect("a slot in use has an operator");
+    if !std::mem::replace(&mut node.is_scheduled, true) {
+        agenda.push(Reverse((node.age, slot)));
+        scheduled.push(slot);
+    }
+    node
+}
+
 impl Network {
     /// Brings the network from the old graph to the new one.
     ///
-    /// Only the budget can make it fail. The views that the change had reached are then removed, since their state
-    /// is half updated, and the others are as right for the old graph as for the new.
-    pub fn propagate(&mut self, changes: &ChangeSet, tables: Tables, budget: Budget) -> Result<()> {
-        self.dispatch(changes);
+    /// Only the budget can make it fail, and the views that are then not right are removed. Those that stay are right for
+    /// the graph whose tables were given.
+    pub fn propagate(&mut self, changes: &ChangeSet, tables: Tables, mut budget: Budget) -> Result<()> {
+        let must_arrive = matches!(tables, Tables::Known(_));
+        if let Err(error) = self.dispatch(changes, &mut budget) {
+            self.end_round();
+            if must_arrive {
+                *self = Self::default();
+            }
+            return Err(error);
+        }
         let outcome = self.carry(&mut Round::of_change(changes, tables, budget));
-        let half_updated = if outcome.is_err() { self.reached_slots() } else { HashSet::default() };
+        let wrong = if outcome.is_err() { self.wrong_slots(must_arrive) } else { HashSet::default() };
         self.end_round();
         if outcome.is_err() {
-            self.remove_views_using(|slot| half_updated.contains(&slot));
+            self.remove_views_using(|slot| wrong.contains(&slot));
         }
         outcome
     }
 
     /// Schedules the operators that watch one of the changes.
-    pub(super) fn dispatch(&mut self, changes: &ChangeSet) {
-        let dispatcher = std::mem::take(&mut self.dispatcher);
-        dispatcher.dispatch(changes, &mut |slot, entity, id| {
-            // Ids arrive in ascending order, each perhaps several times.
-            let ids = &mut self.schedule(slot).touched[entity as usize];
-            if ids.last() != Some(&id) {
-                ids.push(id);
+    pub(super) fn dispatch(&mut self, changes: &ChangeSet, budget: &mut Budget) -> Result<()> {
+        let Self { dispatcher, nodes, agenda, scheduled, .. } = self;
+        let outcome = dispatcher.dispatch(changes, &mut |slots, entity, id| {
+            for slot in slots {
+                // Ids arrive in ascending order, each perhaps several times.
+                let ids = &mut schedule(*slot, nodes, agenda, scheduled).touched[entity as usize];
+                if ids.last() != Some(&id) {
+                    ids.push(id);
+                }
             }
+            budget.spend(slots.len())
         });
-        self.dispatcher = dispatcher;
+        outcome.map_err(|error| self.scheduled.first().map_or(error.clone(), |slot| self.blame(*slot, &error)))
     }
 
     pub(super) fn schedule(&mut self, slot: usize) -> &mut Node {
-        let node = self.nodes[slot].as_mut().expect("a slot in use has an operator");
-        if !std::mem::replace(&mut node.is_scheduled, true) {
-            self.agenda.push(Reverse((node.age, slot)));
-            self.scheduled.push(slot);
-        }
-        node
+        schedule(slot, &mut self.nodes, &mut self.agenda, &mut self.scheduled)
     }
 
     pub(super) fn carry(&mut self, round: &mut Round) -> Result<()> {
@@ -159,9 +179,12 @@ impl Network {
         }
     }
 
-    /// The operators that the round has scheduled, and the members of the families among them.
-    fn reached_slots(&self) -> HashSet<usize> {
-        self.scheduled.iter().flat_map(|slot| self.with_members(*slot)).collect()
+    /// After a round that was cut short, with the members of the families among them: the operators that have run or,
+    /// where the network must arrive at the new graph, all that should have.
+    fn wrong_slots(&self, must_arrive: bool) -> HashSet<usize> {
+        let waiting: HashSet<usize> = self.agenda.iter().map(|Reverse((_, slot))| *slot).collect();
+        let wrong = self.scheduled.iter().filter(|slot| must_arrive || !waiting.contains(slot));
+        wrong.flat_map(|slot| self.with_members(*slot)).collect()
     }
 
     fn with_members(&self, slot: usize) -> impl Iterator<Item = usize> {

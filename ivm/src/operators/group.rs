@@ -17,7 +17,7 @@ use smallvec::SmallVec;
 
 use super::accumulator::Accumulator;
 use super::memory::Key;
-use super::{Operator, pick};
+use super::{Emit, Operator, pick};
 use crate::Delta;
 use crate::counts::{SortedCounts, shrink};
 use crate::delta::Outcome;
@@ -114,6 +114,18 @@ impl Group {
         Ok(state)
     }
 
+    fn add_all(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<Vec<Touched>> {
+        let mut touched = Vec::new();
+        pass.on(When::After, |cx| {
+            inputs[0].rows.iter().try_for_each(|(row, diff)| self.add(row, *diff, &mut touched, output, cx))
+        })?;
+        for (key, diff) in inputs[1..].iter().flat_map(|domain| &domain.rows) {
+            pass.spend(1)?;
+            Self::touch(&mut self.groups, &self.spec, key.iter().cloned().collect(), &mut touched)?.plain_rows += diff;
+        }
+        Ok(touched)
+    }
+
     fn add(
         &mut self,
         row: &Row,
@@ -164,15 +176,33 @@ impl State {
     }
 }
 
+fn give(row: Outcome<Row>, diff: i64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
+    let Some(row) = output.keep(row, diff) else { return Ok(()) };
+    pass.spend(1 + row.iter().map(Value::size_in_bytes).sum::<usize>() / 64)?;
+    output.push(row, diff);
+    Ok(())
+}
+
 impl Operator for Group {
-    fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        let mut touched = Vec::new();
-        pass.on(When::After, |cx| {
-            inputs[0].rows.iter().try_for_each(|(row, diff)| self.add(row, *diff, &mut touched, output, cx))
-        })?;
-        for (key, diff) in inputs[1..].iter().flat_map(|domain| &domain.rows) {
-            Self::touch(&mut self.groups, &self.spec, key.iter().cloned().collect(), &mut touched)?.plain_rows += diff;
+    /// The groups stay touched until the fill ends, so no row is made of a group that is still growing.
+    fn absorb(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        self.add_all(inputs, output, pass).map(drop)
+    }
+
+    fn finish(&mut self, emit: Emit, pass: &mut Pass) -> Result<()> {
+        let mut output = Delta::default();
+        for (key, state) in &mut self.groups {
+            state.is_touched = false;
+            state.row(&self.spec, key)?.map_or(Ok(()), |row| give(row, 1, &mut output, pass))?;
+            if output.is_full_batch() {
+                emit(std::mem::take(&mut output))?;
+            }
         }
+        emit(output)
+    }
+
+    fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let touched = self.add_all(inputs, output, pass)?;
         for (key, before) in touched {
             let Some(state) = self.groups.get_mut(&key) else { continue };
             state.is_touched = false;
@@ -182,9 +212,7 @@ impl Operator for Group {
             }
             if before != after {
                 for (row, diff) in [(before, -1), (after, 1)].into_iter().filter_map(|(row, diff)| Some((row?, diff))) {
-                    let Some(row) = output.keep(row, diff) else { continue };
-                    pass.spend(1 + row.iter().map(Value::size_in_bytes).sum::<usize>() / 64)?;
-                    output.push(row, diff);
+                    give(row, diff, output, pass)?;
                 }
             }
         }

@@ -38,10 +38,22 @@ use crate::dispatch::Watch;
 use crate::pass::Pass;
 use crate::statistics::Footprint;
 
+/// Takes a batch of an operator's first rows.
+pub type Emit<'a> = &'a mut (dyn FnMut(Delta) -> Result<()> + Send);
+
 pub trait Operator: Send + Sync {
     /// Takes each input's delta, updates the state, and adds to `output`. Fails only if it is interrupted.
-    /// When a view is filled, each input gives all its rows.
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()>;
+
+    /// While a view is filled: takes some rows of one input. The inputs come one after another, from the last to the first.
+    fn absorb(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        self.step(inputs, output, pass)
+    }
+
+    /// Ends the fill, and gives the first rows that absorbing has not given. For a leaf those are all.
+    fn finish(&mut self, _emit: Emit, _pass: &mut Pass) -> Result<()> {
+        Ok(())
+    }
 
     /// Sets up the state that comes from the graph and not from the inputs.
     fn prepare(&mut self, _pass: &mut Pass) -> Result<()> {
@@ -137,6 +149,11 @@ impl Spec {
             Self::Outage(_) => false,
             _ => true,
         }
+    }
+
+    /// Whether it can give its first rows again, if its inputs can.
+    pub fn is_stateless(&self) -> bool {
+        matches!(self, Self::Unit | Self::View(_) | Self::Pattern(_) | Self::Map(_))
     }
 
     /// Errors travel on from this many of the first inputs. Those of the others arrive by another way, or count

@@ -5,7 +5,7 @@
 
 use retegraph_storage::{Error, Result};
 
-use super::{Operator, Spec};
+use super::{Emit, Operator, Spec};
 use crate::Delta;
 use crate::dispatch::Watch;
 use crate::pass::Pass;
@@ -21,6 +21,10 @@ impl Operator for OutageSpec {
     fn step(&mut self, _: &[&Delta], output: &mut Delta, _: &mut Pass) -> Result<()> {
         output.errors.push((self.error.clone(), 1));
         Ok(())
+    }
+
+    fn finish(&mut self, emit: Emit, _: &mut Pass) -> Result<()> {
+        emit(Delta { rows: Vec::new(), errors: vec![(self.error.clone(), 1)] })
     }
 
     fn watches(&self) -> Vec<Watch> {

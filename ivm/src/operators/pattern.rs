@@ -9,6 +9,7 @@
 //! them too spares a search for them among a hub's neighbours.
 
 use foldhash::HashSet;
+use parking_lot::Mutex;
 use retegraph_query::exec::Context;
 use retegraph_query::matcher::Links;
 use retegraph_query::plan::expr::{Attribute, Expr, Var};
@@ -16,8 +17,8 @@ use retegraph_query::plan::gra::Pattern;
 use retegraph_storage::{Direction, Entity, Graph, Name, NodeId, RelationshipId, Result, Value};
 use smallvec::SmallVec;
 
-use super::Operator;
 use super::probe::Probe;
+use super::{Emit, Operator};
 use crate::Delta;
 use crate::dispatch::{Place, Trigger, Watch};
 use crate::pass::{Pass, Share, When};
@@ -218,19 +219,6 @@ impl PatternNode {
         }
         Ok(())
     }
-
-    fn list_all(&self, output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        let plan = self.spec.pattern.plan_for(pass.graph);
-        let first = plan.first_variable();
-        let list = |share: Share, output: &mut Delta, cx: &mut Context| {
-            let admit = |var: Var, id: u32| Some(var) != first || share.takes(id);
-            Probe::new(Vec::new()).run(&self.spec, &[], cx, &admit, collect_into(output, 1))
-        };
-        match plan.estimated_work() > PARALLEL_FROM_WORK {
-            true => pass.on_all_cores(When::After, output, list),
-            false => pass.on(When::After, |cx| list(Share::ALL, output, cx)),
-        }
-    }
 }
 
 fn collect_into(output: &mut Delta, sign: i64) -> impl FnMut(Result<&[Value]>, &mut Context) -> Result<bool> {
@@ -263,8 +251,31 @@ impl Operator for PatternNode {
         Ok(())
     }
 
+    /// While one core hands its batch on, the others go on matching.
+    fn finish(&mut self, emit: Emit, pass: &mut Pass) -> Result<()> {
+        let plan = self.spec.pattern.plan_for(pass.graph);
+        let first = plan.first_variable();
+        let emit = Mutex::new(emit);
+        let list = |share: Share, output: &mut Delta, cx: &mut Context| {
+            let admit = |var: Var, id: u32| Some(var) != first || share.takes(id);
+            Probe::new(Vec::new()).run(&self.spec, &[], cx, &admit, |columns, cx| {
+                collect_into(output, 1)(columns, cx)?;
+                if output.is_full_batch() {
+                    emit.lock()(std::mem::take(output))?;
+                }
+                Ok(true)
+            })
+        };
+        let mut rest = Delta::default();
+        match plan.estimated_work() > PARALLEL_FROM_WORK {
+            true => pass.on_all_cores(When::After, &mut rest, list)?,
+            false => pass.on(When::After, |cx| list(Share::ALL, &mut rest, cx))?,
+        }
+        emit.into_inner()(rest)
+    }
+
     fn step(&mut self, _: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        let Some(changes) = pass.changes else { return self.list_all(output, pass) };
+        let Some(changes) = pass.changes else { return Ok(()) };
         let seen: SmallVec<[_; 8]> =
             (0..self.positions.len()).map(|at| self.changes_at(at, pass)).collect::<Result<_>>()?;
         // A node that comes or goes takes its relationships with it, and those find its matches.

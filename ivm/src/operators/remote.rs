@@ -7,7 +7,7 @@ use retegraph_query::exec::Budget;
 use retegraph_query::plan::fra::Fra;
 use retegraph_storage::{Code, Error, Result, Text};
 
-use super::Operator;
+use super::{Emit, Operator};
 use crate::Delta;
 use crate::pass::Pass;
 
@@ -38,6 +38,7 @@ pub struct RemoteSpec(Arc<RemotePlan>);
 struct RemotePlan {
     backend: Arc<dyn Backend>,
     plan: Fra,
+    leaves: usize,
     /// The dataflow that was installed last.
     dataflow: AtomicU64,
 }
@@ -63,8 +64,8 @@ impl std::fmt::Debug for RemoteSpec {
 }
 
 impl RemoteSpec {
-    pub(crate) fn new(backend: Arc<dyn Backend>, plan: Fra) -> Self {
-        Self(Arc::new(RemotePlan { backend, plan, dataflow: AtomicU64::new(0) }))
+    pub(crate) fn new(backend: Arc<dyn Backend>, plan: Fra, leaves: usize) -> Self {
+        Self(Arc::new(RemotePlan { backend, plan, leaves, dataflow: AtomicU64::new(0) }))
     }
 
     pub(crate) fn status(&self) -> Result<Vec<(Text, u64)>> {
@@ -75,11 +76,13 @@ impl RemoteSpec {
 pub(crate) struct Remote {
     spec: RemoteSpec,
     dataflow: u64,
+    /// By input, while the view is filled. The workers get them in one round.
+    first_rows: Vec<Delta>,
 }
 
 impl Remote {
     pub fn new(spec: RemoteSpec) -> Self {
-        Self { spec, dataflow: 0 }
+        Self { first_rows: vec![Delta::default(); spec.0.leaves], spec, dataflow: 0 }
     }
 
     /// Starts over. One large round needs several times the room of its result, and writes could reach that result.
@@ -105,6 +108,21 @@ impl Operator for Remote {
         self.dataflow = self.spec.0.backend.install(&self.spec.0.plan)?;
         self.spec.0.dataflow.store(self.dataflow, Relaxed);
         Ok(())
+    }
+
+    fn absorb(&mut self, inputs: &[&Delta], _: &mut Delta, _: &mut Pass) -> Result<()> {
+        for (rows, input) in self.first_rows.iter_mut().zip(inputs) {
+            rows.rows.extend_from_slice(&input.rows);
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, emit: Emit, pass: &mut Pass) -> Result<()> {
+        let (inputs, mut output) = (std::mem::take(&mut self.first_rows), Delta::default());
+        self.step(&Vec::from_iter(&inputs), &mut output, pass)?;
+        output.consolidate();
+        drop(inputs);
+        emit(output)
     }
 
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {

@@ -4,7 +4,7 @@ use retegraph_query::exec::no_such_view;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Result, Text};
 
-use super::Operator;
+use super::{Emit, Operator};
 use crate::Delta;
 use crate::pass::{Pass, When};
 
@@ -12,11 +12,14 @@ use crate::pass::{Pass, When};
 pub struct Unit;
 
 impl Operator for Unit {
-    fn step(&mut self, _: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        if pass.changes.is_none() {
-            output.push_values(&[], 1);
-        }
+    fn step(&mut self, _: &[&Delta], _: &mut Delta, _: &mut Pass) -> Result<()> {
         Ok(())
+    }
+
+    fn finish(&mut self, emit: Emit, _: &mut Pass) -> Result<()> {
+        let mut output = Delta::default();
+        output.push_values(&[], 1);
+        emit(output)
     }
 }
 
@@ -38,8 +41,21 @@ impl Operator for OtherView {
         Ok(())
     }
 
+    fn finish(&mut self, emit: Emit, pass: &mut Pass) -> Result<()> {
+        let mut output = Delta::default();
+        for (row, count) in self.seen.rows() {
+            pass.spend(1)?;
+            output.push_values(row, count);
+            if output.is_full_batch() {
+                emit(std::mem::take(&mut output))?;
+            }
+        }
+        output.errors.extend(self.seen.errors().map(|(error, count)| (error.clone(), count)));
+        emit(output)
+    }
+
     fn step(&mut self, _: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        let earlier = if pass.changes.is_some() { self.seen.clone() } else { ViewRows::default() };
+        let earlier = self.seen.clone();
         self.prepare(pass)?;
         self.seen.rows_changed_since(&earlier, |row, diff| output.push_values(row, diff));
         for (view, when) in [&earlier, &self.seen].into_iter().zip(When::BOTH) {

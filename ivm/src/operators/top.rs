@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use retegraph_query::rows::{Ranked, Row, RowOrder};
 use retegraph_storage::Result;
 
-use super::{Operator, pick};
+use super::{Emit, Operator, pick};
 use crate::Delta;
 use crate::counts::{SortedCounts, shrink};
 use crate::pass::Pass;
@@ -73,7 +73,7 @@ impl Bags {
         }
     }
 
-    fn balance(&mut self, window: &Range<usize>, sink: &mut Sink) {
+    fn balance(&mut self, window: &Range<usize>, sink: &mut Sink, pass: &mut Pass) -> Result<()> {
         for (bag, wanted) in [window.start, window.len()].into_iter().enumerate() {
             let wanted = i64::try_from(wanted).unwrap_or(i64::MAX);
             while self.sizes[bag] != wanted {
@@ -87,8 +87,10 @@ impl Bags {
                 let copies = self.rows[from].count(&row).min((self.sizes[bag] - wanted).abs());
                 self.add(from, row.clone(), -copies, sink);
                 self.add(to, row, copies, sink);
+                pass.spend(2)?;
             }
         }
+        Ok(())
     }
 }
 
@@ -96,10 +98,9 @@ impl Top {
     pub fn new(spec: TopSpec) -> Self {
         Self { spec, partitions: HashMap::default(), stored_rows: 0 }
     }
-}
 
-impl Operator for Top {
-    fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+    /// Returns the partitions that are left to be balanced.
+    fn add_all(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<Vec<Row>> {
         let mut sink = Sink { outputs: &self.spec.outputs, output, stored_rows: &mut self.stored_rows };
         let mut touched = Vec::new();
         for (row, diff) in &inputs[0].rows {
@@ -116,9 +117,34 @@ impl Operator for Top {
             }
             touched.extend((touched.last() != Some(&key)).then_some(key));
         }
+        Ok(touched)
+    }
+}
+
+impl Operator for Top {
+    fn absorb(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        self.add_all(inputs, output, pass).map(drop)
+    }
+
+    fn finish(&mut self, emit: Emit, pass: &mut Pass) -> Result<()> {
+        let mut output = Delta::default();
+        for bags in self.partitions.values_mut() {
+            let mut sink =
+                Sink { outputs: &self.spec.outputs, output: &mut output, stored_rows: &mut self.stored_rows };
+            bags.balance(&self.spec.window, &mut sink, pass)?;
+            if output.is_full_batch() {
+                emit(std::mem::take(&mut output))?;
+            }
+        }
+        emit(output)
+    }
+
+    fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let touched = self.add_all(inputs, output, pass)?;
+        let mut sink = Sink { outputs: &self.spec.outputs, output, stored_rows: &mut self.stored_rows };
         for key in touched {
             let Some(bags) = self.partitions.get_mut(&key) else { continue };
-            bags.balance(&self.spec.window, &mut sink);
+            bags.balance(&self.spec.window, &mut sink, pass)?;
             if bags.sizes == [0; 3] {
                 self.partitions.remove(&key);
             }

@@ -10,7 +10,7 @@ use super::{Uri, take, text, tls, unexpected_reply};
 use crate::chunks::{self, Assembler};
 use crate::decode::Decoder;
 use crate::handshake::{Dialect, MAGIC, Version};
-use crate::{ElementIds, Failure, Limits, Map, RecordWriter, Value, tune_socket};
+use crate::{Failure, Limits, Map, RecordWriter, Value, tune_socket};
 
 const VERSION: Version = Version(5, 0);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -55,7 +55,7 @@ impl Wire {
             stream: BufReader::with_capacity(64 << 10, tls::wrap(socket.try_clone()?, uri)?),
             socket,
             assembler: Assembler::default(),
-            writer: RecordWriter::new(Dialect::new(VERSION), ElementIds::default(), None),
+            writer: RecordWriter::new(Dialect::new(VERSION), None),
             unsent: Vec::new(),
             unanswered: 0,
             cancel: None,

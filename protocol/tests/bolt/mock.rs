@@ -150,12 +150,24 @@ fn summary() -> Summary {
 
 fn write_graph(writer: &mut RecordWriter) {
     writer.list(3);
-    writer.node(1, ["A"], |writer| write(writer, &Value::Map(vec![("k".into(), Value::Integer(5))])));
-    writer.relationship(7, 1, 20, "T", |writer| writer.map(0));
+    let ids = |number, text| retegraph_protocol::Ids { number, text };
+    let (nodes, relationships) = (["n0", "n1", "n2"], ["r0", "r1"]);
+    writer.node(ids(1, &"n1"), ["A"], |writer| write(writer, &Value::Map(vec![("k".into(), Value::Integer(5))])));
+    writer.relationship(ids(7, &"r7"), ids(1, &"n1"), ids(20, &"n20"), "T", |writer| writer.map(0));
     writer.path(
         2,
-        |writer, position| writer.node(position as u64, ["A"], |writer| writer.map(0)),
-        |writer, step| writer.path_relationship(step as u64, "T", |writer| writer.map(0)),
+        |writer, position| {
+            writer.node(retegraph_protocol::Ids { number: position as u64, text: &nodes[position] }, ["A"], |writer| {
+                writer.map(0)
+            })
+        },
+        |writer, step| {
+            writer.path_relationship(
+                retegraph_protocol::Ids { number: step as u64, text: &relationships[step] },
+                "T",
+                |writer| writer.map(0),
+            )
+        },
         |step| step == 0,
     );
 }

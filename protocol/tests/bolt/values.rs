@@ -3,7 +3,7 @@
 use bolt_proto::value::{Duration, Node, Path, Point2D, Point3D, Relationship, UnboundRelationship};
 use bolt_proto::{Message, Value};
 use chrono::{FixedOffset, NaiveDate};
-use retegraph_protocol::{Config, ElementIds};
+use retegraph_protocol::Config;
 
 use crate::client::*;
 
@@ -59,8 +59,7 @@ async fn bolt_5_adds_element_ids() {
         b"\x92\xB4r\x00\x81T\xA0\x82r0\xB4r\x01\x81T\xA0\x82r1",
         b"\x94\x01\x01\xFE\x02",
     ];
-    let element_ids = ElementIds { node_prefix: "n", relationship_prefix: "r" };
-    let mut client = Client::with_config((5, 0), Config { element_ids, ..Config::default() }).await;
+    let mut client = Client::new((5, 0)).await;
     assert_eq!(only_value(&mut client, &run("graph")).await, expected.concat());
 }
 

@@ -12,8 +12,8 @@ use crate::plan::aggregate::{Aggregate, AggregateFunction};
 use crate::plan::expr::{Attribute, Expr, Operation};
 
 /// Functions that cannot fail once their arguments have the right types.
-const TOTAL_FUNCTIONS: [&str; 10] =
-    ["id", "elementId", "nodes", "relationships", "length", "size", "keys", "head", "last", "isEmpty"];
+const TOTAL_FUNCTIONS: [&str; 9] =
+    ["id", "nodes", "relationships", "length", "size", "keys", "head", "last", "isEmpty"];
 
 /// A call of a function that the binder knows to exist and to be given the right types.
 pub(super) fn total_call(name: &str, argument: Expr) -> Expr {
@@ -54,6 +54,7 @@ impl Binder<'_> {
         }
         let lowercase = name.to_lowercase();
         let (attribute, subject, result) = match lowercase.as_str() {
+            "elementid" => (Attribute::ElementId, Type::ELEMENT, Type::STRING),
             "labels" => (Attribute::Labels, Type::NODE, Type::STRING.list()),
             "type" => (Attribute::Type, Type::RELATIONSHIP, Type::STRING),
             "startnode" => (Attribute::Start, Type::RELATIONSHIP, Type::NODE),

@@ -21,7 +21,7 @@ impl Attribute {
             return Ok(value);
         }
         let source = cx.source();
-        let value = self.read_deleted(entity, id, source).or_else(|| source.attribute_from_elsewhere(self, element));
+        let value = source.attribute_from_elsewhere(self, element).or_else(|| self.read_deleted(entity, id, source));
         value.ok_or_else(|| entity.deleted(id))
     }
 
@@ -30,6 +30,7 @@ impl Attribute {
         let names = graph.names();
         Some(match self {
             Self::Property(key) => graph.property(entity, id, key)?,
+            Self::ElementId => graph.element_id(entity, id)?.to_string().into(),
             Self::Properties => graph.properties(entity, id)?.to_map(names).into(),
             Self::Labels => graph.labels(entity, id)?.iter().map(|label| names.text(*label)).collect(),
             Self::HasLabel(label) => graph.has_label(entity, id, label)?.into(),
@@ -39,6 +40,9 @@ impl Attribute {
 
     #[cold]
     fn read_deleted(&self, entity: Entity, id: u32, source: &dyn Source) -> Option<Value> {
+        if *self == Self::ElementId {
+            return Some(source.graph().element_id(entity, id).to_string().into());
+        }
         if matches!(self, Self::Type | Self::Start | Self::End) {
             return Some(self.read_header(source.deleted_relationship(RelationshipId(id))?, source.graph().names()));
         }

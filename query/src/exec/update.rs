@@ -1,14 +1,14 @@
 //! Applies CREATE, MERGE, SET, REMOVE and DELETE to one row.
 
 use retegraph_storage::{
-    Code, Entity, Error, GraphWriter, Labels, Node, NodeId, Properties, PropertyEdit, Reason, Relationship,
-    RelationshipId, Result, Token, Value,
+    Code, Entity, Error, GraphWriter, Labels, Name, Names, Node, NodeId, Properties, PropertyEdit, Reason,
+    Relationship, RelationshipId, Result, Token, Value,
 };
 use smallvec::SmallVec;
 
 use super::pipeline::{Pipeline, Produced};
 use super::stage::Buffer;
-use super::{Context, unwound};
+use super::{Budget, Context, unwound};
 use crate::plan::expr::{Attribute, Expr, Var};
 use crate::plan::gra::{Assignment, Creation, Merge, NameSource, PropertySource, Update};
 
@@ -57,14 +57,14 @@ fn create(creations: &[Creation], merging: bool, frame: &mut [Value], cx: &mut C
         cx.spend(4)?;
         frame[creation.var().slot()] = match creation {
             Creation::Node { labels, properties, .. } => {
-                let labels: Labels = tokens(labels, frame, cx)?.into_iter().collect();
+                let labels: Labels = tokens(labels, Unknown::IsAdded, frame, cx)?.into_iter().collect();
                 let properties = new_properties(properties, merging, frame, cx)?;
                 cx.state.counters.nodes_created += 1;
                 cx.state.counters.labels_added += labels.len() as u64;
                 cx.sink()?.writer().create_node(Node { labels, properties })?.into()
             }
             Creation::Relationship { kind, start, end, properties, .. } => {
-                let [kind] = tokens(std::slice::from_ref(kind), frame, cx)?[..] else {
+                let [kind] = tokens(std::slice::from_ref(kind), Unknown::IsAdded, frame, cx)?[..] else {
                     return Err(Error::argument("A new relationship must have exactly one type"));
                 };
                 let (start, end) = (end_node(*start, frame)?, end_node(*end, frame)?);
@@ -86,7 +86,7 @@ fn end_node(var: Var, frame: &[Value]) -> Result<NodeId> {
 }
 
 fn new_properties(source: &PropertySource, merging: bool, frame: &[Value], cx: &mut Context) -> Result<Properties> {
-    let entries = entries(source, frame, cx)?;
+    let entries = entries(source, if merging { Unknown::IsAdded } else { Unknown::IsSkipped }, frame, cx)?;
     let unmatchable = entries.iter().find(|(_, value)| merging && value.equals(value) != Some(true));
     if let Some((key, value)) = unmatchable {
         let key = cx.graph().names().text(*key);
@@ -101,11 +101,41 @@ fn new_properties(source: &PropertySource, merging: bool, frame: &[Value], cx: &
     Ok(properties)
 }
 
-fn tokens(sources: &[NameSource], frame: &[Value], cx: &mut Context) -> Result<SmallVec<[Token; 4]>> {
+/// What becomes of a name that the graph does not have. Removing it needs no token.
+#[derive(Clone, Copy, PartialEq)]
+enum Unknown {
+    IsAdded,
+    IsSkipped,
+}
+
+impl Unknown {
+    /// For the key of a value, where `self` is for a null.
+    fn with(self, value: &Value) -> Self {
+        if value.is_null() { self } else { Self::IsAdded }
+    }
+
+    fn token(self, text: &str, cx: &mut Context) -> Result<Option<Token>> {
+        cx.spend(1 + text.len() / 64)?;
+        match self {
+            Self::IsAdded => cx.sink()?.writer().intern(text).map(Some),
+            Self::IsSkipped => Names::check(text).map(|()| cx.graph().names().find(text)),
+        }
+    }
+
+    #[inline]
+    fn token_of(self, name: &Name, cx: &mut Context) -> Result<Option<Token>> {
+        match name.find(cx.graph().names()) {
+            None => self.token(name.text(), cx),
+            known => Ok(known),
+        }
+    }
+}
+
+fn tokens(sources: &[NameSource], unknown: Unknown, frame: &[Value], cx: &mut Context) -> Result<SmallVec<[Token; 4]>> {
     let mut tokens = SmallVec::new();
     for source in sources {
         match source {
-            NameSource::Static(name) => tokens.push(name.intern(cx.graph().names())?),
+            NameSource::Static(name) => tokens.extend(unknown.token_of(name, cx)?),
             NameSource::Dynamic(expr) => {
                 let value = expr.eval(frame, cx)?;
                 for name in value.as_list().unwrap_or(std::slice::from_ref(&value)) {
@@ -115,7 +145,7 @@ fn tokens(sources: &[NameSource], frame: &[Value], cx: &mut Context) -> Result<S
                             name.type_name()
                         ))
                     })?;
-                    tokens.push(cx.graph().names().intern(text)?);
+                    tokens.extend(unknown.token(text, cx)?);
                 }
             }
         }
@@ -123,13 +153,14 @@ fn tokens(sources: &[NameSource], frame: &[Value], cx: &mut Context) -> Result<S
     Ok(tokens)
 }
 
-/// A stored list has one type of item, so integers among floats become floats.
-pub fn storable(value: Value) -> Result<Value> {
+/// The value as an element holds it. A stored list has one type of item, so integers among floats become floats.
+pub fn storable(value: Value, budget: &mut Budget) -> Result<Value> {
+    budget.spend(1 + value.size_in_bytes() / 64)?;
     if value.is_null() || value.is_storable() {
         let mixes_numbers =
             |items: &&[Value]| items.windows(2).any(|pair| pair[0].as_int().is_some() != pair[1].as_int().is_some());
         let floats = value.as_list().filter(mixes_numbers).map(|items| items.iter().map(Value::as_float).collect());
-        return Ok(floats.unwrap_or(value));
+        return floats.unwrap_or(value).unshared();
     }
     let found =
         if value.as_list().is_some() { "a list of other or mixed types, or with a null" } else { value.type_name() };
@@ -137,18 +168,27 @@ pub fn storable(value: Value) -> Result<Value> {
         .because(Reason::UnstorableValue))
 }
 
-fn entries(source: &PropertySource, frame: &[Value], cx: &mut Context) -> Result<Entries> {
+/// `unknown` is for the keys of nulls.
+fn entries(source: &PropertySource, unknown: Unknown, frame: &[Value], cx: &mut Context) -> Result<Entries> {
+    let mut entries = Entries::new();
     match source {
-        PropertySource::Entries(entries) => (entries.iter())
-            .map(|(key, value)| Ok((key.intern(cx.graph().names())?, storable(value.eval(frame, cx)?)?)))
-            .collect(),
-        PropertySource::Map(source) => match Attribute::Properties.read(&source.eval(frame, cx)?, cx)? {
-            Value::Map(map) => {
-                map.iter().map(|(key, value)| Ok((cx.graph().names().intern(key)?, storable(value.clone())?))).collect()
+        PropertySource::Entries(sources) => {
+            for (key, value) in sources {
+                let value = storable(value.eval(frame, cx)?, &mut cx.state.budget)?;
+                entries.extend(unknown.with(&value).token_of(key, cx)?.map(|key| (key, value)));
             }
-            _ => Err(Error::type_error("Expected a map of properties, but got null")),
-        },
+        }
+        PropertySource::Map(source) => {
+            let Value::Map(map) = Attribute::Properties.read(&source.eval(frame, cx)?, cx)? else {
+                return Err(Error::type_error("Expected a map of properties, but got null"));
+            };
+            for (key, value) in map.iter() {
+                let value = storable(value.clone(), &mut cx.state.budget)?;
+                entries.extend(unknown.with(&value).token(key, cx)?.map(|key| (key, value)));
+            }
+        }
     }
+    Ok(entries)
 }
 
 /// A target that is null is left alone.
@@ -173,24 +213,27 @@ fn assign(assignments: &[Assignment], frame: &[Value], cx: &mut Context) -> Resu
         }
         match assignment {
             Assignment::Property { key, value, .. } => {
-                let value = storable(value.eval(frame, cx)?)?;
-                let keys = tokens(std::slice::from_ref(key), frame, cx)?;
-                let entries: Entries = keys.into_iter().map(|key| (key, value.clone())).collect();
+                let value = value.eval(frame, cx)?;
+                let keys = tokens(std::slice::from_ref(key), Unknown::IsSkipped.with(&value), frame, cx)?;
+                let mut entries = Entries::new();
+                for (value, key) in std::iter::repeat_n(value, keys.len()).zip(keys) {
+                    entries.push((key, storable(value, &mut cx.state.budget)?));
+                }
                 let edit = cx.sink()?.writer().set_properties(entity, id, &entries)?;
                 count(edit, cx)?;
             }
             Assignment::Properties { source, replace, .. } => {
-                let entries = entries(source, frame, cx)?;
+                let entries = entries(source, Unknown::IsSkipped, frame, cx)?;
                 let write = if *replace { GraphWriter::replace_properties } else { GraphWriter::set_properties };
                 let edit = write(cx.sink()?.writer(), entity, id, &entries)?;
                 count(edit, cx)?;
             }
             Assignment::Labels { labels, add: true, .. } => {
-                let labels = tokens(labels, frame, cx)?;
+                let labels = tokens(labels, Unknown::IsAdded, frame, cx)?;
                 cx.state.counters.labels_added += cx.sink()?.writer().add_labels(NodeId(id), &labels)? as u64;
             }
             Assignment::Labels { labels, add: false, .. } => {
-                let labels = tokens(labels, frame, cx)?;
+                let labels = tokens(labels, Unknown::IsSkipped, frame, cx)?;
                 cx.state.counters.labels_removed += cx.sink()?.writer().remove_labels(NodeId(id), &labels)? as u64;
             }
         }

@@ -24,7 +24,6 @@ use retegraph_storage::{Code, Error, Result, Value};
 use serde::{Deserialize, Serialize};
 
 pub use apoc::apoc_type_name;
-pub use element::{element_id, parse_element_id};
 pub(crate) use list::{Steps, range_steps};
 pub use regex::PatternCache;
 pub use spatial::check_point;

@@ -6,12 +6,11 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use retegraph_storage::{self as storage, Entity, Index, Name, Reader, Result, Scan, Value};
+use retegraph_storage::{self as storage, ElementId, Entity, Index, Name, Reader, Result, Scan, Value};
 use smallvec::SmallVec;
 
 use crate::eval::tables::{Ids, Table};
 use crate::eval::{Context, unwound};
-use crate::functions::parse_element_id;
 use crate::plan::expr::Expr;
 use crate::plan::steps::{Access, Seek};
 
@@ -80,7 +79,10 @@ impl Candidates {
     fn by_id(entity: Entity, value: &Value, many: bool, cx: &mut Context) -> Self {
         let id_of = |value: &Value| match value.canonical() {
             Value::Int(id) => u32::try_from(id).ok(),
-            Value::String(text) => parse_element_id(entity, &text),
+            Value::String(text) => {
+                let wanted = ElementId::parse(entity, &text)?;
+                (cx.graph().element_id(entity, wanted.id)? == wanted).then_some(wanted.id)
+            }
             Value::Relationship(id) => Some(id.0),
             _ => None,
         };

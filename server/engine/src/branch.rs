@@ -30,7 +30,7 @@ use retegraph_storage::{
 use crate::constraints;
 use crate::procedures::{Procedures, Table};
 use crate::snapshot::{Snapshot, Triggers, Views};
-use crate::views::{Maintainer, Prefilled, State};
+use crate::views::{FillFor, Maintainer, Prefilled, State};
 
 pub struct ReadingBranch {
     pub base: Arc<Snapshot>,
@@ -74,6 +74,16 @@ impl Branch {
             writes_at_snapshot: 0,
             trigger_starts: HashMap::default(),
         }
+    }
+
+    /// Drops the writes since the base, for a statement that goes on. `base` is the same commit.
+    pub fn restart(&mut self, base: Arc<Snapshot>) {
+        self.writer.restart(base.graph.clone());
+        self.snapshot = Snapshot::clone(&base);
+        self.base = base;
+        self.writes_at_base = self.writer.writes();
+        self.writes_at_snapshot = self.writer.writes();
+        self.trigger_starts.clear();
     }
 
     pub fn base(&self) -> &Arc<Snapshot> {
@@ -144,7 +154,8 @@ impl<'a> OpenBranch<'a> {
 
     fn move_maintainer(&mut self, views: Views, prefilled: Option<Prefilled>) -> Result<()> {
         let Branch { writer, snapshot, writes_at_snapshot, .. } = &mut *self.branch;
-        self.maintainer.move_to(snapshot, State { graph: writer.graph(), views, prefilled }, self.budget)?;
+        let target = State { graph: writer.graph(), views, prefilled, fill_for: FillFor::Statement };
+        self.maintainer.move_to(snapshot, target, self.budget)?;
         *writes_at_snapshot = writer.writes();
         Ok(())
     }
@@ -164,15 +175,6 @@ impl<'a> OpenBranch<'a> {
 }
 
 pub struct Updated<'a>(OpenBranch<'a>);
-
-/// What becomes of a branch after a commit.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum AfterCommit {
-    /// The ids of its deleted elements become free.
-    Ends,
-    /// Its statement goes on with the next batch, and its rows may still hold such ids.
-    GoesOn,
-}
 
 impl<'a> Updated<'a> {
     pub fn snapshot(&self) -> &Snapshot {
@@ -217,7 +219,8 @@ impl<'a> Updated<'a> {
         views: Views,
         prefilled: Option<Prefilled>,
     ) -> Result<()> {
-        self.0.branch.writer.change_catalog(edit)?;
+        let mut budget = self.0.budget.clone();
+        self.0.branch.writer.change_catalog(edit, &mut |units| budget.spend(units))?;
         self.0.move_maintainer(views, prefilled)
     }
 
@@ -237,12 +240,8 @@ impl<'a> Updated<'a> {
     }
 
     /// Makes the snapshot the branch's base, as the next version.
-    pub fn advance_base(self, after_commit: AfterCommit) -> Arc<Snapshot> {
+    pub fn advance_base(self) -> Arc<Snapshot> {
         let branch = self.0.branch;
-        if after_commit == AfterCommit::Ends {
-            branch.writer.release_ids();
-            branch.snapshot.graph = branch.writer.graph().clone();
-        }
         branch.snapshot.version += 1;
         branch.base = Arc::new(branch.snapshot.clone());
         branch.writes_at_base = branch.writer.writes();

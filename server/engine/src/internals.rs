@@ -20,6 +20,12 @@ pub fn observe_commits(database: &Database, observer: impl Fn(&Arc<Commit>) + Se
     database.0.commits.observe(Box::new(observer));
 }
 
+/// Returns once no view is being filled in the background.
+pub fn wait_for_views(database: &Database) -> Result<()> {
+    let is_pending = |snapshot: &Snapshot| snapshot.views.keys().any(|view| snapshot.is_filling(view));
+    database.0.commits.wait_while(is_pending, &mut Budget::default()).map(drop)
+}
+
 /// Commits what another database has committed. No trigger fires. Returns the new version.
 pub fn apply_patch(database: &Database, patch: &Patch) -> Result<u64> {
     let Services { commits, compiler, .. } = &*database.0;
@@ -48,7 +54,7 @@ impl Siblings {
         let head = match commits.prepare_head(&mut writer) {
             Ok(head) => head,
             Err(error) => {
-                commits.lock.release(writer);
+                commits.release(writer);
                 return Err(error);
             }
         };
@@ -75,7 +81,7 @@ impl Siblings {
 impl Drop for Siblings {
     fn drop(&mut self) {
         if let Some(writer) = self.writer.take() {
-            self.database.0.commits.lock.release(writer);
+            self.database.0.commits.release(writer);
         }
     }
 }

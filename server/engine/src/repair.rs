@@ -1,8 +1,8 @@
-//! Brings cluster views back after an outage.
+//! Brings back the views that have no rows, on a thread of its own.
 //!
-//! A view whose state is lost fails, and so does each view above it. Every writer sees to that first, and so does the
-//! thread here. The thread then dials the workers until they answer, and fills each view again beside the writers, as
-//! CREATE VIEW does. Each change of a view's state is a commit that changes no data, so readers and feeds learn of it
+//! A view loses its state when its workers fail, or when a rollback or a start cannot restore it within the limits. So
+//! does each view above it. The thread dials the workers until they answer, and fills each view again beside the writers,
+//! as CREATE VIEW does. Each change of a view's state is a commit that changes no data, so readers and feeds learn of it
 //! as of any other.
 
 use std::sync::Arc;
@@ -10,12 +10,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use retegraph_ivm::STACK_BYTES;
 use retegraph_ivm::remote::Backend;
 use retegraph_query::exec::Budget;
-use retegraph_storage::{Code, Error, Result, Text};
+use retegraph_storage::{Engine, Error, Result, Text};
 
 use crate::branch::Updated;
 use crate::commit::{CommitPath, Decided};
@@ -38,6 +38,10 @@ pub enum Event<'a> {
     ViewRebuilt {
         view: &'a str,
     },
+    /// Nothing is lost, but the log grows until a checkpoint succeeds.
+    CheckpointFailed {
+        cause: &'a Error,
+    },
 }
 
 pub type EventSink = Arc<dyn Fn(Event) + Send + Sync>;
@@ -53,19 +57,28 @@ impl Repairs {
     pub fn start(
         &self,
         commits: Arc<CommitPath>,
-        backend: Arc<dyn Backend>,
+        backend: Option<Arc<dyn Backend>>,
         memory: MemoryLimit,
     ) -> std::io::Result<()> {
-        let limits = Limits { interrupt: Some(self.stop.clone()), ..Limits::of_memory(memory) };
-        let repairer = Repairer { commits, backend, limits, sink: self.sink.clone(), rebuilds: HashMap::default() };
+        let limits = Limits { interrupt: Some(self.stop.clone()), ..Limits::of_refill(memory) };
+        let repairer = Repairer {
+            commits: commits.clone(),
+            backend,
+            limits,
+            sink: self.sink.clone(),
+            rebuilds: HashMap::default(),
+        };
         let stop = self.stop.clone();
-        let builder = std::thread::Builder::new().name("cluster-repair".into()).stack_size(STACK_BYTES);
-        *self.thread.lock() = Some(builder.spawn(move || repairer.run_until(&stop))?);
+        let builder = std::thread::Builder::new().name("view-repair".into()).stack_size(STACK_BYTES);
+        let thread = builder.spawn(move || repairer.run_until(&stop))?;
+        let _ = commits.repairer.set(thread.thread().clone());
+        *self.thread.lock() = Some(thread);
         Ok(())
     }
 
     pub fn report_to(&self, sink: EventSink) {
         *self.sink.lock() = Some(sink);
+        self.thread.lock().as_ref().inspect(|thread| thread.thread().unpark());
     }
 
     pub fn stop(&self) {
@@ -79,7 +92,8 @@ impl Repairs {
 
 struct Repairer {
     commits: Arc<CommitPath>,
-    backend: Arc<dyn Backend>,
+    /// Absent if there are no workers.
+    backend: Option<Arc<dyn Backend>>,
     limits: Limits,
     sink: Arc<Mutex<Option<EventSink>>>,
     /// By failed view.
@@ -89,41 +103,59 @@ struct Repairer {
 #[derive(Default)]
 struct RebuildState {
     reported_cause: Option<Error>,
-    /// When its last fill failed.
-    failed_at: Option<Instant>,
-    /// How long the next fill waits after that.
-    pause: Duration,
+    last_failure: Option<FailedFill>,
 }
 
-/// The failed views that read no failed view.
+struct FailedFill {
+    ended: Instant,
+    took: Duration,
+    /// How long the next fill waits.
+    pause: Duration,
+    graph_bytes: usize,
+}
+
+/// The views without rows that read no such view.
 fn due_views(snapshot: &Snapshot) -> Vec<Text> {
     let has_failed = |name: &Text| snapshot.failure(name).is_some();
-    let is_due = |(name, view): &(&Text, &View)| has_failed(name) && !view.plan.sources.iter().any(has_failed);
+    let is_due =
+        |(_, view): &(&Text, &View)| view.state.outage().is_some() && !view.plan.sources.iter().any(has_failed);
     snapshot.views.iter().filter(is_due).map(|(name, _)| name.clone()).collect()
+}
+
+fn is_cluster_view(snapshot: &Snapshot, name: &str) -> bool {
+    snapshot.views[name].plan.definition.engine == Engine::Cluster
 }
 
 impl Repairer {
     fn run_until(mut self, stop: &AtomicBool) {
         let mut pause = INTERVAL;
-        loop {
-            std::thread::park_timeout(pause);
-            if stop.load(Relaxed) {
-                return;
+        while !stop.load(Relaxed) {
+            let has_workers = self.reach_workers();
+            self.report_changes();
+            self.rebuild_all(has_workers);
+            self.report_changes();
+            let is_dialling = self.backend.is_some() && !has_workers;
+            pause = if is_dialling { (2 * pause).min(LONGEST_DIAL_PAUSE) } else { INTERVAL };
+            let has_work = !due_views(&self.commits.newest_with_losses()).is_empty();
+            match self.backend.is_some() || has_work {
+                true => std::thread::park_timeout(pause),
+                false => std::thread::park(),
             }
-            let announced = self.announce_losses();
-            self.report_changes();
-            pause = match announced.and_then(|()| self.backend.connect()) {
-                Ok(()) => {
-                    self.rebuild_all();
-                    INTERVAL
-                }
-                Err(cause) => {
-                    self.restate(due_views(&self.commits.newest()), &cause);
-                    (2 * pause).min(LONGEST_DIAL_PAUSE)
-                }
-            };
-            self.report_changes();
         }
+    }
+
+    /// If they are away, their views say why.
+    fn reach_workers(&mut self) -> bool {
+        let Some(backend) = self.backend.clone() else { return false };
+        let announced = self.announce_losses();
+        self.report_changes();
+        let Err(cause) = announced.and_then(|()| backend.connect()) else { return true };
+        let snapshot = self.commits.newest();
+        self.restate(
+            due_views(&snapshot).into_iter().filter(|name| is_cluster_view(&snapshot, name)).collect(),
+            &cause,
+        );
+        false
     }
 
     fn budget(&self) -> Budget {
@@ -131,7 +163,7 @@ impl Repairer {
     }
 
     fn report_changes(&mut self) {
-        let snapshot = self.commits.newest();
+        let snapshot = self.commits.newest_with_losses();
         let ended: Vec<_> = self.rebuilds.extract_if(|name, _| snapshot.failure(name).is_none()).collect();
         let Some(sink) = self.sink.lock().clone() else { return };
         for (view, _) in ended.iter().filter(|(name, _)| snapshot.views.contains_key(name)) {
@@ -158,8 +190,12 @@ impl Repairer {
 
     /// Tells readers, who would otherwise learn of it only with the next write.
     fn announce_losses(&self) -> Result<()> {
-        let is_news = |view: &View| view.state == ViewState::Ready && view.plan.blueprint.remote_status().is_err();
-        if self.commits.has_unpublished_failures() || self.commits.newest().views.values().any(is_news) {
+        let (published, head) = (self.commits.newest(), self.commits.newest_with_losses());
+        let is_news = |(name, view): (&Text, &View)| {
+            let has_failed = || head.failure(name).is_some() && !head.is_filling(name);
+            view.state == ViewState::Ready && (has_failed() || view.plan.blueprint.remote_status().is_err())
+        };
+        if published.views.iter().any(is_news) {
             self.commit(self.budget(), |branch| branch.change_catalog(|_| ()))?;
         }
         Ok(())
@@ -167,7 +203,7 @@ impl Repairer {
 
     /// Has the views say why they are still away, unless they do.
     fn restate(&self, mut names: Vec<Text>, cause: &Error) {
-        let snapshot = self.commits.newest();
+        let snapshot = self.commits.newest_with_losses();
         let cause = as_failure(cause.clone());
         names.retain(|name| snapshot.failure(name) != Some(&cause));
         let mut budget = self.budget();
@@ -186,39 +222,54 @@ impl Repairer {
     }
 
     /// A view that cannot be filled does not keep the others from it.
-    fn rebuild_all(&mut self) {
-        let mut tried = Vec::new();
+    fn rebuild_all(&mut self, has_workers: bool) {
+        let mut tried = HashSet::default();
         loop {
-            let snapshot = self.commits.newest();
-            let is_next = |name: &Text| !tried.contains(name) && !self.is_paused(name);
+            let snapshot = self.commits.newest_with_losses();
+            let is_next = |name: &Text| {
+                (has_workers || !is_cluster_view(&snapshot, name))
+                    && !tried.contains(name)
+                    && !self.is_paused(name, &snapshot)
+            };
             let Some(name) = due_views(&snapshot).into_iter().find(is_next) else { return };
-            if self.rebuild(&name, &snapshot).is_err() {
-                let rebuild = self.rebuilds.entry(name.clone()).or_default();
-                rebuild.failed_at = Some(Instant::now());
-                rebuild.pause = (2 * rebuild.pause.max(INTERVAL)).min(LONGEST_FILL_PAUSE);
+            let (started, graph_bytes) = (Instant::now(), snapshot.graph.size_in_bytes());
+            if let Err(cause) = self.rebuild(&name, snapshot) {
+                let (last, took) =
+                    (&mut self.rebuilds.entry(name.clone()).or_default().last_failure, started.elapsed());
+                let pause =
+                    (2 * last.as_ref().map_or(INTERVAL, |last| last.pause)).min(LONGEST_FILL_PAUSE).max(4 * took);
+                *last = Some(FailedFill { ended: Instant::now(), took, pause, graph_bytes });
+                self.limits.memory.trim();
+                self.restate(vec![name.clone()], &cause);
             }
-            tried.push(name);
+            tried.insert(name);
             self.limits.memory.trim_when_idle();
         }
     }
 
-    fn is_paused(&self, name: &Text) -> bool {
-        let Some(rebuild) = self.rebuilds.get(name) else { return false };
-        rebuild.failed_at.is_some_and(|failed_at| failed_at.elapsed() <= rebuild.pause)
+    /// A graph that has shrunk is worth an early try.
+    fn is_paused(&self, name: &Text, snapshot: &Snapshot) -> bool {
+        let last = self.rebuilds.get(name).and_then(|rebuild| rebuild.last_failure.as_ref());
+        last.filter(|_| !snapshot.is_filling(name)).is_some_and(|last| {
+            let has_shrunk = snapshot.graph.size_in_bytes() < last.graph_bytes;
+            last.ended.elapsed() <= if has_shrunk { last.took } else { last.pause }
+        })
     }
 
-    fn rebuild(&self, name: &Text, snapshot: &Snapshot) -> Result<()> {
-        let budget = self.budget();
-        let view = &snapshot.views[name];
-        let prefilled = Prefilled::new(name, view.plan.clone(), snapshot, || self.commits.newest(), &budget)
-            .inspect_err(|cause| self.restate(vec![name.clone()], cause))?;
+    /// It is no failure if the view changes meanwhile, since the next round looks at it again.
+    fn rebuild(&self, name: &Text, snapshot: Arc<Snapshot>) -> Result<()> {
+        let (budget, view) = (self.budget(), snapshot.views[name].clone());
+        let newest = || self.commits.newest_with_losses();
+        let Some(prefilled) = Prefilled::new(name, view.plan.clone(), &snapshot, newest, &budget)? else {
+            return Ok(());
+        };
+        drop(snapshot);
         self.commit(budget, |branch| {
             let now = branch.snapshot();
-            let is_still_due = due_views(now).contains(name) && now.views[name].has_plan_of(view);
-            let Some(prefilled) = prefilled.filter(|prefilled| is_still_due && prefilled.fits(&now.views)) else {
-                return Err(Error::new(Code::ViewRebuilding, "The view has changed meanwhile"));
-            };
-            let views = now.views.update(name.clone(), view.with_state(ViewState::Filling));
+            if !due_views(now).contains(name) || !now.views[name].has_plan_of(&view) || !prefilled.fits(&now.views) {
+                return Ok(());
+            }
+            let views = now.views.update(name.clone(), view.with_state(ViewState::Unfilled));
             branch.change_views(|_| (), views, Some(prefilled))?;
             branch.snapshot().failure(name).cloned().map_or(Ok(()), Err)
         })

@@ -31,12 +31,25 @@ pub struct View {
 
 #[derive(Clone, PartialEq)]
 pub enum ViewState {
-    /// Its rows are not known yet. A move of the maintainer fills it, so no reader meets this state.
-    Filling,
+    /// The move of the maintainer that meets it fills it, so no reader meets this state.
+    Unfilled,
     /// Its table has the rows of its query, or the errors that the query raises.
     Ready,
-    /// Its state is lost, or that of a view which it reads. Its table raises this error until it is filled again.
+    /// Its operators are lost, or those of a view which it reads, and are being filled in the background.
+    /// A statement waits for that if it can, and else its table raises this error.
+    Filling(Error),
+    /// The last attempt to fill it has failed. Its table raises this error until a later one succeeds.
     Failed(Error),
+}
+
+impl ViewState {
+    /// What its table raises in place of rows.
+    pub fn outage(&self) -> Option<&Error> {
+        match self {
+            Self::Filling(cause) | Self::Failed(cause) => Some(cause),
+            Self::Unfilled | Self::Ready => None,
+        }
+    }
 }
 
 /// A compiled view.
@@ -55,8 +68,8 @@ pub struct ViewPlan {
 }
 
 impl View {
-    pub fn filling(plan: Arc<ViewPlan>) -> Self {
-        Self { plan, state: ViewState::Filling }
+    pub fn unfilled(plan: Arc<ViewPlan>) -> Self {
+        Self { plan, state: ViewState::Unfilled }
     }
 
     pub fn with_state(&self, state: ViewState) -> Self {
@@ -87,9 +100,13 @@ impl Snapshot {
         self.tables.get(name).cloned().ok_or_else(|| no_such_view(name))
     }
 
-    /// The cause, if the view has failed.
+    /// The cause, if the view is filling or has failed.
     pub fn failure(&self, view: &str) -> Option<&Error> {
-        if let ViewState::Failed(cause) = &self.views.get(view)?.state { Some(cause) } else { None }
+        self.views.get(view)?.state.outage()
+    }
+
+    pub fn is_filling(&self, view: &str) -> bool {
+        self.views.get(view).is_some_and(|view| matches!(view.state, ViewState::Filling(_)))
     }
 
     /// What each worker holds of the view, or why it is being rebuilt.

@@ -1,11 +1,11 @@
 //! Values to and from their Bolt form.
 
 use retegraph_engine::frontend::Fetch;
-use retegraph_protocol::{self as bolt, RecordWriter};
+use retegraph_protocol::{self as bolt, Ids, RecordWriter};
 use retegraph_query::functions::{check_point, check_temporal, datetime_at, datetime_in_zone};
 use retegraph_storage::{
-    Code, Date, DateTime, Duration, Error, LocalDateTime, LocalTime, Map, NodeId, Point, Properties, RelationshipId,
-    Result, Temporal, Text, Time, Value,
+    Code, Date, DateTime, Duration, ElementId, Entity, Error, LocalDateTime, LocalTime, Map, NodeId, Point, Properties,
+    RelationshipId, Result, Temporal, Text, Time, Value,
 };
 
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
@@ -98,11 +98,17 @@ fn write_properties(properties: &Properties, rows: &Fetch, out: &mut RecordWrite
     write_map(properties.iter().map(|(key, value)| (rows.names().text(key), value)), rows, out);
 }
 
+fn ids(element_id: &ElementId) -> Ids<'_> {
+    Ids { number: element_id.id.into(), text: element_id }
+}
+
 fn write_node(id: NodeId, rows: &Fetch, out: &mut RecordWriter) {
     let node = rows.node(id);
-    out.node(id.0.into(), node.labels.iter().map(|label| rows.names().text(*label)), |out| {
-        write_properties(&node.properties, rows, out)
-    });
+    out.node(
+        ids(&rows.element_id(Entity::Node, id.0)),
+        node.labels.iter().map(|label| rows.names().text(*label)),
+        |out| write_properties(&node.properties, rows, out),
+    );
 }
 
 fn write_relationship(id: RelationshipId, in_path: bool, rows: &Fetch, out: &mut RecordWriter) {
@@ -114,9 +120,11 @@ fn write_relationship(id: RelationshipId, in_path: bool, rows: &Fetch, out: &mut
     };
     let kind = rows.names().text(record.kind);
     let properties = |out: &mut RecordWriter| write_properties(&record.properties, rows, out);
+    let own = rows.element_id(Entity::Relationship, id.0);
     if in_path {
-        out.path_relationship(id.0.into(), &kind, properties);
+        out.path_relationship(ids(&own), &kind, properties);
     } else {
-        out.relationship(id.0.into(), record.start.0.into(), record.end.0.into(), &kind, properties);
+        let [start, end] = [record.start, record.end].map(|node| rows.element_id(Entity::Node, node.0));
+        out.relationship(ids(&own), ids(&start), ids(&end), &kind, properties);
     }
 }

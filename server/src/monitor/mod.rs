@@ -73,6 +73,9 @@ impl Monitor {
                 self.log
                     .write(LogLevel::Warn, "view_lost", |line| line.text("view", view).text("cause", cause.message()));
             }
+            Event::CheckpointFailed { cause } => {
+                self.log.write(LogLevel::Warn, "checkpoint_failed", |line| line.text("cause", cause.message()));
+            }
             Event::ViewRebuilt { view } => {
                 self.log.write(LogLevel::Warn, "view_rebuilt", |line| line.text("view", view))
             }

@@ -25,7 +25,6 @@ use retegraph_protocol::Config;
 use throttle::Throttle;
 pub use tls::Tls;
 
-use crate::bolt::ELEMENT_IDS;
 use crate::monitor::{Connections, LogLevel, Monitor};
 
 /// Each connection takes a file descriptor and a thread. The process must be able to open that many files.
@@ -82,12 +81,7 @@ pub struct Port {
 impl Port {
     /// `address` is that of the Bolt port.
     pub fn new(database: Database, address: SocketAddr, options: BoltOptions) -> io::Result<Self> {
-        let config = Config {
-            fallback_address: address.to_string(),
-            element_ids: ELEMENT_IDS,
-            stack_bytes: STACK_BYTES,
-            ..Config::default()
-        };
+        let config = Config { fallback_address: address.to_string(), stack_bytes: STACK_BYTES, ..Config::default() };
         let monitor = Arc::new(Monitor::new(options.log_level, options.slow_query)?);
         let listener = Arc::downgrade(&monitor);
         frontend::report_events(&database, move |event| {

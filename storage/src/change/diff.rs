@@ -5,7 +5,7 @@
 
 use smallvec::SmallVec;
 
-use crate::{Entity, Graph, Labels, NodeId, RelationshipId, Token};
+use crate::{Entity, Graph, Labels, NodeId, RelationshipId, Text, Token};
 
 pub struct ChangeSet<'a> {
     pub old: &'a Graph,
@@ -23,7 +23,7 @@ pub struct ElementChange {
     pub id: u32,
     /// Its labels before and after, or `None` where it does not exist.
     pub labels: [Option<Labels>; 2],
-    /// Whether the id has gone from one relationship to another.
+    /// Whether the id has gone from one element to another.
     pub is_replaced: bool,
     /// If it exists before and after: the keys whose value or presence differs, in ascending order.
     pub keys: SmallVec<[Token; 4]>,
@@ -38,7 +38,8 @@ impl ElementChange {
 
 impl<'a> ChangeSet<'a> {
     pub fn between(old: &'a Graph, new: &'a Graph) -> Self {
-        let (nodes, relationships) = old.differing_elements(new);
+        let nodes = old.differing_ids(new, Entity::Node).into_iter().map(NodeId).collect();
+        let relationships = old.differing_ids(new, Entity::Relationship).into_iter().map(RelationshipId).collect();
         Self { old, new, nodes, relationships }
     }
 
@@ -61,10 +62,14 @@ impl<'a> ChangeSet<'a> {
         {
             change.keys.extend(old.differing_keys(new));
             change.keys.sort_unstable();
-            let id = RelationshipId(id);
-            change.is_replaced = entity == Entity::Relationship && self.old.header(id) != self.new.header(id);
+            change.is_replaced = self.old.generation(entity, id) != self.new.generation(entity, id);
         }
         change
+    }
+
+    /// The text of a token of either graph.
+    pub fn name(&self, token: Token) -> Option<&'a Text> {
+        self.new.names().get(token).or_else(|| self.old.names().get(token))
     }
 
     pub fn contains(&self, entity: Entity, id: u32) -> bool {

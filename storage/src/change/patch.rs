@@ -1,242 +1,188 @@
-//! A change as data. Applying it to the graph before gives the graph after, in this database or in another.
+//! A change as data. Applying it to the graph before gives the graph after, in this database or in a copy of it.
 //!
-//! It carries the ids of its elements, the changes to the catalog, and the text of each name that it uses, since
-//! another database may have other tokens for them. Of an element that stays, it carries only what differs.
+//! It is a run of records, which carry the ids of their elements, the new names with their tokens, and the changes to
+//! the catalog. Of an element that stays, it carries only what differs. The records are in an order in which the graph
+//! is sound after each, and come in pieces, so the log can write and replay a patch without holding it whole.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Range;
-
-use imbl::OrdMap;
-use imbl::ordmap::DiffItem;
+use std::sync::Arc;
 
 use super::{ChangeSet, ElementChange};
-use crate::{
-    Catalog, Code, ConstraintDefinition, Entity, Error, Graph, IndexDefinition, Labels, Node, NodeId, Properties,
-    Relationship, RelationshipId, Result, Text, Token, TriggerDefinition, Value, ViewDefinition, ViewIndexDefinition,
-};
+use crate::records::{self, Loaded, Position, Record, Stored};
+use crate::{Catalog, Code, Entity, Error, Graph, Node, NodeId, RelationshipId, Result, Token, Value};
+
+/// A piece ends with the record that takes it past this.
+const PIECE_BYTES: usize = 64 << 10;
 
 pub struct Patch {
-    names: BTreeMap<Token, Text>,
-    catalog: Option<CatalogPatch>,
-    nodes: Vec<(u32, Edit<Node>)>,
-    relationships: Vec<(u32, Edit<Relationship>)>,
-}
-
-enum Edit<Record> {
-    /// Also in the place of an element that had the id before.
-    Create(Record),
-    /// A null removes its key.
-    Update {
-        labels: Option<Labels>,
-        entries: Vec<(Token, Value)>,
-    },
-    Delete,
-}
-
-/// The definitions that are new or different, and `None` for those that are gone.
-type Definitions<Definition> = Vec<(Text, Option<Definition>)>;
-
-struct CatalogPatch {
-    indexes: Definitions<IndexDefinition>,
-    constraints: Definitions<ConstraintDefinition>,
-    views: Definitions<ViewDefinition>,
-    view_indexes: Definitions<ViewIndexDefinition>,
-    view_constraints: Definitions<Text>,
-    triggers: Definitions<TriggerDefinition>,
+    pieces: Vec<Vec<u8>>,
 }
 
 impl Patch {
-    /// `new_names` are the positions of the names that were interned meanwhile. They go along even if no element uses
-    /// them yet, since the order of names is the order of a node's labels.
-    pub fn new(changes: &ChangeSet, new_names: Range<usize>) -> Self {
-        let ChangeSet { old, new, .. } = changes;
-        let node = |change| edit(change, new, |id| new.node(NodeId(id)));
-        let relationship = |change| edit(change, new, |id| new.relationship(RelationshipId(id)));
-        let is_same_catalog = std::sync::Arc::ptr_eq(old.catalog(), new.catalog());
-        let mut patch = Self {
-            names: BTreeMap::new(),
-            catalog: (!is_same_catalog).then(|| CatalogPatch::between(old.catalog(), new.catalog())),
-            nodes: changes.elements(Entity::Node).map(node).collect(),
-            relationships: changes.elements(Entity::Relationship).map(relationship).collect(),
-        };
-        let mut tokens: BTreeSet<Token> = new_names.map(|position| Token(position as u32)).collect();
-        patch.collect_tokens(&mut tokens);
-        patch.names = tokens.into_iter().map(|token| (token, new.names().text(token))).collect();
-        patch
-    }
-
-    fn collect_tokens(&self, tokens: &mut BTreeSet<Token>) {
-        for (_, edit) in &self.nodes {
-            edit.collect_tokens(tokens, |node| (&node.labels, &node.properties));
-        }
-        for (_, edit) in &self.relationships {
-            edit.collect_tokens(tokens, |record| (std::slice::from_ref(&record.kind), &record.properties));
-        }
+    pub fn new(changes: &ChangeSet) -> Result<Self> {
+        let mut pieces = Vec::new();
+        let last = Self::encode(changes, &mut |piece| {
+            pieces.push(piece.to_vec());
+            Ok(())
+        })?;
+        pieces.push(last);
+        Ok(Self { pieces })
     }
 
     /// Fails if the patch was made for another graph than `before`.
     pub fn apply(&self, before: &Graph) -> Result<Graph> {
-        let mut target = Target { graph: before.clone(), tokens: BTreeMap::new() };
-        for (token, text) in &self.names {
-            target.tokens.insert(*token, before.names().intern(text)?);
+        let mut graph = before.clone();
+        for piece in &self.pieces {
+            Self::apply_piece(piece, &mut graph, &mut |_| ())?;
+        }
+        Ok(graph)
+    }
+
+    /// Gives `emit` each piece but the last, and returns that.
+    pub(crate) fn encode(changes: &ChangeSet, emit: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<Vec<u8>> {
+        let ChangeSet { old, new, .. } = *changes;
+        let mut encoder = Encoder { new, piece: Vec::new(), emit };
+        for token in new.names().added_since(old.names()) {
+            encoder.push(Record::name(new.names(), token))?;
         }
         // Relationships go before their nodes, and come after them.
-        for (id, edit) in &self.relationships {
-            if !matches!(edit, Edit::Update { .. })
-                && target.graph.put_relationship(RelationshipId(*id), None).is_some()
-            {
-                target.graph.release_id(Entity::Relationship, *id);
+        for entity in [Entity::Relationship, Entity::Node] {
+            for id in changes.ids(entity).filter(|id| is_gone(changes, entity, *id)) {
+                encoder.push([Record::Deleted { entity: entity.into(), id }])?;
             }
         }
-        for (id, edit) in &self.nodes {
-            target.edit_node(*id, edit)?;
+        for entity in [Entity::Node, Entity::Relationship] {
+            changes.elements(entity).try_for_each(|change| encoder.push_element(&change))?;
+            if old.id_history(entity) != new.id_history(entity) {
+                encoder.push([Record::id_history(new, entity)])?;
+            }
         }
-        for (id, edit) in &self.relationships {
-            target.edit_relationship(*id, edit)?;
+        if !Arc::ptr_eq(old.catalog(), new.catalog()) {
+            encoder.push(Record::definitions(old.catalog(), new.catalog()))?;
         }
-        if let Some(catalog) = &self.catalog {
-            target.graph.put_catalog(catalog.apply(before.catalog()))?;
-        }
-        Ok(target.graph)
+        Ok(encoder.piece)
+    }
+
+    /// Tells `note` of each position that changes.
+    pub(crate) fn apply_piece(piece: &[u8], graph: &mut Graph, note: &mut dyn FnMut(Position)) -> Result<()> {
+        let mut catalog = None;
+        records::for_each(piece, |record| {
+            apply_record(record, graph, &mut catalog).map(|changed| changed.map_or((), &mut *note))
+        })?;
+        catalog.map_or(Ok(()), |catalog| graph.put_catalog(catalog, &mut |_| Ok(())))
     }
 }
 
-fn edit<Record>(change: ElementChange, new: &Graph, record: impl Fn(u32) -> Option<Record>) -> (u32, Edit<Record>) {
-    let ElementChange { entity, id, .. } = change;
-    if !change.stays() {
-        return (id, record(id).map_or(Edit::Delete, Edit::Create));
-    }
-    let entry = |key: &Token| (*key, new.stored_value(entity, id, *key).unwrap_or_default());
-    let entries = change.keys.iter().map(entry).collect();
-    let [old_labels, labels] = change.labels;
-    (id, Edit::Update { labels: if labels == old_labels { None } else { labels }, entries })
+fn is_gone(changes: &ChangeSet, entity: Entity, id: u32) -> bool {
+    let ChangeSet { old, new, .. } = changes;
+    old.contains(entity, id) && (!new.contains(entity, id) || old.generation(entity, id) != new.generation(entity, id))
 }
 
-impl<Record> Edit<Record> {
-    fn collect_tokens(&self, tokens: &mut BTreeSet<Token>, content: fn(&Record) -> (&[Token], &Properties)) {
-        match self {
-            Self::Create(record) => {
-                let (labels, properties) = content(record);
-                tokens.extend(labels.iter().copied().chain(properties.iter().map(|(key, _)| key)));
+struct Encoder<'a, 'e> {
+    new: &'a Graph,
+    piece: Vec<u8>,
+    emit: &'e mut dyn FnMut(&[u8]) -> Result<()>,
+}
+
+impl<'a> Encoder<'a, '_> {
+    fn push(&mut self, records: impl IntoIterator<Item = Record<'a, Stored<'a>>>) -> Result<()> {
+        for record in records {
+            record.append_to(&mut self.piece)?;
+            if self.piece.len() >= PIECE_BYTES {
+                (self.emit)(&self.piece)?;
+                self.piece.clear();
             }
-            Self::Update { labels, entries } => {
-                tokens.extend(labels.as_deref().unwrap_or_default());
-                tokens.extend(entries.iter().map(|(key, _)| key));
-            }
-            Self::Delete => {}
         }
-    }
-}
-
-/// A graph that a patch is being applied to.
-struct Target {
-    graph: Graph,
-    /// The graph's token for each of the patch's.
-    tokens: BTreeMap<Token, Token>,
-}
-
-impl Target {
-    fn labels(&self, labels: &Labels) -> Labels {
-        labels.iter().map(|label| self.tokens[label]).collect()
-    }
-
-    fn properties(&self, properties: &Properties) -> Properties {
-        properties.iter().map(|(key, value)| (self.tokens[&key], value.clone())).collect()
-    }
-
-    fn updated(&self, old: &Properties, entries: &[(Token, Value)]) -> Properties {
-        old.with(entries.iter().map(|(key, value)| (self.tokens[key], value.clone())))
-    }
-
-    fn edit_node(&mut self, id: u32, edit: &Edit<Node>) -> Result<()> {
-        let new = match (edit, self.graph.node(NodeId(id))) {
-            (Edit::Create(node), None) => {
-                self.graph.claim_id(Entity::Node, id);
-                Some(Node { labels: self.labels(&node.labels), properties: self.properties(&node.properties) })
-            }
-            (Edit::Update { labels, entries }, Some(old)) => Some(Node {
-                properties: self.updated(&old.properties, entries),
-                labels: labels.as_ref().map_or(old.labels, |labels| self.labels(labels)),
-            }),
-            (Edit::Delete, Some(_)) if self.graph.adjacency(NodeId(id)).is_empty() => {
-                self.graph.release_id(Entity::Node, id);
-                None
-            }
-            _ => return Err(misfit(Entity::Node, id)),
-        };
-        self.graph.put_node(NodeId(id), new);
         Ok(())
     }
 
-    fn edit_relationship(&mut self, id: u32, edit: &Edit<Relationship>) -> Result<()> {
-        let entity = Entity::Relationship;
-        match edit {
-            Edit::Create(record) => {
-                if !self.graph.contains(Entity::Node, record.start.0)
-                    || !self.graph.contains(Entity::Node, record.end.0)
-                {
-                    return Err(misfit(entity, id));
-                }
-                let properties = self.properties(&record.properties);
-                let record = Relationship { kind: self.tokens[&record.kind], properties, ..*record };
-                self.graph.claim_id(entity, id);
-                self.graph.put_relationship(RelationshipId(id), Some(record));
-            }
-            Edit::Update { entries, .. } => {
-                let old = self.graph.properties(entity, id).ok_or_else(|| misfit(entity, id))?;
-                self.graph.put_properties(entity, id, self.updated(&old, entries));
-            }
-            Edit::Delete => {}
+    fn push_element(&mut self, change: &ElementChange) -> Result<()> {
+        let ElementChange { entity, id, .. } = *change;
+        let Some((labels, properties)) = self.new.content(entity, id) else { return Ok(()) };
+        if !change.stays() {
+            return self.push(Record::element(self.new, entity, id));
+        }
+        if change.labels[0] != change.labels[1] {
+            self.push([Record::labels(id, labels)])?;
+        }
+        if !change.keys.is_empty() {
+            let entries = change.keys.iter().map(|key| (key.0, properties.get(*key).map(Stored))).collect();
+            self.push([Record::Properties { entity: entity.into(), id, entries }])?;
         }
         Ok(())
     }
+}
+
+/// Definitions gather in `catalog`. Returns the position that has changed.
+fn apply_record(record: Record<Loaded>, graph: &mut Graph, catalog: &mut Option<Catalog>) -> Result<Option<Position>> {
+    let (entity, id) = match record {
+        Record::Name { token, text } => {
+            graph.names_mut().adopt(Token(token), text)?;
+            return Ok(Some(Position::of_name(Token(token))));
+        }
+        Record::Definition(definition) => {
+            definition.apply(catalog.get_or_insert_with(|| Catalog::clone(graph.catalog())));
+            return Ok(Some(Position::CATALOG));
+        }
+        Record::IdHistory(entity, history) => {
+            graph.extend_history(entity.into(), history);
+            return Ok(None);
+        }
+        Record::Node { generation, node } => {
+            let id = node.id;
+            graph.check_vacant(Entity::Node, id)?;
+            graph.set_generation(Entity::Node, id, generation);
+            graph.put_node(NodeId(id), Some(node.load(graph.names())?));
+            (Entity::Node, id)
+        }
+        Record::Relationship { generation, relationship } => {
+            let (id, relationship) = (RelationshipId(relationship.id), relationship.load(graph.names())?);
+            graph.check_vacant(Entity::Relationship, id.0)?;
+            graph.check_ends(id, &relationship)?;
+            graph.set_generation(Entity::Relationship, id.0, generation);
+            graph.put_relationship(id, Some(relationship));
+            (Entity::Relationship, id.0)
+        }
+        Record::Labels { node, labels } => {
+            let labels = records::load_labels(&labels, graph.names())?;
+            let properties = graph.properties(Entity::Node, node).ok_or_else(|| misfit(Entity::Node, node))?;
+            graph.put_node(NodeId(node), Some(Node { labels, properties }));
+            (Entity::Node, node)
+        }
+        Record::Properties { entity, id, entries } => {
+            let entity = entity.into();
+            update(graph, entity, id, entries)?;
+            (entity, id)
+        }
+        Record::Deleted { entity, id } => {
+            let entity = entity.into();
+            delete(graph, entity, id)?;
+            (entity, id)
+        }
+    };
+    Ok(Some(Position::of_element(entity, id)))
+}
+
+fn update(graph: &mut Graph, entity: Entity, id: u32, entries: Vec<(u32, Option<Loaded>)>) -> Result<()> {
+    let old = graph.properties(entity, id).ok_or_else(|| misfit(entity, id))?;
+    let mut changes = Vec::with_capacity(entries.len());
+    for (key, value) in entries {
+        changes.push((records::load_token(key, graph.names())?, value.map_or(Value::Null, |value| value.0)));
+    }
+    graph.put_properties(entity, id, old.with(changes));
+    Ok(())
+}
+
+fn delete(graph: &mut Graph, entity: Entity, id: u32) -> Result<()> {
+    if !graph.contains(entity, id) || (entity == Entity::Node && !graph.adjacency(NodeId(id)).is_empty()) {
+        return Err(misfit(entity, id));
+    }
+    match entity {
+        Entity::Node => drop(graph.put_node(NodeId(id), None)),
+        Entity::Relationship => drop(graph.put_relationship(RelationshipId(id), None)),
+    }
+    Ok(())
 }
 
 fn misfit(entity: Entity, id: u32) -> Error {
     Error::new(Code::Storage, format!("A commit does not fit the graph that it is applied to, at {entity:?}({id})"))
-}
-
-impl CatalogPatch {
-    fn between(old: &Catalog, new: &Catalog) -> Self {
-        Self {
-            indexes: differences(&old.indexes, &new.indexes),
-            constraints: differences(&old.constraints, &new.constraints),
-            views: differences(&old.views, &new.views),
-            view_indexes: differences(&old.view_indexes, &new.view_indexes),
-            view_constraints: differences(&old.view_constraints, &new.view_constraints),
-            triggers: differences(&old.triggers, &new.triggers),
-        }
-    }
-
-    fn apply(&self, old: &Catalog) -> Catalog {
-        Catalog {
-            indexes: patched(&old.indexes, &self.indexes),
-            constraints: patched(&old.constraints, &self.constraints),
-            views: patched(&old.views, &self.views),
-            view_indexes: patched(&old.view_indexes, &self.view_indexes),
-            view_constraints: patched(&old.view_constraints, &self.view_constraints),
-            triggers: patched(&old.triggers, &self.triggers),
-        }
-    }
-}
-
-fn differences<D: Clone + PartialEq>(old: &OrdMap<Text, D>, new: &OrdMap<Text, D>) -> Definitions<D> {
-    let difference = |item: DiffItem<Text, D>| match item {
-        DiffItem::Add(name, definition) | DiffItem::Update { new: (name, definition), .. } => {
-            (name.clone(), Some(definition.clone()))
-        }
-        DiffItem::Remove(name, _) => (name.clone(), None),
-    };
-    old.diff(new).map(difference).collect()
-}
-
-fn patched<D: Clone>(old: &OrdMap<Text, D>, differences: &Definitions<D>) -> OrdMap<Text, D> {
-    let mut new = old.clone();
-    for (name, definition) in differences {
-        match definition {
-            Some(definition) => new.insert(name.clone(), definition.clone()),
-            None => new.remove(name),
-        };
-    }
-    new
 }

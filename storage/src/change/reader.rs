@@ -9,7 +9,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::{Read, ReadSet};
 use crate::{
-    Direction, Entity, Graph, Header, IdSet, Index, Labels, Lane, Link, Name, Names, NodeId, Properties,
+    Direction, ElementId, Entity, Graph, Header, IdSet, Index, Labels, Lane, Link, Name, Names, NodeId, Properties,
     RelationshipId, Token, Value,
 };
 
@@ -49,6 +49,10 @@ impl<'a> Reader<'a> {
     pub fn contains(&mut self, entity: Entity, id: u32) -> bool {
         self.record(|| Read::Header(entity, id));
         self.graph.contains(entity, id)
+    }
+
+    pub fn element_id(&mut self, entity: Entity, id: u32) -> Option<ElementId> {
+        self.contains(entity, id).then(|| self.graph.element_id(entity, id))
     }
 
     #[inline]

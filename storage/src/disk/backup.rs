@@ -10,21 +10,23 @@ use std::path::Path;
 use crc32fast::Hasher;
 use serde::{Deserialize, Serialize};
 
-use super::{Fallible, catch_panic, records, storage_error};
-use crate::{Catalog, Entity, Graph, GraphLoader, Result, Text};
+use super::{Fallible, catch_panic, storage_error};
+use crate::records::{Loader, Pages, Position};
+use crate::{Entity, Graph, Result};
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const PREFIX: &str = "retegraph backup format ";
-/// A frame of elements ends with the first that takes it past this.
+/// A frame of records ends with the page that takes it past this.
 const FRAME_BYTES: usize = 64 << 10;
 const PIECE_BYTES: usize = 2 * FRAME_BYTES;
-const NAMES_PER_FRAME: usize = 64;
 
+/// The first four kinds of frame are those of format 1.
 const NAMES: u8 = 1;
 const CATALOG: u8 = 2;
 const NODES: u8 = 3;
 const RELATIONSHIPS: u8 = 4;
 const END: u8 = 5;
+const RECORDS: u8 = 6;
 
 /// The content of a backup's last frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,7 +48,7 @@ impl BackupTotals {
 pub struct Backup {
     graph: Graph,
     version: u64,
-    names: std::vec::IntoIter<Text>,
+    pages: Pages,
     next: Next,
     checksum: Hasher,
     encoded: Vec<u8>,
@@ -55,8 +57,8 @@ pub struct Backup {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Next {
-    Names,
-    Elements { entity: Entity, from: u32 },
+    IdHistory,
+    Pages,
     End,
     Nothing,
 }
@@ -65,8 +67,8 @@ impl Backup {
     pub fn new(version: u64, graph: Graph) -> Self {
         let (encoded, mut checksum) = (format!("{PREFIX}{FORMAT}\n").into_bytes(), Hasher::new());
         checksum.update(&encoded);
-        let names = graph.names().texts_from(0).into_iter();
-        Self { graph, version, names, next: Next::Names, checksum, encoded, handed_out: 0 }
+        let pages = Pages::new(graph.clone(), Position::START..Position::END);
+        Self { graph, version, pages, next: Next::IdHistory, checksum, encoded, handed_out: 0 }
     }
 
     /// Checks a file's format, checksums and completeness, holding one frame at a time.
@@ -77,15 +79,16 @@ impl Backup {
     /// The commit number and the graph in a file.
     pub fn load(file: &Path) -> Result<(u64, Graph)> {
         with_file(file, |input| {
-            let (mut loader, mut catalog, mut names) = (GraphLoader::default(), Catalog::default(), 0);
+            let mut loader = Loader::default();
             let totals = read_frames(input, |kind, content| match kind {
-                NAMES => records::load_names(content, loader.names(), &mut names),
-                CATALOG => records::decode_catalog(content).map(|decoded| catalog = decoded),
-                NODES => records::load_nodes(content, &mut loader, names),
-                RELATIONSHIPS => records::load_relationships(content, &mut loader, names),
+                RECORDS => Ok(loader.add_page(content)?),
+                NAMES => Ok(loader.add_listed_names(content)?),
+                CATALOG => Ok(loader.add_listed_definitions(content)?),
+                NODES => Ok(loader.add_listed_nodes(content)?),
+                RELATIONSHIPS => Ok(loader.add_listed_relationships(content)?),
                 _ => Err(format!("there is a frame of the unknown kind {kind}").into()),
             })?;
-            let graph = loader.finish(catalog)?;
+            let graph = loader.finish()?;
             if totals != BackupTotals::of(totals.version, &graph) {
                 return Err("it is damaged: its elements do not add up to its totals".into());
             }
@@ -95,25 +98,19 @@ impl Backup {
 
     fn next_frame(&mut self) -> Fallible<(u8, Vec<u8>)> {
         match self.next {
-            Next::Names if self.names.len() > 0 => {
-                Ok((NAMES, records::encode_names(&self.names.by_ref().take(NAMES_PER_FRAME).collect::<Vec<_>>())?))
+            Next::IdHistory => {
+                self.next = Next::Pages;
+                Ok((RECORDS, Pages::id_history(&self.graph)?))
             }
-            Next::Names => {
-                self.next = Next::Elements { entity: Entity::Node, from: 0 };
-                Ok((CATALOG, records::encode_catalog(self.graph.catalog())?))
-            }
-            Next::Elements { entity, mut from } => {
-                let (kind, afterwards) = match entity {
-                    Entity::Node => (NODES, Next::Elements { entity: Entity::Relationship, from: 0 }),
-                    Entity::Relationship => (RELATIONSHIPS, Next::End),
-                };
+            Next::Pages => {
                 let mut content = Vec::new();
-                while let Some(id) = self.graph.all(entity).next(from).filter(|_| content.len() < FRAME_BYTES) {
-                    records::append_element(&mut content, &self.graph, entity, id)?;
-                    from = id + 1;
+                while content.len() < FRAME_BYTES && self.next == Next::Pages {
+                    match self.pages.next().transpose()? {
+                        Some(page) => content.extend(page.bytes),
+                        None => self.next = Next::End,
+                    }
                 }
-                self.next = if content.len() < FRAME_BYTES { afterwards } else { Next::Elements { entity, from } };
-                Ok((kind, content))
+                Ok((RECORDS, content))
             }
             Next::End | Next::Nothing => {
                 self.next = Next::Nothing;
@@ -180,11 +177,11 @@ fn read_frames(mut input: impl BufRead, mut visit: impl FnMut(u8, &[u8]) -> Fall
 
 fn check_format(line: &str) -> Fallible<()> {
     match line.strip_prefix(PREFIX).and_then(|rest| rest.strip_suffix('\n')?.parse::<u32>().ok()) {
-        Some(FORMAT) => Ok(()),
+        Some(1..=FORMAT) => Ok(()),
         Some(newer) if newer > FORMAT => {
             Err(format!("it has the newer format {newer}, and this retegraph reads format {FORMAT}").into())
         }
-        _ if format!("{PREFIX}{FORMAT}").starts_with(line) => Err(TRUNCATED.into()),
+        _ if (1..=FORMAT).any(|format| format!("{PREFIX}{format}").starts_with(line)) => Err(TRUNCATED.into()),
         _ => Err("it is not a retegraph backup".into()),
     }
 }

@@ -3,80 +3,61 @@
 //! Each element is encoded into its page at once. The pages wait in memory, so nothing is on disk until `store`.
 
 use std::path::Path;
-use std::sync::Arc;
 
-use super::image::Image;
-use super::layout::{IDS_PER_PAGE, Kind, MAX_PAGED_RECORD_BYTES, Unit};
-use super::{Fallible, create_with, records, storage_error};
-use crate::{Entity, Names, Node, NodeId, Relationship, Result};
+use super::checkpoint::Checkpoint;
+use super::{create_with, storage_error};
+use crate::records::{PAGE_BYTES, Page, Pages, Position, Record, Stored};
+use crate::{Entity, Graph, Names, Node, NodeId, Relationship, Result};
 
 const VERSION: u64 = 1;
 
+/// Its arrays are by entity.
 #[derive(Default)]
 pub struct BulkLoader {
-    names: Arc<Names>,
-    units: Vec<(Unit, Vec<u8>)>,
-    /// By entity.
+    pages: [Vec<Page>; 2],
     counts: [u32; 2],
-    open_pages: [Vec<u8>; 2],
 }
 
 impl BulkLoader {
-    /// Where the elements' tokens must come from.
-    pub fn names(&self) -> Arc<Names> {
-        self.names.clone()
-    }
-
     pub fn count(&self, entity: Entity) -> u32 {
         self.counts[entity as usize]
     }
 
     pub fn add_node(&mut self, node: &Node) -> Result<NodeId> {
-        self.add(Entity::Node, |page, id| records::append_node(page, id, node)).map(NodeId)
+        self.add(Entity::Node, Record::node(self.count(Entity::Node), 0, node)).map(NodeId)
     }
 
     pub fn add_relationship(&mut self, relationship: &Relationship) -> Result<()> {
         if relationship.start.max(relationship.end).0 >= self.count(Entity::Node) {
             return Err(storage_error("A relationship was added before one of its nodes".into()));
         }
-        self.add(Entity::Relationship, |page, id| records::append_relationship(page, id, relationship)).map(drop)
+        let entity = Entity::Relationship;
+        self.add(entity, Record::relationship(self.count(entity), 0, relationship)).map(drop)
     }
 
     /// Makes the folder as [`Store::create`](crate::Store::create) does, with the elements as its first commit.
-    pub fn store(mut self, path: &Path) -> Result<()> {
-        [Entity::Node, Entity::Relationship].into_iter().for_each(|entity| self.close_page(entity));
-        // sled is quickest in the order of its keys.
-        self.units.sort_by_key(|(unit, _)| unit.prefix());
-        create_with(path, VERSION, |write| Image::write_units(VERSION, &self.names, self.counts, self.units, write))
+    /// Their tokens are those of `names`.
+    pub fn store(self, names: Names, path: &Path) -> Result<()> {
+        let mut graph = Graph::default();
+        *graph.names_mut() = names;
+        let names = Pages::new(graph, Position::START..Position::CATALOG);
+        let pages = names.chain(self.pages.into_iter().flatten().map(Ok));
+        create_with(path, VERSION, || Checkpoint::create(path, VERSION, Vec::new(), pages))
     }
 
-    fn add(&mut self, entity: Entity, append: impl FnOnce(&mut Vec<u8>, u32) -> Fallible<()>) -> Result<u32> {
+    fn add(&mut self, entity: Entity, record: Record<Stored>) -> Result<u32> {
         let id = self.count(entity);
         if id == u32::MAX {
             return Err(storage_error("The graph is full: it holds 2^32 nodes or relationships".into()));
         }
-        let page = &mut self.open_pages[entity as usize];
-        let start = page.len();
-        if let Err(cause) = append(page, id) {
-            page.truncate(start);
-            return Err(storage_error(format!("Cannot store an element: {cause}")));
+        let pages = &mut self.pages[entity as usize];
+        if pages.last().is_none_or(|page| page.bytes.len() >= PAGE_BYTES) {
+            pages.push(Page::new(Position::of_element(entity, id)));
         }
-        if page.len() - start > MAX_PAGED_RECORD_BYTES {
-            self.units.push((Unit { kind: Kind::of(entity).1, number: id }, page.split_off(start)));
-        }
+        let last = pages.len() - 1;
+        let appended = record.append_to(&mut pages[last].bytes);
+        appended.map_err(|cause| storage_error(format!("Cannot store an element: {cause}")))?;
         self.counts[entity as usize] += 1;
-        if self.count(entity).is_multiple_of(IDS_PER_PAGE) {
-            self.close_page(entity);
-        }
         Ok(id)
-    }
-
-    fn close_page(&mut self, entity: Entity) {
-        let page = &mut self.open_pages[entity as usize];
-        if !page.is_empty() {
-            let number = (self.counts[entity as usize] - 1) / IDS_PER_PAGE;
-            self.units.push((Unit { kind: Kind::of(entity).0, number }, page.clone()));
-            page.clear();
-        }
     }
 }

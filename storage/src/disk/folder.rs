@@ -1,9 +1,8 @@
-//! The files around sled: whose folder this is, who is using it, and how far it is known to have got.
+//! The files around the data: whose folder this is, who is using it, and how far it is known to have got.
 //!
-//! sled writes to whatever it opens, so all that can refuse a folder is decided here first. Creation leaves
-//! the marker empty until its last step, and builds the tree under another name; it can thus be taken up again
-//! after a crash at any point, and never deletes a tree that was complete. A restore must not be taken up like
-//! that, as the result would be an empty graph, so it marks the folder with a line of its own.
+//! The marker is written last, so it says what is complete. While it is empty or names format 1, a creation or a migration
+//! is taken up again at the next start. A restore must not be taken up like that, as the result would be an empty graph,
+//! so it marks the folder with a line of its own.
 
 use std::ffi::OsString;
 use std::fs::{self, File};
@@ -12,84 +11,102 @@ use std::path::{Path, PathBuf};
 
 use fs2::FileExt;
 
-use super::Fallible;
-use super::layout::FORMAT;
+use super::tree::SCRATCH_PREFIX;
+use super::{Fallible, format_1};
 
+pub const FORMAT: u32 = 2;
 pub const MARKER: &str = "RETEGRAPH";
-pub const TREE: &str = "sled";
-pub const UNFINISHED_TREE: &str = "sled.new";
+pub const CHECKPOINT: &str = "checkpoint";
+pub const UNFINISHED_CHECKPOINT: &str = "checkpoint.new";
 pub const LAST_COMMIT: &str = "last-commit";
 /// No longer than the line that overwrites it.
 pub const RESTORING: &str = "retegraph restoring\n";
 const MARKER_PREFIX: &str = "retegraph data format ";
 
 pub struct Folder {
-    path: PathBuf,
+    pub path: PathBuf,
     /// Locked for as long as the folder is open.
     marker: File,
     last_commit: Option<File>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Content {
+    Nothing,
+    Format1,
+    Format2,
+}
+
 impl Folder {
-    /// `create_tree` makes a durable, empty tree at the path it is given.
-    pub fn open(path: &Path, create_tree: impl FnOnce(&Path) -> Fallible<()>) -> Fallible<Folder> {
+    pub fn open(path: &Path) -> Fallible<(Folder, Content)> {
         check_ours_or_empty(path)?;
         let marker = File::options().read(true).write(true).create(true).truncate(false).open(path.join(MARKER))?;
-        if !try_lock(&marker)? {
-            return Err("it is in use by another retegraph".into());
-        }
-        let mut folder = Folder { path: path.to_owned(), marker, last_commit: None };
+        let folder = Self::lock(path, marker)?;
         let mut text = Vec::new();
         (&folder.marker).take(100).read_to_end(&mut text)?;
         // Some file systems show a write that a power cut interrupted as zeros.
-        if text.iter().all(|&byte| byte == 0) {
-            folder.create(create_tree)?;
-        } else {
-            check_format(&String::from_utf8_lossy(&text))?;
+        if text.iter().any(|&byte| byte != 0) {
+            return Ok((folder, named_content(&String::from_utf8_lossy(&text))?));
         }
-        if !folder.tree_path().join("db").is_file() {
-            return Err(format!("it is damaged: the file {TREE}/db is missing").into());
-        }
-        Ok(folder)
+        // The marker's name must be durable before any other, or the folder could later look foreign.
+        folder.marker.sync_all()?;
+        sync(path)?;
+        let content = match (path.join(CHECKPOINT).try_exists()?, path.join(format_1::TREE).try_exists()?) {
+            (true, _) => Content::Format2,
+            (false, true) => Content::Format1,
+            (false, false) => Content::Nothing,
+        };
+        Ok((folder, content))
     }
 
-    fn create(&mut self, create_tree: impl FnOnce(&Path) -> Fallible<()>) -> Fallible<()> {
-        self.marker.sync_all()?;
-        sync(&self.path)?;
-        if !self.tree_path().try_exists()? {
-            let unfinished = self.path.join(UNFINISHED_TREE);
-            if unfinished.try_exists()? {
-                fs::remove_dir_all(&unfinished)?;
+    fn lock(path: &Path, marker: File) -> Fallible<Folder> {
+        match marker.try_lock_exclusive() {
+            Ok(()) => Ok(Folder { path: path.to_owned(), marker, last_commit: None }),
+            Err(error) if error.raw_os_error() == fs2::lock_contended_error().raw_os_error() => {
+                Err("it is in use by another retegraph".into())
             }
-            create_tree(&unfinished)?;
-            fs::rename(unfinished, self.tree_path())?;
-            sync(&self.path)?;
+            Err(error) => Err(error.into()),
         }
-        self.mark_complete()
     }
 
-    fn fill(&mut self, fill_tree: impl FnOnce(&Path) -> Fallible<u64>) -> Fallible<()> {
+    fn fill(&mut self, version: u64, fill: impl FnOnce() -> Fallible<()>) -> Fallible<()> {
         self.marker.write_all(RESTORING.as_bytes())?;
         self.marker.sync_all()?;
         sync(&self.path)?;
-        fs::create_dir(self.tree_path())?;
-        let version = fill_tree(&self.tree_path())?;
+        fill()?;
         self.note_version(version)?;
-        sync(&self.path)?;
         self.mark_complete()
     }
 
-    fn mark_complete(&mut self) -> Fallible<()> {
-        self.marker.rewind()?;
-        self.marker.write_all(format!("{MARKER_PREFIX}{FORMAT}\n").as_bytes())?;
+    pub fn mark_complete(&mut self) -> Fallible<()> {
+        let line = format!("{MARKER_PREFIX}{FORMAT}\n");
+        if fs::read(self.path.join(MARKER))? != line.as_bytes() {
+            self.marker.rewind()?;
+            self.marker.write_all(line.as_bytes())?;
+        }
         Ok(self.marker.sync_all()?)
     }
 
-    pub fn tree_path(&self) -> PathBuf {
-        self.path.join(TREE)
+    pub fn remove_scratch(&self) -> Fallible<()> {
+        self.remove_where(|name| name.starts_with(SCRATCH_PREFIX))
     }
 
-    /// sled takes damage in its log for the end of the log, and silently offers an earlier state.
+    pub fn remove_format_1(&self) -> Fallible<()> {
+        self.remove_where(|name| [format_1::TREE, format_1::UNFINISHED_TREE].contains(&name))
+    }
+
+    fn remove_where(&self, is_meant: impl Fn(&str) -> bool) -> Fallible<()> {
+        for entry in fs::read_dir(&self.path)? {
+            let entry = entry?;
+            if is_meant(&entry.file_name().to_string_lossy()) {
+                let remove = if entry.file_type()?.is_dir() { fs::remove_dir_all } else { fs::remove_file };
+                remove(entry.path())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Damage near the end of a log looks like a commit that a crash has cut short.
     /// Only a number kept outside it can tell. It is not synced, so it may lag, but it is never ahead.
     pub fn check_version(&self, found: u64) -> Fallible<()> {
         let bytes = match fs::read(self.path.join(LAST_COMMIT)) {
@@ -130,19 +147,19 @@ fn version_note(version: u64) -> Vec<u8> {
     [&number[..], &crc32fast::hash(&number).to_be_bytes()].concat()
 }
 
-/// Makes a folder whose tree `fill_tree` writes. That returns the commit number.
-pub fn restore(path: &Path, fill_tree: impl FnOnce(&Path) -> Fallible<u64>) -> Fallible<()> {
+/// Makes a folder whose data `fill` writes.
+pub fn restore(path: &Path, version: u64, fill: impl FnOnce() -> Fallible<()>) -> Fallible<()> {
     check_vacant(path)?;
     let created = create_folders(path)?;
     // Whoever makes the marker owns the folder, so all that is removed below is ours.
     let outcome = File::create_new(path.join(MARKER)).map_err(Into::into).and_then(|marker| {
-        let mut folder = Folder { path: path.to_owned(), marker, last_commit: None };
-        if !try_lock(&folder.marker)? {
-            return Err("it is in use by another retegraph".into());
-        }
-        folder.fill(fill_tree).inspect_err(|_| {
-            let _ = fs::remove_dir_all(folder.tree_path());
-            let _ = [LAST_COMMIT, MARKER].map(|name| fs::remove_file(path.join(name)));
+        let mut folder = Folder::lock(path, marker)?;
+        folder.fill(version, fill).inspect_err(|_| {
+            let is_data = |name: &str| {
+                [CHECKPOINT, UNFINISHED_CHECKPOINT, LAST_COMMIT].contains(&name)
+                    || (name.starts_with('0') && (name.ends_with(".sled") || name.ends_with(".log")))
+            };
+            let _ = folder.remove_where(is_data).and_then(|()| folder.remove_where(|name| name == MARKER));
         })
     });
     if outcome.is_err() {
@@ -200,9 +217,10 @@ fn check_ours_or_empty(path: &Path) -> Fallible<()> {
     }
 }
 
-fn check_format(marker: &str) -> Fallible<()> {
+fn named_content(marker: &str) -> Fallible<Content> {
     match marker.lines().next().and_then(|line| line.strip_prefix(MARKER_PREFIX)?.parse::<u32>().ok()) {
-        Some(FORMAT) => Ok(()),
+        Some(1) => Ok(Content::Format1),
+        Some(FORMAT) => Ok(Content::Format2),
         None if marker == RESTORING => {
             Err("an import or a restore into it did not finish. Empty it, and start again".into())
         }
@@ -210,14 +228,6 @@ fn check_format(marker: &str) -> Fallible<()> {
             Err(format!("it has the newer format {newer}, and this retegraph reads format {FORMAT}").into())
         }
         _ => Err(format!("it is not a retegraph data folder: its file {MARKER} names no known format").into()),
-    }
-}
-
-/// False if someone else holds the lock.
-pub fn try_lock(file: &File) -> io::Result<bool> {
-    match file.try_lock_exclusive() {
-        Err(error) if error.raw_os_error() == fs2::lock_contended_error().raw_os_error() => Ok(false),
-        outcome => outcome.map(|()| true),
     }
 }
 

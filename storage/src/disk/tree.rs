@@ -1,94 +1,103 @@
-//! Every call into sled, and the syncs that it leaves out.
+//! Every call into sled.
 //!
-//! On Linux, sled's `flush` only calls `sync_file_range`, which survives a killed process but not a power cut.
-//! We therefore sync its file through a handle of our own. That is enough as long as no value is large enough
-//! to be moved to `blobs/`, which is never synced.
+//! sled cannot keep a file safe from a power cut: it takes `sync_file_range` for a sync, and writes even to a database
+//! that it only opens. So it never sees a file that we rely on. It builds a database in a scratch folder, from which the
+//! finished file is copied, and it reads a scratch copy. Nothing in a scratch folder is synced, or looked at again.
 
 use std::fs::{self, File};
 use std::io;
+use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
-use fs2::FileExt;
+use tempfile::TempDir;
 
-use super::folder::{sync, try_lock};
 use super::{Cause, Fallible};
 
-/// Queries never read from sled. The cache only has to hold the pages that commits keep rewriting.
-const CACHE_BYTES: u64 = 8 << 20;
-const RELEASE_TIMEOUT: Duration = Duration::from_secs(10);
+pub const SCRATCH_PREFIX: &str = "scratch-";
+/// Larger values could end up outside sled's one file.
+pub const VALUE_BYTES: usize = 4096;
+/// Each value is written once or read once.
+const CACHE_BYTES: u64 = 1 << 20;
+/// sled's file grows in steps of this.
+const SEGMENT_BYTES: u64 = 512 << 10;
 
-pub struct Tree {
-    /// `None` after a write has failed.
-    db: Option<sled::Db>,
-    data_path: PathBuf,
-    pub(super) data_file: File,
+/// A folder for one sled database. It is removed when this is dropped.
+pub struct Scratch(TempDir);
+
+impl Scratch {
+    /// Inside the data folder, or among the system's temporary files if that has no room for `bytes`.
+    pub fn new(folder: &Path, bytes: u64) -> Fallible<Self> {
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(SCRATCH_PREFIX);
+        // sled can hang once it has found the disk full.
+        let make_in = |place: &Path| match fs2::available_space(place)? > bytes + 4 * SEGMENT_BYTES {
+            true => builder.tempdir_in(place),
+            false => Err(io::Error::new(io::ErrorKind::StorageFull, "No space left on device")),
+        };
+        let scratch = make_in(folder).or_else(|error| make_in(&std::env::temp_dir()).map_err(|_| error))?;
+        Ok(Self(scratch))
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    /// The database's one file.
+    pub fn file(&self) -> PathBuf {
+        self.path().join("db")
+    }
+
+    /// After an error sled can hang in any call, and dropping it is one. So an error or a panic leaks it.
+    fn with_database<T>(&self, work: impl FnOnce(&sled::Db) -> Fallible<T>) -> Fallible<T> {
+        let config = sled::Config::new().path(self.path()).cache_capacity(CACHE_BYTES).flush_every_ms(None);
+        // A temporary database makes no syncs, and removes its folder.
+        let database = ManuallyDrop::new(config.temporary(true).open()?);
+        let outcome = work(&database);
+        match &outcome {
+            Err(cause) if cause.is::<sled::Error>() => File::create(self.file()).map(drop)?,
+            _ => drop(ManuallyDrop::into_inner(database)),
+        }
+        outcome
+    }
+
+    /// Builds a database of these keys and values. Its file can be read once this folder is gone.
+    pub fn build(self, entries: impl Iterator<Item = Fallible<(Vec<u8>, sled::IVec)>>) -> Fallible<File> {
+        self.with_database(|database| {
+            for entry in entries {
+                let (key, value) = entry?;
+                database.insert(key, value)?;
+            }
+            database.flush()?;
+            if fs::read_dir(self.path().join("blobs"))?.next().is_some() {
+                return Err("sled has put a value outside its file".into());
+            }
+            Ok(File::open(self.file())?)
+        })
+    }
+
+    /// Calls `visit` with each key and value, in the order of the keys, of the database that was copied here.
+    pub fn scan(self, mut visit: impl FnMut(&[u8], &[u8]) -> Fallible<()>) -> Fallible<()> {
+        self.with_database(|database| {
+            for entry in database.iter() {
+                let (key, value) = entry?;
+                visit(&key, &value)?;
+            }
+            Ok(())
+        })
+    }
 }
 
-impl Tree {
-    pub fn open(path: &Path) -> Fallible<Tree> {
-        let data_path = path.join("db");
-        if data_path.exists() {
-            wait_until_released(&data_path)?;
-            remove_unfinished_snapshots(path)?;
-        }
-        let db = sled::Config::new().path(path).cache_capacity(CACHE_BYTES).open()?;
-        // What a killed process left in the page cache has just been recovered, and is about to be relied on.
-        for path in [&data_path, &path.join("conf"), path] {
-            sync(path)?;
-        }
-        Ok(Tree { db: Some(db), data_file: File::open(&data_path)?, data_path })
-    }
-
-    /// In key order.
-    pub fn entries(&self) -> Fallible<sled::Iter> {
-        Ok(self.db.as_ref().ok_or("an earlier write failed")?.iter())
-    }
-
-    /// Applies the batch atomically, and returns once it is durable.
-    pub fn write(&mut self, batch: sled::Batch) -> Fallible<()> {
-        // After an error sled can hang in any call, and dropping it is one. So an error or a panic leaks it.
-        let db = std::mem::ManuallyDrop::new(self.db.take().ok_or("an earlier write failed")?);
-        db.apply_batch(batch)?;
-        db.flush()?;
-        self.data_file.sync_data()?;
-        self.db = Some(std::mem::ManuallyDrop::into_inner(db));
-        Ok(())
-    }
-
-    pub fn close(self) -> Fallible<()> {
-        let Some(db) = self.db else { return Ok(()) };
-        drop(db);
-        wait_until_released(&self.data_path)
-    }
-}
-
-/// Each recovery writes a snapshot under a temporary name. If it is killed meanwhile, the next one takes the
-/// unfinished file for the newest snapshot and reports corruption. The one before is still there and still valid.
-fn remove_unfinished_snapshots(path: &Path) -> Fallible<()> {
-    for entry in fs::read_dir(path)? {
-        let file = entry?.path();
-        if file.extension().is_some_and(|extension| extension == "generating") {
-            fs::remove_file(file)?;
-        }
-    }
-    Ok(())
-}
-
-/// sled's thread pool can keep the file open, and so locked, for a moment after the database is dropped.
-fn wait_until_released(data_path: &Path) -> Fallible<()> {
-    let (file, started) = (File::open(data_path)?, Instant::now());
-    while !try_lock(&file)? {
-        if started.elapsed() > RELEASE_TIMEOUT {
-            return Err(format!("{} is still in use", data_path.display()).into());
-        }
-        std::thread::sleep(Duration::from_millis(1));
-    }
-    Ok(FileExt::unlock(&file)?)
+/// sled panics on some I/O errors and on some damage, and a thread that unwound would leave others waiting.
+pub fn catch_panic<T>(work: impl FnOnce() -> Fallible<T>) -> Fallible<T> {
+    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+        Err(text.unwrap_or("a panic").into())
+    });
+    outcome.map_err(in_plain_words)
 }
 
 /// sled hands on an error of the system in Rust's debug form, when it clones one and when it panics.
-pub fn in_plain_words(cause: Cause) -> Cause {
+fn in_plain_words(cause: Cause) -> Cause {
     let text = cause.to_string();
     let number = text.split_once("Os { code: ").and_then(|(_, rest)| rest.split_once(',')?.0.parse().ok());
     number.map_or(cause, |number| io::Error::from_raw_os_error(number).into())

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use triomphe::{Arc, ThinArc};
 
-use super::table::Slot;
+use crate::table::Slot;
 use crate::{NodeId, RelationshipId, SortedTree, Token};
 
 const MAX_ARRAY_LINKS: usize = 128;

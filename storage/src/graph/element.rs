@@ -4,6 +4,7 @@ use std::ops::Deref;
 
 use triomphe::ThinArc;
 
+use crate::table::Slot;
 use crate::{Map, Names, NodeId, Token, Value};
 
 #[derive(Clone, Default, PartialEq)]
@@ -18,6 +19,26 @@ pub struct Relationship {
     pub start: NodeId,
     pub end: NodeId,
     pub properties: Properties,
+}
+
+impl Slot for Option<Node> {
+    fn is_vacant(&self) -> bool {
+        self.is_none()
+    }
+
+    fn peek(&self) -> usize {
+        self.as_ref().map_or(0, |node| node.properties.len())
+    }
+}
+
+impl Slot for Option<Relationship> {
+    fn is_vacant(&self) -> bool {
+        self.is_none()
+    }
+
+    fn peek(&self) -> usize {
+        self.as_ref().map_or(0, |relationship| relationship.properties.len())
+    }
 }
 
 /// A relationship without its properties. It stays the same for the relationship's life.

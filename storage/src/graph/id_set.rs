@@ -1,6 +1,6 @@
 //! A copy-on-write set of ids, one bit each.
 
-use super::table::Table;
+use crate::table::Table;
 
 #[derive(Clone, Default)]
 pub struct IdSet {

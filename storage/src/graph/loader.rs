@@ -2,60 +2,54 @@
 //!
 //! Adjacency is built last, from sorted links. Adding each link as it comes would wait for memory several times.
 
-use std::sync::Arc;
-
 use super::{Adjacency, links_of, relationship_content};
-use crate::{Catalog, Code, Entity, Error, Graph, Names, Node, NodeId, Relationship, RelationshipId, Result};
+use crate::{Catalog, Code, Entity, Error, Graph, Node, NodeId, Relationship, RelationshipId, Result};
 
-const MIN_REUSED_IDS: usize = 1 << 16;
-
-fn check_id(id: u32) -> Result<()> {
-    if id == u32::MAX { Err(Error::new(Code::Storage, format!("the id {id} is out of range"))) } else { Ok(()) }
-}
-
-/// Intern the names in token order, add all nodes, and then the relationships.
+/// Add the names, then all nodes, and then the relationships.
 #[derive(Default)]
-pub struct GraphLoader(Graph);
+pub(crate) struct GraphLoader(pub Graph);
 
-impl GraphLoader {
-    pub fn names(&self) -> &Names {
-        self.0.names()
+impl Graph {
+    /// Fails unless a stored element can have this id.
+    pub(crate) fn check_vacant(&self, entity: Entity, id: u32) -> Result<()> {
+        let fault = match id {
+            u32::MAX => "is out of range",
+            _ if self.contains(entity, id) => "is stored twice",
+            _ => return Ok(()),
+        };
+        Err(Error::new(Code::Storage, format!("{entity:?} {id} {fault}")))
     }
 
-    pub fn add_node(&mut self, id: NodeId, node: Node) -> Result<()> {
-        check_id(id.0)?;
+    /// Fails unless both ends of a stored relationship exist.
+    pub(crate) fn check_ends(&self, id: RelationshipId, relationship: &Relationship) -> Result<()> {
+        let nodes = self.all(Entity::Node);
+        if [relationship.start, relationship.end].iter().any(|node| nodes.next(node.0) != Some(node.0)) {
+            return Err(Error::new(Code::Storage, format!("relationship {} has lost one of its nodes", id.0)));
+        }
+        Ok(())
+    }
+}
+
+impl GraphLoader {
+    pub fn add_node(&mut self, id: NodeId, generation: u64, node: Node) -> Result<()> {
+        self.0.check_vacant(Entity::Node, id.0)?;
+        self.0.set_generation(Entity::Node, id.0, generation);
         self.0.put_node(id, Some(node));
         Ok(())
     }
 
-    pub fn add_relationship(&mut self, id: RelationshipId, relationship: Relationship) -> Result<()> {
-        check_id(id.0)?;
-        let nodes = self.0.all(Entity::Node);
-        if [relationship.start, relationship.end].iter().any(|node| nodes.next(node.0) != Some(node.0)) {
-            return Err(Error::new(Code::Storage, format!("relationship {} has lost one of its nodes", id.0)));
-        }
-        if self.0.relationship_record(id).is_some() {
-            return Err(Error::new(Code::Storage, format!("relationship {} is stored twice", id.0)));
-        }
+    pub fn add_relationship(&mut self, id: RelationshipId, generation: u64, relationship: Relationship) -> Result<()> {
+        self.0.check_vacant(Entity::Relationship, id.0)?;
+        self.0.check_ends(id, &relationship)?;
+        self.0.set_generation(Entity::Relationship, id.0, generation);
         self.0.reindex(Entity::Relationship, id.0, None, Some(relationship_content(&relationship)));
         self.0.relationships.update(id.0, |slot| *slot = Some(relationship));
         Ok(())
     }
 
     pub fn finish(mut self, catalog: Catalog) -> Result<Graph> {
-        for ids in &mut self.0.ids {
-            let ids = Arc::make_mut(ids);
-            // Without a bound, one damaged id could take minutes. Ids beyond it are just not used again.
-            let mut room = 4 * ids.all.len() + MIN_REUSED_IDS;
-            for id in ids.all.iter() {
-                let unused = (ids.next_fresh..id).take(room);
-                room -= unused.len();
-                unused.for_each(|unused| ids.free.set(unused, true));
-                ids.next_fresh = id + 1;
-            }
-        }
         self.link_nodes();
-        self.0.put_catalog(catalog)?;
+        self.0.put_catalog(catalog, &mut |_| Ok(()))?;
         Ok(self.0)
     }
 
@@ -81,15 +75,16 @@ mod tests {
     #[test]
     fn loading_gives_the_adjacency_that_writing_does() {
         let (mut loader, mut writer) = (GraphLoader::default(), GraphWriter::new(Graph::default()));
-        let kinds = ["A", "B"].map(|kind| loader.names().intern(kind).unwrap());
-        (0..100).for_each(|_| loader.add_node(writer.create_node(Node::default()).unwrap(), Node::default()).unwrap());
+        let kinds = ["A", "B"].map(|kind| loader.0.intern(kind).unwrap());
+        (0..100)
+            .for_each(|_| loader.add_node(writer.create_node(Node::default()).unwrap(), 0, Node::default()).unwrap());
         let mut random = fastrand::Rng::with_seed(3);
         // The first nodes become hubs, with loops and parallel relationships, and the last stay alone.
         let mut node = move || NodeId(random.u32(..90) >> random.u32(..7));
         for step in 0..2000 {
             let record =
                 Relationship { kind: kinds[step % 2], start: node(), end: node(), properties: Default::default() };
-            loader.add_relationship(writer.create_relationship(record.clone()).unwrap(), record).unwrap();
+            loader.add_relationship(writer.create_relationship(record.clone()).unwrap(), 0, record).unwrap();
         }
         let (loaded, written) = (loader.finish(Catalog::default()).unwrap(), writer.finish());
         for node in (0..100).map(NodeId) {

@@ -6,9 +6,9 @@ mod access;
 mod adjacency;
 mod element;
 mod id_set;
+mod ids;
 mod index;
 mod loader;
-mod table;
 mod writer;
 
 use std::sync::Arc;
@@ -17,14 +17,23 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub use adjacency::{Adjacency, Direction, Lane, Link};
 pub use element::{Header, Labels, Node, Properties, Relationship};
 pub use id_set::IdSet;
+pub(crate) use ids::IdHistory;
+use ids::{Ids, Issued};
 pub use index::Index;
-pub use loader::GraphLoader;
-use table::Table;
+pub(crate) use loader::GraphLoader;
 pub use writer::{GraphWriter, PropertyEdit};
 
+use crate::table::Table;
 use crate::{Catalog, Entity, IndexKind, Names, NodeId, RelationshipId, Result, Token, Value};
 
-const MAX_SKIPPED_IDS: usize = 1 << 12;
+/// What each takes in memory, roughly.
+const ELEMENT_BYTES: usize = 64;
+const KEY_BYTES: usize = 8;
+const INDEX_ENTRY_BYTES: usize = 32;
+const DEFINITION_BYTES: usize = 256;
+
+/// Told of the units of work in a long job, and stops the job by failing.
+pub type Spend<'a> = &'a mut dyn FnMut(usize) -> Result<()>;
 
 /// An immutable snapshot. Cloning is O(1).
 #[derive(Clone, Default)]
@@ -35,20 +44,13 @@ pub struct Graph {
     adjacency: Table<Adjacency, 8>,
     /// By entity.
     ids: [Arc<Ids>; 2],
+    issued: Arc<Issued>,
     indexes: Arc<Vec<Arc<Index>>>,
     catalog: Arc<Catalog>,
     statistics_epoch: u64,
-}
-
-/// Which nodes, or which relationships, there are.
-#[derive(Clone, Default)]
-struct Ids {
-    all: IdSet,
-    /// By label or type.
-    labelled: Table<Option<Arc<IdSet>>, 8>,
-    /// Unused ids below `next_fresh`.
-    free: IdSet,
-    next_fresh: u32,
+    element_bytes: usize,
+    index_entries: usize,
+    element_writes: u64,
 }
 
 /// The labels (or the one type) of an element, and its properties.
@@ -57,6 +59,36 @@ pub(crate) type Content<'a> = (&'a [Token], &'a Properties);
 impl Graph {
     pub fn names(&self) -> &Names {
         &self.names
+    }
+
+    /// The name stays only if this graph is committed.
+    pub fn intern(&mut self, text: &str) -> Result<Token> {
+        match self.names.find(text) {
+            Some(token) => Ok(token),
+            None => self.names_mut().intern(text),
+        }
+    }
+
+    pub(crate) fn names_mut(&mut self) -> &mut Names {
+        Arc::make_mut(&mut self.names)
+    }
+
+    /// An estimate of the memory that the elements take, indexes aside. It takes O(1).
+    pub fn element_bytes(&self) -> usize {
+        self.element_bytes
+    }
+
+    /// An estimate of the memory that the whole graph takes. It takes O(1).
+    pub fn size_in_bytes(&self) -> usize {
+        self.element_bytes
+            + self.names.size_in_bytes()
+            + INDEX_ENTRY_BYTES * self.index_entries
+            + DEFINITION_BYTES * self.catalog.definition_count()
+    }
+
+    /// Grows with each write to a node or a relationship.
+    pub fn element_writes(&self) -> u64 {
+        self.element_writes
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {
@@ -120,22 +152,32 @@ impl Graph {
     /// of this snapshot alive, and no scan or pattern finds anything in it.
     pub fn excerpt<'a>(&self, values: impl IntoIterator<Item = &'a Value>) -> Self {
         let mut excerpt = Self { names: self.names.clone(), ..Self::default() };
-        let mut copy_node = |id: NodeId| excerpt.nodes.update(id.0, |slot| *slot = self.node_record(id).cloned());
-        let mut copy = |entity, id| match (entity, self.relationship_record(RelationshipId(id))) {
-            (Entity::Node, _) => copy_node(NodeId(id)),
-            (Entity::Relationship, Some(record)) => {
-                [record.start, record.end].into_iter().for_each(&mut copy_node);
-                excerpt.relationships.update(id, |slot| *slot = Some(record.clone()));
-            }
-            (Entity::Relationship, None) => {}
-        };
-        values.into_iter().for_each(|value| value.for_each_element(&mut copy));
+        for value in values {
+            value.for_each_element(&mut |entity, id| excerpt.copy_record(self, entity, id));
+        }
         excerpt
     }
 
-    /// As an [`excerpt`](Self::excerpt), but of records that are not in this graph.
-    pub fn with_only(&self, nodes: Vec<(NodeId, Node)>, relationships: Vec<(RelationshipId, Relationship)>) -> Self {
-        let mut graph = self.excerpt([]);
+    fn copy_record(&mut self, source: &Self, entity: Entity, id: u32) {
+        self.set_generation(entity, id, source.generation(entity, id));
+        match entity {
+            Entity::Node => self.nodes.update(id, |slot| *slot = source.node(NodeId(id))),
+            Entity::Relationship => {
+                let Some(record) = source.relationship(RelationshipId(id)) else { return };
+                self.copy_record(source, Entity::Node, record.start.0);
+                self.copy_record(source, Entity::Node, record.end.0);
+                self.relationships.update(id, |slot| *slot = Some(record));
+            }
+        }
+    }
+
+    /// As an [`excerpt`](Self::excerpt), but of records that are in no graph.
+    pub fn of_only(
+        names: Names,
+        nodes: Vec<(NodeId, Node)>,
+        relationships: Vec<(RelationshipId, Relationship)>,
+    ) -> Self {
+        let mut graph = Self { names: Arc::new(names), ..Self::default() };
         nodes.into_iter().for_each(|(id, record)| graph.nodes.update(id.0, |slot| *slot = Some(record)));
         for (id, record) in relationships {
             graph.relationships.update(id.0, |slot| *slot = Some(record));
@@ -143,31 +185,39 @@ impl Graph {
         graph
     }
 
-    pub(crate) fn differing_elements(&self, other: &Self) -> (Vec<NodeId>, Vec<RelationshipId>) {
-        let (mut nodes, mut relationships) = (Vec::new(), Vec::new());
-        self.nodes.diff(&other.nodes, &mut |id| nodes.push(NodeId(id)));
-        self.relationships.diff(&other.relationships, &mut |id| relationships.push(RelationshipId(id)));
-        (nodes, relationships)
+    /// The ids, in ascending order, whose records or generations differ.
+    pub(crate) fn differing_ids(&self, other: &Self, entity: Entity) -> Vec<u32> {
+        let mut ids = Vec::new();
+        match entity {
+            Entity::Node => self.nodes.diff(&other.nodes, &mut |id| ids.push(id)),
+            Entity::Relationship => self.relationships.diff(&other.relationships, &mut |id| ids.push(id)),
+        }
+        let by_record = ids.len();
+        self.ids[entity as usize].generations.diff(&other.ids[entity as usize].generations, &mut |id| {
+            if self.contains(entity, id) && ids[..by_record].binary_search(&id).is_err() {
+                ids.push(id);
+            }
+        });
+        if ids.len() > by_record {
+            ids.sort();
+        }
+        ids
+    }
+
+    pub(crate) fn is_of_database_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.issued, &other.issued)
+    }
+
+    /// It takes O(1), and may say no of two graphs that are equal.
+    pub fn is_clone_of(&self, other: &Self) -> bool {
+        self.shares_elements_with(other)
+            && Arc::ptr_eq(&self.names, &other.names)
+            && Arc::ptr_eq(&self.catalog, &other.catalog)
     }
 
     /// Whether the two are clones, as far as nodes and relationships go. It takes O(1).
     pub fn shares_elements_with(&self, other: &Self) -> bool {
         self.nodes.is_shared_with(&other.nodes) && self.relationships.is_shared_with(&other.relationships)
-    }
-
-    /// Keeps an id from being handed out.
-    pub(crate) fn claim_id(&mut self, entity: Entity, id: u32) {
-        let ids = Arc::make_mut(&mut self.ids[entity as usize]);
-        // With a bound, since a damaged id could leave billions out. Ids beyond it are just not used.
-        for skipped in (ids.next_fresh..id).take(MAX_SKIPPED_IDS) {
-            ids.free.set(skipped, true);
-        }
-        ids.free.set(id, false);
-        ids.next_fresh = ids.next_fresh.max(id.saturating_add(1));
-    }
-
-    pub(crate) fn release_id(&mut self, entity: Entity, id: u32) {
-        Arc::make_mut(&mut self.ids[entity as usize]).free.set(id, true);
     }
 
     fn start_statistics_epoch(&mut self) {
@@ -213,10 +263,17 @@ impl Graph {
     }
 
     fn reindex(&mut self, entity: Entity, id: u32, old: Option<Content>, new: Option<Content>) {
+        let bytes = |(labels, properties): Content| {
+            ELEMENT_BYTES + KEY_BYTES * (labels.len() + properties.len()) + properties.size_in_bytes()
+        };
+        self.element_bytes = self.element_bytes + new.map_or(0, bytes) - old.map_or(0, bytes);
+        self.element_writes += 1;
         let [old_labels, new_labels] = [old, new].map(|content| content.map_or(&[][..], |content| content.0));
         if old.is_some() != new.is_some() || old_labels != new_labels {
             let ids = Arc::make_mut(&mut self.ids[entity as usize]);
-            ids.all.set(id, new.is_some());
+            if old.is_some() != new.is_some() {
+                ids.set_in_use(id, new.is_some());
+            }
             let mut drifted = ids.all.take_drift();
             for (labels, others, present) in [(old_labels, new_labels, false), (new_labels, old_labels, true)] {
                 for label in labels.iter().filter(|label| others.binary_search(label).is_err()) {
@@ -241,25 +298,30 @@ impl Graph {
             };
             let (old_key, new_key) = (key(old), key(new));
             if old_key != new_key {
+                self.index_entries =
+                    self.index_entries + usize::from(new_key.is_some()) - usize::from(old_key.is_some());
                 Arc::make_mut(&mut Arc::make_mut(&mut self.indexes)[position]).replace(id, old_key, new_key);
             }
         }
     }
 
     /// Builds the indexes that the catalog adds, and drops those it lacks. Equal definitions share one.
-    pub(crate) fn put_catalog(&mut self, catalog: Catalog) -> Result<()> {
+    pub(crate) fn put_catalog(&mut self, catalog: Catalog, spend: Spend) -> Result<()> {
         if !catalog.indexes.ptr_eq(&self.catalog.indexes) {
             let mut indexes: Vec<Arc<Index>> = Vec::new();
             for definition in catalog.indexes.values().filter(|definition| definition.kind != IndexKind::Lookup) {
-                let (entity, label) = (definition.entity, self.names.intern(&definition.label)?);
+                let (entity, label) = (definition.entity, self.intern(&definition.label)?);
                 let keys: Vec<Token> =
-                    definition.properties.iter().map(|key| self.names.intern(key)).collect::<Result<_>>()?;
+                    definition.properties.iter().map(|key| self.intern(key)).collect::<Result<_>>()?;
                 let same = |index: &&Arc<Index>| index.entity == entity && index.label == label && index.keys == keys;
                 if !indexes.iter().any(|index| same(&index)) {
-                    let existing = self.indexes.iter().find(same).cloned();
-                    indexes.push(existing.unwrap_or_else(|| Arc::new(self.build_index(entity, label, keys))));
+                    indexes.push(match self.indexes.iter().find(same) {
+                        Some(existing) => existing.clone(),
+                        None => Arc::new(self.build_index(entity, label, keys, spend)?),
+                    });
                 }
             }
+            self.index_entries = indexes.iter().map(|index| index.len()).sum();
             self.indexes = Arc::new(indexes);
             self.start_statistics_epoch();
         }
@@ -267,13 +329,14 @@ impl Graph {
         Ok(())
     }
 
-    fn build_index(&self, entity: Entity, label: Token, keys: Vec<Token>) -> Index {
+    fn build_index(&self, entity: Entity, label: Token, keys: Vec<Token>, spend: Spend) -> Result<Index> {
         let mut index = Index::new(entity, label, keys);
         for id in self.labelled(entity, label).into_iter().flat_map(IdSet::iter) {
             let key = self.content(entity, id).and_then(|(_, properties)| index.key_of(properties));
+            spend(4 + key.as_ref().map_or(0, Value::size_in_bytes) / 64)?;
             index.replace(id, None, key);
         }
-        index
+        Ok(index)
     }
 }
 

@@ -7,23 +7,32 @@
 //! A caller says what it means to write, such as "set this key". Only the writer finds out whether that changes anything.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Graph, Header, Labels, Node, Properties, Relationship};
-use crate::{Catalog, Code, Entity, Error, NodeId, Reason, RelationshipId, Result, Token, Value};
+use super::{Graph, Header, IdSet, Labels, Node, Properties, Relationship, Spend};
+use crate::{Catalog, Code, Entity, Error, Name, NodeId, Reason, RelationshipId, Result, Token, Value};
 
 /// Leaves room for "one past the last id" in scans.
 const MAX_ID: u32 = u32::MAX - 1;
 
 pub struct GraphWriter {
     graph: Graph,
-    deleted_nodes: Vec<NodeId>,
+    /// By entity.
+    reusable: [ReusableIds; 2],
+    /// For the new elements whose ids were used before.
+    generation: Option<u64>,
     husks: BTreeSet<NodeId>,
     /// Cypher can still ask a deleted relationship for its type and ends.
     deleted_relationships: HashMap<RelationshipId, Header>,
     writes: u64,
+}
+
+/// The ids that were free when the writer began. Rows may still hold those that it has freed itself.
+#[derive(Clone)]
+struct ReusableIds {
+    ids: IdSet,
+    next: u32,
 }
 
 /// What a write to an element's properties came to.
@@ -36,12 +45,18 @@ pub struct PropertyEdit {
 impl GraphWriter {
     pub fn new(graph: Graph) -> Self {
         Self {
+            reusable: graph.ids.each_ref().map(|ids| ReusableIds { ids: ids.free.clone(), next: 0 }),
+            generation: None,
             graph,
-            deleted_nodes: Vec::new(),
             husks: BTreeSet::new(),
             deleted_relationships: HashMap::default(),
             writes: 0,
         }
+    }
+
+    /// Goes back to a graph that this writer has made or begun with, while its statement goes on.
+    pub fn restart(&mut self, graph: Graph) {
+        *self = Self { reusable: self.reusable.clone(), writes: self.writes + 1, ..Self::new(graph) };
     }
 
     #[inline]
@@ -58,18 +73,30 @@ impl GraphWriter {
         self.deleted_relationships.get(&id).copied()
     }
 
+    pub fn intern(&mut self, text: &str) -> Result<Token> {
+        self.graph.intern(text)
+    }
+
+    #[inline]
+    pub fn token(&mut self, name: &Name) -> Result<Token> {
+        name.find(self.graph.names()).map_or_else(|| self.intern(name.text()), Ok)
+    }
+
     fn allocate(&mut self, entity: Entity) -> Result<u32> {
         self.writes += 1;
-        let ids = Arc::make_mut(&mut self.graph.ids[entity as usize]);
-        if let Some(id) = ids.free.next(0) {
-            ids.free.set(id, false);
-            return Ok(id);
-        }
-        if ids.next_fresh > MAX_ID {
+        let reusable = &mut self.reusable[entity as usize];
+        let id = reusable.ids.next(reusable.next).unwrap_or(self.graph.ids[entity as usize].next_fresh);
+        if id > MAX_ID {
             return Err(Error::new(Code::OutOfMemory, "The graph is full: it holds 2^32 nodes or relationships"));
         }
-        ids.next_fresh += 1;
-        Ok(ids.next_fresh - 1)
+        reusable.next = id + 1;
+        let issued = &self.graph.issued;
+        let generation = match issued.was_used(entity, id) {
+            true => *self.generation.get_or_insert_with(|| issued.new_generation()),
+            false => 0,
+        };
+        self.graph.set_generation(entity, id, generation);
+        Ok(id)
     }
 
     pub fn create_node(&mut self, node: Node) -> Result<NodeId> {
@@ -161,7 +188,6 @@ impl GraphWriter {
         let is_connected = !self.graph.adjacency(id).is_empty();
         self.graph.put_node(id, is_connected.then(Node::default));
         self.husks.extend(is_connected.then_some(id));
-        self.deleted_nodes.push(id);
         self.writes += 1;
         true
     }
@@ -190,33 +216,21 @@ impl GraphWriter {
     }
 
     /// Edits the catalog. New indexes are built at once.
-    pub fn change_catalog(&mut self, change: impl FnOnce(&mut Catalog)) -> Result<()> {
+    pub fn change_catalog(&mut self, change: impl FnOnce(&mut Catalog), spend: Spend) -> Result<()> {
         let mut catalog = Catalog::clone(&self.graph.catalog);
         change(&mut catalog);
         self.writes += 1;
-        self.graph.put_catalog(catalog)
+        self.graph.put_catalog(catalog, spend)
     }
 
     /// Replaces the graph by one that is made from it, as a single write.
     pub fn apply(&mut self, change: impl FnOnce(&Graph) -> Result<Graph>) -> Result<()> {
-        self.graph = change(&self.graph)?;
-        self.writes += 1;
+        *self = Self { writes: self.writes + 1, ..Self::new(change(&self.graph)?) };
         Ok(())
     }
 
-    /// Lets the ids of what was deleted be used again. No row may still hold one.
-    pub fn release_ids(&mut self) {
-        for id in self.deleted_nodes.drain(..) {
-            self.graph.release_id(Entity::Node, id.0);
-        }
-        for (id, _) in self.deleted_relationships.drain() {
-            self.graph.release_id(Entity::Relationship, id.0);
-        }
-    }
-
     /// The graph to commit.
-    pub fn finish(mut self) -> Graph {
-        self.release_ids();
+    pub fn finish(self) -> Graph {
         self.graph
     }
 }

@@ -124,6 +124,12 @@ impl<T> Items<T> {
 #[serde(from = "Vec<Value>", into = "Vec<Value>")]
 pub struct List(Arc<Items<Value>>);
 
+impl List {
+    pub(super) fn is_shared(&self) -> bool {
+        Arc::strong_count(&self.0) > 1
+    }
+}
+
 impl From<Vec<Value>> for List {
     fn from(items: Vec<Value>) -> Self {
         let extent = Extent::around(items.iter().map(Extent::of));

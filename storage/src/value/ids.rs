@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Code, Error};
 
 /// Ids are dense. That of a deleted element is reused, though never by the transaction that deleted it.
+/// Their [`ElementId`](super::ElementId) tells the two elements apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct NodeId(pub u32);
 

@@ -5,9 +5,11 @@
 mod collections;
 mod compare;
 mod display;
+mod element_id;
 mod ids;
 mod region;
 mod temporal;
+mod unshare;
 
 use std::sync::Arc;
 
@@ -15,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub use collections::{List, Map};
 pub use display::{Quoted, format_float};
+pub use element_id::ElementId;
 pub use ids::{Entity, NodeId, RelationshipId};
 pub use region::Region;
 pub use temporal::{Date, DateTime, Duration, LocalDateTime, LocalTime, Temporal, Time};

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "bolt")]
 pub mod client;
+#[cfg(feature = "bolt")]
+pub mod drivers;
 #[cfg(feature = "engine")]
 pub mod embedded;
 #[cfg(feature = "engine")]

@@ -1,9 +1,9 @@
-use retegraph_storage::{Entity, NodeId, Path, RelationshipId, Value};
+use retegraph_storage::{NodeId, Path, RelationshipId, Value};
 use retegraph_syntax::ast::BinaryOp;
 
 use super::{check, environment, run};
 use crate::Type;
-use crate::functions::{Function, element_id, operators, parse_element_id};
+use crate::functions::{Function, operators};
 
 #[test]
 fn operators_on_values() {
@@ -113,11 +113,6 @@ fn elements() {
         Function::find(name).unwrap().call(std::slice::from_ref(argument), &mut environment()).unwrap().to_string()
     };
     assert_eq!(["length", "nodes", "relationships"].map(|name| call(name, &path)), ["1", "[(1), (2)]", "[[#7]]"]);
-    assert_eq!(call("elementId", &RelationshipId(7).into()), "'5:retegraph:7'");
-    assert_eq!(parse_element_id(Entity::Node, &element_id(Entity::Node, 0)), Some(0));
-    for other in ["5:retegraph:7", "4:retegraph:07", "4:retegraph:+7", "4:retegraph:"] {
-        assert_eq!(parse_element_id(Entity::Node, other), None, "{other}");
-    }
 }
 
 #[test]

@@ -246,15 +246,20 @@ impl<'a> Test<'a> {
             (_, Some((var, Attribute::Property(key)))) if var == element => {
                 Some(Self { key: Some(key), relation, value })
             }
-            (Expr::Apply(Operation::Call { function, .. }, arguments), _)
-                if matches!(function.name, "id" | "elementId")
-                    && arguments[0].as_var() == Some(element)
-                    && matches!(relation, Relation::Equal | Relation::In) =>
-            {
+            _ if identified(subject) == Some(element) && matches!(relation, Relation::Equal | Relation::In) => {
                 Some(Self { key: None, relation, value })
             }
             _ => None,
         };
         with(&sides[0], relation, &sides[1]).or_else(|| with(&sides[1], mirrored?, &sides[0]))
+    }
+}
+
+/// The variable in `id(variable)` or `elementId(variable)`.
+fn identified(expr: &Expr) -> Option<Var> {
+    match expr {
+        Expr::Apply(Operation::Call { function, .. }, arguments) if function.name == "id" => arguments[0].as_var(),
+        Expr::Apply(Operation::Attribute(Attribute::ElementId), arguments) => arguments[0].as_var(),
+        _ => None,
     }
 }

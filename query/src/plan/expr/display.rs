@@ -127,6 +127,7 @@ fn write_attribute(f: &mut Formatter<'_>, attribute: &Attribute, element: &str) 
         Attribute::Property(key) => write!(f, "{element}.{key}"),
         Attribute::HasLabel(label) => write!(f, "{element}:{label}"),
         Attribute::Properties => write!(f, "properties({element})"),
+        Attribute::ElementId => write!(f, "elementId({element})"),
         Attribute::Labels => write!(f, "labels({element})"),
         Attribute::Type => write!(f, "type({element})"),
         Attribute::Start => write!(f, "startNode({element})"),

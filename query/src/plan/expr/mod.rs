@@ -147,6 +147,7 @@ pub enum Operation {
 /// What an expression can ask of a node or relationship.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Attribute {
+    ElementId,
     Property(Name),
     /// All properties as a map. A map stands for itself.
     Properties,

@@ -6,12 +6,13 @@ use retegraph_storage::Result;
 use super::triggers;
 use crate::branch::{OpenBranch, Updated};
 use crate::constraints;
+use crate::limits::{GraphSize, MemoryLimit};
 
 /// A branch that may be committed, and takes no more writes.
 pub struct Decided<'a>(Updated<'a>);
 
 /// Fires the triggers, and then checks what must hold at a commit.
-pub fn decide(branch: OpenBranch, clock: Clock) -> Result<Decided> {
+pub fn decide(branch: OpenBranch, clock: Clock, memory: MemoryLimit) -> Result<Decided> {
     let branch = branch.update_views()?;
     if !branch.has_writes() {
         return Ok(Decided(branch));
@@ -20,6 +21,7 @@ pub fn decide(branch: OpenBranch, clock: Clock) -> Result<Decided> {
     branch.check_deleted_nodes()?;
     constraints::check_existence(&branch.base().graph, &branch.snapshot().graph)?;
     constraints::check_changed_views(branch.snapshot(), branch.base())?;
+    memory.check_growth(GraphSize::of(&branch.base().graph), GraphSize::of(&branch.snapshot().graph))?;
     Ok(Decided(branch))
 }
 

@@ -101,9 +101,7 @@ impl WriterLock {
         self.last_holder.load(Relaxed)
     }
 
-    /// Whatever the holder has not installed is rolled back.
-    pub fn release(&self, mut writer: Box<Writer>) {
-        writer.return_to_head();
+    pub(super) fn release(&self, writer: Box<Writer>) {
         *self.state.lock() = State::Free(writer);
         self.released.notify_one();
     }
@@ -122,13 +120,6 @@ impl WriterLock {
                 *state = other;
                 None
             }
-        }
-    }
-
-    /// Frees the lock, if the transaction has parked the writer.
-    pub fn roll_back(&self, transaction: u64) {
-        if let Some(writer) = self.resume(transaction) {
-            self.release(writer);
         }
     }
 }

@@ -21,16 +21,15 @@ mod lock;
 mod triggers;
 mod writer;
 
-use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
-use std::time::SystemTime;
+use std::thread::{self, Thread};
+use std::time::{Duration, SystemTime};
 
 use parking_lot::RwLock;
 use retegraph_query::exec::Budget;
-use retegraph_storage::{ChangeSet, Patch, Result, Store};
+use retegraph_storage::{ChangeSet, Error, Patch, Result, Store, StoreId};
 
-use crate::branch::{AfterCommit, Branch, OpenBranch};
+use crate::branch::{Branch, OpenBranch};
 use crate::feeds::Feeds;
 use crate::options::Options;
 use crate::snapshot::Snapshot;
@@ -39,21 +38,20 @@ pub use decide::{Decided, decide};
 pub use lock::{Holder, WriterLock};
 pub use writer::{Head, Writer};
 
+/// How often a statement that waits for a view looks at the newest commit.
+const POLL: Duration = Duration::from_millis(2);
+
 pub struct Commit {
     pub version: u64,
     pub time: SystemTime,
     pub(crate) before: Arc<Snapshot>,
     pub(crate) after: Arc<Snapshot>,
-    /// The positions of the names that were interned since the commit before.
-    new_names: Range<usize>,
-    patch: OnceLock<Patch>,
 }
 
 impl Commit {
-    /// It is worked out on first use, so that this need not hold the writer lock.
-    pub fn patch(&self) -> &Patch {
-        let changes = || ChangeSet::between(&self.before.graph, &self.after.graph);
-        self.patch.get_or_init(|| Patch::new(&changes(), self.new_names.clone()))
+    /// What the log stores of it. It is worked out when asked for, so that this need not hold the writer lock.
+    pub fn patch(&self) -> Result<Patch> {
+        Patch::new(&ChangeSet::between(&self.before.graph, &self.after.graph))
     }
 }
 
@@ -62,15 +60,22 @@ pub struct Installed(Arc<Snapshot>);
 
 type Observer = Box<dyn Fn(&Arc<Commit>) + Send + Sync>;
 
+struct Published {
+    /// The newest durable commit.
+    newest: Arc<Snapshot>,
+    /// The head, if views have lost their operators there. Their rows stay right for readers until the next commit.
+    with_losses: Option<Arc<Snapshot>>,
+}
+
 pub struct CommitPath {
     pub lock: WriterLock,
     pub feeds: Arc<Feeds>,
+    pub store_id: StoreId,
     /// Absent for a database in memory.
     store: Option<Arc<Store>>,
-    /// The newest durable commit.
-    published: RwLock<Arc<Snapshot>>,
-    /// Readers have not heard of all failed views until this version is published.
-    awaited_version: AtomicU64,
+    published: RwLock<Published>,
+    /// Woken when views have lost their rows.
+    pub repairer: OnceLock<Thread>,
     clock: fn() -> SystemTime,
     observer: OnceLock<Observer>,
 }
@@ -83,20 +88,36 @@ impl CommitPath {
         Self {
             lock: WriterLock::new(Writer::new(maintainer, snapshot.clone()), options),
             feeds: Feeds::new(snapshot.clone(), store.as_ref().map(Arc::downgrade), feed_history),
+            store_id: store.as_deref().map_or_else(StoreId::random, Store::id),
             store,
-            published: RwLock::new(snapshot),
-            awaited_version: AtomicU64::new(0),
+            published: RwLock::new(Published { newest: snapshot, with_losses: None }),
+            repairer: OnceLock::new(),
             clock: options.clock,
             observer: OnceLock::new(),
         }
     }
 
     pub fn newest(&self) -> Arc<Snapshot> {
-        self.published.read().clone()
+        self.published.read().newest.clone()
     }
 
-    /// The commit for a new branch to stand on. The maintainer moves there first. It fills the views that a rollback
-    /// has left detached, and fails those that their workers have lost.
+    /// The newest commit, as the next writer would find its views.
+    pub fn newest_with_losses(&self) -> Arc<Snapshot> {
+        let published = self.published.read();
+        published.with_losses.as_ref().unwrap_or(&published.newest).clone()
+    }
+
+    /// The first newest commit of which `is_pending` does not hold. A store that takes no commits ends the wait.
+    pub fn wait_while(&self, is_pending: impl Fn(&Snapshot) -> bool, budget: &mut Budget) -> Result<Arc<Snapshot>> {
+        while is_pending(&self.newest_with_losses()) && self.check_writable().is_ok() {
+            budget.check()?;
+            thread::sleep(POLL);
+        }
+        Ok(self.newest())
+    }
+
+    /// The commit for a new branch to stand on. The maintainer moves there first. Of the views that a rollback has left
+    /// detached it fills the small ones, and leaves the others to the background. It fails those that their workers have lost.
     pub fn prepare_head(&self, writer: &mut Writer) -> Result<Arc<Snapshot>> {
         let Writer { maintainer, head } = writer;
         let views = maintainer.with_losses(&head.snapshot.views);
@@ -104,35 +125,44 @@ impl CommitPath {
             return Ok(head.snapshot.clone());
         }
         let mut snapshot = Snapshot::clone(&head.snapshot);
-        maintainer.move_to(&mut snapshot, State::new(&head.snapshot.graph, views), &Budget::default())?;
+        let target = State::new(&head.snapshot.graph, views, maintainer.upkeep.fills_after_rollback());
+        maintainer.move_to(&mut snapshot, target, &Budget::default())?;
         if !snapshot.views.ptr_eq(&head.snapshot.views) {
-            self.awaited_version.store(snapshot.version + 1, Relaxed);
             head.snapshot = Arc::new(snapshot);
+            self.published.write().with_losses = Some(head.snapshot.clone());
+            self.repairer.get().inspect(|repairer| repairer.unpark());
         }
         Ok(head.snapshot.clone())
     }
 
-    /// Whether views have failed that readers would learn of only with the next commit.
-    pub fn has_unpublished_failures(&self) -> bool {
-        self.newest().version < self.awaited_version.load(Relaxed)
+    /// Frees the writer lock. Whatever its holder has not installed is rolled back, and is undone in the views now, so
+    /// that the next writer finds nothing left to do.
+    pub fn release(&self, mut writer: Box<Writer>) {
+        // If this fails, the next writer tries again.
+        let _ = writer.guarded(|writer| self.prepare_head(writer));
+        self.lock.release(writer);
+    }
+
+    /// Frees the writer lock, if the transaction has parked the writer there.
+    pub fn roll_back(&self, transaction: u64) {
+        if let Some(writer) = self.lock.resume(transaction) {
+            self.release(writer);
+        }
     }
 
     /// A branch without writes makes no commit.
-    pub fn install(&self, decided: Decided, head: &mut Head, after_commit: AfterCommit) -> Result<Installed> {
+    pub fn install(&self, decided: Decided, head: &mut Head) -> Result<Installed> {
         let branch = decided.into_branch();
         if !branch.has_writes() {
             return Ok(Installed(head.snapshot.clone()));
         }
         let before = branch.base().clone();
-        let after = branch.advance_base(after_commit);
-        let new_names = head.name_count..after.graph.names().count();
-        let commit =
-            Commit { version: after.version, time: (self.clock)(), before, after, new_names, patch: OnceLock::new() };
-        let commit = Arc::new(commit);
+        let after = branch.advance_base();
+        let commit = Arc::new(Commit { version: after.version, time: (self.clock)(), before, after });
         if let Some(store) = &self.store {
-            store.submit(commit.version, commit.after.graph.clone())?;
+            store.submit(commit.version, commit.time, commit.after.graph.clone())?;
         }
-        *head = Head { snapshot: commit.after.clone(), name_count: commit.new_names.end };
+        head.snapshot = commit.after.clone();
         self.feeds.committed(commit.after.clone());
         if let Some(observer) = self.observer.get() {
             observer(&commit);
@@ -149,10 +179,11 @@ impl CommitPath {
         }
         let mut published = self.published.write();
         // The old snapshot is freed after the lock, so that readers do not wait for that.
-        let old = (version > published.version).then(|| std::mem::replace(&mut *published, snapshot));
+        let old = (version > published.newest.version).then(|| std::mem::replace(&mut published.newest, snapshot));
+        let outdated = published.with_losses.take_if(|head| head.version < version);
         drop(published);
         self.feeds.published(version);
-        drop(old);
+        drop((old, outdated));
         Ok(version)
     }
 
@@ -171,15 +202,21 @@ impl CommitPath {
         let installed = writer.guarded(|writer| {
             let mut branch = Branch::new(self.prepare_head(writer)?);
             let decided = work(branch.open(&mut writer.maintainer, &budget))?;
-            self.install(decided, &mut writer.head, AfterCommit::Ends)
+            self.install(decided, &mut writer.head)
         });
-        self.lock.release(writer);
+        self.release(writer);
         self.publish(installed?)
     }
 
     /// `observer` gets each commit as it is installed, under the writer lock. Only the first is taken.
     pub fn observe(&self, observer: Observer) {
         let _ = self.observer.set(observer);
+    }
+
+    pub fn report_checkpoint_failures(&self, sink: impl Fn(&Error) + Send + Sync + 'static) {
+        if let Some(store) = &self.store {
+            store.report_checkpoint_failures(sink);
+        }
     }
 
     /// Fails if the store takes no more commits, so that a writer can be turned away before it starts.

@@ -16,13 +16,11 @@ pub struct Writer {
 /// The newest commit, which may not be durable yet. Only the commit path can read or move it.
 pub struct Head {
     pub(super) snapshot: Arc<Snapshot>,
-    /// How many names there were when it was installed.
-    pub(super) name_count: usize,
 }
 
 impl Writer {
     pub(super) fn new(maintainer: Maintainer, snapshot: Arc<Snapshot>) -> Self {
-        Self { maintainer, head: Head { name_count: snapshot.graph.names().count(), snapshot } }
+        Self { maintainer, head: Head { snapshot } }
     }
 
     pub fn version(&self) -> u64 {
@@ -35,10 +33,5 @@ impl Writer {
             self.maintainer.detach_all();
             Err(Error::new(Code::Internal, "The statement failed on an internal error, and was rolled back"))
         })
-    }
-
-    /// Takes the maintainer off a branch that will not be committed.
-    pub(super) fn return_to_head(&mut self) {
-        self.maintainer.return_to(&self.head.snapshot);
     }
 }

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use retegraph_storage::{Backup, Code, Durability, Entity, Error, Graph, Quoted, Result, Store, Text};
+use retegraph_storage::{Backup, Code, Entity, Error, Graph, Quoted, Result, Store, Text};
 
 use super::{Database, Loaded};
 use crate::constraints;
+use crate::options::Options;
 
 /// What a verified data folder holds.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,11 +23,10 @@ pub struct Contents {
 }
 
 impl Database {
-    /// Loads a data folder, checks every constraint and fills every view. It never creates a folder.
+    /// Loads a data folder, checks every constraint and fills every view. It changes no file of the folder.
     pub fn check(folder: impl AsRef<Path>) -> Result<Contents> {
-        let (store, graph) = Store::open_existing(folder.as_ref(), Durability::Full)?;
-        let contents = verify(store.version(), graph)?;
-        store.close().map(|()| contents)
+        let (version, graph) = Store::read(folder.as_ref())?;
+        verify(version, graph)
     }
 
     /// Makes a data folder from a backup, where there is nothing or an empty folder. The backup is checked as by
@@ -46,8 +46,8 @@ fn verify(version: u64, graph: Graph) -> Result<Contents> {
             Error::new(Code::Storage, format!("The constraint {} does not hold: {violation}", Quoted(name)))
         })?;
     }
-    let Loaded { snapshot, .. } = Loaded::new(version, graph, None)?;
-    // Cluster views cannot be filled here.
+    let Loaded { snapshot, .. } = Loaded::new(version, graph, &Options::default())?;
+    // Cluster views cannot be filled here, nor can one that is too large.
     for (name, view) in catalog.view_constraints.iter().filter(|(_, view)| snapshot.failure(view).is_none()) {
         let checked = constraints::check_view(name, view, &snapshot);
         checked.map_err(|violation| Error::new(Code::Storage, violation.message()))?;

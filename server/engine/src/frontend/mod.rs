@@ -34,5 +34,7 @@ pub fn memory_budget(memory: MemoryLimit) -> Budget {
 
 /// Replaces the sink that the database's events go to.
 pub fn report_events(database: &Database, sink: impl Fn(Event) + Send + Sync + 'static) {
-    database.0.repairs.report_to(std::sync::Arc::new(sink));
+    let sink = std::sync::Arc::new(sink);
+    database.0.repairs.report_to(sink.clone());
+    database.0.commits.report_checkpoint_failures(move |cause| sink(Event::CheckpointFailed { cause }));
 }

@@ -5,7 +5,9 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use retegraph_storage::{Code, Error, Map, Names, Node, NodeId, Relationship, RelationshipId, Result, Value};
+use retegraph_storage::{
+    Code, ElementId, Entity, Error, Map, Names, Node, NodeId, Relationship, RelationshipId, Result, Value,
+};
 
 use crate::Database;
 use crate::clients::{Client, Identity, OpenTransaction};
@@ -18,6 +20,8 @@ const BOOKMARK_PREFIX: &str = "retegraph:";
 pub struct Session {
     database: Database,
     client: Arc<Client>,
+    /// What a bookmark of this store has before its version.
+    bookmark_prefix: String,
     interrupt: Arc<AtomicBool>,
     /// What the front end will reserve to send a row of so many bytes.
     memory_for_row: fn(usize) -> usize,
@@ -52,6 +56,7 @@ impl Session {
     pub fn new(database: Database, identity: Identity, memory_for_row: fn(usize) -> usize) -> Self {
         Self {
             client: database.0.clients.add(identity),
+            bookmark_prefix: format!("{BOOKMARK_PREFIX}{}:", database.0.commits.store_id),
             database,
             interrupt: Arc::default(),
             memory_for_row,
@@ -92,13 +97,18 @@ impl Session {
     /// A commit is visible before its bookmark is handed out, so one that is missing now will never come.
     fn check_bookmark(&self, bookmark: &str) -> Result<()> {
         let newest = self.database.0.commits.newest().version;
-        let message = match bookmark.strip_prefix(BOOKMARK_PREFIX).and_then(|version| version.parse::<u64>().ok()) {
-            Some(version) if version <= newest => return Ok(()),
-            Some(_) => format!(
+        // Those of earlier releases name no store.
+        let version = bookmark.strip_prefix(&self.bookmark_prefix).or_else(|| bookmark.strip_prefix(BOOKMARK_PREFIX));
+        let message = match version.map(|version| (version.parse::<u64>(), version.contains(':'))) {
+            Some((Ok(version), _)) if version <= newest => return Ok(()),
+            Some((Ok(_), _)) => format!(
                 "The bookmark '{bookmark}' names a commit that this database does not have: its newest is {newest}. \
-                 The bookmark is from another database, or from before a restore or a crash with relaxed durability"
+                 The bookmark is from before a restore, or from before a crash with relaxed durability"
             ),
-            None => format!("The bookmark '{bookmark}' was not made by retegraph"),
+            Some((_, true)) => format!(
+                "The bookmark '{bookmark}' is from another database, or from before a restore. Open a session without it"
+            ),
+            _ => format!("The bookmark '{bookmark}' was not made by retegraph"),
         };
         Err(Error::new(Code::InvalidBookmark, message))
     }
@@ -170,7 +180,7 @@ impl Session {
     pub fn commit(&mut self) -> Result<String> {
         self.commit_if_open()?;
         self.end();
-        Ok(format!("{BOOKMARK_PREFIX}{}", self.version))
+        Ok(format!("{}{}", self.bookmark_prefix, self.version))
     }
 
     pub fn rollback(&mut self) {
@@ -219,6 +229,11 @@ impl Fetch<'_> {
     #[inline]
     pub fn names(&self) -> &Names {
         self.rows.graph().names()
+    }
+
+    #[inline]
+    pub fn element_id(&self, entity: Entity, id: u32) -> ElementId {
+        self.rows.graph().element_id(entity, id)
     }
 
     /// One that the statement deleted has no labels and no properties.

@@ -1,5 +1,6 @@
 //! What can stop a running statement.
 
+mod growth;
 mod memory;
 
 use std::sync::Arc;
@@ -10,8 +11,10 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Error, Reason};
 
 use crate::clients::Client;
+pub use growth::GraphSize;
+pub use memory::Headroom;
 use memory::MemoryGuard;
-pub use memory::{MemoryGovernor, MemoryLimit, Reservation, default_memory_limit, without_value_guard};
+pub use memory::{MemoryGovernor, MemoryLimit, Reservation, default_memory_limit};
 
 #[derive(Clone)]
 pub struct Limits {
@@ -21,17 +24,30 @@ pub struct Limits {
     pub transaction_timeout: Option<(Instant, Duration)>,
     pub statement_timeout: Option<Duration>,
     pub memory: MemoryLimit,
+    pub headroom: Headroom,
 }
 
 impl Limits {
     pub fn of_memory(memory: MemoryLimit) -> Self {
-        Self { interrupt: None, client: None, transaction_timeout: None, statement_timeout: None, memory }
+        Self {
+            interrupt: None,
+            client: None,
+            transaction_timeout: None,
+            statement_timeout: None,
+            memory,
+            headroom: Headroom::AsMuchAgain,
+        }
+    }
+
+    /// For filling a view that has been there before.
+    pub fn of_refill(memory: MemoryLimit) -> Self {
+        Self { headroom: Headroom::None, ..Self::of_memory(memory) }
     }
 
     /// The budget of a statement that starts now.
     pub fn into_budget(self) -> Budget {
         let statement_timeout = self.statement_timeout.map(|timeout| (Instant::now(), timeout));
-        let memory = MemoryGuard::new(self.memory);
+        let memory = MemoryGuard::new(self.memory, self.headroom);
         Budget::new(move || {
             if self.interrupt.as_ref().is_some_and(|interrupt| interrupt.load(Ordering::Relaxed)) {
                 return Err(Error::new(Code::Terminated, "The transaction was terminated by its client"));

@@ -65,7 +65,7 @@ impl CreateView<'_> {
         let affected_triggers = triggers::using(&before, is_replaced);
         triggers::check_nothing_is_missed(&affected_triggers, branch)?;
 
-        let mut views = before.views.update(name.clone(), View::filling(plan.clone()));
+        let mut views = before.views.update(name.clone(), View::unfilled(plan.clone()));
         for reader in &readers {
             views.remove(reader);
         }

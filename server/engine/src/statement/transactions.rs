@@ -11,7 +11,7 @@ use retegraph_query::{Signature, Type, bind_show};
 use retegraph_storage::{Code, DateTime, Duration, Error, Map, Result, Temporal, Text, Value};
 
 use crate::clients::{Activity, Client, Clients, Fate, OpenTransaction};
-use crate::commit::WriterLock;
+use crate::commit::CommitPath;
 use crate::procedures::{Namespace, Procedures, Table, columns};
 
 const TEXT: Type = Type::STRING;
@@ -63,7 +63,7 @@ impl Command {
         parameters: &Map,
         caller: Option<&Client>,
         clients: &Clients,
-        lock: &WriterLock,
+        commits: &CommitPath,
     ) -> Result<Procedures> {
         let mut ids = BTreeSet::new();
         self.ids.iter().try_for_each(|id| collect_ids(&evaluate(id, parameters)?, &mut ids))?;
@@ -75,9 +75,9 @@ impl Command {
             if !ids.iter().filter_map(|id| open.get(id)).all(is_permitted) {
                 return Err(Error::new(Code::Forbidden, "A read-only user may terminate only their own transactions"));
             }
-            ids.iter().map(|id| terminate(id, open.get(id), lock)).collect()
+            ids.iter().map(|id| terminate(id, open.get(id), commits)).collect()
         } else {
-            let holder = open.values().find(|listed| listed.transaction.id == lock.last_holder());
+            let holder = open.values().find(|listed| listed.transaction.id == commits.lock.last_holder());
             let wanted = open.iter().filter(|(id, _)| self.ids.is_empty() || ids.contains(*id));
             let mut shown: Vec<&Listed> = wanted.map(|entry| entry.1).filter(|listed| is_permitted(listed)).collect();
             shown.sort_by_key(|listed| listed.transaction.id);
@@ -109,13 +109,13 @@ fn collect_ids(value: &Value, ids: &mut BTreeSet<Text>) -> Result<()> {
     }
 }
 
-fn terminate(id: &Text, target: Option<&Listed>, lock: &WriterLock) -> Vec<Value> {
+fn terminate(id: &Text, target: Option<&Listed>, commits: &CommitPath) -> Vec<Value> {
     let outcome = target.and_then(|target| Some((target, target.client.terminate(target.transaction.id)?)));
     let message = match outcome {
         None => "Transaction not found.",
         Some((_, Fate::Closing)) => "Unable to terminate closing transaction.",
         Some((target, _)) => {
-            lock.roll_back(target.transaction.id);
+            commits.roll_back(target.transaction.id);
             "Transaction terminated."
         }
     };

@@ -17,12 +17,12 @@ use retegraph_query::functions::{Clock, Environment};
 use retegraph_query::plan::gra::Gra;
 use retegraph_storage::{Code, Error, Map, Read, ReadSet, Result};
 
-use crate::branch::{AfterCommit, Branch, ReadingBranch};
+use crate::branch::{Branch, ReadingBranch};
 use crate::clients::Client;
 use crate::commit::{Holder, Writer, decide};
 use crate::feeds::{Feeding, Shape, Standing};
 use crate::files::ImportFolder;
-use crate::limits::Limits;
+use crate::limits::{Limits, MemoryLimit};
 use crate::procedures::{Procedures, compat};
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::schema::views::CreateView;
@@ -143,11 +143,12 @@ impl Transaction {
         let mut writer = self.resume()?;
         let installed = writer.guarded(|writer| {
             budget.check()?;
-            let decided = decide(branch.open(&mut writer.maintainer, &budget), self.clock())?;
+            let memory = self.services.options.memory_limit();
+            let decided = decide(branch.open(&mut writer.maintainer, &budget), self.clock(), memory)?;
             self.client().map_or(Ok(()), Client::start_commit)?;
-            commits.install(decided, &mut writer.head, AfterCommit::Ends)
+            commits.install(decided, &mut writer.head)
         });
-        commits.lock.release(writer);
+        commits.release(writer);
         commits.publish(installed?)
     }
 
@@ -155,7 +156,7 @@ impl Transaction {
 
     fn end(&mut self) {
         if let Phase::Writing(_) = std::mem::replace(&mut self.phase, Phase::Ended) {
-            self.services.commits.lock.roll_back(self.holder.id);
+            self.services.commits.roll_back(self.holder.id);
         }
     }
 
@@ -202,7 +203,7 @@ impl Transaction {
             client: self.holder.client.clone(),
             transaction_timeout: self.options.timeout.map(|timeout| (self.started.0, timeout)),
             statement_timeout: self.services.options.query_timeout,
-            memory: self.services.options.memory_limit(),
+            ..Limits::of_memory(self.services.options.memory_limit())
         }
     }
 
@@ -221,7 +222,10 @@ impl Transaction {
     }
 
     fn run_statement(&mut self, query: &str, parameters: Map) -> Result<Rows> {
-        let prepared = self.prepare(query)?;
+        let mut prepared = self.prepare(query)?;
+        if self.wait_for_views(&prepared)? {
+            prepared = self.prepare(query)?;
+        }
         let mut state = Execution::new(self.budget());
         if self.options.timeout.is_some() {
             state.budget.check()?;
@@ -240,7 +244,7 @@ impl Transaction {
                 // A missing parameter should fail the command before it has any effect.
                 Cursor::new(command.plan.clone(), &state)?;
                 let Services { clients, commits, .. } = &*self.services;
-                let source = command.execute(&state.parameters, self.client(), clients, &commits.lock)?;
+                let source = command.execute(&state.parameters, self.client(), clients, commits)?;
                 self.read(&command.plan, state, Arc::new(source))
             }
             Action::Backup => {
@@ -255,6 +259,27 @@ impl Transaction {
             }
             Action::Query(_) | Action::CreateView(_) | Action::Schema(_) => self.write(prepared, query, state),
         }
+    }
+
+    /// A first statement waits for the views that it reads to be filled, and then starts from the newest commit.
+    /// Returns whether it has done so.
+    fn wait_for_views(&mut self, prepared: &Prepared) -> Result<bool> {
+        let may_wait = !self.has_run_a_statement && prepared.mode != Mode::Explain;
+        let Some(plan) = prepared.action.plan().filter(|plan| may_wait && !plan.views.is_empty()) else {
+            return Ok(false);
+        };
+        let commits = &self.services.commits;
+        let is_filling = |snapshot: &Snapshot| plan.views.iter().any(|view| snapshot.is_filling(view));
+        // A writer meets the losses that readers have not been told of.
+        let must_wait = is_filling(&self.snapshot) || (plan.writes && is_filling(&commits.newest_with_losses()));
+        if !must_wait {
+            return Ok(false);
+        }
+        // The memory that the fill takes is not this statement's.
+        let memory = MemoryLimit::new(self.services.options.memory_governor, None);
+        self.snapshot = commits.wait_while(is_filling, &mut Limits { memory, ..self.limits() }.into_budget())?;
+        self.phase = Phase::Reading(ReadingBranch::new(self.snapshot.clone()));
+        Ok(true)
     }
 
     fn require_auto_commit(&self, what: &str) -> Result<()> {
@@ -333,7 +358,7 @@ impl Transaction {
         self.committed_batches = writer.version() - version_before;
         match outcome {
             Ok(_) => self.services.commits.lock.park(&self.holder, writer),
-            Err(_) => self.services.commits.lock.release(writer),
+            Err(_) => self.services.commits.release(writer),
         }
         if filling_since.is_some_and(|since| since.elapsed() > LARGE_FILL) {
             self.services.options.memory_limit().trim_when_idle();

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use retegraph_query::exec::{Budget, Context, Counters, Cursor, Execution, Host, Sink, Source};
+use retegraph_query::exec::{Budget, Context, Cursor, Execution, Host, Sink, Source};
 use retegraph_query::functions::Clock;
 use retegraph_query::plan::gra::Gra;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Graph, GraphWriter, Header, RelationshipId, Result, Value};
 
-use crate::branch::{AfterCommit, Branch, OpenBranch};
+use crate::branch::{Branch, OpenBranch};
 use crate::commit::{CommitPath, Writer, decide};
 use crate::feeds;
-use crate::limits::MemoryLimit;
+use crate::limits::{GraphSize, MemoryLimit};
 use crate::procedures::{Procedures, Table, is_feed};
 use crate::rows::{Rows, StatementKind, Summary};
 use crate::schema::{self, views::CreateView};
@@ -41,6 +41,7 @@ impl Write<'_> {
     ) -> Result<(Rows, Arc<Snapshot>)> {
         let mut summary = Summary { kind: StatementKind::Schema, ..Summary::default() };
         let mut rows = Vec::new();
+        let before = GraphSize::of(self.branch.graph());
         match action {
             Action::CreateView(command) => {
                 let create = CreateView { command, text, compiler: self.compiler };
@@ -59,8 +60,9 @@ impl Write<'_> {
         }
         summary.counters = state.counters;
         let snapshot = Arc::new(self.open().update_views()?.snapshot().clone());
-        if action.plan().is_some_and(|plan| !plan.commits) && adds_data(&state.counters) {
-            self.memory.check_room(". The server is full: delete data or views, or raise the limit")?;
+        // Each batch has been checked as it was committed.
+        if !action.plan().is_some_and(|plan| plan.commits) {
+            self.memory.check_growth(before, GraphSize::of(&snapshot.graph))?;
         }
         let columns = action.plan().map(|plan| plan.columns.clone()).unwrap_or_default();
         let rows = Rows::computed(columns, rows, snapshot.clone(), summary);
@@ -73,7 +75,7 @@ impl Write<'_> {
 
     fn run_query(&mut self, plan: &Arc<Gra>, state: &mut Execution) -> Result<Table> {
         let mut cursor = Cursor::new(plan.clone(), state)?;
-        let mut host = WriteHost { write: self, plan, rollbacks: 0 };
+        let mut host = WriteHost { write: self, plan };
         let mut rows = Vec::new();
         let mut row = Vec::new();
         while cursor.next(&mut row, &mut Context::new(&mut host, state))? {
@@ -83,17 +85,10 @@ impl Write<'_> {
     }
 }
 
-fn adds_data(counters: &Counters) -> bool {
-    counters.nodes_created + counters.relationships_created + counters.properties_set + counters.labels_added
-        > counters.nodes_deleted + counters.relationships_deleted
-}
-
 /// A branch as a statement's query sees it.
 struct WriteHost<'a, 'w> {
     write: &'a mut Write<'w>,
     plan: &'a Gra,
-    /// How many batches were rolled back. Each gives a new branch, which counts its writes afresh.
-    rollbacks: u64,
 }
 
 impl Source for WriteHost<'_, '_> {
@@ -106,7 +101,7 @@ impl Source for WriteHost<'_, '_> {
     }
 
     fn writes(&self) -> u64 {
-        self.write.branch.writes() + (self.rollbacks << 48)
+        self.write.branch.writes()
     }
 
     fn deleted_relationship(&self, id: RelationshipId) -> Option<Header> {
@@ -124,15 +119,14 @@ impl Sink for WriteHost<'_, '_> {
     }
 
     fn commit_batch(&mut self) -> Result<()> {
-        let Write { branch, writer, commits, clock, budget, .. } = &mut *self.write;
-        let decided = decide(branch.open(&mut writer.maintainer, budget), *clock)?;
-        let installed = commits.install(decided, &mut writer.head, AfterCommit::GoesOn)?;
+        let Write { branch, writer, commits, clock, budget, memory, .. } = &mut *self.write;
+        let decided = decide(branch.open(&mut writer.maintainer, budget), *clock, *memory)?;
+        let installed = commits.install(decided, &mut writer.head)?;
         commits.publish(installed).map(drop)
     }
 
     fn roll_back_batch(&mut self) -> Result<()> {
-        self.rollbacks += 1;
-        *self.write.branch = Branch::new(self.write.commits.prepare_head(self.write.writer)?);
+        self.write.branch.restart(self.write.commits.prepare_head(self.write.writer)?);
         Ok(())
     }
 }

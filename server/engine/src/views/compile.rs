@@ -134,7 +134,7 @@ impl Compiler {
             let schema = NotingMisses { namespace: Namespace::built_in(views), missed: RefCell::default() };
             let outcome = self.compile_stored(&catalog.views[&name], &schema);
             match (outcome, schema.missed.into_inner()) {
-                (Ok(plan), _) => _ = views.insert(name, View::filling(plan)),
+                (Ok(plan), _) => _ = views.insert(name, View::unfilled(plan)),
                 // A source that is awaited a second time is on a cycle.
                 (Err(_), Some(source)) if catalog.views.contains_key(&source) && awaited.insert(source.clone()) => {
                     pending.extend([name, source]);

@@ -1,18 +1,24 @@
-//! Fills one view on a snapshot, or makes the stand-in of one that has failed.
+//! Fills one view on a snapshot, or makes the stand-in of one that has no rows for now.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use retegraph_ivm::{Blueprint, FilledView};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Engine, Error, Quoted, Result};
 
-use crate::limits::without_value_guard;
 use crate::snapshot::{Snapshot, ViewState};
 
 pub struct Filled {
     pub operators: FilledView,
     pub state: ViewState,
+}
+
+/// For whom a move fills the views that it finds without operators.
+pub enum FillFor {
+    /// Under the budget of the move. If a fill fails, so does the statement.
+    Statement,
+    /// A view that cannot be filled under its budget is left to the background.
+    Database { local: Budget, cluster: Budget },
 }
 
 /// What a view raises whose fill has failed.
@@ -24,43 +30,42 @@ pub fn as_failure(error: Error) -> Error {
 }
 
 pub fn fill(name: &str, blueprint: &Arc<Blueprint>, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
-    let fill = || FilledView::new(blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone());
-    // On a full server, a refill that failed would block the very deletes that make room.
-    let filled = if budget.is_unlimited() { without_value_guard(fill) } else { fill() };
-    filled.map_err(|error| error.reworded(format!("{error} (while filling the view {})", Quoted(name))))
+    FilledView::new(blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
+        .map_err(|error| error.reworded(format!("{error} (while filling the view {})", Quoted(name))))
 }
 
-/// A failed view stays so, since filling it here would hold the writers up. A cluster view fails if its workers are
-/// away, and for any cause if no statement has asked for it. Filling it again may take `cluster_timeout`.
-pub fn fill_or_fail(name: &str, snapshot: &Snapshot, budget: &Budget, cluster_timeout: Duration) -> Result<Filled> {
+/// A view that has no rows stays so, since filling it here would hold the writers up.
+pub fn fill_or_fail(name: &str, snapshot: &Snapshot, fill_for: &FillFor, budget: &Budget) -> Result<Filled> {
     let view = &snapshot.views[name];
-    let mut needed = view.plan.sources.iter().map(|source| source.as_str()).chain([name]);
-    if let Some(cause) = needed.find_map(|name| snapshot.failure(name)) {
-        return stand_in(name, cause.clone(), snapshot, budget);
+    let needed = view.plan.sources.iter().map(|source| &snapshot.views[source].state).chain([&view.state]);
+    let outages = needed.filter(|state| state.outage().is_some());
+    if let Some(state) = outages.min_by_key(|state| matches!(state, ViewState::Filling(_))) {
+        return stand_in(name, state.clone(), snapshot);
     }
-    let is_cluster_view = view.plan.definition.engine == Engine::Cluster;
-    let is_refill = view.state == ViewState::Ready;
-    let own_budget = if is_cluster_view && is_refill { refill_budget(cluster_timeout) } else { budget.clone() };
-    match fill(name, &view.plan.blueprint, snapshot, &own_budget) {
-        Ok(operators) => Ok(Filled { operators, state: ViewState::Ready }),
-        Err(error) if error.code() == Code::ViewRebuilding || (is_cluster_view && budget.is_unlimited()) => {
-            stand_in(name, as_failure(error), snapshot, budget)
+    let engine = view.plan.definition.engine;
+    let budget = match (fill_for, engine) {
+        (FillFor::Statement, _) => budget,
+        (FillFor::Database { local, .. }, Engine::Local) => local,
+        (FillFor::Database { cluster, .. }, Engine::Cluster) => cluster,
+    };
+    let error = match fill(name, &view.plan.blueprint, snapshot, budget) {
+        Ok(operators) => return Ok(Filled { operators, state: ViewState::Ready }),
+        Err(error) => error,
+    };
+    let state = match (fill_for, engine) {
+        (FillFor::Statement, _) if error.code() != Code::ViewRebuilding => return Err(error),
+        (FillFor::Database { .. }, Engine::Local) => {
+            let message = format!("The view {} is being filled again in the background. Try again soon", Quoted(name));
+            ViewState::Filling(Error::new(Code::ViewRebuilding, message))
         }
-        Err(error) => Err(error),
-    }
+        _ => ViewState::Failed(as_failure(error)),
+    };
+    stand_in(name, state, snapshot)
 }
 
-pub fn stand_in(name: &str, cause: Error, snapshot: &Snapshot, budget: &Budget) -> Result<Filled> {
-    let blueprint = Arc::new(snapshot.views[name].plan.local_blueprint.outage(cause.clone()));
-    Ok(Filled { operators: fill(name, &blueprint, snapshot, budget)?, state: ViewState::Failed(cause) })
-}
-
-fn refill_budget(timeout: Duration) -> Budget {
-    let started = Instant::now();
-    Budget::new(move || {
-        if started.elapsed() > timeout {
-            return Err(Error::new(Code::ViewRebuilding, "A cluster view is being rebuilt after a rollback"));
-        }
-        Ok(())
-    })
+/// `state` is that of an outage. A stand-in reads no rows, so it needs no budget.
+pub fn stand_in(name: &str, state: ViewState, snapshot: &Snapshot) -> Result<Filled> {
+    let cause = state.outage().expect("only a view without rows has a stand-in").clone();
+    let blueprint = Arc::new(snapshot.views[name].plan.local_blueprint.outage(cause));
+    Ok(Filled { operators: fill(name, &blueprint, snapshot, &Budget::default())?, state })
 }

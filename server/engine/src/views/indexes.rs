@@ -4,9 +4,10 @@ use imbl::ordmap::DiffItem;
 use retegraph_query::exec::Budget;
 use retegraph_query::plan::expr::Listed;
 use retegraph_query::plan::gra::Column;
+use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Catalog, Code, Error, Quoted, Result, ViewIndexDefinition};
 
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Snapshot, ViewPlan};
 
 /// For the views whose indexes differ from those in the catalog `old`.
 pub fn update_changed(old: &Catalog, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {
@@ -26,9 +27,13 @@ pub fn update_changed(old: &Catalog, snapshot: &mut Snapshot, budget: &Budget) -
 /// Does nothing if there is no such view.
 pub fn update(view: &str, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {
     let (Some(known), Some(table)) = (snapshot.views.get(view), snapshot.tables.get_mut(view)) else { return Ok(()) };
+    build(view, &known.plan, snapshot.graph.catalog(), table, budget)
+}
+
+pub fn build(view: &str, plan: &ViewPlan, catalog: &Catalog, table: &mut ViewRows, budget: &Budget) -> Result<()> {
     let mut wanted = Vec::new();
-    for (name, index) in snapshot.graph.catalog().indexes_on(view) {
-        wanted.push(positions(name, index, &known.plan.columns)?);
+    for (name, index) in catalog.indexes_on(view) {
+        wanted.push(positions(name, index, &plan.columns)?);
     }
     table.index_by(&wanted, &mut budget.clone())
 }

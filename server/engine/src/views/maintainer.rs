@@ -13,62 +13,62 @@
 //! triggers take pointer identity for "unchanged". So on the way *back* to a snapshot only the operators move, and its
 //! tables stay as they are.
 //!
-//! **A move that is cut short** detaches every view that it had reached, since those may be half updated. The others
-//! are right for both graphs. A view that is not attached is filling, as far as the maintainer goes: the next move fills
-//! it. The snapshot that was being edited must be thrown away, and all other snapshots stay right.
+//! **A move that is cut short** detaches every view whose operators may be half updated. The maintainer is then at the
+//! snapshot that the move started from. The snapshot that was being edited must be thrown away, and all others stay
+//! right. The next move fills what is detached, or leaves it to the background, as its [`FillFor`] says.
 //!
-//! **A failed view** has a stand-in attached. That is the one operator which does depend on history: it adds an error
-//! to the table for each change that could have reached the view, so "unchanged" keeps its meaning.
+//! **A view without rows**, which is filling or failed, has a stand-in attached. That is the one operator which does
+//! depend on history: it adds an error to the table for each change that could have reached the view, so "unchanged"
+//! keeps its meaning.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::Duration;
 
 use foldhash::HashMap;
 use retegraph_ivm::{Network, Tables, map_in_parallel};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{ChangeSet, Graph, Result, Text};
 
-use super::fill::{Filled, fill_or_fail, stand_in};
-use super::{Prefilled, indexes};
+use super::fill::{FillFor, Filled, fill_or_fail, stand_in};
+use super::{Prefilled, Upkeep, indexes};
 use crate::snapshot::{Snapshot, ViewState, Views};
 
 pub struct Maintainer {
     network: Network,
     graph: Graph,
-    /// The views whose operators are in the network. Each is ready or failed.
+    /// The views whose operators are in the network. None is unfilled.
     attached: Views,
-    /// How long a writer may wait for a cluster view to be filled again.
-    cluster_timeout: Duration,
+    pub upkeep: Upkeep,
 }
 
 /// Where a move is to end.
 pub struct State<'a> {
     pub graph: &'a Graph,
     pub views: Views,
-    /// One of the views that are filling, if most of that work is done.
+    /// One of the views that are unfilled, if most of its fill is done.
     pub prefilled: Option<Prefilled>,
+    pub fill_for: FillFor,
 }
 
 impl<'a> State<'a> {
-    pub fn new(graph: &'a Graph, views: Views) -> Self {
-        Self { graph, views, prefilled: None }
+    pub fn new(graph: &'a Graph, views: Views, fill_for: FillFor) -> Self {
+        Self { graph, views, prefilled: None, fill_for }
     }
 }
 
 impl Maintainer {
-    pub fn new(cluster_timeout: Duration) -> Self {
-        Self { network: Network::default(), graph: Graph::default(), attached: Views::new(), cluster_timeout }
+    pub fn new(upkeep: Upkeep) -> Self {
+        Self { network: Network::default(), graph: Graph::default(), attached: Views::new(), upkeep }
     }
 
     /// Whether a move there would find nothing to do. It takes O(1), and may say no in vain.
     pub fn is_at(&self, graph: &Graph, views: &Views) -> bool {
-        self.attached.ptr_eq(views) && self.graph.shares_elements_with(graph)
+        self.attached.ptr_eq(views) && self.graph.is_clone_of(graph)
     }
 
     /// Turns `snapshot` into the snapshot of `target`. The table of a view that no change reaches stays the same.
     pub fn move_to(&mut self, snapshot: &mut Snapshot, target: State, budget: &Budget) -> Result<()> {
-        let State { graph, mut views, prefilled } = target;
+        let State { graph, mut views, prefilled, fill_for } = target;
         self.detach_all_but(&views);
         self.return_to(snapshot);
         let has_same_elements = snapshot.graph.shares_elements_with(graph);
@@ -88,7 +88,7 @@ impl Maintainer {
                     snapshot.tables.remove(name);
                 }
             }
-            self.fill_missing(snapshot, prefilled, budget)?;
+            self.fill_missing(snapshot, prefilled, &fill_for, budget)?;
             self.attached = snapshot.views.clone();
         }
         if !Arc::ptr_eq(old_graph.catalog(), graph.catalog()) {
@@ -97,8 +97,8 @@ impl Maintainer {
         Ok(())
     }
 
-    /// The first half of every move. A rollback does it early, to free what the operators hold of the dead branch.
-    pub fn return_to(&mut self, snapshot: &Snapshot) {
+    /// The first half of every move. Views that cannot go back within the limits of a statement are detached.
+    fn return_to(&mut self, snapshot: &Snapshot) {
         self.detach_all_but(&snapshot.views);
         if self.graph.shares_elements_with(&snapshot.graph) {
             return;
@@ -109,7 +109,7 @@ impl Maintainer {
         }
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let changes = ChangeSet::between(&old, &snapshot.graph);
-            self.network.propagate(&changes, Tables::Known(&snapshot.tables), Budget::default())
+            self.network.propagate(&changes, Tables::Known(&snapshot.tables), self.upkeep.undo_budget())
         }));
         match outcome {
             Ok(Ok(())) => {}
@@ -172,6 +172,7 @@ impl Maintainer {
         &mut self,
         snapshot: &mut Snapshot,
         mut prefilled: Option<Prefilled>,
+        fill_for: &FillFor,
         budget: &Budget,
     ) -> Result<()> {
         for mut names in self.missing_in_layers(&snapshot.views) {
@@ -185,8 +186,7 @@ impl Maintainer {
                 let filled = finish_prefill(&name, prefilled, snapshot, budget)?;
                 self.attach(name, filled, snapshot, budget)?;
             }
-            let timeout = self.cluster_timeout;
-            let all_filled = map_in_parallel(names.len(), |at| fill_or_fail(&names[at], snapshot, budget, timeout));
+            let all_filled = map_in_parallel(names.len(), |at| fill_or_fail(&names[at], snapshot, fill_for, budget));
             for (name, filled) in names.into_iter().zip(all_filled) {
                 self.attach(name, filled?, snapshot, budget)?;
             }
@@ -243,7 +243,7 @@ impl Maintainer {
 fn finish_prefill(name: &str, prefilled: Prefilled, snapshot: &Snapshot, budget: &Budget) -> Result<Filled> {
     let operators = prefilled.catch_up(snapshot, budget)?;
     match operators.rows.outage() {
-        Some(cause) => stand_in(name, cause.clone(), snapshot, budget),
+        Some(cause) => stand_in(name, ViewState::Failed(cause.clone()), snapshot),
         None => Ok(Filled { operators, state: ViewState::Ready }),
     }
 }

@@ -6,9 +6,11 @@ mod fill;
 mod indexes;
 mod maintainer;
 mod prefill;
+mod upkeep;
 
 pub use backend::backend;
 pub use compile::{Compiler, Stages, dependants, engine_of};
-pub use fill::as_failure;
+pub use fill::{FillFor, as_failure};
 pub use maintainer::{Maintainer, State};
 pub use prefill::Prefilled;
+pub use upkeep::Upkeep;

@@ -7,6 +7,7 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::Result;
 
 use super::fill::fill;
+use super::indexes;
 use crate::snapshot::{Snapshot, View, ViewPlan, Views};
 
 const MAX_ROUNDS: usize = 8;
@@ -31,6 +32,7 @@ impl Prefilled {
     ) -> Result<Option<Self>> {
         let sources = plan.sources.iter().map(|source| snapshot.views[source].clone()).collect();
         let mut prefilled = Self { operators: fill(name, &plan.blueprint, snapshot, budget)?, plan, sources };
+        indexes::build(name, &prefilled.plan, snapshot.graph.catalog(), &mut prefilled.operators.rows, budget)?;
         for _ in 0..MAX_ROUNDS {
             let newest = newest();
             if !prefilled.fits(&newest.views) {

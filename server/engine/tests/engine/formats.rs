@@ -9,7 +9,7 @@ use retegraph_storage::{Backup, ConstraintDefinition, ConstraintKind, Entity, Gr
 use retegraph_test_support::embedded::{Runs, memory, sorted};
 use tempfile::tempdir;
 
-const FIXTURES: &[&str] = &["format-1"];
+const FIXTURES: &[&str] = &["format-1", "format-2"];
 
 fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/data").join(name)
@@ -29,8 +29,8 @@ fn open(folder: &Path) -> Database {
 /// As text, in which 1 and 1.0 differ.
 fn dump(mut database: Database) -> Vec<String> {
     let queries = [
-        "MATCH (n) UNWIND [null] + keys(n) AS key RETURN id(n), labels(n), key, n[key]",
-        "MATCH (a)-[r]->(b) UNWIND [null] + keys(r) AS key RETURN id(r), type(r), id(a), id(b), key, r[key]",
+        "MATCH (n) UNWIND [null] + keys(n) AS key RETURN id(n), elementId(n), labels(n), key, n[key]",
+        "MATCH (a)-[r]->(b) UNWIND [null] + keys(r) AS key RETURN id(r), elementId(r), type(r), id(a), id(b), key, r[key]",
         "SHOW INDEXES YIELD createStatement",
         "SHOW CONSTRAINTS YIELD createStatement",
         "SHOW VIEWS YIELD name, query, rows, error",
@@ -99,10 +99,13 @@ fn a_broken_constraint_or_view_is_found_behind_good_checksums() {
         let (kind, entity, properties) = (ConstraintKind::Exists, Entity::Node, vec!["absent".into()]);
         let broken = ConstraintDefinition { kind, entity, label: "Stop".into(), properties };
         writer
-            .change_catalog(|catalog| match cause.starts_with("view") {
-                true => catalog.views.get_mut("slow").unwrap().query = "MATCH (".into(),
-                false => _ = catalog.constraints.insert("broken".into(), broken),
-            })
+            .change_catalog(
+                |catalog| match cause.starts_with("view") {
+                    true => catalog.views.get_mut("slow").unwrap().query = "MATCH (".into(),
+                    false => _ = catalog.constraints.insert("broken".into(), broken),
+                },
+                &mut |_| Ok(()),
+            )
             .unwrap();
         let (graph, folder) = (writer.finish(), tempdir().unwrap());
         let [store, backup, restored] = ["store", "backup", "restored"].map(|name| folder.path().join(name));

@@ -4,6 +4,7 @@ mod concurrency;
 mod cypher_cases;
 mod feeds;
 mod formats;
+mod lasting;
 mod limits;
 mod scripts;
 mod surroundings;

@@ -10,8 +10,8 @@ use super::queries::Generator;
 use super::{Run, check, writes};
 
 const CONTENTS: [&str; 6] = [
-    "MATCH (n) RETURN id(n), labels(n), properties(n)",
-    "MATCH (a)-[r]->(b) RETURN id(r), type(r), id(a), id(b), properties(r)",
+    "MATCH (n) RETURN elementId(n), labels(n), properties(n)",
+    "MATCH (a)-[r]->(b) RETURN elementId(r), type(r), id(a), id(b), properties(r)",
     "SHOW VIEWS YIELD name, query, rows, error",
     "SHOW INDEXES YIELD createStatement",
     "SHOW CONSTRAINTS YIELD createStatement",
@@ -42,7 +42,7 @@ impl Follower {
             return;
         }
         for commit in commits {
-            assert_eq!(apply_patch(&self.database, commit.patch()), Ok(commit.version));
+            assert_eq!(apply_patch(&self.database, &commit.patch().unwrap()), Ok(commit.version));
         }
         for query in CONTENTS {
             assert_eq!(sorted(self.database.rows(query)), sorted(leader.rows(query)), "{query} on the follower");

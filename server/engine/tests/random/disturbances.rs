@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use retegraph_engine::internals::wait_for_views;
 use retegraph_engine::{Code, Error, Value};
 use retegraph_test_support::embedded::{Runs, begin, sorted};
 
@@ -139,7 +140,9 @@ impl Run {
     }
 
     fn write_with_little_memory(&mut self) {
-        let (statement, room) = (self.write(), pick(&mut self.random, &[0, 0, 1, 2, 3]));
+        // A new node of this label reaches the view with the large value.
+        let statement = if self.random.bool() { self.write() } else { "CREATE (:A {x: 1})".into() };
+        let room = pick(&mut self.random, &[0, 0, 1, 2, 3]);
         if self.acting.is_some() {
             return self.execute(statement);
         }
@@ -150,6 +153,8 @@ impl Run {
         if let Err(error) = outcome {
             assert_eq!(error.code(), Code::OutOfMemory, "{error}");
             self.failures.0 += 1;
+            // There may have been no room to fill the view again either.
+            wait_for_views(&self.database).unwrap();
             self.end_transaction("ROLLBACK");
         }
     }

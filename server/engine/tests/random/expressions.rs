@@ -187,7 +187,9 @@ impl Generator<'_> {
             (11, _) => (self.number(), Kind::Number),
             (12, _) => (format!("{{n: {}, i: {}}}", self.node(), self.integer()), Kind::Map),
             (13, _) => self.any_list(),
-            (14, _) => (format!("{}({})", self.pick(&["properties", "labels", "id"]), self.node()), Kind::Other),
+            (14, _) => {
+                (format!("{}({})", self.pick(&["properties", "labels", "id", "elementId"]), self.node()), Kind::Other)
+            }
             (15, _) => (format!("(NOT ({}))", self.predicate()), Kind::Other),
             _ => (self.integer(), Kind::Integer),
         }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use retegraph_storage::{BulkLoader, Entity, Names, Node, NodeId, Properties, Relationship, Token};
+use retegraph_storage::{BulkLoader, Entity, Node, NodeId, Properties, Relationship, Token};
 
 use super::Flags;
 use super::header::{IdColumn, Role};
@@ -103,10 +103,6 @@ impl Builder {
             first: None,
         });
         Self { graph: BulkLoader::default(), spaces: HashMap::default(), faults }
-    }
-
-    pub fn names(&self) -> Arc<Names> {
-        self.graph.names()
     }
 
     pub fn add(&mut self, Batch { source, nodes, relationships }: Batch) -> Outcome {

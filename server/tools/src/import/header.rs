@@ -80,7 +80,12 @@ impl<'a> Entry<'a> {
 
 impl Header {
     /// An error comes with its column.
-    pub fn parse(entries: &[String], entity: Entity, id_type: IdType, names: &Names) -> Result<Self, (usize, String)> {
+    pub fn parse(
+        entries: &[String],
+        entity: Entity,
+        id_type: IdType,
+        names: &mut Names,
+    ) -> Result<Self, (usize, String)> {
         if entries[0].parse::<f64>().is_ok() && !entries.iter().any(|entry| entry.contains(':')) {
             return Err((0, "this looks like data, but the first row must be a header".into()));
         }
@@ -103,7 +108,7 @@ impl Header {
         self.columns.iter().any(|column| matches!(column, Column::Type))
     }
 
-    fn column(&mut self, text: &str, entity: Entity, id_type: IdType, names: &Names) -> Result<Column, String> {
+    fn column(&mut self, text: &str, entity: Entity, id_type: IdType, names: &mut Names) -> Result<Column, String> {
         let mut entry = Entry::parse(text)?;
         let column = match (entry.kind.as_str(), entity) {
             ("ignore", _) => return Ok(Column::Ignored),
@@ -131,7 +136,7 @@ impl Header {
         }
     }
 
-    fn id(&mut self, role: Role, entry: &mut Entry, default: IdType, names: &Names) -> Result<Column, String> {
+    fn id(&mut self, role: Role, entry: &mut Entry, default: IdType, names: &mut Names) -> Result<Column, String> {
         let column = IdColumn { position: self.columns.len(), space: entry.space.into() };
         match &self.ids[role as usize] {
             None => self.ids[role as usize] = Some(column),
@@ -156,7 +161,7 @@ impl Header {
         Ok(Column::Id { role, key, kind })
     }
 
-    fn new_key(&self, name: &str, names: &Names) -> Result<Token, String> {
+    fn new_key(&self, name: &str, names: &mut Names) -> Result<Token, String> {
         let new = names.intern(name).map_err(|error| error.to_string())?;
         let is_taken = self.columns.iter().any(
             |column| matches!(column, Column::Property { key, .. } | Column::Id { key: Some(key), .. } if *key == new),

@@ -182,8 +182,8 @@ pub fn run(flags: Flags) -> Outcome {
 fn import(flags: &Flags, progress: &ProgressBar) -> Outcome<([u32; 2], Vec<String>)> {
     let mut builder = Builder::new(flags);
     let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
-    let reader = Reader::new(flags, builder.names(), progress, sender);
-    let mut notes = std::thread::scope(|scope| -> Outcome<_> {
+    let reader = Reader::new(flags, progress, sender);
+    let (names, mut notes) = std::thread::scope(|scope| -> Outcome<_> {
         let reading = std::thread::Builder::new().spawn_scoped(scope, || reader.read_all())?;
         batches.into_iter().try_for_each(|batch| builder.add(batch))?;
         Ok(reading.join().map_err(|_| "reading failed on an internal error")??)
@@ -195,6 +195,6 @@ fn import(flags: &Flags, progress: &ProgressBar) -> Outcome<([u32; 2], Vec<Strin
     signals::ignore_stop()?;
     progress.set_style(ProgressStyle::with_template("Writing the data folder {spinner}")?);
     progress.enable_steady_tick(Duration::from_millis(100));
-    graph.store(&flags.data)?;
+    graph.store(names, &flags.data)?;
     Ok((counts, notes))
 }

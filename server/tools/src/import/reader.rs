@@ -21,7 +21,7 @@ const BATCH_ROWS: usize = 1024;
 
 pub struct Reader<'a> {
     flags: &'a Flags,
-    names: Arc<Names>,
+    names: Names,
     progress: &'a ProgressBar,
     batches: SyncSender<Batch>,
     converter: Converter,
@@ -63,21 +63,21 @@ struct Layout {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(flags: &'a Flags, names: Arc<Names>, progress: &'a ProgressBar, batches: SyncSender<Batch>) -> Self {
+    pub fn new(flags: &'a Flags, progress: &'a ProgressBar, batches: SyncSender<Batch>) -> Self {
         let now = SystemTime::now();
         let converter = Converter {
             array_delimiter: flags.array_delimiter,
             trim_strings: flags.trim_strings,
             environment: Environment::new(Some(Clock { transaction: now, statement: now, now: SystemTime::now })),
         };
-        let (properties, labels, composite_id, gaps, notes) = Default::default();
+        let (names, properties, labels, composite_id, gaps, notes) = Default::default();
         Self { flags, names, progress, batches, converter, properties, labels, composite_id, gaps, notes }
     }
 
-    /// Returns what the user should know.
-    pub fn read_all(mut self) -> Result<Vec<String>, String> {
+    /// Returns the names that the rows use, and what the user should know.
+    pub fn read_all(mut self) -> Result<(Names, Vec<String>), String> {
         self.flags.groups().try_for_each(|(entity, group)| self.read_group(entity, group))?;
-        Ok(self.notes)
+        Ok((self.names, self.notes))
     }
 
     fn open(&self, path: &Path) -> Result<TextFile, String> {
@@ -117,14 +117,14 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn read_layout(&self, entity: Entity, group: &Group, csv: &mut CsvFile) -> Result<Layout, String> {
+    fn read_layout(&mut self, entity: Entity, group: &Group, csv: &mut CsvFile) -> Result<Layout, String> {
         let mut row = CsvRow::default();
         let entries = csv.read_header(&mut row)?;
         if entries.is_empty() {
             return Err("line 1: the file is empty, and has no header".into());
         }
         let width = entries.iter().rposition(|entry| !entry.is_empty()).map_or(0, |last| last + 1);
-        let header = Header::parse(entries, entity, self.flags.id_type, &self.names)
+        let header = Header::parse(entries, entity, self.flags.id_type, &mut self.names)
             .map_err(|(column, cause)| csv.header_fault(&row, column, cause))?;
         let mut given = Vec::from_iter(header.label.filter(|_| entity == Entity::Node));
         for name in group.prefix.split(|c| c == ':' && entity == Entity::Node).filter(|name| !name.is_empty()) {
@@ -221,10 +221,14 @@ impl<'a> Reader<'a> {
             (Column::Id { .. }, _) => return Err("the id is missing".into()),
             (Column::Labels, Some(text)) => {
                 for label in text.split(self.flags.array_delimiter).filter(|label| !label.trim().is_empty()) {
-                    self.labels.push(self.intern(label)?);
+                    let label = self.intern(label)?;
+                    self.labels.push(label);
                 }
             }
-            (Column::Type, Some(text)) if present().is_some() => self.labels.push(self.intern(text)?),
+            (Column::Type, Some(text)) if present().is_some() => {
+                let kind = self.intern(text)?;
+                self.labels.push(kind);
+            }
             (Column::Unnamed, _) if present().is_some() => self.count(Gap::UnnamedValue, line),
             _ => {}
         }
@@ -235,7 +239,7 @@ impl<'a> Reader<'a> {
         self.gaps.entry(gap).or_insert((0, line)).0 += 1;
     }
 
-    fn intern(&self, name: &str) -> Result<Token, String> {
+    fn intern(&mut self, name: &str) -> Result<Token, String> {
         self.names.intern(name.trim()).map_err(|error| error.to_string())
     }
 }

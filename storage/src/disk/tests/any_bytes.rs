@@ -1,9 +1,9 @@
 //! Any bytes give a graph or an error. These are changed behind the checksums, which would refuse them first.
 
-use super::format::with_one_of_everything;
+use super::format::{pages, patch_of_one_of_everything, with_one_of_everything};
 use super::*;
-use crate::disk::layout::{HEAD_KEY, Head, Key};
-use crate::{Catalog, GraphLoader};
+use crate::Patch;
+use crate::records::Loader;
 
 fn mutated(random: &mut Rng, bytes: &[u8]) -> Vec<u8> {
     let mut bytes = bytes.to_vec();
@@ -21,60 +21,45 @@ fn mutated(random: &mut Rng, bytes: &[u8]) -> Vec<u8> {
     bytes
 }
 
-/// The names, the catalog, the nodes and the relationships, as both a store and a backup hold them.
-fn parts_of(graph: &Graph) -> [Vec<u8>; 4] {
-    let elements = |entity| {
-        let mut page = Vec::new();
-        graph.all(entity).iter().for_each(|id| records::append_element(&mut page, graph, entity, id).unwrap());
-        page
-    };
-    let names = records::encode_names(&graph.names().texts_from(0)).unwrap();
-    [names, records::encode_catalog(graph.catalog()).unwrap(), elements(Entity::Node), elements(Entity::Relationship)]
-}
-
-fn load_parts([names, catalog, nodes, relationships]: &[Vec<u8>; 4]) -> Fallible<Graph> {
-    let (mut loader, mut name_count) = (GraphLoader::default(), 0);
-    records::load_names(names, loader.names(), &mut name_count)?;
-    let catalog: Catalog = records::decode_catalog(catalog)?;
-    records::load_nodes(nodes, &mut loader, name_count)?;
-    records::load_relationships(relationships, &mut loader, name_count)?;
-    Ok(loader.finish(catalog)?)
+fn load_pages(pages: &[u8]) -> Result<Graph> {
+    let mut loader = Loader::default();
+    loader.add_page(pages)?;
+    loader.finish()
 }
 
 #[test]
 fn changed_records_are_loaded_or_refused() {
-    let (mut random, sound) = (seeded(7), parts_of(&with_one_of_everything(&Graph::default())));
+    let (mut random, sound) = (seeded(7), pages(&with_one_of_everything(&Graph::default())));
     let mut loaded = 0;
-    for _ in 0..5000 {
-        let (mut parts, part) = (sound.clone(), random.usize(..4));
-        parts[part] = mutated(&mut random, &parts[part]);
-        if let Ok(graph) = load_parts(&parts) {
-            assert_same(&load_parts(&parts_of(&graph)).unwrap(), &graph);
+    for _ in 0..3000 {
+        if let Ok(graph) = load_pages(&mutated(&mut random, &sound)) {
+            assert_same(&load_pages(&pages(&graph)).unwrap(), &graph);
             loaded += 1;
         }
     }
-    assert!((200..4800).contains(&loaded), "{loaded} were loaded");
+    assert!((100..2900).contains(&loaded), "{loaded} were loaded");
+}
+
+#[test]
+fn a_changed_patch_is_applied_or_refused() {
+    let (mut random, before) = (seeded(8), with_one_of_everything(&Graph::default()));
+    let (sound, mut applied) = (patch_of_one_of_everything(&before), 0);
+    for _ in 0..3000 {
+        let mut graph = load_pages(&pages(&before)).unwrap();
+        if Patch::apply_piece(&mutated(&mut random, &sound), &mut graph, &mut |_| ()).is_ok() {
+            assert_same(&load_pages(&pages(&graph)).unwrap(), &graph);
+            applied += 1;
+        }
+    }
+    assert!((50..2900).contains(&applied), "{applied} were applied");
 }
 
 #[test]
 fn a_deeply_nested_list_is_refused() {
-    let mut parts = parts_of(&with_one_of_everything(&Graph::default()));
-    let (node_with_one_property, list_of_one) = ([0, 0, 1, 0], [5, 1]);
-    parts[2] = [&node_with_one_property[..], &list_of_one.repeat(1_000_000), &[0, 0]].concat();
-    assert!(load_parts(&parts).is_err());
-}
-
-#[test]
-fn changed_keys_and_heads_are_decoded_or_refused() {
-    let mut random = seeded(8);
-    let (key, head) = ([3; 17], postcard::to_stdvec(&Head::default()).unwrap());
-    for _ in 0..5000 {
-        let key = mutated(&mut random, &key);
-        assert!(Key::decode(&key).is_none_or(|decoded| decoded.encode() == key));
-        let mut head = mutated(&mut random, &head);
-        layout::seal(&HEAD_KEY, &mut head);
-        assert!(Head::decode(&head).ok().is_none_or(|head| head.format == layout::FORMAT));
-    }
+    let (name, node_with_one_property, list_of_one) = ([0, 0, 1, b'p'], [2, 0, 0, 0, 1, 0], [5, 1]);
+    let nested = |depth| [&name[..], &node_with_one_property, &list_of_one.repeat(depth), &[0, 0]].concat();
+    assert!(load_pages(&nested(1)).is_ok());
+    assert!(load_pages(&nested(1_000_000)).is_err());
 }
 
 #[test]
@@ -83,7 +68,7 @@ fn changed_frames_of_a_backup_are_loaded_or_refused() {
     let (file, graph) = (folder.path().join("backup"), with_one_of_everything(&Graph::default()));
     let counts = [Entity::Node, Entity::Relationship].map(|entity| graph.all(entity).len() as u64);
     let totals = postcard::to_stdvec(&(1_u64, counts[0], counts[1])).unwrap();
-    let sound: Vec<(u8, Vec<u8>)> = (1..).zip(parts_of(&graph).into_iter().chain([totals])).collect();
+    let sound: Vec<(u8, Vec<u8>)> = vec![(6, pages(&graph)), (5, totals)];
     let mut loaded = 0;
     for _ in 0..1000 {
         let (mut frames, at) = (sound.clone(), random.usize(..sound.len()));
@@ -93,7 +78,7 @@ fn changed_frames_of_a_backup_are_loaded_or_refused() {
             2 => frames.insert(at, sound[at].clone()),
             _ => frames[at].1 = mutated(&mut random, &sound[at].1),
         }
-        let mut bytes = b"retegraph backup format 1\n".to_vec();
+        let mut bytes = b"retegraph backup format 2\n".to_vec();
         let mut checksum = crc32fast::Hasher::new();
         checksum.update(&bytes);
         for (kind, content) in frames {

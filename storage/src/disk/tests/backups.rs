@@ -1,5 +1,3 @@
-use std::fs;
-
 use super::*;
 
 fn bytes_of(version: u64, graph: &Graph) -> Vec<u8> {
@@ -12,8 +10,8 @@ fn bytes_of(version: u64, graph: &Graph) -> Vec<u8> {
 fn a_backup_becomes_an_equal_store() {
     let (folder, mut random) = (tempdir().unwrap(), seeded(1));
     let changed = (0..5).fold(Graph::default(), |graph, _| random_change(&mut random, &graph, 300));
-    // Larger than a piece of the backup, and than a batch of the store.
-    let large = with_nodes(&changed, ["x".repeat(3 << 20).into()]);
+    // Larger than a piece of the backup, and than a part of the store.
+    let large = with_nodes(&changed, ["x".repeat(5 << 20).into()]);
     for (version, graph) in (0..).zip([Graph::default(), changed, large]) {
         let (file, data) = (folder.path().join("backup"), folder.path().join(format!("new/{version}")));
         fs::write(&file, bytes_of(version, &graph)).unwrap();
@@ -46,15 +44,15 @@ fn every_truncation_and_every_changed_byte_is_refused_by_name() {
         assert_refused(&changed, if position < first_frame { "not a retegraph backup" } else { "damaged" });
     }
     assert_refused(&[&whole[..], b"\n"].concat(), "damaged");
-    assert_refused(&[b"retegraph backup format 2\n", &whole[first_frame..]].concat(), "newer format 2");
+    assert_refused(&[b"retegraph backup format 3\n", &whole[first_frame..]].concat(), "newer format 3");
 }
 
 #[test]
 fn a_restore_that_fails_leaves_nothing() {
     let folder = tempdir().unwrap();
     for data in [folder.path(), &folder.path().join("new/data")] {
-        let outcome = folder::restore(data, |tree| {
-            fs::write(tree.join("db"), "half")?;
+        let outcome = folder::restore(data, 1, || {
+            fs::write(part::path(data, 1), "half")?;
             assert!(refusal(data).contains("in use"));
             Err("the disk is full".into())
         });

@@ -1,6 +1,7 @@
-//! Group commit, staging and failure.
+//! The log, group commit and failure.
 
 use std::sync::Barrier;
+use std::time::Duration;
 
 use super::*;
 
@@ -17,7 +18,7 @@ fn random_commits_survive_reopening() {
             let writes = random.usize(..60);
             graph = random_change(&mut random, &graph, writes);
             version += random.u64(1..3);
-            store.submit(version, graph.clone()).unwrap();
+            store.submit(version, SystemTime::UNIX_EPOCH, graph.clone()).unwrap();
             if random.bool() {
                 store.wait_for(version).unwrap();
             }
@@ -38,7 +39,7 @@ fn one_wait_makes_every_submitted_commit_durable() {
                     let mut writer = graph.lock();
                     *writer = (writer.0 + 1, with_nodes(&writer.1, [Value::Int(round)]));
                     let version = writer.0;
-                    store.submit(version, writer.1.clone()).unwrap();
+                    store.submit(version, SystemTime::UNIX_EPOCH, writer.1.clone()).unwrap();
                     drop(writer);
                     // In the first rounds all eight are in before any waits, so they must share a sync.
                     let group = if round < 10 { 8 } else { 1 };
@@ -65,80 +66,79 @@ fn relaxed_commits_become_durable_unasked() {
         while store.version() < version {
             thread::sleep(Duration::from_millis(1));
         }
-        assert_eq!(store.shared.state.lock().disk.as_ref().unwrap().image.head.nodes, version);
+        let checkpoint = Checkpoint::read(folder.path()).unwrap();
+        let (stored, _) = Tail::replay(folder.path(), &checkpoint, Graph::default()).unwrap();
+        assert_same(&stored.graph, &graph);
     }
 }
 
+/// The length of a log file without its zeros.
+fn log_bytes(folder: &Path, number: u64) -> usize {
+    fs::read(log::path(folder, number)).unwrap().iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1)
+}
+
 #[test]
-fn a_small_commit_rewrites_one_page_and_not_its_large_neighbour() {
+fn a_commit_logs_about_what_it_has_changed() {
     let folder = tempdir().unwrap();
-    let mut disk = Disk::open(folder.path()).unwrap();
-    let values = ["x".repeat(100_000).into()].into_iter().chain((0..5000).map(Value::Int));
-    disk.commit(1, with_nodes(&disk.image.graph, values)).unwrap();
-    let mut writer = GraphWriter::new(disk.image.graph.clone());
-    writer.replace_properties(Entity::Node, 1, &[]).unwrap();
-
-    let scratch = tempdir().unwrap();
-    let mut written = Tree::open(scratch.path()).unwrap();
-    disk.image.commit(2, writer.finish(), image::BATCH_BYTES, &mut |batch| written.write(batch)).unwrap();
-    let kinds: Vec<u8> = entries(&written).keys().map(|key| key[0]).collect();
-    assert_eq!(kinds, [layout::HEAD_KEY[0], layout::Kind::NodePage as u8]);
+    let mut store = Manual::open(folder.path());
+    store.commit(with_nodes(&store.graph, (0..20_000).map(|_| "x".repeat(400).into())));
+    let before = log_bytes(folder.path(), 1);
+    let mut writer = GraphWriter::new(store.graph.clone());
+    let key = writer.intern("score").unwrap();
+    for id in (0..20_000).step_by(20) {
+        writer.set_properties(Entity::Node, id, &[(key, 1_000_000.into())]).unwrap();
+    }
+    store.commit(writer.finish());
+    assert!((1000..16_000).contains(&(log_bytes(folder.path(), 1) - before)));
 }
 
 #[test]
-fn a_staged_commit_is_atomic_wherever_it_is_cut_short() {
-    const SMALL_BATCH: usize = 8000;
-    let mut outcomes = Vec::new();
-    for batches_allowed in 0.. {
-        let (mut random, folder) = (seeded(2), tempdir().unwrap());
-        let mut disk = Disk::open(folder.path()).unwrap();
-        let old = random_change(&mut random, &with_nodes(&disk.image.graph, (0..300).map(Value::Int)), 60);
-        disk.commit(1, old.clone()).unwrap();
-        let mut writer = GraphWriter::new(random_change(&mut random, &old, 60));
-        delete_range(&mut writer, Entity::Node, 64..192);
-        let new = writer.finish();
-
-        let mut batches = 0;
-        let finished = disk.image.commit(2, new.clone(), SMALL_BATCH, &mut |batch| {
-            batches += 1;
-            if batches > batches_allowed { Err("crash".into()) } else { disk.tree.write(batch) }
-        });
-        let acknowledged = disk.image.head.version;
-        disk.close().unwrap();
-
-        let mut disk = Disk::open(folder.path()).unwrap();
-        let version = disk.image.head.version;
-        assert_eq!(version, acknowledged);
-        assert_same(&disk.image.graph, if version == 1 { &old } else { &new });
-        let parts: u32 = disk.image.placements.values().map(|placement| placement.parts).sum();
-        assert_eq!(entries(&disk.tree).len(), parts as usize + 1, "leftovers remain");
-
-        // The generation that was given up is used again, and must not bring anything back.
-        let next = random_change(&mut random, &disk.image.graph, 30);
-        disk.image.commit(3, next.clone(), SMALL_BATCH, &mut |batch| disk.tree.write(batch)).unwrap();
-        disk.close().unwrap();
-        assert_same(&open(folder.path()).1, &next);
-        outcomes.push(version);
-        if finished.is_ok() {
-            break;
+fn a_log_that_is_cut_anywhere_gives_its_whole_commits() {
+    let (mut random, folder) = (seeded(2), tempdir().unwrap());
+    let mut store = Manual::open(folder.path());
+    let mut states = vec![(0, store.graph.clone())];
+    for (writes, nodes) in [(5, 1), (60, 200), (1, 1), (30, 1)] {
+        let changed = random_change(&mut random, &store.graph, writes);
+        store.commit(with_nodes(&changed, (0..nodes).map(|_| "x".repeat(1000).into())));
+        states.push((log_bytes(folder.path(), 1), store.graph.clone()));
+    }
+    drop(store);
+    let whole = fs::read(log::path(folder.path(), 1)).unwrap();
+    assert!(states[2].0 > 100_000, "one commit should have several frames");
+    for _ in 0..60 {
+        // A power cut can leave out a block, and keep those after it.
+        let (end, _) = states[random.usize(1..states.len())];
+        let hole = random.usize(..end);
+        let mut torn = whole.clone();
+        if random.bool() {
+            torn.truncate(hole)
+        } else {
+            torn[hole] = !torn[hole]
         }
+        fs::write(log::path(folder.path(), 1), torn).unwrap();
+        fs::remove_file(folder.path().join(folder::LAST_COMMIT)).unwrap();
+
+        let mut store = Manual::open(folder.path());
+        assert_same(&store.graph, &states[store.version as usize].1);
+        assert!(states[store.version as usize].0 <= hole && hole < states[store.version as usize + 1].0 + 8);
+        // What stood behind the hole must not come back behind a new commit.
+        store.commit(with_nodes(&store.graph, [1.into()]));
+        let (version, graph) = (store.version, store.graph.clone());
+        drop(store);
+        let store = Manual::open(folder.path());
+        assert_eq!(store.version, version);
+        assert_same(&store.graph, &graph);
     }
-    let count = |version| outcomes.iter().filter(|&&outcome| outcome == version).count();
-    assert!(outcomes.is_sorted() && count(1) > 2 && count(2) > 2, "{outcomes:?}");
 }
 
 #[test]
-fn staged_and_in_place_commits_mix() {
-    let (mut random, folder) = (seeded(3), tempdir().unwrap());
-    let mut disk = Disk::open(folder.path()).unwrap();
-    for version in 1..80 {
-        let graph = random_change(&mut random, &disk.image.graph, 30);
-        let batch_bytes = if random.bool() { 10_000 } else { image::BATCH_BYTES };
-        disk.image.commit(version, graph.clone(), batch_bytes, &mut |batch| disk.tree.write(batch)).unwrap();
-        let (loaded, leftovers) = load::load(&disk.tree).unwrap();
-        assert_same(&loaded.graph, &graph);
-        assert!(leftovers.is_empty(), "{leftovers:?}");
-    }
+fn the_log_of_another_store_is_not_replayed() {
+    let (ours, other) = (tempdir().unwrap(), tempdir().unwrap());
+    let mut store = Manual::open(other.path());
+    store.commit(with_nodes(&store.graph, [1.into()]));
+    drop(open(ours.path()));
+    fs::copy(log::path(other.path(), 1), log::path(ours.path(), 1)).unwrap();
+    assert_eq!(open(ours.path()).0.version(), 0);
 }
 
 #[test]
@@ -147,12 +147,13 @@ fn after_a_failed_sync_every_commit_fails() {
     let folder = tempdir().unwrap();
     let (store, graph) = open(folder.path());
     commit(&store, 1, with_nodes(&graph, [1.into()])).unwrap();
-    // A pipe cannot be synced.
-    let pipe = std::os::fd::OwnedFd::from(std::io::pipe().unwrap().0);
-    store.shared.state.lock().disk.as_mut().unwrap().tree.data_file = pipe.into();
+    // A pipe can be written, but not synced.
+    let (_reader, writer) = std::io::pipe().unwrap();
+    let pipe = std::os::fd::OwnedFd::from(writer);
+    store.commits.log.lock().replace_file(pipe.into());
 
     for version in [2, 3] {
-        store.submit(version, graph.clone()).unwrap();
+        store.submit(version, SystemTime::UNIX_EPOCH, graph.clone()).unwrap();
     }
     let errors = [2, 3].map(|version| store.wait_for(version).unwrap_err());
     assert!(errors[0].message().starts_with("Cannot write to the data folder"), "{}", errors[0]);

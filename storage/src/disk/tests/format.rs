@@ -23,7 +23,7 @@ pub(super) fn with_one_of_everything(graph: &Graph) -> Graph {
     values.extend(temporals.map(Value::from).into_iter().chain(points.map(Value::from)));
 
     let mut writer = GraphWriter::new(with_nodes(graph, values));
-    let kind = graph.names().intern("T").unwrap();
+    let kind = writer.intern("T").unwrap();
     let properties = [(kind, 7.into())].into_iter().collect();
     writer.create_relationship(Relationship { kind, start: NodeId(1), end: NodeId(2), properties }).unwrap();
     let (entity, label, properties) = (Entity::Node, crate::Text::from("L"), vec!["p".into()]);
@@ -36,7 +36,7 @@ pub(super) fn with_one_of_everything(graph: &Graph) -> Graph {
         catalog.constraints.insert("c".into(), constraint);
         catalog.views.insert("v".into(), ViewDefinition { query: "RETURN 1".into(), engine: crate::Engine::Local });
     };
-    writer.change_catalog(define).unwrap();
+    writer.change_catalog(define, &mut |_| Ok(())).unwrap();
     writer.finish()
 }
 
@@ -52,32 +52,43 @@ fn every_kind_of_value_and_definition_comes_back() {
     assert_eq!(loaded.indexes().count(), 1);
 }
 
-/// If this fails, existing data folders can no longer be read.
+pub(super) fn pages(graph: &Graph) -> Vec<u8> {
+    let pages = Pages::new(graph.clone(), Position::START..Position::END);
+    Pages::id_history(graph).unwrap().into_iter().chain(pages.flat_map(|page| page.unwrap().bytes)).collect()
+}
+
+/// A patch with every kind of record that a page lacks.
+pub(super) fn patch_of_one_of_everything(graph: &Graph) -> Vec<u8> {
+    let mut writer = GraphWriter::new(graph.clone());
+    writer.delete_relationship(RelationshipId(0));
+    writer.delete_node(NodeId(3));
+    let mut writer = GraphWriter::new(with_nodes(&writer.finish(), [1.into()]));
+    let (old, new) = (writer.intern("p").unwrap(), writer.intern("q").unwrap());
+    writer.add_labels(NodeId(0), &[new]).unwrap();
+    writer.set_properties(Entity::Node, 1, &[(old, Value::Null), (new, 2.into())]).unwrap();
+    writer.change_catalog(|catalog| _ = catalog.views.remove("v"), &mut |_| Ok(())).unwrap();
+    crate::Patch::encode(&ChangeSet::between(graph, &writer.finish()), &mut |_| Ok(())).unwrap()
+}
+
+/// If this fails, existing data folders and backups can no longer be read.
 #[test]
-fn format_1_is_unchanged() {
-    let folder = tempdir().unwrap();
-    let mut disk = Disk::open(folder.path()).unwrap();
-    disk.commit(1, with_one_of_everything(&disk.image.graph)).unwrap();
-    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
-    let lines: String =
-        entries(&disk.tree).iter().map(|(key, value)| format!("{} {}\n", hex(key), hex(value))).collect();
-    assert_eq!(lines, include_str!("format-1.txt"));
+fn the_records_of_format_2_are_unchanged() {
+    let graph = with_one_of_everything(&Graph::default());
+    let hex = |bytes: Vec<u8>| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let lines = format!("{}\n{}\n", hex(pages(&graph)), hex(patch_of_one_of_everything(&graph)));
+    assert_eq!(lines, include_str!("format-2.txt"));
 }
 
 #[test]
-fn huge_properties_stay_out_of_sleds_unsynced_blobs() {
+fn huge_properties_stay_inside_sleds_file() {
     let folder = tempdir().unwrap();
-    let mut disk = Disk::open(folder.path()).unwrap();
-    let empty = disk.image.graph.clone();
-    let mut graph = empty.clone();
-    // Staged, then in place three times over the same keys, then staged over those.
-    for (version, bytes) in (1..).zip([3 << 20, 600_000, 700_000, 500_000, 2 << 20]) {
-        graph = with_nodes(&empty, ["x".repeat(bytes).into(), Value::Bytes(vec![version as u8; bytes].into())]);
-        disk.commit(version, graph.clone()).unwrap();
-        assert_eq!(std::fs::read_dir(disk.folder.tree_path().join("blobs")).unwrap().count(), 0);
-        assert!(entries(&disk.tree).values().all(|value| value.len() <= 4096));
+    let mut store = Manual::open(folder.path());
+    for bytes in [9 << 20, 600_000, 4096, 4097] {
+        store.commit(with_nodes(&store.graph, ["x".repeat(bytes).into(), Value::Bytes(vec![7; bytes].into())]));
     }
-    disk.close().unwrap();
+    store.checkpointer.fold().unwrap();
+    let graph = store.graph.clone();
+    drop(store);
     assert_same(&open(folder.path()).1, &graph);
 }
 
@@ -93,8 +104,9 @@ fn the_records_of_what_builds_on_views_are_unchanged() {
     }
     let stored =
         b"\x05\x06\x01v\x01q\x03\x01i\x01v\x01\x01x\x04\x01c\x01v\x05\x01a\x01v\x00\x01q\x05\x01r\x01v\x01\x01q";
-    assert_eq!(records::encode_catalog(&catalog).unwrap(), stored);
-    assert_eq!(records::decode_catalog(stored).unwrap(), catalog);
+    let mut loader = crate::records::Loader::default();
+    loader.add_listed_definitions(stored).unwrap();
+    assert_eq!(**loader.finish().unwrap().catalog(), catalog);
 }
 
 #[test]
@@ -108,5 +120,5 @@ fn a_datetime_keeps_its_instant_when_the_rules_of_its_zone_change() {
     commit(&store, 1, with_nodes(&empty, [at(-8 * 3600, "America/Vancouver"), at(3600, "No/Longer")])).unwrap();
     drop(store);
     let loaded = open(folder.path()).1;
-    assert_same(&loaded, &with_nodes(&empty, [at(-7 * 3600, "America/Vancouver"), at(3600, "No/Longer")]));
+    assert_same(&loaded, &with_nodes(&Graph::default(), [at(-7 * 3600, "America/Vancouver"), at(3600, "No/Longer")]));
 }

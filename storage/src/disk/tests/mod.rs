@@ -1,16 +1,20 @@
 mod any_bytes;
 mod backups;
+mod checkpoints;
 mod commits;
 mod folders;
 mod format;
+mod format_1;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
 use tempfile::tempdir;
 
 use super::*;
+use crate::records::{Pages, Position};
 use crate::{
     ChangeSet, Entity, GraphWriter, Node, NodeId, Properties, Relationship, RelationshipId, Value, ViewDefinition,
 };
@@ -20,7 +24,44 @@ fn open(path: &Path) -> (Store, Graph) {
 }
 
 fn commit(store: &Store, version: u64, graph: Graph) -> Result<()> {
-    store.submit(version, graph).and_then(|()| store.wait_for(version))
+    store.submit(version, SystemTime::UNIX_EPOCH, graph).and_then(|()| store.wait_for(version))
+}
+
+/// A store without threads, which makes a checkpoint only when told to.
+struct Manual {
+    commits: Arc<Commits>,
+    checkpointer: Checkpointer,
+    graph: Graph,
+    version: u64,
+}
+
+impl Manual {
+    fn open(path: &Path) -> Self {
+        let (commits, checkpoint) = recover(path, Durability::Full).unwrap();
+        let graph = commits.log.lock().tail.graph.clone();
+        let checkpointer = Checkpointer::new(commits.clone(), checkpoint);
+        Self { version: commits.durable_version(), commits, checkpointer, graph }
+    }
+
+    fn commit(&mut self, graph: Graph) {
+        self.version += 1;
+        self.graph = graph.clone();
+        self.commits.submit(Submitted { version: self.version, time: SystemTime::UNIX_EPOCH, graph }).unwrap();
+        self.commits.wait_for(self.version).unwrap();
+    }
+
+    fn needs_checkpoint(&self) -> bool {
+        self.commits.log.lock().needs_checkpoint(&self.checkpointer.last)
+    }
+}
+
+/// The content of each file, and nothing for each folder.
+fn files(path: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    if path.is_file() {
+        return [(path.to_owned(), fs::read(path).unwrap())].into();
+    }
+    let inside = fs::read_dir(path).unwrap().flat_map(|entry| files(&entry.unwrap().path()));
+    inside.chain([(path.to_owned(), Vec::new())]).collect()
 }
 
 fn refusal(path: &Path) -> String {
@@ -35,8 +76,8 @@ fn seeded(seed: u64) -> Rng {
 }
 
 fn with_nodes(graph: &Graph, values: impl IntoIterator<Item = Value>) -> Graph {
-    let (label, key) = (graph.names().intern("L").unwrap(), graph.names().intern("p").unwrap());
     let mut writer = GraphWriter::new(graph.clone());
+    let (label, key) = (writer.intern("L").unwrap(), writer.intern("p").unwrap());
     for value in values {
         let node = Node { labels: [label].into_iter().collect(), properties: [(key, value)].into_iter().collect() };
         writer.create_node(node).unwrap();
@@ -48,17 +89,19 @@ fn assert_same(loaded: &Graph, expected: &Graph) {
     let changes = ChangeSet::between(loaded, expected);
     assert!(changes.is_empty(), "these differ: {:?} {:?}", changes.nodes, changes.relationships);
     assert_eq!(loaded.catalog(), expected.catalog());
-    // Names stand outside snapshots, so `expected` may know later ones.
-    assert!(expected.names().texts_from(0).starts_with(&loaded.names().texts_from(0)));
-}
-
-fn entries(tree: &Tree) -> BTreeMap<Vec<u8>, Vec<u8>> {
-    tree.entries().unwrap().map(|entry| entry.map(|(key, value)| (key.to_vec(), value.to_vec())).unwrap()).collect()
+    assert_eq!(loaded.names().added_since(expected.names()), []);
+    assert_eq!(expected.names().added_since(loaded.names()), []);
+    assert_eq!(Pages::id_history(loaded), Pages::id_history(expected));
+    assert_eq!(loaded.size_in_bytes(), expected.size_in_bytes());
 }
 
 /// Creates, changes and deletes elements, some of them too large for a page or for one sled value.
 fn random_change(random: &mut Rng, graph: &Graph, writes: usize) -> Graph {
-    let name = |random: &mut Rng| graph.names().intern(&format!("n{}", random.u8(..150))).unwrap();
+    let mut writer = GraphWriter::new(graph.clone());
+    // The name of a transaction that is rolled back leaves a gap among the tokens.
+    graph.clone().intern("rolled back").unwrap();
+    let names: Vec<_> = (0..10).map(|_| writer.intern(&format!("n{}", random.u8(..150))).unwrap()).collect();
+    let name = |random: &mut Rng| names[random.usize(..names.len())];
     let properties = |random: &mut Rng| -> Properties {
         let value = |random: &mut Rng| match random.u8(..20) {
             0 => Value::from("x".repeat(random.usize(..10_000))),
@@ -67,7 +110,6 @@ fn random_change(random: &mut Rng, graph: &Graph, writes: usize) -> Graph {
         };
         (0..random.u8(..3)).map(|_| (name(random), value(random))).collect()
     };
-    let mut writer = GraphWriter::new(graph.clone());
     for _ in 0..writes {
         let entity = if random.bool() { Entity::Node } else { Entity::Relationship };
         let mut pick = |entity| writer.graph().all(entity).next(random.u32(..300));
@@ -82,8 +124,13 @@ fn random_change(random: &mut Rng, graph: &Graph, writes: usize) -> Graph {
                     format!("v{}", random.u8(..3)),
                     ViewDefinition { query: random.u64(..).to_string().into(), engine: crate::Engine::Local },
                 );
-                writer.change_catalog(|catalog| drop(catalog.views.insert(name.into(), view))).unwrap();
+                let edit = |catalog: &mut crate::Catalog| match random.bool() {
+                    true => drop(catalog.views.insert(name.into(), view)),
+                    false => drop(catalog.views.remove(name.as_str())),
+                };
+                writer.change_catalog(edit, &mut |_| Ok(())).unwrap();
             }
+            (_, Some((node, _)), 60..64) => _ = writer.add_labels(NodeId(node), &[name(random)]).unwrap(),
             (_, Some((start, end)), 28..60) => {
                 let (start, end) = (NodeId(start), NodeId(end));
                 let relationship = Relationship { kind: name(random), start, end, properties: properties(random) };

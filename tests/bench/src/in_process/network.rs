@@ -60,7 +60,7 @@ fn relationship(kind: Token, (from, to): Edge) -> Relationship {
 impl NetworkSide {
     pub(super) fn new(view: View, start: Start) -> Result<Self> {
         let mut writer = GraphWriter::new(Graph::default());
-        let token = |name| writer.graph().names().intern(name);
+        let mut token = |name| writer.intern(name);
         let (label, kind, keys) = (token("V")?, token("E")?, [token("id")?, token("team")?, token("score")?]);
         for vertex in 0..start.vertices {
             let values = [vertex.into(), team(vertex).into()].into_iter();

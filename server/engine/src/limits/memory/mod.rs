@@ -21,7 +21,6 @@ pub use governor::MemoryGovernor;
 pub use system::default_memory_limit;
 use system::touched_bytes;
 use values::finish_value;
-pub use values::without_value_guard;
 
 /// Small statements go on even when the graph itself fills the budget.
 const TOLERATED_GROWTH_BYTES: u64 = 16 << 20;
@@ -29,6 +28,11 @@ const NEGLIGIBLE_BYTES: u64 = 1 << 20;
 /// How long a reading of the resident size is reused, and how long where it is far from the limit.
 const READING_MICROS: u64 = 1000;
 const RELAXED_READING_MICROS: u64 = 20_000;
+
+/// Writes that add data stop at the limit. All else may go on up to here, so that a full server can be read and emptied.
+fn ceiling(limit: u64) -> u64 {
+    limit.saturating_add(limit / 8)
+}
 
 /// A bound on the memory that a governor measures.
 #[derive(Clone, Copy)]
@@ -77,9 +81,12 @@ impl MemoryLimit {
 
     /// Memory that is promised counts twice once it is resident, which errs on the safe side.
     pub fn try_reserve(self, bytes: u64) -> bool {
+        self.try_reserve_below(self.bytes, bytes)
+    }
+
+    fn try_reserve_below(self, bound: Option<u64>, bytes: u64) -> bool {
         let reserved = self.governor.reserved_bytes.fetch_add(bytes, Relaxed) + bytes;
-        let fits =
-            self.bytes.is_none_or(|limit| !self.governor.is_short(READING_MICROS, |used| used + reserved > limit));
+        let fits = bound.is_none_or(|limit| !self.governor.is_short(READING_MICROS, |used| used + reserved > limit));
         if !fits {
             self.release(bytes);
         }
@@ -111,8 +118,18 @@ impl MemoryLimit {
     }
 }
 
+/// What work that grows must leave free below the limit.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Headroom {
+    /// A table that grows doubles at one stroke.
+    AsMuchAgain,
+    /// A view may have grown to the limit in small steps, and must then fit when it is filled at once.
+    None,
+}
+
 pub struct MemoryGuard {
     limit: MemoryLimit,
+    headroom: Headroom,
     /// Short statements check once or never, and should not pay for a reading.
     checked_before: OnceLock<()>,
     lowest: AtomicU64,
@@ -121,9 +138,9 @@ pub struct MemoryGuard {
 }
 
 impl MemoryGuard {
-    pub fn new(limit: MemoryLimit) -> Self {
+    pub fn new(limit: MemoryLimit, headroom: Headroom) -> Self {
         let lowest = AtomicU64::new(u64::MAX);
-        Self { limit, checked_before: OnceLock::new(), lowest, touched_before: OnceLock::new() }
+        Self { limit, headroom, checked_before: OnceLock::new(), lowest, touched_before: OnceLock::new() }
     }
 
     pub fn check(&self) -> Result<()> {
@@ -135,9 +152,9 @@ impl MemoryGuard {
                 return false;
             }
             let before = self.touched_before.get_or_init(|| (thread::current().id(), touched_bytes()));
-            // A table that grows doubles at one stroke, so there must be room for as much again.
-            let lacks_room = growth > TOLERATED_GROWTH_BYTES && resident + growth > limit;
-            resident > limit + limit / 8 || (lacks_room && !is_bystander(*before))
+            let lacks_room =
+                self.headroom == Headroom::AsMuchAgain && growth > TOLERATED_GROWTH_BYTES && resident + growth > limit;
+            resident > ceiling(limit) || (lacks_room && !is_bystander(*before))
         };
         if self.limit.governor.is_short(READING_MICROS, is_too_much) { Err(self.limit.exceeded("")) } else { Ok(()) }
     }

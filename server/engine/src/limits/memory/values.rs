@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use retegraph_storage::{Result, Value};
 
-use super::{MemoryGovernor, MemoryLimit, Reservation};
+use super::{MemoryGovernor, MemoryLimit, Reservation, ceiling};
 
 /// A value does not know its database, so the one that was opened last sets the limit.
 static PROCESS_LIMIT: AtomicU64 = AtomicU64::new(u64::MAX);
@@ -14,7 +14,6 @@ static PROCESS_LIMIT: AtomicU64 = AtomicU64::new(u64::MAX);
 thread_local! {
     /// Held until the statement's next check, which follows each large value.
     static VALUE_IN_THE_MAKING: Cell<Option<Reservation>> = const { Cell::new(None) };
-    static IS_UNGUARDED: Cell<bool> = const { Cell::new(false) };
 }
 
 impl MemoryLimit {
@@ -30,8 +29,6 @@ impl MemoryLimit {
 fn admit_value(bytes: usize) -> Result<()> {
     if bytes == 0 {
         finish_value();
-    }
-    if bytes == 0 || IS_UNGUARDED.get() {
         return Ok(());
     }
     let bytes = bytes as u64;
@@ -44,22 +41,13 @@ fn admit_value(bytes: usize) -> Result<()> {
         // A list that is being built asks again for each item.
         Some(held) => held,
         // A value is built in a buffer and then copied.
-        None => limit.reserve(2 * bytes, "")?,
+        None if limit.try_reserve_below(Some(ceiling(limit_bytes)), 2 * bytes) => {
+            Reservation { limit, bytes: 2 * bytes }
+        }
+        None => return Err(limit.exceeded("")),
     };
     VALUE_IN_THE_MAKING.set(Some(reservation));
     Ok(())
-}
-
-/// Admits every value that this thread makes during `work`.
-pub fn without_value_guard<T>(work: impl FnOnce() -> T) -> T {
-    struct Restore(bool);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            IS_UNGUARDED.set(self.0);
-        }
-    }
-    let _restore = Restore(IS_UNGUARDED.replace(true));
-    work()
 }
 
 pub(super) fn finish_value() {

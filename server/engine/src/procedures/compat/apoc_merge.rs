@@ -27,21 +27,25 @@ pub fn procedures() -> Vec<Procedure> {
     ]
 }
 
-fn token(name: &Value, graph: &Graph) -> Result<Token> {
+fn token(name: &Value, writer: &mut GraphWriter) -> Result<Token> {
     let refusal = || Error::type_error(format!("A label or type must be a String, but was {}", name.type_name()));
-    graph.names().intern(name.as_str().ok_or_else(refusal)?)
+    writer.intern(name.as_str().ok_or_else(refusal)?)
 }
 
 /// Null stands for an empty map.
-fn entries(properties: &Value, graph: &Graph) -> Result<Entries> {
+fn entries(properties: &Value, writer: &mut GraphWriter, state: &mut Execution) -> Result<Entries> {
     let Value::Map(properties) = properties else { return Ok(Entries::new()) };
-    properties.iter().map(|(key, value)| Ok((graph.names().intern(key)?, storable(value.clone())?))).collect()
+    properties
+        .iter()
+        .map(|(key, value)| Ok((writer.intern(key)?, storable(value.clone(), &mut state.budget)?)))
+        .collect()
 }
 
-fn identity(properties: &Value, graph: &Graph) -> Result<Properties> {
-    let entries = entries(properties, graph)?;
+fn identity(properties: &Value, writer: &mut GraphWriter, state: &mut Execution) -> Result<Properties> {
+    let entries = entries(properties, writer, state)?;
     if let Some((key, value)) = entries.iter().find(|(_, value)| value.equals(value) != Some(true)) {
-        let message = format!("Cannot merge because of the {value} property value for '{}'", graph.names().text(*key));
+        let key = writer.graph().names().text(*key);
+        let message = format!("Cannot merge because of the {value} property value for '{key}'");
         return Err(Error::new(Code::SemanticError, message).because(Reason::InvalidMergeProperty));
     }
     Ok(entries.into_iter().collect())
@@ -64,8 +68,8 @@ fn candidates<'g>(graph: &'g Graph, wanted: &Node) -> Box<dyn Iterator<Item = u3
 }
 
 fn set(entity: Entity, ids: &[u32], changes: &Value, writer: &mut GraphWriter, state: &mut Execution) -> Result<()> {
-    let changes = entries(changes, writer.graph())?;
     for &id in ids {
+        let changes = entries(changes, writer, state)?;
         let edit = writer.set_properties(entity, id, &changes)?;
         state.counters.properties_set += edit.keys_set as u64;
         state.budget.spend(edit.keys_left + 4)?;
@@ -74,9 +78,10 @@ fn set(entity: Entity, ids: &[u32], changes: &Value, writer: &mut GraphWriter, s
 }
 
 fn merge_node(arguments: &[Value], writer: &mut GraphWriter, state: &mut Execution) -> Result<Table> {
-    let (graph, names) = (writer.graph(), arguments[0].as_list().unwrap_or_default());
-    let labels = names.iter().map(|name| token(name, graph)).collect::<Result<Labels>>()?;
-    let (wanted, mut ids) = (Node { labels, properties: identity(&arguments[1], graph)? }, Vec::new());
+    let names = arguments[0].as_list().unwrap_or_default();
+    let labels = names.iter().map(|name| token(name, writer)).collect::<Result<Labels>>()?;
+    let (wanted, mut ids) = (Node { labels, properties: identity(&arguments[1], writer, state)? }, Vec::new());
+    let graph = writer.graph();
     if wanted.properties.is_empty() {
         return Err(Error::argument("apoc.merge.node needs at least one identifying property"));
     }
@@ -102,8 +107,8 @@ fn merge_relationship(arguments: &[Value], writer: &mut GraphWriter, state: &mut
     let (&Value::Node(start), &Value::Node(end)) = (&arguments[0], &arguments[4]) else {
         return Err(Error::new(Code::SemanticError, "Cannot merge a relationship, because one of its nodes is null"));
     };
+    let (kind, properties) = (token(&arguments[1], writer)?, identity(&arguments[2], writer, state)?);
     let (graph, mut ids) = (writer.graph(), Vec::new());
-    let (kind, properties) = (token(&arguments[1], graph)?, identity(&arguments[2], graph)?);
     let parallel = Lane::new(Direction::Outgoing, kind).links(Some(end));
     graph.adjacency(start).read(parallel, usize::MAX, |link| ids.push(link.relationship.0));
     state.budget.spend(ids.len())?;

@@ -17,8 +17,9 @@ pub const FUNCTION_COLUMNS: &[(&str, Type)] =
     &[("name", TEXT), ("aggregating", Type::BOOLEAN), ("signature", TEXT), ("description", TEXT)];
 
 /// Functions that the binder turns into expressions of their own, with the types of argument and result.
-const SPECIAL_FUNCTIONS: [(&str, Type, Type); 7] = [
+const SPECIAL_FUNCTIONS: [(&str, Type, Type); 8] = [
     ("coalesce", Type::ANY, Type::ANY),
+    ("elementId", Type::ELEMENT, Type::STRING),
     ("endNode", Type::RELATIONSHIP, Type::NODE),
     ("exists", Type::ANY, Type::BOOLEAN),
     ("labels", Type::NODE, Type::LIST),

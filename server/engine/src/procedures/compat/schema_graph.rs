@@ -81,8 +81,9 @@ fn unused_id(position: usize) -> u32 {
 
 fn draw(graph: &Graph, budget: &mut Budget) -> Result<(Graph, Vec<Value>)> {
     let (names, catalog) = (graph.names(), graph.catalog());
-    let properties = |entries: Vec<(&str, Value)>| -> Result<Properties> {
-        entries.into_iter().map(|(key, value)| Ok((names.intern(key)?, value))).collect()
+    let mut drawn_names = names.clone();
+    let mut properties = |entries: Vec<(&str, Value)>| -> Result<Properties> {
+        entries.into_iter().map(|(key, value)| Ok((drawn_names.intern(key)?, value))).collect()
     };
     let (mut nodes, mut ids) = (Vec::new(), BTreeMap::<Text, NodeId>::new());
     for token in graph.labels_in_use(Entity::Node) {
@@ -101,7 +102,7 @@ fn draw(graph: &Graph, budget: &mut Budget) -> Result<(Graph, Vec<Value>)> {
     }
     let ([outgoing, _], mut relationships) = (survey::links(graph, budget)?, Vec::new());
     for ((label, name), links) in outgoing {
-        let kind = names.intern(&name)?;
+        let Some(kind) = names.find(&name) else { continue };
         let total = graph.labelled(Entity::Relationship, kind).map_or(0, |set| set.len());
         let text = Value::from(name);
         let properties = properties(vec![("name", text.clone()), ("type", text), ("count", total.into())])?;
@@ -112,5 +113,5 @@ fn draw(graph: &Graph, budget: &mut Budget) -> Result<(Graph, Vec<Value>)> {
         }
     }
     let row = vec![ids.into_values().collect(), relationships.iter().map(|(id, _)| *id).collect()];
-    Ok((graph.with_only(nodes, relationships), row))
+    Ok((Graph::of_only(drawn_names, nodes, relationships), row))
 }

@@ -5,7 +5,6 @@
 use triomphe::Arc;
 
 use crate::preload::preload;
-use crate::{Node, Relationship};
 
 /// Copying a page counts a reference to each child, so narrow pages make writes cheap, and wide ones reads.
 const BRANCH_BITS: u32 = 4;
@@ -33,26 +32,6 @@ pub trait Slot: Clone + Default {
     /// Any number read from the allocation that a clone would count a reference to. See [`preload`].
     fn peek(&self) -> usize {
         0
-    }
-}
-
-impl Slot for Option<Node> {
-    fn is_vacant(&self) -> bool {
-        self.is_none()
-    }
-
-    fn peek(&self) -> usize {
-        self.as_ref().map_or(0, |node| node.properties.len())
-    }
-}
-
-impl Slot for Option<Relationship> {
-    fn is_vacant(&self) -> bool {
-        self.is_none()
-    }
-
-    fn peek(&self) -> usize {
-        self.as_ref().map_or(0, |relationship| relationship.properties.len())
     }
 }
 

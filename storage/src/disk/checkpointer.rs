@@ -1,0 +1,85 @@
+//! Folds the log into sled, on a thread of its own.
+//!
+//! A checkpoint cuts the log, and stores the snapshot at the cut while commits go on into the next file. One that fails
+//! loses nothing, since the old checkpoint and the log are still there, so it is reported and tried again later.
+
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use super::checkpoint::{Checkpoint, PartWriter};
+use super::commits::Commits;
+use super::part::Pace;
+use super::tree::catch_panic;
+use super::{Fallible, log, storage_error};
+use crate::Error;
+
+/// Lets a burst of deletes end, so that one checkpoint serves them all.
+const PAUSE: Duration = Duration::from_millis(200);
+const LONGEST_PAUSE: Duration = Duration::from_secs(600);
+/// A checkpoint that is due may hold up the closing of the store for so long. The next start makes up for it.
+const TIME_AT_CLOSE: Duration = Duration::from_secs(2);
+
+pub type FailureSink = Box<dyn Fn(&Error) + Send + Sync>;
+
+pub struct Checkpointer {
+    commits: Arc<Commits>,
+    pub last: Checkpoint,
+    next_part: u64,
+}
+
+impl Checkpointer {
+    pub fn new(commits: Arc<Commits>, last: Checkpoint) -> Self {
+        let next_part = last.parts.iter().map(|part| part.number + 1).max().unwrap_or(1);
+        Self { commits, last, next_part }
+    }
+
+    pub fn run(mut self, sink: &OnceLock<FailureSink>) {
+        let mut pause = Duration::ZERO;
+        let mut is_open = true;
+        while is_open {
+            is_open = self.commits.wait_for_growth(pause);
+            if !self.commits.log.lock().needs_checkpoint(&self.last) {
+                continue;
+            }
+            pause = match catch_panic(|| self.fold()) {
+                Ok(()) => PAUSE,
+                Err(_) if self.commits.check_writable().is_err() => return,
+                Err(cause) => {
+                    let path = self.commits.path.display();
+                    let error = storage_error(format!("Cannot make a checkpoint in the data folder {path}: {cause}"));
+                    sink.get().inspect(|sink| sink(&error));
+                    (4 * pause.max(PAUSE)).min(LONGEST_PAUSE)
+                }
+            };
+        }
+    }
+
+    pub fn fold(&mut self) -> Fallible<()> {
+        let number = self.commits.log.lock().file_number() + 1;
+        let next_file = log::create_file(&self.commits.path, number)?;
+        let cut = self.commits.between_groups(|log| log.cut(next_file))?;
+        let outcome = catch_panic(|| self.store(&cut));
+        if outcome.is_err() {
+            self.commits.log.lock().take_back(cut);
+        }
+        outcome
+    }
+
+    fn store(&mut self, cut: &log::Cut) -> Fallible<()> {
+        let Self { commits, last, next_part } = self;
+        let folder = &commits.path;
+        let closed_at = OnceLock::new();
+        let must_stop =
+            || commits.check_writable().is_err() && closed_at.get_or_init(Instant::now).elapsed() > TIME_AT_CLOSE;
+        let first_new_part = *next_part;
+        let mut writer =
+            PartWriter { folder, next_number: next_part, pace: Pace::BesideCommits, must_stop: &must_stop };
+        let next = last.next(cut, &mut writer).inspect_err(|_| {
+            // They may be what has filled the disk.
+            (first_new_part..*next_part).for_each(|number| _ = std::fs::remove_file(super::part::path(folder, number)));
+        })?;
+        next.install(folder)?;
+        *last = next;
+        last.remove_unused_files(folder)
+    }
+}

@@ -1,0 +1,158 @@
+//! The stored form of the catalog.
+
+use imbl::OrdMap;
+use imbl::ordmap::DiffItem;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Catalog, ConstraintDefinition, ConstraintKind, Engine, Entity, IndexDefinition, IndexKind, Text, TriggerDefinition,
+    TriggerEvent, ViewDefinition, ViewIndexDefinition,
+};
+
+#[derive(Serialize, Deserialize)]
+pub enum DefinitionRecord<'a> {
+    Index { name: &'a str, kind: IndexKindRecord, on: SubjectRecord<'a> },
+    Constraint { name: &'a str, kind: ConstraintKindRecord, on: SubjectRecord<'a> },
+    View { name: &'a str, query: &'a str },
+    ViewIndex { name: &'a str, view: &'a str, columns: Vec<&'a str> },
+    ViewConstraint { name: &'a str, view: &'a str },
+    Trigger { name: &'a str, view: &'a str, event: TriggerEventRecord, query: &'a str },
+    ClusterView { name: &'a str, query: &'a str },
+    Dropped { name: &'a str, section: Section },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SubjectRecord<'a> {
+    entity: EntityRecord,
+    label: &'a str,
+    properties: Vec<&'a str>,
+}
+
+/// Declares the stored twin of a plain enum, with conversions both ways.
+macro_rules! stored_enum {
+    ($record:ident for $source:ident { $($variant:ident),* }) => {
+        #[derive(Serialize, Deserialize)]
+        pub enum $record { $($variant),* }
+
+        impl From<$source> for $record {
+            fn from(source: $source) -> Self {
+                match source { $($source::$variant => Self::$variant),* }
+            }
+        }
+
+        impl From<$record> for $source {
+            fn from(record: $record) -> Self {
+                match record { $($record::$variant => Self::$variant),* }
+            }
+        }
+    };
+}
+
+stored_enum!(EntityRecord for Entity { Node, Relationship });
+stored_enum!(IndexKindRecord for IndexKind { Range, Text, Point, Lookup });
+stored_enum!(ConstraintKindRecord for ConstraintKind { Unique, Exists, Key });
+stored_enum!(TriggerEventRecord for TriggerEvent { Added, Removed });
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Section {
+    Indexes,
+    Constraints,
+    Views,
+    ViewIndexes,
+    ViewConstraints,
+    Triggers,
+}
+
+impl<'a> SubjectRecord<'a> {
+    fn new(entity: Entity, label: &'a str, properties: &'a [Text]) -> Self {
+        Self { entity: entity.into(), label, properties: properties.iter().map(Text::as_str).collect() }
+    }
+
+    fn into_parts(self) -> (Entity, Text, Vec<Text>) {
+        (self.entity.into(), self.label.into(), self.properties.into_iter().map(Text::from).collect())
+    }
+}
+
+/// The records that turn one catalog into another.
+pub fn differences<'a>(old: &'a Catalog, new: &'a Catalog) -> Vec<DefinitionRecord<'a>> {
+    let mut records = Vec::new();
+    records.extend(changed(&old.indexes, &new.indexes, Section::Indexes, |name, index| {
+        let on = SubjectRecord::new(index.entity, &index.label, &index.properties);
+        DefinitionRecord::Index { name, kind: index.kind.into(), on }
+    }));
+    records.extend(changed(&old.constraints, &new.constraints, Section::Constraints, |name, constraint| {
+        let on = SubjectRecord::new(constraint.entity, &constraint.label, &constraint.properties);
+        DefinitionRecord::Constraint { name, kind: constraint.kind.into(), on }
+    }));
+    records.extend(changed(&old.views, &new.views, Section::Views, |name, view| match view.engine {
+        Engine::Local => DefinitionRecord::View { name, query: &view.query },
+        Engine::Cluster => DefinitionRecord::ClusterView { name, query: &view.query },
+    }));
+    records.extend(changed(&old.view_indexes, &new.view_indexes, Section::ViewIndexes, |name, index| {
+        DefinitionRecord::ViewIndex {
+            name,
+            view: &index.view,
+            columns: index.columns.iter().map(Text::as_str).collect(),
+        }
+    }));
+    records.extend(changed(&old.view_constraints, &new.view_constraints, Section::ViewConstraints, |name, view| {
+        DefinitionRecord::ViewConstraint { name, view }
+    }));
+    records.extend(changed(&old.triggers, &new.triggers, Section::Triggers, |name, trigger| {
+        DefinitionRecord::Trigger { name, view: &trigger.view, event: trigger.event.into(), query: &trigger.query }
+    }));
+    records
+}
+
+fn changed<'a, Definition: Clone + PartialEq>(
+    old: &'a OrdMap<Text, Definition>,
+    new: &'a OrdMap<Text, Definition>,
+    section: Section,
+    record: impl Fn(&'a str, &'a Definition) -> DefinitionRecord<'a>,
+) -> impl Iterator<Item = DefinitionRecord<'a>> {
+    old.diff(new).map(move |item| match item {
+        DiffItem::Add(name, definition) | DiffItem::Update { new: (name, definition), .. } => record(name, definition),
+        DiffItem::Remove(name, _) => DefinitionRecord::Dropped { name, section },
+    })
+}
+
+impl DefinitionRecord<'_> {
+    pub fn apply(self, catalog: &mut Catalog) {
+        match self {
+            DefinitionRecord::Index { name, kind, on } => {
+                let (entity, label, properties) = on.into_parts();
+                catalog.indexes.insert(name.into(), IndexDefinition { kind: kind.into(), entity, label, properties });
+            }
+            DefinitionRecord::Constraint { name, kind, on } => {
+                let (entity, label, properties) = on.into_parts();
+                let definition = ConstraintDefinition { kind: kind.into(), entity, label, properties };
+                catalog.constraints.insert(name.into(), definition);
+            }
+            DefinitionRecord::View { name, query } => {
+                catalog.views.insert(name.into(), ViewDefinition { query: query.into(), engine: Engine::Local });
+            }
+            DefinitionRecord::ClusterView { name, query } => {
+                catalog.views.insert(name.into(), ViewDefinition { query: query.into(), engine: Engine::Cluster });
+            }
+            DefinitionRecord::ViewIndex { name, view, columns } => {
+                let columns = columns.into_iter().map(Text::from).collect();
+                catalog.view_indexes.insert(name.into(), ViewIndexDefinition { view: view.into(), columns });
+            }
+            DefinitionRecord::ViewConstraint { name, view } => {
+                catalog.view_constraints.insert(name.into(), view.into());
+            }
+            DefinitionRecord::Trigger { name, view, event, query } => {
+                let definition = TriggerDefinition { view: view.into(), event: event.into(), query: query.into() };
+                catalog.triggers.insert(name.into(), definition);
+            }
+            DefinitionRecord::Dropped { name, section } => match section {
+                Section::Indexes => drop(catalog.indexes.remove(name)),
+                Section::Constraints => drop(catalog.constraints.remove(name)),
+                Section::Views => drop(catalog.views.remove(name)),
+                Section::ViewIndexes => drop(catalog.view_indexes.remove(name)),
+                Section::ViewConstraints => drop(catalog.view_constraints.remove(name)),
+                Section::Triggers => drop(catalog.triggers.remove(name)),
+            },
+        }
+    }
+}
