@@ -4,6 +4,7 @@ mod client;
 pub mod cluster;
 mod commits;
 mod feeds;
+mod log;
 mod lookups;
 mod many_views;
 mod server;
@@ -24,6 +25,7 @@ pub fn measure(options: &Options) -> Result<()> {
     train::measure(options)?;
     many_views::measure(options)?;
     commits::measure(options)?;
+    log::measure(options)?;
     stall::measure(options)?;
     feeds::measure(options)?;
     lookups::measure(options)

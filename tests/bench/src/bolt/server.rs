@@ -13,7 +13,7 @@ use crate::report::Memory;
 pub struct Server {
     process: Process,
     workers: Vec<Process>,
-    _data: TempDir,
+    pub data: TempDir,
 }
 
 struct Process {
@@ -52,7 +52,7 @@ impl Server {
         let (mut command, data) = (Command::new(&options.retegraph), tempdir()?);
         command.args(["serve", "--durability", durability, "--data"]).arg(data.path());
         command.args(workers.iter().flat_map(|worker| ["--workers", &worker.address]));
-        Ok(Self { process: Process::start(&mut command)?, workers, _data: data })
+        Ok(Self { process: Process::start(&mut command)?, workers, data })
     }
 
     /// Its views are on the workers, if there are any.
@@ -60,6 +60,10 @@ impl Server {
         let mut client = Client::connect(&self.process.address)?;
         client.engine = if self.workers.is_empty() { "local" } else { "cluster" };
         Ok(client)
+    }
+
+    pub fn process_id(&self) -> u32 {
+        self.process.child.id()
     }
 
     /// The server's, and then each worker's.
