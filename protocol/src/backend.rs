@@ -1,5 +1,5 @@
 //! The seam between Bolt and a database. Every call but [`Interrupt::raise`] and those about memory runs on the
-//! connection's own thread and may block.
+//! connection's own thread and may block. After a pause between two requests, that may be a new thread.
 
 use std::sync::Arc;
 

@@ -8,7 +8,8 @@
 //! its replies, and would go on with the rights of the user before.
 //!
 //! The thread is not from a pool: sessions waiting for a lock could fill any pool, and then the COMMIT that
-//! would release the lock could not run.
+//! would release the lock could not run. An idle connection gives its thread up, and gets a new one with its next
+//! request.
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -31,31 +32,37 @@ type Result<T> = std::result::Result<T, Failure>;
 
 pub(crate) fn spawn(link: Arc<Link>, backend: Arc<dyn Backend>, version: Version) -> io::Result<()> {
     static CONNECTIONS: AtomicU64 = AtomicU64::new(0);
-    let id = format!("bolt-{}", CONNECTIONS.fetch_add(1, Ordering::Relaxed));
-    let builder = thread::Builder::new().name(id.clone()).stack_size(link.config.stack_bytes);
+    let dialect = Dialect::new(version);
+    let connection = Connection {
+        writer: RecordWriter::new(dialect, Some(Lease::new(backend.clone()))),
+        request_lease: Lease::new(backend.clone()),
+        link,
+        backend,
+        id: format!("bolt-{}", CONNECTIONS.fetch_add(1, Ordering::Relaxed)),
+        dialect,
+        client: None,
+        session: None,
+        transaction: None,
+        health: Health::Good,
+    };
+    start_thread(Box::new(connection))
+}
+
+/// If the system gives no thread, the connection is dropped, and so ends.
+fn start_thread(mut connection: Box<Connection>) -> io::Result<()> {
+    let builder = thread::Builder::new().name(connection.id.clone()).stack_size(connection.link.config.stack_bytes);
     let serve = move || {
-        let dialect = Dialect::new(version);
-        let connection = Connection {
-            link: &link,
-            writer: RecordWriter::new(dialect, Some(Lease::new(backend.clone()))),
-            request_lease: Lease::new(backend.clone()),
-            backend,
-            id,
-            dialect,
-            client: None,
-            session: None,
-            transaction: None,
-            health: Health::Good,
-        };
-        // Even if a session panics while it rolls back or is dropped, the task must learn that we are done.
-        let _ = catch_unwind(AssertUnwindSafe(|| connection.serve()));
-        link.finish();
+        connection.serve();
+        if connection.health != Health::Closing {
+            connection.writer.shrink_to(0);
+            connection.link.clone().rest(Box::new(move || _ = start_thread(connection)));
+        }
     };
     builder.spawn(serve).map(drop)
 }
 
-struct Connection<'a> {
-    link: &'a Link,
+struct Connection {
+    link: Arc<Link>,
     backend: Arc<dyn Backend>,
     id: String,
     dialect: Dialect,
@@ -96,8 +103,18 @@ struct OpenResult {
     streaming_time: Duration,
 }
 
-impl Connection<'_> {
-    fn serve(mut self) {
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // Even if a session panics while it rolls back or is dropped, the task must learn that we are done.
+        let _ = catch_unwind(AssertUnwindSafe(|| self.roll_back()));
+        let _ = catch_unwind(AssertUnwindSafe(|| drop(self.session.take())));
+        self.link.finish();
+    }
+}
+
+impl Connection {
+    /// Returns when the connection is closing or idle.
+    fn serve(&mut self) {
         while self.health != Health::Closing {
             match self.link.next() {
                 Next::Request { message, interrupted } => {
@@ -108,10 +125,10 @@ impl Connection<'_> {
                     }
                 }
                 Next::Refused(failure) => self.fail(failure),
-                Next::Closed => break,
+                Next::Closed => self.health = Health::Closing,
+                Next::Idle => return,
             }
         }
-        self.roll_back();
     }
 
     fn fail(&mut self, mut failure: Failure) {
@@ -300,7 +317,7 @@ impl Connection<'_> {
         let pulled = if reads_rows {
             let wanted = demand.rows.unwrap_or(u64::MAX);
             let mut rows = Rows {
-                link: self.link,
+                link: &self.link,
                 writer: send_rows.then_some(&mut self.writer),
                 columns: result.columns,
                 wanted,

@@ -6,13 +6,17 @@
 //!
 //! An interrupt is raised and cleared under the same lock that counts the RESETs in the queue. Clearing it
 //! for one RESET therefore cannot swallow the next.
+//!
+//! A thread's stack and heap are most of what a connection costs. So one that has waited a while for a request ends,
+//! and leaves the connection resting here. Whoever next wakes the thread starts a new one.
 
 use std::collections::VecDeque;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker, ready};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bolt_proto::Message;
 use parking_lot::{Condvar, Mutex, MutexGuard};
@@ -23,6 +27,17 @@ use crate::{Config, Failure, Interrupt, chunks, request};
 
 /// Charged for each queued request on top of its length, so that tiny ones are bounded too.
 const QUEUE_SLOT_BYTES: usize = 64;
+
+/// How long a thread waits for a request. Only so many wait long, however fast connections arrive.
+const LONG_WAIT: Duration = Duration::from_secs(5);
+const MAX_LONG_WAITS: usize = 64;
+const SHORT_WAIT: Duration = Duration::from_millis(20);
+
+/// Of the whole process, whose memory they take.
+static WAITING_THREADS: AtomicUsize = AtomicUsize::new(0);
+
+/// Starts a thread that goes on with a resting connection.
+type Resume = Box<dyn FnOnce() + Send>;
 
 pub(crate) struct Link {
     pub config: Arc<Config>,
@@ -46,6 +61,8 @@ pub(crate) struct State {
     pub login_deadline: Option<Instant>,
     /// The thread is handling a request.
     working: bool,
+    /// Present while there is no thread.
+    resume: Option<Resume>,
     /// The task has stopped reading until the thread catches up.
     pub reading_paused: bool,
     /// The client is gone, or has been given up on.
@@ -64,6 +81,8 @@ pub(crate) enum Next {
     },
     Refused(Failure),
     Closed,
+    /// Nothing has come for a while.
+    Idle,
 }
 
 impl Link {
@@ -93,6 +112,7 @@ impl Link {
             interrupt: None,
             login_deadline: Some(login_deadline),
             working: false,
+            resume: None,
             reading_paused: false,
             closed: false,
             finished: false,
@@ -106,13 +126,30 @@ impl Link {
     }
 
     pub fn wake_thread(&self) {
-        self.changed.notify_one();
+        let mut state = self.lock();
+        let has_news = state.has_news();
+        let resume = state.resume.take_if(|_| has_news);
+        drop(state);
+        match resume {
+            Some(resume) => resume(),
+            None => _ = self.changed.notify_one(),
+        }
+    }
+
+    /// The thread's last call, after [`Next::Idle`].
+    pub fn rest(&self, resume: Resume) {
+        let mut state = self.lock();
+        state.output.bytes.shrink_to_fit();
+        state.resume = Some(resume);
+        drop(state);
+        self.wake_thread();
     }
 
     pub fn close(&self) {
         let mut state = self.lock();
         state.closed = true;
         state.raise_interrupt();
+        drop(state);
         self.wake_thread();
     }
 
@@ -148,8 +185,18 @@ impl Link {
                 }
                 state.output.bytes.shrink_to(2 * self.config.reply_buffer_bytes);
             }
-            self.changed.wait(&mut state);
+            if !self.wait_for_news(&mut state) {
+                return Next::Idle;
+            }
         }
+    }
+
+    /// False if the thread has waited long enough, and has nothing left to do.
+    fn wait_for_news(&self, state: &mut MutexGuard<State>) -> bool {
+        let wait = if WAITING_THREADS.fetch_add(1, Relaxed) < MAX_LONG_WAITS { LONG_WAIT } else { SHORT_WAIT };
+        let timed_out = self.changed.wait_for(state, wait).timed_out();
+        WAITING_THREADS.fetch_sub(1, Relaxed);
+        !timed_out || state.has_news()
     }
 
     pub fn send(&self, message: Message) -> Result<(), Failure> {
@@ -236,6 +283,10 @@ impl State {
 
     pub fn is_idle(&self) -> bool {
         !self.working && self.queue.is_empty()
+    }
+
+    fn has_news(&self) -> bool {
+        self.closed || !self.queue.is_empty() || self.refusal.is_some()
     }
 
     fn is_interrupted(&self) -> bool {

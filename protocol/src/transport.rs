@@ -2,6 +2,7 @@
 
 use std::future::poll_fn;
 use std::io;
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -52,7 +53,6 @@ where
         input,
         link,
         assembler: Assembler::default(),
-        buffer: vec![0; READ_BYTES],
         login_timer: Timer::default(),
         flush_timer: Timer::default(),
         probe_timer: Timer::default(),
@@ -75,7 +75,6 @@ struct Transport<R> {
     input: R,
     link: Arc<Link>,
     assembler: Assembler,
-    buffer: Vec<u8>,
     login_timer: Timer,
     flush_timer: Timer,
     probe_timer: Timer,
@@ -85,17 +84,18 @@ struct Transport<R> {
 impl<R: AsyncRead + Unpin> Transport<R> {
     /// Ready when either side has ended the conversation.
     fn poll(&mut self, context: &mut Context) -> Poll<io::Result<()>> {
-        let mut received = 0;
+        // On the stack, so that an idle connection has none.
+        let mut space = [MaybeUninit::uninit(); READ_BYTES];
+        let mut buffer = ReadBuf::uninit(&mut space);
         loop {
-            let outcome = self.exchange(context, received);
+            let outcome = self.exchange(context, buffer.filled());
             self.link.wake_thread();
             if !ready!(outcome)? {
                 return Poll::Ready(Ok(()));
             }
-            let mut buffer = ReadBuf::new(&mut self.buffer);
+            buffer.clear();
             ready!(Pin::new(&mut self.input).poll_read(context, &mut buffer))?;
-            received = buffer.filled().len();
-            if received == 0 {
+            if buffer.filled().is_empty() {
                 return Poll::Ready(Ok(()));
             }
         }
@@ -103,7 +103,7 @@ impl<R: AsyncRead + Unpin> Transport<R> {
 
     /// Queues the requests in the bytes just `received`, and moves replies and timers along.
     /// True to read on, false when the thread has finished, pending while reading has to wait.
-    fn exchange(&mut self, context: &mut Context, received: usize) -> Poll<io::Result<bool>> {
+    fn exchange(&mut self, context: &mut Context, mut received: &[u8]) -> Poll<io::Result<bool>> {
         let config = &self.link.config;
         let mut state = self.link.lock();
         state.output.task.clone_from(context.waker());
@@ -112,8 +112,7 @@ impl<R: AsyncRead + Unpin> Transport<R> {
         }
 
         if state.refusal.is_none() {
-            let mut input = &self.buffer[..received];
-            while let Some(message) = self.assembler.next_message(&mut input) {
+            while let Some(message) = self.assembler.next_message(&mut received) {
                 state.enqueue(message);
             }
         }
