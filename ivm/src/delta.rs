@@ -3,6 +3,7 @@
 use std::hash::Hash;
 
 use foldhash::HashMap;
+use retegraph_query::exec::Budget;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Code, Error, Result, Value};
 
@@ -61,7 +62,11 @@ impl Delta {
 
     pub fn push(&mut self, row: Row, diff: i64) {
         if self.rows.len() == self.rows.capacity() && self.rows.len() >= CONSOLIDATE_FROM {
-            merge_equal(&mut self.rows);
+            // Nothing can stop this, so rows that take long to hash wait for `consolidate`.
+            let bytes: usize = self.rows.iter().flat_map(|(row, _)| row.iter()).map(Value::size_in_bytes).sum();
+            if bytes <= Value::MAX_BYTES {
+                merge_equal(&mut self.rows, &mut Budget::default()).expect("the budget has no limit");
+            }
             self.rows.reserve(self.rows.len());
         }
         self.rows.push((row, diff));
@@ -105,31 +110,35 @@ impl Delta {
     }
 
     /// Cancels what was both added and removed. Afterwards each retraction is of a row that the consumer holds.
-    pub fn consolidate(&mut self) {
+    pub fn consolidate(&mut self, budget: &mut Budget) -> Result<()> {
         let mixed = self.rows.iter().any(|row| row.1 > 0) && self.rows.iter().any(|row| row.1 < 0);
         if mixed {
-            merge_equal(&mut self.rows);
+            merge_equal(&mut self.rows, budget)?;
         }
-        merge_equal(&mut self.errors);
+        merge_equal(&mut self.errors, budget)
     }
 }
 
-fn merge_equal<K: Hash + Eq>(counted: &mut Vec<(K, i64)>) {
+fn merge_equal<K: Hash + Eq>(counted: &mut Vec<(K, i64)>, budget: &mut Budget) -> Result<()> {
     const SEARCHED_IN_PLACE: usize = 16;
     if counted.len() <= SEARCHED_IN_PLACE {
         for later in 1..counted.len() {
+            budget.spend(0)?;
             if let Some(first) = (0..later).find(|first| counted[*first].0 == counted[later].0) {
                 counted[first].1 += std::mem::take(&mut counted[later].1);
             }
         }
     } else {
         let mut sums = HashMap::with_capacity_and_hasher(counted.len(), Default::default());
-        counted.drain(..).for_each(|(key, diff)| *sums.entry(key).or_insert(0) += i128::from(diff));
-        counted.extend(
-            sums.into_iter().map(|(key, sum): (K, i128)| (key, sum.clamp(i64::MIN.into(), i64::MAX.into()) as i64)),
-        );
+        for (key, diff) in counted.drain(..) {
+            budget.spend(1)?;
+            *sums.entry(key).or_insert(0) += i128::from(diff);
+        }
+        let clamped = |sum: i128| sum.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
+        counted.extend(sums.into_iter().map(|(key, sum)| (key, clamped(sum))));
     }
     counted.retain(|(_, diff)| *diff != 0);
+    Ok(())
 }
 
 /// The multiplicity of a joined row.

@@ -1,9 +1,10 @@
 //! GRA as a tree: as written, or as the planner will run it.
 
 use foldhash::HashMap;
-use retegraph_storage::{Graph, Name, Quoted};
+use retegraph_storage::{Graph, Name, Quoted, Result};
 
 use crate::PlanTree;
+use crate::budget::Budget;
 use crate::exec::FIRST_RACE_ROWS;
 use crate::plan::expr::{Listed, Var, Variables};
 use crate::plan::gra::{Gra, Op, PathMode, Pattern, Plan, Probe, Update, Vertex};
@@ -16,6 +17,13 @@ impl Gra {
     /// The operators of the paper, in the order of the query's text.
     pub fn logical_tree(&self) -> PlanTree {
         Explainer { names: &self.variables, graph: None, profile: None }.root(self)
+    }
+
+    /// Plans the patterns ahead of [`Self::physical_tree`], which cannot be stopped.
+    pub fn plan_patterns(&self, graph: &Graph, budget: &mut Budget) -> Result<()> {
+        let mut patterns = Vec::new();
+        self.plan.walk(&mut |op| patterns.extend(if let Op::Match(pattern) = op { Some(pattern) } else { None }));
+        patterns.into_iter().try_for_each(|pattern| pattern.plan_on(graph, budget).map(drop))
     }
 
     /// The steps that run on `graph`, with their row counts if a profile is given.
@@ -78,8 +86,11 @@ impl Explainer<'_> {
                 let indexes: Vec<(_, Vec<_>)> =
                     indexes.map(|(name, index)| (name, index.columns.iter().filter_map(position).collect())).collect();
                 let probed = indexes.iter().find(|(_, columns)| {
-                    let is_quick =
-                        |probe: &Probe| self.graph.is_some_and(|graph| probe.is_cheaper_than(FIRST_RACE_ROWS, graph));
+                    let is_quick = |probe: &Probe| {
+                        self.graph.is_some_and(|graph| {
+                            probe.is_cheaper_than(FIRST_RACE_ROWS, graph, &mut Budget::default()) == Ok(true)
+                        })
+                    };
                     scan.probes.iter().any(|probe| probe.is_served_by(columns) && is_quick(probe))
                 });
                 match scan
@@ -160,7 +171,7 @@ impl Explainer<'_> {
     }
 
     fn steps(&self, pattern: &Pattern, graph: &Graph) -> Vec<PlanTree> {
-        let plan = pattern.plan_for(graph);
+        let plan = pattern.plan_on(graph, &mut Budget::default()).unwrap_or_default();
         let has_work =
             |step: &&Step| !matches!(step.action, Action::Start) || step.labels.len() + step.predicates.len() > 0;
         let tree = |step: &Step| {

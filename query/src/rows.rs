@@ -114,7 +114,7 @@ impl ViewRows {
         let keys = columns.iter().map(|column| key(Var(*column as u32)));
         let mut rows = Self::new(self.rows.width() - 1, Arc::new(keys.chain(self.order.iter().copied()).collect()));
         let mut sorted: Vec<(&[Value], i64)> = self.rows().collect();
-        sorted.sort_unstable_by(|a, b| rows.compare(a.0, b.0));
+        budget.sort(&mut sorted, |row| row.0, |a, b| rows.compare(a.0, b.0))?;
         for (row, count) in sorted {
             budget.spend(2)?;
             rows.add(row, count);

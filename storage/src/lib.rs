@@ -30,6 +30,6 @@ pub use graph::{
 pub use names::{Name, Names, Token};
 pub use sorted_tree::SortedTree;
 pub use value::{
-    Date, DateTime, Duration, ElementId, Entity, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point, Quoted,
-    Region, RelationshipId, Temporal, Text, Time, Value, format_float,
+    Date, DateTime, Duration, ElementId, Entity, Excerpt, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point,
+    Quoted, Region, RelationshipId, Temporal, Text, Time, Value, format_float,
 };

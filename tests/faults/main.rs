@@ -13,6 +13,7 @@ mod memory_cap;
 mod mounts;
 mod power_cuts;
 mod support;
+mod uncounted_work;
 
 use retegraph_test_support::server::Binary;
 

@@ -69,7 +69,10 @@ impl FilledView {
     }
 }
 
+/// `apply` sorts only the rows of an empty table.
 fn add_sorted(mut batch: Delta, rows: &mut ViewRows, budget: &mut Budget) -> Result<()> {
-    batch.rows.sort_unstable_by(|a, b| rows.compare(&a.0, &b.0));
+    if rows.count() > 0 {
+        budget.sort(&mut batch.rows, |row| &row.0, |a, b| rows.compare(&a.0, &b.0))?;
+    }
     apply(&mut batch, rows, budget)
 }

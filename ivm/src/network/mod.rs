@@ -88,7 +88,7 @@ impl Running {
             output.errors.extend_from_slice(&input.errors);
         }
         output.add_to_total(&mut self.copies)?;
-        output.consolidate();
+        output.consolidate(&mut pass.state.budget)?;
         self.statistics.record(self.operator.footprint(), output.rows.len(), started.elapsed());
         Ok(())
     }

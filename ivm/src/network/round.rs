@@ -60,7 +60,7 @@ impl<'a> Round<'a> {
 
 pub(super) fn apply(delta: &mut Delta, rows: &mut ViewRows, budget: &mut Budget) -> Result<()> {
     if rows.count() == 0 {
-        delta.rows.sort_unstable_by(|a, b| rows.compare(&a.0, &b.0));
+        budget.sort(&mut delta.rows, |row| &row.0, |a, b| rows.compare(&a.0, &b.0))?;
     }
     for (row, diff) in &delta.rows {
         budget.spend(2)?;

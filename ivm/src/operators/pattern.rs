@@ -26,6 +26,8 @@ use crate::statistics::Footprint;
 
 /// A vertex with more nodes than this is not selective, and its list is given up.
 const MAX_ANCHOR_NODES: usize = 4096;
+/// A probe has a plan for the whole pattern, so all those of a long one would take quadratic memory.
+const MAX_KEPT_PROBE_POSITIONS: usize = 1 << 15;
 /// Below these sizes of a change, and of a first filling, waking other threads costs more than it saves.
 const PARALLEL_FROM_ELEMENTS: usize = 2048;
 const PARALLEL_FROM_WORK: f64 = 20_000.0;
@@ -60,9 +62,11 @@ impl PatternSpec {
 
 fn attributes_of<'a>(var: Var, exprs: impl Iterator<Item = &'a Expr>) -> Vec<Attribute> {
     let mut attributes = Vec::new();
+    #[allow(clippy::mutable_key_type, reason = "a name hashes by its text alone")]
+    let mut seen = HashSet::default();
     for expr in exprs {
         expr.walk(&mut |part| match part.as_attribute() {
-            Some((element, attribute)) if element == var && !attributes.contains(attribute) => {
+            Some((element, attribute)) if element == var && seen.insert(attribute.clone()) => {
                 attributes.push(attribute.clone())
             }
             _ => {}
@@ -207,6 +211,7 @@ impl PatternNode {
                 let seeds = &[position.var, anchor.map_or(position.var, |anchor| anchor.0)]
                     [..1 + usize::from(anchor.is_some())];
                 let probe = probes.iter().position(|probe| probe.seeds == seeds).unwrap_or_else(|| {
+                    probes.truncate(MAX_KEPT_PROBE_POSITIONS / self.positions.len());
                     probes.push(Probe::new(seeds.to_vec()));
                     probes.len() - 1
                 });
@@ -253,7 +258,7 @@ impl Operator for PatternNode {
 
     /// While one core hands its batch on, the others go on matching.
     fn finish(&mut self, emit: Emit, pass: &mut Pass) -> Result<()> {
-        let plan = self.spec.pattern.plan_for(pass.graph);
+        let plan = pass.on(When::After, |cx| self.spec.pattern.plan_for(cx))?;
         let first = plan.first_variable();
         let emit = Mutex::new(emit);
         let list = |share: Share, output: &mut Delta, cx: &mut Context| {

@@ -38,11 +38,10 @@ impl Probe {
                 _ => return Ok(()),
             }
         }
-        let graph = cx.statistics();
         self.matcher.open(if self.seeds.is_empty() {
-            pattern.plan_for(graph)
+            pattern.plan_for(cx)?
         } else {
-            self.plan.seeded(pattern, &self.seeds, graph)
+            self.plan.seeded(pattern, &self.seeds, cx)?
         });
         let mut columns = SmallVec::<[Value; 8]>::new();
         loop {

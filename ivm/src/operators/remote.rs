@@ -97,7 +97,7 @@ impl Remote {
             };
             let slices: Vec<Delta> = inputs.iter().map(slice).collect();
             output.append(self.spec.0.backend.step(self.dataflow, &Vec::from_iter(&slices), &mut pass.state.budget)?);
-            output.consolidate();
+            output.consolidate(&mut pass.state.budget)?;
         }
         Ok(())
     }
@@ -120,7 +120,7 @@ impl Operator for Remote {
     fn finish(&mut self, emit: Emit, pass: &mut Pass) -> Result<()> {
         let (inputs, mut output) = (std::mem::take(&mut self.first_rows), Delta::default());
         self.step(&Vec::from_iter(&inputs), &mut output, pass)?;
-        output.consolidate();
+        output.consolidate(&mut pass.state.budget)?;
         drop(inputs);
         emit(output)
     }

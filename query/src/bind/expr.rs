@@ -32,6 +32,7 @@ fn literal_values(exprs: &[Expr]) -> Option<Vec<Value>> {
 
 impl Binder<'_> {
     pub(super) fn expr(&mut self, expr: &ast::Expr) -> Result<Typed> {
+        self.pay_for_step()?;
         let span = expr.span;
         match &expr.kind {
             ExprKind::Null => literal(Value::Null),

@@ -17,6 +17,7 @@ use retegraph_syntax::ast::{self, Clause, ClauseKind};
 use retegraph_syntax::{Span, SyntaxError};
 
 use crate::Type;
+use crate::budget::Budget;
 use crate::plan::aggregate::Aggregate;
 use crate::plan::expr::{Expr, Operation, Var, Variables};
 use crate::plan::gra::{Column, Gra, JoinKind, Kept, Naming, Op, Plan};
@@ -85,6 +86,7 @@ struct Binder<'a> {
     text: &'a str,
     schema: &'a dyn Schema,
     purpose: Purpose,
+    budget: Budget,
     variables: Variables,
     scope: Scope,
     /// The variables of the enclosing comprehensions, innermost last.
@@ -147,6 +149,7 @@ impl<'a> Binder<'a> {
             text,
             schema,
             purpose,
+            budget: schema.budget(),
             variables: Variables::default(),
             scope: Scope::default(),
             locals: Vec::new(),
@@ -180,6 +183,11 @@ impl<'a> Binder<'a> {
             procedures: self.procedures,
             naming: self.naming,
         }
+    }
+
+    /// Binding a clause or an expression may take a pass over all that is bound already, such as the names in scope.
+    fn pay_for_step(&mut self) -> Result<()> {
+        self.budget.spend_bytes(self.text.len())
     }
 
     fn error(&self, span: Span, message: impl Into<String>) -> Error {
@@ -294,6 +302,7 @@ impl<'a> Binder<'a> {
     fn clauses(&mut self, clauses: &[Clause], position: Position) -> Result<BoundQuery> {
         let (mut ops, mut columns) = (Vec::new(), Columns::new());
         for (index, clause) in clauses.iter().enumerate() {
+            self.pay_for_step()?;
             let last = index + 1 == clauses.len();
             let may_end = match &clause.kind {
                 ClauseKind::Return(_) | ClauseKind::Finish if !last => {

@@ -16,7 +16,7 @@ use crate::Type;
 use crate::plan::expr::{Attribute, Expr, Operation, Var};
 use crate::plan::gra::{Edge, EdgeKind, Hop, JoinKind, Kept, Op, PathMode, Pattern, Plan, Quota, Repetition, Vertex};
 
-/// Planning is quadratic in the size of a pattern.
+/// Planning can be quadratic in the size of a pattern.
 const MAX_PATTERN_ELEMENTS: usize = 1000;
 
 /// A pattern under construction.

@@ -4,6 +4,8 @@ use retegraph_storage::{Code, Error, Graph, Read, Reader, Result, Value};
 
 use super::tables::SeekTables;
 use super::{Execution, Fed, Sink, Source};
+use crate::budget::Budget;
+use crate::functions::Environment;
 use crate::plan::expr::Expr;
 use crate::plan::gra::Subquery;
 use crate::rows::ViewRows;
@@ -61,6 +63,10 @@ impl Context<'_> {
         self.access.source().graph()
     }
 
+    pub(crate) fn statistics_and_budget(&mut self) -> (&Graph, &mut Budget) {
+        (self.access.source().graph(), &mut self.state.budget)
+    }
+
     #[inline]
     pub(crate) fn source(&self) -> &dyn Source {
         self.access.source()
@@ -108,7 +114,17 @@ impl Context<'_> {
     /// Pays for a pass over a value.
     #[inline]
     pub(crate) fn spend_on(&mut self, value: &Value) -> Result<()> {
-        self.spend(value.size_in_bytes() / 64)
+        self.state.budget.spend_bytes(value.size_in_bytes())
+    }
+
+    /// Runs a function or an operator, which pays the statement's budget through its environment.
+    #[inline]
+    pub(crate) fn in_environment<T>(&mut self, work: impl FnOnce(&mut Environment) -> T) -> T {
+        let Execution { environment, budget, .. } = self.state;
+        std::mem::swap(&mut environment.budget, budget);
+        let result = work(environment);
+        std::mem::swap(&mut environment.budget, budget);
+        result
     }
 
     /// Checks and pays for a value that an expression has made.

@@ -1,7 +1,5 @@
 //! The expression evaluator.
 
-use std::collections::BTreeSet;
-
 use retegraph_storage::{Code, Error, Map, Name, Path, Result, Value};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp, Quantifier};
 use smallvec::SmallVec;
@@ -70,6 +68,7 @@ impl Expr {
 
 /// The frequent operations. The rest stand apart to keep this function's stack frame small.
 fn apply(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mut Context) -> Result<Value> {
+    cx.state.budget.spend_bytes(operands.len() * size_of::<Value>())?;
     match operation {
         Operation::Attribute(attribute) => match &operands[0] {
             Expr::Var(var) => attribute.read(&row[var.slot()], cx),
@@ -90,19 +89,24 @@ fn apply(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mut Conte
         }
         Operation::Binary(op) => {
             let (left, right) = (operands[0].eval(row, cx)?, operands[1].eval(row, cx)?);
-            if *op == BinaryOp::In
-                && let Some(answer) = cx.state.hashed_lists.contains(&left, &right)
-            {
-                return Ok(answer);
-            }
-            cx.spend_on(&right)?;
-            let result = operators::binary(*op, &left, &right, &mut cx.state.environment)?;
-            cx.built(result)
+            operators::on_numbers(*op, &left, &right).unwrap_or_else(|| beyond_numbers(*op, &left, &right, cx))
         }
         Operation::Field { key, .. } => field(&operands[0].eval(row, cx)?, key, cx),
         Operation::Subquery(subquery) => (cx.run_subquery)(subquery, operands, row, cx),
         _ => apply_lazily(operation, operands, row, cx),
     }
+}
+
+#[inline(never)]
+fn beyond_numbers(op: BinaryOp, left: &Value, right: &Value, cx: &mut Context) -> Result<Value> {
+    if op == BinaryOp::In
+        && let Some(answer) = cx.state.hashed_lists.contains(left, right)
+    {
+        return Ok(answer);
+    }
+    cx.state.budget.spend_bytes(left.size_in_bytes() + right.size_in_bytes())?;
+    let result = cx.in_environment(|environment| operators::beyond_numbers(op, left, right, environment))?;
+    cx.built(result)
 }
 
 /// Operations that decide which operands to evaluate, and how often.
@@ -118,9 +122,7 @@ fn apply_lazily(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mu
         },
         (Operation::JoinKeys, [list]) => match list.try_eval(row, cx)? {
             Some(list @ (Value::List(_) | Value::Null)) => {
-                cx.spend_on(&list)?;
-                let keys: BTreeSet<Value> =
-                    list.as_list().unwrap_or_default().iter().filter_map(Value::join_key).collect();
+                let keys = distinct_join_keys(&list, cx)?;
                 let no_key = keys.is_empty().then_some(Value::Null);
                 Ok(keys.into_iter().map(|key| Value::from(vec![key])).chain(no_key).collect())
             }
@@ -176,6 +178,7 @@ fn apply_lazily(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mu
 
 #[inline(never)]
 fn apply_strictly(operation: &Operation, values: SmallVec<[Value; 4]>, cx: &mut Context) -> Result<Value> {
+    cx.state.budget.spend_bytes(walked_operands(operation, &values).iter().map(Value::size_in_bytes).sum())?;
     match (operation, values.as_slice()) {
         (Operation::List, _) => cx.built(values.into_vec().into()),
         (Operation::Map(keys), _) => cx.built(keys.iter().cloned().zip(values).collect::<Map>().into()),
@@ -197,8 +200,8 @@ fn apply_strictly(operation: &Operation, values: SmallVec<[Value; 4]>, cx: &mut 
             Ok(item.join_key().map(|key| keys.binary_search(&key).is_ok()).into())
         }
         (Operation::Unary(op), [value]) => operators::unary(*op, value),
-        (Operation::IsTyped(kind), [value]) => Ok(operators::is_typed(value, kind).into()),
-        (Operation::IsNormalized(form), [value]) => Ok(operators::is_normalized(value, *form)),
+        (Operation::IsTyped(kind), [value]) => operators::is_typed(value, kind, &mut cx.state.budget).map(Value::Bool),
+        (Operation::IsNormalized(form), [value]) => operators::is_normalized(value, *form, &mut cx.state.budget),
         (Operation::HasLabels { any }, [Value::List(labels), wanted]) => {
             let wanted = wanted.as_list().unwrap_or(std::slice::from_ref(wanted));
             if let Some(other) = wanted.iter().find(|name| name.as_str().is_none()) {
@@ -207,12 +210,16 @@ fn apply_strictly(operation: &Operation, values: SmallVec<[Value; 4]>, cx: &mut 
                     other.type_name()
                 )));
             }
-            let mut found = wanted.iter().map(|name| labels.contains(name));
-            Ok(if *any { found.any(|found| found) } else { found.all(|found| found) }.into())
+            for name in wanted {
+                cx.spend(0)?;
+                if labels.contains(name) == *any {
+                    return Ok((*any).into());
+                }
+            }
+            Ok((!any).into())
         }
         (Operation::Call { function, .. }, arguments) => {
-            let result = function.call(arguments, &mut cx.state.environment)?;
-            arguments.first().map_or(Ok(()), |argument| cx.spend_on(argument))?;
+            let result = cx.in_environment(|environment| function.call(arguments, environment))?;
             cx.built(result)
         }
         (Operation::Path, parts) => Ok(join_path(parts).into()),
@@ -225,6 +232,32 @@ fn apply_strictly(operation: &Operation, values: SmallVec<[Value; 4]>, cx: &mut 
         // What is left is an operation on null.
         _ => Ok(Value::Null),
     }
+}
+
+/// The operands over which an operation may make a whole pass. The others it only reaches into, or passes on.
+fn walked_operands<'v>(operation: &Operation, values: &'v [Value]) -> &'v [Value] {
+    match operation {
+        Operation::List | Operation::Map(_) | Operation::InSorted => &[],
+        Operation::Key(_)
+        | Operation::Subscript { .. }
+        | Operation::Slice
+        | Operation::Cast(_)
+        | Operation::Unary(_) => &values[1..],
+        _ => values,
+    }
+}
+
+/// The join keys of the items that UNWIND would give, in ascending order and once each.
+pub(crate) fn distinct_join_keys(list: &Value, cx: &mut Context) -> Result<Vec<Value>> {
+    // Converting the list as a whole keeps its shared parts shared.
+    let canonical = list.canonical();
+    let mut keys = Vec::new();
+    for item in unwound(&canonical) {
+        cx.spend(0)?;
+        keys.extend(item.join_key());
+    }
+    cx.state.budget.sort_distinct(&mut keys)?;
+    Ok(keys)
 }
 
 fn compare(op: ComparisonOp, left: &Value, right: &Value) -> Option<bool> {
@@ -250,6 +283,7 @@ fn field(value: &Value, key: &Name, cx: &mut Context) -> Result<Value> {
 fn cast(value: &Value, expected: Type) -> Result<Value> {
     match value {
         Value::Bytes(bytes) if expected.overlaps(Type::LIST) => {
+            Value::check_size(bytes.len().saturating_mul(size_of::<Value>()))?;
             Ok(bytes.iter().map(|byte| i32::from(*byte as i8)).collect())
         }
         _ if Type::of(value).may_be(expected) => Ok(value.clone()),

@@ -2,6 +2,7 @@
 
 use retegraph_storage::{Code, Error, Graph, GraphWriter, Header, Quoted, RelationshipId, Result, Text, Value};
 
+use crate::budget::Budget;
 use crate::plan::expr::Attribute;
 use crate::plan::gra::CsvFormat;
 use crate::rows::ViewRows;
@@ -67,7 +68,8 @@ pub enum Fed {
 }
 
 pub trait Files: Send + Sync {
-    fn open_csv(&self, url: &str, format: CsvFormat) -> Result<Box<dyn CsvRows>>;
+    /// Reading checks `budget`, since any amount of a file can lie between two rows.
+    fn open_csv(&self, url: &str, format: CsvFormat, budget: &Budget) -> Result<Box<dyn CsvRows>>;
 }
 
 pub trait CsvRows: Send {

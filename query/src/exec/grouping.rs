@@ -4,8 +4,8 @@ use foldhash::HashSet;
 use indexmap::IndexMap;
 use retegraph_storage::{Result, Value};
 
-use super::Context;
 use super::stage::equivalence_key;
+use super::{Budget, Context};
 use crate::eval::aggregate::{Aggregate, AggregateFunction, Input, Moments};
 use crate::plan::expr::Var;
 
@@ -42,7 +42,7 @@ impl Groups {
         frame: &[Value],
         cx: &mut Context,
     ) -> Result<()> {
-        let key = equivalence_key(keys, frame);
+        let key = equivalence_key(keys, frame, cx)?;
         let known =
             if keys.is_empty() && !self.groups.is_empty() { Some(0) } else { self.groups.get_index_of(key.as_slice()) };
         let position = known.unwrap_or_else(|| {
@@ -76,7 +76,8 @@ impl Groups {
         self.produced += 1;
         keys.iter().zip(group.shown.as_ref().unwrap_or(key)).for_each(|(var, value)| frame[var.slot()] = value.clone());
         for ((var, aggregate), accumulator) in aggregates.iter().zip(std::mem::take(&mut group.accumulators)) {
-            frame[var.slot()] = cx.built(accumulator.result(aggregate.function)?)?;
+            let result = accumulator.result(aggregate.function, &mut cx.state.budget)?;
+            frame[var.slot()] = cx.built(result)?;
         }
         Ok(true)
     }
@@ -119,14 +120,14 @@ impl Accumulator {
         }
     }
 
-    fn result(self, function: AggregateFunction) -> Result<Value> {
+    fn result(self, function: AggregateFunction, budget: &mut Budget) -> Result<Value> {
         Ok(match self.state {
             State::Count(count) => count.into(),
             State::Extreme(best) => best,
             State::Moments(moments) => moments.result(function)?,
             State::Values(values, _) if function.sees_order() => values.into(),
             State::Values(mut values, fraction) => {
-                values.sort_unstable();
+                budget.sort(&mut values, std::slice::from_ref, Value::cmp)?;
                 function.percentile(fraction, values.len(), |rank| values[rank].clone())
             }
         })

@@ -18,7 +18,7 @@ impl Loading {
             let message = "LOAD CSV is off, because there is no import folder. Start the server with --import-dir DIR";
             Error::new(Code::ExternalResourceFailed, message)
         })?;
-        let rows = files.open_csv(url, load.format)?;
+        let rows = files.open_csv(url, load.format, &cx.state.budget)?;
         // Opening takes as long as many rows do.
         cx.state.budget.check().map(|()| Self(Some(rows)))
     }

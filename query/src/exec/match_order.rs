@@ -53,7 +53,7 @@ impl SortedMatches {
         // The plan decides which steps a search tries, and so whether it meets one on which a condition fails.
         let mut conditions = pattern.edges.iter().filter_map(Edge::repetition).flat_map(Repetition::conditions);
         let may_fail_midway = conditions.any(Expr::can_fail);
-        self.matcher.open(if may_fail_midway { pattern.constant_plan() } else { pattern.plan_for(cx.statistics()) });
+        self.matcher.open(if may_fail_midway { pattern.constant_plan(cx)? } else { pattern.plan_for(cx)? });
         loop {
             let failure = match self.matcher.next(pattern, frame, cx, &|_, _| true) {
                 Ok(false) => break,
@@ -63,8 +63,7 @@ impl SortedMatches {
             };
             self.matches.push((pattern.elements().map(|var| frame[var.slot()].clone()).collect(), failure));
         }
-        self.matches.sort_unstable_by(|a, b| b.cmp(a));
-        Ok(())
+        cx.state.budget.sort(&mut self.matches, |found| &found.0, |a, b| b.cmp(a))
     }
 
     pub fn next(&mut self, pattern: &Pattern, frame: &mut [Value]) -> Result<bool> {

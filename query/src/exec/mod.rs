@@ -20,7 +20,7 @@ mod view_seek;
 
 use std::sync::Arc;
 
-use retegraph_storage::{Code, Error, Graph, Result, Value};
+use retegraph_storage::{Code, Error, Excerpt, Graph, Result, Value};
 
 use pipeline::Pipeline;
 pub use update::storable;
@@ -78,6 +78,7 @@ impl Cursor {
     pub fn next(&mut self, row: &mut Vec<Value>, cx: &mut Context) -> Result<bool> {
         while self.pipeline.next(&self.query.plan, &mut self.frame, cx)? {
             if !self.query.outputs.is_empty() {
+                cx.state.budget.spend_bytes(self.query.outputs.len() * size_of::<Value>())?;
                 row.clear();
                 row.extend(self.query.outputs.iter().map(|var| self.frame[var.slot()].clone()));
                 return Ok(true);
@@ -97,8 +98,8 @@ fn run_subquery(subquery: &Subquery, imports: &[Expr], row: &[Value], cx: &mut C
 }
 
 /// The positions of the rows that pass, where SKIP and LIMIT are constants.
-pub(crate) fn constant_window(top: &SortAndTop) -> Result<std::ops::Range<usize>> {
-    top.window(&[], &mut Context::reading(&Graph::default(), &mut Execution::default()))
+pub(crate) fn constant_window(top: &SortAndTop, budget: Budget) -> Result<std::ops::Range<usize>> {
+    top.window(&[], &mut Context::reading(&Graph::default(), &mut Execution::new(budget)))
 }
 
 /// The value of a SKIP or LIMIT. JavaScript sends every number as a float, so a whole one from a parameter is
@@ -108,7 +109,7 @@ pub fn row_count(value: &Value, clause: &str) -> Result<usize> {
         let hint = if matches!(value, Value::Float(_)) { " (toInteger() converts a float)" } else { "" };
         Error::new(
             Code::SyntaxError,
-            format!("Invalid input {value} for {clause}: it must be a non-negative integer{hint}"),
+            format!("Invalid input {} for {clause}: it must be a non-negative integer{hint}", Excerpt(value)),
         )
     })
 }

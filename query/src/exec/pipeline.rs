@@ -63,6 +63,7 @@ impl Pipeline {
         let mut position = None;
         if !self.started {
             self.started = true;
+            cx.spend(ops.len() / 8)?;
             self.drained = shortcut::count_without_rows(ops, frame, cx)?;
             position = Some(self.drained);
             if self.stages.is_empty() {
@@ -70,7 +71,8 @@ impl Pipeline {
             }
         }
         loop {
-            cx.spend(1)?;
+            // An operator may touch every slot of the frame.
+            cx.spend(1 + frame.len() / 64)?;
             position = if let Some(at) = position {
                 if at > 0 {
                     cx.count_row(&ops[at - 1]);

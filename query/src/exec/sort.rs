@@ -63,7 +63,7 @@ impl Sorter {
         }
         self.hold(&top.keys, &top.kept, frame);
         if self.rows.len() >= window.end.saturating_mul(2).max(MIN_ROWS_TO_THIN) {
-            self.sort();
+            self.sort(cx)?;
             self.rows.truncate(window.end);
             self.thinned = true;
         }
@@ -85,13 +85,13 @@ impl Sorter {
         self.rows.push(slots.map(|slot| frame[slot].clone()).collect());
     }
 
-    fn sort(&mut self) {
-        self.rows.sort_by(|a, b| compare_by(&self.order, a, b));
+    fn sort(&mut self, cx: &mut Context) -> Result<()> {
+        cx.state.budget.sort(&mut self.rows, |row| &row[..self.order.len()], |a, b| compare_by(&self.order, a, b))
     }
 
     pub fn finish(&mut self, top: &SortAndTop, frame: &[Value], cx: &mut Context) -> Result<()> {
         let window = self.window(top, frame, cx)?;
-        self.sort();
+        self.sort(cx)?;
         self.rows.truncate(window.end);
         self.position = window.start;
         Ok(())
@@ -102,8 +102,8 @@ impl Sorter {
         Verdict::Take
     }
 
-    pub fn keep_shortest(&mut self, quota: Quota) {
-        self.rows.sort_unstable();
+    pub fn keep_shortest(&mut self, quota: Quota, cx: &mut Context) -> Result<()> {
+        cx.state.budget.sort(&mut self.rows, |row| row, Ord::cmp)?;
         let (mut last, mut paths, mut lengths) = (None::<(Value, Value)>, 0, 0);
         self.rows.retain(|row| {
             match last.replace((row[0].clone(), row[1].clone())) {
@@ -117,6 +117,7 @@ impl Sorter {
                 Quota::Lengths(most) => lengths < most,
             }
         });
+        Ok(())
     }
 
     pub fn next(&mut self, kept: &Kept, frame: &mut [Value]) -> bool {

@@ -94,8 +94,13 @@ impl Buffer {
 }
 
 /// The key under which DISTINCT and grouping see the variables' values.
-pub fn equivalence_key(vars: &[Var], frame: &[Value]) -> smallvec::SmallVec<[Value; 4]> {
-    vars.iter().map(|var| frame[var.slot()].canonical()).collect()
+pub fn equivalence_key(vars: &[Var], frame: &[Value], cx: &mut Context) -> Result<smallvec::SmallVec<[Value; 4]>> {
+    let mut key = smallvec::SmallVec::new();
+    for var in vars {
+        key.push(frame[var.slot()].canonical());
+        cx.spend(0)?;
+    }
+    Ok(key)
 }
 
 impl Stage {
@@ -139,7 +144,7 @@ impl Stage {
     pub fn accept(&mut self, op: &Op, is_last: bool, frame: &mut [Value], cx: &mut Context) -> Result<Verdict> {
         let pass_if = |passes: bool| Ok(if passes { Verdict::Pass } else { Verdict::Take });
         match (self, op) {
-            (Self::Match(matcher), Op::Match(pattern)) => matcher.open(pattern.plan_for(cx.statistics())),
+            (Self::Match(matcher), Op::Match(pattern)) => matcher.open(pattern.plan_for(cx)?),
             (Self::SortedMatch(matches), Op::Match(pattern)) => matches.open(pattern, frame, cx)?,
             (_, Op::Selection(conjuncts)) => return pass_if(Expr::all_hold(conjuncts, frame, cx)?),
             (_, Op::Projection(items)) => {
@@ -152,7 +157,7 @@ impl Stage {
                 return groups.add(keys, aggregates, frame, cx).map(|()| Verdict::Take);
             }
             (Self::Distinct(seen), Op::Distinct(keys)) => {
-                let key = equivalence_key(keys, frame);
+                let key = equivalence_key(keys, frame, cx)?;
                 return pass_if(!seen.contains(key.as_slice()) && seen.insert(key.into_boxed_slice()));
             }
             (Self::Sort(sorter), Op::SortAndTop(top)) => return sorter.accept(top, frame, cx),
@@ -210,7 +215,7 @@ impl Stage {
         match (self, op) {
             (Self::Grouping(groups), Op::Grouping { keys, aggregates }) => groups.finish(keys, aggregates),
             (Self::Sort(sorter), Op::SortAndTop(top)) => sorter.finish(top, frame, cx)?,
-            (Self::Sort(sorter), Op::Shortest { quota, .. }) => sorter.keep_shortest(*quota),
+            (Self::Sort(sorter), Op::Shortest { quota, .. }) => sorter.keep_shortest(*quota, cx)?,
             (Self::Batches(batches), Op::InTransactions(call)) => batches.finish(call, frame, cx)?,
             (_, op) => return Ok(matches!(op, Op::Eager(_))),
         }

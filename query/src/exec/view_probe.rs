@@ -20,8 +20,8 @@ pub struct Limits {
 
 impl Probe {
     /// Whether it promises to cost clearly less than testing so many rows.
-    pub(crate) fn is_cheaper_than(&self, rows: usize, graph: &Graph) -> bool {
-        2.0 * self.pattern.plan_for(graph).estimated_work() <= rows as f64
+    pub(crate) fn is_cheaper_than(&self, rows: usize, graph: &Graph, budget: &mut Budget) -> Result<bool> {
+        Ok(2.0 * self.pattern.plan_on(graph, budget)?.estimated_work() <= rows as f64)
     }
 
     pub(super) fn can_seek(&self, view: &ViewRows) -> bool {
@@ -59,7 +59,7 @@ impl Probe {
 
     fn elements(&self, most: usize, frame: &mut [Value], cx: &mut Context) -> Result<Option<Vec<Vec<Value>>>> {
         let (mut matcher, mut lists) = (Matcher::default(), vec![Vec::new(); self.columns.len()]);
-        matcher.open(self.pattern.plan_for(cx.statistics()));
+        matcher.open(self.pattern.plan_for(cx)?);
         for _ in 0..=most {
             if !matcher.next(&self.pattern, frame, cx, &|_, _| true)? {
                 return Ok(Some(lists));

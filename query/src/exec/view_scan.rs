@@ -95,8 +95,10 @@ impl ViewCursor {
         self.rest = match (walked, keys) {
             (Some(Seek { index, mut stretches, .. }), _) => stretches.pop().map(|one| (index, one)),
             (None, Some(keys)) if can_hash && self.rivals.is_empty() => {
-                cx.spend(if self.by_key.is_none() { view.count() as usize } else { 0 })?;
-                let by_key = self.by_key.get_or_insert_with(|| hash_by_key(&view, scan));
+                let by_key = match &mut self.by_key {
+                    Some(by_key) => by_key,
+                    unhashed => unhashed.insert(hash_by_key(&view, scan, cx)?),
+                };
                 let key: Option<Vec<Value>> = keys.iter().map(Value::join_key).collect();
                 self.chunk = key.and_then(|key| by_key.get(&key).cloned()).unwrap_or_default();
                 None
@@ -120,7 +122,8 @@ impl ViewCursor {
         // Each match is a seek of its own, for several rows.
         let limits = Limits { work: most, matches: FIRST_RACE_ROWS.max(worth_seeking(view, most) / 4) };
         for probe in &scan.probes {
-            if !probe.is_cheaper_than(most, cx.statistics()) {
+            let (graph, budget) = cx.statistics_and_budget();
+            if !probe.is_cheaper_than(most, graph, budget)? {
                 continue;
             }
             if self.with_own_index.is_none() && !probe.can_seek(view) {
@@ -162,7 +165,7 @@ impl ViewCursor {
                     compare_by(self.reversed.as_slice(), b, a).then_with(|| table.compare(a, b))
                 };
                 rows.retain(|(row, _)| stretch.holds(row) && last.is_none_or(|last| order(row, last).is_gt()));
-                rows.sort_unstable_by(|a, b| order(a.0, b.0));
+                cx.state.budget.sort(&mut rows, |row| row.0, |a, b| order(a.0, b.0))?;
                 (Chunk::of(rows.into_iter()), true)
             }
             None => {
@@ -188,6 +191,7 @@ impl ViewCursor {
                 }
                 continue;
             };
+            cx.spend(0)?;
             let joins = scan.joins.iter().all(|(column, var)| row[*column].equals(&frame[var.slot()]) == Some(true));
             if joins && self.copies < count {
                 self.copies += 1;
@@ -209,12 +213,13 @@ fn key_values(scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<Opti
     Ok(Some(values))
 }
 
-fn hash_by_key(view: &ViewRows, scan: &ViewScan) -> HashMap<Vec<Value>, Arc<Chunk>> {
+fn hash_by_key(view: &ViewRows, scan: &ViewScan, cx: &mut Context) -> Result<HashMap<Vec<Value>, Arc<Chunk>>> {
     let mut by_key = HashMap::<_, Arc<Chunk>>::default();
     for (row, count) in view.rows() {
+        cx.spend(1)?;
         if let Some(key) = scan.key_columns().map(|column| row[column].join_key()).collect() {
             Arc::make_mut(by_key.entry(key).or_default()).push((row, count));
         }
     }
-    by_key
+    Ok(by_key)
 }

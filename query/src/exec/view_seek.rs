@@ -6,7 +6,8 @@ use std::cmp::Ordering;
 
 use retegraph_storage::{Result, Value};
 
-use super::{Context, MatchOrder, unwound};
+use super::{Context, MatchOrder};
+use crate::eval::distinct_join_keys;
 use crate::plan::gra::{Bound, SortKey, ViewScan};
 use crate::rows::{ViewIndex, ViewRows, compare_by};
 
@@ -68,14 +69,12 @@ impl Seek {
             _ if is_empty => Vec::new(),
             None => vec![stretch],
             Some((column, list)) => {
-                cx.spend_on(&list)?;
-                let mut keys: Vec<Value> = unwound(&list).iter().filter_map(Value::join_key).collect();
-                keys.sort_unstable();
-                keys.dedup();
+                let keys = distinct_join_keys(&list, cx)?;
                 let later = &columns[equated + 1..];
                 let later = known(&later[..scan.equated_among(later)]);
                 let with = |key| [&stretch.equated[..], &[(column, key)], &later].concat();
-                keys.into_iter().map(|key| Stretch { equated: with(key), bounds: Vec::new() }).collect()
+                let stretch_of = |key| cx.spend(1).map(|()| Stretch { equated: with(key), bounds: Vec::new() });
+                keys.into_iter().map(stretch_of).collect::<Result<_>>()?
             }
         };
         let varying = &rows.order()[equated..columns.len()];

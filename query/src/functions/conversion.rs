@@ -1,8 +1,8 @@
 //! Conversions between types, and the few functions that take any value.
 
-use retegraph_storage::{Error, Result, Value};
+use retegraph_storage::{Error, Excerpt, Result, Value};
 
-use super::{Definition, Volatility, define, excerpt, list, spatial, temporal, value_type};
+use super::{Definition, Volatility, define, list, spatial, temporal, value_type};
 use crate::Type;
 
 const TEXT_OR_NUMBER: Type = Type::STRING.or(Type::NUMBER);
@@ -23,7 +23,10 @@ pub const FUNCTIONS: &[Definition] = &[
     define("toString", &[PRINTABLE], Type::STRING, |args, _| Ok(to_string(&args[0]))),
     define("toStringOrNull", &[Type::ANY], Type::STRING, |args, _| Ok(to_string(&args[0]))),
     define("toStringList", &[Type::LIST], Type::STRING.list(), |args, _| each(&args[0], to_string)),
-    define("valueType", &[Type::ANY], Type::STRING, |args, _| Ok(value_type::describe(&args[0]).into())).taking_nulls(),
+    define("valueType", &[Type::ANY], Type::STRING, |args, environment| {
+        value_type::describe(&args[0], &mut environment.budget).map(Value::from)
+    })
+    .taking_nulls(),
     define("nullIf", &[Type::ANY, Type::ANY], Type::ANY, |args, _| {
         Ok(if args[0].equals(&args[1]) == Some(true) { Value::Null } else { args[0].clone() })
     })
@@ -73,7 +76,7 @@ fn truncate_decimal(text: &str) -> Result<Value> {
     // The digits before the point are exact, where the float may have been rounded.
     let whole = text.split_once('.').filter(|_| !text.contains(['e', 'E'])).and_then(|(whole, _)| whole.parse().ok());
     let integer = whole.or_else(|| (float.abs() < i64::MAX as f64).then_some(float as i64));
-    integer.map(Value::Int).ok_or_else(|| Error::type_error(format!("integer, {}, is too large", excerpt(text))))
+    integer.map(Value::Int).ok_or_else(|| Error::type_error(format!("integer, {}, is too large", Excerpt(text))))
 }
 
 fn to_integer_or_null(value: &Value) -> Value {

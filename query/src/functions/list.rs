@@ -19,8 +19,11 @@ pub const FUNCTIONS: &[Definition] = &[
     define("last", &[Type::LIST], Type::ANY, |args, _| subscript(&args[0], &Value::Int(-1))),
     define("tail", &[Type::LIST], Type::LIST, |args, _| slice(&args[0], &Value::Int(1), &Value::Int(i64::MAX))),
     define("reverse", &[SEQUENCE], SEQUENCE, |args, _| match &args[0] {
-        Value::String(text) => Ok(text.chars().rev().collect::<String>().into()),
-        list => Ok(items(list)?.iter().rev().cloned().collect()),
+        Value::String(text) => Value::check_size(text.len()).map(|()| text.chars().rev().collect::<String>().into()),
+        list => {
+            let items = items(list)?;
+            Value::check_size(size_of_val(&*items)).map(|()| items.iter().rev().cloned().collect())
+        }
     }),
     // Takes any type, because a wrong one is an argument error when run.
     define("range", &[Type::ANY; 3], Type::INTEGER.list(), |args, _| range(args)).requiring(2),

@@ -3,10 +3,10 @@
 use std::cmp::Ordering;
 use std::f64::consts;
 
-use retegraph_storage::{Error, Result, Value};
+use retegraph_storage::{Error, Excerpt, Result, Value};
 
 use super::string::text;
-use super::{Definition, Volatility, define, excerpt, overflow};
+use super::{Definition, Volatility, define, overflow};
 use crate::Type;
 
 const NUMBER: Type = Type::NUMBER;
@@ -80,7 +80,7 @@ fn round(args: &[Value]) -> Result<f64> {
         "HALF_EVEN" => against_half.is_gt() || (against_half == Ordering::Equal && truncated % 2 == 1),
         _ => {
             let modes = "CEILING, FLOOR, UP, DOWN, HALF_EVEN, HALF_UP or HALF_DOWN";
-            return Err(Error::argument(format!("Unknown rounding mode '{}': use {modes}", excerpt(mode))));
+            return Err(Error::argument(format!("Unknown rounding mode '{}': use {modes}", Excerpt(mode))));
         }
     };
     if dropped.is_empty() {

@@ -6,9 +6,11 @@ mod conversion;
 mod element;
 mod list;
 mod math;
+mod normalization;
 pub mod operators;
 mod regex;
 mod spatial;
+mod split;
 mod string;
 mod temporal;
 #[cfg(test)]
@@ -30,6 +32,7 @@ pub use spatial::check_point;
 pub use temporal::{check_temporal, datetime_at, datetime_in_zone};
 
 use crate::Type;
+use crate::budget::Budget;
 
 /// Each module's definitions.
 const TABLES: &[&[Definition]] = &[
@@ -94,14 +97,6 @@ fn overflow() -> Error {
     Error::arithmetic("long overflow")
 }
 
-/// The start of a client's text, short enough to quote in an error.
-fn excerpt(text: &str) -> String {
-    match text.char_indices().nth(100) {
-        Some((end, _)) => format!("{}...", &text[..end]),
-        None => text.into(),
-    }
-}
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Volatility {
     /// The arguments decide the result.
@@ -118,6 +113,9 @@ pub struct Environment {
     /// Absent in a view, whose rows must not depend on when they were computed.
     pub clock: Option<Clock>,
     pub patterns: PatternCache,
+    /// The statement's own, lent for the time of a call. A function that does more than a quick pass over its arguments
+    /// spends from it as it goes.
+    pub(crate) budget: Budget,
 }
 
 #[derive(Clone, Copy)]
@@ -130,7 +128,7 @@ pub struct Clock {
 
 impl Environment {
     pub fn new(clock: Option<Clock>) -> Self {
-        Self { clock, patterns: PatternCache::default() }
+        Self { clock, ..Self::default() }
     }
 
     fn clock(&self) -> Result<Clock> {

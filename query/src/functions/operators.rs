@@ -6,13 +6,19 @@ use retegraph_storage::{Error, Reason, Result, Value};
 use retegraph_syntax::ast::{BinaryOp, NormalForm, UnaryOp};
 
 pub use super::value_type::is_typed;
-use super::{Environment, list, mismatch, overflow, spatial, string, temporal};
+use super::{Environment, list, mismatch, normalization, overflow, spatial, string, temporal};
 use crate::Type;
+use crate::budget::Budget;
 
-#[inline]
 pub fn binary(op: BinaryOp, left: &Value, right: &Value, environment: &mut Environment) -> Result<Value> {
+    on_numbers(op, left, right).unwrap_or_else(|| beyond_numbers(op, left, right, environment))
+}
+
+/// `None` unless it is arithmetic on two numbers.
+#[inline]
+pub(crate) fn on_numbers(op: BinaryOp, left: &Value, right: &Value) -> Option<Result<Value>> {
     use BinaryOp::*;
-    match (op, left, right) {
+    Some(match (op, left, right) {
         (Add, Value::Int(a), Value::Int(b)) => a.checked_add(*b).map(Value::Int).ok_or_else(overflow),
         (Subtract, Value::Int(a), Value::Int(b)) => a.checked_sub(*b).map(Value::Int).ok_or_else(overflow),
         (Multiply, Value::Int(a), Value::Int(b)) => a.checked_mul(*b).map(Value::Int).ok_or_else(overflow),
@@ -21,19 +27,24 @@ pub fn binary(op: BinaryOp, left: &Value, right: &Value, environment: &mut Envir
         }
         (Divide, Value::Int(a), Value::Int(b)) => a.checked_div(*b).map(Value::Int).ok_or_else(overflow),
         (Modulo, Value::Int(a), Value::Int(b)) => Ok(Value::Int(a.wrapping_rem(*b))),
-        _ => match (op, left.as_float(), right.as_float()) {
-            (Add, Some(a), Some(b)) => Ok(Value::Float(a + b)),
-            (Subtract, Some(a), Some(b)) => Ok(Value::Float(a - b)),
-            (Multiply, Some(a), Some(b)) => Ok(Value::Float(a * b)),
-            (Divide, Some(a), Some(b)) => Ok(Value::Float(a / b)),
-            (Modulo, Some(a), Some(b)) => Ok(Value::Float(a % b)),
-            (Power, Some(a), Some(b)) => Ok(Value::Float(a.powf(b))),
-            _ => beyond_numbers(op, left, right, environment),
-        },
-    }
+        _ => Ok(Value::Float(match (op, left.as_float()?, right.as_float()?) {
+            (Add, a, b) => a + b,
+            (Subtract, a, b) => a - b,
+            (Multiply, a, b) => a * b,
+            (Divide, a, b) => a / b,
+            (Modulo, a, b) => a % b,
+            (Power, a, b) => a.powf(b),
+            _ => return None,
+        })),
+    })
 }
 
-fn beyond_numbers(op: BinaryOp, left: &Value, right: &Value, environment: &mut Environment) -> Result<Value> {
+pub(crate) fn beyond_numbers(
+    op: BinaryOp,
+    left: &Value,
+    right: &Value,
+    environment: &mut Environment,
+) -> Result<Value> {
     use BinaryOp::*;
     use Value::{Bool, Bytes, Float, Int, List, Null, String};
     match (op, left, right) {
@@ -44,7 +55,9 @@ fn beyond_numbers(op: BinaryOp, left: &Value, right: &Value, environment: &mut E
         (EndsWith, String(a), String(b)) => Ok(Bool(a.ends_with(b.as_str()))),
         (Contains, String(a), String(b)) => Ok(Bool(a.contains(b.as_str()))),
         (StartsWith | EndsWith | Contains, _, _) | (_, Null, _) | (_, _, Null) => Ok(Null),
-        (Matches, String(text), String(pattern)) => environment.patterns.matches(pattern, text).map(Bool),
+        (Matches, String(text), String(pattern)) => {
+            environment.patterns.matches(pattern, text, &mut environment.budget).map(Bool)
+        }
         (Matches, _, String(_)) => Ok(Null),
         (Matches, _, _) => Err(mismatch("String", right)),
         (Add | Concat, String(a), String(b)) => string::concatenate(a, b),
@@ -171,10 +184,14 @@ pub fn slice(list: &Value, from: &Value, to: &Value) -> Result<Value> {
         bound(to).map(|end| start..end.max(start))
     };
     match list {
-        Value::List(items) => Ok(items[range(items.len())?].to_vec().into()),
-        Value::Bytes(bytes) => Ok(Value::Bytes(Arc::new(bytes[range(bytes.len())?].to_vec()))),
+        Value::List(items) => copy(&items[range(items.len())?]).map(Value::from),
+        Value::Bytes(bytes) => Ok(Value::Bytes(Arc::new(copy(&bytes[range(bytes.len())?])?))),
         _ => Err(mismatch("List", list)),
     }
+}
+
+fn copy<T: Clone>(items: &[T]) -> Result<Vec<T>> {
+    Value::check_size(size_of_val(items)).map(|()| items.to_vec())
 }
 
 /// `value.key`, for anything but a node or a relationship.
@@ -189,6 +206,6 @@ pub fn field(value: &Value, key: &str) -> Result<Value> {
 }
 
 /// Null for anything but a string.
-pub fn is_normalized(value: &Value, form: NormalForm) -> Value {
-    value.as_str().map(|text| string::is_normalized(text, form)).into()
+pub fn is_normalized(value: &Value, form: NormalForm, budget: &mut Budget) -> Result<Value> {
+    value.as_str().map(|text| normalization::is_normalized(text, form, budget)).transpose().map(Value::from)
 }

@@ -1,8 +1,8 @@
 //! Points, in two or three dimensions, on a plane or on the Earth.
 
-use retegraph_storage::{Error, Map, Point, Result, Value, format_float};
+use retegraph_storage::{Error, Excerpt, Map, Point, Result, Value, format_float};
 
-use super::{Definition, define, excerpt, mismatch};
+use super::{Definition, define, mismatch};
 use crate::Type;
 
 const EARTH_RADIUS_METERS: f64 = 6_378_140.0;
@@ -105,7 +105,7 @@ pub fn component(point: &Point, key: &str) -> Result<Value> {
         ("z", _, Some(z)) | ("height", true, Some(z)) => Ok(z.into()),
         ("crs", ..) => Ok(system.name.into()),
         ("srid", ..) => Ok(i64::from(system.srid).into()),
-        _ => Err(Error::argument(format!("A {} point has no field {}", system.name, excerpt(key)))),
+        _ => Err(Error::argument(format!("A {} point has no field {}", system.name, Excerpt(key)))),
     }
 }
 

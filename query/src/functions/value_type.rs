@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use retegraph_storage::Value;
+use retegraph_storage::{Result, Value};
 use retegraph_syntax::ast::{TypeExpr, TypeKind};
 
 use super::list;
 use crate::Type;
+use crate::budget::Budget;
 
 /// In the order in which a union lists them.
 const KINDS: [(Type, TypeKind, &str); 15] = [
@@ -36,22 +37,36 @@ fn kind_position(value: &Value) -> Option<usize> {
     KINDS.iter().position(|(kind, ..)| *kind == found)
 }
 
-pub fn is_typed(value: &Value, expected: &TypeExpr) -> bool {
-    match (&expected.kind, value) {
+pub fn is_typed(value: &Value, expected: &TypeExpr, budget: &mut Budget) -> Result<bool> {
+    budget.spend_bytes(size_of::<Value>())?;
+    Ok(match (&expected.kind, value) {
         (TypeKind::Nothing, _) => false,
         (_, Value::Null) => expected.nullable,
         (TypeKind::Any, _) => true,
         (TypeKind::PropertyValue, _) => value.is_storable(),
-        (TypeKind::Union(members), _) => members.iter().any(|member| is_typed(value, member)),
-        (TypeKind::List(item), Value::List(items)) => items.iter().all(|value| is_typed(value, item)),
-        (TypeKind::List(item), Value::Bytes(bytes)) => bytes.first().is_none_or(|b| is_typed(&list::byte(b), item)),
+        (TypeKind::Union(members), _) => includes(true, members.iter().map(|member| is_typed(value, member, budget)))?,
+        (TypeKind::List(item), Value::List(items)) => {
+            !includes(false, items.iter().map(|value| is_typed(value, item, budget)))?
+        }
+        (TypeKind::List(item), Value::Bytes(bytes)) => {
+            !includes(false, bytes.iter().take(1).map(|byte| is_typed(&list::byte(byte), item, budget)))?
+        }
         (kind, _) => kind_position(value).is_some_and(|position| KINDS[position].1 == *kind),
+    })
+}
+
+fn includes(wanted: bool, answers: impl Iterator<Item = Result<bool>>) -> Result<bool> {
+    for answer in answers {
+        if answer? == wanted {
+            return Ok(true);
+        }
     }
+    Ok(false)
 }
 
 /// The narrowest type that the value has.
-pub fn describe(value: &Value) -> String {
-    Union::of(std::slice::from_ref(value)).name()
+pub fn describe(value: &Value, budget: &mut Budget) -> Result<String> {
+    Ok(Union::of(std::slice::from_ref(value), budget)?.name())
 }
 
 #[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,18 +80,19 @@ struct Union {
 }
 
 impl Union {
-    fn of(values: &[Value]) -> Self {
+    fn of(values: &[Value], budget: &mut Budget) -> Result<Self> {
+        budget.spend_bytes(size_of::<Self>() + size_of_val(values))?;
         let mut union = Self::default();
         for value in values {
             match value {
                 Value::Null => union.nullable = true,
-                Value::List(items) => union.add_list(Self::of(items)),
-                Value::Bytes(_) => union.add_list(Self::of(&[Value::Int(0)])),
+                Value::List(items) => union.add_list(Self::of(items, budget)?),
+                Value::Bytes(_) => union.add_list(Self::of(&[Value::Int(0)], budget)?),
                 other => union.kinds.extend(kind_position(other)),
             }
         }
         union.lists.sort();
-        union
+        Ok(union)
     }
 
     fn add_list(&mut self, items: Self) {

@@ -9,12 +9,14 @@ use foldhash::HashMap;
 use retegraph_storage::{self as storage, ElementId, Entity, Index, Name, Reader, Result, Scan, Value};
 use smallvec::SmallVec;
 
+use crate::eval::distinct_join_keys;
 use crate::eval::tables::{Ids, Table};
 use crate::eval::{Context, unwound};
 use crate::plan::expr::Expr;
 use crate::plan::steps::{Access, Seek};
 
 const CHUNK_IDS: usize = 256;
+const MAX_UNSIFTED_VALUES: usize = 8;
 
 pub enum Candidates {
     Scan(Scan),
@@ -112,8 +114,13 @@ impl Seek {
             let Some(value) = expr.try_eval(frame, cx)? else { return Ok(None) };
             values.push(value.canonical());
         }
-        let composite;
+        let (composite, distinct);
         let wanted = match values.as_slice() {
+            // Each copy of a value would find all its elements again.
+            [list] if self.many && unwound(list).len() > MAX_UNSIFTED_VALUES => {
+                distinct = distinct_join_keys(list, cx)?;
+                &distinct
+            }
             [list] if self.many => unwound(list),
             [one] => std::slice::from_ref(one),
             parts => {
@@ -138,7 +145,7 @@ impl Seek {
                 seek_without_index(&seek, wanted, table, writes)
             }
         };
-        cx.spend(work)?;
+        cx.spend(work + ids.len())?;
         if wanted.len() > 1 && ids.len() < limit {
             ids.sort_unstable();
             ids.dedup();

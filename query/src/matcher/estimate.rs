@@ -1,5 +1,6 @@
 //! Estimates for the planner, from the graph's live counts and from small samples of it.
 
+use foldhash::HashMap;
 use retegraph_storage::{Direction, Entity, Graph, IdSet, Name, NodeId, RelationshipId, Value};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 
@@ -28,9 +29,18 @@ fn sample(ids: &IdSet) -> Vec<u32> {
 pub struct Estimator<'a> {
     pub graph: &'a Graph,
     pub pattern: &'a Pattern,
+    labels: HashMap<Var, &'a [Name]>,
 }
 
 impl<'a> Estimator<'a> {
+    pub fn new(graph: &'a Graph, pattern: &'a Pattern) -> Self {
+        Self {
+            graph,
+            pattern,
+            labels: pattern.vertices.iter().map(|vertex| (vertex.var, &vertex.labels[..])).collect(),
+        }
+    }
+
     fn labelled(&self, entity: Entity, name: &Name) -> Option<&'a IdSet> {
         self.graph.labelled(entity, name.find(self.graph.names())?)
     }
@@ -41,7 +51,7 @@ impl<'a> Estimator<'a> {
     }
 
     fn labels(&self, vertex: Var) -> &'a [Name] {
-        self.pattern.vertex(vertex).map_or(&[], |vertex| &vertex.labels)
+        self.labels.get(&vertex).copied().unwrap_or_default()
     }
 
     pub fn rarest_label(&self, vertex: Var) -> Option<&'a Name> {

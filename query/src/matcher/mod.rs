@@ -178,6 +178,11 @@ impl Level {
                 }
             }
         }
+        // A seek lists all its candidates, even if only the first is ever asked for.
+        if let Cursor::Nodes(Candidates::Listed(ids)) | Cursor::Relationships(Candidates::Listed(ids), _) = &self.cursor
+        {
+            cx.state.budget.spend_bytes(size_of_val(ids.as_slice()))?;
+        }
         Ok(())
     }
 

@@ -217,7 +217,7 @@ impl Inference {
                 needs.columns = from_input(self, input, &both.columns);
                 if matches!(&operator, Operator::Join(join) if join.kind == JoinKind::Inner) {
                     // Where both sides have the element, a leaf on the right spares a lookup on the left.
-                    let is_better_right = |element| !has_leaf(input, element) && has_leaf(&relation.inputs[1], element);
+                    let is_better_right = |element| has_leaf(&relation.inputs[1], element) && !has_leaf(input, element);
                     needs.columns.retain(|column| !self.attributes.get(column).is_some_and(|of| is_better_right(of.0)));
                 }
                 right_keys.extend(both.columns.difference(&needs.columns));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use retegraph_storage::{Name, Text, Value};
 
 use super::gra::{Column, SortKey};
+use crate::budget::Budget;
 
 /// Sort keys whose variables are positions in a row. The pointer is thin because every sorted row holds one.
 pub type RowOrder = Arc<Vec<SortKey>>;
@@ -19,6 +20,10 @@ pub trait Schema {
         Vec::new()
     }
     fn procedure(&self, name: &str) -> Option<Arc<Signature>>;
+    /// What can stop the compiling of a query.
+    fn budget(&self) -> Budget {
+        Budget::default()
+    }
 }
 
 #[derive(Clone, Debug)]

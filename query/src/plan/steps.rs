@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use retegraph_storage::Name;
+use retegraph_storage::{Name, Result};
 
 use super::expr::{Attribute, Expr, Var};
 
@@ -37,10 +37,25 @@ pub(crate) struct Step {
     /// The single edge that gets its value here.
     pub relationship: Option<Var>,
     /// The edges bound before, with which this step's edge must not share a relationship.
-    pub rivals: Vec<Var>,
+    pub rivals: Rivals,
     /// The predicates that have all their variables from here on.
     pub predicates: Vec<usize>,
     pub estimated_rows: f64,
+}
+
+/// The start of a list that several steps share.
+#[derive(Debug, Default)]
+pub(crate) struct Rivals {
+    pub list: Arc<[Var]>,
+    pub count: usize,
+}
+
+impl std::ops::Deref for Rivals {
+    type Target = [Var];
+
+    fn deref(&self) -> &[Var] {
+        &self.list[..self.count]
+    }
 }
 
 /// Edges are positions in the pattern. `forward` goes from the vertex written first.
@@ -70,6 +85,16 @@ pub(crate) enum Action {
         sources: Vec<(usize, bool)>,
         seek: Option<Seek>,
     },
+}
+
+impl Action {
+    /// The edge to which it gives a value.
+    pub fn edge(&self) -> Option<usize> {
+        match self {
+            Self::ScanEdge { edge, .. } | Self::Expand { edge, .. } => Some(*edge),
+            Self::Start | Self::Scan { .. } | Self::Intersect { .. } => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -138,10 +163,19 @@ impl ComputedKey {
 pub struct PlanCache(Mutex<Option<Arc<MatchPlan>>>);
 
 impl PlanCache {
-    pub(crate) fn get(&self, statistics_epoch: u64, make: impl FnOnce() -> MatchPlan) -> Arc<MatchPlan> {
+    /// Plans without the lock, since a statement that waits for it cannot be stopped.
+    pub(crate) fn get(
+        &self,
+        statistics_epoch: u64,
+        make: impl FnOnce() -> Result<MatchPlan>,
+    ) -> Result<Arc<MatchPlan>> {
+        if let Some(plan) = self.0.lock().as_ref().filter(|plan| plan.epoch == statistics_epoch) {
+            return Ok(plan.clone());
+        }
+        let made = Arc::new(make()?);
         let mut cached = self.0.lock();
         cached.take_if(|plan| plan.epoch != statistics_epoch);
-        cached.get_or_insert_with(|| Arc::new(make())).clone()
+        Ok(cached.get_or_insert(made).clone())
     }
 }
 

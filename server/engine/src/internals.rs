@@ -67,7 +67,7 @@ impl Siblings {
         let Services { commits, procedures, compiler, options, statements, .. } = &*self.database.0;
         let (branch, snapshot) = &mut self.branches[sibling];
         let memory = options.memory_limit();
-        let prepared = statements.prepare(query, snapshot, procedures, memory)?;
+        let prepared = statements.prepare(query, snapshot, procedures, memory, &Default::default())?;
         let writer = self.writer.as_mut().expect("it is not dropped");
         let now = options.clock;
         let clock = Clock { transaction: now(), statement: now(), now };

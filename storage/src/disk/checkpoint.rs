@@ -62,8 +62,8 @@ pub struct PartWriter<'a> {
     /// No file has had this number, or a greater one.
     pub next_number: &'a mut u64,
     pub pace: Pace,
-    /// Asked before each part.
-    pub must_stop: &'a dyn Fn() -> bool,
+    /// Called before each part. It may wait, or stop the work by failing.
+    pub before_part: &'a mut dyn FnMut() -> Fallible<()>,
 }
 
 impl PartWriter<'_> {
@@ -75,9 +75,7 @@ impl PartWriter<'_> {
     ) -> Fallible<()> {
         let (mut pages, mut start) = (pages.peekable(), Some(start));
         while let Some(next) = pages.peek() {
-            if (self.must_stop)() {
-                return Err("the store was closed".into());
-            }
+            (self.before_part)()?;
             let first = start.take().unwrap_or(next.as_ref().map_err(Clone::clone)?.first);
             *self.next_number += 1;
             parts.push(Part::write(self.folder, *self.next_number - 1, first, &mut pages, self.pace)?);
@@ -95,7 +93,7 @@ impl Checkpoint {
         pages: impl Iterator<Item = crate::Result<Page>>,
     ) -> Fallible<()> {
         let mut parts = Vec::new();
-        let mut writer = PartWriter { folder, next_number: &mut 1, pace: Pace::Alone, must_stop: &|| false };
+        let mut writer = PartWriter { folder, next_number: &mut 1, pace: Pace::Alone, before_part: &mut || Ok(()) };
         writer.write(Position::START, pages, &mut parts)?;
         log::create_file(folder, 1)?;
         Self { store: StoreId::random(), version, first_log: 1, id_history, parts }.install(folder)

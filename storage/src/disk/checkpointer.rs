@@ -19,6 +19,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 /// A checkpoint that is due may hold up the closing of the store for so long. The next start makes up for it.
 const TIME_AT_CLOSE: Duration = Duration::from_secs(2);
 
+const REST_PER_WORK: u32 = 4;
+
 pub type FailureSink = Box<dyn Fn(&Error) + Send + Sync>;
 
 pub struct Checkpointer {
@@ -68,12 +70,10 @@ impl Checkpointer {
     fn store(&mut self, cut: &log::Cut) -> Fallible<()> {
         let Self { commits, last, next_part } = self;
         let folder = &commits.path;
-        let closed_at = OnceLock::new();
-        let must_stop =
-            || commits.check_writable().is_err() && closed_at.get_or_init(Instant::now).elapsed() > TIME_AT_CLOSE;
+        let mut pacer = Pacer { commits, last_part: None, closed_at: None };
         let first_new_part = *next_part;
         let mut writer =
-            PartWriter { folder, next_number: next_part, pace: Pace::BesideCommits, must_stop: &must_stop };
+            PartWriter { folder, next_number: next_part, pace: Pace::BesideCommits, before_part: &mut || pacer.wait() };
         let next = last.next(cut, &mut writer).inspect_err(|_| {
             // They may be what has filled the disk.
             (first_new_part..*next_part).for_each(|number| _ = std::fs::remove_file(super::part::path(folder, number)));
@@ -81,5 +81,29 @@ impl Checkpointer {
         next.install(folder)?;
         *last = next;
         last.remove_unused_files(folder)
+    }
+}
+
+/// Spreads a checkpoint out while commits come in, since it competes with them for the disk and the cores.
+struct Pacer<'a> {
+    commits: &'a Commits,
+    /// When the last part was begun, and the commit that was then durable.
+    last_part: Option<(Instant, u64)>,
+    closed_at: Option<Instant>,
+}
+
+impl Pacer<'_> {
+    fn wait(&mut self) -> Fallible<()> {
+        if let Some((begun, version)) = self.last_part
+            && version != self.commits.durable_version()
+        {
+            self.commits.wait_unless_grown(REST_PER_WORK * begun.elapsed());
+        }
+        self.last_part = Some((Instant::now(), self.commits.durable_version()));
+        let is_closed = self.commits.check_writable().is_err();
+        if is_closed && self.closed_at.get_or_insert_with(Instant::now).elapsed() > TIME_AT_CLOSE {
+            return Err("the store was closed".into());
+        }
+        Ok(())
     }
 }

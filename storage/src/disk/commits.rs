@@ -159,8 +159,8 @@ impl Commits {
         let group = state.leading.0 + 1;
         state.leading = (group, state.submitted);
         let outcome = MutexGuard::unlocked(state, || {
-            let (file, version, has_grown, result) =
-                self.with_log(|log| Ok((log.flush()?, log.tail.version, log.may_need_checkpoint(), work(log)?)))?;
+            let (file, version, result, has_grown) =
+                self.with_log(|log| Ok((log.flush()?, log.tail.version, work(log)?, log.may_need_checkpoint())))?;
             file.sync_data().map_err(|error| self.fail(error.into()))?;
             // The note only helps to find damage, so a disk without room for it fails no commit.
             let _ = folder.note_version(version);
@@ -173,7 +173,7 @@ impl Commits {
             self.groups[group % 2].notify_all();
         })?;
         state.durable = version;
-        if has_grown && !std::mem::replace(&mut state.may_need_checkpoint, true) {
+        if !std::mem::replace(&mut state.may_need_checkpoint, has_grown) && has_grown {
             self.grown.notify_all();
         }
         // The next leader goes first, so that the disk works while this group is acknowledged. But this sync may have
@@ -204,6 +204,15 @@ impl Commits {
         self.grown.wait_while(&mut state, |state| !state.may_need_checkpoint && !state.is_closed);
         state.may_need_checkpoint = false;
         !state.is_closed
+    }
+
+    /// Waits for `pause`, unless the next checkpoint may be due already or the store is closed.
+    pub fn wait_unless_grown(&self, pause: Duration) {
+        self.grown.wait_while_for(
+            &mut self.state.lock(),
+            |state| !state.may_need_checkpoint && !state.is_closed,
+            pause,
+        );
     }
 
     pub fn sync_in_background(&self) {

@@ -16,8 +16,6 @@ use crate::records::{Page, Position};
 /// A part ends with the page that takes it past this.
 pub const PART_BYTES: u64 = 4 << 20;
 pub const EXTENSION: &str = "sled";
-/// sled writes a page several times over as its tree grows.
-const SCRATCH_BYTES_PER_BYTE: u64 = 5;
 /// A file is synced in steps of this, since the sync of a commit waits behind whatever the disk has been given.
 const COPY_BYTES: usize = 256 << 10;
 
@@ -60,8 +58,9 @@ impl Part {
             page_checksum.update(&page.bytes);
             taken.push(page);
         }
-        let scratch = Scratch::new(folder, SCRATCH_BYTES_PER_BYTE * page_bytes)?;
-        let built = scratch.build(taken.into_iter().flat_map(entries).map(Ok))?;
+        let scratch = Scratch::new(folder, 2 * page_bytes)?;
+        let built = scratch.build(&taken.iter().flat_map(entries).collect::<Vec<_>>())?;
+        drop(taken);
         let mut file = File::create(path(folder, number))?;
         let (file_bytes, file_checksum) = copy(built, |bytes| {
             file.write_all(bytes)?;
@@ -111,12 +110,9 @@ impl Part {
 }
 
 /// A key is the page's first position, and the number of the value within the page.
-fn entries(page: Page) -> impl Iterator<Item = (Vec<u8>, sled::IVec)> {
-    (0..page.bytes.len().div_ceil(VALUE_BYTES)).map(move |number| {
-        let key = [&page.first.0.to_be_bytes()[..], &(number as u32).to_be_bytes()].concat();
-        let rest = &page.bytes[number * VALUE_BYTES..];
-        (key, rest[..rest.len().min(VALUE_BYTES)].into())
-    })
+fn entries(page: &Page) -> impl Iterator<Item = (Vec<u8>, &[u8])> {
+    let key = |number: u32| [&page.first.0.to_be_bytes()[..], &number.to_be_bytes()].concat();
+    (0..).map(key).zip(page.bytes.chunks(VALUE_BYTES))
 }
 
 /// Returns the length and the checksum of what it has passed on.

@@ -2,7 +2,7 @@
 //!
 //! sled cannot keep a file safe from a power cut: it takes `sync_file_range` for a sync, and writes even to a database
 //! that it only opens. So it never sees a file that we rely on. It builds a database in a scratch folder, from which the
-//! finished file is copied, and it reads a scratch copy. Nothing in a scratch folder is synced, or looked at again.
+//! finished file is copied, and it reads a scratch copy. Nothing in a scratch folder is looked at after a crash.
 
 use std::fs::{self, File};
 use std::io;
@@ -14,6 +14,7 @@ use tempfile::TempDir;
 use super::{Cause, Fallible};
 
 pub const SCRATCH_PREFIX: &str = "scratch-";
+const FILE: &str = "db";
 /// Larger values could end up outside sled's one file.
 pub const VALUE_BYTES: usize = 4096;
 /// Each value is written once or read once.
@@ -21,36 +22,65 @@ const CACHE_BYTES: u64 = 1 << 20;
 /// sled's file grows in steps of this.
 const SEGMENT_BYTES: u64 = 512 << 10;
 
+/// A database up to this size is kept in memory, where sled's writes and syncs cannot hold up those of a commit.
+const MAX_BYTES_IN_MEMORY: u64 = 32 << 20;
+
 /// A folder for one sled database. It is removed when this is dropped.
-pub struct Scratch(TempDir);
+pub struct Scratch {
+    folder: TempDir,
+    /// What the database's file is a link to, if it is kept in memory.
+    _memory: Option<File>,
+}
+
+/// A file without a name, and a path to it.
+#[cfg(target_os = "linux")]
+fn file_in_memory() -> Option<(File, PathBuf)> {
+    use std::os::fd::AsRawFd;
+
+    use nix::sys::memfd::{MFdFlags, memfd_create};
+    let file = File::from(memfd_create("sled", MFdFlags::MFD_CLOEXEC).ok()?);
+    let path = PathBuf::from(format!("/proc/self/fd/{}", file.as_raw_fd()));
+    path.exists().then_some((file, path))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn file_in_memory() -> Option<(File, PathBuf)> {
+    None
+}
 
 impl Scratch {
-    /// Inside the data folder, or among the system's temporary files if that has no room for `bytes`.
+    /// For a database of up to `bytes`. It is inside the data folder, or among the system's temporary files if that is full.
     pub fn new(folder: &Path, bytes: u64) -> Fallible<Self> {
-        let mut builder = tempfile::Builder::new();
-        builder.prefix(SCRATCH_PREFIX);
-        // sled can hang once it has found the disk full.
-        let make_in = |place: &Path| match fs2::available_space(place)? > bytes + 4 * SEGMENT_BYTES {
-            true => builder.tempdir_in(place),
-            false => Err(io::Error::new(io::ErrorKind::StorageFull, "No space left on device")),
+        let memory = file_in_memory().filter(|_| bytes <= MAX_BYTES_IN_MEMORY);
+        let bytes_on_disk = if memory.is_some() { 0 } else { bytes } + 4 * SEGMENT_BYTES;
+        let make_in = |place: &Path| {
+            // sled can hang once it has found the disk full.
+            if fs2::available_space(place)? < bytes_on_disk {
+                return Err(io::Error::new(io::ErrorKind::StorageFull, "No space left on device"));
+            }
+            tempfile::Builder::new().prefix(SCRATCH_PREFIX).tempdir_in(place)
         };
-        let scratch = make_in(folder).or_else(|error| make_in(&std::env::temp_dir()).map_err(|_| error))?;
-        Ok(Self(scratch))
+        let folder = make_in(folder).or_else(|error| make_in(&std::env::temp_dir()).map_err(|_| error))?;
+        let Some((file, target)) = memory else { return Ok(Self { folder, _memory: None }) };
+        // Some file systems have no links, and sled then makes a plain file.
+        #[cfg(unix)]
+        let _ = std::os::unix::fs::symlink(target, folder.path().join(FILE));
+        Ok(Self { folder, _memory: Some(file) })
     }
 
     pub fn path(&self) -> &Path {
-        self.0.path()
+        self.folder.path()
     }
 
     /// The database's one file.
     pub fn file(&self) -> PathBuf {
-        self.path().join("db")
+        self.path().join(FILE)
     }
 
     /// After an error sled can hang in any call, and dropping it is one. So an error or a panic leaks it.
     fn with_database<T>(&self, work: impl FnOnce(&sled::Db) -> Fallible<T>) -> Fallible<T> {
         let config = sled::Config::new().path(self.path()).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-        // A temporary database makes no syncs, and removes its folder.
+        // A temporary database makes fewer syncs, and removes its folder.
         let database = ManuallyDrop::new(config.temporary(true).open()?);
         let outcome = work(&database);
         match &outcome {
@@ -61,11 +91,14 @@ impl Scratch {
     }
 
     /// Builds a database of these keys and values. Its file can be read once this folder is gone.
-    pub fn build(self, entries: impl Iterator<Item = Fallible<(Vec<u8>, sled::IVec)>>) -> Fallible<File> {
+    pub fn build(self, entries: &[(Vec<u8>, &[u8])]) -> Fallible<File> {
         self.with_database(|database| {
-            for entry in entries {
-                let (key, value) = entry?;
-                database.insert(key, value)?;
+            // sled writes a leaf again whenever it splits. With the keys in place first, it writes each value once.
+            for (key, _) in entries {
+                database.insert(key, &[])?;
+            }
+            for (key, value) in entries {
+                database.insert(key, *value)?;
             }
             database.flush()?;
             if fs::read_dir(self.path().join("blobs"))?.next().is_some() {

@@ -1,7 +1,7 @@
 //! Lists and maps. Each knows its depth and its size with shared parts counted in full, so that a value
 //! too deep to walk or too large to send can be refused in O(1) when a query builds it.
 //!
-//! A collected list often stands in each of many rows. So a long list keeps its hash, and is walked for it once.
+//! A collected list often stands in each of many rows. So a large list or map keeps its hash, and is walked for it once.
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
@@ -18,6 +18,7 @@ const UNGUARDED_BYTES: usize = 1 << 20;
 static ADMIT_ALLOCATION: OnceLock<fn(usize) -> Result<()>> = OnceLock::new();
 
 const MAX_REHASHED_ITEMS: usize = 8;
+const MAX_REHASHED_BYTES: usize = 1024;
 
 #[derive(Clone, Copy)]
 struct Extent {
@@ -27,6 +28,7 @@ struct Extent {
 }
 
 impl Extent {
+    #[inline]
     fn of(value: &Value) -> Self {
         let payload = match value {
             Value::List(list) => return list.0.extent,
@@ -53,16 +55,27 @@ impl Value {
     pub const MAX_BYTES: usize = 1 << 30;
 
     /// An estimate of the value's size when written out in full.
+    #[inline]
     pub fn size_in_bytes(&self) -> usize {
         Extent::of(self).bytes
     }
 
+    #[inline]
     pub fn is_canonical(&self) -> bool {
         match self {
             Self::Float(float) => !is_integer(*float),
             Self::List(list) => list.0.extent.is_canonical,
             Self::Map(map) => map.0.extent.is_canonical,
             _ => true,
+        }
+    }
+
+    /// The address of a list or map that has more than one owner.
+    pub(super) fn address_if_shared(&self) -> Option<usize> {
+        match self {
+            Self::List(List(items)) if Arc::strong_count(items) > 1 => Some(Arc::as_ptr(items).addr()),
+            Self::Map(Map(entries)) if Arc::strong_count(entries) > 1 => Some(Arc::as_ptr(entries).addr()),
+            _ => None,
         }
     }
 
@@ -116,6 +129,7 @@ struct Items<T> {
 
 impl<T> Items<T> {
     fn new(items: Vec<T>, extent: Extent) -> Arc<Self> {
+        Value::count_walk(size_of_val(items.as_slice()));
         Arc::new(Self { items: items.into(), extent, digest: AtomicU32::new(0) })
     }
 }
@@ -137,17 +151,34 @@ impl From<Vec<Value>> for List {
     }
 }
 
-impl List {
-    /// The hash of a long list.
-    pub(super) fn digest(&self) -> Option<u32> {
+impl<T: Hash> Items<T> {
+    /// The hash of items that are many or large.
+    fn digest(&self) -> Option<u32> {
         static HASHER: LazyLock<foldhash::quality::RandomState> = LazyLock::new(Default::default);
-        let Items { items, digest, .. } = &*self.0;
-        (items.len() > MAX_REHASHED_ITEMS).then(|| {
+        let Self { items, extent, digest } = self;
+        (items.len() > MAX_REHASHED_ITEMS || extent.bytes > MAX_REHASHED_BYTES).then(|| {
             if digest.load(Ordering::Relaxed) == 0 {
+                Value::count_walk(extent.bytes);
                 digest.store(HASHER.hash_one(items) as u32 | 1, Ordering::Relaxed);
             }
             digest.load(Ordering::Relaxed)
         })
+    }
+
+    fn hash(&self, state: &mut impl Hasher) {
+        match self.digest() {
+            Some(digest) => state.write_u32(digest),
+            None => {
+                Value::count_walk(self.extent.bytes);
+                self.items.hash(state);
+            }
+        }
+    }
+}
+
+impl List {
+    pub(super) fn digest(&self) -> Option<u32> {
+        self.0.digest()
     }
 
     pub(super) fn is_same(&self, other: &Self) -> bool {
@@ -155,10 +186,7 @@ impl List {
     }
 
     pub(super) fn hash_items(&self, state: &mut impl Hasher) {
-        match self.digest() {
-            Some(digest) => state.write_u32(digest),
-            None => self.0.items.hash(state),
-        }
+        Items::hash(&self.0, state);
     }
 }
 
@@ -188,6 +216,14 @@ impl fmt::Debug for List {
 pub struct Map(Arc<Items<(Text, Value)>>);
 
 impl Map {
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    pub(super) fn hash_entries(&self, state: &mut impl Hasher) {
+        Items::hash(&self.0, state);
+    }
+
     pub fn get(&self, key: &str) -> Option<&Value> {
         let position = self.binary_search_by(|(candidate, _)| candidate.as_str().cmp(key)).ok()?;
         Some(&self[position].1)

@@ -5,11 +5,13 @@
 //! | identity (`==`, `Hash`, `Ord`) | deltas and memories | differ | same | same |
 //! | equivalence (`order`, or identity of `canonical`) | grouping, DISTINCT, ORDER BY | same | same | same |
 //! | equality (`equals`) | `=`, IN, joins | true | null | false |
+//!
+//! Each relation counts what it walks, so that the budget of a statement sees the work.
 
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
-use crate::{Map, Path, Point, Temporal, Value};
+use crate::{Map, Path, Point, Temporal, Text, Value};
 
 /// 2^63, the first float above every integer.
 const ABOVE_INTS: f64 = 9_223_372_036_854_775_808.0;
@@ -20,11 +22,11 @@ impl Value {
         use Value::*;
         match (self, other) {
             (Int(a), Int(b)) => Some(a == b),
-            (String(a), String(b)) => Some(a == b),
+            (String(a), String(b)) => Some(walked(a, a.len()) == b),
             (Null, _) | (_, Null) => None,
             (Float(float), _) | (_, Float(float)) if float.is_nan() => Some(false),
-            (List(a), List(b)) if a.len() == b.len() => all_equal(a.iter().zip(b.iter())),
-            (Map(a), Map(b)) if a.iter().map(|entry| &entry.0).eq(b.iter().map(|entry| &entry.0)) => {
+            (List(a), List(b)) if a.len() == b.len() => all_equal(pairs(a, b)),
+            (Map(a), Map(b)) if order_keys(a, b).is_eq() => {
                 all_equal(a.iter().zip(b.iter()).map(|(a, b)| (&a.1, &b.1)))
             }
             _ => Some(self.order(other).is_eq()),
@@ -43,7 +45,7 @@ impl Value {
             | (Node(_), Node(_))
             | (Relationship(_), Relationship(_))
             | (Path(_), Path(_)) => Some(Some(self.order(other))),
-            (List(a), List(b)) => compare_in_turn(a.iter().zip(b.iter()), a.len().cmp(&b.len())),
+            (List(a), List(b)) => compare_in_turn(pairs(a, b), a.len().cmp(&b.len())),
             (Map(a), Map(b)) => match order_keys(a, b) {
                 Ordering::Equal => compare_in_turn(a.iter().zip(b.iter()).map(|(a, b)| (&a.1, &b.1)), Ordering::Equal),
                 order => Some(Some(order)),
@@ -61,19 +63,20 @@ impl Value {
         match (self, other) {
             (Int(a), Int(b)) => a.cmp(b),
             (Node(a), Node(b)) => a.cmp(b),
-            (String(a), String(b)) => a.cmp(b),
+            (String(a), String(b)) => walked(a, a.len()).cmp(b),
             (Float(a), Float(b)) => order_floats(*a, *b),
             (Int(a), Float(b)) => order_int_and_float(*a, *b),
             (Float(a), Int(b)) => order_int_and_float(*b, *a).reverse(),
             (Bool(a), Bool(b)) => a.cmp(b),
-            (Bytes(a), Bytes(b)) => a.cmp(b),
+            (Bytes(a), Bytes(b)) => walked(a, a.len()).cmp(b),
             (Relationship(a), Relationship(b)) => a.cmp(b),
             (List(a), List(b)) if a.is_same(b) => Ordering::Equal,
             (List(a), List(b)) => Self::order_slices(a, b),
+            (Map(a), Map(b)) if a.is_same(b) => Ordering::Equal,
             (Map(a), Map(b)) => {
                 order_keys(a, b).then_with(|| first_unequal(a.iter().zip(b.iter()).map(|(a, b)| a.1.order(&b.1))))
             }
-            (Path(a), Path(b)) => path_ids(a).cmp(path_ids(b)),
+            (Path(a), Path(b)) => path_ids(walked(a, self.size_in_bytes())).cmp(path_ids(b)),
             (Temporal(a), Temporal(b)) => a.cmp(b),
             (Point(a), Point(b)) => a.srid.cmp(&b.srid).then_with(|| {
                 first_unequal(coordinates(a).into_iter().zip(coordinates(b)).map(|(a, b)| order_floats(a, b)))
@@ -83,23 +86,7 @@ impl Value {
     }
 
     fn order_slices(a: &[Self], b: &[Self]) -> Ordering {
-        first_unequal(a.iter().zip(b).map(|(a, b)| a.order(b))).then(a.len().cmp(&b.len()))
-    }
-
-    /// The one value that stands for all that are equivalent to this one.
-    pub fn canonical(&self) -> Self {
-        match self {
-            _ if self.is_canonical() => self.clone(),
-            Self::Float(float) => Self::Int(*float as i64),
-            Self::List(list) => list.iter().map(Self::canonical).collect(),
-            Self::Map(map) => Self::Map(map.iter().map(|(key, value)| (key.clone(), value.canonical())).collect()),
-            _ => self.clone(),
-        }
-    }
-
-    /// The key under which `=` finds this value, or `None` if it is equal to nothing (it holds a null or NaN).
-    pub fn join_key(&self) -> Option<Self> {
-        (self.equals(self) == Some(true)).then(|| self.canonical())
+        first_unequal(pairs(a, b).map(|(a, b)| a.order(b))).then(a.len().cmp(&b.len()))
     }
 
     fn type_rank(&self) -> u8 {
@@ -129,7 +116,9 @@ impl Value {
             (List(a), List(b)) if !a.is_same(b) => {
                 first_unequal(a.iter().zip(b.iter()).map(|(a, b)| a.order_equivalents(b)))
             }
-            (Map(a), Map(b)) => first_unequal(a.iter().zip(b.iter()).map(|(a, b)| a.1.order_equivalents(&b.1))),
+            (Map(a), Map(b)) if !a.is_same(b) => {
+                first_unequal(a.iter().zip(b.iter()).map(|(a, b)| a.1.order_equivalents(&b.1)))
+            }
             _ => Ordering::Equal,
         }
     }
@@ -138,6 +127,21 @@ impl Value {
 /// Whether an integer has this very value.
 pub(super) fn is_integer(float: f64) -> bool {
     float.fract() == 0.0 && (-ABOVE_INTS..ABOVE_INTS).contains(&float)
+}
+
+/// Passes on what is about to be walked, and counts its bytes.
+#[inline]
+fn walked<T>(contents: T, bytes: usize) -> T {
+    Value::count_walk(bytes);
+    contents
+}
+
+fn pairs<'a>(a: &'a [Value], b: &'a [Value]) -> impl Iterator<Item = (&'a Value, &'a Value)> {
+    walked(a, size_of_val(a)).iter().zip(b)
+}
+
+fn keys(map: &Map) -> impl Iterator<Item = &Text> {
+    map.iter().map(|(key, _)| walked(key, size_of::<Value>() + key.len()))
 }
 
 fn all_equal<'a>(pairs: impl Iterator<Item = (&'a Value, &'a Value)>) -> Option<bool> {
@@ -158,7 +162,7 @@ fn compare_in_turn<'a>(pairs: impl Iterator<Item = (&'a Value, &'a Value)>, tie:
 }
 
 fn order_keys(a: &Map, b: &Map) -> Ordering {
-    a.len().cmp(&b.len()).then_with(|| a.iter().map(|entry| &entry.0).cmp(b.iter().map(|entry| &entry.0)))
+    a.len().cmp(&b.len()).then_with(|| keys(a).cmp(keys(b)))
 }
 
 fn first_unequal(mut orderings: impl Iterator<Item = Ordering>) -> Ordering {
@@ -201,7 +205,7 @@ impl PartialEq for Value {
         match (self, other) {
             (Node(a), Node(b)) => a == b,
             (Int(a), Int(b)) => a == b,
-            (String(a), String(b)) => a == b,
+            (String(a), String(b)) => walked(a, a.len()) == b,
             (List(a), List(b)) if a.len() != b.len() || a.digest() != b.digest() => false,
             _ => self.cmp(other).is_eq(),
         }
@@ -235,13 +239,13 @@ impl Hash for Value {
             Self::Bool(bool) => bool.hash(state),
             Self::Int(int) => int.hash(state),
             Self::Float(float) => float_bits(*float).hash(state),
-            Self::String(text) => text.hash(state),
-            Self::Bytes(bytes) => bytes.hash(state),
+            Self::String(text) => walked(text, text.len()).hash(state),
+            Self::Bytes(bytes) => walked(bytes, bytes.len()).hash(state),
             Self::List(list) => list.hash_items(state),
-            Self::Map(map) => map.hash(state),
+            Self::Map(map) => map.hash_entries(state),
             Self::Node(id) => id.hash(state),
             Self::Relationship(id) => id.hash(state),
-            Self::Path(path) => path.hash(state),
+            Self::Path(path) => walked(path, self.size_in_bytes()).hash(state),
             Self::Temporal(temporal) => Temporal::hash(temporal, state),
             // Adding zero turns -0.0 into 0.0, which points do not tell apart.
             Self::Point(point) => coordinates(point).map(|coordinate| float_bits(coordinate + 0.0)).hash(state),
@@ -272,6 +276,29 @@ mod tests {
                 assert_eq!(joined, a.equals(&b) == Some(true), "{a} and {b}");
                 assert_eq!(a == b, a.to_string() == b.to_string(), "{a} and {b}");
             }
+        }
+    }
+
+    #[test]
+    fn every_relation_counts_what_it_walks() {
+        let large: [fn() -> Value; 4] = [
+            || "x".repeat(1 << 16).into(),
+            || Value::Bytes(vec![0; 1 << 16].into()),
+            || (0..1 << 12).collect(),
+            || Map::from_iter([("x".repeat(1 << 16), 1)]).into(),
+        ];
+        let relations: [fn(&Value, &Value); 5] = [
+            |a, b| _ = a.equals(b),
+            |a, b| _ = a.order(b),
+            |a, b| _ = a == b,
+            |a, _| _ = a.join_key(),
+            |a, _| a.hash(&mut std::hash::DefaultHasher::new()),
+        ];
+        for (make, relation) in large.iter().flat_map(|make| relations.map(|relation| (make, relation))) {
+            let [a, b] = [make(), make()];
+            Value::forget_walks();
+            relation(&a, &b);
+            assert!(Value::walked_bytes() >= 1 << 16, "{}", a.type_name());
         }
     }
 

@@ -15,6 +15,34 @@ impl Display for Quoted<'_> {
     }
 }
 
+/// The start of a value or a text, short enough to quote in an error. The rest is never written out.
+/// It has 100 characters, or as many as the format's precision.
+pub struct Excerpt<T>(pub T);
+
+impl<T: Display> Display for Excerpt<T> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let mut start = Start { text: String::new(), characters_left: f.precision().unwrap_or(100) };
+        let is_cut = write!(start, "{}", self.0).is_err();
+        write!(f, "{}{}", start.text, if is_cut { "..." } else { "" })
+    }
+}
+
+/// Fails once it is full, which stops the writer.
+struct Start {
+    text: String,
+    characters_left: usize,
+}
+
+impl Write for Start {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        for character in text.chars() {
+            self.characters_left = self.characters_left.checked_sub(1).ok_or(fmt::Error)?;
+            self.text.push(character);
+        }
+        Ok(())
+    }
+}
+
 /// A float as Neo4j's `toString` writes it: `1.0`, `1.0E10`, `NaN`, `Infinity`.
 pub fn format_float(float: f64) -> String {
     if float.is_infinite() {

@@ -2,6 +2,7 @@
 //!
 //! Nodes and relationships are ids: their labels and properties are read from a snapshot when needed.
 
+mod canonical;
 mod collections;
 mod compare;
 mod display;
@@ -10,13 +11,14 @@ mod ids;
 mod region;
 mod temporal;
 mod unshare;
+mod walks;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 pub use collections::{List, Map};
-pub use display::{Quoted, format_float};
+pub use display::{Excerpt, Quoted, format_float};
 pub use element_id::ElementId;
 pub use ids::{Entity, NodeId, RelationshipId};
 pub use region::Region;
@@ -65,6 +67,7 @@ impl Value {
     /// Calls `visit` with each node and relationship in the value, at any depth.
     #[doc(hidden)]
     pub fn for_each_element(&self, visit: &mut impl FnMut(Entity, u32)) {
+        Self::count_walk(size_of::<Self>());
         match self {
             Self::Node(id) => visit(Entity::Node, id.0),
             Self::Relationship(id) => visit(Entity::Relationship, id.0),
@@ -138,7 +141,10 @@ impl Value {
         let same_type =
             |a: &Self, b: &Self| a.type_name() == b.type_name() || (a.as_float().is_some() && b.as_float().is_some());
         match self {
-            Self::List(list) => list.iter().all(|item| is_scalar(item) && same_type(item, &list[0])),
+            Self::List(list) => {
+                Self::count_walk(size_of_val::<[Self]>(list));
+                list.iter().all(|item| is_scalar(item) && same_type(item, &list[0]))
+            }
             Self::Bytes(_) => true,
             other => is_scalar(other),
         }

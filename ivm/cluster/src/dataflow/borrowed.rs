@@ -6,6 +6,7 @@ use std::rc::Rc;
 use differential_dataflow::{AsCollection, Hashable};
 use retegraph_ivm::Delta;
 use retegraph_ivm::remote::{Detached, GroupSpec, JoinSpec, Spec, TopSpec};
+use retegraph_query::exec::Budget;
 use retegraph_query::rows::Row;
 use timely::dataflow::channels::pact::{Exchange, Pipeline};
 use timely::dataflow::operators::{Capability, Operator};
@@ -73,7 +74,9 @@ fn stateful<'s>(parts: &Parts, spec: Spec, inputs: Vec<Rows<'s, u64>>, route: Rc
             });
             if let Some(round) = round.take_if(|round| !frontier.less_equal(round.time())) {
                 let mut inputs: Vec<Delta> = deltas.iter_mut().map(std::mem::take).collect();
-                inputs.iter_mut().for_each(Delta::consolidate);
+                for input in &mut inputs {
+                    input.consolidate(&mut Budget::default()).expect("the budget has no limit");
+                }
                 let rows = parts.run(&mut operator, &inputs.iter().collect::<Vec<_>>(), *round.time());
                 output.session(&round).give_iterator(rows);
                 bytes.set(operator.bytes());

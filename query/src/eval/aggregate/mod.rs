@@ -3,7 +3,7 @@
 mod exact;
 mod moments;
 
-use retegraph_storage::{Error, Result, Value};
+use retegraph_storage::{Error, Excerpt, Result, Value};
 
 pub use moments::Moments;
 
@@ -36,6 +36,7 @@ impl AggregateFunction {
 impl Aggregate {
     /// The checked input from a row, or `None` if the aggregate passes the row over.
     pub fn input(&self, row: &[Value], cx: &mut Context) -> Result<Option<Input>> {
+        cx.spend(0)?;
         let value = self.arguments.first().map_or(Ok(Value::Bool(true)), |argument| argument.eval(row, cx))?;
         if value.is_null() && self.function != CollectWithNulls {
             return Ok(None);
@@ -51,7 +52,8 @@ impl Aggregate {
             Some(given) => {
                 Some(given.as_float().filter(|fraction| (0.0..=1.0).contains(fraction)).ok_or_else(|| {
                     Error::argument(format!(
-                        "Invalid input {given} for {name}(): it must be a number in the range 0.0 to 1.0"
+                        "Invalid input {} for {name}(): it must be a number in the range 0.0 to 1.0",
+                        Excerpt(&given)
                     ))
                 })?)
             }

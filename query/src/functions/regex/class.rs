@@ -42,7 +42,7 @@ impl Translator<'_> {
         let is_range =
             self.skip_marks() && !self.rest.starts_with("-]") && !self.rest.starts_with("-[") && self.eat("-");
         if !is_range {
-            // The engine would read `[:digit:]` as a named class, even with its colons escaped.
+            // The parser would read `[:digit:]` as a named class, even with its colons escaped.
             return Ok(if first == ':' { ":-:".into() } else { literal(first) });
         }
         let end = self.next_symbol().ok_or(NOT_CLOSED)?;

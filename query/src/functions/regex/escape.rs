@@ -10,7 +10,7 @@ const POSIX_CLASSES: [&str; 13] = [
 
 pub(super) enum Item {
     Char(char),
-    /// In the engine's syntax.
+    /// In the parser's syntax.
     Written(String),
 }
 

@@ -1,74 +1,86 @@
-//! `=~`: Java's regular expressions, rewritten for an engine that runs in linear time where it can, and gives up
-//! after a fixed number of steps where it has to backtrack.
+//! `=~`: Java's regular expressions, matched in linear time where that is possible, and by backtracking elsewhere.
 //!
-//! Look-around and back-references make it backtrack. So do the two rewrites that [`Style`] turns on, which are
-//! therefore used only where they are needed.
+//! ```text
+//! pattern ──translate──▶ the parser's syntax ──tree──▶ nodes ──program──▶ steps and automata ──search──▶ answer
+//! ```
+//!
+//! A library's matcher cannot be stopped, and bounds only the parts of a pattern. So the libraries parse and build
+//! automata, and the loops that run them are here, where they pay the budget. Whether a pattern is too large, or
+//! backtracks too much, depends on the pattern and the text alone, so a view may keep that error.
 
+mod automaton;
 mod class;
 mod escape;
+mod program;
+mod search;
+#[cfg(test)]
+mod tests;
 mod translate;
+mod tree;
 
-use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 
-use fancy_regex::{CompileError, Regex, RegexBuilder};
-use retegraph_storage::{Code, Error, Result, Text};
+use foldhash::HashMap;
+use retegraph_storage::{Code, Error, Excerpt, Result, Text};
 
-use super::excerpt;
-use translate::{LINE_ENDS, Style, translate};
+use crate::budget::Budget;
+use program::Program;
+use translate::{Anchors, LINE_ENDS, translate};
 
-const MAX_CACHED_PATTERNS: usize = 32;
+const MAX_CACHED_BYTES: usize = 16 << 20;
 const MAX_PATTERN_BYTES: usize = 1 << 16;
-const MAX_PROGRAM_BYTES: usize = 1 << 22;
-const MAX_BACKTRACKS: usize = 1_000_000;
 
-/// By pattern, and by whether its line anchors are exact.
 #[derive(Default)]
-pub struct PatternCache(HashMap<(Text, bool), Regex>);
+pub struct PatternCache {
+    /// Each with its share of `bytes`.
+    programs: HashMap<(Text, Anchors), (Program, usize)>,
+    bytes: usize,
+}
 
 impl PatternCache {
     /// Whether the whole of `text` matches.
-    pub(super) fn matches(&mut self, pattern: &Text, text: &str) -> Result<bool> {
-        let key = (pattern.clone(), needs_exact_anchors(pattern, text));
-        let outcome = match self.0.get(&key) {
-            Some(regex) => regex.is_match(text),
-            None => {
-                let regex = compile(pattern, key.1).map_err(|cause| {
-                    Error::new(Code::SemanticError, format!("Invalid Regex '{}': {cause}", excerpt(pattern)))
-                })?;
-                if self.0.len() == MAX_CACHED_PATTERNS {
-                    self.0.clear();
-                }
-                self.0.entry(key).or_insert(regex).is_match(text)
-            }
+    pub(super) fn matches(&mut self, pattern: &Text, text: &str, budget: &mut Budget) -> Result<bool> {
+        let anchors = anchors_needed(pattern, text);
+        let (program, bytes) = match self.programs.entry((pattern.clone(), anchors)) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert((compile(pattern, anchors, budget)?, 0)),
         };
-        outcome.map_err(|_| Error::argument(format!("The regex '{}' backtracks too much", excerpt(pattern))))
-    }
-}
-
-/// The engine's own anchors know only `\n`, and treat the end of the text unlike Java's.
-fn needs_exact_anchors(pattern: &str, text: &str) -> bool {
-    let may_have_anchors = pattern.contains(['^', '$', 'Z']);
-    may_have_anchors && (text.is_empty() || text.ends_with('\n') || text.contains(&LINE_ENDS[1..]))
-}
-
-fn compile(pattern: &str, exact_anchors: bool) -> std::result::Result<Regex, String> {
-    if pattern.len() > MAX_PATTERN_BYTES {
-        return Err(format!("it is longer than {MAX_PATTERN_BYTES} bytes"));
-    }
-    let build = |counts_repeats| -> std::result::Result<_, String> {
-        let translated = translate(pattern, Style { exact_anchors, counts_repeats })?;
-        let mut builder = RegexBuilder::new(&format!(r"\A(?:{translated})\z"));
-        Ok(builder.backtrack_limit(MAX_BACKTRACKS).delegate_size_limit(MAX_PROGRAM_BYTES).build())
-    };
-    let built = match build(false)? {
-        Err(fancy_regex::Error::CompileError(CompileError::InnerError(error))) if error.size_limit().is_some() => {
-            build(true)?
+        let outcome = search::matches(program, text, budget);
+        // An automaton grows as it is used.
+        let held_bytes = pattern.len() + program.bytes();
+        self.bytes = self.bytes + held_bytes - std::mem::replace(bytes, held_bytes);
+        if self.bytes > MAX_CACHED_BYTES {
+            self.programs.retain(|key, _| key.0 == *pattern && key.1 == anchors);
+            self.bytes = held_bytes;
         }
-        built => built,
+        outcome.map_err(|error| match error.is_interruption() {
+            true => error,
+            false => error.reworded(format!("The regex '{}' {}", Excerpt(pattern), error.message())),
+        })
+    }
+}
+
+/// The automata's own anchors know only `\n`, and treat the end of the text unlike Java's.
+fn anchors_needed(pattern: &str, text: &str) -> Anchors {
+    let may_have_anchors = pattern.contains(['^', '$', 'Z']);
+    let shows_difference = || text.is_empty() || text.ends_with('\n') || text.contains(&LINE_ENDS[1..]);
+    if may_have_anchors && shows_difference() { Anchors::Exact } else { Anchors::Plain }
+}
+
+fn compile(pattern: &str, anchors: Anchors, budget: &mut Budget) -> Result<Program> {
+    let mut build = || {
+        if pattern.len() > MAX_PATTERN_BYTES {
+            return Err(invalid(format!("it is longer than {MAX_PATTERN_BYTES} bytes")));
+        }
+        let translated = translate(pattern, anchors).map_err(invalid)?;
+        Program::new(&tree::parse(&format!(r"\A(?:{translated})\z"), budget)?, budget)
     };
-    // A position would be one in the rewritten pattern.
-    built.map_err(|error| match error {
-        fancy_regex::Error::ParseError(_, cause) => cause.to_string(),
-        error => error.to_string(),
+    build().map_err(|error| match error.is_interruption() {
+        true => error,
+        false => error.reworded(format!("Invalid Regex '{}': {}", Excerpt(pattern), error.message())),
     })
+}
+
+fn invalid(cause: impl ToString) -> Error {
+    Error::new(Code::SemanticError, cause.to_string())
 }

@@ -1,4 +1,4 @@
-//! Reads a pattern in Java's syntax, and writes it in the engine's.
+//! Reads a pattern in Java's syntax, and writes it in the parser's.
 //!
 //! The output has no flags that last, and no literal that could be read as an operator. So each piece means the same
 //! wherever it stands.
@@ -11,12 +11,11 @@ pub(super) const LINE_ENDS: [char; 5] = ['\n', '\r', '\u{85}', '\u{2028}', '\u{2
 const LINE_END: &str = r"[\n\r\x{85}\x{2028}\x{2029}]";
 const NOT_INSIDE_CRLF: &str = r"(?!(?<=\r)\n)";
 
-#[derive(Clone, Copy)]
-pub(super) struct Style {
-    /// Writes `^`, `$` and `\Z` as look-arounds that know all of Java's line ends.
-    pub exact_anchors: bool,
-    /// Makes the engine count the rounds of `x{1,100}`, where it would otherwise compile `x` a hundred times.
-    pub counts_repeats: bool,
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Anchors {
+    Plain,
+    /// Writes `^`, `$` and `\Z` as look-arounds that know all of Java's line ends. That takes backtracking.
+    Exact,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -36,12 +35,10 @@ pub(super) struct Translator<'p> {
     is_quoting: bool,
     /// How many capturing groups have been opened.
     pub captures: usize,
-    style: Style,
+    anchors: Anchors,
     output: String,
-    /// Where the piece that a quantifier would repeat starts in the output.
-    last_atom: Option<usize>,
-    /// Where each open group starts in the output, and the flags from before it.
-    open_groups: Vec<(usize, Flags)>,
+    /// The flags from before each open group.
+    open_groups: Vec<Flags>,
 }
 
 /// One step of the pattern.
@@ -50,15 +47,14 @@ pub(super) enum Symbol {
     Plain(char),
 }
 
-pub(super) fn translate(pattern: &str, style: Style) -> Translated<String> {
+pub(super) fn translate(pattern: &str, anchors: Anchors) -> Translated<String> {
     let mut translator = Translator {
         rest: pattern,
         flags: Flags::default(),
         is_quoting: false,
         captures: 0,
-        style,
+        anchors,
         output: String::new(),
-        last_atom: None,
         open_groups: Vec::new(),
     };
     while let Some(symbol) = translator.next_symbol() {
@@ -113,7 +109,6 @@ impl<'p> Translator<'p> {
             Symbol::Plain(')') => return self.close_group(),
             Symbol::Plain(operator @ ('|' | '*' | '+' | '?')) => {
                 self.output.push(operator);
-                self.last_atom = None;
                 return Ok(());
             }
             Symbol::Plain('{') if self.counted_repeat() => return Ok(()),
@@ -131,7 +126,6 @@ impl<'p> Translator<'p> {
             },
             Symbol::Plain(c) | Symbol::Quoted(c) => literal(c),
         };
-        self.last_atom = Some(self.output.len());
         self.output += &if self.flags.ignores_case { format!("(?i:{atom})") } else { atom };
         Ok(())
     }
@@ -139,7 +133,6 @@ impl<'p> Translator<'p> {
     fn open_group(&mut self) -> Translated<()> {
         const OPENINGS: [&str; 6] = ["?:", "?=", "?!", "?>", "?<=", "?<!"];
         let flags_before = self.flags;
-        self.last_atom = None;
         let opening = if let Some(opening) = OPENINGS.into_iter().find(|opening| self.eat(opening)) {
             opening.into()
         } else if self.eat("?<") || self.eat("?P<") {
@@ -154,15 +147,14 @@ impl<'p> Translator<'p> {
             self.captures += 1;
             String::new()
         };
-        self.open_groups.push((self.output.len(), flags_before));
+        self.open_groups.push(flags_before);
         self.output += &format!("({opening}");
         Ok(())
     }
 
     fn close_group(&mut self) -> Translated<()> {
-        let (start, flags) = self.open_groups.pop().ok_or("a closing ) has no opening one")?;
+        let flags = self.open_groups.pop().ok_or("a closing ) has no opening one")?;
         self.output.push(')');
-        self.last_atom = Some(start);
         self.flags = flags;
         Ok(())
     }
@@ -194,11 +186,6 @@ impl<'p> Translator<'p> {
         if !is_repeat {
             return false;
         }
-        if let Some(start) = self.last_atom.take().filter(|_| self.style.counts_repeats) {
-            // The empty look-ahead always holds. The engine does not unroll what has one.
-            self.output.insert_str(start, "(?:");
-            self.output += "(?=))";
-        }
         self.output += &format!("{{{}}}", bounds.replace(' ', ""));
         self.rest = &after[1..];
         true
@@ -214,14 +201,14 @@ impl<'p> Translator<'p> {
 
     /// No line starts at the end of the text.
     fn line_start_anchor(&self) -> String {
-        if !self.style.exact_anchors {
+        if self.anchors == Anchors::Plain {
             return "(?m:^)".into();
         }
         format!(r"(?:(?:\A|(?<={}){})(?!\z))", self.line_end(), self.not_inside_line_end())
     }
 
     fn line_end_anchor(&self) -> String {
-        if !self.style.exact_anchors {
+        if self.anchors == Anchors::Plain {
             return "(?m:$)".into();
         }
         format!(r"(?:\z|(?={}){})", self.line_end(), self.not_inside_line_end())
@@ -229,7 +216,7 @@ impl<'p> Translator<'p> {
 
     /// It also holds before a line end that ends the text. That cannot matter if the pattern ends here.
     fn last_line_end_anchor(&self) -> String {
-        if !self.style.exact_anchors || self.rest.is_empty() {
+        if self.anchors == Anchors::Plain || self.rest.is_empty() {
             return r"\z".into();
         }
         let crlf = if self.flags.unix_lines { "" } else { r"\r\n|" };

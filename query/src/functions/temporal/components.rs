@@ -1,10 +1,10 @@
 //! `value.year`, `value.hours` and the like. Names ignore case.
 
-use retegraph_storage::{Duration, Error, Result, Temporal, Time, Value};
+use retegraph_storage::{Duration, Error, Excerpt, Result, Temporal, Time, Value};
 
 use super::duration::clock_nanos;
 use super::{Kind, MIDNIGHT, Parts, SECOND, calendar};
-use crate::functions::{excerpt, overflow};
+use crate::functions::overflow;
 
 pub fn component(temporal: &Temporal, key: &str) -> Result<Value> {
     let name = key.to_ascii_lowercase();
@@ -19,7 +19,7 @@ pub fn component(temporal: &Temporal, key: &str) -> Result<Value> {
             }
         }
     };
-    let missing = || Error::type_error(format!("A {} has no field {}", temporal.type_name(), excerpt(key)));
+    let missing = || Error::type_error(format!("A {} has no field {}", temporal.type_name(), Excerpt(key)));
     number.ok_or_else(missing)?.try_into().map(Value::Int).map_err(|_| overflow())
 }
 

@@ -3,11 +3,10 @@
 //! In a map, `date`, `time` and `datetime` give values to start from, and the other keys replace their components.
 //! The trap is `timezone`: it converts a time that already has a zone, and only labels one that has none.
 
-use retegraph_storage::{Date, Error, LocalTime, Map, Result, Temporal, Value};
+use retegraph_storage::{Date, Error, Excerpt, LocalTime, Map, Result, Temporal, Value};
 
 use super::zone::Zone;
 use super::{Environment, Kind, Parts, SECOND, calendar, integer, now, parse, widen, within};
-use crate::functions::excerpt;
 
 pub(super) fn instant(kind: Kind, input: Option<&Value>, environment: &Environment) -> Result<Temporal> {
     let parts = match input {
@@ -102,7 +101,7 @@ impl Fields {
             "millisecond" if time => &mut self.fraction[0],
             "microsecond" if time => &mut self.fraction[1],
             "nanosecond" if time => &mut self.fraction[2],
-            _ => return Err(Error::argument(format!("A {kind:?} cannot be built from the field {}", excerpt(key)))),
+            _ => return Err(Error::argument(format!("A {kind:?} cannot be built from the field {}", Excerpt(key)))),
         };
         set_once(slot, integer(key, value)?, key)
     }

@@ -1,10 +1,9 @@
 //! Building durations. Months, days and seconds are summed apart, since their ratios vary, and a fraction of one
 //! flows down into the next at the mean ratio.
 
-use retegraph_storage::{Duration, Error, Map, Reason, Result, Value};
+use retegraph_storage::{Duration, Error, Excerpt, Map, Reason, Result, Value};
 
 use super::{DAY, SECOND, widen};
-use crate::functions::excerpt;
 
 const MONTH: i64 = Duration::SECONDS_PER_MONTH * SECOND;
 
@@ -109,7 +108,7 @@ pub fn from_map(map: &Map) -> Result<Duration> {
     let mut sum = Sum::default();
     for (key, count) in map.iter() {
         let Some(&(name, unit)) = UNITS.iter().find(|(name, _)| key.eq_ignore_ascii_case(name)) else {
-            return Err(Error::argument(format!("Unknown field of a duration: {}", excerpt(key))));
+            return Err(Error::argument(format!("Unknown field of a duration: {}", Excerpt(key))));
         };
         sum = match count {
             Value::Int(count) => sum.add_whole((*count).into(), unit)?,

@@ -1,15 +1,14 @@
 //! ISO 8601 text, with or without separators. Only ASCII gets past the two entry points and `offset`, so the rest
 //! may cut text at any byte.
 
-use retegraph_storage::{Code, Date, Duration, Error, LocalTime, Reason, Result};
+use retegraph_storage::{Code, Date, Duration, Error, Excerpt, LocalTime, Reason, Result};
 
 use super::duration::{DAYS, HOURS, MINUTES, MONTHS, NANOSECONDS, SECONDS, Sum, Unit, WEEKS, YEARS};
 use super::zone::{self, Zone};
 use super::{Environment, Kind, MIDNIGHT, Parts, SECOND, calendar, now};
-use crate::functions::excerpt;
 
 fn unparsable(text: &str, type_name: &str) -> Error {
-    Error::new(Code::SyntaxError, format!("Text cannot be parsed to a {type_name}: '{}'", excerpt(text)))
+    Error::new(Code::SyntaxError, format!("Text cannot be parsed to a {type_name}: '{}'", Excerpt(text)))
         .because(Reason::InvalidTemporalText)
 }
 

@@ -1,11 +1,10 @@
 //! `date.truncate(unit, input, fields)` and its kin: the start of the unit that holds the input, with `fields` set.
 
-use retegraph_storage::{Date, Error, LocalTime, Result, Temporal, Value};
+use retegraph_storage::{Date, Error, Excerpt, LocalTime, Result, Temporal, Value};
 
 use super::construct::Fields;
 use super::zone::Zone;
 use super::{DAY, Environment, Kind, MIDNIGHT, Parts, SECOND, calendar, now};
-use crate::functions::excerpt;
 
 pub(super) fn truncate(
     kind: Kind,
@@ -31,7 +30,7 @@ pub(super) fn truncate(
             }
         }
         (_, Some(date)) if kind.has_date() => (parts.date, parts.time) = (date?, MIDNIGHT),
-        _ => return Err(Error::argument(format!("A {kind:?} cannot be truncated to the unit '{}'", excerpt(unit)))),
+        _ => return Err(Error::argument(format!("A {kind:?} cannot be truncated to the unit '{}'", Excerpt(unit)))),
     }
     // A new zone replaces the old one and leaves the wall clock alone.
     if fields.zone.is_some() {

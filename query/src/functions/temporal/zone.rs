@@ -1,9 +1,9 @@
 //! Time zones: a fixed offset, or a region of the IANA database.
 
-use retegraph_storage::{DateTime, Error, LocalDateTime, Region, Result, Temporal, Text, Value};
+use retegraph_storage::{DateTime, Error, Excerpt, LocalDateTime, Region, Result, Temporal, Text, Value};
 
 use super::{Parts, SECOND, SECONDS_PER_DAY, calendar, check_temporal, parse, within};
-use crate::functions::{excerpt, mismatch};
+use crate::functions::mismatch;
 
 const MAX_OFFSET_SECONDS: i64 = 18 * 3600;
 
@@ -19,7 +19,7 @@ impl Zone {
 
     pub fn named(name: &str) -> Result<Self> {
         let region = Region::find(name).or_else(|| Region::find(&name.replace(' ', "_")));
-        region.map(Self::Named).ok_or_else(|| Error::argument(format!("Unknown time zone '{}'", excerpt(name))))
+        region.map(Self::Named).ok_or_else(|| Error::argument(format!("Unknown time zone '{}'", Excerpt(name))))
     }
 
     /// An offset such as `+01:00` or `GMT+1`, or a region.

@@ -10,6 +10,7 @@ use retegraph_storage::{Result, Value};
 use retegraph_syntax::ast::{ClauseKind, Expr, ExprKind, StatementKind};
 
 use super::{Clock, Environment, Function, operators};
+use crate::budget::Budget;
 
 /// The transaction began at 2020-09-13T12:26:40Z, and the statement a second later.
 fn environment() -> Environment {
@@ -45,8 +46,10 @@ fn evaluate(expr: &Expr, environment: &mut Environment) -> Result<Value> {
         ExprKind::Slice { list, from: Some(from), to: Some(to) } => operators::slice(&of(list)?, &of(from)?, &of(to)?),
         ExprKind::Unary(op, operand) => operators::unary(*op, &of(operand)?),
         ExprKind::Binary(op, left, right) => operators::binary(*op, &of(left)?, &of(right)?, environment),
-        ExprKind::IsTyped(value, expected) => Ok(operators::is_typed(&of(value)?, expected).into()),
-        ExprKind::IsNormalized(value, form) => Ok(operators::is_normalized(&of(value)?, *form)),
+        ExprKind::IsTyped(value, expected) => {
+            operators::is_typed(&of(value)?, expected, &mut Budget::default()).map(Value::Bool)
+        }
+        ExprKind::IsNormalized(value, form) => operators::is_normalized(&of(value)?, *form, &mut Budget::default()),
         ExprKind::Call { name, args, .. } => {
             let arguments = args.iter().map(of).collect::<Result<Vec<_>>>()?;
             Function::find(name).expect(name).call(&arguments, environment)

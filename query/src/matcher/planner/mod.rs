@@ -1,19 +1,24 @@
 //! Chooses the order in which to bind a pattern's variables.
 //!
 //! From each promising start it extends the match greedily by the move that leaves the fewest rows, and it keeps
-//! the order whose estimated work is least.
+//! the order whose estimated work is least. It keeps the border of the bound part at hand, so a long path is planned in
+//! linear time. A view plans a pattern once for each of its elements.
 
 mod lookup;
+mod rivals;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
-use retegraph_storage::{Entity, Graph};
+use retegraph_storage::{Entity, Graph, Result};
 
 use super::estimate::{EdgeEstimate, Estimator};
+use crate::budget::Budget;
+use crate::eval::Context;
 use crate::plan::expr::{Expr, Var};
 use crate::plan::gra::{Edge, PathMode, Pattern};
-use crate::plan::steps::{Access, Action, MatchPlan, PlanCache, Step};
+use crate::plan::steps::{Access, Action, MatchPlan, PlanCache, Rivals, Step};
 
 /// Larger patterns are planned from their best start alone.
 const MAX_ELEMENTS_FOR_SEARCH: usize = 40;
@@ -22,47 +27,55 @@ const STARTS_TRIED: usize = 6;
 const SEEK_COST: f64 = 3.0;
 /// A transaction that scans a label conflicts with each one that adds to it, so a tiny scan must not beat an index.
 const SCAN_PENALTY: f64 = 32.0;
+/// What the budget is paid for an estimate, which samples the graph.
+const UNITS_PER_ESTIMATE: usize = 16;
 
 impl PlanCache {
     /// The plan that starts from `seeds` and only follows relationships, so its cost stays local.
-    pub fn seeded(&self, pattern: &Pattern, seeds: &[Var], graph: &Graph) -> Arc<MatchPlan> {
-        self.get(graph.statistics_epoch(), || plan(pattern, seeds, true, graph))
+    pub fn seeded(&self, pattern: &Pattern, seeds: &[Var], cx: &mut Context) -> Result<Arc<MatchPlan>> {
+        let (graph, budget) = cx.statistics_and_budget();
+        self.get(graph.statistics_epoch(), || plan(pattern, seeds, true, graph, budget))
     }
 }
 
 impl Pattern {
     /// A plan that no statistics and no index have a say in.
-    pub(crate) fn constant_plan(&self) -> Arc<MatchPlan> {
-        Arc::new(plan(self, &self.bound, false, &Graph::default()))
+    pub(crate) fn constant_plan(&self, cx: &mut Context) -> Result<Arc<MatchPlan>> {
+        plan(self, &self.bound, false, &Graph::default(), &mut cx.state.budget).map(Arc::new)
     }
 
-    pub fn plan_for(&self, graph: &Graph) -> Arc<MatchPlan> {
-        self.plan.get(graph.statistics_epoch(), || plan(self, &self.bound, false, graph))
+    pub fn plan_for(&self, cx: &mut Context) -> Result<Arc<MatchPlan>> {
+        let (graph, budget) = cx.statistics_and_budget();
+        self.plan_on(graph, budget)
+    }
+
+    pub(crate) fn plan_on(&self, graph: &Graph, budget: &mut Budget) -> Result<Arc<MatchPlan>> {
+        self.plan.get(graph.statistics_epoch(), || plan(self, &self.bound, false, graph, budget))
     }
 }
 
 /// `local` forbids jumps to a vertex that is not next to a bound one, unless there is no other way.
-fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph) -> MatchPlan {
-    let planner = Planner::new(pattern, seeds, graph);
-    let start = planner.start();
-    let mut openings = planner.moves(&start, local);
+fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph, budget: &mut Budget) -> Result<MatchPlan> {
+    let planner = Planner::new(pattern, seeds, graph, budget)?;
+    let mut openings = planner.moves(&planner.start(), local, budget)?;
     openings.sort_by(|a, b| a.rank().total_cmp(&b.rank()));
     openings.truncate(if pattern.elements().count() > MAX_ELEMENTS_FOR_SEARCH { 1 } else { STARTS_TRIED });
-    let complete = |(opening, stays_local): (&Move, bool)| {
-        let penalty = if !local && planner.scans(&opening.action) { SCAN_PENALTY } else { 0.0 };
-        let (mut partial, mut next) = (planner.start(), Some(opening.clone()));
-        while let Some(chosen) = next {
-            planner.apply(chosen, &mut partial);
-            next = planner.moves(&partial, stays_local).into_iter().min_by(|a, b| a.rank().total_cmp(&b.rank()));
-        }
-        (partial.work + penalty, partial)
-    };
     // A jump looks cheap to a greedy choice, but what grows from it multiplies every other branch.
     let may_jump = !local && !pattern.edges.is_empty() && planner.predicates_of.len() + seeds.len() > 1;
     let manners = if may_jump { &[false, true][..] } else { &[local] };
-    let attempts = openings.iter().flat_map(|opening| manners.iter().map(move |stays_local| (opening, *stays_local)));
-    let best = attempts.map(complete).min_by(|a, b| a.0.total_cmp(&b.0)).map_or(start, |best| best.1);
-    MatchPlan { steps: best.steps, epoch: graph.statistics_epoch(), work: best.work }
+    let mut attempts = Vec::new();
+    for opening in &openings {
+        let penalty = if !local && planner.scans(&opening.action) { SCAN_PENALTY } else { 0.0 };
+        for stays_local in manners {
+            let partial = planner.complete(opening.clone(), *stays_local, budget)?;
+            attempts.push((partial.work + penalty, partial));
+        }
+    }
+    let best = attempts.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
+    let Partial { mut steps, work, .. } = best.map_or_else(|| planner.start(), |best| best.1);
+    rivals::assign(&mut steps, pattern, budget)?;
+    steps.shrink_to_fit();
+    Ok(MatchPlan { steps, epoch: graph.statistics_epoch(), work })
 }
 
 struct Planner<'a> {
@@ -77,6 +90,7 @@ struct Planner<'a> {
     predicates_of: HashMap<Var, Vec<usize>>,
     /// The edges at each vertex.
     edges_of: HashMap<Var, Vec<usize>>,
+    vertex_positions: HashMap<Var, usize>,
     dependencies: Vec<Vec<Var>>,
 }
 
@@ -84,6 +98,10 @@ struct Partial {
     steps: Vec<Step>,
     /// Edges stay here until a step has checked them, even if they are seeds.
     unbound: HashSet<Var>,
+    /// The positions of the unbound vertices that have a bound neighbour.
+    frontier: BTreeSet<usize>,
+    /// The positions of the unbound edges that are seeds or have both their ends.
+    closable: BTreeSet<usize>,
     rows: f64,
     work: f64,
 }
@@ -108,8 +126,8 @@ fn is_search(edge: &Edge) -> bool {
 }
 
 impl<'a> Planner<'a> {
-    fn new(pattern: &'a Pattern, seeds: &'a [Var], graph: &'a Graph) -> Self {
-        let estimator = Estimator { graph, pattern };
+    fn new(pattern: &'a Pattern, seeds: &'a [Var], graph: &'a Graph, budget: &mut Budget) -> Result<Self> {
+        let estimator = Estimator::new(graph, pattern);
         let elements: HashSet<Var> = pattern.elements().collect();
         let own = |vars: Vec<Var>| vars.into_iter().filter(|var| elements.contains(var)).collect::<Vec<Var>>();
         let predicate_vars: Vec<Vec<Var>> = pattern.predicates.iter().map(|predicate| own(predicate.vars())).collect();
@@ -122,14 +140,18 @@ impl<'a> Planner<'a> {
             edges_of.entry(edge.from).or_default().push(position);
             edges_of.entry(edge.to).or_default().extend((edge.from != edge.to).then_some(position));
         }
-        Self {
-            edges: pattern.edges.iter().map(|edge| estimator.edge(edge)).collect(),
+        let edges = pattern.edges.iter().map(|edge| budget.spend(UNITS_PER_ESTIMATE).map(|()| estimator.edge(edge)));
+        let edges = edges.collect::<Result<_>>()?;
+        let selectivity = |predicate| budget.spend(UNITS_PER_ESTIMATE).map(|()| estimator.selectivity(predicate));
+        Ok(Self {
+            edges,
+            vertex_positions: pattern.vertices.iter().map(|vertex| vertex.var).zip(0..).collect(),
             vertex_counts: pattern
                 .vertices
                 .iter()
                 .map(|vertex| (vertex.var, estimator.vertex_count(vertex.var)))
                 .collect(),
-            selectivities: pattern.predicates.iter().map(|predicate| estimator.selectivity(predicate)).collect(),
+            selectivities: pattern.predicates.iter().map(selectivity).collect::<Result<_>>()?,
             dependencies: pattern.edges.iter().map(|edge| own(edge.dependencies())).collect(),
             pattern,
             seeds,
@@ -137,15 +159,32 @@ impl<'a> Planner<'a> {
             predicate_vars,
             predicates_of,
             edges_of,
-        }
+        })
     }
 
     fn start(&self) -> Partial {
-        let mut partial =
-            Partial { steps: Vec::new(), unbound: self.pattern.elements().collect(), rows: 1.0, work: 0.0 };
+        let edges = &self.pattern.edges;
+        let mut partial = Partial {
+            steps: Vec::new(),
+            unbound: self.pattern.elements().collect(),
+            frontier: BTreeSet::new(),
+            closable: (0..edges.len()).filter(|at| self.seeds.contains(&edges[*at].var)).collect(),
+            rows: 1.0,
+            work: 0.0,
+        };
         self.push(Action::Start, &mut partial);
         self.close_edges(None, &mut partial);
         partial
+    }
+
+    fn complete(&self, opening: Move, local: bool, budget: &mut Budget) -> Result<Partial> {
+        let mut partial = self.start();
+        let mut next = Some(opening);
+        while let Some(chosen) = next {
+            self.apply(chosen, &mut partial);
+            next = self.moves(&partial, local, budget)?.into_iter().min_by(|a, b| a.rank().total_cmp(&b.rank()));
+        }
+        Ok(partial)
     }
 
     /// The variables to which an action gives a value.
@@ -193,29 +232,42 @@ impl<'a> Planner<'a> {
         (self.edges[edge].matches / (self.vertex_counts[from] * self.vertex_counts[to])).min(1.0)
     }
 
-    fn moves(&self, partial: &Partial, local: bool) -> Vec<Move> {
-        let (mut moves, mut distant) = (Vec::new(), Vec::new());
-        for vertex in self.pattern.vertices.iter().map(|vertex| vertex.var).filter(|var| partial.unbound.contains(var))
-        {
+    /// Pays for weighing the ways to bind an element.
+    fn pay_for(&self, element: Var, budget: &mut Budget) -> Result<()> {
+        let count = |lists: &HashMap<Var, Vec<usize>>| lists.get(&element).map_or(0, Vec::len);
+        budget.spend(1 + count(&self.predicates_of) + count(&self.edges_of))
+    }
+
+    fn moves(&self, partial: &Partial, local: bool, budget: &mut Budget) -> Result<Vec<Move>> {
+        let mut moves = Vec::new();
+        let mut reached = Vec::new();
+        for &position in &partial.frontier {
+            let vertex = self.pattern.vertices[position].var;
+            self.pay_for(vertex, budget)?;
             let before = moves.len();
             self.expansions(vertex, partial, &mut moves);
-            distant.extend((moves.len() == before).then_some(vertex));
+            reached.extend((moves.len() > before).then_some(position));
         }
         let stranded = moves.is_empty();
         if local && !stranded {
-            return moves;
+            return Ok(moves);
         }
+        budget.spend(self.pattern.vertices.len() / 8)?;
         // While a relationship can be followed, a jump is only for a vertex that an index all but pins down.
-        let jumps =
-            distant.into_iter().filter(|vertex| stranded || self.predicates_of.contains_key(vertex)).map(|vertex| {
+        for (position, vertex) in self.pattern.vertices.iter().map(|vertex| vertex.var).enumerate() {
+            let may_serve = stranded || self.predicates_of.contains_key(&vertex);
+            if may_serve && partial.unbound.contains(&vertex) && reached.binary_search(&position).is_err() {
+                self.pay_for(vertex, budget)?;
                 let (access, work) = self.access(vertex, Entity::Node, partial);
-                self.weigh(Action::Scan { vertex, access }, work, self.vertex_counts[&vertex], partial)
-            });
-        moves.extend(jumps.filter(|jump| stranded || jump.work <= SEEK_COST + 2.0));
+                let jump = self.weigh(Action::Scan { vertex, access }, work, self.vertex_counts[&vertex], partial);
+                moves.extend((stranded || work <= SEEK_COST + 2.0).then_some(jump));
+            }
+        }
         for (position, edge) in self.pattern.edges.iter().enumerate().filter(|_| stranded) {
             if edge.repetition().is_none()
                 && [edge.from, edge.to, edge.var].iter().all(|var| partial.unbound.contains(var))
             {
+                self.pay_for(edge.var, budget)?;
                 let (access, work) = self.access(edge.var, Entity::Relationship, partial);
                 // On a tie the scan of nodes wins, as it gives rows in the order that people expect.
                 moves.push(self.weigh(
@@ -226,7 +278,7 @@ impl<'a> Planner<'a> {
                 ));
             }
         }
-        moves
+        Ok(moves)
     }
 
     /// The ways to reach a vertex from its bound neighbours.
@@ -251,8 +303,9 @@ impl<'a> Planner<'a> {
             }
         }
         let Some(best) = sources.iter().copied().map(alone).min_by(|a, b| a.work.total_cmp(&b.work)) else { return };
-        let seek = match self.access(vertex, Entity::Node, partial).0 {
-            Access::Seek(seek) if self.has_index(Entity::Node, seek.label.as_ref(), &seek.keys) => Some(seek),
+        let access = self.predicates_of.contains_key(&vertex).then(|| self.access(vertex, Entity::Node, partial).0);
+        let seek = match access {
+            Some(Access::Seek(seek)) if self.has_index(Entity::Node, seek.label.as_ref(), &seek.keys) => Some(seek),
             _ => None,
         };
         if sources.len() == 1 && seek.is_none() {
@@ -276,10 +329,8 @@ impl<'a> Planner<'a> {
     /// Adds a step for each edge that is a seed or has both its ends.
     fn close_edges(&self, intersection: Option<usize>, partial: &mut Partial) {
         loop {
-            let closable = |edge: &Edge| !partial.unbound.contains(&edge.from) && !partial.unbound.contains(&edge.to);
-            let open = self.pattern.edges.iter().enumerate();
-            let open = open
-                .filter(|(at, edge)| (closable(edge) || self.seeds.contains(&edge.var)) && self.is_ready(*at, partial));
+            let ready = partial.closable.iter().filter(|at| self.is_ready(**at, partial));
+            let open = ready.map(|at| (*at, &self.pattern.edges[*at]));
             let Some((position, edge)) = open.min_by_key(|(_, edge)| edge.repetition().is_some()) else { return };
             let [ahead, back] = self.edges[position].fanouts;
             let action = if self.seeds.contains(&edge.var) {
@@ -312,19 +363,34 @@ impl<'a> Planner<'a> {
             Action::Scan { access: Access::Range { label, .. }, .. } => Some(label),
             _ => None,
         };
-        let vertices = || binds.iter().filter_map(|var| self.pattern.vertex(*var));
+        let positions = || binds.iter().filter_map(|var| self.vertex_positions.get(var).copied());
+        let vertices = || positions().map(|position| &self.pattern.vertices[position]);
         let labels = vertices().flat_map(|vertex| vertex.labels.iter().map(|label| (vertex.var, label.clone())));
-        let edge = binds.iter().find_map(|var| self.pattern.edge(*var));
-        let rivals = edge.into_iter().flat_map(|edge| self.pattern.rivals(edge)).map(|rival| rival.var);
+        let edge = action.edge();
+        let single_edge = edge.map(|at| &self.pattern.edges[at]).filter(|edge| edge.repetition().is_none());
         partial.steps.push(Step {
             vertices: vertices().map(|vertex| vertex.var).collect(),
             labels: labels.filter(|(_, label)| Some(label) != scanned_label).collect(),
-            relationship: edge.filter(|edge| edge.repetition().is_none()).map(|edge| edge.var),
-            rivals: rivals.filter(|rival| !partial.unbound.contains(rival)).collect(),
+            relationship: single_edge.map(|edge| edge.var),
+            rivals: Rivals::default(),
             predicates,
             estimated_rows: partial.rows,
             action,
         });
         binds.iter().for_each(|var| _ = partial.unbound.remove(var));
+        edge.inspect(|at| _ = partial.closable.remove(at));
+        positions().for_each(|position| self.move_border_past(position, partial));
+    }
+
+    fn move_border_past(&self, bound_vertex: usize, partial: &mut Partial) {
+        partial.frontier.remove(&bound_vertex);
+        for &position in self.edges_of.get(&self.pattern.vertices[bound_vertex].var).into_iter().flatten() {
+            let edge = &self.pattern.edges[position];
+            if let Some(neighbour) = [edge.from, edge.to].iter().find(|end| partial.unbound.contains(end)) {
+                partial.frontier.insert(self.vertex_positions[neighbour]);
+            } else if partial.unbound.contains(&edge.var) {
+                partial.closable.insert(position);
+            }
+        }
     }
 }

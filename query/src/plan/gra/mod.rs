@@ -5,6 +5,7 @@
 //! of ten thousand clauses is therefore long but not deep.
 
 mod display;
+mod footprint;
 mod key_use;
 mod liveness;
 mod pattern;

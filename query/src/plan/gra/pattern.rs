@@ -1,7 +1,9 @@
 //! A graph pattern: the get-vertices, expand and all-different operators of a MATCH, with its selections.
 //! They are held as a query graph, because their order is for the planner to choose.
 
-use retegraph_storage::{Direction, Name};
+use foldhash::HashSet;
+use indexmap::IndexSet;
+use retegraph_storage::{Direction, Name, Text};
 use serde::{Deserialize, Serialize};
 
 use crate::plan::expr::{Expr, Var};
@@ -96,7 +98,15 @@ impl Hop {
     }
 
     fn may_share_type_with(&self, other: &Self) -> bool {
-        self.types.is_empty() || other.types.is_empty() || self.types.iter().any(|kind| other.types.contains(kind))
+        const MAX_SEARCHED_TYPES: usize = 16;
+        if self.types.is_empty() || other.types.is_empty() {
+            return true;
+        }
+        if self.types.len().min(other.types.len()) <= MAX_SEARCHED_TYPES {
+            return self.types.iter().any(|kind| other.types.contains(kind));
+        }
+        let others: HashSet<&Text> = other.types.iter().map(Name::text).collect();
+        self.types.iter().any(|kind| others.contains(kind.text()))
     }
 }
 
@@ -159,11 +169,9 @@ impl Pattern {
             self.vertices.push(Vertex { var: vertex.var, labels: Vec::new() });
             self.vertices.len() - 1
         });
-        for label in vertex.labels {
-            if !self.vertices[position].labels.contains(&label) {
-                self.vertices[position].labels.push(label);
-            }
-        }
+        let labels = &mut self.vertices[position].labels;
+        let distinct: IndexSet<Name, foldhash::fast::RandomState> = labels.drain(..).chain(vertex.labels).collect();
+        labels.extend(distinct);
     }
 
     /// Joins another pattern to this one on the vertices they share.

@@ -11,6 +11,7 @@ mod views;
 use foldhash::HashSet;
 use retegraph_storage::{Code, Error, Result, Value};
 
+use crate::budget::Budget;
 use crate::plan::aggregate::AggregateFunction;
 use crate::plan::algebra::{Grouping, Join, Operator, SortAndTop};
 use crate::plan::expr::{Expr, Var, Variables};
@@ -40,13 +41,14 @@ pub struct NestedRelation {
 }
 
 /// Evaluates SKIP and LIMIT, which in a view are constants, to the positions of the rows that pass.
-type WindowOf = fn(&gra::SortAndTop) -> Result<std::ops::Range<usize>>;
+type WindowOf = fn(&gra::SortAndTop, Budget) -> Result<std::ops::Range<usize>>;
 
 impl Nra {
     pub(crate) fn lower(query: &Gra, schema: &dyn Schema, window_of: WindowOf) -> Result<Self> {
         let mut lowering = Lowering {
             variables: query.variables.clone(),
             schema,
+            budget: schema.budget(),
             window_of,
             partition: None,
             constants: Vec::new(),
@@ -175,6 +177,7 @@ impl Ordered {
 struct Lowering<'a> {
     variables: Variables,
     schema: &'a dyn Schema,
+    budget: Budget,
     window_of: WindowOf,
     /// Inside the right input of an `Apply`, its imports.
     partition: Option<Vec<Var>>,
@@ -198,6 +201,7 @@ impl Lowering<'_> {
         let mut relation = Ordered { plan: self.start()?, order: Vec::new() };
         let mut rest = plan.0.as_slice();
         while let Some((op, later)) = rest.split_first() {
+            self.budget.spend(1 + relation.plan.schema.len())?;
             (relation, rest) = match views::Bridge::at(rest).filter(|_| relation.plan.operator != Operator::Unit) {
                 Some((bridge, later)) => (self.bridge(relation, bridge)?, later),
                 None => (self.op(relation, op, later.first())?, later),
@@ -295,7 +299,7 @@ impl Lowering<'_> {
             input.order =
                 top.keys.iter().map(|key| OrderKey { key: *key, promised: true, costly: false }).chain(ties).collect();
         }
-        let window = (self.window_of)(top)?;
+        let window = (self.window_of)(top, self.budget.clone())?;
         if window == (0..usize::MAX) {
             return Ok(input);
         }

@@ -1,7 +1,7 @@
 //! Checks that a view is empty, and shows its first rows if not.
 
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{Code, Entity, Error, Graph, Quoted, Result, Value};
+use retegraph_storage::{Code, Entity, Error, Excerpt, Graph, Quoted, Result, Value};
 
 use crate::snapshot::Snapshot;
 
@@ -35,7 +35,11 @@ pub fn check_view(name: &str, view: &str, snapshot: &Snapshot) -> Result<()> {
 fn first_rows(view: &str, rows: &ViewRows, snapshot: &Snapshot) -> String {
     let show = |(row, _): (&[Value], i64)| {
         let cells = snapshot.views[view].plan.columns.iter().zip(row);
-        let cells = cells.map(|(column, value)| format!("{}: {}", Quoted(&column.name), shown(value, &snapshot.graph)));
+        // Each part of a value takes a character at least, so later ones would be cut off.
+        let mut parts_left = SHOWN_CHARACTERS_PER_ROW;
+        let cells = cells.map(|(column, value)| {
+            format!("{}: {}", Quoted(&column.name), shown(value, &snapshot.graph, &mut parts_left))
+        });
         let mut text = cells.collect::<Vec<_>>().join(", ");
         if let Some((cut, _)) = text.char_indices().nth(SHOWN_CHARACTERS_PER_ROW) {
             text.replace_range(cut.., "…");
@@ -47,17 +51,18 @@ fn first_rows(view: &str, rows: &ViewRows, snapshot: &Snapshot) -> String {
 }
 
 /// An element's id means little to a user, and nothing once the transaction that made it is rolled back.
-fn shown(value: &Value, graph: &Graph) -> String {
+fn shown(value: &Value, graph: &Graph, parts_left: &mut usize) -> String {
+    *parts_left = parts_left.saturating_sub(1);
     let element = |entity, id| {
         let Some((labels, properties)) = graph.labels(entity, id).zip(graph.properties(entity, id)) else {
             return String::new();
         };
         let labels: String = labels.iter().map(|label| format!(":{}", Quoted(&graph.names().text(*label)))).collect();
         let map = properties.to_map(graph.names());
-        if properties.is_empty() { labels } else { format!("{labels} {}", Value::Map(map)).trim_start().into() }
+        if properties.is_empty() { labels } else { format!("{labels} {}", start_of(&map.into())).trim_start().into() }
     };
-    let joined = |parts: &mut dyn Iterator<Item = Value>, separator: &str| {
-        let parts = parts.take(SHOWN_CHARACTERS_PER_ROW).map(|part| shown(&part, graph));
+    let mut joined = |parts: &mut dyn Iterator<Item = Value>, separator: &str| {
+        let parts = parts.map_while(|part| (*parts_left > 0).then(|| shown(&part, graph, parts_left)));
         parts.collect::<Vec<_>>().join(separator)
     };
     match value {
@@ -69,6 +74,10 @@ fn shown(value: &Value, graph: &Graph) -> String {
             let hops = hops.flat_map(|(relationship, node)| [Value::from(*relationship), Value::from(*node)]);
             joined(&mut std::iter::once(path.nodes[0].into()).chain(hops), "-")
         }
-        other => other.to_string(),
+        other => start_of(other),
     }
+}
+
+fn start_of(value: &Value) -> String {
+    format!("{:.SHOWN_CHARACTERS_PER_ROW$}", Excerpt(value))
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use retegraph_query::exec::{Budget, Fed};
 use retegraph_query::plan::expr::Expr;
 use retegraph_query::plan::gra::{Gra, KeyUse, KeyUses, Op, SortKey};
-use retegraph_storage::{Code, Entity, Error, Graph, Map, Quoted, Result, Text, Value};
+use retegraph_storage::{Code, Entity, Error, Excerpt, Graph, Map, Quoted, Result, Text, Value};
 
 use super::cursor::FeedCursor;
 use crate::procedures::{CHANGES, SUBSCRIBE, Table, is_feed};
@@ -72,7 +72,7 @@ fn whole_number(value: Option<&Value>, name: &str) -> Result<Option<u64>> {
     let number = value.canonical().as_int().and_then(|number| u64::try_from(number).ok());
     number
         .map(Some)
-        .ok_or_else(|| Error::argument(format!("`{name}` must be a whole number of 0 or more, not {value}")))
+        .ok_or_else(|| Error::argument(format!("`{name}` must be a whole number of 0 or more, not {}", Excerpt(value))))
 }
 
 /// The arguments of a call.

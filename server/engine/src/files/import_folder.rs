@@ -5,10 +5,11 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Component, Path, PathBuf};
 use std::time::SystemTime;
 
-use retegraph_query::exec::{CsvRows, Files};
+use retegraph_query::exec::{Budget, CsvRows, Files};
 use retegraph_query::plan::gra::CsvFormat;
 use retegraph_storage::{Code, Error, Map, Text, Value};
 
+use super::stoppable::Stopper;
 use super::{CsvFile, CsvOptions, CsvRow, TextFile};
 
 const OUTSIDE: &str = "it leads out of the import folder";
@@ -16,14 +17,15 @@ const OUTSIDE: &str = "it leads out of the import folder";
 pub struct ImportFolder(pub PathBuf);
 
 impl Files for ImportFolder {
-    fn open_csv(&self, url: &str, format: CsvFormat) -> Result<Box<dyn CsvRows>, Error> {
+    fn open_csv(&self, url: &str, format: CsvFormat, budget: &Budget) -> Result<Box<dyn CsvRows>, Error> {
         // Any other URL may hold a secret, and is not repeated.
         let Some(rest) = url.split_at_checked(5).filter(|(scheme, _)| scheme.eq_ignore_ascii_case("file:")) else {
             let message = "LOAD CSV reads only from the import folder, with a URL such as 'file:///people.csv'";
             return Err(Error::new(Code::ExternalResourceFailed, message));
         };
-        let url = format!("{:.200}", url.escape_debug().to_string());
-        let refusal = |cause| Error::new(Code::ExternalResourceFailed, format!("Cannot load from {url}: {cause}"));
+        let url: String = url.escape_debug().take(200).collect();
+        let stopper = Stopper::new(budget);
+        let refusal = |cause| failure(&url, cause, &stopper);
         let file = relative_path(rest.1).and_then(|path| self.find(&path)).map_err(refusal)?;
         let path = file.path.to_string_lossy().as_ref().into();
         let options = CsvOptions {
@@ -33,13 +35,18 @@ impl Files for ImportFolder {
             has_escapes: false,
             ignores_extra_fields: false,
         };
-        let (mut csv, mut row) =
-            (CsvFile::new(TextFile::new(file, None).map_err(refusal)?, options), CsvRow::default());
+        let text = TextFile::new(stopper.watch(file), None).map_err(refusal)?.stopped_by(&stopper);
+        let (mut csv, mut row) = (CsvFile::new(text, options), CsvRow::default());
         let keys =
             format.with_headers.then(|| csv.read_header(&mut row).map(|names| names.iter().map(Text::from).collect()));
         let keys = keys.transpose().map_err(refusal)?;
-        Ok(Box::new(Rows { url, path, csv, row, keys }))
+        Ok(Box::new(Rows { url, path, csv, row, keys, stopper }))
     }
+}
+
+fn failure(url: &str, cause: String, stopper: &Stopper) -> Error {
+    let unreadable = || Error::new(Code::ExternalResourceFailed, format!("Cannot load from {url}: {cause}"));
+    stopper.interruption().unwrap_or_else(unreadable)
 }
 
 impl ImportFolder {
@@ -138,6 +145,7 @@ struct Rows {
     row: CsvRow,
     /// Present under WITH HEADERS.
     keys: Option<Vec<Text>>,
+    stopper: Stopper,
 }
 
 impl CsvRows for Rows {
@@ -146,8 +154,7 @@ impl CsvRows for Rows {
     }
 
     fn next_row(&mut self) -> Result<Option<(Value, u64)>, Error> {
-        let refusal =
-            |cause| Error::new(Code::ExternalResourceFailed, format!("Cannot load from {}: {cause}", self.url));
+        let refusal = |cause| failure(&self.url, cause, &self.stopper);
         if !self.csv.read_row(&mut self.row).map_err(refusal)? {
             return Ok(None);
         }

@@ -7,6 +7,7 @@ mod csv;
 mod encoding;
 mod escapes;
 mod import_folder;
+mod stoppable;
 mod text;
 mod zip;
 

@@ -6,6 +6,7 @@ use encoding_rs::Encoding;
 use flate2::read::MultiGzDecoder;
 
 use super::encoding::Decoder;
+use super::stoppable::Stopper;
 use super::zip::{ZIP_MARK, ZippedFile};
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -48,6 +49,11 @@ impl TextFile {
             line_number: 0,
             first_line_end: None,
         })
+    }
+
+    /// Checks the budget for each chunk of text, of which a few packed bytes can give a great many.
+    pub(super) fn stopped_by(self, stopper: &Stopper) -> Self {
+        Self { input: Box::new(stopper.watch(self.input)), ..self }
     }
 
     /// Of the line that was last read, or that could not be.

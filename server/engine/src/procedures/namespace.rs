@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use retegraph_query::exec::{Execution, Host, Source};
+use retegraph_query::exec::{Budget, Execution, Host, Source};
 use retegraph_query::plan::gra::Column;
 use retegraph_query::rows::{RowOrder, ViewRows};
 use retegraph_query::{Schema, Signature};
@@ -26,12 +26,13 @@ pub fn resolve_database(name: Option<&str>) -> Result<&'static str> {
 pub struct Namespace<'a> {
     pub views: &'a Views,
     pub procedures: &'a Procedures,
+    pub budget: Budget,
 }
 
 impl<'a> Namespace<'a> {
     /// For what is stored. That must compile before a program can register its own procedures.
-    pub fn built_in(views: &'a Views) -> Self {
-        Self { views, procedures: Procedures::built_in() }
+    pub fn built_in(views: &'a Views, budget: &Budget) -> Self {
+        Self { views, procedures: Procedures::built_in(), budget: budget.clone() }
     }
 }
 
@@ -50,6 +51,10 @@ impl Schema for Namespace<'_> {
 
     fn procedure(&self, name: &str) -> Option<Arc<Signature>> {
         self.procedures.signature(name)
+    }
+
+    fn budget(&self) -> Budget {
+        self.budget.clone()
     }
 }
 

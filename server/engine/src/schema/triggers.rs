@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use retegraph_query::ast::{self, StatementKind};
-use retegraph_query::exec::Counters;
+use retegraph_query::exec::{Budget, Counters};
 use retegraph_query::plan::gra::Gra;
 use retegraph_query::{bind_trigger, parse};
 use retegraph_storage::{Code, Error, Quoted, Result, Text, TriggerDefinition, TriggerEvent};
@@ -13,9 +13,9 @@ use crate::branch::Updated;
 use crate::procedures::{Namespace, is_feed};
 use crate::snapshot::{Snapshot, Triggers, no_such_view};
 
-fn bind(query: &ast::Query, text: &str, view: &str, snapshot: &Snapshot) -> Result<Arc<Gra>> {
+fn bind(query: &ast::Query, text: &str, view: &str, snapshot: &Snapshot, budget: &Budget) -> Result<Arc<Gra>> {
     let columns = &snapshot.views.get(view).ok_or_else(|| no_such_view(view))?.plan.columns;
-    let plan = bind_trigger(query, text, &Namespace::built_in(&snapshot.views), columns)?;
+    let plan = bind_trigger(query, text, &Namespace::built_in(&snapshot.views, budget), columns)?;
     if plan.procedures.iter().any(|name| is_feed(name)) {
         return Err(Error::new(Code::SemanticError, "A trigger cannot read a change feed"));
     }
@@ -28,7 +28,7 @@ pub fn create(create: &ast::CreateTrigger, text: &str, branch: &mut Updated, cou
         let message = format!("There is a trigger named {} already", Quoted(&name));
         return if create.if_not_exists { Ok(()) } else { Err(Error::new(Code::TriggerAlreadyExists, message)) };
     }
-    let plan = bind(&create.query, text, &create.view.text, branch.snapshot())?;
+    let plan = bind(&create.query, text, &create.view.text, branch.snapshot(), branch.budget())?;
     branch.snapshot().view_rows(&create.view.text)?.check()?;
     let definition = TriggerDefinition {
         view: create.view.text.as_str().into(),
@@ -76,7 +76,7 @@ fn compile_stored(definition: &TriggerDefinition, snapshot: &Snapshot) -> Result
     let StatementKind::Query(query) = parse(&definition.query)?.kind else {
         return Err(Error::new(Code::SyntaxError, "its text is not a query"));
     };
-    bind(&query, &definition.query, &definition.view, snapshot)
+    bind(&query, &definition.query, &definition.view, snapshot, &Budget::default())
 }
 
 /// Fails if the transaction's writes may have changed a trigger's view while that is being rebuilt.

@@ -33,7 +33,7 @@ impl CreateView<'_> {
         if snapshot.views.contains_key(name) && !self.command.or_replace {
             return Ok(None);
         }
-        let Ok(plan) = self.compiler.compile(self.command, self.text, &snapshot.views) else { return Ok(None) };
+        let Ok(plan) = self.compiler.compile(self.command, self.text, &snapshot.views, budget) else { return Ok(None) };
         if plan.definition.engine == Engine::Cluster {
             self.compiler.backend.connect()?;
         }
@@ -53,7 +53,7 @@ impl CreateView<'_> {
         let prefilled = prefilled.filter(|prefilled| prefilled.fits(&before.views));
         let plan = match &prefilled {
             Some(prefilled) => prefilled.plan.clone(),
-            None => self.compiler.compile(self.command, self.text, &before.views)?,
+            None => self.compiler.compile(self.command, self.text, &before.views, branch.budget())?,
         };
         let readers = if exists { dependants(&before.views, [&name]) } else { BTreeSet::new() };
         let is_replaced = |view: &Text| *view == name || readers.contains(view);
@@ -70,7 +70,7 @@ impl CreateView<'_> {
             views.remove(reader);
         }
         if !readers.is_empty() {
-            self.compiler.compile_missing(branch.catalog(), &mut views)?;
+            self.compiler.compile_missing(branch.catalog(), &mut views, branch.budget())?;
         }
         for reader in &readers {
             check_same_meaning("view", reader, &before.views[reader].plan.naming, &views[reader].plan.naming)?;

@@ -8,6 +8,7 @@ use std::sync::{Arc, Weak};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use retegraph_query::ast::{self, Mode, StatementKind};
+use retegraph_query::exec::Budget;
 use retegraph_query::plan::gra::Gra;
 use retegraph_query::{Purpose, bind_query, bind_show, parse};
 use retegraph_storage::{Catalog, Code, Error, Result};
@@ -17,8 +18,11 @@ use crate::limits::{MemoryLimit, Reservation};
 use crate::procedures::{Namespace, Procedures, resolve_database, show};
 use crate::snapshot::Snapshot;
 
-/// A generation of the cache is full at this much query text. Plans are some tens of times larger than their text.
-const GENERATION_BYTES: usize = 512 << 10;
+/// The cache has two generations of this size, or of this share of the memory limit if that is less.
+const GENERATION_BYTES: usize = 32 << 20;
+const GENERATIONS_PER_LIMIT: u64 = 16;
+/// What a statement holds beside its plan, for each token: its syntax tree, or its constants.
+const HELD_BYTES_PER_SEPARATOR: usize = 96;
 const MAX_CACHED_TEXT_BYTES: usize = 32 << 10;
 const MAX_TEXT_BYTES: usize = 32 << 20;
 
@@ -27,6 +31,7 @@ pub struct Prepared {
     pub action: Action,
     /// Each change makes a new catalog, and this pointer keeps the old one's address from being used again.
     catalog: Weak<Catalog>,
+    estimated_bytes: usize,
 }
 
 pub enum Action {
@@ -39,8 +44,8 @@ pub enum Action {
 }
 
 impl Prepared {
-    fn new(text: &str, snapshot: &Snapshot, procedures: &Procedures) -> Result<Self> {
-        let schema = &Namespace { views: &snapshot.views, procedures };
+    fn new(text: &str, snapshot: &Snapshot, procedures: &Procedures, budget: &Budget) -> Result<Self> {
+        let schema = &Namespace { views: &snapshot.views, procedures, budget: budget.clone() };
         let statement = parse(text)?;
         resolve_database(statement.database.as_ref().map(|name| name.text.as_str()))?;
         let action = match statement.kind {
@@ -58,7 +63,10 @@ impl Prepared {
             StatementKind::Backup => Action::Backup,
             command => Action::Schema(command),
         };
-        Ok(Self { mode: statement.mode, action, catalog: Arc::downgrade(snapshot.graph.catalog()) })
+        let plan_bytes = action.plan().map_or(0, |plan| plan.estimated_bytes());
+        let estimated_bytes =
+            size_of::<Self>() + 3 * text.len() + HELD_BYTES_PER_SEPARATOR * separators(text) + plan_bytes;
+        Ok(Self { mode: statement.mode, action, catalog: Arc::downgrade(snapshot.graph.catalog()), estimated_bytes })
     }
 
     pub fn is_valid_for(&self, snapshot: &Snapshot) -> bool {
@@ -88,31 +96,40 @@ struct Generations {
 }
 
 impl Generations {
-    fn get(&mut self, text: &str) -> Option<Arc<Prepared>> {
+    fn get(&mut self, text: &str, memory: MemoryLimit) -> Option<Arc<Prepared>> {
         self.young
             .get(text)
             .cloned()
-            .or_else(|| self.old.remove(text).inspect(|prepared| self.insert(text, prepared.clone())))
+            .or_else(|| self.old.remove(text).inspect(|prepared| self.insert(text, prepared.clone(), memory)))
     }
 
-    fn insert(&mut self, text: &str, prepared: Arc<Prepared>) {
-        if self.young_bytes > GENERATION_BYTES {
+    fn insert(&mut self, text: &str, prepared: Arc<Prepared>, memory: MemoryLimit) {
+        let share = memory.bytes.map_or(u64::MAX, |limit| limit / GENERATIONS_PER_LIMIT);
+        let capacity = share.min(GENERATION_BYTES as u64) as usize;
+        if prepared.estimated_bytes > capacity {
+            return;
+        }
+        if self.young_bytes + prepared.estimated_bytes > capacity {
             (self.old, self.young_bytes) = (std::mem::take(&mut self.young), 0);
         }
-        self.young_bytes += text.len() + 64;
+        self.young_bytes += prepared.estimated_bytes;
         self.young.insert(text.into(), prepared);
     }
 }
 
-/// Compiling cannot be stopped halfway, so its memory is estimated from the number of tokens.
+/// About the number of tokens.
+fn separators(text: &str) -> usize {
+    text.bytes().filter(|byte| byte.is_ascii_punctuation() || *byte <= b' ').count()
+}
+
+/// Parsing cannot be stopped halfway, so its memory is estimated from the number of tokens.
 fn reserve_for_compiling(text: &str, memory: MemoryLimit) -> Result<Reservation> {
     const ADVICE: &str = ". Send large values as parameters";
     const BYTES_PER_SEPARATOR: u64 = 400;
     if text.len() > MAX_TEXT_BYTES {
         return Err(Error::new(Code::SyntaxError, format!("A statement may have 32 MiB of text{ADVICE}")));
     }
-    let separators = text.bytes().filter(|byte| byte.is_ascii_punctuation() || *byte <= b' ').count();
-    memory.reserve(4 * text.len() as u64 + BYTES_PER_SEPARATOR * separators as u64, ADVICE)
+    memory.reserve(4 * text.len() as u64 + BYTES_PER_SEPARATOR * separators(text) as u64, ADVICE)
 }
 
 impl StatementCache {
@@ -122,17 +139,18 @@ impl StatementCache {
         snapshot: &Snapshot,
         procedures: &Procedures,
         memory: MemoryLimit,
+        budget: &Budget,
     ) -> Result<Arc<Prepared>> {
         if text.len() > MAX_CACHED_TEXT_BYTES {
             let _room = reserve_for_compiling(text, memory)?;
-            return Prepared::new(text, snapshot, procedures).map(Arc::new);
+            return Prepared::new(text, snapshot, procedures, budget).map(Arc::new);
         }
-        let cached = self.0.lock().get(text);
+        let cached = self.0.lock().get(text, memory);
         if let Some(prepared) = cached.filter(|prepared| prepared.is_valid_for(snapshot)) {
             return Ok(prepared);
         }
-        let prepared = Arc::new(Prepared::new(text, snapshot, procedures)?);
-        self.0.lock().insert(text, prepared.clone());
+        let prepared = Arc::new(Prepared::new(text, snapshot, procedures, budget)?);
+        self.0.lock().insert(text, prepared.clone(), memory);
         Ok(prepared)
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use retegraph_ivm::Blueprint;
+use retegraph_query::exec::Budget;
 use retegraph_query::{Type, ast};
 use retegraph_storage::{Engine, Result, Value};
 
@@ -11,9 +12,10 @@ use crate::rows::{Rows, StatementKind, Summary};
 use crate::snapshot::{Snapshot, no_such_view};
 use crate::views::{Stages, engine_of};
 
-pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>) -> Result<Rows> {
+pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, budget: &Budget) -> Result<Rows> {
     let engine = engine_of(create)?;
-    let Stages { gra, nra, fra, blueprint } = Stages::new(&create.query, text, &Namespace::built_in(&snapshot.views))?;
+    let Stages { gra, nra, fra, blueprint } =
+        Stages::new(&create.query, text, &Namespace::built_in(&snapshot.views, budget))?;
     let last = match engine {
         Engine::Local => ("Rete", blueprint.tree()),
         Engine::Cluster => ("Dataflow", Blueprint::remote_tree(&fra)?),

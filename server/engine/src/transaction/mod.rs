@@ -216,22 +216,26 @@ impl Transaction {
         Clock { transaction: self.started.1, statement: now(), now }
     }
 
-    fn prepare(&self, query: &str) -> Result<Arc<Prepared>> {
+    fn prepare(&self, query: &str, budget: &Budget) -> Result<Arc<Prepared>> {
         let Services { statements, procedures, options, .. } = &*self.services;
-        statements.prepare(query, &self.snapshot, procedures, options.memory_limit())
+        statements.prepare(query, &self.snapshot, procedures, options.memory_limit(), budget)
     }
 
     fn run_statement(&mut self, query: &str, parameters: Map) -> Result<Rows> {
-        let mut prepared = self.prepare(query)?;
-        if self.wait_for_views(&prepared)? {
-            prepared = self.prepare(query)?;
-        }
         let mut state = Execution::new(self.budget());
+        let mut prepared = self.prepare(query, &state.budget)?;
+        if self.wait_for_views(&prepared)? {
+            state.budget = self.budget();
+            prepared = self.prepare(query, &state.budget)?;
+        }
         if self.options.timeout.is_some() {
             state.budget.check()?;
         }
+        if let Some(plan) = prepared.action.plan().filter(|_| prepared.mode != Mode::Run) {
+            plan.plan_patterns(&self.snapshot.graph, &mut state.budget)?;
+        }
         if prepared.mode == Mode::Explain {
-            return self.explain(&prepared, query);
+            return self.explain(&prepared, query, &state.budget);
         }
         state.parameters = parameters;
         state.caller = self.holder.client.clone().map(|client| client as _);
@@ -289,10 +293,10 @@ impl Transaction {
         Err(Error::new(Code::TransactionStartFailed, format!("{what} can only be executed in an implicit transaction")))
     }
 
-    fn explain(&self, prepared: &Prepared, query: &str) -> Result<Rows> {
+    fn explain(&self, prepared: &Prepared, query: &str, budget: &Budget) -> Result<Rows> {
         let plan = prepared.action.plan();
         let kind = match &prepared.action {
-            Action::CreateView(create) => return view_reports::explain(create, query, &self.snapshot),
+            Action::CreateView(create) => return view_reports::explain(create, query, &self.snapshot, budget),
             Action::Schema(_) => StatementKind::Schema,
             _ => plan.map_or(StatementKind::Read, |plan| StatementKind::of(plan)),
         };
@@ -383,7 +387,7 @@ impl Transaction {
     ) -> Result<Rows> {
         let mut branch = self.take_branch(writer)?;
         if !prepared.is_valid_for(&self.snapshot) {
-            prepared = self.prepare(query)?;
+            prepared = self.prepare(query, &state.budget)?;
         }
         let Services { commits, procedures, compiler, options, .. } = &*self.services;
         let write = Write {

@@ -8,6 +8,7 @@ use foldhash::{HashMap, HashSet};
 use retegraph_ivm::Blueprint;
 use retegraph_ivm::remote::Backend;
 use retegraph_query::ast::{self, ExprKind, StatementKind};
+use retegraph_query::exec::Budget;
 use retegraph_query::plan::fra::Fra;
 use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::plan::nra::Nra;
@@ -78,9 +79,15 @@ pub struct Compiler {
 
 impl Compiler {
     /// `text` is what `create` was parsed from.
-    pub fn compile(&self, create: &ast::CreateView, text: &str, views: &Views) -> Result<Arc<ViewPlan>> {
+    pub fn compile(
+        &self,
+        create: &ast::CreateView,
+        text: &str,
+        views: &Views,
+        budget: &Budget,
+    ) -> Result<Arc<ViewPlan>> {
         let engine = engine_of(create)?;
-        let stages = Stages::new(&create.query, text, &Namespace::built_in(views))?;
+        let stages = Stages::new(&create.query, text, &Namespace::built_in(views, budget))?;
         let query = text[create.query.span.start..create.query.span.end].into();
         let plan = self.finish(stages, ViewDefinition { query, engine })?;
         // Without workers this waits for nothing, and fails in a way that no driver retries.
@@ -118,12 +125,12 @@ impl Compiler {
         for name in dependants(known, outdated.iter().copied()).iter().chain(outdated) {
             views.remove(name);
         }
-        self.compile_missing(catalog, &mut views)?;
+        self.compile_missing(catalog, &mut views, &Budget::default())?;
         Ok(views)
     }
 
     /// Compiles the views that the catalog has and `views` lacks, each after those that it reads.
-    pub fn compile_missing(&self, catalog: &Catalog, views: &mut Views) -> Result<()> {
+    pub fn compile_missing(&self, catalog: &Catalog, views: &mut Views, budget: &Budget) -> Result<()> {
         let mut pending: Vec<Text> =
             catalog.views.keys().rev().filter(|name| !views.contains_key(*name)).cloned().collect();
         let mut awaited = HashSet::default();
@@ -131,7 +138,7 @@ impl Compiler {
             if views.contains_key(&name) {
                 continue;
             }
-            let schema = NotingMisses { namespace: Namespace::built_in(views), missed: RefCell::default() };
+            let schema = NotingMisses { namespace: Namespace::built_in(views, budget), missed: RefCell::default() };
             let outcome = self.compile_stored(&catalog.views[&name], &schema);
             match (outcome, schema.missed.into_inner()) {
                 (Ok(plan), _) => _ = views.insert(name, View::unfilled(plan)),
@@ -180,5 +187,9 @@ impl Schema for NotingMisses<'_> {
 
     fn procedure(&self, name: &str) -> Option<Arc<Signature>> {
         self.namespace.procedure(name)
+    }
+
+    fn budget(&self) -> Budget {
+        self.namespace.budget()
     }
 }

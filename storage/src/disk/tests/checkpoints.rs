@@ -52,6 +52,7 @@ fn a_checkpoint_writes_only_the_parts_that_have_changed() {
     assert!(store.needs_checkpoint());
     store.checkpointer.fold().unwrap();
     let before = part_numbers(&store);
+    assert!(folder_bytes(folder.path()) < 4 * 420 * 10_000 * 5 / 4, "sled should write each page once");
 
     let mut writer = GraphWriter::new(store.graph.clone());
     writer.replace_properties(Entity::Node, 600, &[]).unwrap();

@@ -19,8 +19,8 @@ fn released_entries() -> Entries {
 fn write_store(path: &Path, entries: Entries) {
     fs::write(path.join(MARKER), "retegraph data format 1\n").unwrap();
     fs::create_dir(path.join("sled")).unwrap();
-    let entries = entries.into_iter().map(|(key, value)| Ok((key, value.into())));
-    let mut built = tree::Scratch::new(path, 0).unwrap().build(entries).unwrap();
+    let entries: Vec<_> = entries.iter().map(|(key, value)| (key.clone(), &value[..])).collect();
+    let mut built = tree::Scratch::new(path, 0).unwrap().build(&entries).unwrap();
     std::io::copy(&mut built, &mut fs::File::create(path.join("sled/db")).unwrap()).unwrap();
 }
 

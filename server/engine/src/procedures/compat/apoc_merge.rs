@@ -3,8 +3,8 @@
 use retegraph_query::Type;
 use retegraph_query::exec::{Execution, storable};
 use retegraph_storage::{
-    Code, Direction, Entity, Error, Graph, GraphWriter, Labels, Lane, Node, NodeId, Properties, Reason, Relationship,
-    RelationshipId, Result, Token, Value,
+    Code, Direction, Entity, Error, Excerpt, Graph, GraphWriter, Labels, Lane, Node, NodeId, Properties, Reason,
+    Relationship, RelationshipId, Result, Token, Value,
 };
 
 use super::map;
@@ -45,7 +45,7 @@ fn identity(properties: &Value, writer: &mut GraphWriter, state: &mut Execution)
     let entries = entries(properties, writer, state)?;
     if let Some((key, value)) = entries.iter().find(|(_, value)| value.equals(value) != Some(true)) {
         let key = writer.graph().names().text(*key);
-        let message = format!("Cannot merge because of the {value} property value for '{key}'");
+        let message = format!("Cannot merge because of the {} property value for '{key}'", Excerpt(value));
         return Err(Error::new(Code::SemanticError, message).because(Reason::InvalidMergeProperty));
     }
     Ok(entries.into_iter().collect())
