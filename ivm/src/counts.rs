@@ -76,6 +76,12 @@ impl<K: Hash + Eq> Counts<K> {
     }
 }
 
+/// The bytes that a map would allocate at one stroke, if it got so many more entries.
+pub fn growth<K, V>(map: &HashMap<K, V>, more: usize) -> usize {
+    let slots = 2 * map.capacity() * 8 / 7;
+    if map.len() + more > map.capacity() { slots * (1 + size_of::<(K, V)>()) } else { 0 }
+}
+
 /// Gives back the room of a map that has lost most of its entries. Walking it would otherwise stay slow too.
 pub fn shrink<K: Hash + Eq, V>(map: &mut HashMap<K, V>) {
     if map.capacity() > 64 && map.len() < map.capacity() / 8 {

@@ -160,6 +160,29 @@ fn a_delete_that_adds_more_than_it_frees_is_refused_on_a_full_server() {
 }
 
 #[test]
+fn a_view_whose_table_doubles_in_a_small_write_stays_within_the_limit_and_opens_again() {
+    let mut limited = Limited::new();
+    limited.client.query("CREATE VIEW v AS MATCH (a:N), (b:N) RETURN a.i * 100000 + b.i AS k, count(*) AS c");
+    limited.repeat_until_refused(|k| format!("UNWIND range(1, 5) AS i CREATE (:N {{i: {k} * 5 + i}})"));
+    let nodes = limited.client.number("MATCH (n:N) RETURN count(n)");
+    assert_eq!(limited.restart().client.number("FROM v RETURN count(*)"), nodes * nodes);
+}
+
+#[test]
+fn one_element_cannot_grow_too_large_to_be_stored() {
+    let mut limited = Limited::new();
+    limited.client.query("CREATE (:Large)");
+    let text = "reduce(s = 'x', i IN range(1, 22) | s + s)";
+    limited.repeat_until_refused(|key| format!("MATCH (n:Large) SET n.p{key} = {text}"));
+    let keys = limited.client.number("MATCH (n:Large) RETURN size(keys(n))");
+    assert!((4..8).contains(&keys), "{keys} keys of 4 MiB");
+    limited.client.query("BACKUP DATABASE");
+    let mut limited = limited.restart();
+    assert_eq!(limited.client.number("MATCH (n:Large) RETURN size(keys(n))"), keys);
+    limited.assert_peak_fits();
+}
+
+#[test]
 fn indexes_count() {
     let mut limited = Limited::new();
     for _ in 0..4 {

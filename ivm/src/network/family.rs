@@ -151,13 +151,17 @@ impl Network {
         let Patterns { ungrouped, family } = &self.families.by_template[&template];
         let (ungrouped, old) = (ungrouped.clone(), *family);
         let old_routes = old.and_then(|old| self.nodes[old].as_ref()?.routes.as_ref());
-        let mut members = old_routes.map(|routes| routes.members.clone()).unwrap_or_default();
-        ungrouped.iter().for_each(|(slot, constant)| members.entry(constant.clone()).or_default().push(*slot));
-        let spec = Spec::Pattern(template.for_all(members.keys().cloned().collect()));
+        let old_constants = old_routes.into_iter().flat_map(|routes| routes.members.keys());
+        let mut constants: Vec<Value> = old_constants.chain(ungrouped.values()).cloned().collect();
+        constants.sort();
+        constants.dedup();
+        let spec = Spec::Pattern(template.for_all(constants));
         let no_tables = ViewTables::new();
         let mut round = Round::of_filling(graph, &no_tables, Budget::default());
         let running = Running::prepare(&spec, &mut round.pass(&Default::default()))?;
 
+        let mut members = old.and_then(|old| self.node(old).routes.take()).map(|old| old.members).unwrap_or_default();
+        ungrouped.iter().for_each(|(slot, constant)| members.entry(constant.clone()).or_default().push(*slot));
         old.into_iter().for_each(|old| self.discard(old));
         let family = self.insert(Arc::new((spec, Vec::new())), running);
         // It must run before its members, some of which are older.

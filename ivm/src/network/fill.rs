@@ -15,7 +15,7 @@ use crate::pass::ViewTables;
 use crate::{Blueprint, Delta};
 
 /// A table takes sorted rows most quickly, so that many are gathered for it.
-const SORTED_ROWS: usize = 1 << 17;
+const SORTED_ROWS: usize = 1 << 16;
 
 /// A view whose operators hold the state of one snapshot, and share nothing with other views yet.
 pub struct FilledView {

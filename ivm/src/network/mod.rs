@@ -25,6 +25,8 @@ pub use fill::FilledView;
 pub use report::{OperatorReport, ViewStatistics};
 pub use round::Tables;
 
+const SMALL_TABLE_BYTES: usize = 1 << 20;
+
 /// An operator's definition and the slots of its inputs. Operators with the same identity have the same state.
 type Identity = Arc<(Spec, Vec<usize>)>;
 
@@ -83,6 +85,12 @@ impl Running {
 
     fn step(&mut self, spec: &Spec, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
         let started = Instant::now();
+        // A small change can make a large table double.
+        let added_rows = inputs.iter().map(|input| input.rows.iter().filter(|row| row.1 > 0).count()).sum();
+        let growth = self.operator.growth(added_rows);
+        if growth > SMALL_TABLE_BYTES {
+            pass.state.budget.admit(growth)?;
+        }
         self.operator.step(inputs, output, pass)?;
         for input in inputs.iter().take(spec.inputs_whose_errors_pass()) {
             output.errors.extend_from_slice(&input.errors);
@@ -97,6 +105,10 @@ impl Running {
 impl Network {
     fn node(&mut self, slot: usize) -> &mut Node {
         self.nodes[slot].as_mut().expect("a slot in use has an operator")
+    }
+
+    pub fn view_count(&self) -> usize {
+        self.views.len()
     }
 
     pub fn has_view(&self, name: &str) -> bool {

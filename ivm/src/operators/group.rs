@@ -19,7 +19,7 @@ use super::accumulator::Accumulator;
 use super::memory::Key;
 use super::{Emit, Operator, pick};
 use crate::Delta;
-use crate::counts::{SortedCounts, shrink};
+use crate::counts::{SortedCounts, growth, shrink};
 use crate::delta::Outcome;
 use crate::pass::{Pass, When};
 use crate::statistics::Footprint;
@@ -218,6 +218,10 @@ impl Operator for Group {
         }
         shrink(&mut self.groups);
         Ok(())
+    }
+
+    fn growth(&self, rows: usize) -> usize {
+        growth(&self.groups, rows)
     }
 
     fn footprint(&self) -> Footprint {

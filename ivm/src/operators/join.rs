@@ -14,7 +14,7 @@ use retegraph_storage::{Result, Value};
 use super::memory::{Key, Side, WILDCARD};
 use super::{Operator, PatternSpec, pick};
 use crate::Delta;
-use crate::counts::{add_count, shrink};
+use crate::counts::{add_count, growth, shrink};
 use crate::delta::product;
 use crate::pass::{Pass, When};
 use crate::statistics::Footprint;
@@ -282,6 +282,13 @@ impl Operator for Join {
         pass.on(When::After, |cx| {
             inputs[LEFT].rows.iter().try_for_each(|(row, diff)| self.left_changed(row, *diff, output, cx))
         })
+    }
+
+    fn growth(&self, rows: usize) -> usize {
+        let of_sides: usize = self.sides.iter().map(|side| side.growth(rows)).sum();
+        of_sides
+            + self.partners_per_key.as_ref().map_or(0, |counts| growth(counts, rows))
+            + self.partners_per_row.as_ref().map_or(0, |counts| growth(counts, rows))
     }
 
     fn footprint(&self) -> Footprint {

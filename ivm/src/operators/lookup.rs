@@ -19,7 +19,7 @@ use retegraph_storage::{Entity, Name, Read, ReadSet, Result, Text};
 
 use super::{Operator, pick};
 use crate::Delta;
-use crate::counts::{Counts, shrink};
+use crate::counts::{Counts, growth, shrink};
 use crate::delta::Outcome;
 use crate::dispatch::{Trigger, Watch};
 use crate::pass::{Pass, When};
@@ -164,6 +164,10 @@ impl Operator for Lookup {
         let mut watches = Vec::new();
         self.spec.exprs.iter().for_each(|expr| watch_expr(expr, &mut watches));
         watches
+    }
+
+    fn growth(&self, rows: usize) -> usize {
+        growth(&self.entries, rows) + growth(&self.numbers, rows)
     }
 
     fn footprint(&self) -> Footprint {

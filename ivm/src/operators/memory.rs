@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::PatternSpec;
 use super::probe::Probe;
-use crate::counts::{Counts, shrink};
+use crate::counts::{Counts, growth, shrink};
 
 pub type Key = SmallVec<[Value; 1]>;
 
@@ -39,6 +39,10 @@ impl Side {
 
     pub fn stored_rows(&self) -> usize {
         self.len
+    }
+
+    pub fn growth(&self, more: usize) -> usize {
+        self.rows.as_ref().map_or(0, |rows| growth(rows, more))
     }
 
     pub fn add(&mut self, key: &Key, row: &Row, diff: i64, graph: &Graph) {

@@ -68,6 +68,11 @@ pub trait Operator: Send + Sync {
         Footprint::default()
     }
 
+    /// The bytes that its tables would allocate at one stroke, if each of so many rows had a new key.
+    fn growth(&self, _rows: usize) -> usize {
+        0
+    }
+
     /// Why its state is gone, for one that keeps it elsewhere.
     fn loss(&self) -> Option<Error> {
         None

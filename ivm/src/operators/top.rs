@@ -12,7 +12,7 @@ use retegraph_storage::Result;
 
 use super::{Emit, Operator, pick};
 use crate::Delta;
-use crate::counts::{SortedCounts, shrink};
+use crate::counts::{SortedCounts, growth, shrink};
 use crate::pass::Pass;
 use crate::statistics::Footprint;
 
@@ -151,6 +151,10 @@ impl Operator for Top {
         }
         shrink(&mut self.partitions);
         Ok(())
+    }
+
+    fn growth(&self, rows: usize) -> usize {
+        growth(&self.partitions, rows)
     }
 
     fn footprint(&self) -> Footprint {

@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 
 use super::{Operator, pick};
 use crate::Delta;
-use crate::counts::{Counts, shrink};
+use crate::counts::{Counts, growth, shrink};
 use crate::delta::product;
 use crate::dispatch::{Trigger, Watch};
 use crate::pass::{Pass, When};
@@ -212,6 +212,10 @@ impl<C: Closure> Operator for Transitive<C> {
             }));
         }
         watches
+    }
+
+    fn growth(&self, rows: usize) -> usize {
+        growth(&self.rows, rows)
     }
 
     fn footprint(&self) -> Footprint {

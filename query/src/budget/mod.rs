@@ -15,15 +15,23 @@ use retegraph_storage::{Result, Value};
 pub(crate) const UNITS_PER_CHECK: usize = 4096;
 const BYTES_PER_CHECK: usize = 256 << 10;
 
+/// Takes the bytes that are about to be allocated at one stroke.
+type Check = dyn Fn(usize) -> Result<()> + Send + Sync;
+
 /// Stops a statement that was interrupted, or is out of time or memory.
 #[derive(Clone, Default)]
 pub struct Budget {
-    check: Option<Arc<dyn Fn() -> Result<()> + Send + Sync>>,
+    check: Option<Arc<Check>>,
     pub(crate) unchecked_units: usize,
 }
 
 impl Budget {
     pub fn new(check: impl Fn() -> Result<()> + Send + Sync + 'static) -> Self {
+        Self::admitting(move |_| check())
+    }
+
+    /// `check` is also asked whether there is room for so many more bytes.
+    pub fn admitting(check: impl Fn(usize) -> Result<()> + Send + Sync + 'static) -> Self {
         Value::forget_walks();
         Self { check: Some(Arc::new(check)), unchecked_units: 0 }
     }
@@ -46,8 +54,13 @@ impl Budget {
 
     #[cold]
     pub fn check(&mut self) -> Result<()> {
+        self.admit(0)
+    }
+
+    /// For a step that takes `bytes` and cannot be stopped halfway.
+    pub fn admit(&mut self, bytes: usize) -> Result<()> {
         self.unchecked_units = 0;
         Value::forget_walks();
-        self.check.as_ref().map_or(Ok(()), |check| check())
+        self.check.as_ref().map_or(Ok(()), |check| check(bytes))
     }
 }

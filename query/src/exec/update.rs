@@ -264,8 +264,8 @@ fn delete(target: &Value, detach: bool, cx: &mut Context) -> Result<()> {
 
 fn delete_node(node: NodeId, detach: bool, cx: &mut Context) -> Result<()> {
     if detach {
-        for relationship in cx.sink()?.writer().relationships_of(node) {
-            delete_relationship(relationship, cx)?;
+        while let relationships @ [_, ..] = &cx.sink()?.writer().some_relationships_of(node)[..] {
+            relationships.iter().try_for_each(|relationship| delete_relationship(*relationship, cx))?;
         }
     }
     cx.state.counters.nodes_deleted += u64::from(cx.sink()?.writer().delete_node(node));

@@ -3,6 +3,7 @@
 //! Each checksum covers the whole file up to it, so a frame that is missing or out of place shows as well as a
 //! changed byte. A frame's length is checked before it is believed, which tells damage from truncation.
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
@@ -51,7 +52,9 @@ pub struct Backup {
     pages: Pages,
     next: Next,
     checksum: Hasher,
-    encoded: Vec<u8>,
+    /// The runs of bytes that are yet to be handed out. A large element is not copied from one to another.
+    encoded: VecDeque<Vec<u8>>,
+    /// How much of the first run is handed out.
     handed_out: usize,
 }
 
@@ -68,7 +71,7 @@ impl Backup {
         let (encoded, mut checksum) = (format!("{PREFIX}{FORMAT}\n").into_bytes(), Hasher::new());
         checksum.update(&encoded);
         let pages = Pages::new(graph.clone(), Position::START..Position::END);
-        Self { graph, version, pages, next: Next::IdHistory, checksum, encoded, handed_out: 0 }
+        Self { graph, version, pages, next: Next::IdHistory, checksum, encoded: [encoded].into(), handed_out: 0 }
     }
 
     /// Checks a file's format, checksums and completeness, holding one frame at a time.
@@ -96,17 +99,17 @@ impl Backup {
         })
     }
 
-    fn next_frame(&mut self) -> Fallible<(u8, Vec<u8>)> {
+    fn next_frame(&mut self) -> Fallible<(u8, Vec<Vec<u8>>)> {
         match self.next {
             Next::IdHistory => {
                 self.next = Next::Pages;
-                Ok((RECORDS, Pages::id_history(&self.graph)?))
+                Ok((RECORDS, vec![Pages::id_history(&self.graph)?]))
             }
             Next::Pages => {
                 let mut content = Vec::new();
-                while content.len() < FRAME_BYTES && self.next == Next::Pages {
+                while length_of(&content) < FRAME_BYTES && self.next == Next::Pages {
                     match self.pages.next().transpose()? {
-                        Some(page) => content.extend(page.bytes),
+                        Some(page) => content.push(page.bytes),
                         None => self.next = Next::End,
                     }
                 }
@@ -114,23 +117,41 @@ impl Backup {
             }
             Next::End | Next::Nothing => {
                 self.next = Next::Nothing;
-                Ok((END, postcard::to_stdvec(&BackupTotals::of(self.version, &self.graph))?))
+                Ok((END, vec![postcard::to_stdvec(&BackupTotals::of(self.version, &self.graph))?]))
             }
         }
     }
 
-    fn append_checked(&mut self, bytes: &[u8]) {
-        self.checksum.update(bytes);
-        self.encoded.extend_from_slice(bytes);
-        self.encoded.extend(self.checksum.clone().finalize().to_be_bytes());
+    fn append_checked(&mut self, runs: Vec<Vec<u8>>) {
+        runs.iter().for_each(|run| self.checksum.update(run));
+        self.encoded.extend(runs);
+        self.encoded.push_back(self.checksum.clone().finalize().to_be_bytes().into());
     }
+
+    fn take_piece(&mut self) -> Vec<u8> {
+        let mut piece = Vec::new();
+        while let Some(run) = self.encoded.front().filter(|_| piece.len() < PIECE_BYTES) {
+            let end = run.len().min(self.handed_out + PIECE_BYTES - piece.len());
+            piece.extend_from_slice(&run[self.handed_out..end]);
+            self.handed_out = end;
+            if end == run.len() {
+                self.encoded.pop_front();
+                self.handed_out = 0;
+            }
+        }
+        piece
+    }
+}
+
+fn length_of(runs: &[Vec<u8>]) -> usize {
+    runs.iter().map(Vec::len).sum()
 }
 
 impl Iterator for Backup {
     type Item = Result<Vec<u8>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.handed_out == self.encoded.len() {
+        if self.encoded.is_empty() {
             if self.next == Next::Nothing {
                 return None;
             }
@@ -141,13 +162,10 @@ impl Iterator for Backup {
                     return Some(Err(storage_error(format!("Cannot make a backup: {cause}"))));
                 }
             };
-            (self.encoded, self.handed_out) = (Vec::new(), 0);
-            self.append_checked(&[&[kind], &(content.len() as u64).to_be_bytes()[..]].concat());
-            self.append_checked(&content);
+            self.append_checked(vec![vec![kind], (length_of(&content) as u64).to_be_bytes().into()]);
+            self.append_checked(content);
         }
-        let start = self.handed_out;
-        self.handed_out = self.encoded.len().min(start + PIECE_BYTES);
-        Some(Ok(self.encoded[start..self.handed_out].to_vec()))
+        Some(Ok(self.take_piece()))
     }
 }
 

@@ -143,9 +143,13 @@ impl Adjacency {
     }
 
     pub fn to_vec(&self) -> Vec<Link> {
+        self.first(usize::MAX)
+    }
+
+    pub(super) fn first(&self, limit: usize) -> Vec<Link> {
         match &self.0 {
-            Links::Tree(tree) => tree.links.entries().map(|entry| entry[0]).collect(),
-            _ => self.array().to_vec(),
+            Links::Tree(tree) => tree.links.entries().take(limit).map(|entry| entry[0]).collect(),
+            _ => self.array().iter().take(limit).copied().collect(),
         }
     }
 

@@ -100,6 +100,7 @@ impl GraphWriter {
     }
 
     pub fn create_node(&mut self, node: Node) -> Result<NodeId> {
+        check_growth(&Properties::default(), &node.properties)?;
         let id = NodeId(self.allocate(Entity::Node)?);
         self.graph.put_node(id, Some(node));
         Ok(id)
@@ -107,6 +108,7 @@ impl GraphWriter {
 
     pub fn create_relationship(&mut self, relationship: Relationship) -> Result<RelationshipId> {
         self.node(relationship.start).and(self.node(relationship.end))?;
+        check_growth(&Properties::default(), &relationship.properties)?;
         let id = RelationshipId(self.allocate(Entity::Relationship)?);
         self.graph.put_relationship(id, Some(relationship));
         Ok(id)
@@ -169,15 +171,16 @@ impl GraphWriter {
         let removed = old.iter().filter(|(key, _)| properties.get(*key).is_none()).count();
         let edit = PropertyEdit { keys_set: written + removed, keys_left: properties.len() };
         if properties != *old {
+            check_growth(old, &properties)?;
             self.graph.put_properties(entity, id, properties);
             self.writes += 1;
         }
         Ok(edit)
     }
 
-    /// The node's relationships, for a caller that is about to delete them. A self-loop stands twice.
-    pub fn relationships_of(&self, id: NodeId) -> Vec<RelationshipId> {
-        self.graph.adjacency(id).to_vec().iter().map(|link| link.relationship).collect()
+    /// Some of the node's relationships, for a caller that deletes them and asks again. A self-loop may stand twice.
+    pub fn some_relationships_of(&self, id: NodeId) -> Vec<RelationshipId> {
+        self.graph.adjacency(id).first(1024).iter().map(|link| link.relationship).collect()
     }
 
     /// Returns whether the node existed.
@@ -233,4 +236,10 @@ impl GraphWriter {
     pub fn finish(self) -> Graph {
         self.graph
     }
+}
+
+/// An element is stored and loaded whole, so its properties together are held to the bound on one value.
+fn check_growth(old: &Properties, new: &Properties) -> Result<()> {
+    let bytes = new.size_in_bytes();
+    if bytes > old.size_in_bytes() { Value::check_size(bytes.min(Value::MAX_BYTES)) } else { Ok(()) }
 }

@@ -55,6 +55,8 @@ pub enum Record<'a, V> {
     },
 }
 
+const LARGE_BYTES: usize = 1 << 20;
+
 type Tokens = SmallVec<[u32; 4]>;
 type Entries<V> = Vec<(u32, V)>;
 
@@ -112,8 +114,27 @@ impl<'a> Record<'a, Stored<'a>> {
         Self::Labels { node, labels: tokens(labels) }
     }
 
+    fn value_bytes(&self) -> usize {
+        let bytes = |value: &Stored| value.0.size_in_bytes();
+        match self {
+            Self::Node { node: NodeRecord { properties, .. }, .. }
+            | Self::Relationship { relationship: RelationshipRecord { properties, .. }, .. } => {
+                properties.iter().map(|(_, value)| bytes(value)).sum()
+            }
+            Self::Properties { entries, .. } => entries.iter().filter_map(|(_, value)| value.as_ref()).map(bytes).sum(),
+            _ => 0,
+        }
+    }
+
     pub fn append_to(&self, bytes: &mut Vec<u8>) -> Result<()> {
         let start = bytes.len();
+        // A buffer that grew by doubling would hold a large record twice over.
+        let value_bytes = self.value_bytes();
+        if value_bytes > LARGE_BYTES {
+            bytes.reserve_exact(
+                postcard::serialize_with_flavor(self, postcard::ser_flavors::Size::default()).unwrap_or(value_bytes),
+            );
+        }
         postcard::to_io(self, &mut *bytes).map(drop).map_err(|_| {
             bytes.truncate(start);
             Error::new(Code::Storage, "a property holds a value that cannot be stored")

@@ -48,7 +48,7 @@ impl Limits {
     pub fn into_budget(self) -> Budget {
         let statement_timeout = self.statement_timeout.map(|timeout| (Instant::now(), timeout));
         let memory = MemoryGuard::new(self.memory, self.headroom);
-        Budget::new(move || {
+        Budget::admitting(move |bytes| {
             if self.interrupt.as_ref().is_some_and(|interrupt| interrupt.load(Ordering::Relaxed)) {
                 return Err(Error::new(Code::Terminated, "The transaction was terminated by its client"));
             }
@@ -59,7 +59,8 @@ impl Limits {
             if let Some((_, timeout)) = statement_timeout.filter(has_passed) {
                 return Err(timed_out("statement", timeout).because(Reason::ServerTimeout));
             }
-            memory.check()
+            memory.check()?;
+            memory.admit(bytes as u64)
         })
     }
 }

@@ -25,13 +25,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use imbl::ordmap::DiffItem;
 use retegraph_ivm::{Network, Tables, map_in_parallel};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{ChangeSet, Graph, Result, Text};
 
 use super::fill::{FillFor, Filled, fill_or_fail, stand_in};
 use super::{Prefilled, Upkeep, indexes};
-use crate::snapshot::{Snapshot, ViewState, Views};
+use crate::snapshot::{Snapshot, View, ViewState, Views};
 
 pub struct Maintainer {
     network: Network,
@@ -82,7 +83,7 @@ impl Maintainer {
         let old_graph = std::mem::replace(&mut snapshot.graph, graph.clone());
         let old_views = std::mem::replace(&mut snapshot.views, views);
         if !self.attached.ptr_eq(&snapshot.views) || !old_views.ptr_eq(&snapshot.views) {
-            for (name, old) in &old_views {
+            for (name, old) in differing(&old_views, &self.attached) {
                 let is_still_right = has_same_elements && snapshot.views.get(name) == Some(old);
                 if !is_still_right && !self.attached.contains_key(name) {
                     snapshot.tables.remove(name);
@@ -152,12 +153,14 @@ impl Maintainer {
         if self.attached.ptr_eq(kept) {
             return;
         }
-        for (name, view) in &self.attached {
-            if kept.get(name) != Some(view) {
-                self.network.remove(name);
-            }
+        let unwanted: Vec<Text> = differing(&self.attached, kept).map(|(name, _)| name.clone()).collect();
+        for name in &unwanted {
+            self.network.remove(name);
+            self.attached.remove(name);
         }
-        self.forget_detached();
+        if self.attached.len() > self.network.view_count() {
+            self.forget_detached();
+        }
     }
 
     fn forget_detached(&mut self) {
@@ -200,7 +203,7 @@ impl Maintainer {
         let mut awaited_sources = HashMap::<&Text, usize>::default();
         let mut readers = HashMap::<&Text, Vec<&Text>>::default();
         let mut layer = Vec::new();
-        for name in views.keys().filter(is_missing) {
+        for name in differing(views, &self.attached).map(|(name, _)| name).filter(is_missing) {
             for source in views[name].plan.sources.iter().filter(is_missing) {
                 *awaited_sources.entry(name).or_default() += 1;
                 readers.entry(source).or_default().push(name);
@@ -238,6 +241,15 @@ impl Maintainer {
         snapshot.tables.insert(name.clone(), rows);
         indexes::update(&name, snapshot, budget)
     }
+}
+
+/// The views that `others` lacks, or has in another form. It skips what the two maps share, so one of many views is
+/// created or dropped at a cost that follows the change.
+fn differing<'a>(views: &'a Views, others: &'a Views) -> impl Iterator<Item = (&'a Text, &'a View)> {
+    views.diff(others).filter_map(|item| match item {
+        DiffItem::Remove(name, view) | DiffItem::Update { old: (name, view), .. } => Some((name, view)),
+        DiffItem::Add(..) => None,
+    })
 }
 
 fn finish_prefill(name: &str, prefilled: Prefilled, snapshot: &Snapshot, budget: &Budget) -> Result<Filled> {

@@ -63,6 +63,8 @@ impl Run {
             let text = format!("{items} WITH collect(x) AS all RETURN size(all) AS size");
             let columns = vec![Variable { name: "size".into(), kind: Kind::Integer }];
             self.add_view(Query { text, columns, ordered: true, may_fail: false });
+            self.committed_views = self.views.len();
+            self.write_with_room_for(0, "CREATE (:A {x: 1})".into());
         }
     }
 
@@ -123,7 +125,7 @@ impl Run {
     /// The budget is checked after a fixed amount of work, so the padding decides where the statement stops.
     /// A real timeout stops it at a moment that no seed repeats. Either way the transaction is rolled back.
     fn write_until_stopped(&mut self) {
-        let padding = self.random.usize(..1400);
+        let padding = self.random.usize(..3000);
         let statement = format!("UNWIND range(0, {padding}) AS i WITH count(i) AS padding {}", self.write());
         let timeout = Some(Duration::from_micros(self.random.u64(100..3000))).filter(|_| self.random.bool());
         if self.transaction.is_none() {
@@ -140,9 +142,11 @@ impl Run {
     }
 
     fn write_with_little_memory(&mut self) {
-        // A new node of this label reaches the view with the large value.
-        let statement = if self.random.bool() { self.write() } else { "CREATE (:A {x: 1})".into() };
-        let room = pick(&mut self.random, &[0, 0, 1, 2, 3]);
+        let (statement, room) = (self.write(), pick(&mut self.random, &[0, 0, 1, 2, 3]));
+        self.write_with_room_for(room, statement);
+    }
+
+    fn write_with_room_for(&mut self, room: usize, statement: String) {
         if self.acting.is_some() {
             return self.execute(statement);
         }

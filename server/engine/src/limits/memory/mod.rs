@@ -143,6 +143,20 @@ impl MemoryGuard {
         Self { limit, headroom, checked_before: OnceLock::new(), lowest, touched_before: OnceLock::new() }
     }
 
+    pub fn admit(&self, bytes: u64) -> Result<()> {
+        let Some(limit) = self.limit.bytes.filter(|_| bytes > NEGLIGIBLE_BYTES) else { return Ok(()) };
+        let is_short = self.limit.governor.is_short(READING_MICROS, |resident| resident + bytes > self.ceiling(limit));
+        if is_short { Err(self.limit.exceeded("")) } else { Ok(()) }
+    }
+
+    fn ceiling(&self, limit: u64) -> u64 {
+        match self.headroom {
+            Headroom::AsMuchAgain => ceiling(limit),
+            // The batches of a fill come on top of a state that may have reached the limit.
+            Headroom::None => limit.saturating_add(limit / 4),
+        }
+    }
+
     pub fn check(&self) -> Result<()> {
         finish_value();
         let Some(limit) = self.limit.bytes.filter(|_| self.checked_before.set(()).is_err()) else { return Ok(()) };
@@ -154,7 +168,7 @@ impl MemoryGuard {
             let before = self.touched_before.get_or_init(|| (thread::current().id(), touched_bytes()));
             let lacks_room =
                 self.headroom == Headroom::AsMuchAgain && growth > TOLERATED_GROWTH_BYTES && resident + growth > limit;
-            resident > ceiling(limit) || (lacks_room && !is_bystander(*before))
+            resident > self.ceiling(limit) || (lacks_room && !is_bystander(*before))
         };
         if self.limit.governor.is_short(READING_MICROS, is_too_much) { Err(self.limit.exceeded("")) } else { Ok(()) }
     }
