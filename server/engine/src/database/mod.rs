@@ -29,6 +29,8 @@ impl Database {
         options.memory_limit().guard_values();
         let (store, graph) = Store::open(folder, options.durability)?;
         let loaded = Loaded::new(store.version(), graph, &options)?;
+        // What loading has freed would otherwise count against the first writes.
+        options.memory_limit().trim();
         Ok(Self::new(Some(store), loaded, options))
     }
 
