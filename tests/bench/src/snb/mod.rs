@@ -101,8 +101,8 @@ pub fn measure(options: &Options, installation: &Installation) -> Result<()> {
         "Times are median / p99, at the client. The last two columns are medians with no socket.",
         "read | runs | retegraph | FalkorDB | faster by | `Database::run` | as FalkorDB reports",
     );
-    let (reads, rewrites) =
-        (statements(include_str!("../../../ldbc/snb-reads.cypher")), statements(include_str!("falkordb.cypher")));
+    let reads_text = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../ldbc/snb-reads.cypher"))?;
+    let (reads, rewrites) = (statements(reads_text.leak()), statements(include_str!("falkordb.cypher")));
     let (mut measured, mut notes) = (Vec::new(), Vec::new());
     for read in reads.iter().filter(|read| options.wants(read.name)) {
         let (name, parameters, expected) = (read.name, read.parameters(), read.query_rows(&engines.embedded));
