@@ -5,6 +5,7 @@
 //! as CREATE VIEW does. Each change of a view's state is a commit that changes no data, so readers and feeds learn of it
 //! as of any other.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::JoinHandle;
@@ -15,7 +16,7 @@ use parking_lot::Mutex;
 use retegraph_ivm::STACK_BYTES;
 use retegraph_ivm::remote::Backend;
 use retegraph_query::exec::Budget;
-use retegraph_storage::{Engine, Error, Result, Text};
+use retegraph_storage::{Code, Engine, Error, Result, Text};
 
 use crate::branch::Updated;
 use crate::commit::{CommitPath, Decided};
@@ -227,13 +228,15 @@ impl Repairer {
         loop {
             let snapshot = self.commits.newest_with_losses();
             let is_next = |name: &Text| {
-                (has_workers || !is_cluster_view(&snapshot, name))
+                (has_workers || !is_cluster_view(&snapshot, name) || snapshot.is_filling(name))
                     && !tried.contains(name)
                     && !self.is_paused(name, &snapshot)
             };
             let Some(name) = due_views(&snapshot).into_iter().find(is_next) else { return };
             let (started, graph_bytes) = (Instant::now(), snapshot.graph.size_in_bytes());
-            if let Err(cause) = self.rebuild(&name, snapshot) {
+            // Statements wait for a view that is filling, so even a panic must end that state.
+            let outcome = catch_unwind(AssertUnwindSafe(|| self.rebuild(&name, snapshot)));
+            if let Err(cause) = outcome.unwrap_or_else(|_| Err(Error::new(Code::Internal, "an internal error"))) {
                 let (last, took) =
                     (&mut self.rebuilds.entry(name.clone()).or_default().last_failure, started.elapsed());
                 let pause =
@@ -250,7 +253,7 @@ impl Repairer {
     /// A graph that has shrunk is worth an early try.
     fn is_paused(&self, name: &Text, snapshot: &Snapshot) -> bool {
         let last = self.rebuilds.get(name).and_then(|rebuild| rebuild.last_failure.as_ref());
-        last.filter(|_| !snapshot.is_filling(name)).is_some_and(|last| {
+        last.is_some_and(|last| {
             let has_shrunk = snapshot.graph.size_in_bytes() < last.graph_bytes;
             last.ended.elapsed() <= if has_shrunk { last.took } else { last.pause }
         })

@@ -21,6 +21,7 @@ mod lock;
 mod triggers;
 mod writer;
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
 use std::time::{Duration, SystemTime};
@@ -76,6 +77,7 @@ pub struct CommitPath {
     published: RwLock<Published>,
     /// Woken when views have lost their rows.
     pub repairer: OnceLock<Thread>,
+    is_closed: AtomicBool,
     clock: fn() -> SystemTime,
     observer: OnceLock<Observer>,
 }
@@ -92,6 +94,7 @@ impl CommitPath {
             store,
             published: RwLock::new(Published { newest: snapshot, with_losses: None }),
             repairer: OnceLock::new(),
+            is_closed: AtomicBool::new(false),
             clock: options.clock,
             observer: OnceLock::new(),
         }
@@ -107,9 +110,9 @@ impl CommitPath {
         published.with_losses.as_ref().unwrap_or(&published.newest).clone()
     }
 
-    /// The first newest commit of which `is_pending` does not hold. A store that takes no commits ends the wait.
+    /// The first newest commit of which `is_pending` does not hold. The wait ends too when no commit can come.
     pub fn wait_while(&self, is_pending: impl Fn(&Snapshot) -> bool, budget: &mut Budget) -> Result<Arc<Snapshot>> {
-        while is_pending(&self.newest_with_losses()) && self.check_writable().is_ok() {
+        while is_pending(&self.newest_with_losses()) && !self.is_closed.load(Relaxed) && self.check_writable().is_ok() {
             budget.check()?;
             thread::sleep(POLL);
         }
@@ -226,6 +229,7 @@ impl CommitPath {
 
     /// Makes every commit durable and releases the folder.
     pub fn close_store(&self) -> Result<()> {
+        self.is_closed.store(true, Relaxed);
         self.store.as_deref().map_or(Ok(()), Store::close)
     }
 }
