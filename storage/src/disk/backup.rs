@@ -19,7 +19,8 @@ const FORMAT: u32 = 2;
 const PREFIX: &str = "retegraph backup format ";
 /// A frame of records ends with the page that takes it past this.
 const FRAME_BYTES: usize = 64 << 10;
-const PIECE_BYTES: usize = 2 * FRAME_BYTES;
+/// A usual frame is one piece, and a piece is a row that even a full server sends.
+const PIECE_BYTES: usize = 72 << 10;
 
 /// The first four kinds of frame are those of format 1.
 const NAMES: u8 = 1;
