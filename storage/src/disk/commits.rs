@@ -20,6 +20,8 @@ use crate::{Code, Error, Reason, Result};
 /// How long a relaxed commit waits for others to share its sync.
 const RELAXED_DELAY: Duration = Duration::from_millis(50);
 
+const LONG_QUEUE: usize = 32;
+
 pub struct Commits {
     pub path: PathBuf,
     durability: Durability,
@@ -104,10 +106,10 @@ impl Commits {
         if self.durability == Durability::Full || state.failure.is_some() {
             return self.make_durable(&mut state, version);
         }
-        // Each writer encodes its own commit, so that old snapshots cannot pile up behind a slow disk.
-        let is_queued = state.queue.first().is_some_and(|first| first.version <= version);
+        // Writers encode the queue, so that old snapshots cannot pile up. They wait for each other only if it is long.
+        let must_encode = state.queue.len() >= LONG_QUEUE || (!state.queue.is_empty() && !self.log.is_locked());
         drop(state);
-        if is_queued { self.with_log(|_| Ok(())) } else { Ok(()) }
+        if must_encode { self.with_log(|_| Ok(())) } else { Ok(()) }
     }
 
     pub fn sync(&self, version: u64) -> Result<()> {
