@@ -3,10 +3,9 @@
 use imbl::OrdMap;
 use retegraph_query::exec::{Context, Execution, Source, no_such_view};
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{ChangeSet, Graph, Result, Text};
+use retegraph_storage::{CORES, ChangeSet, Graph, Result, Text, map_in_parallel};
 
 use crate::Delta;
-use crate::parallel::{CORES, map_in_parallel};
 
 /// The rows of every view, by name. It is published together with the graph's snapshot.
 pub type ViewTables = OrdMap<Text, ViewRows>;

@@ -10,6 +10,7 @@ mod disk;
 mod error;
 mod graph;
 mod names;
+mod parallel;
 mod preload;
 mod records;
 mod sorted_tree;
@@ -28,6 +29,7 @@ pub use graph::{
     Relationship, Spend,
 };
 pub use names::{Name, Names, Token};
+pub use parallel::{CORES, STACK_BYTES, map_in_parallel};
 pub use sorted_tree::SortedTree;
 pub use value::{
     Date, DateTime, Duration, ElementId, Entity, Excerpt, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point,

@@ -90,6 +90,31 @@ impl<T> SortedTree<T> {
 }
 
 impl<T: Clone> SortedTree<T> {
+    /// Takes the items of entries that are distinct and in order, and fills each page.
+    pub fn from_sorted(width: usize, items: impl IntoIterator<Item = T>) -> Self {
+        let leaf_items = width * max_leaf_entries::<T>(width);
+        let (mut items, mut len) = (items.into_iter().peekable(), 0);
+        // Each page with its first entry.
+        let mut level: Vec<Split<T>> = Vec::new();
+        while items.peek().is_some() {
+            let mut leaf: Vec<T> = items.by_ref().take(leaf_items).collect();
+            leaf.shrink_to_fit();
+            len += leaf.len() / width;
+            level.push((leaf[..width].to_vec(), Arc::new(Page { items: leaf, children: Vec::new() })));
+        }
+        while level.len() > 1 {
+            let parents = level.len().div_ceil(MAX_CHILDREN);
+            let mut pages = level.into_iter();
+            let parent = |left: usize| {
+                let count = pages.len().div_ceil(left);
+                let (mut firsts, children): (Vec<_>, Vec<_>) = pages.by_ref().take(count).unzip();
+                (firsts.remove(0), Arc::new(Page { items: firsts.concat(), children }))
+            };
+            level = (1..=parents).rev().map(parent).collect();
+        }
+        Self { root: level.pop().map(|(_, root)| root), width, len }
+    }
+
     /// Finds the entry that `compare` calls equal. If it is there, `amend` changes it and says whether to keep it.
     /// Otherwise `new` is inserted, unless it is empty.
     pub fn edit(&mut self, compare: impl Fn(&[T]) -> Ordering, new: &[T], amend: impl FnOnce(&mut [T]) -> bool) {
@@ -149,10 +174,14 @@ impl<T> Page<T> {
     /// Its entries or children, and the most it may have.
     fn load(&self, width: usize) -> (usize, usize) {
         match self.children.len() {
-            0 => (self.items.len() / width, (LEAF_BYTES / (width * size_of::<T>())).max(MIN_LEAF_ENTRIES)),
+            0 => (self.items.len() / width, max_leaf_entries::<T>(width)),
             children => (children, MAX_CHILDREN),
         }
     }
+}
+
+fn max_leaf_entries<T>(width: usize) -> usize {
+    (LEAF_BYTES / (width * size_of::<T>())).max(MIN_LEAF_ENTRIES)
 }
 
 fn writable<T: Clone>(page: &mut Arc<Page<T>>) -> &mut Page<T> {
@@ -279,6 +308,12 @@ impl<'a, T> Entries<'a, T> {
         Some(&self.leaf[..self.width])
     }
 
+    /// The items of the entries up to the end of the next leaf.
+    #[inline]
+    pub fn next_leaf(&mut self) -> Option<&'a [T]> {
+        self.peek().map(|_| std::mem::take(&mut self.leaf))
+    }
+
     /// Moves both past the leaves that the two trees share.
     pub fn skip_shared(&mut self, other: &mut Self) {
         while self.peek().is_some() && other.peek().is_some() && std::ptr::eq(self.leaf, other.leaf) {
@@ -312,6 +347,9 @@ mod tests {
         let (mut tree, mut model) = (SortedTree::<[u64; 8]>::with_width(2), BTreeMap::new());
         let pairs = |entries: Entries<[u64; 8]>| entries.map(|entry| (entry[0][0], entry[1][0])).collect::<Vec<_>>();
         for round in 0..60u64 {
+            if round % 7 == 6 {
+                tree = SortedTree::from_sorted(2, tree.entries().flatten().copied());
+            }
             let (snapshot, before) = (tree.clone(), pairs(tree.entries()));
             let adding = round % 20 < 8;
             for step in 0..1000 {

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use retegraph_storage::Value;
+
+use crate::Value;
 
 /// The stack that the most deeply nested statement within the limits needs.
 pub const STACK_BYTES: usize = 16 << 20;
@@ -15,7 +16,7 @@ pub static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_para
 /// `None` if the system gives no threads.
 static POOL: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
     let builder = ThreadPoolBuilder::new().num_threads(*CORES).stack_size(STACK_BYTES);
-    builder.thread_name(|number| format!("views-{number}")).build().ok()
+    builder.thread_name(|number| format!("helper-{number}")).build().ok()
 });
 
 static BUSY_THREADS: AtomicUsize = AtomicUsize::new(0);
