@@ -53,6 +53,14 @@ impl Exact {
         }
     }
 
+    pub fn merge(&mut self, other: &Self) {
+        // This also lowers the exponent to the other's, so that the shift below is to the left.
+        self.add(Term(other.small, other.exponent), 1);
+        if let Some(large) = &other.large {
+            **self.large.get_or_insert_default() += &**large << (other.exponent - self.exponent);
+        }
+    }
+
     fn mantissa(&self) -> BigInt {
         self.large.as_deref().map_or_else(|| self.small.into(), |large| large + self.small)
     }

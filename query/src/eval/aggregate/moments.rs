@@ -45,6 +45,22 @@ impl Moments {
         }
     }
 
+    /// Adds `count` integers whose total is `sum`. Not for `stDev` and `stDevP`, which need their squares too.
+    pub fn add_integers(&mut self, sum: i128, count: i64) {
+        self.count += count;
+        self.sum.add(Term(sum, 0), 1);
+    }
+
+    /// Adds all that was added to `other`.
+    pub fn merge(&mut self, other: &Moments) {
+        self.count += other.count;
+        self.floats += other.floats;
+        self.sum.merge(&other.sum);
+        if let Some(rare) = &other.rare {
+            self.rare.get_or_insert_default().merge(rare);
+        }
+    }
+
     pub fn result(&self, function: AggregateFunction) -> Result<Value> {
         let nothing_rare = Rare::default();
         let rare = self.rare.as_deref().unwrap_or(&nothing_rare);
@@ -93,6 +109,18 @@ impl Rare {
         }
     }
 
+    fn merge(&mut self, other: &Self) {
+        self.squares.merge(&other.squares);
+        self.nans += other.nans;
+        self.durations += other.durations;
+        for (count, more) in self.infinities.iter_mut().zip(other.infinities) {
+            *count += more;
+        }
+        for (sum, part) in self.duration_sum.iter_mut().zip(other.duration_sum) {
+            *sum = sum.wrapping_add(part);
+        }
+    }
+
     fn duration_result(&self, function: AggregateFunction, count: i64) -> Result<Value> {
         let name = function.name();
         if self.durations < count {
@@ -115,6 +143,40 @@ impl Rare {
                 operators::binary(BinaryOp::Divide, &sum, &count.into(), &mut Environment::default())
             }
             _ => Ok(sum),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn merged_parts_give_what_the_whole_gives() {
+        let mut random = fastrand::Rng::with_seed(5);
+        for _ in 0..500 {
+            for function in [AggregateFunction::Sum, AggregateFunction::Avg, AggregateFunction::StDev] {
+                let mut whole = Moments::default();
+                let mut parts = [(); 3].map(|()| Moments::default());
+                for _ in 0..random.usize(..12) {
+                    let value = match random.u8(..20) {
+                        0 => Value::Float(f64::INFINITY),
+                        1..8 => Value::Float((random.f64() - 0.5) * 10f64.powi(random.i32(-100..100))),
+                        _ => Value::Int(random.i64(..) >> random.u32(..64)),
+                    };
+                    whole.add(function, &value, 3);
+                    let part = &mut parts[random.usize(..3)];
+                    match value {
+                        Value::Int(int) if function != AggregateFunction::StDev => {
+                            part.add_integers(3 * i128::from(int), 3);
+                        }
+                        _ => part.add(function, &value, 3),
+                    }
+                }
+                let mut merged = Moments::default();
+                parts.iter().for_each(|part| merged.merge(part));
+                assert_eq!(merged.result(function).unwrap(), whole.result(function).unwrap());
+            }
         }
     }
 }
