@@ -45,8 +45,9 @@ enum Part {
     Cluster,
     /// One-shot SNB Interactive reads, beside FalkorDB.
     Snb(snb::Installation),
-    /// Loads the Train model over Bolt, and prints the seconds that it took.
-    TrainLoad { copies: i64 },
+    /// A child process of `train`: takes its writes as JSON, and prints the answers and times as JSON.
+    #[command(hide = true)]
+    TrainReplay { copies: i64 },
     /// A child process of `maintenance`.
     #[command(hide = true)]
     Side { side: in_process::Side, view: views::View },
@@ -79,7 +80,7 @@ fn run_part(options: &Options) -> Result<()> {
         Part::Bolt => bolt::measure(options),
         Part::Cluster => bolt::cluster::measure(options),
         Part::Snb(installation) => snb::measure(options, installation),
-        Part::TrainLoad { copies } => bolt::time_train_load(options, *copies),
+        Part::TrainReplay { copies } => bolt::replay_train(options, *copies),
         Part::Side { side, view } => in_process::serve(*side, *view),
     }
 }

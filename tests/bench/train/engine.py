@@ -16,9 +16,9 @@ from .workload import Step
 
 LOOPBACK = "127.0.0.1"
 BATCH = 5_000
-QUERIES = statements("queries.cypher")
-REWRITES = statements("rewrites.cypher")
-WRITES = statements("writes.cypher")
+QUERIES = statements(Path(__file__).with_name("queries.cypher"))
+REWRITES = statements(Path(__file__).with_name("rewrites.cypher"))
+WRITES = statements(Path(__file__).with_name("writes.cypher"))
 
 T = TypeVar("T")
 

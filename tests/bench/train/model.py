@@ -36,9 +36,9 @@ class EdgeGroup(NamedTuple):
     target_label: str
 
 
-def statements(file: str) -> dict[str, str]:
-    """The statements of one Cypher file in this folder, by name, without comments."""
-    parts = re.split(r"^// name: (.+)\n", Path(__file__).with_name(file).read_text(), flags=re.MULTILINE)
+def statements(file: Path) -> dict[str, str]:
+    """The statements of one Cypher file, by name, without comments."""
+    parts = re.split(r"^// name: (.+)\n", file.read_text(), flags=re.MULTILINE)
     bodies = (re.sub(r"^//.*\n", "", body, flags=re.MULTILINE).strip().removesuffix(";") for body in parts[2::2])
     return dict(zip(parts[1::2], bodies, strict=True))
 

@@ -1,9 +1,11 @@
 """Runs one engine through a workload, in a process of its own, and checks what it answered."""
 
 import importlib
+import json
 import multiprocessing
 import os
 import signal
+import subprocess
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -129,13 +131,30 @@ def mismatches(trace: Trace, workload: Workload) -> list[str]:
     return list(found.values())
 
 
+def check(name: str, trace: Trace, workload: Workload) -> None:
+    if problems := mismatches(trace, workload):
+        raise RunFailed("\n".join([f"{name} gave wrong answers:", *problems]))
+
+
+def measure_from_rust(bench: Path, workload: Workload, options: Options) -> Trace:
+    """Has the Rust client do what `drive` does, with fsync."""
+    steps = [{"write": step.write, "constraint": step.constraint, "values": step.parameters} for step in workload.steps]
+    command = [str(bench), "train-replay", str(workload.copies), "--retegraph", str(options.retegraph)]
+    replay = subprocess.run(command, input=json.dumps(steps), stdout=subprocess.PIPE, text=True)
+    if replay.returncode != 0:
+        raise RunFailed("the Rust client failed")
+    trace = Trace("retegraph from Rust: `--durability full`, through its own Bolt client", **json.loads(replay.stdout))
+    trace.rows = {name: sorted(map(tuple, rows)) for name, rows in trace.rows.items()}
+    check("retegraph from Rust", trace, workload)
+    return trace
+
+
 def measure(name: str, workload: Workload, options: Options) -> Trace:
     queries = {key: REWRITES.get(f"{key} for {name.lower()}", QUERIES[key]) for key in workload.first_counts}
     trace = isolated(name, queries, workload, options)
     if isinstance(trace, str):
         raise RunFailed(f"{name} failed: {trace}")
-    if problems := mismatches(trace, workload):
-        raise RunFailed("\n".join([f"{name} gave wrong answers:", *problems]))
+    check(name, trace, workload)
     if rewritten := [key for key, query in queries.items() if query != QUERIES[key]]:
         trace.setup += f"; rewritten for it: {', '.join(rewritten)}"
     return trace

@@ -10,6 +10,7 @@ mod many_views;
 mod server;
 mod stall;
 mod train;
+mod train_replay;
 
 use anyhow::Result;
 use retegraph::Map;
@@ -18,7 +19,7 @@ use crate::Options;
 use crate::report::{Timings, time};
 pub use client::Client;
 pub use server::Server;
-pub use train::time_train_load;
+pub use train_replay::replay_train;
 
 pub fn measure(options: &Options) -> Result<()> {
     println!("## Writes over Bolt\n\nTimes are median / p99.\n");

@@ -9,7 +9,7 @@ use retegraph::{Map, Value};
 
 use super::{Client, Server, take_turns};
 use crate::graph::batches;
-use crate::report::{Table, Timings, at_most, time, times};
+use crate::report::{Table, Timings, at_most, times};
 use crate::{Options, data_folder};
 
 const LABELS: [&str; 7] = ["Region", "Route", "Segment", "Semaphore", "Sensor", "Switch", "SwitchPosition"];
@@ -36,7 +36,7 @@ const SITES: [(&str, &str); 6] = [
 ];
 
 /// By name, without comments.
-fn statements(file: &str) -> BTreeMap<&str, String> {
+pub fn statements(file: &str) -> BTreeMap<&str, String> {
     let named = file.split("\n// name: ").skip(1).filter_map(|statement| statement.split_once('\n'));
     let code = |body: &str| body.lines().filter(|line| !line.starts_with("//")).collect::<Vec<_>>().join("\n");
     named.map(|(name, body)| (name, code(body).trim().trim_end_matches(';').into())).collect()
@@ -66,7 +66,7 @@ fn tile(rows: &[Vec<Value>], columns: &[&str], ids: usize, copies: i64) -> impl 
 }
 
 /// With the statements and batches that the Python client uses.
-fn load(client: &mut Client, folder: &Path, copies: i64) -> Result<()> {
+pub fn load(client: &mut Client, folder: &Path, copies: i64) -> Result<()> {
     let mut label_of = BTreeMap::new();
     for label in LABELS {
         client.query(&format!("CREATE INDEX FOR (n:{label}) ON (n.id)"))?;
@@ -90,14 +90,6 @@ fn load(client: &mut Client, folder: &Path, copies: i64) -> Result<()> {
             batches(tile(&rows, &["a", "b"], 2, copies)).try_for_each(|rows| client.run(&connect, &rows).map(drop))?;
         }
     }
-    Ok(())
-}
-
-pub fn time_train_load(options: &Options, copies: i64) -> Result<()> {
-    let folder = data_folder("train", "the load").context("there is no Train model")?;
-    let server = Server::start(options, "full")?;
-    let mut client = server.connect()?;
-    println!("{}", time(|| load(&mut client, &folder, copies))?);
     Ok(())
 }
 

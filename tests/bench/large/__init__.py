@@ -1,0 +1,1 @@
+"""Whole-graph work on generated graphs of millions of elements, beside Ladybug."""
