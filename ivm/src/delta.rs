@@ -1,14 +1,11 @@
 //! A batch of changes: rows and errors with signed counts.
 
-use std::hash::Hash;
-
 use foldhash::HashMap;
 use retegraph_query::exec::Budget;
-use retegraph_query::rows::Row;
 use retegraph_storage::{Code, Error, Result, Value};
 
-/// A growing batch is consolidated from this size on, so that many copies of few rows stay small.
-const CONSOLIDATE_FROM: usize = 1 << 20;
+use crate::batch::Batch;
+
 /// A fill passes its rows on in batches of about so many.
 const BATCH_ROWS: usize = 4096;
 /// No operator gives more rows than this, copies included. So no sum of the counts that its consumers get can overflow.
@@ -16,7 +13,7 @@ const MAX_COPIES: i64 = 1 << 60;
 
 #[derive(Clone, Debug, Default)]
 pub struct Delta {
-    pub rows: Vec<(Row, i64)>,
+    pub rows: Batch,
     /// An expression that fails on a row gives an error in its place. It is retracted when the row is.
     pub errors: Vec<(Error, i64)>,
 }
@@ -33,6 +30,10 @@ impl<T> Outcome<T> {
             result => Ok(Self(result)),
         }
     }
+
+    pub fn get(&self) -> &Result<T> {
+        &self.0
+    }
 }
 
 impl Delta {
@@ -47,7 +48,7 @@ impl Delta {
     /// Adds to the number of rows and errors that an operator has given. That follows from the graph alone, so a view
     /// that has grown by small steps can also be filled at one stroke.
     pub(crate) fn add_to_total(&self, total: &mut i64) -> Result<()> {
-        let counts = self.rows.iter().map(|row| row.1).chain(self.errors.iter().map(|error| error.1));
+        let counts = self.rows.counts().iter().copied().chain(self.errors.iter().map(|error| error.1));
         let (mut added, mut removed) = (0_i64, 0_i64);
         for count in counts {
             added = added.saturating_add(count.max(0));
@@ -60,34 +61,14 @@ impl Delta {
         Ok(())
     }
 
-    pub fn push(&mut self, row: Row, diff: i64) {
-        if self.rows.len() == self.rows.capacity() && self.rows.len() >= CONSOLIDATE_FROM {
-            // Nothing can stop this, so rows that take long to hash wait for `consolidate`.
-            let bytes: usize = self.rows.iter().flat_map(|(row, _)| row.iter()).map(Value::size_in_bytes).sum();
-            if bytes <= Value::MAX_BYTES {
-                merge_equal(&mut self.rows, &mut Budget::default()).expect("the budget has no limit");
-            }
-            self.rows.reserve(self.rows.len());
-        }
-        self.rows.push((row, diff));
-    }
-
     pub fn append(&mut self, mut other: Self) {
-        if self.rows.is_empty() {
-            std::mem::swap(&mut self.rows, &mut other.rows);
-        }
-        self.rows.append(&mut other.rows);
+        self.rows.append(other.rows);
         self.errors.append(&mut other.errors);
     }
 
-    /// Adds to the last row if it has the same values, which spares making a new one.
-    pub(crate) fn push_values(&mut self, values: &[Value], diff: i64) {
-        match self.rows.last_mut() {
-            Some((last, count)) if **last == *values && count.signum() == diff.signum() => {
-                *count = count.saturating_add(diff)
-            }
-            _ => self.push(values.into(), diff),
-        }
+    #[inline]
+    pub fn push_values(&mut self, values: &[Value], diff: i64) {
+        self.rows.push_values(values, diff);
     }
 
     pub fn add_error(&mut self, error: Error, diff: i64) {
@@ -111,34 +92,22 @@ impl Delta {
 
     /// Cancels what was both added and removed. Afterwards each retraction is of a row that the consumer holds.
     pub fn consolidate(&mut self, budget: &mut Budget) -> Result<()> {
-        let mixed = self.rows.iter().any(|row| row.1 > 0) && self.rows.iter().any(|row| row.1 < 0);
-        if mixed {
-            merge_equal(&mut self.rows, budget)?;
+        let counts = self.rows.counts();
+        if counts.iter().any(|count| *count > 0) && counts.iter().any(|count| *count < 0) {
+            self.rows.merge_equal(budget)?;
         }
-        merge_equal(&mut self.errors, budget)
-    }
-}
-
-fn merge_equal<K: Hash + Eq>(counted: &mut Vec<(K, i64)>, budget: &mut Budget) -> Result<()> {
-    const SEARCHED_IN_PLACE: usize = 16;
-    if counted.len() <= SEARCHED_IN_PLACE {
-        for later in 1..counted.len() {
-            budget.spend(0)?;
-            if let Some(first) = (0..later).find(|first| counted[*first].0 == counted[later].0) {
-                counted[first].1 += std::mem::take(&mut counted[later].1);
+        if self.errors.len() > 1 {
+            let mut sums = HashMap::<Error, i128>::default();
+            for (error, diff) in self.errors.drain(..) {
+                budget.spend(1)?;
+                *sums.entry(error).or_default() += i128::from(diff);
             }
+            let clamped = |sum: i128| sum.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
+            self.errors.extend(sums.into_iter().map(|(error, sum)| (error, clamped(sum))));
         }
-    } else {
-        let mut sums = HashMap::with_capacity_and_hasher(counted.len(), Default::default());
-        for (key, diff) in counted.drain(..) {
-            budget.spend(1)?;
-            *sums.entry(key).or_insert(0) += i128::from(diff);
-        }
-        let clamped = |sum: i128| sum.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
-        counted.extend(sums.into_iter().map(|(key, sum)| (key, clamped(sum))));
+        self.errors.retain(|(_, diff)| *diff != 0);
+        Ok(())
     }
-    counted.retain(|(_, diff)| *diff != 0);
-    Ok(())
 }
 
 /// The multiplicity of a joined row.

@@ -7,16 +7,18 @@
 //! A view is first compiled to a [`Blueprint`], then filled on a snapshot, apart from the network, and at last
 //! attached. Attaching merges each of its operators with an equal one that is already there.
 
+mod batch;
 mod compile;
-mod counts;
 mod delta;
 mod dispatch;
 mod network;
 mod operators;
 mod pass;
 pub mod remote;
+mod state;
 mod statistics;
 
+pub use batch::Batch;
 pub use compile::Blueprint;
 pub use delta::Delta;
 pub use network::{FilledView, Network, OperatorReport, Tables, ViewStatistics};

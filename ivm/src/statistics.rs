@@ -11,7 +11,7 @@ pub struct OperatorStatistics {
     nanos: AtomicU64,
 }
 
-/// An estimate of what an operator stores.
+/// What an operator stores.
 #[derive(Clone, Copy, Default)]
 pub struct Footprint {
     pub entries: usize,
@@ -19,9 +19,9 @@ pub struct Footprint {
 }
 
 impl Footprint {
-    /// Entries of a hash table or tree that each own a row of `width` values.
-    pub fn of_rows(entries: usize, width: usize) -> Self {
-        Self { entries, bytes: entries * (64 + 16 * width) }
+    /// For what holds no rows of its own.
+    pub fn of_bytes(bytes: usize) -> Self {
+        Self { entries: 0, bytes }
     }
 }
 

@@ -160,7 +160,7 @@ impl Session {
             let mut pieces = pieces(&delta.rows).peekable();
             while let Some(piece) = pieces.next() {
                 budget.spend(piece.len())?;
-                last_pieces.push((leaf, piece.to_vec()));
+                last_pieces.push((leaf, piece));
                 if pieces.peek().is_some() {
                     let step = Request::Step { dataflow, leaves: std::mem::take(&mut last_pieces), is_last: false };
                     self.send(self.turn.fetch_add(1, Relaxed) % count, &step)?;
@@ -219,9 +219,9 @@ impl Backend for Cluster {
             let worker = &session.links[index].0;
             match decode::<(u64, Reply)>(&frame).map_err(|error| session.fail(blame(worker, error)))?.1 {
                 Reply::Ready => {}
-                Reply::Rows(rows) => output.append(Delta { rows, errors: Vec::new() }),
+                Reply::Rows(rows) => output.append(Delta { rows: rows.into_iter().collect(), errors: Vec::new() }),
                 Reply::Done { rows, errors, state_bytes } => {
-                    output.append(Delta { rows, errors });
+                    output.append(Delta { rows: rows.into_iter().collect(), errors });
                     bytes[index] = Some(state_bytes);
                 }
                 Reply::Failed(error) => {

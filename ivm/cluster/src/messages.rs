@@ -3,6 +3,7 @@
 use std::io;
 use std::time::Duration;
 
+use retegraph_ivm::Batch;
 use retegraph_query::plan::fra::Fra;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Error, Value};
@@ -58,14 +59,16 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
     postcard::from_bytes(bytes).map_err(|error| io::Error::other(format!("a message is malformed: {error}")))
 }
 
-pub fn pieces(mut rows: &[(Row, i64)]) -> impl Iterator<Item = &[(Row, i64)]> {
+pub fn pieces(rows: &Batch) -> impl Iterator<Item = Vec<(Row, i64)>> {
+    let mut rows = rows.iter();
     std::iter::from_fn(move || {
-        let mut bytes = 0;
-        let fills_piece = |(row, _): &(Row, i64)| {
+        let (mut piece, mut bytes) = (Vec::new(), 0);
+        while bytes < PIECE_BYTES
+            && let Some((row, count)) = rows.next()
+        {
             bytes += size_of::<i64>() + row.iter().map(Value::size_in_bytes).sum::<usize>();
-            bytes >= PIECE_BYTES
-        };
-        let count = rows.iter().position(fills_piece).map_or(rows.len(), |last| last + 1);
-        rows.split_off(..count).filter(|piece| !piece.is_empty())
+            piece.push((row.into(), count));
+        }
+        (!piece.is_empty()).then_some(piece)
     })
 }

@@ -378,6 +378,7 @@ fn unary_spec(relation: &FlatRelation, schema: &[Var]) -> Spec {
                 edge,
                 *forward,
                 position(schema, start).slot(),
+                schema.len(),
                 outputs(&[end, edge.var]),
             )))
         }
@@ -394,12 +395,12 @@ fn unary_spec(relation: &FlatRelation, schema: &[Var]) -> Spec {
 }
 
 /// The round's variables become 0 and 1 for its nodes, and 2 for its relationship.
-fn transitive_spec(edge: &Edge, forward: bool, start: usize, outputs: Vec<usize>) -> TransitiveSpec {
+fn transitive_spec(edge: &Edge, forward: bool, start: usize, width: usize, outputs: Vec<usize>) -> TransitiveSpec {
     let mut repetition = edge.repetition().expect("a transitive join has a repetition").clone();
     let round = extended(&repetition.nodes, repetition.relationships.clone());
     repetition.filter = repetition.filter.iter().map(|conjunct| positional(&round, conjunct)).collect();
     (repetition.nodes, repetition.relationships) = (vec![Var(0), Var(1)], vec![Var(2)]);
-    TransitiveSpec { repetition, forward, start, outputs }
+    TransitiveSpec { repetition, forward, start, width, outputs }
 }
 
 fn group_spec(grouping: &algebra::Grouping, relation: &FlatRelation, schema: &[Var]) -> GroupSpec {

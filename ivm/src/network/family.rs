@@ -207,7 +207,7 @@ impl Network {
             let Some((value, columns)) = row.split_last() else { return Ok(()) };
             routes.members_for(value).try_for_each(|member| {
                 self.schedule(member);
-                self.outputs[member].push_values(columns, *diff);
+                self.outputs[member].push_values(columns, diff);
                 budget.spend(1)
             })
         });

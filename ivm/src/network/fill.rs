@@ -9,13 +9,10 @@ use retegraph_storage::{ChangeSet, Graph, Result};
 use super::round::{Round, Tables, apply};
 use super::stream::Stream;
 use super::{Network, Running};
+use crate::Blueprint;
 use crate::compile::Planned;
 use crate::operators::Spec;
 use crate::pass::ViewTables;
-use crate::{Blueprint, Delta};
-
-/// A table takes sorted rows most quickly, so that many are gathered for it.
-const SORTED_ROWS: usize = 1 << 16;
 
 /// A view whose operators hold the state of one snapshot, and share nothing with other views yet.
 pub struct FilledView {
@@ -33,15 +30,13 @@ impl FilledView {
         let prepare = |planned: &Planned| Running::prepare(&planned.spec, &mut round.pass(&Default::default()));
         let operators = blueprint.nodes.iter().map(prepare).collect::<Result<_>>()?;
 
-        let (mut rows, mut unsorted) = (blueprint.no_rows.clone(), Delta::default());
+        let mut rows = blueprint.no_rows.clone();
+        let mut sorter = rows.sorter();
         let operators = Stream::new(&blueprint, operators, graph, tables, &budget).run(&mut |batch| {
-            unsorted.append(batch);
-            if unsorted.rows.len() + unsorted.errors.len() < SORTED_ROWS {
-                return Ok(());
-            }
-            add_sorted(std::mem::take(&mut unsorted), &mut rows, &mut round.state.budget)
+            batch.errors.into_iter().for_each(|(error, count)| rows.add_error(error, count));
+            batch.rows.iter().try_for_each(|(row, count)| sorter.push(row, count, &mut round.state.budget))
         })?;
-        add_sorted(unsorted, &mut rows, &mut round.state.budget)?;
+        rows.load(sorter, &mut round.state.budget)?;
 
         let mut network = Network::default();
         for (planned, running) in blueprint.nodes.iter().zip(operators) {
@@ -62,17 +57,9 @@ impl FilledView {
         }
         let mut round = Round::of_change(&changes, Tables::Known(tables), budget);
         self.network.carry(&mut round)?;
-        let mut output = std::mem::take(&mut self.network.outputs[self.blueprint.nodes.len() - 1]);
+        let output = std::mem::take(&mut self.network.outputs[self.blueprint.nodes.len() - 1]);
         self.network.end_round();
-        apply(&mut output, &mut self.rows, &mut round.state.budget)?;
+        apply(&output, &mut self.rows, &mut round.state.budget)?;
         Ok(changes.nodes.len() + changes.relationships.len())
     }
-}
-
-/// `apply` sorts only the rows of an empty table.
-fn add_sorted(mut batch: Delta, rows: &mut ViewRows, budget: &mut Budget) -> Result<()> {
-    if rows.count() > 0 {
-        budget.sort(&mut batch.rows, |row| &row.0, |a, b| rows.compare(&a.0, &b.0))?;
-    }
-    apply(&mut batch, rows, budget)
 }

@@ -10,7 +10,6 @@ mod stream;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
-use std::time::Instant;
 
 use foldhash::{HashMap, HashSet};
 use retegraph_storage::{Error, Result, Text};
@@ -24,8 +23,6 @@ use family::{Families, Routes};
 pub use fill::FilledView;
 pub use report::{OperatorReport, ViewStatistics};
 pub use round::Tables;
-
-const SMALL_TABLE_BYTES: usize = 1 << 20;
 
 /// An operator's definition and the slots of its inputs. Operators with the same identity have the same state.
 type Identity = Arc<(Spec, Vec<usize>)>;
@@ -84,21 +81,12 @@ impl Running {
     }
 
     fn step(&mut self, spec: &Spec, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        let started = Instant::now();
-        // A small change can make a large table double.
-        let added_rows = inputs.iter().map(|input| input.rows.iter().filter(|row| row.1 > 0).count()).sum();
-        let growth = self.operator.growth(added_rows);
-        if growth > SMALL_TABLE_BYTES {
-            pass.state.budget.admit(growth)?;
-        }
         self.operator.step(inputs, output, pass)?;
         for input in inputs.iter().take(spec.inputs_whose_errors_pass()) {
             output.errors.extend_from_slice(&input.errors);
         }
         output.add_to_total(&mut self.copies)?;
-        output.consolidate(&mut pass.state.budget)?;
-        self.statistics.record(self.operator.footprint(), output.rows.len(), started.elapsed());
-        Ok(())
+        output.consolidate(&mut pass.state.budget)
     }
 }
 

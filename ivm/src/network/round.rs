@@ -6,6 +6,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::time::Instant;
 
 use foldhash::HashSet;
 use retegraph_query::exec::{Budget, Execution};
@@ -20,6 +21,8 @@ use crate::pass::{Pass, ViewTables};
 
 /// A batch that has grown beyond this gives its memory back after the round.
 const KEPT_BATCH_ROWS: usize = 256;
+/// An empty table that gets so many rows is built in bulk.
+const LOADED_FROM_ROWS: usize = 64;
 
 /// The views' rows during a round.
 pub enum Tables<'a> {
@@ -58,13 +61,16 @@ impl<'a> Round<'a> {
     }
 }
 
-pub(super) fn apply(delta: &mut Delta, rows: &mut ViewRows, budget: &mut Budget) -> Result<()> {
-    if rows.count() == 0 {
-        budget.sort(&mut delta.rows, |row| &row.0, |a, b| rows.compare(&a.0, &b.0))?;
-    }
-    for (row, diff) in &delta.rows {
-        budget.spend(2)?;
-        rows.add(row, *diff);
+pub(super) fn apply(delta: &Delta, rows: &mut ViewRows, budget: &mut Budget) -> Result<()> {
+    if rows.count() == 0 && delta.rows.len() >= LOADED_FROM_ROWS {
+        let mut sorter = rows.sorter();
+        delta.rows.iter().try_for_each(|(row, diff)| sorter.push(row, diff, budget))?;
+        rows.load(sorter, budget)?;
+    } else {
+        for (row, diff) in delta.rows.iter() {
+            budget.spend(2)?;
+            rows.add(row, diff);
+        }
     }
     for (error, diff) in &delta.errors {
         rows.add_error(error.clone(), *diff);
@@ -74,8 +80,7 @@ pub(super) fn apply(delta: &mut Delta, rows: &mut ViewRows, budget: &mut Budget)
 
 fn clear(output: &mut Delta) {
     output.errors = Vec::new();
-    output.rows.clear();
-    output.rows.shrink_to(KEPT_BATCH_ROWS);
+    output.rows.clear(KEPT_BATCH_ROWS);
 }
 
 fn schedule<'n>(
@@ -136,26 +141,31 @@ impl Network {
     }
 
     pub(super) fn carry(&mut self, round: &mut Round) -> Result<()> {
+        // One reading of the clock ends an operator's time and starts that of the next.
+        let mut clock = None;
         while let Some(Reverse((_, slot))) = self.agenda.pop() {
-            self.run(slot, round).map_err(|error| self.blame(slot, &error))?;
+            self.run(slot, round, clock.get_or_insert_with(Instant::now)).map_err(|error| self.blame(slot, &error))?;
             self.release_inputs(slot);
         }
         Ok(())
     }
 
-    fn run(&mut self, slot: usize, round: &mut Round) -> Result<()> {
+    fn run(&mut self, slot: usize, round: &mut Round, clock: &mut Instant) -> Result<()> {
         let mut output = std::mem::take(&mut self.outputs[slot]);
         let node = self.nodes[slot].as_mut().expect("a slot in use has an operator");
         let (spec, inputs) = &*node.identity;
         let inputs: SmallVec<[&Delta; 2]> = inputs.iter().map(|input| &self.outputs[*input]).collect();
         node.running.step(spec, &inputs, &mut output, &mut round.pass(&node.touched))?;
         drop(inputs);
+        if let (Some(name), Tables::Update(tables)) = (&node.view, &mut round.tables)
+            && !output.is_empty()
+            && let Some(rows) = tables.get_mut(name)
+        {
+            apply(&output, rows, &mut round.state.budget)?;
+        }
+        let started = std::mem::replace(clock, Instant::now());
+        node.running.statistics.record(node.running.operator.footprint(), output.rows.len(), *clock - started);
         if !output.is_empty() {
-            if let (Some(name), Tables::Update(tables)) = (&node.view, &mut round.tables)
-                && let Some(rows) = tables.get_mut(name)
-            {
-                apply(&mut output, rows, &mut round.state.budget)?;
-            }
             node.waiting_consumers = node.consumers.len();
             for position in 0..node.consumers.len() {
                 let consumer = self.node(slot).consumers[position];

@@ -10,8 +10,7 @@
 use std::time::{Duration, Instant};
 
 use retegraph_query::exec::{Budget, Execution};
-use retegraph_query::rows::Row;
-use retegraph_storage::{Graph, Result, Value};
+use retegraph_storage::{Graph, Result};
 use smallvec::SmallVec;
 
 use super::Running;
@@ -99,7 +98,7 @@ impl<'a> Stream<'a> {
         let mut kept = is_needed_again.then(Delta::default);
         self.fill(at, &mut |batch| {
             if let Some(rows) = &mut kept {
-                batch.rows.iter().for_each(|(row, diff)| rows.push(row.clone(), *diff));
+                batch.rows.iter().for_each(|(row, diff)| rows.rows.push(row.iter().cloned(), diff));
                 rows.errors.extend_from_slice(&batch.errors);
                 kept.take_if(|rows| can_run_again && rows.rows.len() > MAX_KEPT_ROWS);
             }
@@ -181,16 +180,14 @@ impl Filling<'_, '_> {
     fn absorb(&mut self, side: usize, batch: Delta) -> Result<()> {
         let started = Instant::now();
         let errors = if side < self.spec.inputs_whose_errors_pass() { batch.errors } else { Vec::new() };
-        let (mut output, mut output_bytes) = (Delta { rows: Vec::new(), errors }, 0);
-        let (mut rows, mut slice, none) = (batch.rows.into_iter(), Delta::default(), Delta::default());
-        while rows.len() > 0 {
-            slice.rows.clear();
-            slice.rows.extend(rows.by_ref().take(self.slice_rows));
+        let (mut output, mut output_bytes) = (Delta { errors, ..Delta::default() }, 0);
+        let (mut next_slice, mut slice, none) = (batch.rows.into_slices(), Delta::default(), Delta::default());
+        while next_slice(self.slice_rows, &mut slice.rows) {
             let inputs: SmallVec<[&Delta; 2]> =
                 (0..self.inputs).map(|at| if at == side { &slice } else { &none }).collect();
             let rows_before = output.rows.len();
             self.world.with_pass(&mut self.state, |pass| self.running.operator.absorb(&inputs, &mut output, pass))?;
-            let bytes = size_in_bytes(output.rows.get(rows_before..).unwrap_or_default());
+            let bytes = output.rows.size_in_bytes(rows_before);
             self.slice_rows = match bytes > SLICE_OUTPUT_BYTES {
                 true => self.slice_rows.div_ceil(2),
                 false => MAX_SLICE_ROWS.min(2 * self.slice_rows),
@@ -215,8 +212,4 @@ impl Filling<'_, '_> {
         self.time += started.elapsed();
         Ok(())
     }
-}
-
-fn size_in_bytes(rows: &[(Row, i64)]) -> usize {
-    rows.iter().map(|(row, _)| 32 + row.iter().map(Value::size_in_bytes).sum::<usize>()).sum()
 }

@@ -12,15 +12,18 @@ use retegraph_query::rows::Row;
 use retegraph_storage::{Result, Value};
 
 use super::memory::{Key, Side, WILDCARD};
-use super::{Operator, PatternSpec, pick};
+use super::{Emit, Operator, PatternSpec, pick, picked};
 use crate::Delta;
-use crate::counts::{add_count, growth, shrink};
 use crate::delta::product;
 use crate::pass::{Pass, When};
+use crate::state::RowMap;
 use crate::statistics::Footprint;
 
 const LEFT: usize = 0;
 const RIGHT: usize = 1;
+/// The columns of the maps that count partners.
+const PARTNERS: usize = 0;
+const COPIES: usize = 1;
 
 /// Arrays are by side. The condition and the outputs see the left row and the right row end to end.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -159,7 +162,7 @@ impl JoinSpec {
             return Ok(false);
         }
         if self.gives_pairs() {
-            output.push(self.output(left, right), diff);
+            output.rows.push(picked(&self.outputs, left, right), diff);
         }
         Ok(true)
     }
@@ -167,7 +170,7 @@ impl JoinSpec {
     /// Emits what a left row gives by itself, given whether it has a partner.
     fn alone(&self, left: &[Value], has_partner: bool, diff: i64, output: &mut Delta) {
         if self.kind != JoinKind::Inner && has_partner == (self.kind == JoinKind::Semi) {
-            output.push(self.output(left, &[]), diff);
+            output.rows.push(picked(&self.outputs, left, &[]), diff);
         }
     }
 }
@@ -175,51 +178,62 @@ impl JoinSpec {
 pub struct Join {
     spec: JoinSpec,
     sides: [Side; 2],
-    partners_per_key: Option<HashMap<Key, i64>>,
-    /// For each left row, its copies and its partners.
-    partners_per_row: Option<HashMap<Row, (i64, i64)>>,
+    partners_per_key: Option<RowMap>,
+    /// For each left row, its partners and its copies.
+    partners_per_row: Option<RowMap>,
 }
 
 impl Join {
     pub fn new(spec: JoinSpec) -> Self {
         Self {
-            sides: [LEFT, RIGHT].map(|side| Side::new(spec.probes[side].clone(), &spec.keys[side], side == LEFT)),
-            partners_per_key: spec.counts_partners_per_key().then(HashMap::default),
-            partners_per_row: spec.counts_partners_per_row().then(HashMap::default),
+            sides: [LEFT, RIGHT].map(|side| Side::new(&spec, side, side == LEFT)),
+            partners_per_key: spec.counts_partners_per_key().then(|| RowMap::new(spec.keys[RIGHT].len(), 1)),
+            partners_per_row: spec.counts_partners_per_row().then(|| RowMap::new(spec.widths[LEFT], 2)),
             spec,
         }
     }
 
     /// `L_old ⋈ ΔR` for the right rows of one key.
-    fn right_changed(&mut self, key: &Key, changes: &[(&Row, i64)], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+    fn right_changed(
+        &mut self,
+        key: &Key,
+        changes: &[(&[Value], i64)],
+        output: &mut Delta,
+        pass: &mut Pass,
+    ) -> Result<()> {
         let Self { spec, sides: [left, right], partners_per_key, partners_per_row } = self;
         if spec.reads_right_rows() {
-            changes.iter().for_each(|(row, diff)| right.add(key, row, *diff, pass.graph));
+            changes.iter().try_for_each(|(row, diff)| right.add(key, row, *diff, &mut pass.state.budget))?;
         }
         let mut had_and_has = (false, false);
         if let Some(counts) = partners_per_key {
-            let (before, after) = add_count(counts, key.clone(), changes.iter().map(|change| change.1).sum());
-            shrink(counts);
-            had_and_has = (before > 0, after > 0);
+            let (slot, gained) = (counts.slot(key), changes.iter().map(|change| change.1).sum());
+            let after = counts.add(slot, PARTNERS, gained);
+            if after == 0 {
+                counts.remove(slot);
+            }
+            had_and_has = (after - gained > 0, after > 0);
         } else if spec.kind != JoinKind::Inner
             && partners_per_row.is_none()
             && pass.changes.is_some()
             && left.may_have(key)
         {
-            had_and_has =
-                (pass.on(When::Before, |cx| right.has(key, cx))?, pass.on(When::After, |cx| right.has(key, cx))?);
+            had_and_has = (
+                pass.on(When::Before, |cx| right.has(spec, key, cx))?,
+                pass.on(When::After, |cx| right.has(spec, key, cx))?,
+            );
         }
         if pass.changes.is_none() || (!spec.reads_right_rows() && had_and_has.0 == had_and_has.1) {
             return Ok(());
         }
         pass.on(When::Before, |cx| {
-            left.for_each(key, spec.key_match == KeyMatch::Fallible, cx, |row, copies, cx| {
+            left.for_each(spec, key, cx, |row, copies, cx| {
                 let mut gained = 0;
                 for (partner, diff) in changes.iter().filter(|_| spec.reads_right_rows()) {
                     gained += if spec.pair(row, partner, product(copies, *diff)?, output, cx)? { *diff } else { 0 };
                 }
-                let (had, has) = match partners_per_row.as_mut().and_then(|counts| counts.get_mut(row)) {
-                    Some((_, partners)) => (std::mem::replace(partners, *partners + gained) > 0, *partners > 0),
+                let (had, has) = match partners_per_row.as_mut().and_then(|counts| Some((counts.find(row)?, counts))) {
+                    Some((slot, counts)) => (counts.int(slot, PARTNERS) > 0, counts.add(slot, PARTNERS, gained) > 0),
                     None => had_and_has,
                 };
                 if had != has {
@@ -232,7 +246,7 @@ impl Join {
     }
 
     /// `ΔL ⋈ R_new` for one left row.
-    fn left_changed(&mut self, row: &Row, diff: i64, output: &mut Delta, cx: &mut Context) -> Result<()> {
+    fn left_changed(&mut self, row: &[Value], diff: i64, output: &mut Delta, cx: &mut Context) -> Result<()> {
         let Self { spec, sides: [left, right], partners_per_key, partners_per_row } = self;
         cx.spend(1)?;
         let Some(key) = spec.key(LEFT, row) else {
@@ -241,24 +255,24 @@ impl Join {
         };
         let mut partners = 0;
         if spec.reads_right_rows() {
-            right.for_each(&key, spec.key_match == KeyMatch::Fallible, cx, |partner, copies, cx| {
+            right.for_each(spec, &key, cx, |partner, copies, cx| {
                 partners += if spec.pair(row, partner, product(diff, copies)?, output, cx)? { copies } else { 0 };
                 Ok(true)
             })?;
         } else {
             partners = partners_per_key
                 .as_ref()
-                .map_or_else(|| right.has(&key, cx), |counts| Ok(counts.contains_key(&key)))?
+                .map_or_else(|| right.has(spec, &key, cx), |counts| Ok(counts.find(&key).is_some()))?
                 .into();
         }
         spec.alone(row, partners > 0, diff, output);
-        left.add(&key, row, diff, cx.statistics());
+        left.add(&key, row, diff, &mut cx.state.budget)?;
+        left.trim(cx.statistics());
         if let Some(counts) = partners_per_row {
-            let copies = &mut counts.entry(row.clone()).or_insert((0, partners)).0;
-            *copies += diff;
-            if *copies == 0 {
-                counts.remove(row);
-                shrink(counts);
+            let slot = counts.slot(row);
+            counts.set(slot, PARTNERS, &partners.into());
+            if counts.add(slot, COPIES, diff) == 0 {
+                counts.remove(slot);
             }
         }
         Ok(())
@@ -266,36 +280,42 @@ impl Join {
 }
 
 impl Operator for Join {
+    fn prepare(&mut self, _: &mut Pass) -> Result<()> {
+        self.sides.iter_mut().for_each(Side::start_loading);
+        Ok(())
+    }
+
+    /// The right rows come first. The left ones are not read until the fill has ended.
+    fn absorb(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        if !inputs[LEFT].rows.is_empty() {
+            self.sides[RIGHT].seal(&mut pass.state.budget)?;
+        }
+        self.step(inputs, output, pass)
+    }
+
+    fn finish(&mut self, _: Emit, pass: &mut Pass) -> Result<()> {
+        self.sides.iter_mut().try_for_each(|side| side.seal(&mut pass.state.budget))
+    }
+
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        let keyed =
-            inputs[RIGHT].rows.iter().filter_map(|(row, diff)| Some((self.spec.key(RIGHT, row)?, (row, *diff))));
+        let keyed = inputs[RIGHT].rows.iter().filter_map(|(row, diff)| Some((self.spec.key(RIGHT, row)?, (row, diff))));
         if pass.changes.is_none() || inputs[RIGHT].rows.len() == 1 {
             for (key, change) in keyed.collect::<smallvec::SmallVec<[_; 1]>>() {
                 pass.spend(1)?;
                 self.right_changed(&key, &[change], output, pass)?;
             }
         } else if !inputs[RIGHT].rows.is_empty() {
-            let mut by_key = HashMap::<Key, smallvec::SmallVec<[(&Row, i64); 2]>>::default();
+            let mut by_key = HashMap::<Key, smallvec::SmallVec<[(&[Value], i64); 2]>>::default();
             keyed.for_each(|(key, change)| by_key.entry(key).or_default().push(change));
             by_key.iter().try_for_each(|(key, changes)| self.right_changed(key, changes, output, pass))?;
         }
         pass.on(When::After, |cx| {
-            inputs[LEFT].rows.iter().try_for_each(|(row, diff)| self.left_changed(row, *diff, output, cx))
+            inputs[LEFT].rows.iter().try_for_each(|(row, diff)| self.left_changed(row, diff, output, cx))
         })
     }
 
-    fn growth(&self, rows: usize) -> usize {
-        let of_sides: usize = self.sides.iter().map(|side| side.growth(rows)).sum();
-        of_sides
-            + self.partners_per_key.as_ref().map_or(0, |counts| growth(counts, rows))
-            + self.partners_per_row.as_ref().map_or(0, |counts| growth(counts, rows))
-    }
-
     fn footprint(&self) -> Footprint {
-        let counts = self.partners_per_key.as_ref().map_or(0, HashMap::len)
-            + self.partners_per_row.as_ref().map_or(0, HashMap::len);
-        let [left, right] =
-            [LEFT, RIGHT].map(|side| Footprint::of_rows(self.sides[side].stored_rows(), self.spec.widths[side] + 1));
-        left + right + Footprint::of_rows(counts, 0)
+        let counts = self.partners_per_key.iter().chain(&self.partners_per_row).map(RowMap::footprint);
+        counts.fold(self.sides[LEFT].footprint() + self.sides[RIGHT].footprint(), |all, more| all + more)
     }
 }

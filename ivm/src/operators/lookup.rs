@@ -14,16 +14,20 @@ use foldhash::HashMap;
 use retegraph_query::exec::MatchOrder;
 use retegraph_query::plan::expr::{Expr, Operation};
 use retegraph_query::plan::gra::{Op, Plan};
-use retegraph_query::rows::Row;
-use retegraph_storage::{Entity, Name, Read, ReadSet, Result, Text};
+use retegraph_query::rows::{RowBuf, allocated_bytes};
+use retegraph_storage::{Entity, Error, Name, Read, ReadSet, Result, SortedTree, Text, Value};
 
-use super::{Operator, pick};
+use super::{Operator, picked};
 use crate::Delta;
-use crate::counts::{Counts, growth, shrink};
 use crate::delta::Outcome;
 use crate::dispatch::{Trigger, Watch};
 use crate::pass::{Pass, When};
+use crate::state::{Bags, Beside, RowMap, map_bytes, shrink, tree_bytes};
 use crate::statistics::Footprint;
+
+/// The columns of an entry: its number, which unlike its slot never changes, and then its results.
+const NUMBER: usize = 0;
+const RESULTS: usize = 1;
 
 /// The outputs see the input row and then the results.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -37,26 +41,32 @@ pub struct LookupSpec {
     pub views: Vec<Text>,
 }
 
-struct Entry {
-    arguments: Row,
-    result: Outcome<Row>,
-    reads: Box<[u64]>,
-    rows: Counts<Row>,
-}
-
 pub struct Lookup {
     spec: LookupSpec,
     match_order: MatchOrder,
-    numbers: HashMap<Row, u64>,
-    entries: HashMap<u64, Entry>,
-    /// Fingerprints of reads, each with the number of an entry.
-    readers: BTreeSet<(u64, u64)>,
-    entries_made: u64,
-    stored_rows: usize,
+    /// By their arguments.
+    entries: RowMap,
+    /// The entries' numbers, in the same slots.
+    numbers: RowMap,
+    /// By number, for the entries that have no results.
+    failures: HashMap<i64, Error>,
+    /// The fingerprints of each entry's reads.
+    reads: Beside<Box<[u64]>>,
+    read_bytes: usize,
+    /// Fingerprints, each with the number of an entry.
+    readers: SortedTree<(u64, i64)>,
+    /// The input rows, under the number of their entry.
+    rows: Bags,
+    entries_made: i64,
 }
 
 impl LookupSpec {
-    fn evaluate(&self, arguments: &Row, order: MatchOrder, pass: &mut Pass) -> Result<(Outcome<Row>, Box<[u64]>)> {
+    fn evaluate(
+        &self,
+        arguments: &[Value],
+        order: MatchOrder,
+        pass: &mut Pass,
+    ) -> Result<(Outcome<RowBuf>, Box<[u64]>)> {
         pass.spend(1)?;
         pass.state.reads = Some(ReadSet::default());
         pass.state.match_order = order;
@@ -65,9 +75,10 @@ impl LookupSpec {
         Ok((Outcome::of(result)?, reads))
     }
 
-    fn emit(&self, row: &Row, result: &Outcome<Row>, diff: i64, output: &mut Delta) {
-        if let Some(values) = output.keep(result.clone(), diff) {
-            output.push(pick(&self.outputs, row, &values), diff);
+    fn emit(&self, row: &[Value], result: &Outcome<RowBuf>, diff: i64, output: &mut Delta) {
+        match result.get() {
+            Ok(values) => output.rows.push(picked(&self.outputs, row, values), diff),
+            Err(error) => output.add_error(error.clone(), diff),
         }
     }
 }
@@ -76,64 +87,102 @@ impl Lookup {
     pub fn new(spec: LookupSpec) -> Self {
         Self {
             match_order: MatchOrder::needed_by(&spec.exprs),
-            spec,
-            numbers: HashMap::default(),
-            entries: HashMap::default(),
-            readers: BTreeSet::new(),
+            entries: RowMap::new(spec.arguments.len(), RESULTS + spec.exprs.len()),
+            numbers: RowMap::new(1, 0),
+            failures: HashMap::default(),
+            reads: Beside::default(),
+            read_bytes: 0,
+            readers: SortedTree::default(),
+            rows: Bags::new(spec.width, &[]),
             entries_made: 0,
-            stored_rows: 0,
+            spec,
+        }
+    }
+
+    fn result(&self, slot: usize) -> Result<Outcome<RowBuf>> {
+        Outcome::of(match self.failures.get(&self.entries.int(slot, NUMBER)) {
+            Some(error) => Err(error.clone()),
+            None => Ok((0..self.spec.exprs.len()).map(|at| self.entries.get(slot, RESULTS + at)).collect()),
+        })
+    }
+
+    fn set_result(&mut self, slot: usize, result: &Outcome<RowBuf>) {
+        let number = self.entries.int(slot, NUMBER);
+        match result.get() {
+            Ok(values) => {
+                self.failures.remove(&number);
+                values.iter().enumerate().for_each(|(at, value)| self.entries.set(slot, RESULTS + at, value));
+            }
+            Err(error) => _ = self.failures.insert(number, error.clone()),
+        }
+    }
+
+    fn set_reads(&mut self, slot: usize, reads: Box<[u64]>) {
+        let (number, kept) = (self.entries.int(slot, NUMBER), self.reads.get_mut(slot));
+        if *kept != reads {
+            kept.iter().for_each(|read| self.readers.remove(&(*read, number)));
+            reads.iter().for_each(|read| self.readers.insert((*read, number)));
+            self.read_bytes += allocated_bytes(size_of_val(&*reads));
+            self.read_bytes -= allocated_bytes(size_of_val(&*std::mem::replace(kept, reads)));
         }
     }
 
     /// Returns the number of the row's entry, if it has one.
-    fn add_row(&mut self, row: &Row, diff: i64, output: &mut Delta, pass: &mut Pass) -> Result<Option<u64>> {
-        let arguments = pick(&self.spec.arguments, row, &[]);
-        let number = match self.numbers.get(&arguments) {
-            Some(number) => *number,
-            None => {
-                let (result, reads) = self.spec.evaluate(&arguments, self.match_order, pass)?;
-                if reads.is_empty() {
-                    self.spec.emit(row, &result, diff, output);
-                    return Ok(None);
-                }
-                self.entries_made += 1;
-                self.readers.extend(reads.iter().map(|read| (*read, self.entries_made)));
-                self.numbers.insert(arguments.clone(), self.entries_made);
-                self.entries.insert(self.entries_made, Entry { arguments, result, reads, rows: Counts::default() });
-                self.entries_made
+    fn add_row(&mut self, row: &[Value], diff: i64, output: &mut Delta, pass: &mut Pass) -> Result<Option<i64>> {
+        let arguments: RowBuf = picked(&self.spec.arguments, row, &[]).collect();
+        if let Some(slot) = self.entries.find(&arguments) {
+            self.spec.emit(row, &self.result(slot)?, diff, output);
+            let number = self.entries.int(slot, NUMBER);
+            return self.rows.add(number, row, diff, &mut pass.state.budget).map(|()| Some(number));
+        }
+        let (result, reads) = self.spec.evaluate(&arguments, self.match_order, pass)?;
+        self.spec.emit(row, &result, diff, output);
+        if reads.is_empty() {
+            return Ok(None);
+        }
+        self.entries_made += 1;
+        let (slot, number) = (self.entries.slot(&arguments), self.entries_made);
+        self.entries.set(slot, NUMBER, &number.into());
+        self.numbers.slot(&[number.into()]);
+        self.set_result(slot, &result);
+        self.set_reads(slot, reads);
+        self.rows.add(number, row, diff, &mut pass.state.budget).map(|()| Some(number))
+    }
+
+    /// Returns the entry's slot if it stays.
+    fn drop_if_unused(&mut self, number: i64) -> Option<usize> {
+        let slot = self.numbers.find(&[number.into()])?;
+        if self.rows.first(number).is_some() {
+            return Some(slot);
+        }
+        self.set_reads(slot, Box::default());
+        self.entries.remove(slot);
+        self.numbers.remove(slot);
+        self.reads.remove(slot, self.entries.len());
+        self.failures.remove(&number);
+        shrink(&mut self.failures);
+        None
+    }
+
+    fn refresh(&mut self, number: i64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let Some(slot) = self.drop_if_unused(number) else { return Ok(()) };
+        let (result, reads) = self.spec.evaluate(&self.entries.key(slot), self.match_order, pass)?;
+        self.set_reads(slot, reads);
+        let before = self.result(slot)?;
+        if result != before {
+            for (row, copies) in self.rows.rows(number) {
+                pass.spend(1)?;
+                self.spec.emit(&row, &before, -copies, output);
+                self.spec.emit(&row, &result, copies, output);
             }
-        };
-        let Some(entry) = self.entries.get_mut(&number) else { return Ok(None) };
-        self.stored_rows = self.stored_rows.wrapping_add_signed(entry.rows.add(row.clone(), diff));
-        pass.spend(1)?;
-        self.spec.emit(row, &entry.result, diff, output);
-        Ok(Some(number))
-    }
-
-    fn drop_if_unused(&mut self, number: u64) {
-        let std::collections::hash_map::Entry::Occupied(entry) = self.entries.entry(number) else { return };
-        if entry.get().rows.is_empty() {
-            let entry = entry.remove();
-            self.numbers.remove(&entry.arguments);
-            entry.reads.iter().for_each(|read| _ = self.readers.remove(&(*read, number)));
-            shrink(&mut self.entries);
-            shrink(&mut self.numbers);
+            self.set_result(slot, &result);
         }
-    }
-
-    fn refresh(&mut self, number: u64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        self.drop_if_unused(number);
-        let Some(entry) = self.entries.get_mut(&number) else { return Ok(()) };
-        let (result, reads) = self.spec.evaluate(&entry.arguments, self.match_order, pass)?;
-        entry.reads.iter().for_each(|read| _ = self.readers.remove(&(*read, number)));
-        self.readers.extend(reads.iter().map(|read| (*read, number)));
-        for (row, copies) in entry.rows.iter().filter(|_| result != entry.result) {
-            pass.spend(1)?;
-            self.spec.emit(row, &entry.result, -copies, output);
-            self.spec.emit(row, &result, copies, output);
-        }
-        (entry.result, entry.reads) = (result, reads);
         Ok(())
+    }
+
+    fn readers(&self, read: u64) -> impl Iterator<Item = i64> {
+        let later = self.readers.entries_from(|entry| entry[0].0 < read);
+        later.take_while(move |entry| entry[0].0 == read).map(|entry| entry[0].1)
     }
 }
 
@@ -142,21 +191,20 @@ impl Operator for Lookup {
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
         let mut emptied = Vec::new();
         for (row, diff) in inputs[0].rows.iter().filter(|row| row.1 < 0) {
-            emptied.extend(self.add_row(row, *diff, output, pass)?);
+            emptied.extend(self.add_row(row, diff, output, pass)?);
         }
         if !self.readers.is_empty() {
             let changed_views = self.spec.views.iter().zip(&inputs[1..]).filter(|(_, delta)| !delta.is_empty());
             let view_reads = changed_views.map(|(view, _)| Read::View(view).fingerprint());
             let graph_reads = if pass.touched.iter().all(Vec::is_empty) { &[] } else { pass.invalidated() };
-            let readers = |read: u64| self.readers.range((read, 0)..=(read, u64::MAX)).map(|reader| reader.1);
             let invalidated: BTreeSet<u64> = graph_reads.iter().copied().chain(view_reads).collect();
-            let stale: BTreeSet<u64> = invalidated.into_iter().flat_map(readers).collect();
+            let stale: BTreeSet<i64> = invalidated.into_iter().flat_map(|read| self.readers(read)).collect();
             stale.into_iter().try_for_each(|number| self.refresh(number, output, pass))?;
         }
         for (row, diff) in inputs[0].rows.iter().filter(|row| row.1 > 0) {
-            self.add_row(row, *diff, output, pass)?;
+            self.add_row(row, diff, output, pass)?;
         }
-        emptied.into_iter().for_each(|number| self.drop_if_unused(number));
+        emptied.into_iter().for_each(|number| _ = self.drop_if_unused(number));
         Ok(())
     }
 
@@ -166,14 +214,10 @@ impl Operator for Lookup {
         watches
     }
 
-    fn growth(&self, rows: usize) -> usize {
-        growth(&self.entries, rows) + growth(&self.numbers, rows)
-    }
-
     fn footprint(&self) -> Footprint {
-        let reads = Footprint { entries: 0, bytes: 40 * self.readers.len() };
-        let entries = Footprint::of_rows(self.entries.len(), 6 + self.spec.arguments.len() + self.spec.exprs.len());
-        reads + entries + Footprint::of_rows(self.stored_rows, self.spec.width)
+        let of_reads = self.reads.bytes() + self.read_bytes + tree_bytes(&self.readers);
+        let others = of_reads + self.numbers.footprint().bytes + map_bytes(&self.failures);
+        self.entries.footprint() + self.rows.footprint() + Footprint::of_bytes(others)
     }
 }
 

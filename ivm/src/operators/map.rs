@@ -3,7 +3,6 @@
 
 use retegraph_query::exec::{Context, unwound};
 use retegraph_query::plan::expr::{Expr, Var};
-use retegraph_query::rows::Row;
 use retegraph_storage::{RelationshipId, Result, Value};
 use smallvec::SmallVec;
 
@@ -31,9 +30,9 @@ pub enum MapAction {
 impl Operator for MapSpec {
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
         pass.on(When::After, |cx| {
-            for (row, diff) in inputs.iter().flat_map(|input| &input.rows) {
-                let mapped = self.map(row, *diff, output, cx);
-                output.keep_error(mapped, *diff)?;
+            for (row, diff) in inputs.iter().flat_map(|input| input.rows.iter()) {
+                let mapped = self.map(row, diff, output, cx);
+                output.keep_error(mapped, diff)?;
             }
             Ok(())
         })
@@ -41,7 +40,7 @@ impl Operator for MapSpec {
 }
 
 impl MapSpec {
-    fn map(&self, row: &Row, diff: i64, output: &mut Delta, cx: &mut Context) -> Result<()> {
+    fn map(&self, row: &[Value], diff: i64, output: &mut Delta, cx: &mut Context) -> Result<()> {
         cx.spend(1)?;
         let passes = match &self.action {
             MapAction::Keep => true,
@@ -62,7 +61,7 @@ impl MapSpec {
         };
         let unchanged = || self.outputs.iter().map(Expr::as_var).eq((0..row.len() as u32).map(|at| Some(Var(at))));
         if passes && unchanged() {
-            output.push(row.clone(), diff);
+            output.rows.push(row.iter().cloned(), diff);
         } else if passes {
             output.push_values(&self.project(row, cx)?, diff);
         }

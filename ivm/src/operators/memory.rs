@@ -1,22 +1,29 @@
-//! One side of a join: a table of its rows by key or, if the side is a pattern, a way to find them in the graph.
+//! One side of a join: its rows by key or, if the side is a pattern, a way to find them in the graph.
+//!
+//! The rows lie in bags, and the key is not stored. The tag of a key that is one node is its id. That of any other is a
+//! negative hash, so the keys of the rows under it are worked out again and compared.
 
-use foldhash::HashMap;
-use retegraph_query::exec::Context;
-use retegraph_query::rows::Row;
+use std::hash::BuildHasher;
+
+use foldhash::quality::RandomState;
+use retegraph_query::exec::{Budget, Context};
 use retegraph_storage::{Entity, Graph, Result, Value};
 use smallvec::SmallVec;
 
-use super::PatternSpec;
 use super::probe::Probe;
-use crate::counts::{Counts, growth, shrink};
+use super::{JoinSpec, KeyMatch, PatternSpec};
+use crate::state::Bags;
+use crate::statistics::Footprint;
 
-pub type Key = SmallVec<[Value; 1]>;
+pub type Key = SmallVec<[Value; 2]>;
 
 /// Has at least one of its two parts, and reads the rows if it has them.
 pub struct Side {
-    rows: Option<HashMap<Key, Counts<Row>>>,
-    len: usize,
+    /// Left or right.
+    side: usize,
+    rows: Option<Bags>,
     probed: Option<Box<(PatternSpec, Probe)>>,
+    hasher: RandomState,
 }
 
 /// The key of a row whose key expression failed. It meets every row. No other key is empty when this one can occur.
@@ -27,77 +34,95 @@ const RELATIONSHIPS_PER_KEPT_ROW: usize = 64;
 
 impl Side {
     /// A pattern that `gets_all_rows` keeps them while they are few, if finding them takes a search of several hops.
-    pub fn new(pattern: Option<PatternSpec>, key_columns: &[usize], gets_all_rows: bool) -> Self {
+    pub fn new(join: &JoinSpec, side: usize, gets_all_rows: bool) -> Self {
+        let (pattern, key_columns) = (join.probes[side].clone(), &join.keys[side]);
         let is_far = |spec: &PatternSpec| gets_all_rows && spec.pattern.vertices.len() > key_columns.len() + 1;
-        let rows = pattern.as_ref().is_none_or(is_far).then(HashMap::default);
+        let rows = pattern.as_ref().is_none_or(is_far).then(|| Bags::new(join.widths[side], &[]));
         let probed = pattern.map(|spec| {
             let probe = Probe::new(key_columns.iter().filter_map(|column| spec.outputs[*column].as_var()).collect());
             Box::new((spec, probe))
         });
-        Self { rows, len: 0, probed }
+        Self { side, rows, probed, hasher: RandomState::default() }
     }
 
-    pub fn stored_rows(&self) -> usize {
-        self.len
+    pub fn footprint(&self) -> Footprint {
+        self.rows.as_ref().map(Bags::footprint).unwrap_or_default()
     }
 
-    pub fn growth(&self, more: usize) -> usize {
-        self.rows.as_ref().map_or(0, |rows| growth(rows, more))
+    pub fn start_loading(&mut self) {
+        self.rows.iter_mut().for_each(Bags::start_loading);
     }
 
-    pub fn add(&mut self, key: &Key, row: &Row, diff: i64, graph: &Graph) {
-        let Some(rows) = &mut self.rows else { return };
-        let counts = rows.entry(key.clone()).or_default();
-        self.len = self.len.wrapping_add_signed(counts.add(row.clone(), diff));
-        if counts.is_empty() {
-            rows.remove(key);
-            shrink(rows);
-        }
-        if self.probed.is_some() && self.len > 2 + graph.all(Entity::Relationship).len() / RELATIONSHIPS_PER_KEPT_ROW {
-            (self.rows, self.len) = (None, 0);
+    pub fn seal(&mut self, budget: &mut Budget) -> Result<()> {
+        self.rows.iter_mut().try_for_each(|rows| rows.seal(budget))
+    }
+
+    fn tag(&self, key: &[Value]) -> i64 {
+        match key {
+            [Value::Node(node)] => node.0.into(),
+            _ => -1 - (self.hasher.hash_one(key) >> 34) as i64,
         }
     }
 
-    /// Calls `visit` with each row under the key and its count, until that returns false.
+    pub fn add(&mut self, key: &Key, row: &[Value], diff: i64, budget: &mut Budget) -> Result<()> {
+        let tag = self.rows.is_some().then(|| self.tag(key));
+        self.rows.as_mut().zip(tag).map_or(Ok(()), |(rows, tag)| rows.add(tag, row, diff, budget))
+    }
+
+    /// Gives up the rows of a pattern, if they have become many.
+    pub fn trim(&mut self, graph: &Graph) {
+        let most = || 2 + graph.all(Entity::Relationship).len() / RELATIONSHIPS_PER_KEPT_ROW;
+        self.rows.take_if(|rows| self.probed.is_some() && rows.len() > most());
+    }
+
+    /// Calls `visit` with each row that meets the key and its count, until that returns false.
     /// A probed side is read from the graph of `cx`, and may give one row several times.
     pub fn for_each(
         &mut self,
+        join: &JoinSpec,
         key: &Key,
-        has_wildcards: bool,
         cx: &mut Context,
         mut visit: impl FnMut(&[Value], i64, &mut Context) -> Result<bool>,
     ) -> Result<()> {
-        match (&self.rows, &mut self.probed) {
-            (None, None) => Ok(()),
-            (None, Some(probed)) => {
-                let (spec, probe) = &mut **probed;
-                probe.run(spec, key, cx, &|_, _| true, |columns, cx| {
-                    columns.map_or(Ok(true), |columns| visit(columns, 1, cx))
-                })
-            }
-            (Some(rows), _) => {
-                let (meets_all, wildcard) = (has_wildcards && key.is_empty(), WILDCARD);
-                let some = [(!meets_all).then_some(key), (has_wildcards && !meets_all).then_some(&wildcard)]
-                    .map(|key| rows.get(key?));
-                let all = meets_all.then(|| rows.values()).into_iter().flatten();
-                for (row, count) in some.into_iter().flatten().chain(all).flat_map(Counts::iter) {
-                    cx.spend(1)?;
-                    if !visit(row, count, cx)? {
-                        break;
-                    }
+        let Some(rows) = &self.rows else {
+            let Some((spec, probe)) = self.probed.as_deref_mut() else { return Ok(()) };
+            return probe.run(spec, key, cx, &|_, _| true, |columns, cx| {
+                columns.map_or(Ok(true), |columns| visit(columns, 1, cx))
+            });
+        };
+        let has_wildcards = join.key_match == KeyMatch::Fallible;
+        if has_wildcards && key.is_empty() {
+            for (row, count) in rows.all_rows() {
+                cx.spend(1)?;
+                if !visit(&row, count, cx)? {
+                    break;
                 }
-                Ok(())
+            }
+            return Ok(());
+        }
+        for key in [&key[..]].into_iter().chain(has_wildcards.then_some(&[][..])) {
+            let tag = self.tag(key);
+            for (row, count) in rows.rows(tag) {
+                cx.spend(1)?;
+                let has_key = tag >= 0 || join.key(self.side, &row).is_some_and(|own| *own == *key);
+                if has_key && !visit(&row, count, cx)? {
+                    return Ok(());
+                }
             }
         }
+        Ok(())
     }
 
     pub fn may_have(&self, key: &Key) -> bool {
-        self.rows.as_ref().is_none_or(|rows| rows.contains_key(key))
+        self.rows.as_ref().is_none_or(|rows| rows.first(self.tag(key)).is_some())
     }
 
-    pub fn has(&mut self, key: &Key, cx: &mut Context) -> Result<bool> {
+    pub fn has(&mut self, join: &JoinSpec, key: &Key, cx: &mut Context) -> Result<bool> {
         let mut found = false;
-        self.for_each(key, false, cx, |_, _, _| Ok(std::mem::replace(&mut found, true)))?;
+        self.for_each(join, key, cx, |_, _, _| {
+            found = true;
+            Ok(false)
+        })?;
         Ok(found)
     }
 }

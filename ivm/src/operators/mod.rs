@@ -2,12 +2,14 @@
 
 mod accumulator;
 mod group;
+mod groups;
 mod join;
 mod lookup;
 mod map;
 mod memory;
 mod outage;
 mod pattern;
+mod places;
 mod probe;
 mod reach;
 mod remote;
@@ -55,7 +57,7 @@ pub trait Operator: Send + Sync {
         Ok(())
     }
 
-    /// Sets up the state that comes from the graph and not from the inputs.
+    /// Begins the fill, and sets up the state that comes from the graph and not from the inputs.
     fn prepare(&mut self, _pass: &mut Pass) -> Result<()> {
         Ok(())
     }
@@ -66,11 +68,6 @@ pub trait Operator: Send + Sync {
 
     fn footprint(&self) -> Footprint {
         Footprint::default()
-    }
-
-    /// The bytes that its tables would allocate at one stroke, if each of so many rows had a new key.
-    fn growth(&self, _rows: usize) -> usize {
-        0
     }
 
     /// Why its state is gone, for one that keeps it elsewhere.
@@ -174,6 +171,11 @@ impl Spec {
 }
 
 /// The chosen columns of two rows laid end to end.
+#[inline]
+pub fn picked(columns: &[usize], left: &[Value], right: &[Value]) -> impl Iterator<Item = Value> {
+    columns.iter().map(|&at| left.get(at).or_else(|| right.get(at - left.len())).cloned().unwrap_or_default())
+}
+
 pub fn pick(columns: &[usize], left: &[Value], right: &[Value]) -> Row {
-    columns.iter().map(|&at| left.get(at).or_else(|| right.get(at - left.len())).cloned().unwrap_or_default()).collect()
+    picked(columns, left, right).collect()
 }

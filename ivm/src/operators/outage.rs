@@ -24,7 +24,7 @@ impl Operator for OutageSpec {
     }
 
     fn finish(&mut self, emit: Emit, _: &mut Pass) -> Result<()> {
-        emit(Delta { rows: Vec::new(), errors: vec![(self.error.clone(), 1)] })
+        emit(Delta { errors: vec![(self.error.clone(), 1)], ..Delta::default() })
     }
 
     fn watches(&self) -> Vec<Watch> {

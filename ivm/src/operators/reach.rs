@@ -10,43 +10,67 @@
 //! the start lead to a node of its own, `RETURNED`. With undirected hops a walk back is no cycle, so a search decides.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeSet, BinaryHeap};
+use std::collections::BinaryHeap;
 
 use foldhash::{HashMap, HashSet};
 use retegraph_query::exec::Context;
 use retegraph_query::matcher::Reach;
 use retegraph_query::plan::gra::PathMode;
-use retegraph_storage::{NodeId, RelationshipId, Result, Value};
+use retegraph_storage::{NodeId, RelationshipId, Result, SortedTree, Value};
 
+use super::places::{Place, Places};
 use super::transitive::{Arc, Closure, Report, TransitiveSpec};
-use crate::counts::shrink;
+use crate::state::{Beside, RowMap, tree_bytes};
 use crate::statistics::Footprint;
 
 const RETURNED: NodeId = NodeId(u32::MAX);
 /// With no more starts than this, asking each is cheaper than keeping an index of who reaches what.
 const FEW_STARTS: usize = 8;
 
-#[derive(Clone, Copy)]
-struct Place {
-    level: u32,
-    via: RelationshipId,
-}
-
 struct Tree {
     start: NodeId,
-    places: HashMap<NodeId, Place>,
-    /// Where distances matter: the nodes whose level was set since these were last taken.
-    moved: Vec<NodeId>,
+    places: Places,
     /// For undirected hops: whether the start lies on a cycle that is short enough.
     on_cycle: bool,
 }
 
-#[derive(Default)]
+impl Default for Tree {
+    fn default() -> Self {
+        Self { start: RETURNED, places: Places::default(), on_cycle: false }
+    }
+}
+
 pub struct Reachable {
-    trees: HashMap<NodeId, Tree>,
+    starts: RowMap,
+    trees: Beside<Tree>,
     /// Each reached node with each start that reaches it.
-    starts_by_node: Option<BTreeSet<(NodeId, NodeId)>>,
+    starts_by_node: Option<SortedTree<(NodeId, NodeId)>>,
+    /// For shortest paths: by start, the nodes whose level was set since these were last taken.
+    moved: HashMap<NodeId, Vec<NodeId>>,
     places: usize,
+    place_bytes: usize,
+}
+
+impl Default for Reachable {
+    fn default() -> Self {
+        Self {
+            starts: RowMap::new(1, 0),
+            trees: Beside::default(),
+            starts_by_node: None,
+            moved: HashMap::default(),
+            places: 0,
+            place_bytes: 0,
+        }
+    }
+}
+
+/// What a change did to the nodes of a tree.
+#[derive(Default)]
+struct Settled {
+    lost: Vec<NodeId>,
+    gained: Vec<NodeId>,
+    /// For shortest paths: those whose level was set.
+    moved: Vec<NodeId>,
 }
 
 /// Offers of a place to a node, lowest level first.
@@ -76,7 +100,7 @@ impl Tree {
 
     /// Makes the offer of an arc, if its tail has a place and its head could use it.
     fn offer(&self, arc: Arc, spec: &TransitiveSpec, offers: &mut Offers) {
-        let tail = self.places.get(&arc.from).filter(|tail| tail.level < spec.max());
+        let tail = self.places.get(arc.from).filter(|tail| tail.level < spec.max());
         if let (Some(tail), Some(head)) = (tail, self.head(arc, spec))
             && self.could_use(head, tail.level + 1, spec)
         {
@@ -86,16 +110,16 @@ impl Tree {
 
     fn could_use(&self, node: NodeId, level: u32, spec: &TransitiveSpec) -> bool {
         let keeps_distances = spec.repetition.max.is_some() || spec.repetition.mode != PathMode::Reachable;
-        self.places.get(&node).is_none_or(|place| keeps_distances && level < place.level)
+        self.places.get(node).is_none_or(|place| keeps_distances && level < place.level)
     }
 
-    /// Takes up the offers and those that follow from them. Returns the nodes that had no place.
-    fn settle(&mut self, mut offers: Offers, spec: &TransitiveSpec, cx: &mut Context) -> Result<Vec<NodeId>> {
-        let mut gained = Vec::new();
+    /// Takes up the offers and those that follow from them. The nodes that had no place are gained.
+    fn settle(&mut self, mut offers: Offers, spec: &TransitiveSpec, cx: &mut Context) -> Result<Settled> {
+        let mut settled = Settled::default();
         while let Some(Reverse((level, node, via))) = offers.pop() {
             if self.could_use(node, level, spec) {
-                gained.extend(self.places.insert(node, Place { level, via }).is_none().then_some(node));
-                self.moved.extend((spec.repetition.mode != PathMode::Reachable).then_some(node));
+                settled.gained.extend(self.places.insert(node, Place { level, via }).then_some(node));
+                settled.moved.extend((spec.repetition.mode != PathMode::Reachable).then_some(node));
                 if node != RETURNED && level < spec.max() {
                     spec.for_each_arc(node, true, cx, |arc| {
                         self.offer(arc, spec, &mut offers);
@@ -104,13 +128,14 @@ impl Tree {
                 }
             }
         }
-        Ok(gained)
+        self.places.trim();
+        Ok(settled)
     }
 
     /// The head of an arc of the tree, with its level.
     fn child(&self, arc: Arc, spec: &TransitiveSpec) -> Option<Reverse<(u32, NodeId)>> {
         let head = self.head(arc, spec)?;
-        self.places.get(&head).filter(|place| place.via == arc.relationship).map(|place| Reverse((place.level, head)))
+        self.places.get(head).filter(|place| place.via == arc.relationship).map(|place| Reverse((place.level, head)))
     }
 
     /// Finds new parents for the nodes that lost theirs, and takes out and returns those for which there is none.
@@ -120,12 +145,12 @@ impl Tree {
         while let Some(Reverse((level, node))) = orphans.pop() {
             let mut parent = None;
             spec.for_each_arc(self.real(node), false, cx, |arc| {
-                parent = self.places.get(&arc.from).is_some_and(|tail| tail.level < level).then_some(arc.relationship);
+                parent = self.places.get(arc.from).is_some_and(|tail| tail.level < level).then_some(arc.relationship);
                 parent.is_none()
             })?;
             if let Some(via) = parent {
                 self.places.insert(node, Place { level, via });
-            } else if self.places.remove(&node).is_some() && lost.insert(node) && node != RETURNED {
+            } else if self.places.remove(node) && lost.insert(node) && node != RETURNED {
                 spec.for_each_arc(node, true, cx, |arc| {
                     orphans.extend(self.child(arc, spec));
                     true
@@ -135,14 +160,7 @@ impl Tree {
         Ok(lost)
     }
 
-    /// Returns the nodes that are no longer reached, and those that newly are.
-    fn update(
-        &mut self,
-        removed: &[Arc],
-        added: &[Arc],
-        spec: &TransitiveSpec,
-        cx: &mut Context,
-    ) -> Result<[Vec<NodeId>; 2]> {
+    fn update(&mut self, removed: &[Arc], added: &[Arc], spec: &TransitiveSpec, cx: &mut Context) -> Result<Settled> {
         let (mut lost, mut offers) = (self.cut(removed, spec, cx)?, Offers::new());
         for node in &lost {
             spec.for_each_arc(self.real(*node), false, cx, |arc| {
@@ -151,10 +169,10 @@ impl Tree {
             })?;
         }
         added.iter().for_each(|arc| self.offer(*arc, spec, &mut offers));
-        let mut gained = self.settle(offers, spec, cx)?;
-        gained.retain(|node| !lost.remove(node));
-        shrink(&mut self.places);
-        Ok([lost.into_iter().collect(), gained])
+        let mut settled = self.settle(offers, spec, cx)?;
+        settled.gained.retain(|node| !lost.remove(node));
+        settled.lost.extend(lost);
+        Ok(settled)
     }
 
     fn search_cycle(&mut self, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
@@ -167,7 +185,9 @@ impl Tree {
     /// Whether an added arc is more than the one way to a newly reached node. Without such an arc, no cycle is new.
     fn may_close_cycle(&self, added: &[Arc], gained: &[NodeId]) -> bool {
         let is_tree_arc = |arc: &Arc| {
-            [arc.from, arc.to].iter().any(|end| self.places.get(end).is_some_and(|place| place.via == arc.relationship))
+            [arc.from, arc.to]
+                .iter()
+                .any(|end| self.places.get(*end).is_some_and(|place| place.via == arc.relationship))
         };
         gained.len() > 1
             || !added.iter().all(|arc| is_tree_arc(arc) && (gained.contains(&arc.from) || gained.contains(&arc.to)))
@@ -175,19 +195,35 @@ impl Tree {
 }
 
 impl Reachable {
+    fn tree(&self, start: NodeId) -> Option<&Tree> {
+        self.trees.get(self.starts.find(&[start.into()])?)
+    }
+
+    fn all_trees(&self) -> impl Iterator<Item = &Tree> {
+        (0..self.starts.len()).filter_map(|slot| self.trees.get(slot))
+    }
+
     pub fn distance(&self, start: NodeId, node: NodeId) -> Option<u32> {
-        Some(self.trees.get(&start)?.places.get(&node)?.level)
+        Some(self.tree(start)?.places.get(node)?.level)
     }
 
     pub fn take_moved(&mut self, start: NodeId) -> Vec<NodeId> {
-        self.trees.get_mut(&start).map(|tree| std::mem::take(&mut tree.moved)).unwrap_or_default()
+        self.moved.remove(&start).unwrap_or_default()
+    }
+
+    fn record(&mut self, start: NodeId, settled: Settled) {
+        self.index(start, settled.lost, false);
+        self.index(start, settled.gained, true);
+        if !settled.moved.is_empty() {
+            self.moved.entry(start).or_default().extend(settled.moved);
+        }
     }
 
     fn index(&mut self, start: NodeId, nodes: impl IntoIterator<Item = NodeId>, present: bool) {
         for node in nodes {
             self.places = if present { self.places + 1 } else { self.places - 1 };
             if let Some(index) = &mut self.starts_by_node {
-                _ = if present { index.insert((node, start)) } else { index.remove(&(node, start)) };
+                if present { index.insert((node, start)) } else { index.remove(&(node, start)) }
             }
         }
     }
@@ -198,13 +234,11 @@ impl Reachable {
         for (kind, arc) in
             changes.into_iter().enumerate().flat_map(|(kind, arcs)| arcs.iter().map(move |arc| (kind, *arc)))
         {
-            let indexed =
-                self.starts_by_node.iter().flat_map(|index| index.range((arc.from, NodeId(0))..=(arc.from, RETURNED)));
-            let asked = self
-                .starts_by_node
-                .is_none()
-                .then(|| self.trees.values().filter(|tree| tree.places.contains_key(&arc.from)));
-            for start in indexed.map(|entry| entry.1).chain(asked.into_iter().flatten().map(|tree| tree.start)) {
+            let later = self.starts_by_node.iter().flat_map(|index| index.entries_from(|entry| entry[0].0 < arc.from));
+            let indexed = later.take_while(|entry| entry[0].0 == arc.from).map(|entry| entry[0].1);
+            let unindexed = self.starts_by_node.is_none().then(|| self.all_trees()).into_iter().flatten();
+            let asked = unindexed.filter(|tree| tree.places.get(arc.from).is_some());
+            for start in indexed.chain(asked.map(|tree| tree.start)) {
                 cx.spend(1)?;
                 by_start.entry(start).or_default()[kind].push(arc);
             }
@@ -215,29 +249,35 @@ impl Reachable {
 
 impl Closure for Reachable {
     fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
-        let mut tree = Tree { start, places: HashMap::default(), moved: Vec::new(), on_cycle: false };
-        let reached = tree.settle([Reverse((0, start, RelationshipId(u32::MAX)))].into(), spec, cx)?;
+        let mut tree = Tree { start, ..Tree::default() };
+        let settled = tree.settle([Reverse((0, start, RelationshipId(u32::MAX)))].into(), spec, cx)?;
         if needs_cycle_search(spec) {
             tree.search_cycle(spec, cx)?;
         }
-        self.index(start, reached, true);
-        self.trees.insert(start, tree);
-        if self.trees.len() > FEW_STARTS && self.starts_by_node.is_none() {
-            self.starts_by_node =
-                Some(self.trees.values().flat_map(|tree| tree.places.keys().map(|node| (*node, tree.start))).collect());
+        self.record(start, settled);
+        self.place_bytes += tree.places.bytes();
+        *self.trees.get_mut(self.starts.slot(&[start.into()])) = tree;
+        if self.starts.len() > FEW_STARTS && self.starts_by_node.is_none() {
+            let pairs = self.all_trees().flat_map(|tree| tree.places.nodes().map(|node| (node, tree.start)));
+            let mut pairs: Vec<_> = pairs.collect();
+            pairs.sort_unstable();
+            self.starts_by_node = Some(SortedTree::from_sorted(1, pairs));
         }
         Ok(())
     }
 
     fn remove_start(&mut self, start: NodeId) {
-        self.trees.remove(&start).into_iter().for_each(|tree| self.index(start, tree.places.into_keys(), false));
-        shrink(&mut self.trees);
+        let Some(slot) = self.starts.find(&[start.into()]) else { return };
+        self.starts.remove(slot);
+        let tree = self.trees.remove(slot, self.starts.len()).unwrap_or_default();
+        self.place_bytes -= tree.places.bytes();
+        self.index(start, tree.places.nodes(), false);
     }
 
     fn report_paths(&self, start: NodeId, spec: &TransitiveSpec, report: &mut Report) -> Result<()> {
-        let tree = &self.trees[&start];
-        let mut ends = tree.places.keys().filter(|node| **node != start || spec.repetition.min == 0 || tree.on_cycle);
-        ends.try_for_each(|node| report(start, tree.real(*node), Value::Null, 1))
+        let tree = self.tree(start).expect("the start was added");
+        let mut ends = tree.places.nodes().filter(|node| *node != start || spec.repetition.min == 0 || tree.on_cycle);
+        ends.try_for_each(|node| report(start, tree.real(node), Value::Null, 1))
     }
 
     fn update(
@@ -249,9 +289,12 @@ impl Closure for Reachable {
         report: &mut Report,
     ) -> Result<()> {
         for (start, [removed, added]) in self.arcs_by_start([removed, added], cx)? {
-            let Some(tree) = self.trees.get_mut(&start) else { continue };
-            let [lost, gained] = tree.update(&removed, &added, spec, cx)?;
-            for (nodes, sign) in [(&lost, -1), (&gained, 1)] {
+            let Some(slot) = self.starts.find(&[start.into()]) else { continue };
+            let tree = self.trees.get_mut(slot);
+            self.place_bytes -= tree.places.bytes();
+            let settled = tree.update(&removed, &added, spec, cx)?;
+            self.place_bytes += tree.places.bytes();
+            for (nodes, sign) in [(&settled.lost, -1), (&settled.gained, 1)] {
                 nodes.iter().try_for_each(|node| report(start, tree.real(*node), Value::Null, sign))?;
             }
             let was_on_cycle = tree.on_cycle;
@@ -259,7 +302,7 @@ impl Closure for Reachable {
                 && if was_on_cycle {
                     !removed.is_empty()
                 } else {
-                    !added.is_empty() && tree.may_close_cycle(&added, &gained)
+                    !added.is_empty() && tree.may_close_cycle(&added, &settled.gained)
                 }
             {
                 tree.search_cycle(spec, cx)?;
@@ -267,13 +310,13 @@ impl Closure for Reachable {
             if tree.on_cycle != was_on_cycle {
                 report(start, start, Value::Null, if was_on_cycle { -1 } else { 1 })?;
             }
-            self.index(start, lost, false);
-            self.index(start, gained, true);
+            self.record(start, settled);
         }
         Ok(())
     }
 
     fn footprint(&self) -> Footprint {
-        Footprint { entries: self.places, bytes: self.places * if self.starts_by_node.is_some() { 36 } else { 20 } }
+        let of_trees = self.starts.footprint().bytes + self.trees.bytes() + self.place_bytes;
+        Footprint { entries: self.places, bytes: of_trees + self.starts_by_node.as_ref().map_or(0, tree_bytes) }
     }
 }

@@ -93,7 +93,7 @@ impl Remote {
         for at in 0..SLICES {
             let slice = |input: &&Delta| {
                 let bound = |at: usize| input.rows.len() * at / SLICES;
-                Delta { rows: input.rows[bound(at)..bound(at + 1)].to_vec(), errors: Vec::new() }
+                Delta { rows: input.rows.range(bound(at)..bound(at + 1)).collect(), errors: Vec::new() }
             };
             let slices: Vec<Delta> = inputs.iter().map(slice).collect();
             output.append(self.spec.0.backend.step(self.dataflow, &Vec::from_iter(&slices), &mut pass.state.budget)?);
@@ -112,7 +112,7 @@ impl Operator for Remote {
 
     fn absorb(&mut self, inputs: &[&Delta], _: &mut Delta, _: &mut Pass) -> Result<()> {
         for (rows, input) in self.first_rows.iter_mut().zip(inputs) {
-            rows.rows.extend_from_slice(&input.rows);
+            rows.rows.append(input.rows.clone());
         }
         Ok(())
     }

@@ -9,11 +9,12 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use retegraph_query::exec::Context;
+use retegraph_query::rows::heap_bytes;
 use retegraph_storage::{NodeId, Path, Result, Value};
 
 use super::reach::Reachable;
 use super::transitive::{Arc, Closure, Report, TransitiveSpec};
-use crate::counts::shrink;
+use crate::state::{map_bytes, shrink};
 use crate::statistics::Footprint;
 
 #[derive(Default)]
@@ -28,18 +29,17 @@ impl ShortestPaths {
     /// The path that a node should have, given those of all nearer nodes.
     fn choose(&self, start: NodeId, node: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<Option<Value>> {
         let Some(distance) = self.distances.distance(start, node) else { return Ok(None) };
-        let mut path = Path { nodes: Vec::new(), relationships: Vec::new() };
+        let mut path = Path { nodes: vec![node], relationships: Vec::new() };
         if distance > 0 {
             spec.for_each_arc(node, false, cx, |arc| {
                 let is_nearer = self.distances.distance(start, arc.from) == Some(distance - 1);
                 if let Some(Value::Path(before)) = self.paths[&start].get(&arc.from).filter(|_| is_nearer) {
-                    path = Path::clone(before);
-                    path.relationships.push(arc.relationship);
+                    path.nodes = [&before.nodes[..], &[node]].concat();
+                    path.relationships = [&before.relationships[..], &[arc.relationship]].concat();
                 }
                 !is_nearer
             })?;
         }
-        path.nodes.push(node);
         cx.spend(path.nodes.len() / 8)?;
         Ok(Some(path.into()))
     }
@@ -134,10 +134,11 @@ impl Closure for ShortestPaths {
     }
 
     fn footprint(&self) -> Footprint {
-        self.distances.footprint() + Footprint { entries: 0, bytes: self.path_bytes }
+        self.distances.footprint() + Footprint::of_bytes(self.path_bytes + map_bytes(&self.paths))
     }
 }
 
+/// With its entry in a table that is two thirds full.
 fn stored_bytes(path: &Value) -> usize {
-    path.size_in_bytes() + 96
+    heap_bytes(path) + size_of::<(NodeId, Value)>() * 3 / 2
 }

@@ -45,7 +45,7 @@ impl Operator for OtherView {
         let mut output = Delta::default();
         for (row, count) in self.seen.rows() {
             pass.spend(1)?;
-            output.push_values(row, count);
+            output.rows.push(row, count);
             if output.is_full_batch() {
                 emit(std::mem::take(&mut output))?;
             }

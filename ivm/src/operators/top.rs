@@ -1,23 +1,28 @@
 //! Sort-and-top: the rows whose rank lies in a window.
 //!
-//! State: all input rows, in three sorted bags: before the window, in it, and after it. A change goes into the bag
-//! where it belongs, and then rows move across the borders until the sizes are right again. That is how the window
-//! refills when a member leaves. A step costs O(log n) for each row that changes or moves, whatever the limit.
+//! State: all input rows, in three sorted bags for each partition: before the window, in it, and after it. A change goes
+//! into the bag where it belongs, and then rows move across the borders until the sizes are right again. That is how the
+//! window refills when a member leaves. A step costs O(log n) for each row that changes or moves, whatever the limit.
 
 use std::ops::Range;
 
-use foldhash::HashMap;
-use retegraph_query::rows::{Ranked, Row, RowOrder};
-use retegraph_storage::Result;
+use retegraph_query::exec::Budget;
+use retegraph_query::rows::{RowBuf, RowOrder};
+use retegraph_storage::{Result, Value};
+use smallvec::SmallVec;
 
-use super::{Emit, Operator, pick};
+use super::{Emit, Operator, picked};
 use crate::Delta;
-use crate::counts::{SortedCounts, growth, shrink};
 use crate::pass::Pass;
+use crate::state::{Bags, RowMap};
 use crate::statistics::Footprint;
 
+/// The bags, which are also the columns of a partition that have their sizes.
+const BEFORE: usize = 0;
 const WINDOW: usize = 1;
 const AFTER: usize = 2;
+/// The column with the tag of a partition's bags. That is its slot if it came with the fill.
+const TAG: usize = 3;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct TopSpec {
@@ -29,135 +34,174 @@ pub struct TopSpec {
     pub width: usize,
 }
 
-#[derive(Default)]
-struct Bags {
-    rows: [SortedCounts<Ranked>; 3],
-    sizes: [i64; 3],
+impl TopSpec {
+    /// The size that a bag before the last should have.
+    fn wanted(&self, bag: usize) -> i64 {
+        i64::try_from(if bag == BEFORE { self.window.start } else { self.window.len() }).unwrap_or(i64::MAX)
+    }
 }
 
 pub struct Top {
     spec: TopSpec,
-    partitions: HashMap<Row, Bags>,
-    stored_rows: usize,
+    partitions: RowMap,
+    bags: [Bags; 3],
+    next_tag: i64,
 }
 
-/// Where a change to the bags is reported.
-struct Sink<'a> {
-    outputs: &'a [usize],
+/// A partition, and where changes to its window are reported.
+struct Place<'a> {
+    slot: usize,
+    tag: i64,
     output: &'a mut Delta,
-    stored_rows: &'a mut usize,
-}
-
-impl Bags {
-    fn add(&mut self, bag: usize, row: Ranked, diff: i64, sink: &mut Sink) {
-        if bag == WINDOW {
-            sink.output.push(pick(sink.outputs, &row.row, &[]), diff);
-        }
-        self.sizes[bag] += diff;
-        *sink.stored_rows = sink.stored_rows.wrapping_add_signed(self.rows[bag].add(row, diff));
-    }
-
-    fn insert(&mut self, row: Ranked, copies: i64, sink: &mut Sink) {
-        let bag = (0..AFTER).find(|bag| self.rows[*bag].last().is_some_and(|last| row < *last)).unwrap_or(AFTER);
-        self.add(bag, row, copies, sink);
-    }
-
-    /// Copies of one row can lie on both sides of a border.
-    fn remove(&mut self, row: &Ranked, mut copies: i64, sink: &mut Sink) {
-        for bag in (0..=AFTER).rev() {
-            let here = self.rows[bag].count(row).min(copies);
-            if here > 0 {
-                self.add(bag, row.clone(), -here, sink);
-                copies -= here;
-            }
-        }
-    }
-
-    fn balance(&mut self, window: &Range<usize>, sink: &mut Sink, pass: &mut Pass) -> Result<()> {
-        for (bag, wanted) in [window.start, window.len()].into_iter().enumerate() {
-            let wanted = i64::try_from(wanted).unwrap_or(i64::MAX);
-            while self.sizes[bag] != wanted {
-                let (from, to, row) = if self.sizes[bag] > wanted {
-                    (bag, bag + 1, self.rows[bag].last())
-                } else {
-                    let from = (bag + 1..AFTER).find(|later| self.sizes[*later] > 0).unwrap_or(AFTER);
-                    (from, bag, self.rows[from].first())
-                };
-                let Some(row) = row.cloned() else { break };
-                let copies = self.rows[from].count(&row).min((self.sizes[bag] - wanted).abs());
-                self.add(from, row.clone(), -copies, sink);
-                self.add(to, row, copies, sink);
-                pass.spend(2)?;
-            }
-        }
-        Ok(())
-    }
+    budget: &'a mut Budget,
 }
 
 impl Top {
     pub fn new(spec: TopSpec) -> Self {
-        Self { spec, partitions: HashMap::default(), stored_rows: 0 }
+        Self {
+            partitions: RowMap::new(spec.partition.len(), TAG + 1),
+            bags: [(); 3].map(|()| Bags::new(spec.width, &spec.order)),
+            next_tag: 0,
+            spec,
+        }
     }
 
-    /// Returns the partitions that are left to be balanced.
-    fn add_all(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<Vec<Row>> {
-        let mut sink = Sink { outputs: &self.spec.outputs, output, stored_rows: &mut self.stored_rows };
-        let mut touched = Vec::new();
-        for (row, diff) in &inputs[0].rows {
-            pass.spend(2)?;
-            let key = pick(&self.spec.partition, row, &[]);
-            let (bags, ranked) = (
-                self.partitions.entry(key.clone()).or_default(),
-                Ranked { row: row.clone(), order: self.spec.order.clone() },
-            );
-            if *diff > 0 {
-                bags.insert(ranked, *diff, &mut sink)
-            } else {
-                bags.remove(&ranked, -diff, &mut sink)
-            }
-            touched.extend((touched.last() != Some(&key)).then_some(key));
+    /// The slot of the row's partition.
+    fn partition(&mut self, row: &[Value]) -> usize {
+        let known = self.partitions.len();
+        if self.spec.partition.is_empty() && known > 0 {
+            return 0;
         }
-        Ok(touched)
+        let slot = self.partitions.slot(&picked(&self.spec.partition, row, &[]).collect::<RowBuf>());
+        if slot == known {
+            self.partitions.set(slot, TAG, &self.next_tag.into());
+            self.next_tag += 1;
+        }
+        slot
+    }
+
+    fn place<'a>(&self, slot: usize, output: &'a mut Delta, pass: &'a mut Pass) -> Place<'a> {
+        Place { slot, tag: self.partitions.int(slot, TAG), output, budget: &mut pass.state.budget }
+    }
+
+    fn size(&self, bag: usize, place: &Place) -> i64 {
+        self.partitions.int(place.slot, bag)
+    }
+
+    fn add(&mut self, bag: usize, row: &[Value], diff: i64, place: &mut Place) -> Result<()> {
+        if bag == WINDOW {
+            place.output.rows.push(picked(&self.spec.outputs, row, &[]), diff);
+        }
+        self.partitions.add(place.slot, bag, diff);
+        self.bags[bag].add(place.tag, row, diff, place.budget)
+    }
+
+    fn insert(&mut self, row: &[Value], copies: i64, place: &mut Place) -> Result<()> {
+        let bag = (BEFORE..AFTER).find(|bag| self.bags[*bag].has_later(place.tag, row)).unwrap_or(AFTER);
+        self.add(bag, row, copies, place)
+    }
+
+    /// Copies of one row can lie on both sides of a border.
+    fn remove(&mut self, row: &[Value], mut copies: i64, place: &mut Place) -> Result<()> {
+        for bag in [AFTER, WINDOW, BEFORE] {
+            let here = if copies > 0 { self.bags[bag].count(place.tag, row).min(copies) } else { 0 };
+            if here > 0 {
+                self.add(bag, row, -here, place)?;
+                copies -= here;
+            }
+        }
+        Ok(())
+    }
+
+    fn balance(&mut self, place: &mut Place) -> Result<()> {
+        for bag in [BEFORE, WINDOW] {
+            loop {
+                let surplus = self.size(bag, place) - self.spec.wanted(bag);
+                let (from, to, entry) = match surplus {
+                    0 => break,
+                    1.. => (bag, bag + 1, self.bags[bag].last(place.tag)),
+                    _ => {
+                        let from = (bag + 1..AFTER).find(|later| self.size(*later, place) > 0).unwrap_or(AFTER);
+                        (from, bag, self.bags[from].first(place.tag))
+                    }
+                };
+                let Some(entry) = entry else { break };
+                let (row, copies) = (self.bags[from].row(entry), entry.count().min(surplus.abs()));
+                self.add(from, &row, -copies, place)?;
+                self.add(to, &row, copies, place)?;
+            }
+        }
+        Ok(())
     }
 }
 
 impl Operator for Top {
-    fn absorb(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        self.add_all(inputs, output, pass).map(drop)
+    fn prepare(&mut self, _: &mut Pass) -> Result<()> {
+        self.bags.iter_mut().for_each(Bags::start_loading);
+        Ok(())
     }
 
+    fn absorb(&mut self, inputs: &[&Delta], _: &mut Delta, pass: &mut Pass) -> Result<()> {
+        for (row, diff) in inputs[0].rows.iter() {
+            let slot = self.partition(row);
+            self.bags[AFTER].add(slot as i64, row, diff, &mut pass.state.budget)?;
+        }
+        Ok(())
+    }
+
+    /// The rows are sorted once, and the first of each partition are dealt to the earlier bags.
     fn finish(&mut self, emit: Emit, pass: &mut Pass) -> Result<()> {
+        let Self { spec, partitions, bags: [earlier @ .., after], .. } = self;
         let mut output = Delta::default();
-        for bags in self.partitions.values_mut() {
-            let mut sink =
-                Sink { outputs: &self.spec.outputs, output: &mut output, stored_rows: &mut self.stored_rows };
-            bags.balance(&self.spec.window, &mut sink, pass)?;
+        after.seal_with(&mut pass.state.budget, |tag, row, mut copies, budget| {
+            for (bag, rows) in earlier.iter_mut().enumerate() {
+                let dealt = copies.min(spec.wanted(bag) - partitions.int(tag as usize, bag));
+                if dealt > 0 {
+                    rows.add(tag, row, dealt, budget)?;
+                    partitions.add(tag as usize, bag, dealt);
+                    copies -= dealt;
+                    if bag == WINDOW {
+                        output.rows.push(picked(&spec.outputs, row, &[]), dealt);
+                    }
+                }
+            }
+            partitions.add(tag as usize, AFTER, copies);
             if output.is_full_batch() {
                 emit(std::mem::take(&mut output))?;
             }
-        }
+            Ok(copies)
+        })?;
+        earlier.iter_mut().try_for_each(|rows| rows.seal(&mut pass.state.budget))?;
         emit(output)
     }
 
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        let touched = self.add_all(inputs, output, pass)?;
-        let mut sink = Sink { outputs: &self.spec.outputs, output, stored_rows: &mut self.stored_rows };
-        for key in touched {
-            let Some(bags) = self.partitions.get_mut(&key) else { continue };
-            bags.balance(&self.spec.window, &mut sink, pass)?;
-            if bags.sizes == [0; 3] {
-                self.partitions.remove(&key);
+        let mut touched = SmallVec::<[usize; 4]>::new();
+        for (row, diff) in inputs[0].rows.iter() {
+            let slot = self.partition(row);
+            let place = &mut self.place(slot, output, pass);
+            if diff > 0 {
+                self.insert(row, diff, place)?
+            } else {
+                self.remove(row, -diff, place)?
+            }
+            touched.extend((touched.last() != Some(&slot)).then_some(slot));
+        }
+        // From the end, so that removing a partition moves none that is yet to be balanced.
+        touched.sort_unstable();
+        touched.dedup();
+        for slot in touched.into_iter().rev() {
+            let place = &mut self.place(slot, output, pass);
+            self.balance(place)?;
+            if (BEFORE..=AFTER).all(|bag| self.size(bag, place) == 0) {
+                self.partitions.remove(slot);
             }
         }
-        shrink(&mut self.partitions);
         Ok(())
     }
 
-    fn growth(&self, rows: usize) -> usize {
-        growth(&self.partitions, rows)
-    }
-
     fn footprint(&self) -> Footprint {
-        Footprint::of_rows(self.stored_rows, self.spec.width)
+        let partitions = Footprint::of_bytes(self.partitions.footprint().bytes);
+        self.bags.iter().fold(partitions, |all, bags| all + bags.footprint())
     }
 }

@@ -3,13 +3,12 @@
 //! Removing an arc prunes the subtrees that begin with it. Adding one grows the trails that end at its tail and
 //! were there before the step, so a new trail with several new arcs is made once, at its first.
 
-use std::collections::BTreeSet;
-
 use foldhash::{HashMap, HashSet};
 use retegraph_query::exec::Context;
-use retegraph_storage::{NodeId, Path, RelationshipId, Result, Value};
+use retegraph_storage::{NodeId, Path, RelationshipId, Result, SortedTree, Value};
 
 use super::transitive::{Arc, Closure, Report, TransitiveSpec};
+use crate::state::{map_bytes, shrink, tree_bytes};
 use crate::statistics::Footprint;
 
 const NONE: u32 = u32::MAX;
@@ -32,7 +31,7 @@ pub struct Trails {
     trails: Vec<Trail>,
     free: Vec<u32>,
     roots: HashMap<NodeId, u32>,
-    by_end: BTreeSet<(NodeId, RelationshipId, u32)>,
+    by_end: SortedTree<(NodeId, RelationshipId, u32)>,
 }
 
 impl Trails {
@@ -144,9 +143,9 @@ impl Trails {
     }
 
     fn ending(&self, end: NodeId, last: std::ops::RangeInclusive<u32>) -> impl Iterator<Item = u32> {
-        self.by_end
-            .range((end, RelationshipId(*last.start()), 0)..=(end, RelationshipId(*last.end()), NONE))
-            .map(|entry| entry.2)
+        let [least, greatest] = [*last.start(), *last.end()].map(|last| (end, RelationshipId(last)));
+        let later = self.by_end.entries_from(|entry| (entry[0].0, entry[0].1) < least).map(|entry| entry[0]);
+        later.take_while(move |entry| (entry.0, entry.1) <= greatest).map(|entry| entry.2)
     }
 }
 
@@ -168,6 +167,7 @@ impl Closure for Trails {
 
     fn remove_start(&mut self, start: NodeId) {
         self.roots.remove(&start).into_iter().for_each(|root| self.prune(root));
+        shrink(&mut self.roots);
     }
 
     fn report_paths(&self, start: NodeId, spec: &TransitiveSpec, report: &mut Report) -> Result<()> {
@@ -210,6 +210,7 @@ impl Closure for Trails {
     }
 
     fn footprint(&self) -> Footprint {
-        Footprint { entries: self.by_end.len(), bytes: size_of::<Trail>() * self.trails.len() + 20 * self.by_end.len() }
+        let of_trails = size_of_val(&self.trails[..]) + size_of_val(&self.free[..]);
+        Footprint { entries: self.by_end.len(), bytes: of_trails + map_bytes(&self.roots) + tree_bytes(&self.by_end) }
     }
 }

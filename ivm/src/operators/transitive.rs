@@ -4,20 +4,18 @@
 //! `Δ = ΔL⁻ ⋈ P_old + (L_old + ΔL⁻) ⋈ ΔP + ΔL⁺ ⋈ P_new`. What is kept of `P`, and how it is mended, is up to a
 //! [`Closure`]: every trail, one shortest path to each node, or only which nodes are reached.
 
-use foldhash::HashMap;
 use retegraph_query::exec::Context;
 use retegraph_query::matcher::Links;
 use retegraph_query::plan::gra::Repetition;
-use retegraph_query::rows::Row;
 use retegraph_storage::{Direction, Entity, Lane, Link, NodeId, RelationshipId, Result, Value};
 use smallvec::SmallVec;
 
-use super::{Operator, pick};
+use super::{Operator, picked};
 use crate::Delta;
-use crate::counts::{Counts, growth, shrink};
 use crate::delta::product;
 use crate::dispatch::{Trigger, Watch};
 use crate::pass::{Pass, When};
+use crate::state::Bags;
 use crate::statistics::Footprint;
 
 /// The repetition has one hop, and a filter over variables 0 to 2 that cannot fail.
@@ -27,6 +25,8 @@ pub struct TransitiveSpec {
     pub repetition: Repetition,
     pub forward: bool,
     pub start: usize,
+    /// Of an input row.
+    pub width: usize,
     pub outputs: Vec<usize>,
 }
 
@@ -134,24 +134,27 @@ impl TransitiveSpec {
 pub struct Transitive<C> {
     spec: TransitiveSpec,
     closure: C,
-    rows: HashMap<NodeId, Counts<Row>>,
-    stored_rows: usize,
+    /// The input rows, under the id of their start.
+    rows: Bags,
 }
 
 impl<C: Closure> Transitive<C> {
     pub fn new(spec: TransitiveSpec) -> Self {
-        Self { spec, closure: C::default(), rows: HashMap::default(), stored_rows: 0 }
+        Self { rows: Bags::new(spec.width, &[]), spec, closure: C::default() }
     }
 
-    fn add_row(&mut self, start: NodeId, row: &Row, diff: i64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        if !self.rows.contains_key(&start) {
+    fn has_start(&self, start: NodeId) -> bool {
+        self.rows.first(start.0.into()).is_some()
+    }
+
+    fn add_row(&mut self, start: NodeId, row: &[Value], diff: i64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        if !self.has_start(start) {
             pass.on(When::After, |cx| self.closure.add_start(start, &self.spec, cx))?;
         }
-        self.stored_rows =
-            self.stored_rows.wrapping_add_signed(self.rows.entry(start).or_default().add(row.clone(), diff));
+        self.rows.add(start.0.into(), row, diff, &mut pass.state.budget)?;
         self.closure.report_paths(start, &self.spec, &mut |_, end, path, _| {
             pass.spend(1 + path.size_in_bytes() / 64)?;
-            output.push(pick(&self.spec.outputs, row, &[end.into(), path]), diff);
+            output.rows.push(picked(&self.spec.outputs, row, &[end.into(), path]), diff);
             Ok(())
         })
     }
@@ -163,24 +166,27 @@ impl<C: Closure> Operator for Transitive<C> {
         let rows = |sign: i64| {
             let signed = inputs[0].rows.iter().filter(move |row| row.1.signum() == sign);
             signed.filter_map(
-                move |(row, diff)| if let Value::Node(start) = row[column] { Some((start, row, *diff)) } else { None },
+                move |(row, diff)| if let Value::Node(start) = row[column] { Some((start, row, diff)) } else { None },
             )
         };
         for (start, row, diff) in rows(-1) {
             self.add_row(start, row, diff, output, pass)?;
-            if self.rows[&start].is_empty() {
-                self.rows.remove(&start);
+            if !self.has_start(start) {
                 self.closure.remove_start(start);
             }
         }
-        shrink(&mut self.rows);
-        if pass.changes.is_some() && !self.rows.is_empty() {
+        if pass.changes.is_some() && self.rows.len() > 0 {
             let [removed, added] = self.spec.changed_arcs(pass)?;
             let (spec, rows, mut budget) = (&self.spec, &self.rows, pass.state.budget.clone());
+            // The paths of one start are reported together, so its rows are unpacked once.
+            let (mut last_start, mut its_rows) = (None, SmallVec::<[_; 1]>::new());
             let mut report = |start: NodeId, end: NodeId, path: Value, sign: i64| {
+                if last_start.replace(start) != Some(start) {
+                    its_rows = rows.rows(start.0.into()).collect();
+                }
                 let found = [end.into(), path];
-                rows[&start].iter().try_for_each(|(row, copies)| {
-                    output.push(pick(&spec.outputs, row, &found), product(copies, sign)?);
+                its_rows.iter().try_for_each(|(row, copies)| {
+                    output.rows.push(picked(&spec.outputs, row, &found), product(*copies, sign)?);
                     budget.spend(1 + found[1].size_in_bytes() / 64)
                 })
             };
@@ -214,11 +220,7 @@ impl<C: Closure> Operator for Transitive<C> {
         watches
     }
 
-    fn growth(&self, rows: usize) -> usize {
-        growth(&self.rows, rows)
-    }
-
     fn footprint(&self) -> Footprint {
-        self.closure.footprint() + Footprint::of_rows(self.stored_rows, self.spec.outputs.len())
+        self.closure.footprint() + self.rows.footprint()
     }
 }

@@ -11,7 +11,7 @@ use super::Context;
 use super::view_probe::Limits;
 use super::view_seek::{Seek, Stretch};
 use crate::plan::gra::{SortKey, ViewScan};
-use crate::rows::{ViewRows, compare_by};
+use crate::rows::{RowBuf, ViewRows, compare_by};
 
 const CHUNK_ROWS: usize = 128;
 /// The work that seeks and probes may do before the first chunk is walked.
@@ -29,14 +29,14 @@ struct Chunk {
 }
 
 impl Chunk {
-    fn of<'a>(rows: impl Iterator<Item = (&'a [Value], i64)>) -> Self {
+    fn of(rows: impl Iterator<Item = (RowBuf, i64)>) -> Self {
         let mut chunk = Self::default();
         rows.for_each(|row| chunk.push(row));
         chunk
     }
 
-    fn push(&mut self, (row, count): (&[Value], i64)) {
-        self.values.extend_from_slice(row);
+    fn push(&mut self, (row, count): (RowBuf, i64)) {
+        self.values.extend(row);
         self.counts.push(count);
     }
 
@@ -165,7 +165,7 @@ impl ViewCursor {
                     compare_by(self.reversed.as_slice(), b, a).then_with(|| table.compare(a, b))
                 };
                 rows.retain(|(row, _)| stretch.holds(row) && last.is_none_or(|last| order(row, last).is_gt()));
-                cx.state.budget.sort(&mut rows, |row| row.0, |a, b| order(a.0, b.0))?;
+                cx.state.budget.sort(&mut rows, |row| &row.0, |a, b| order(&a.0, &b.0))?;
                 (Chunk::of(rows.into_iter()), true)
             }
             None => {

@@ -9,7 +9,7 @@ use retegraph_storage::{Result, Value};
 use super::{Context, MatchOrder};
 use crate::eval::distinct_join_keys;
 use crate::plan::gra::{Bound, SortKey, ViewScan};
-use crate::rows::{ViewIndex, ViewRows, compare_by};
+use crate::rows::{Entry, RowBuf, ViewIndex, ViewRows, compare_by};
 
 /// The stretches of an index that hold all the wanted rows.
 pub struct Seek {
@@ -89,7 +89,7 @@ impl Seek {
     }
 
     /// All the rows in no useful order, unless there are more than `most`.
-    pub fn rows_if_few(&self, most: usize) -> Option<Vec<(&[Value], i64)>> {
+    pub fn rows_if_few(&self, most: usize) -> Option<Vec<(RowBuf, i64)>> {
         let rows = self.stretches.iter().flat_map(|stretch| stretch.rows(&self.index, None));
         Some(rows.take(most + 1).collect::<Vec<_>>()).filter(|rows| rows.len() <= most)
     }
@@ -101,10 +101,10 @@ impl Stretch {
         &'a self,
         index: &'a ViewRows,
         last: Option<&[Value]>,
-    ) -> impl Iterator<Item = (&'a [Value], i64)> + use<'a> {
-        let is_before = |row: &[Value]| match last {
-            Some(last) => index.compare(row, last).is_le(),
-            None => self.starts_after(row, index.order()),
+    ) -> impl Iterator<Item = (RowBuf, i64)> + use<'a> {
+        let is_before = |entry: Entry| match last {
+            Some(last) => index.rank(entry, last).is_le(),
+            None => self.starts_after(entry, index.order()),
         };
         index.rows_from(&is_before).take_while(|(row, _)| self.holds(row))
     }
@@ -119,40 +119,41 @@ impl Stretch {
     }
 
     /// Up to `most` rows after `last`, against the order of the leading `key`. Ties on it keep the index's order.
-    pub fn rows_backwards<'a>(
-        &'a self,
-        index: &'a ViewRows,
+    pub fn rows_backwards(
+        &self,
+        index: &ViewRows,
         key: SortKey,
         last: Option<&[Value]>,
         most: usize,
-    ) -> Vec<(&'a [Value], i64)> {
+    ) -> Vec<(RowBuf, i64)> {
         let is_tie = |a: &[Value], b: &[Value]| compare_by(&[key], a, b).is_eq();
-        let precedes = |row: &[Value], tie: Option<&[Value]>| {
-            self.starts_after(row, index.order())
-                || (self.holds(row) && tie.is_none_or(|tie| compare_by(&[key], row, tie).is_lt()))
+        let precedes = |entry: Entry, tie: Option<&[Value]>| {
+            let is_within =
+                |row: &[Value]| self.holds(row) && tie.is_none_or(|tie| compare_by(&[key], row, tie).is_lt());
+            self.starts_after(entry, index.order()) || is_within(&entry.row())
         };
         let ties_of_last = self.rows(index, last).take_while(|(row, _)| last.is_some_and(|last| is_tie(row, last)));
         let mut rows: Vec<_> = ties_of_last.take(most).collect();
         let mut earlier = index.rows_before(&|row| precedes(row, last), most - rows.len());
         earlier.retain(|(row, _)| self.holds(row));
-        let mut groups = earlier.chunk_by(|a, b| is_tie(a.0, b.0));
+        let mut groups = earlier.chunk_by(|a, b| is_tie(&a.0, &b.0));
         // Only the end of this one may have been reached.
         let furthest = groups.next_back();
-        rows.extend(groups.flat_map(|ties| ties.iter().rev()));
+        rows.extend(groups.flat_map(|ties| ties.iter().rev().cloned()));
         if let Some(ties) = furthest {
-            rows.extend(index.rows_from(&|row| precedes(row, Some(ties[0].0))).take(ties.len()));
+            rows.extend(index.rows_from(&|row| precedes(row, Some(&ties[0].0))).take(ties.len()));
         }
         rows
     }
 
     /// `order` is that of the index, which starts with the equated columns and goes on with the bounded one.
-    fn starts_after(&self, row: &[Value], order: &[SortKey]) -> bool {
+    fn starts_after(&self, entry: Entry, order: &[SortKey]) -> bool {
         let directed = |at: usize, found: Ordering| if order[at].descending { found.reverse() } else { found };
-        let sides = self.equated.iter().enumerate().map(|(at, (column, key))| directed(at, row[*column].order(key)));
+        let sides = self.equated.iter().enumerate().map(|(at, (column, key))| directed(at, entry.order(*column, key)));
         let is_short_of = |(column, bound, limit): &(usize, Bound, Value)| {
             let excluded = if *bound == Bound::Below { Ordering::Greater } else { Ordering::Less };
-            !admits(*bound, &row[*column], limit)
-                && directed(self.equated.len(), row[*column].order(limit).then(excluded)).is_lt()
+            !admits(*bound, &entry.get(*column), limit)
+                && directed(self.equated.len(), entry.order(*column, limit).then(excluded)).is_lt()
         };
         sides.into_iter().find(|side| side.is_ne()).map_or_else(|| self.bounds.iter().any(is_short_of), Ordering::is_lt)
     }

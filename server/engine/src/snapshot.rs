@@ -138,8 +138,8 @@ impl Snapshot {
         if view.has_plan_of(&earlier.views[name]) {
             new.rows_changed_since(old, add);
         } else {
-            old.rows().for_each(|(row, count)| add(row, -count));
-            new.rows().for_each(|(row, count)| add(row, count));
+            old.rows().for_each(|(row, count)| add(&row, -count));
+            new.rows().for_each(|(row, count)| add(&row, count));
         }
         changes.retain(|(_, diff)| *diff != 0);
         changes
@@ -171,7 +171,7 @@ impl Snapshot {
 
     fn holds_changed_element(&self, view: &str, changes: &ChangeSet) -> bool {
         let width = self.views[view].plan.columns.len();
-        let mut values = self.tables[view].rows().flat_map(|(row, _)| &row[..width]);
+        let mut values = self.tables[view].rows().flat_map(|(row, _)| row.into_iter().take(width));
         values.any(|value| {
             let mut is_changed = false;
             value.for_each_element(&mut |entity, id| is_changed |= changes.contains(entity, id));

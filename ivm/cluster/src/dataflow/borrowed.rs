@@ -27,7 +27,7 @@ impl Parts {
         let Delta { rows, errors } =
             self.evaluator.with_state(|state| operator.step(inputs, state)).unwrap_or_default();
         errors.into_iter().for_each(|(error, copies)| self.output.borrow_mut().add_error(error, copies));
-        rows.into_iter().map(move |(row, copies)| (row, time, Copies(copies)))
+        rows.to_vec().into_iter().map(move |(row, copies)| (row, time, Copies(copies)))
     }
 }
 
@@ -69,7 +69,7 @@ fn stateful<'s>(parts: &Parts, spec: Spec, inputs: Vec<Rows<'s, u64>>, route: Rc
             input.for_each(|capability, updates| {
                 for ((_, side, row), time, copies) in updates.drain(..) {
                     round.get_or_insert_with(|| capability.delayed(&time, output.output_index()));
-                    deltas[side].push(row, copies.0);
+                    deltas[side].push_values(&row, copies.0);
                 }
             });
             if let Some(round) = round.take_if(|round| !frontier.less_equal(round.time())) {

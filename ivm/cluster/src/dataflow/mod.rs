@@ -18,8 +18,8 @@ use algebra::{Copies, Meter, Rows};
 use differential_dataflow::input::InputSession;
 use differential_dataflow::{AsCollection, VecCollection};
 pub use evaluator::Evaluator;
-use retegraph_ivm::Delta;
 use retegraph_ivm::remote::{KeyMatch, Spec, Stage};
+use retegraph_ivm::{Batch, Delta};
 use retegraph_query::rows::Row;
 use retegraph_storage::{Error, Result};
 use timely::dataflow::ProbeHandle;
@@ -100,7 +100,7 @@ impl Dataflow {
                 });
             }
             let output = parts.output.clone();
-            let collect = move |(row, _, copies): &(Row, u64, Copies)| output.borrow_mut().push(row.clone(), copies.0);
+            let collect = move |(row, _, copies): &(Row, u64, Copies)| output.borrow_mut().push_values(row, copies.0);
             built.pop().map(|rows| rows.inspect(collect).probe_with(&probe));
         });
         Self { index, operators: first_operator..worker.peek_identifier(), leaves, time: 0, probe, parts }
@@ -129,9 +129,9 @@ impl Dataflow {
     }
 
     /// Takes this worker's changes to the view, if there are at least so many.
-    pub fn take_rows(&self, least: usize) -> Vec<(Row, i64)> {
+    pub fn take_rows(&self, least: usize) -> Batch {
         let rows = &mut self.parts.output.borrow_mut().rows;
-        if rows.len() >= least { std::mem::take(rows) } else { Vec::new() }
+        if rows.len() >= least { std::mem::take(rows) } else { Batch::default() }
     }
 
     pub fn take_errors(&self) -> Vec<(Error, i64)> {

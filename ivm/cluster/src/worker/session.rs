@@ -151,11 +151,11 @@ impl Session<'_> {
             let rows = dataflow.take_rows(if is_done { 0 } else { EARLY_ROWS });
             let mut pieces: Vec<_> = pieces(&rows).collect();
             let last = pieces.pop_if(|_| is_done).unwrap_or_default();
-            pieces.iter().try_for_each(|piece| reply(self.server, number, &Reply::Rows(piece.to_vec())))?;
+            pieces.into_iter().try_for_each(|piece| reply(self.server, number, &Reply::Rows(piece)))?;
             if is_done {
                 self.rounds.remove(&number);
                 let (errors, state_bytes) = (dataflow.take_errors(), dataflow.state_bytes());
-                reply(self.server, number, &Reply::Done { rows: last.to_vec(), errors, state_bytes })?;
+                reply(self.server, number, &Reply::Done { rows: last, errors, state_bytes })?;
                 if started.elapsed() > LARGE_ROUND {
                     self.sweeper.start();
                 }

@@ -61,6 +61,10 @@ impl Exact {
         }
     }
 
+    pub fn heap_bytes(&self) -> usize {
+        self.large.as_ref().map_or(0, |large| size_of::<BigInt>() + large.bits().div_ceil(8) as usize)
+    }
+
     fn mantissa(&self) -> BigInt {
         self.large.as_deref().map_or_else(|| self.small.into(), |large| large + self.small)
     }

@@ -61,6 +61,11 @@ impl Moments {
         }
     }
 
+    /// The memory that it points to.
+    pub fn heap_bytes(&self) -> usize {
+        self.sum.heap_bytes() + self.rare.as_ref().map_or(0, |rare| size_of::<Rare>() + rare.squares.heap_bytes())
+    }
+
     pub fn result(&self, function: AggregateFunction) -> Result<Value> {
         let nothing_rare = Rare::default();
         let rare = self.rare.as_deref().unwrap_or(&nothing_rare);

@@ -1,6 +1,6 @@
 //! Checks that a view is empty, and shows its first rows if not.
 
-use retegraph_query::rows::ViewRows;
+use retegraph_query::rows::{RowBuf, ViewRows};
 use retegraph_storage::{Code, Entity, Error, Excerpt, Graph, Quoted, Result, Value};
 
 use crate::snapshot::Snapshot;
@@ -33,8 +33,8 @@ pub fn check_view(name: &str, view: &str, snapshot: &Snapshot) -> Result<()> {
 }
 
 fn first_rows(view: &str, rows: &ViewRows, snapshot: &Snapshot) -> String {
-    let show = |(row, _): (&[Value], i64)| {
-        let cells = snapshot.views[view].plan.columns.iter().zip(row);
+    let show = |(row, _): (RowBuf, i64)| {
+        let cells = snapshot.views[view].plan.columns.iter().zip(&row);
         // Each part of a value takes a character at least, so later ones would be cut off.
         let mut parts_left = SHOWN_CHARACTERS_PER_ROW;
         let cells = cells.map(|(column, value)| {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use retegraph_query::exec::Fed;
 use retegraph_query::plan::gra::Column;
-use retegraph_query::rows::{Row, ViewRows};
+use retegraph_query::rows::{RowBuf, ViewRows};
 use retegraph_storage::{Error, Graph, Result, Value};
 
 use super::call::Request;
@@ -49,7 +49,7 @@ pub struct FeedCursor {
 struct FirstRows {
     rows: ViewRows,
     columns: Arc<[Column]>,
-    last: Option<Row>,
+    last: Option<RowBuf>,
 }
 
 impl FeedCursor {
@@ -93,8 +93,8 @@ impl FeedCursor {
         }
         if let Some(FirstRows { rows, columns, last }) = &mut self.first_rows {
             if let Some((row, count)) = rows.rows_after(last.as_deref()).next() {
-                *last = Some(row.into());
-                return Ok(Fed::Row([(self.version as i64).into(), count.into(), as_map(columns, row)]));
+                let row = as_map(columns, last.insert(row));
+                return Ok(Fed::Row([(self.version as i64).into(), count.into(), row]));
             }
             self.first_rows = None;
             return Ok(self.marker(self.version));

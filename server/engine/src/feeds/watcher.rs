@@ -102,7 +102,8 @@ impl Watcher {
         let nodes = changes.nodes.iter().map(|id| Value::from(*id));
         let mut rows = HashMap::default();
         for element in nodes.chain(changes.relationships.iter().map(|id| Value::from(*id))) {
-            let holders = self.holders.rows_from(&|row| row[0] < element).take_while(|(row, _)| row[0] == element);
+            let holders =
+                self.holders.rows_from(&|entry| entry.get(0) < element).take_while(|(row, _)| row[0] == element);
             rows.extend(holders.map(|(row, count)| (row[1..].into(), count)));
         }
         rows

@@ -62,7 +62,7 @@ impl Status {
         ViewStatus {
             name: name.clone(),
             rows: table.count(),
-            bytes: statistics.bytes() + table.estimated_bytes() as u64,
+            bytes: statistics.bytes() + table.bytes() as u64,
             maintenance_time: statistics.time(),
             is_failing: table.check().is_err(),
             worker_bytes: workers.map(|workers| workers.iter().map(|(_, bytes)| bytes).sum()),

@@ -44,7 +44,7 @@ fn network(call: &mut Call) -> Result<Table> {
         let source = operator.source.as_ref().and_then(|source| Some((views.get(source)?, tables.get(source)?)));
         let (rows, bytes) = match source {
             Some((_, source_table)) => (source_table.count(), 0),
-            None if position + 1 == operators.len() => (table.count(), table.estimated_bytes()),
+            None if position + 1 == operators.len() => (table.count(), table.bytes()),
             None => (0, 0),
         };
         let passed_on = source.and_then(|(source, _)| Some(source.plan.statistics.lock().0.last()?.1.rows_out()));

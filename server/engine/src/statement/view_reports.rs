@@ -34,8 +34,7 @@ pub fn profile(name: &str, snapshot: &Arc<Snapshot>) -> Result<Rows> {
     let (view, table) = snapshot.views.get(name).zip(snapshot.tables.get(name)).ok_or_else(|| no_such_view(name))?;
     let operators = view.plan.statistics.lock().0.clone();
     let rows = operators.iter().enumerate().map(|(position, (description, operator))| {
-        let (rows, bytes) =
-            if position + 1 == operators.len() { (table.count(), table.estimated_bytes()) } else { (0, 0) };
+        let (rows, bytes) = if position + 1 == operators.len() { (table.count(), table.bytes()) } else { (0, 0) };
         vec![
             description.as_str().into(),
             (operator.stored_entries() as i64 + rows).into(),

@@ -104,6 +104,6 @@ impl Maintainer for NetworkSide {
     fn rows(&self) -> Result<Rows> {
         let table = &self.tables[NAME];
         table.check()?;
-        table.rows().flat_map(|(row, copies)| (0..copies).map(|_| integers(&row[..self.columns]))).collect()
+        table.rows().flat_map(|(row, copies)| (0..copies).map(move |_| integers(&row[..self.columns]))).collect()
     }
 }

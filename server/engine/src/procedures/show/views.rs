@@ -43,7 +43,7 @@ pub fn views(snapshot: &Snapshot) -> Table {
             definition.query.clone().into(),
             view.plan.columns.iter().map(|column| column.name.clone()).collect(),
             rows.check().ok().map(|()| rows.count()).into(),
-            (statistics.bytes() as usize + rows.estimated_bytes()).into(),
+            (statistics.bytes() as usize + rows.bytes()).into(),
             if is_local { "local" } else { "cluster" }.into(),
             (statistics.time().as_secs_f64() * 1000.0).into(),
             view.plan.sources.iter().cloned().collect(),

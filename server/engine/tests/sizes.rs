@@ -1,0 +1,70 @@
+//! The size that `SHOW VIEWS` gives is the memory that the view takes.
+//!
+//! The allocator counts for the whole process, so this is a program of its own with one test.
+
+use std::alloc::System;
+
+use cap::Cap;
+use retegraph_engine::Database;
+use retegraph_test_support::embedded::{Runs, memory};
+
+#[global_allocator]
+static ALLOCATOR: Cap<System> = Cap::new(System, usize::MAX);
+
+/// The reported size includes what an allocator rounds up, and the measured one includes the plan.
+const TOLERANCE: f64 = 0.2;
+
+const REACHABLE: &str = "MATCH (s:Staff)-[:IN*]->(t:Team) RETURN DISTINCT s.id, t.id";
+const VIEWS: &[&str] = &[
+    REACHABLE,
+    "MATCH (s:Staff) RETURN s.id, s.name, s.score",
+    "MATCH (s:Staff) RETURN s.id, s.name + ' has a name that is too long to be stored in the row itself'",
+    "MATCH (s:Staff) RETURN s.id, range(0, s.id % 40), [s.name + 'a', s.name + 'b']",
+    "MATCH (s:Staff) RETURN s.name, count(*), sum(s.id), avg(s.score)",
+    "MATCH (s:Staff)-[:IN]->(t) RETURN t.id, min(s.score), count(DISTINCT s.name), collect(s.name)",
+    "MATCH (s:Staff) RETURN s.name ORDER BY s.score DESC LIMIT 10",
+    "MATCH (a:Staff), (b:Staff) WHERE a.name = b.name RETURN a.id, b.score",
+    "MATCH (s:Staff) WITH {node: s} AS m RETURN m.node.score",
+    "MATCH (s:Staff)-[:IN*1..3]->(t) RETURN s.id, t.id",
+];
+
+/// Each of the staff is in one team, and the teams form chains of ten.
+fn company() -> Database {
+    let mut db = memory();
+    db.rows("CREATE INDEX FOR (t:Team) ON (t.id)");
+    db.rows("UNWIND range(0, 499) AS id CREATE (:Team {id: id})");
+    db.rows("MATCH (t:Team) WHERE t.id % 10 > 0 MATCH (above:Team {id: t.id - 1}) CREATE (t)-[:IN]->(above)");
+    db.rows(
+        "UNWIND range(0, 29999) AS id MATCH (t:Team {id: id % 500}) \
+         CREATE (:Staff {id: id, name: 'staff ' + id, score: id * 7919 % 10007 / 8.0})-[:IN]->(t)",
+    );
+    db
+}
+
+/// Compares the view's size with what dropping it frees, and returns that for each row.
+fn assert_size_is_true(db: &mut Database, query: &str) -> f64 {
+    let shown = db.rows("SHOW VIEWS YIELD memory, rows").concat();
+    let [reported, rows] = [0, 1].map(|column| shown[column].as_float().unwrap());
+    let with_view = ALLOCATOR.allocated();
+    db.rows("DROP VIEW v");
+    let measured = with_view as f64 - ALLOCATOR.allocated() as f64;
+    println!("{reported:9} bytes reported, {measured:9} measured, {rows:6} rows: {query}");
+    assert!((reported / measured - 1.0).abs() < TOLERANCE, "{reported} bytes reported, {measured} measured: {query}");
+    measured / rows
+}
+
+#[test]
+fn the_reported_size_of_a_view_is_what_it_has_allocated() {
+    let mut db = company();
+    for query in VIEWS {
+        db.rows(&format!("CREATE VIEW v AS {query}"));
+        let row_bytes = assert_size_is_true(&mut db, query);
+        assert!(*query != REACHABLE || row_bytes < 100.0, "{row_bytes} bytes for each row");
+
+        db.rows(&format!("CREATE VIEW v AS {query}"));
+        db.rows("MATCH (s:Staff) WHERE s.id % 3 > 0 REMOVE s:Staff SET s:Away");
+        db.rows("MATCH (s:Away) WHERE s.id % 3 = 1 REMOVE s:Away SET s:Staff");
+        assert_size_is_true(&mut db, query);
+        db.rows("MATCH (s:Away) REMOVE s:Away SET s:Staff");
+    }
+}
