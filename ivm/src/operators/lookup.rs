@@ -55,7 +55,7 @@ pub struct Lookup {
     read_bytes: usize,
     /// Fingerprints, each with the number of an entry.
     readers: SortedTree<(u64, i64)>,
-    /// The input rows, under the number of their entry.
+    /// The input rows, under the number of their entry. The arguments are null there, since the entry has them.
     rows: Bags,
     entries_made: i64,
 }
@@ -133,7 +133,7 @@ impl Lookup {
         if let Some(slot) = self.entries.find(&arguments) {
             self.spec.emit(row, &self.result(slot)?, diff, output);
             let number = self.entries.int(slot, NUMBER);
-            return self.rows.add(number, row, diff, &mut pass.state.budget).map(|()| Some(number));
+            return self.store(number, row, diff, pass).map(|()| Some(number));
         }
         let (result, reads) = self.spec.evaluate(&arguments, self.match_order, pass)?;
         self.spec.emit(row, &result, diff, output);
@@ -146,7 +146,13 @@ impl Lookup {
         self.numbers.slot(&[number.into()]);
         self.set_result(slot, &result);
         self.set_reads(slot, reads);
-        self.rows.add(number, row, diff, &mut pass.state.budget).map(|()| Some(number))
+        self.store(number, row, diff, pass).map(|()| Some(number))
+    }
+
+    fn store(&mut self, number: i64, row: &[Value], diff: i64, pass: &mut Pass) -> Result<()> {
+        let mut rest = RowBuf::from(row);
+        self.spec.arguments.iter().for_each(|column| rest[*column] = Value::Null);
+        self.rows.add(number, &rest, diff, &mut pass.state.budget)
     }
 
     /// Returns the entry's slot if it stays.
@@ -166,12 +172,14 @@ impl Lookup {
 
     fn refresh(&mut self, number: i64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
         let Some(slot) = self.drop_if_unused(number) else { return Ok(()) };
-        let (result, reads) = self.spec.evaluate(&self.entries.key(slot), self.match_order, pass)?;
+        let arguments = self.entries.key(slot);
+        let (result, reads) = self.spec.evaluate(&arguments, self.match_order, pass)?;
         self.set_reads(slot, reads);
         let before = self.result(slot)?;
         if result != before {
-            for (row, copies) in self.rows.rows(number) {
+            for (mut row, copies) in self.rows.rows(number) {
                 pass.spend(1)?;
+                self.spec.arguments.iter().zip(&arguments).for_each(|(column, value)| row[*column] = value.clone());
                 self.spec.emit(&row, &before, -copies, output);
                 self.spec.emit(&row, &result, copies, output);
             }
