@@ -109,3 +109,25 @@ fn a_disk_error_shows_in_the_log_the_health_and_the_metrics() {
     assert_eq!((health.status, health.body.as_str()), (503, "{\"status\":\"read-only\"}\n"));
     assert_eq!(scrape(&site)["retegraph_writable"], 0.0);
 }
+
+#[test]
+fn the_health_and_the_metrics_show_the_views_that_are_filling() {
+    let data = tempfile::tempdir().unwrap();
+    // The nodes come while the view is pending, so it is the server that meets the fill without end.
+    for statement in [
+        "CREATE VIEW endless AS MATCH (a), (b), (c), (d) WHERE a.i + b.i + c.i + d.i < 0 RETURN a.i AS i",
+        "UNWIND range(1, 3000) AS i CREATE ({i: i})",
+    ] {
+        let database = retegraph_engine::internals::open_without_filling(data.path(), Default::default()).unwrap();
+        database.run(statement, Default::default()).unwrap();
+    }
+    let site = Site::start(BINARY.serve(data.path(), FREE_PORT).args(["--http", FREE_PORT]));
+    let health = get(&site.http, "/health");
+    assert_eq!(
+        (health.status, parsed(&health.body)),
+        (200, parsed(r#"{"status":"ok","views":{"filling":1,"total":1}}"#))
+    );
+    assert_eq!(scrape(&site)[r#"retegraph_view_filling{view="endless"}"#], 1.0);
+    site.connect().query("DROP VIEW endless");
+    assert_eq!(get(&site.http, "/health").body, "{\"status\":\"ok\"}\n");
+}

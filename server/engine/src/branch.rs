@@ -30,7 +30,7 @@ use retegraph_storage::{
 use crate::constraints;
 use crate::procedures::{Procedures, Table};
 use crate::snapshot::{Snapshot, Triggers, Views};
-use crate::views::{FillFor, Maintainer, Prefilled, State};
+use crate::views::{FillFor, FillQueue, Maintainer, Prefilled, State, pending_among};
 
 pub struct ReadingBranch {
     pub base: Arc<Snapshot>,
@@ -86,6 +86,12 @@ impl Branch {
         self.trigger_starts.clear();
     }
 
+    /// For a branch without writes. `base` is the same commit, in which more views may be ready.
+    pub fn refresh(&mut self, base: Arc<Snapshot>) {
+        self.snapshot = Snapshot::clone(&base);
+        self.base = base;
+    }
+
     pub fn base(&self) -> &Arc<Snapshot> {
         &self.base
     }
@@ -135,7 +141,7 @@ impl<'a> OpenBranch<'a> {
     pub fn update_views(mut self) -> Result<Updated<'a>> {
         if self.branch.writer.writes() != self.branch.writes_at_snapshot {
             constraints::check_uniqueness(&self.branch.snapshot.graph, self.branch.writer.graph())?;
-            self.move_maintainer(self.branch.snapshot.views.clone(), None)?;
+            self.move_maintainer(self.branch.snapshot.views.clone(), Vec::new())?;
         }
         Ok(Updated(self))
     }
@@ -148,11 +154,11 @@ impl<'a> OpenBranch<'a> {
     ) -> Result<Updated<'a>> {
         self.branch.writer.apply(|graph| patch.apply(graph))?;
         let views = views_of(self.branch.graph().catalog(), &self.branch.snapshot.views)?;
-        self.move_maintainer(views, None)?;
+        self.move_maintainer(views, Vec::new())?;
         Ok(Updated(self))
     }
 
-    fn move_maintainer(&mut self, views: Views, prefilled: Option<Prefilled>) -> Result<()> {
+    fn move_maintainer(&mut self, views: Views, prefilled: Vec<Prefilled>) -> Result<()> {
         let Branch { writer, snapshot, writes_at_snapshot, .. } = &mut *self.branch;
         let target = State { graph: writer.graph(), views, prefilled, fill_for: FillFor::Statement };
         self.maintainer.move_to(snapshot, target, self.budget)?;
@@ -221,6 +227,17 @@ impl<'a> Updated<'a> {
     ) -> Result<()> {
         let mut budget = self.0.budget.clone();
         self.0.branch.writer.change_catalog(edit, &mut |units| budget.spend(units))?;
+        self.0.move_maintainer(views, prefilled.into_iter().collect())
+    }
+
+    /// Gives those of `names` that are pending their operators. That is no write, and a rollback undoes it.
+    pub fn attach_pending(&mut self, names: &[Text], fills: &FillQueue) -> Result<()> {
+        let pending = pending_among(&self.snapshot().views, names);
+        if pending.is_empty() {
+            return Ok(());
+        }
+        let mut views = self.snapshot().views.clone();
+        let prefilled = fills.take(&pending, &mut views);
         self.0.move_maintainer(views, prefilled)
     }
 

@@ -1,5 +1,6 @@
 //! The three parts of a write, for the tests of their laws. This may change in any release.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use retegraph_query::exec::{Budget, Execution};
@@ -8,12 +9,13 @@ use retegraph_storage::{Patch, Result};
 
 use crate::branch::Branch;
 pub use crate::commit::Commit;
-use crate::commit::{Decided, Holder, Writer};
+use crate::commit::{CommitPath, Decided, Holder, Writer};
 use crate::schema::triggers;
 use crate::snapshot::{Snapshot, Triggers};
 use crate::transaction::Services;
 use crate::transaction::write::Write;
-use crate::{Database, Rows};
+use crate::views::{Pace, pending_among};
+use crate::{Database, Options, Rows};
 
 /// `observer` gets each commit as it is installed.
 pub fn observe_commits(database: &Database, observer: impl Fn(&Arc<Commit>) + Send + Sync + 'static) {
@@ -22,13 +24,31 @@ pub fn observe_commits(database: &Database, observer: impl Fn(&Arc<Commit>) + Se
 
 /// Returns once no view is being filled in the background.
 pub fn wait_for_views(database: &Database) -> Result<()> {
+    let commits = &database.0.commits;
+    wait_for_start(commits)?;
     let is_pending = |snapshot: &Snapshot| snapshot.views.keys().any(|view| snapshot.is_filling(view));
-    database.0.commits.wait_while(is_pending, &mut Budget::default()).map(drop)
+    commits.wait_while(is_pending, &mut Budget::default()).map(drop)
+}
+
+fn wait_for_start(commits: &CommitPath) -> Result<()> {
+    if !commits.fills.is_over() {
+        let newest = commits.newest();
+        commits.fills.wait_for(&pending_among(&newest.views, newest.views.keys()), &mut Budget::default())?;
+        commits.attach_filled_if_idle();
+    }
+    Ok(())
+}
+
+/// Opens a data folder whose views stay pending until a statement waits for them.
+pub fn open_without_filling(folder: &Path, options: Options) -> Result<Database> {
+    Database::open_at(Pace::OnDemand, folder, options)
 }
 
 /// Commits what another database has committed. No trigger fires. Returns the new version.
 pub fn apply_patch(database: &Database, patch: &Patch) -> Result<u64> {
     let Services { commits, compiler, .. } = &*database.0;
+    // The patch may bring views and rules that stand on any view.
+    wait_for_start(commits)?;
     commits.commit_alone(Budget::default(), |branch| {
         let mut branch = branch.apply(patch, |catalog, known| compiler.views_of(catalog, known))?;
         if !Arc::ptr_eq(branch.snapshot().graph.catalog(), branch.base().graph.catalog()) {
@@ -50,6 +70,7 @@ pub struct Siblings {
 impl Siblings {
     pub fn new(database: &Database) -> Result<Self> {
         let commits = &database.0.commits;
+        wait_for_start(commits)?;
         let mut writer = commits.lock.acquire(&Holder::NOBODY, &mut Budget::default())?;
         let head = match commits.prepare_head(&mut writer) {
             Ok(head) => head,

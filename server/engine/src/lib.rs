@@ -20,12 +20,14 @@ mod constraints;
 mod database;
 mod feeds;
 mod files;
+mod filler;
 #[doc(hidden)]
 pub mod frontend;
 #[doc(hidden)]
 pub mod internals;
 mod limits;
 mod options;
+mod pending;
 mod procedures;
 mod repair;
 mod rows;

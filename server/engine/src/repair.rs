@@ -1,6 +1,6 @@
 //! Brings back the views that have no rows, on a thread of its own.
 //!
-//! A view loses its state when its workers fail, or when a rollback or a start cannot restore it within the limits. So
+//! A view loses its state when its workers fail, or when a rollback or a start cannot fill it within the limits. So
 //! does each view above it. The thread dials the workers until they answer, and fills each view again beside the writers,
 //! as CREATE VIEW does. Each change of a view's state is a commit that changes no data, so readers and feeds learn of it
 //! as of any other.
@@ -115,11 +115,11 @@ struct FailedFill {
     graph_bytes: usize,
 }
 
-/// The views without rows that read no such view.
+/// The views that have lost their rows, and read none without rows.
 fn due_views(snapshot: &Snapshot) -> Vec<Text> {
-    let has_failed = |name: &Text| snapshot.failure(name).is_some();
+    let lacks_rows = |name: &Text| snapshot.failure(name).is_some() || snapshot.pending(name).is_some();
     let is_due =
-        |(_, view): &(&Text, &View)| view.state.outage().is_some() && !view.plan.sources.iter().any(has_failed);
+        |(_, view): &(&Text, &View)| view.state.outage().is_some() && !view.plan.sources.iter().any(lacks_rows);
     snapshot.views.iter().filter(is_due).map(|(name, _)| name.clone()).collect()
 }
 
@@ -206,7 +206,7 @@ impl Repairer {
     fn restate(&self, mut names: Vec<Text>, cause: &Error) {
         let snapshot = self.commits.newest_with_losses();
         let cause = as_failure(cause.clone());
-        names.retain(|name| snapshot.failure(name) != Some(&cause));
+        names.retain(|name| snapshot.is_filling(name) || snapshot.failure(name) != Some(&cause));
         let mut budget = self.budget();
         if names.is_empty() || budget.check().is_err() {
             return;

@@ -10,6 +10,8 @@ use retegraph_query::plan::gra::{Column, Gra, Naming};
 use retegraph_query::rows::{Row, RowOrder, ViewRows};
 use retegraph_storage::{ChangeSet, Error, Graph, Name, Read, ReadSet, Result, Text, Value, ViewDefinition};
 
+use crate::pending::Pending;
+
 pub type Views = OrdMap<Text, View>;
 pub type Triggers = OrdMap<Text, Arc<Gra>>;
 
@@ -33,6 +35,8 @@ pub struct View {
 pub enum ViewState {
     /// The move of the maintainer that meets it fills it, so no reader meets this state.
     Unfilled,
+    /// It has had no rows since the start. Its table is a stand-in's, which no statement gets to read.
+    Pending(Arc<Pending>),
     /// Its table has the rows of its query, or the errors that the query raises.
     Ready,
     /// Its operators are lost, or those of a view which it reads, and are being filled in the background.
@@ -43,11 +47,11 @@ pub enum ViewState {
 }
 
 impl ViewState {
-    /// What its table raises in place of rows.
+    /// What a statement that reads it gets in place of rows.
     pub fn outage(&self) -> Option<&Error> {
         match self {
             Self::Filling(cause) | Self::Failed(cause) => Some(cause),
-            Self::Unfilled | Self::Ready => None,
+            Self::Unfilled | Self::Pending(_) | Self::Ready => None,
         }
     }
 }
@@ -74,6 +78,10 @@ impl View {
 
     pub fn with_state(&self, state: ViewState) -> Self {
         Self { plan: self.plan.clone(), state }
+    }
+
+    pub fn pending(&self) -> Option<&Arc<Pending>> {
+        if let ViewState::Pending(pending) = &self.state { Some(pending) } else { None }
     }
 
     pub fn has_plan_of(&self, other: &Self) -> bool {
@@ -109,10 +117,32 @@ impl Snapshot {
         self.views.get(view).is_some_and(|view| matches!(view.state, ViewState::Filling(_)))
     }
 
+    pub fn pending(&self, view: &str) -> Option<&Arc<Pending>> {
+        self.views.get(view)?.pending()
+    }
+
+    /// The rows of a pending view, if they have been worked out for this snapshot.
+    fn known_rows(&self, view: &str) -> Option<ViewRows> {
+        self.pending(view)?.rows_for(&self.tables[view])
+    }
+
+    /// False only for a pending view that would take a fill to read.
+    pub fn has_known_rows(&self, view: &str) -> bool {
+        self.pending(view).is_none() || self.known_rows(view).is_some()
+    }
+
+    /// The views that constraints and triggers are on, and those that triggers read.
+    pub fn views_of_rules(&self) -> impl Iterator<Item = &Text> {
+        let catalog = self.graph.catalog();
+        let watched = catalog.triggers.values().map(|trigger| &trigger.view);
+        catalog.view_constraints.values().chain(watched).chain(self.triggers.values().flat_map(|plan| &plan.views))
+    }
+
     /// What each worker holds of the view, or why it is being rebuilt.
     pub fn worker_bytes(&self, view: &str) -> Result<Vec<(Text, u64)>> {
         match self.failure(view) {
             Some(cause) => Err(cause.clone()),
+            None if self.pending(view).is_some() => Ok(Vec::new()),
             None => self.views[view].plan.blueprint.remote_status(),
         }
     }
@@ -157,9 +187,10 @@ impl Snapshot {
         if !Arc::ptr_eq(self.graph.catalog(), newer.graph.catalog()) {
             invalidate(&Read::Everything);
         }
-        for (name, rows) in &self.tables {
+        for name in self.tables.keys() {
             let same_view = newer.views.get(name).is_some_and(|view| view.has_plan_of(&self.views[name]));
-            if !same_view || !newer.tables[name].is_same(rows) {
+            let is_read = || reads.contains(&Read::View(name)) || reads.contains(&Read::Feed(name));
+            if !same_view || (is_read() && !self.has_rows_of(newer, name)) {
                 invalidate(&Read::View(name));
                 invalidate(&Read::Feed(name));
             } else if reads.contains(&Read::Feed(name)) && self.holds_changed_element(name, &changes) {
@@ -169,9 +200,28 @@ impl Snapshot {
         agrees
     }
 
+    /// It may say no in vain. The rows of a pending view may come from different fills, so their contents are compared.
+    fn has_rows_of(&self, newer: &Self, view: &str) -> bool {
+        if self.tables[view].is_same(&newer.tables[view]) {
+            return true;
+        }
+        let Some(old) = self.known_rows(view) else { return false };
+        let new = newer.known_rows(view).unwrap_or_else(|| newer.tables[view].clone());
+        let mut is_equal = old.count() == new.count() && old.errors().eq(new.errors());
+        if is_equal {
+            new.rows_changed_since(&old, |_, _| is_equal = false);
+        }
+        is_equal
+    }
+
     fn holds_changed_element(&self, view: &str, changes: &ChangeSet) -> bool {
+        let table = match self.known_rows(view) {
+            Some(rows) => rows,
+            None if self.pending(view).is_some() => return true,
+            None => self.tables[view].clone(),
+        };
         let width = self.views[view].plan.columns.len();
-        let mut values = self.tables[view].rows().flat_map(|(row, _)| row.into_iter().take(width));
+        let mut values = table.rows().flat_map(|(row, _)| row.into_iter().take(width));
         values.any(|value| {
             let mut is_changed = false;
             value.for_each_element(&mut |entity, id| is_changed |= changes.contains(entity, id));

@@ -112,13 +112,17 @@ fn json(status: StatusCode, body: serde_json::Value) -> Response {
     respond(status, "application/json", retegraph_tools::json::compact(&body) + "\n")
 }
 
-/// Needs no password, so it does not tell the disk error, which can name files.
+/// Needs no password, so it does not tell the disk error, which can name files, nor the names of views.
 fn health(port: &Port) -> Response {
-    if Status::of(&port.database).is_writable() {
-        json(StatusCode::OK, json!({"status": "ok"}))
-    } else {
-        json(StatusCode::SERVICE_UNAVAILABLE, json!({"status": "read-only"}))
+    let status = Status::of(&port.database);
+    let (code, mut body) = match status.is_writable() {
+        true => (StatusCode::OK, json!({"status": "ok"})),
+        false => (StatusCode::SERVICE_UNAVAILABLE, json!({"status": "read-only"})),
+    };
+    if let (filling @ 1.., total) = status.filling_views() {
+        body["views"] = json!({"filling": filling, "total": total});
     }
+    json(code, body)
 }
 
 fn refuse(gateway: &Gateway, reason: &str) -> Response {

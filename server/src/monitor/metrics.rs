@@ -117,6 +117,9 @@ fn views(page: &mut Page, views: &[ViewStatus]) {
     let help = "The time spent filling and updating a view.";
     family(COUNTER, "retegraph_view_maintenance_seconds_total", help, |view| view.maintenance_time.as_secs_f64());
     family(GAUGE, "retegraph_view_failing", "1 while reading a view raises an error.", |view| view.is_failing.into());
+    family(GAUGE, "retegraph_view_filling", "1 until a view has its rows after the start.", |view| {
+        view.is_filling.into()
+    });
     let help = "1 while a view waits for workers, or is filled again.";
     family(GAUGE, "retegraph_view_rebuilding", help, |view| view.worker_bytes.is_none().into());
     let help = "The estimated memory of a view on all workers.";

@@ -96,6 +96,18 @@ impl WriterLock {
         }
     }
 
+    /// Neither waits nor takes the writer from a transaction that idles.
+    pub(super) fn acquire_if_free(&self) -> Option<Box<Writer>> {
+        let mut state = self.state.lock();
+        match std::mem::replace(&mut *state, State::Busy) {
+            State::Free(writer) => Some(writer),
+            held => {
+                *state = held;
+                None
+            }
+        }
+    }
+
     /// The transaction that has the lock, if any has.
     pub fn last_holder(&self) -> u64 {
         self.last_holder.load(Relaxed)

@@ -26,7 +26,7 @@ use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
 use std::time::{Duration, SystemTime};
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{ChangeSet, Error, Patch, Result, Store, StoreId};
 
@@ -34,7 +34,7 @@ use crate::branch::{Branch, OpenBranch};
 use crate::feeds::Feeds;
 use crate::options::Options;
 use crate::snapshot::Snapshot;
-use crate::views::{Maintainer, State};
+use crate::views::{FillQueue, Maintainer, Pace, State};
 pub use decide::{Decided, decide};
 pub use lock::{Holder, WriterLock};
 pub use writer::{Head, Writer};
@@ -66,11 +66,18 @@ struct Published {
     newest: Arc<Snapshot>,
     /// The head, if views have lost their operators there. Their rows stay right for readers until the next commit.
     with_losses: Option<Arc<Snapshot>>,
+    /// The head, if views were attached to it before it was durable. It is published in place of the commit's own.
+    with_fills: Option<Arc<Snapshot>>,
+    /// From this version on, no view is pending in `newest`.
+    first_without_pending: u64,
 }
 
 pub struct CommitPath {
     pub lock: WriterLock,
     pub feeds: Arc<Feeds>,
+    pub fills: Arc<FillQueue>,
+    /// Held while filled views are attached for no writer. Who has waited for a fill then finds its view ready.
+    attaching: Mutex<()>,
     pub store_id: StoreId,
     /// Absent for a database in memory.
     store: Option<Arc<Store>>,
@@ -83,16 +90,31 @@ pub struct CommitPath {
 }
 
 impl CommitPath {
-    pub fn new(store: Option<Store>, snapshot: Snapshot, maintainer: Maintainer, options: &Options) -> Self {
+    pub fn new(
+        store: Option<Store>,
+        snapshot: Snapshot,
+        maintainer: Maintainer,
+        options: &Options,
+        pace: Pace,
+    ) -> Self {
         let store = store.map(Arc::new);
         let snapshot = Arc::new(snapshot);
         let feed_history = options.feed_history.min(options.max_memory.map_or(u64::MAX, |limit| limit / 8));
+        let fills = FillQueue::new(&snapshot, options.memory_limit(), pace);
+        let first_without_pending = if fills.is_over() { 0 } else { u64::MAX };
         Self {
             lock: WriterLock::new(Writer::new(maintainer, snapshot.clone()), options),
-            feeds: Feeds::new(snapshot.clone(), store.as_ref().map(Arc::downgrade), feed_history),
+            feeds: Feeds::new(snapshot.clone(), store.as_ref().map(Arc::downgrade), feed_history, fills.limits()),
+            fills,
+            attaching: Mutex::new(()),
             store_id: store.as_deref().map_or_else(StoreId::random, Store::id),
             store,
-            published: RwLock::new(Published { newest: snapshot, with_losses: None }),
+            published: RwLock::new(Published {
+                newest: snapshot,
+                with_losses: None,
+                with_fills: None,
+                first_without_pending,
+            }),
             repairer: OnceLock::new(),
             is_closed: AtomicBool::new(false),
             clock: options.clock,
@@ -102,6 +124,13 @@ impl CommitPath {
 
     pub fn newest(&self) -> Arc<Snapshot> {
         self.published.read().newest.clone()
+    }
+
+    /// The newest commit, and whether a view may be pending in it. Once none is, none is in any later one.
+    pub fn newest_with_pending(&self) -> (Arc<Snapshot>, bool) {
+        let published = self.published.read();
+        let may_be_pending = published.newest.version < published.first_without_pending;
+        (published.newest.clone(), may_be_pending)
     }
 
     /// The newest commit, as the next writer would find its views.
@@ -121,11 +150,23 @@ impl CommitPath {
 
     /// The commit for a new branch to stand on. The maintainer moves there first. Of the views that a rollback has left
     /// detached it fills the small ones, and leaves the others to the background. It fails those that their workers have lost.
+    /// It attaches the views that the background has filled since the start.
     pub fn prepare_head(&self, writer: &mut Writer) -> Result<Arc<Snapshot>> {
+        self.restore_head(writer)?;
+        if !self.fills.is_over() {
+            self.attach_filled(writer)?;
+            if self.fills.is_over() {
+                self.published.write().first_without_pending = writer.version();
+            }
+        }
+        Ok(writer.head.snapshot.clone())
+    }
+
+    fn restore_head(&self, writer: &mut Writer) -> Result<()> {
         let Writer { maintainer, head } = writer;
         let views = maintainer.with_losses(&head.snapshot.views);
         if maintainer.is_at(&head.snapshot.graph, &views) {
-            return Ok(head.snapshot.clone());
+            return Ok(());
         }
         let mut snapshot = Snapshot::clone(&head.snapshot);
         let target = State::new(&head.snapshot.graph, views, maintainer.upkeep.fills_after_rollback());
@@ -135,7 +176,48 @@ impl CommitPath {
             self.published.write().with_losses = Some(head.snapshot.clone());
             self.repairer.get().inspect(|repairer| repairer.unpark());
         }
-        Ok(head.snapshot.clone())
+        Ok(())
+    }
+
+    /// No row of a view changes, so this is no commit: the head is replaced under its own version.
+    fn attach_filled(&self, writer: &mut Writer) -> Result<()> {
+        let Writer { maintainer, head } = writer;
+        self.fills.follow_head(&head.snapshot.views);
+        let names = self.fills.attachable(&head.snapshot.views);
+        if names.is_empty() {
+            return Ok(());
+        }
+        let mut snapshot = Snapshot::clone(&head.snapshot);
+        let mut views = snapshot.views.clone();
+        let prefilled = self.fills.take(&names, &mut views);
+        let fill_for = maintainer.upkeep.fills_after_rollback();
+        let target = State { graph: &head.snapshot.graph, views, prefilled, fill_for };
+        maintainer.move_to(&mut snapshot, target, &self.fills.limits().into_budget())?;
+        head.snapshot = Arc::new(snapshot);
+
+        self.feeds.replace(&head.snapshot);
+        let mut published = self.published.write();
+        let old = if published.newest.version == head.snapshot.version {
+            Some(std::mem::replace(&mut published.newest, head.snapshot.clone()))
+        } else {
+            published.with_fills.replace(head.snapshot.clone())
+        };
+        let outdated = published.with_losses.as_mut().map(|old| std::mem::replace(old, head.snapshot.clone()));
+        drop(published);
+        drop((old, outdated));
+        self.fills.follow_head(&head.snapshot.views);
+        self.repairer.get().inspect(|repairer| repairer.unpark());
+        Ok(())
+    }
+
+    /// If a writer has the lock, it attaches them when it lets go.
+    pub fn attach_filled_if_idle(&self) {
+        let _turn = self.attaching.lock();
+        if self.fills.has_finished()
+            && let Some(writer) = self.lock.acquire_if_free()
+        {
+            self.release(writer);
+        }
     }
 
     /// Frees the writer lock. Whatever its holder has not installed is rolled back, and is undone in the views now, so
@@ -181,11 +263,17 @@ impl CommitPath {
             store.wait_for(version)?;
         }
         let mut published = self.published.write();
+        let with_fills = published.with_fills.take_if(|head| head.version <= version);
+        let replacement = with_fills.as_ref().filter(|head| head.version == version);
+        let snapshot = replacement.cloned().unwrap_or(snapshot);
         // The old snapshot is freed after the lock, so that readers do not wait for that.
         let old = (version > published.newest.version).then(|| std::mem::replace(&mut published.newest, snapshot));
         let outdated = published.with_losses.take_if(|head| head.version < version);
         drop(published);
         self.feeds.published(version);
+        if with_fills.is_some() {
+            self.repairer.get().inspect(|repairer| repairer.unpark());
+        }
         drop((old, outdated));
         Ok(version)
     }

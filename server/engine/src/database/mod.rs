@@ -4,55 +4,77 @@ mod offline;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use retegraph_query::exec::Budget;
-use retegraph_storage::{Graph, Map, Result, Store};
+use retegraph_storage::{Entity, Graph, Map, Result, Store};
 
 use crate::commit::CommitPath;
+use crate::filler::Fillers;
 use crate::options::Options;
 use crate::procedures::Procedure;
 use crate::repair::Repairs;
 use crate::rows::Rows;
 use crate::schema::triggers;
-use crate::snapshot::{Snapshot, Triggers, Views};
+use crate::snapshot::{Snapshot, Triggers, ViewState, Views};
 use crate::transaction::{Extent, Services, Transaction, TransactionOptions};
-use crate::views::{Compiler, Maintainer, State, Upkeep, backend};
+use crate::views::{Compiler, Maintainer, Pace, State, Upkeep, backend};
 pub use offline::Contents;
+
+/// A graph of up to so many elements opens with its views ready, if their fills are brief.
+const SMALL_GRAPH: usize = 10_000;
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
 /// A handle to an open database. Clones share it, and it closes when the last handle and transaction are dropped.
 #[derive(Clone)]
 pub struct Database(pub(crate) Arc<Services>);
 
 impl Database {
-    /// Opens a data folder, or creates it, and rebuilds its views.
+    /// Opens a data folder, or creates it. It returns once the graph is loaded. The views are filled in the background,
+    /// and a statement that needs one waits for it.
     pub fn open(folder: impl AsRef<Path>, options: Options) -> Result<Self> {
+        Self::open_at(Pace::Eager, folder.as_ref(), options)
+    }
+
+    pub(crate) fn open_at(pace: Pace, folder: &Path, options: Options) -> Result<Self> {
         options.memory_limit().guard_values();
         let (store, graph) = Store::open(folder, options.durability)?;
-        let loaded = Loaded::new(store.version(), graph, &options)?;
+        let is_small = graph.all(Entity::Node).len() + graph.all(Entity::Relationship).len() <= SMALL_GRAPH;
+        let loaded = Loaded::new(store.version(), graph, &options, || ViewState::Pending(Arc::default()))?;
         // What loading has freed would otherwise count against the first writes.
         options.memory_limit().trim();
-        Ok(Self::new(Some(store), loaded, options))
+        let database = Self::new(Some(store), loaded, options, pace);
+        if is_small {
+            let (commits, started) = (&database.0.commits, Instant::now());
+            let is_brief = |steps: u64| Upkeep::is_brief(steps as usize, started.elapsed());
+            commits.fills.wait_for_all_until(|steps| !is_brief(steps) || started.elapsed() > LONGEST_WAIT);
+            commits.attach_filled_if_idle();
+        }
+        Ok(database)
     }
 
     /// An empty database that stores nothing.
     pub fn in_memory(options: Options) -> Self {
         options.memory_limit().guard_values();
-        let loaded = Loaded::new(0, Graph::default(), &options).expect("there is no view to fail");
-        Self::new(None, loaded, options)
+        let loaded =
+            Loaded::new(0, Graph::default(), &options, || ViewState::Unfilled).expect("there is no view to fail");
+        Self::new(None, loaded, options, Pace::Eager)
     }
 
-    fn new(store: Option<Store>, loaded: Loaded, options: Options) -> Self {
+    fn new(store: Option<Store>, loaded: Loaded, options: Options, pace: Pace) -> Self {
         let Loaded { snapshot, maintainer, compiler } = loaded;
-        let commits = Arc::new(CommitPath::new(store, snapshot, maintainer, &options));
+        let commits = Arc::new(CommitPath::new(store, snapshot, maintainer, &options, pace));
         let repairs = Repairs::default();
         let backend = compiler.has_workers.then(|| compiler.backend.clone());
         let started = repairs.start(commits.clone(), backend, options.memory_limit());
-        started.expect("a thread can be started when a database is opened");
+        let fillers = Fillers::default();
+        started.and_then(|()| fillers.start(&commits)).expect("threads can be started when a database is opened");
         Self(Arc::new(Services {
             options,
             commits,
             compiler,
             repairs,
+            fillers,
             clients: Default::default(),
             statements: Default::default(),
             procedures: Default::default(),
@@ -82,7 +104,7 @@ impl Database {
     }
 }
 
-/// A stored graph, with its views filled and its triggers compiled.
+/// A stored graph, with its views and its triggers compiled.
 struct Loaded {
     snapshot: Snapshot,
     maintainer: Maintainer,
@@ -90,15 +112,17 @@ struct Loaded {
 }
 
 impl Loaded {
-    fn new(version: u64, graph: Graph, options: &Options) -> Result<Self> {
+    /// `state` gives that of each view. Those that are unfilled are filled here.
+    fn new(version: u64, graph: Graph, options: &Options, state: impl Fn() -> ViewState) -> Result<Self> {
         let workers = options.workers.as_ref();
         let compiler = Compiler { backend: backend(workers), has_workers: workers.is_some() };
         // Workers that are away leave their views failed, and those say why.
         let _ = compiler.backend.connect();
         let views = compiler.views_of(graph.catalog(), &Views::new())?;
+        let views = views.iter().map(|(name, view)| (name.clone(), view.with_state(state()))).collect();
         let mut snapshot = Snapshot::new(version, graph.clone());
         let mut maintainer = Maintainer::new(Upkeep::new(options));
-        let target = State::new(&graph, views, maintainer.upkeep.fills_at_start());
+        let target = State::new(&graph, views, maintainer.upkeep.fills_at_once());
         maintainer.move_to(&mut snapshot, target, &Budget::default())?;
         snapshot.triggers = triggers::compile_missing(&snapshot, Triggers::new())?;
         Ok(Self { snapshot, maintainer, compiler })

@@ -7,6 +7,7 @@ use retegraph_storage::{Backup, Code, Entity, Error, Graph, Quoted, Result, Stor
 use super::{Database, Loaded};
 use crate::constraints;
 use crate::options::Options;
+use crate::snapshot::ViewState;
 
 /// What a verified data folder holds.
 #[derive(Clone, Debug, PartialEq)]
@@ -46,7 +47,7 @@ fn verify(version: u64, graph: Graph) -> Result<Contents> {
             Error::new(Code::Storage, format!("The constraint {} does not hold: {violation}", Quoted(name)))
         })?;
     }
-    let Loaded { snapshot, .. } = Loaded::new(version, graph, &Options::default())?;
+    let Loaded { snapshot, .. } = Loaded::new(version, graph, &Options::default(), || ViewState::Unfilled)?;
     // Cluster views cannot be filled here, nor can one that is too large.
     for (name, view) in catalog.view_constraints.iter().filter(|(_, view)| snapshot.failure(view).is_none()) {
         let checked = constraints::check_view(name, view, &snapshot);

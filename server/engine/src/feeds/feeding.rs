@@ -21,6 +21,7 @@ use super::log::Log;
 use super::{Feeds, Following};
 use crate::procedures::{Reader, Table, is_feed};
 use crate::snapshot::Snapshot;
+use crate::views::with_rows;
 
 /// How far the statement's transaction is bound to its snapshot.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -98,6 +99,7 @@ pub fn whole_answer(
     state: &mut Execution,
 ) -> Result<Table> {
     let request = Request::new(procedure, arguments, Shape::Whole)?;
+    let at = &with_rows(at, [&request.view], &state.budget)?;
     let following = follow(feeds, &request, at, state)?;
     collect_answer(open(feeds, following, &request, at)?, plan, &mut state.budget)
 }
@@ -202,7 +204,7 @@ impl Feeding {
         if request.is_endless && self.standing == Standing::Writing {
             return Err(Error::new(Code::SemanticError, "views.subscribe cannot follow a transaction's write"));
         }
-        let at = self.at.clone().expect("a streamed feed is opened once");
+        let at = with_rows(self.at.as_ref().expect("a streamed feed is opened once"), [&request.view], &state.budget)?;
         let following = follow(&self.feeds, request, &at, state)?;
         let is_free = self.standing == Standing::Free;
         let lags = !following.log.has_each_commit_after(at.version) || request.since > Some(at.version);

@@ -27,6 +27,7 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Error, Result, Store, Text};
 use watcher::Watcher;
 
+use crate::limits::Limits;
 use crate::snapshot::Snapshot;
 
 /// How often a consumer that waits looks whether it was interrupted.
@@ -45,6 +46,8 @@ pub struct Feeds {
     consumers: AtomicU32,
     history_bytes: usize,
     store: Option<Weak<Store>>,
+    /// For the rows of a followed view at a commit in which it is still pending.
+    fill_limits: Limits,
 }
 
 struct Queue {
@@ -83,7 +86,12 @@ fn closed() -> Error {
 }
 
 impl Feeds {
-    pub fn new(published: Arc<Snapshot>, store: Option<Weak<Store>>, history_bytes: u64) -> Arc<Self> {
+    pub fn new(
+        published: Arc<Snapshot>,
+        store: Option<Weak<Store>>,
+        history_bytes: u64,
+        fill_limits: Limits,
+    ) -> Arc<Self> {
         let (unpublished, jobs, followed) = Default::default();
         Arc::new(Self {
             recorded: AtomicU64::new(published.version),
@@ -100,12 +108,22 @@ impl Feeds {
             consumers: AtomicU32::new(0),
             history_bytes: usize::try_from(history_bytes).unwrap_or(usize::MAX),
             store,
+            fill_limits,
         })
     }
 
     /// Takes each commit in order. Commits are published in groups, and feeds need each one.
     pub fn committed(&self, snapshot: Arc<Snapshot>) {
         self.queue.lock().unpublished.push_back(snapshot);
+    }
+
+    /// Takes the newest commit again, with more views ready.
+    pub fn replace(&self, snapshot: &Arc<Snapshot>) {
+        let mut queue = self.queue.lock();
+        let Queue { unpublished, published, .. } = &mut *queue;
+        let old = std::mem::replace(unpublished.back_mut().unwrap_or(published), snapshot.clone());
+        drop(queue);
+        debug_assert_eq!(old.version, snapshot.version);
     }
 
     /// Readers can now see all commits up to `version`.
@@ -154,6 +172,11 @@ impl Feeds {
 
     fn newest(&self) -> Arc<Snapshot> {
         self.queue.lock().published.clone()
+    }
+
+    /// Starts the view's log at `at`, unless it has one.
+    pub fn start_following(self: &Arc<Self>, view: &Text, at: &Arc<Snapshot>, budget: &mut Budget) -> Result<()> {
+        self.follow(view, at, budget).map(drop)
     }
 
     /// Returns once the view's log has every commit that was acknowledged before the call. A new log starts at `at`.

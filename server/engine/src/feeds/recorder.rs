@@ -15,6 +15,7 @@ use super::log::Log;
 use super::watcher::Watcher;
 use super::{Feeds, Following, Job, closed};
 use crate::snapshot::Snapshot;
+use crate::views::with_rows;
 
 /// A view that nobody has followed for this long loses its history, and costs nothing again.
 const UNFOLLOWED_LIFE: Duration = Duration::from_secs(3600);
@@ -85,8 +86,19 @@ impl Recorder {
         self.store.as_ref().map_or(Ok(()), |store| store.sync(version))
     }
 
+    /// A writer that held the lock while a view's fill ended makes one more commit in which that is pending.
+    /// If its rows cannot be had, the feed raises the stand-in's error until the next commit.
+    fn with_rows<'a>(&self, snapshot: &'a Arc<Snapshot>, views: impl Iterator<Item = &'a Text>) -> Arc<Snapshot> {
+        let mut pending = views.filter(|view| snapshot.pending(view).is_some()).peekable();
+        if pending.peek().is_none() {
+            return snapshot.clone();
+        }
+        with_rows(snapshot, pending, &self.feeds.fill_limits.clone().into_budget()).unwrap_or_else(|_| snapshot.clone())
+    }
+
     fn record(&mut self, snapshot: &Arc<Snapshot>) {
         let Some(previous) = self.newest.clone().filter(|previous| previous.version < snapshot.version) else { return };
+        let snapshot = &self.with_rows(snapshot, self.views.keys());
         let (failure, common, mut ended) = (self.sync(snapshot.version).err(), OnceCell::new(), Vec::new());
         for (name, Followed { watcher, log, .. }) in &mut self.views {
             if let Some(end) = failure.clone().or_else(|| watcher.end_at(snapshot)) {
@@ -132,6 +144,7 @@ impl Recorder {
 
     fn follow(&mut self, view: &Text, snapshot: Arc<Snapshot>, watcher: Option<Watcher>) -> Result<Following> {
         self.record(&snapshot);
+        let snapshot = self.with_rows(&snapshot, [view].into_iter());
         if !self.views.contains_key(view) {
             self.sync(snapshot.version)?;
             let mut watcher = match watcher.filter(|watcher| watcher.end_at(&snapshot).is_none()) {

@@ -21,6 +21,8 @@ pub struct ViewStatus {
     pub maintenance_time: Duration,
     /// Whether reading it raises an error.
     pub is_failing: bool,
+    /// Whether it has had no rows since the start.
+    pub is_filling: bool,
     /// What all workers hold of it, or `None` while it is being rebuilt.
     pub worker_bytes: Option<u64>,
 }
@@ -51,6 +53,11 @@ impl Status {
         self.database.0.clients.all().iter().filter(|client| client.is_in_transaction()).count()
     }
 
+    /// How many views have had no rows since the start, and how many there are.
+    pub fn filling_views(&self) -> (usize, usize) {
+        (self.snapshot.views.values().filter(|view| view.pending().is_some()).count(), self.snapshot.views.len())
+    }
+
     pub fn views(&self) -> Vec<ViewStatus> {
         self.snapshot.views.iter().map(|(name, view)| self.view(name, view)).collect()
     }
@@ -64,7 +71,8 @@ impl Status {
             rows: table.count(),
             bytes: statistics.bytes() + table.bytes() as u64,
             maintenance_time: statistics.time(),
-            is_failing: table.check().is_err(),
+            is_failing: view.pending().is_none() && table.check().is_err(),
+            is_filling: view.pending().is_some(),
             worker_bytes: workers.map(|workers| workers.iter().map(|(_, bytes)| bytes).sum()),
         }
     }

@@ -17,7 +17,7 @@ use retegraph_storage::{Code, Error, GraphWriter, Read, Result, Text, Value};
 use crate::clients::{Client, Identity};
 use crate::snapshot::Snapshot;
 pub use namespace::{Namespace, Reader, resolve_database};
-pub use views::{CHANGES, SUBSCRIBE, is_feed};
+pub use views::{CHANGES, NETWORK, SUBSCRIBE, is_feed};
 
 pub type Table = Vec<Vec<Value>>;
 type ReadingBody = dyn Fn(&mut Call) -> Result<Table> + Send + Sync;

@@ -8,6 +8,7 @@ use crate::snapshot::{Snapshot, no_such_view};
 
 pub const CHANGES: &str = "views.changes";
 pub const SUBSCRIBE: &str = "views.subscribe";
+pub const NETWORK: &str = "views.network";
 
 pub fn is_feed(procedure: &str) -> bool {
     matches!(procedure, CHANGES | SUBSCRIBE)
@@ -27,7 +28,7 @@ pub fn procedures() -> [Procedure; 3] {
             .takes(&[name, since], [Value::Null])
             .gives(&feed_columns)
             .with(Body::Feed),
-        Definition::new("views.network", "A view's operators, inputs first, with the size and the cost of each.")
+        Definition::new(NETWORK, "A view's operators, inputs first, with the size and the cost of each.")
             .takes(&[name], [])
             .gives(&[("id", count), ("operator", text), ("details", text), ("inputs", count.list())])
             .gives(&[("rows", count), ("memory", count), ("rowsOut", count), ("timeMs", Type::FLOAT)])

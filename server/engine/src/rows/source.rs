@@ -12,6 +12,7 @@ use super::Summary;
 use crate::feeds::{FeedHost, Feeding, Progress, Shape};
 use crate::procedures::{Procedures, Reader};
 use crate::snapshot::Snapshot;
+use crate::views::with_rows;
 
 #[derive(PartialEq, Eq)]
 pub enum Next {
@@ -66,7 +67,7 @@ impl Running {
                 Progress::StartOver(later) => {
                     if let Some(later) = later {
                         if feeding.shape == Shape::Whole {
-                            *snapshot = later.clone();
+                            *snapshot = with_rows(&later, &plan.views, &state.budget)?;
                         }
                         *moved_to = Some(later);
                     }

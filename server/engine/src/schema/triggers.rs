@@ -11,11 +11,11 @@ use retegraph_storage::{Code, Error, Quoted, Result, Text, TriggerDefinition, Tr
 use super::names::check_same_meaning;
 use crate::branch::Updated;
 use crate::procedures::{Namespace, is_feed};
-use crate::snapshot::{Snapshot, Triggers, no_such_view};
+use crate::snapshot::{Snapshot, Triggers, Views, no_such_view};
 
-fn bind(query: &ast::Query, text: &str, view: &str, snapshot: &Snapshot, budget: &Budget) -> Result<Arc<Gra>> {
-    let columns = &snapshot.views.get(view).ok_or_else(|| no_such_view(view))?.plan.columns;
-    let plan = bind_trigger(query, text, &Namespace::built_in(&snapshot.views, budget), columns)?;
+pub fn bind(query: &ast::Query, text: &str, view: &str, views: &Views, budget: &Budget) -> Result<Arc<Gra>> {
+    let columns = &views.get(view).ok_or_else(|| no_such_view(view))?.plan.columns;
+    let plan = bind_trigger(query, text, &Namespace::built_in(views, budget), columns)?;
     if plan.procedures.iter().any(|name| is_feed(name)) {
         return Err(Error::new(Code::SemanticError, "A trigger cannot read a change feed"));
     }
@@ -28,7 +28,7 @@ pub fn create(create: &ast::CreateTrigger, text: &str, branch: &mut Updated, cou
         let message = format!("There is a trigger named {} already", Quoted(&name));
         return if create.if_not_exists { Ok(()) } else { Err(Error::new(Code::TriggerAlreadyExists, message)) };
     }
-    let plan = bind(&create.query, text, &create.view.text, branch.snapshot(), branch.budget())?;
+    let plan = bind(&create.query, text, &create.view.text, &branch.snapshot().views, branch.budget())?;
     branch.snapshot().view_rows(&create.view.text)?.check()?;
     let definition = TriggerDefinition {
         view: create.view.text.as_str().into(),
@@ -76,7 +76,7 @@ fn compile_stored(definition: &TriggerDefinition, snapshot: &Snapshot) -> Result
     let StatementKind::Query(query) = parse(&definition.query)?.kind else {
         return Err(Error::new(Code::SyntaxError, "its text is not a query"));
     };
-    bind(&query, &definition.query, &definition.view, snapshot, &Budget::default())
+    bind(&query, &definition.query, &definition.view, &snapshot.views, &Budget::default())
 }
 
 /// Fails if the transaction's writes may have changed a trigger's view while that is being rebuilt.

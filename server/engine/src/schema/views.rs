@@ -23,6 +23,7 @@ pub struct CreateView<'a> {
 
 impl CreateView<'_> {
     /// Gives `None` if the statement will fail or do nothing: that is decided under the writer lock.
+    /// A view over one that is still pending is filled there too.
     pub fn prefill(
         &self,
         snapshot: &Snapshot,
@@ -34,6 +35,9 @@ impl CreateView<'_> {
             return Ok(None);
         }
         let Ok(plan) = self.compiler.compile(self.command, self.text, &snapshot.views, budget) else { return Ok(None) };
+        if plan.sources.iter().any(|source| snapshot.pending(source).is_some()) {
+            return Ok(None);
+        }
         if plan.definition.engine == Engine::Cluster {
             self.compiler.backend.connect()?;
         }

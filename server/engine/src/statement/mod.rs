@@ -75,6 +75,14 @@ impl Prepared {
 }
 
 impl Action {
+    pub fn writes(&self) -> bool {
+        match self {
+            Self::Query(plan) => plan.writes,
+            Self::CreateView(_) | Self::Schema(_) => true,
+            Self::ProfileView(_) | Self::Transactions(_) | Self::Backup => false,
+        }
+    }
+
     pub fn plan(&self) -> Option<&Arc<Gra>> {
         match self {
             Self::Query(plan) => Some(plan),

@@ -4,7 +4,9 @@
 //! the writer lock and moves to the newest commit, which is sound if nothing it has read differs there. From then
 //! on it is alone.
 
+mod needs;
 mod services;
+mod waits;
 pub(crate) mod write;
 
 use std::sync::Arc;
@@ -22,7 +24,7 @@ use crate::clients::Client;
 use crate::commit::{Holder, Writer, decide};
 use crate::feeds::{Feeding, Shape, Standing};
 use crate::files::ImportFolder;
-use crate::limits::{Limits, MemoryLimit};
+use crate::limits::Limits;
 use crate::procedures::{Procedures, compat};
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::schema::views::CreateView;
@@ -59,6 +61,8 @@ pub struct Transaction {
     /// The results that may still read, or fail.
     results: Vec<OpenResult>,
     has_run_a_statement: bool,
+    /// False if it began when the fills of the start were over, which spares its statements all thought of them.
+    may_meet_pending_views: bool,
     /// The commits that its `CALL {…} IN TRANSACTIONS` has made.
     committed_batches: u64,
 }
@@ -87,7 +91,7 @@ impl Transaction {
         static IDS: AtomicU64 = AtomicU64::new(0);
         let started = (Instant::now(), (services.options.clock)());
         let deadline = options.timeout.and_then(|timeout| started.0.checked_add(timeout));
-        let snapshot = services.commits.newest();
+        let (snapshot, may_meet_pending_views) = services.commits.newest_with_pending();
         Self {
             holder: Holder { id: IDS.fetch_add(1, Ordering::Relaxed), deadline, client },
             phase: Phase::Reading(ReadingBranch::new(snapshot.clone())),
@@ -95,6 +99,7 @@ impl Transaction {
             started,
             results: Vec::new(),
             has_run_a_statement: false,
+            may_meet_pending_views,
             committed_batches: 0,
             services,
             options,
@@ -224,7 +229,7 @@ impl Transaction {
     fn run_statement(&mut self, query: &str, parameters: Map) -> Result<Rows> {
         let mut state = Execution::new(self.budget());
         let mut prepared = self.prepare(query, &state.budget)?;
-        if self.wait_for_views(&prepared)? {
+        if self.wait_for_views(&prepared, query, &parameters)? {
             state.budget = self.budget();
             prepared = self.prepare(query, &state.budget)?;
         }
@@ -263,27 +268,6 @@ impl Transaction {
             }
             Action::Query(_) | Action::CreateView(_) | Action::Schema(_) => self.write(prepared, query, state),
         }
-    }
-
-    /// A first statement waits for the views that it reads to be filled, and then starts from the newest commit.
-    /// Returns whether it has done so.
-    fn wait_for_views(&mut self, prepared: &Prepared) -> Result<bool> {
-        let may_wait = !self.has_run_a_statement && prepared.mode != Mode::Explain;
-        let Some(plan) = prepared.action.plan().filter(|plan| may_wait && !plan.views.is_empty()) else {
-            return Ok(false);
-        };
-        let commits = &self.services.commits;
-        let is_filling = |snapshot: &Snapshot| plan.views.iter().any(|view| snapshot.is_filling(view));
-        // A writer meets the losses that readers have not been told of.
-        let must_wait = is_filling(&self.snapshot) || (plan.writes && is_filling(&commits.newest_with_losses()));
-        if !must_wait {
-            return Ok(false);
-        }
-        // The memory that the fill takes is not this statement's.
-        let memory = MemoryLimit::new(self.services.options.memory_governor, None);
-        self.snapshot = commits.wait_while(is_filling, &mut Limits { memory, ..self.limits() }.into_budget())?;
-        self.phase = Phase::Reading(ReadingBranch::new(self.snapshot.clone()));
-        Ok(true)
     }
 
     fn require_auto_commit(&self, what: &str) -> Result<()> {

@@ -6,6 +6,7 @@ use retegraph_storage::Result;
 
 use crate::clients::Clients;
 use crate::commit::CommitPath;
+use crate::filler::Fillers;
 use crate::options::Options;
 use crate::procedures::Procedures;
 use crate::repair::Repairs;
@@ -17,6 +18,7 @@ pub struct Services {
     pub commits: Arc<CommitPath>,
     pub compiler: Compiler,
     pub repairs: Repairs,
+    pub fillers: Fillers,
     pub clients: Clients,
     pub statements: StatementCache,
     pub procedures: Arc<Procedures>,
@@ -24,7 +26,9 @@ pub struct Services {
 
 impl Services {
     pub fn close(&self) -> Result<()> {
+        self.commits.fills.stop();
         self.repairs.stop();
+        self.fillers.join();
         self.compiler.backend.close();
         self.commits.feeds.close();
         self.commits.close_store()

@@ -6,8 +6,9 @@ use retegraph_query::exec::{Budget, Context, Cursor, Execution, Host, Sink, Sour
 use retegraph_query::functions::Clock;
 use retegraph_query::plan::gra::Gra;
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{Graph, GraphWriter, Header, RelationshipId, Result, Value};
+use retegraph_storage::{Graph, GraphWriter, Header, RelationshipId, Result, Text, Value};
 
+use super::needs::{Needs, Statement};
 use crate::branch::{Branch, OpenBranch};
 use crate::commit::{CommitPath, Writer, decide};
 use crate::feeds;
@@ -42,6 +43,11 @@ impl Write<'_> {
         let mut summary = Summary { kind: StatementKind::Schema, ..Summary::default() };
         let mut rows = Vec::new();
         let before = GraphSize::of(self.branch.graph());
+        if !self.commits.fills.is_over() {
+            let statement = Statement { action, text, parameters: &state.parameters };
+            let snapshot = self.open().update_views()?.snapshot().clone();
+            self.attach_pending(&Needs::of(&statement, &snapshot.views, self.compiler, &self.budget).read)?;
+        }
         match action {
             Action::CreateView(command) => {
                 let create = CreateView { command, text, compiler: self.compiler };
@@ -71,6 +77,12 @@ impl Write<'_> {
 
     fn open(&mut self) -> OpenBranch<'_> {
         self.branch.open(&mut self.writer.maintainer, &self.budget)
+    }
+
+    /// The statement has waited for these views, but another transaction may have taken their fills and rolled back.
+    fn attach_pending(&mut self, names: &[Text]) -> Result<()> {
+        let fills = &self.commits.fills;
+        self.open().update_views()?.attach_pending(names, fills)
     }
 
     fn run_query(&mut self, plan: &Arc<Gra>, state: &mut Execution) -> Result<Table> {
@@ -122,12 +134,18 @@ impl Sink for WriteHost<'_, '_> {
         let Write { branch, writer, commits, clock, budget, memory, .. } = &mut *self.write;
         let decided = decide(branch.open(&mut writer.maintainer, budget), *clock, *memory)?;
         let installed = commits.install(decided, &mut writer.head)?;
-        commits.publish(installed).map(drop)
+        commits.publish(installed)?;
+        // A long load must not keep the views that are filled meanwhile from their readers.
+        if commits.fills.has_finished() {
+            branch.refresh(commits.prepare_head(writer)?);
+            self.write.attach_pending(&self.plan.views)?;
+        }
+        Ok(())
     }
 
     fn roll_back_batch(&mut self) -> Result<()> {
         self.write.branch.restart(self.write.commits.prepare_head(self.write.writer)?);
-        Ok(())
+        self.write.attach_pending(&self.plan.views)
     }
 }
 

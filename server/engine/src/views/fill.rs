@@ -6,7 +6,7 @@ use retegraph_ivm::{Blueprint, FilledView};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Engine, Error, Quoted, Result};
 
-use crate::snapshot::{Snapshot, ViewState};
+use crate::snapshot::{Snapshot, View, ViewState};
 
 pub struct Filled {
     pub operators: FilledView,
@@ -29,6 +29,18 @@ pub fn as_failure(error: Error) -> Error {
     }
 }
 
+/// A local view gets a second try, alone, which statements wait for.
+pub fn state_after_failure(view: &View, cause: Error) -> ViewState {
+    match view.plan.definition.engine {
+        Engine::Local => ViewState::Filling(cause),
+        Engine::Cluster => ViewState::Failed(cause),
+    }
+}
+
+fn still_pending() -> Error {
+    Error::new(Code::ViewRebuilding, "A view is still being filled after the start. Try again soon")
+}
+
 pub fn fill(name: &str, blueprint: &Arc<Blueprint>, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
     FilledView::new(blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
         .map_err(|error| error.reworded(format!("{error} (while filling the view {})", Quoted(name))))
@@ -41,6 +53,12 @@ pub fn fill_or_fail(name: &str, snapshot: &Snapshot, fill_for: &FillFor, budget:
     let outages = needed.filter(|state| state.outage().is_some());
     if let Some(state) = outages.min_by_key(|state| matches!(state, ViewState::Filling(_))) {
         return stand_in(name, state.clone(), snapshot);
+    }
+    if view.pending().is_some() {
+        return stand_in(name, view.state.clone(), snapshot);
+    }
+    if view.plan.sources.iter().any(|source| snapshot.pending(source).is_some()) {
+        return stand_in(name, ViewState::Filling(still_pending()), snapshot);
     }
     let engine = view.plan.definition.engine;
     let budget = match (fill_for, engine) {
@@ -63,9 +81,9 @@ pub fn fill_or_fail(name: &str, snapshot: &Snapshot, fill_for: &FillFor, budget:
     stand_in(name, state, snapshot)
 }
 
-/// `state` is that of an outage. A stand-in reads no rows, so it needs no budget.
+/// `state` is pending, or that of an outage. A stand-in reads no rows, so it needs no budget.
 pub fn stand_in(name: &str, state: ViewState, snapshot: &Snapshot) -> Result<Filled> {
-    let cause = state.outage().expect("only a view without rows has a stand-in").clone();
+    let cause = state.outage().cloned().unwrap_or_else(still_pending);
     let blueprint = Arc::new(snapshot.views[name].plan.local_blueprint.outage(cause));
     Ok(Filled { operators: fill(name, &blueprint, snapshot, &Budget::default())?, state })
 }

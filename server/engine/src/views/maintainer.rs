@@ -17,7 +17,7 @@
 //! snapshot that the move started from. The snapshot that was being edited must be thrown away, and all others stay
 //! right. The next move fills what is detached, or leaves it to the background, as its [`FillFor`] says.
 //!
-//! **A view without rows**, which is filling or failed, has a stand-in attached. That is the one operator which does
+//! **A view without rows**, which is pending, filling or failed, has a stand-in attached. That is the one operator which does
 //! depend on history: it adds an error to the table for each change that could have reached the view, so "unchanged"
 //! keeps its meaning.
 
@@ -30,7 +30,7 @@ use retegraph_ivm::{Network, Tables, map_in_parallel};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{ChangeSet, Graph, Result, Text};
 
-use super::fill::{FillFor, Filled, fill_or_fail, stand_in};
+use super::fill::{FillFor, Filled, as_failure, fill_or_fail, stand_in, state_after_failure};
 use super::{Prefilled, Upkeep, indexes};
 use crate::snapshot::{Snapshot, View, ViewState, Views};
 
@@ -46,14 +46,14 @@ pub struct Maintainer {
 pub struct State<'a> {
     pub graph: &'a Graph,
     pub views: Views,
-    /// One of the views that are unfilled, if most of its fill is done.
-    pub prefilled: Option<Prefilled>,
+    /// Of the views that are unfilled, those whose fill is mostly done.
+    pub prefilled: Vec<Prefilled>,
     pub fill_for: FillFor,
 }
 
 impl<'a> State<'a> {
     pub fn new(graph: &'a Graph, views: Views, fill_for: FillFor) -> Self {
-        Self { graph, views, prefilled: None, fill_for }
+        Self { graph, views, prefilled: Vec::new(), fill_for }
     }
 }
 
@@ -174,19 +174,19 @@ impl Maintainer {
     fn fill_missing(
         &mut self,
         snapshot: &mut Snapshot,
-        mut prefilled: Option<Prefilled>,
+        prefilled: Vec<Prefilled>,
         fill_for: &FillFor,
         budget: &Budget,
     ) -> Result<()> {
-        for mut names in self.missing_in_layers(&snapshot.views) {
-            let is_prefilled = |name: &Text| {
-                prefilled.as_ref().is_some_and(|prefilled| Arc::ptr_eq(&prefilled.plan, &snapshot.views[name].plan))
-            };
-            if let Some(position) = names.iter().position(is_prefilled)
-                && let Some(prefilled) = prefilled.take()
-            {
-                let name = names.remove(position);
-                let filled = finish_prefill(&name, prefilled, snapshot, budget)?;
+        let mut by_plan: HashMap<_, _> = prefilled.into_iter().map(|view| (Arc::as_ptr(&view.plan), view)).collect();
+        for layer in self.missing_in_layers(&snapshot.views) {
+            let mut names = Vec::new();
+            for name in layer {
+                let Some(prefilled) = by_plan.remove(&Arc::as_ptr(&snapshot.views[&name].plan)) else {
+                    names.push(name);
+                    continue;
+                };
+                let filled = finish_prefill(&name, prefilled, snapshot, fill_for, budget)?;
                 self.attach(name, filled, snapshot, budget)?;
             }
             let all_filled = map_in_parallel(names.len(), |at| fill_or_fail(&names[at], snapshot, fill_for, budget));
@@ -252,8 +252,20 @@ fn differing<'a>(views: &'a Views, others: &'a Views) -> impl Iterator<Item = (&
     })
 }
 
-fn finish_prefill(name: &str, prefilled: Prefilled, snapshot: &Snapshot, budget: &Budget) -> Result<Filled> {
-    let operators = prefilled.catch_up(snapshot, budget)?;
+fn finish_prefill(
+    name: &str,
+    prefilled: Prefilled,
+    snapshot: &Snapshot,
+    fill_for: &FillFor,
+    budget: &Budget,
+) -> Result<Filled> {
+    let operators = match (prefilled.catch_up(snapshot, budget), fill_for) {
+        (Ok(operators), _) => operators,
+        (Err(error), FillFor::Statement) => return Err(error),
+        (Err(error), FillFor::Database { .. }) => {
+            return stand_in(name, state_after_failure(&snapshot.views[name], as_failure(error)), snapshot);
+        }
+    };
     match operators.rows.outage() {
         Some(cause) => stand_in(name, ViewState::Failed(cause.clone()), snapshot),
         None => Ok(Filled { operators, state: ViewState::Ready }),

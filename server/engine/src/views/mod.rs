@@ -4,13 +4,17 @@ mod backend;
 mod compile;
 mod fill;
 mod indexes;
+mod lend;
 mod maintainer;
 mod prefill;
+mod queue;
 mod upkeep;
 
 pub use backend::backend;
 pub use compile::{Compiler, Stages, dependants, engine_of};
 pub use fill::{FillFor, as_failure};
+pub use lend::{pending_among, with_rows};
 pub use maintainer::{Maintainer, State};
 pub use prefill::Prefilled;
+pub use queue::{FillQueue, Pace};
 pub use upkeep::Upkeep;

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use retegraph_ivm::FilledView;
 use retegraph_query::exec::Budget;
+use retegraph_query::rows::ViewRows;
 use retegraph_storage::Result;
 
 use super::fill::fill;
 use super::indexes;
 use crate::snapshot::{Snapshot, View, ViewPlan, Views};
 
-const MAX_ROUNDS: usize = 8;
 const FEW_CHANGES: usize = 100;
 
 pub struct Prefilled {
@@ -21,6 +21,8 @@ pub struct Prefilled {
 }
 
 impl Prefilled {
+    pub const MAX_ROUNDS: usize = 8;
+
     /// Fills the view on `snapshot`, and follows the `newest` commits until few changes are left.
     /// Gives `None` if a view that it reads is replaced or dropped meanwhile.
     pub fn new(
@@ -30,19 +32,33 @@ impl Prefilled {
         newest: impl Fn() -> Arc<Snapshot>,
         budget: &Budget,
     ) -> Result<Option<Self>> {
-        let sources = plan.sources.iter().map(|source| snapshot.views[source].clone()).collect();
-        let mut prefilled = Self { operators: fill(name, &plan.blueprint, snapshot, budget)?, plan, sources };
-        indexes::build(name, &prefilled.plan, snapshot.graph.catalog(), &mut prefilled.operators.rows, budget)?;
-        for _ in 0..MAX_ROUNDS {
+        let mut prefilled = Self::on(name, plan, snapshot, budget)?;
+        for _ in 0..Self::MAX_ROUNDS {
             let newest = newest();
             if !prefilled.fits(&newest.views) {
                 return Ok(None);
             }
-            if prefilled.operators.catch_up(&newest.graph, &newest.tables, budget.clone())? <= FEW_CHANGES {
+            if prefilled.follow(&newest, budget)? {
                 break;
             }
         }
         Ok(Some(prefilled))
+    }
+
+    pub fn on(name: &str, plan: Arc<ViewPlan>, snapshot: &Snapshot, budget: &Budget) -> Result<Self> {
+        let sources = plan.sources.iter().map(|source| snapshot.views[source].clone()).collect();
+        let mut operators = fill(name, &plan.blueprint, snapshot, budget)?;
+        indexes::build(name, &plan, snapshot.graph.catalog(), &mut operators.rows, budget)?;
+        Ok(Self { plan, sources, operators })
+    }
+
+    /// Moves on to a snapshot that it fits. Returns whether that took few changes.
+    pub fn follow(&mut self, snapshot: &Snapshot, budget: &Budget) -> Result<bool> {
+        Ok(self.operators.catch_up(&snapshot.graph, &snapshot.tables, budget.clone())? <= FEW_CHANGES)
+    }
+
+    pub fn rows(&self) -> &ViewRows {
+        &self.operators.rows
     }
 
     /// Whether the views that it reads are still those that it was compiled for.

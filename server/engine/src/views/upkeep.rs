@@ -40,16 +40,21 @@ impl Upkeep {
         Limits { statement_timeout, ..Limits::of_memory(self.memory) }.into_budget()
     }
 
-    pub fn fills_at_start(self) -> FillFor {
+    pub fn fills_at_once(self) -> FillFor {
         let budget = Limits::of_refill(self.memory).into_budget();
         FillFor::Database { local: budget.clone(), cluster: budget }
+    }
+
+    /// Whether fills that have taken so many steps, and so long, are still brief.
+    pub fn is_brief(steps: usize, took: Duration) -> bool {
+        steps < BRIEF_CHECKS || took <= BRIEF_TIME
     }
 
     /// These hold the writer lock.
     pub fn fills_after_rollback(self) -> FillFor {
         let (started, checks, memory) = (Instant::now(), AtomicUsize::new(0), self.within(None));
         let local = Budget::new(move || {
-            if checks.fetch_add(1, Relaxed) >= BRIEF_CHECKS && started.elapsed() > BRIEF_TIME {
+            if !Self::is_brief(checks.fetch_add(1, Relaxed), started.elapsed()) {
                 return Err(Error::new(Code::TimedOut, "The view is too large to be filled during a rollback"));
             }
             memory.clone().check()

@@ -7,6 +7,7 @@ mod formats;
 mod lasting;
 mod limits;
 mod scripts;
+mod start;
 mod surroundings;
 mod view_cases;
 mod view_probes;

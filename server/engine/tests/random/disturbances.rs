@@ -43,7 +43,7 @@ fn feed_size(session: &mut dyn Runs, view: usize) -> i64 {
 
 /// The rows with which a feed starts are those of the transaction's snapshot.
 pub fn check_feeds_in(reader: &mut dyn Runs, views: usize) {
-    let sizes = reader.rows("SHOW VIEWS YIELD name, rows, error WHERE error IS NULL RETURN name, rows");
+    let sizes = reader.rows("SHOW VIEWS YIELD name, rows WHERE rows IS NOT NULL RETURN name, rows");
     for view in 0..views {
         let Some(row) = sizes.iter().find(|row| row[0] == format!("v{view}").into()) else { continue };
         assert_eq!(Value::Int(feed_size(reader, view)), row[1], "the feed of v{view} in a transaction");

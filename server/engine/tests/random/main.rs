@@ -11,6 +11,7 @@ mod expressions;
 mod patterns;
 mod queries;
 mod replicas;
+mod restarts;
 mod rules;
 mod writes;
 
@@ -20,6 +21,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use fastrand::Rng;
+use retegraph_engine::internals::wait_for_views;
 use retegraph_engine::{Code, Database, Durability, Options, Result, Transaction, TransactionOptions};
 use retegraph_test_support::embedded::{Runs, Table, as_bag, sorted, with_server_stack};
 
@@ -110,8 +112,10 @@ fn counts(session: &mut dyn Runs) -> [usize; 2] {
 /// A failing statement ends a transaction, so in one only the views that are not failing are read.
 fn check(session: &mut dyn Runs, views: &[Query], in_transaction: bool, seen: &mut (usize, usize)) {
     let failing = session.rows("SHOW VIEWS YIELD name, error WHERE error IS NOT NULL RETURN name");
+    let filling = session.rows("SHOW VIEWS YIELD name, state WHERE state = 'filling' RETURN name");
     for (number, query) in views.iter().enumerate() {
-        if in_transaction && failing.contains(&vec![format!("v{number}").into()]) {
+        let name = vec![format!("v{number}").into()];
+        if in_transaction && (failing.contains(&name) || (query.may_fail && filling.contains(&name))) {
             continue;
         }
         let (view, direct) = (session.try_rows(&format!("CALL view.v{number}()")), session.try_rows(&query.text));
@@ -258,13 +262,15 @@ impl Run {
             }
             (0..=2, true) => self.end_transaction("COMMIT"),
             (3..=5, true) => self.end_transaction("ROLLBACK"),
+            (12..=15, false) if self.folder.is_some() => self.restart_with_fills_pending(),
             (3, false) if self.folder.is_some() => {
                 self.history.1.push("RESTART".into());
                 self.reader = None;
                 self.database.close().unwrap();
                 self.database = open(self.folder.as_ref(), self.options.clone());
-                self.follower.iter().for_each(|follower| follower.follow(&self.database));
-                self.acting.iter_mut().for_each(|acting| acting.replicas.restarted());
+                self.note_restart();
+                // The follower is compared by `SHOW VIEWS`, which does not wait.
+                self.follower.iter().for_each(|_| wait_for_views(&self.database).unwrap());
             }
             // A view that is filled on an old snapshot has to catch up with the commits since.
             (4 | 5, false) if self.reader.is_some() => {
@@ -299,6 +305,11 @@ impl Run {
                 self.execute(statement);
             }
         }
+    }
+
+    fn note_restart(&mut self) {
+        self.follower.iter().for_each(|follower| follower.follow(&self.database));
+        self.acting.iter_mut().for_each(|acting| acting.replicas.restarted());
     }
 
     fn write(&mut self) -> String {

@@ -227,7 +227,7 @@ pub fn run(flags: Flags) -> Outcome {
     let options = flags.bolt_options()?;
     let (bolt_scheme, http_scheme) = if options.tls.is_some() { ("bolt+s", "https") } else { ("bolt", "http") };
     let runtime = tokio::runtime::Runtime::new()?;
-    // A bad address should not first create a data folder, or wait for its views.
+    // A bad address should not first create a data folder, or wait for its graph.
     for address in [&flags.listen].into_iter().chain(&flags.http) {
         runtime.block_on(BoltServer::resolve(address, &options)).map_err(cannot_listen(address))?;
     }

@@ -35,7 +35,7 @@ function list(id, names, make) {
 
 /** @type {(entry: Element, view: Record<string, any>) => void} */
 function setCount({ children: [, badge] }, { rows, state }) {
-  const text = state === "rebuilding" ? state : rows === null ? "failing" : count(rows);
+  const text = state !== "ready" ? state : rows === null ? "failing" : count(rows);
   if (badge.textContent && badge.textContent !== text) flash(badge);
   setText(badge, text);
 }

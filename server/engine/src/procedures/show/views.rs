@@ -19,6 +19,7 @@ pub const VIEW_COLUMNS: &[(&str, Type)] = &[
     ("error", Type::STRING),
     ("state", Type::STRING),
     ("workerMemory", Type::MAP),
+    ("progress", Type::MAP),
 ];
 
 pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
@@ -47,9 +48,17 @@ pub fn views(snapshot: &Snapshot) -> Table {
             if is_local { "local" } else { "cluster" }.into(),
             (statistics.time().as_secs_f64() * 1000.0).into(),
             view.plan.sources.iter().cloned().collect(),
-            rows.check().err().map(|error| error.to_string()).into(),
-            if status.is_ok() { "ready" } else { "rebuilding" }.into(),
+            rows.check().err().filter(|_| view.pending().is_none()).map(|error| error.to_string()).into(),
+            if view.pending().is_some() {
+                "filling"
+            } else if status.is_ok() {
+                "ready"
+            } else {
+                "rebuilding"
+            }
+            .into(),
             (!is_local).then(|| by_worker.collect::<Map>()).into(),
+            view.pending().map(|pending| pending.progress()).into(),
         ]
     };
     snapshot.views.keys().map(row).collect()

@@ -1,0 +1,169 @@
+//! How a statement gets the views that have no rows in its snapshot.
+//!
+//! It first waits for the background to fill those that are pending since the start. Then:
+//!
+//! | The transaction | Gets the rows |
+//! | --- | --- |
+//! | has run no statement | by moving to the newest commit |
+//! | has only read | lent to its snapshot, which may take a fill of its own |
+//! | writes | by attaching the view: to the head before its first write, and else to its branch |
+//!
+//! The statement's own time and memory count only from then on, since it would have met neither had the views been
+//! filled before the port opened. A view that was lost later is waited for only by a first statement.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use retegraph_query::ast::{Mode, StatementKind};
+use retegraph_query::exec::Budget;
+use retegraph_storage::{Map, Result, Text};
+
+use super::needs::{Needs, Statement};
+use super::{Extent, Phase, Transaction};
+use crate::branch::ReadingBranch;
+use crate::limits::{Headroom, Limits, MemoryLimit};
+use crate::snapshot::Snapshot;
+use crate::statement::{Action, Prepared};
+use crate::views::{pending_among, with_rows};
+
+impl Transaction {
+    /// Returns whether it has waited. The snapshot may then be another.
+    pub(super) fn wait_for_views(&mut self, prepared: &Prepared, text: &str, parameters: &Map) -> Result<bool> {
+        if prepared.mode == Mode::Explain {
+            return Ok(false);
+        }
+        let action = &prepared.action;
+        if !self.may_meet_pending_views {
+            return self.wait_for_lost_views(action);
+        }
+        let statement = Statement { action, text, parameters };
+        let needs = Needs::of(&statement, &self.snapshot.views, &self.services.compiler, &self.budget());
+        let has_waited = self.wait_for_pending_views(action, &needs)?;
+        let has_waited = self.wait_for_lost_views(action)? || has_waited;
+        if has_waited && !action.writes() && !self.has_written() {
+            self.snapshot = with_rows(&self.snapshot, &needs.read, &self.budget_for_filling())?;
+        }
+        Ok(has_waited)
+    }
+
+    /// The memory that a fill in the background takes is not this statement's.
+    fn limits_for_waiting(&self) -> Limits {
+        Limits { memory: MemoryLimit::new(self.services.options.memory_governor, None), ..self.limits() }
+    }
+
+    fn budget_for_filling(&self) -> Budget {
+        Limits { statement_timeout: None, headroom: Headroom::None, ..self.limits() }.into_budget()
+    }
+
+    /// A drop that is a whole transaction changes no data. It must go through, to get rid of a fill without end.
+    fn may_change_data(&self, action: &Action) -> bool {
+        use StatementKind::{DropConstraint, DropIndex, DropTrigger, DropView};
+        let is_drop = matches!(
+            action,
+            Action::Schema(DropView { .. } | DropTrigger { .. } | DropConstraint { .. } | DropIndex { .. })
+        );
+        action.writes() && !(is_drop && self.extent == Extent::OneStatement)
+    }
+
+    fn wait_for_pending_views(&mut self, action: &Action, needs: &Needs) -> Result<bool> {
+        if action.writes() {
+            self.check_may_write(action)?;
+        }
+        let commits = self.services.commits.clone();
+        // A feed is read as of a commit, in which a view may be pending that the branch has attached.
+        let base = if let Phase::Writing(branch) = &self.phase { branch.base() } else { &self.snapshot }.clone();
+        let followed = match needs.may_follow_any {
+            true => pending_among(&base.views, base.views.keys()),
+            false => pending_among(&base.views, &needs.followed),
+        };
+        commits.fills.hold_writes_for(followed.clone());
+        let mut awaited = pending_among(&self.snapshot.views, &needs.read);
+        awaited.extend(followed);
+        if self.may_change_data(action) && !self.has_written() {
+            awaited.extend(commits.fills.guards(&commits.newest()));
+        }
+        if awaited.is_empty() {
+            return Ok(false);
+        }
+        let mut budget = Limits { statement_timeout: None, ..self.limits_for_waiting() }.into_budget();
+        if self.has_written() {
+            self.attach_to_branch(&awaited, &needs.read, &mut budget)?;
+        } else {
+            commits.fills.wait_for(&awaited, &mut budget)?;
+            commits.attach_filled_if_idle();
+        }
+        if needs.has_feed() {
+            self.start_feeds(&needs.followed, &base)?;
+        } else if !self.has_run_a_statement {
+            let read = if action.writes() { &[] } else { &needs.read[..] };
+            self.move_to_newest_with(read, &mut budget)?;
+        }
+        Ok(true)
+    }
+
+    /// Waiting is not idling, so the writer is taken up meanwhile.
+    fn attach_to_branch(&mut self, awaited: &[Text], read: &[Text], budget: &mut Budget) -> Result<()> {
+        let mut writer = self.resume()?;
+        let commits = &self.services.commits;
+        let filling = self.budget_for_filling();
+        let Phase::Writing(branch) = &mut self.phase else { unreachable!("the transaction has written") };
+        let outcome = writer.guarded(|writer| {
+            commits.fills.wait_for(awaited, budget)?;
+            let mut branch = branch.open(&mut writer.maintainer, &filling).update_views()?;
+            branch.attach_pending(read, &commits.fills)?;
+            Ok(branch.snapshot().clone())
+        });
+        commits.lock.park(&self.holder, writer);
+        self.snapshot = outcome?.into();
+        Ok(())
+    }
+
+    /// A feed's history starts where it is first followed. That must be the commit at which it was asked for, so that
+    /// a consumer which has seen everything before the restart can resume.
+    fn start_feeds(&self, names: &[Text], base: &Arc<Snapshot>) -> Result<()> {
+        let commits = &self.services.commits;
+        let mut budget = self.budget_for_filling();
+        commits.publish_base(base)?;
+        let lent = with_rows(base, names, &budget)?;
+        for name in names.iter().filter(|name| base.pending(name).is_some()) {
+            // The statement will meet the same error, and knows when it matters.
+            let _ = commits.feeds.start_following(name, &lent, &mut budget);
+        }
+        Ok(())
+    }
+
+    /// A busy writer attaches the views within moments. One that takes long must not hold a reader up, so the wait is
+    /// given up once a fill of the reader's own would have been as quick.
+    fn move_to_newest_with(&mut self, read: &[Text], budget: &mut Budget) -> Result<()> {
+        let fills = read.iter().filter_map(|name| self.snapshot.pending(name));
+        let deadline = Instant::now() + fills.map(|pending| pending.took()).sum::<Duration>();
+        let lacks_rows = |newest: &Snapshot| {
+            let is_awaited = |name: &Text| newest.pending(name).is_some_and(|pending| pending.failure.get().is_none());
+            read.iter().any(|name| is_awaited(name) && !newest.has_known_rows(name)) && Instant::now() < deadline
+        };
+        let newest = self.services.commits.wait_while(lacks_rows, budget)?;
+        self.move_to(newest);
+        Ok(())
+    }
+
+    fn move_to(&mut self, snapshot: Arc<Snapshot>) {
+        self.phase = Phase::Reading(ReadingBranch::new(snapshot.clone()));
+        self.snapshot = snapshot;
+    }
+
+    /// A first statement waits for the views that it reads to be filled again, and then starts from the newest commit.
+    fn wait_for_lost_views(&mut self, action: &Action) -> Result<bool> {
+        let Some(plan) = action.plan().filter(|plan| !self.has_run_a_statement && !plan.views.is_empty()) else {
+            return Ok(false);
+        };
+        let commits = &self.services.commits;
+        let is_filling = |snapshot: &Snapshot| plan.views.iter().any(|view| snapshot.is_filling(view));
+        // A writer meets the losses that readers have not been told of.
+        let must_wait = is_filling(&self.snapshot) || (plan.writes && is_filling(&commits.newest_with_losses()));
+        if must_wait {
+            let newest = commits.wait_while(is_filling, &mut self.limits_for_waiting().into_budget())?;
+            self.move_to(newest);
+        }
+        Ok(must_wait)
+    }
+}
