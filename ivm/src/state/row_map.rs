@@ -108,9 +108,7 @@ impl RowMap {
             let hash = self.hash(&moved[..self.key_width]);
             self.index.remove(hash, last);
             self.index.insert(hash, slot);
-            self.change(slot, |page, index| {
-                moved.iter().enumerate().for_each(|(at, value)| page.set(index, at, value))
-            });
+            self.change(slot, |page, index| page.set_row(index, &moved, &[]));
         }
         self.change(last, |page, index| page.remove(index));
         self.len = last;

@@ -81,12 +81,18 @@ fn code_size(code: i64) -> usize {
     (72 - code.unsigned_abs().leading_zeros() as usize) / 8
 }
 
-/// The narrowest form that holds a value that is not null.
-fn form_of(value: &Value) -> (Kind, usize) {
-    match (encode(value), value) {
-        (Some((kind, code)), _) if code_size(code) <= WORD => (kind, code_size(code)),
-        (_, Value::String(text)) if text.len() < MAX_TEXT_BYTES => (Kind::Text, (text.len() + 1).next_multiple_of(4)),
-        _ => (Kind::Any, 0),
+impl Field {
+    /// The narrowest form that holds both this one's values and another.
+    fn form_with(self, value: &Value) -> (Kind, u8) {
+        let (kind, size) = match (encode(value), value) {
+            (_, Value::Null) => (self.kind, 0),
+            (Some((kind, code)), _) if code_size(code) <= WORD => (kind, code_size(code)),
+            (_, Value::String(text)) if text.len() < MAX_TEXT_BYTES => {
+                (Kind::Text, (text.len() + 1).next_multiple_of(4))
+            }
+            _ => (Kind::Any, 0),
+        };
+        if self.kind == Kind::Null || self.kind == kind { (kind, self.size.max(size as u8)) } else { (Kind::Any, 0) }
     }
 }
 
@@ -332,17 +338,37 @@ impl Packed {
 
     #[inline]
     pub fn set(&mut self, index: usize, column: usize, value: &Value) {
-        let field = self.fields[column];
-        match (field.kind, encode(value)) {
-            (kind, Some((wanted, code))) if kind == wanted && code_size(code) <= field.size.into() => {
-                self.write_code(index, field, code)
-            }
-            _ => self.set_other(index, column, value),
+        if !self.try_set(index, column, value) {
+            self.widen(&|other| if other == column { value } else { &Value::Null });
+            self.try_set(index, column, value);
         }
     }
 
-    fn set_other(&mut self, index: usize, column: usize, value: &Value) {
+    /// The row is `first` and then `rest`, padded with nulls.
+    #[inline]
+    pub fn set_row(&mut self, index: usize, first: &[Value], rest: &[Value]) {
+        debug_assert!(first.len() + rest.len() <= self.width());
+        let value =
+            |column: usize| first.get(column).or_else(|| rest.get(column - first.len())).unwrap_or(&Value::Null);
+        while !(0..self.width()).all(|column| self.try_set(index, column, value(column))) {
+            self.widen(&value);
+        }
+    }
+
+    /// Returns whether the value fits the column as it is.
+    #[inline]
+    fn try_set(&mut self, index: usize, column: usize, value: &Value) -> bool {
         let field = self.fields[column];
+        match (field.kind, encode(value)) {
+            (kind, Some((wanted, code))) if kind == wanted && code_size(code) <= field.size.into() => {
+                self.write_code(index, field, code);
+                true
+            }
+            _ => self.try_set_other(index, field, value),
+        }
+    }
+
+    fn try_set_other(&mut self, index: usize, field: Field, value: &Value) -> bool {
         match (field.kind, value) {
             (Kind::Any, _) => {
                 let at = self.value_at(index, field);
@@ -355,11 +381,9 @@ impl Packed {
             (Kind::Text, Value::String(text)) if text.len() < field.size.into() => {
                 self.write_text(index, field, text.len() as u8, text.as_bytes())
             }
-            _ => {
-                self.widen(column, value);
-                self.set(index, column, value);
-            }
+            _ => return false,
         }
+        true
     }
 
     /// Adds to an integer if the sum fits the column as it is, and returns the sum.
@@ -370,27 +394,34 @@ impl Packed {
         (code_size(sum) <= field.size.into()).then(|| self.write_code(index, field, sum)).map(|()| sum)
     }
 
-    /// Rewrites the page so that the column can hold the value.
+    /// Rewrites the page so that each column can hold the value that is given for it.
     #[cold]
-    fn widen(&mut self, column: usize, value: &Value) {
-        let (narrow, (kind, size)) = (self.fields[column], form_of(value));
-        let wide = if narrow.kind == Kind::Null || narrow.kind == kind { (kind, size as u8) } else { (Kind::Any, 0) };
-        let form = |(at, field): (usize, &Field)| if at == column { wide } else { (field.kind, field.size) };
-        let mut page = Self::with_forms(self.fields.iter().enumerate().map(form));
+    fn widen<'v>(&mut self, wanted: &dyn Fn(usize) -> &'v Value) {
+        let mut page = Self::with_forms(self.fields.iter().enumerate().map(|(at, field)| field.form_with(wanted(at))));
         page.open(0, self.len());
         page.heap = self.heap;
-        let before: usize = self.fields[..column].iter().map(|field| usize::from(field.size)).sum();
-        let after = self.row_bytes as usize - before - usize::from(narrow.size);
-        for index in 0..self.len() {
-            let ([from, _], [to, _]) = (self.spans(index..index + 1), page.spans(index..index + 1));
-            page.bytes[to.start..][..before].copy_from_slice(&self.bytes[from.start..][..before]);
-            page.bytes[to.end - after..to.end].copy_from_slice(&self.bytes[from.end - after..from.end]);
-            page.set(index, column, &self.get(index, column));
+        // Neighbouring columns that keep their form are copied together: from where, to where, and how many bytes.
+        let mut runs = SmallVec::<[[usize; 3]; 4]>::new();
+        for column in 0..self.width() {
+            let (old, new) = (self.fields[column], page.fields[column]);
+            let [from, to, size] = [old.at as usize, new.at as usize, old.size.into()];
+            if (old.kind, old.size) != (new.kind, new.size) {
+                (0..self.len()).for_each(|index| page.set(index, column, &self.get(index, column)));
+            } else if old.kind == Kind::Any {
+                for index in 0..self.len() {
+                    let (from, to) = (self.value_at(index, old), page.value_at(index, new));
+                    page.values[to] = std::mem::take(&mut self.values[from]);
+                }
+            } else if let Some(run) = runs.last_mut().filter(|run| [run[0] + run[2], run[1] + run[2]] == [from, to]) {
+                run[2] += size;
+            } else {
+                runs.push([from, to, size]);
+            }
         }
-        for (old, new) in self.fields.iter().zip(&page.fields).filter(|(old, _)| old.kind == Kind::Any) {
-            for index in 0..self.len() {
-                let (from, to) = (self.value_at(index, *old), page.value_at(index, *new));
-                page.values[to] = std::mem::take(&mut self.values[from]);
+        for index in 0..self.len() {
+            let (old, new) = (index * self.row_bytes as usize, index * page.row_bytes as usize);
+            for [from, to, size] in runs.iter().copied() {
+                page.bytes[new + to..][..size].copy_from_slice(&self.bytes[old + from..][..size]);
             }
         }
         *self = page;
@@ -415,15 +446,11 @@ impl Packed {
         self.len += rows as u32;
     }
 
-    /// The row is `first` and then `rest`, padded with nulls.
+    /// Takes the row as [`Self::set_row`] does.
     #[inline]
     pub fn insert(&mut self, index: usize, first: &[Value], rest: &[Value]) {
-        debug_assert!(first.len() + rest.len() <= self.width());
         self.open(index, 1);
-        for column in 0..self.width() {
-            let value = first.get(column).or_else(|| rest.get(column - first.len()));
-            self.set(index, column, value.unwrap_or(&Value::Null));
-        }
+        self.set_row(index, first, rest);
     }
 
     #[inline]
