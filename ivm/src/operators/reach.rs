@@ -13,14 +13,14 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use foldhash::{HashMap, HashSet};
-use retegraph_query::exec::Context;
+use retegraph_query::exec::{Budget, Context};
 use retegraph_query::matcher::Reach;
 use retegraph_query::plan::gra::PathMode;
-use retegraph_storage::{NodeId, RelationshipId, Result, SortedTree, Value};
+use retegraph_storage::{NodeId, RelationshipId, Result, Value};
 
 use super::places::{Place, Places};
 use super::transitive::{Arc, Closure, Report, TransitiveSpec};
-use crate::state::{Beside, RowMap, tree_bytes};
+use crate::state::{Bags, Beside, RowMap};
 use crate::statistics::Footprint;
 
 const RETURNED: NodeId = NodeId(u32::MAX);
@@ -43,8 +43,9 @@ impl Default for Tree {
 pub struct Reachable {
     starts: RowMap,
     trees: Beside<Tree>,
-    /// Each reached node with each start that reaches it.
-    starts_by_node: Option<SortedTree<(NodeId, NodeId)>>,
+    /// Under the id of each reached node, the starts that reach it.
+    starts_by_node: Option<Bags>,
+    is_filling: bool,
     /// For shortest paths: by start, the nodes whose level was set since these were last taken.
     moved: HashMap<NodeId, Vec<NodeId>>,
     places: usize,
@@ -57,6 +58,7 @@ impl Default for Reachable {
             starts: RowMap::new(1, 0),
             trees: Beside::default(),
             starts_by_node: None,
+            is_filling: false,
             moved: HashMap::default(),
             places: 0,
             place_bytes: 0,
@@ -211,21 +213,41 @@ impl Reachable {
         self.moved.remove(&start).unwrap_or_default()
     }
 
-    fn record(&mut self, start: NodeId, settled: Settled) {
-        self.index(start, settled.lost, false);
-        self.index(start, settled.gained, true);
+    fn record(&mut self, start: NodeId, settled: Settled, budget: &mut Budget) -> Result<()> {
+        self.index(start, settled.lost, -1, budget)?;
+        self.index(start, settled.gained, 1, budget)?;
         if !settled.moved.is_empty() {
             self.moved.entry(start).or_default().extend(settled.moved);
         }
+        Ok(())
     }
 
-    fn index(&mut self, start: NodeId, nodes: impl IntoIterator<Item = NodeId>, present: bool) {
+    fn index(
+        &mut self,
+        start: NodeId,
+        nodes: impl IntoIterator<Item = NodeId>,
+        diff: i64,
+        budget: &mut Budget,
+    ) -> Result<()> {
         for node in nodes {
-            self.places = if present { self.places + 1 } else { self.places - 1 };
+            self.places = self.places.wrapping_add_signed(diff as isize);
             if let Some(index) = &mut self.starts_by_node {
-                if present { index.insert((node, start)) } else { index.remove(&(node, start)) }
+                index.add(node.0.into(), &[start.into()], diff, budget)?;
             }
         }
+        Ok(())
+    }
+
+    fn build_index(&self, budget: &mut Budget) -> Result<Bags> {
+        let mut index = Bags::new(1, &[]);
+        index.start_loading();
+        for tree in self.all_trees() {
+            tree.places.nodes().try_for_each(|node| index.add(node.0.into(), &[tree.start.into()], 1, budget))?;
+        }
+        if !self.is_filling {
+            index.seal(budget)?;
+        }
+        Ok(index)
     }
 
     /// The arcs that concern each start: those that leave a node it reaches.
@@ -234,8 +256,9 @@ impl Reachable {
         for (kind, arc) in
             changes.into_iter().enumerate().flat_map(|(kind, arcs)| arcs.iter().map(move |arc| (kind, *arc)))
         {
-            let later = self.starts_by_node.iter().flat_map(|index| index.entries_from(|entry| entry[0].0 < arc.from));
-            let indexed = later.take_while(|entry| entry[0].0 == arc.from).map(|entry| entry[0].1);
+            let entries = self.starts_by_node.iter().flat_map(|index| index.entries(arc.from.0.into()));
+            let indexed =
+                entries.filter_map(|entry| if let Value::Node(start) = entry.get(0) { Some(start) } else { None });
             let unindexed = self.starts_by_node.is_none().then(|| self.all_trees()).into_iter().flatten();
             let asked = unindexed.filter(|tree| tree.places.get(arc.from).is_some());
             for start in indexed.chain(asked.map(|tree| tree.start)) {
@@ -248,30 +271,36 @@ impl Reachable {
 }
 
 impl Closure for Reachable {
+    fn start_filling(&mut self) {
+        self.is_filling = true;
+    }
+
+    fn end_filling(&mut self, budget: &mut Budget) -> Result<()> {
+        self.is_filling = false;
+        self.starts_by_node.iter_mut().try_for_each(|index| index.seal(budget))
+    }
+
     fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
         let mut tree = Tree { start, ..Tree::default() };
         let settled = tree.settle([Reverse((0, start, RelationshipId(u32::MAX)))].into(), spec, cx)?;
         if needs_cycle_search(spec) {
             tree.search_cycle(spec, cx)?;
         }
-        self.record(start, settled);
+        self.record(start, settled, &mut cx.state.budget)?;
         self.place_bytes += tree.places.bytes();
         *self.trees.get_mut(self.starts.slot(&[start.into()])) = tree;
         if self.starts.len() > FEW_STARTS && self.starts_by_node.is_none() {
-            let pairs = self.all_trees().flat_map(|tree| tree.places.nodes().map(|node| (node, tree.start)));
-            let mut pairs: Vec<_> = pairs.collect();
-            pairs.sort_unstable();
-            self.starts_by_node = Some(SortedTree::from_sorted(1, pairs));
+            self.starts_by_node = Some(self.build_index(&mut cx.state.budget)?);
         }
         Ok(())
     }
 
-    fn remove_start(&mut self, start: NodeId) {
-        let Some(slot) = self.starts.find(&[start.into()]) else { return };
+    fn remove_start(&mut self, start: NodeId, budget: &mut Budget) -> Result<()> {
+        let Some(slot) = self.starts.find(&[start.into()]) else { return Ok(()) };
         self.starts.remove(slot);
         let tree = self.trees.remove(slot, self.starts.len()).unwrap_or_default();
         self.place_bytes -= tree.places.bytes();
-        self.index(start, tree.places.nodes(), false);
+        self.index(start, tree.places.nodes(), -1, budget)
     }
 
     fn report_paths(&self, start: NodeId, spec: &TransitiveSpec, report: &mut Report) -> Result<()> {
@@ -310,13 +339,16 @@ impl Closure for Reachable {
             if tree.on_cycle != was_on_cycle {
                 report(start, start, Value::Null, if was_on_cycle { -1 } else { 1 })?;
             }
-            self.record(start, settled);
+            self.record(start, settled, &mut cx.state.budget)?;
         }
         Ok(())
     }
 
     fn footprint(&self) -> Footprint {
         let of_trees = self.starts.footprint().bytes + self.trees.bytes() + self.place_bytes;
-        Footprint { entries: self.places, bytes: of_trees + self.starts_by_node.as_ref().map_or(0, tree_bytes) }
+        Footprint {
+            entries: self.places,
+            bytes: of_trees + self.starts_by_node.as_ref().map_or(0, |index| index.footprint().bytes),
+        }
     }
 }

@@ -8,7 +8,7 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
-use retegraph_query::exec::Context;
+use retegraph_query::exec::{Budget, Context};
 use retegraph_query::rows::heap_bytes;
 use retegraph_storage::{NodeId, Path, Result, Value};
 
@@ -99,15 +99,23 @@ impl ShortestPaths {
 
 /// The path of length zero is reported too. Where it does not count, a condition that the ends differ follows.
 impl Closure for ShortestPaths {
+    fn start_filling(&mut self) {
+        self.distances.start_filling();
+    }
+
+    fn end_filling(&mut self, budget: &mut Budget) -> Result<()> {
+        self.distances.end_filling(budget)
+    }
+
     fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
         self.distances.add_start(start, spec, cx)?;
         self.repair(start, Vec::new(), spec, cx, &mut |_, _, _, _| Ok(()))
     }
 
-    fn remove_start(&mut self, start: NodeId) {
-        self.distances.remove_start(start);
+    fn remove_start(&mut self, start: NodeId, budget: &mut Budget) -> Result<()> {
         self.path_bytes -= self.paths.remove(&start).iter().flat_map(HashMap::values).map(stored_bytes).sum::<usize>();
         shrink(&mut self.paths);
+        self.distances.remove_start(start, budget)
     }
 
     fn report_paths(&self, start: NodeId, _: &TransitiveSpec, report: &mut Report) -> Result<()> {

@@ -4,7 +4,7 @@
 //! were there before the step, so a new trail with several new arcs is made once, at its first.
 
 use foldhash::{HashMap, HashSet};
-use retegraph_query::exec::Context;
+use retegraph_query::exec::{Budget, Context};
 use retegraph_storage::{NodeId, Path, RelationshipId, Result, SortedTree, Value};
 
 use super::transitive::{Arc, Closure, Report, TransitiveSpec};
@@ -165,9 +165,10 @@ impl Closure for Trails {
         self.grow(root, spec, cx)
     }
 
-    fn remove_start(&mut self, start: NodeId) {
+    fn remove_start(&mut self, start: NodeId, _: &mut Budget) -> Result<()> {
         self.roots.remove(&start).into_iter().for_each(|root| self.prune(root));
         shrink(&mut self.roots);
+        Ok(())
     }
 
     fn report_paths(&self, start: NodeId, spec: &TransitiveSpec, report: &mut Report) -> Result<()> {

@@ -4,13 +4,13 @@
 //! `Δ = ΔL⁻ ⋈ P_old + (L_old + ΔL⁻) ⋈ ΔP + ΔL⁺ ⋈ P_new`. What is kept of `P`, and how it is mended, is up to a
 //! [`Closure`]: every trail, one shortest path to each node, or only which nodes are reached.
 
-use retegraph_query::exec::Context;
+use retegraph_query::exec::{Budget, Context};
 use retegraph_query::matcher::Links;
 use retegraph_query::plan::gra::Repetition;
 use retegraph_storage::{Direction, Entity, Lane, Link, NodeId, RelationshipId, Result, Value};
 use smallvec::SmallVec;
 
-use super::{Operator, picked};
+use super::{Emit, Operator, picked};
 use crate::Delta;
 use crate::delta::product;
 use crate::dispatch::{Trigger, Watch};
@@ -43,8 +43,15 @@ pub type Report<'a> = dyn FnMut(NodeId, NodeId, Value, i64) -> Result<()> + 'a;
 
 /// The paths from a set of starts. `cx` always has the new graph.
 pub trait Closure: Default + Send + Sync {
+    /// Between this and the end of the fill there is no update.
+    fn start_filling(&mut self) {}
+
+    fn end_filling(&mut self, _budget: &mut Budget) -> Result<()> {
+        Ok(())
+    }
+
     fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()>;
-    fn remove_start(&mut self, start: NodeId);
+    fn remove_start(&mut self, start: NodeId, budget: &mut Budget) -> Result<()>;
     fn report_paths(&self, start: NodeId, spec: &TransitiveSpec, report: &mut Report) -> Result<()>;
     /// Both lists are sorted.
     fn update(
@@ -161,6 +168,15 @@ impl<C: Closure> Transitive<C> {
 }
 
 impl<C: Closure> Operator for Transitive<C> {
+    fn prepare(&mut self, _: &mut Pass) -> Result<()> {
+        self.closure.start_filling();
+        Ok(())
+    }
+
+    fn finish(&mut self, _: Emit, pass: &mut Pass) -> Result<()> {
+        self.closure.end_filling(&mut pass.state.budget)
+    }
+
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
         let column = self.spec.start;
         let rows = |sign: i64| {
@@ -172,7 +188,7 @@ impl<C: Closure> Operator for Transitive<C> {
         for (start, row, diff) in rows(-1) {
             self.add_row(start, row, diff, output, pass)?;
             if !self.has_start(start) {
-                self.closure.remove_start(start);
+                self.closure.remove_start(start, &mut pass.state.budget)?;
             }
         }
         if pass.changes.is_some() && self.rows.len() > 0 {

@@ -35,6 +35,25 @@ impl Chunk {
         chunk
     }
 
+    /// The next rows of a whole table. Columns that the scan does not read stay null, except in the row that the
+    /// next chunk goes on from.
+    fn after(table: &ViewRows, last: Option<&[Value]>, scan: &ViewScan) -> Self {
+        let mut chunk = Self::default();
+        for entry in table.entries_after(last).take(CHUNK_ROWS) {
+            if chunk.counts.len() + 1 == CHUNK_ROWS {
+                chunk.push((entry.row(), entry.count()));
+                break;
+            }
+            let start = chunk.values.len();
+            chunk.values.resize_with(start + table.width(), Value::default);
+            for (column, _) in scan.joins.iter().chain(&scan.binds) {
+                chunk.values[start + column] = entry.get(*column);
+            }
+            chunk.counts.push(entry.count());
+        }
+        chunk
+    }
+
     fn push(&mut self, (row, count): (RowBuf, i64)) {
         self.values.extend(row);
         self.counts.push(count);
@@ -171,7 +190,8 @@ impl ViewCursor {
             None => {
                 let chunk = match self.reversed {
                     Some(key) => Chunk::of(stretch.rows_backwards(table, key, last, CHUNK_ROWS).into_iter()),
-                    None => Chunk::of(stretch.rows(table, last).take(CHUNK_ROWS)),
+                    None if stretch.narrows() => Chunk::of(stretch.rows(table, last).take(CHUNK_ROWS)),
+                    None => Chunk::after(table, last, scan),
                 };
                 let is_last = chunk.counts.len() < CHUNK_ROWS;
                 (chunk, is_last)

@@ -138,7 +138,15 @@ impl ViewRows {
     }
 
     pub fn rows_after(&self, last: Option<&[Value]>) -> impl Iterator<Item = (RowBuf, i64)> + use<'_> {
-        self.rows_from(&|entry| last.is_some_and(|last| self.rank(entry, last).is_le()))
+        self.entries_after(last).map(row_and_count)
+    }
+
+    pub(crate) fn entries_after(&self, last: Option<&[Value]>) -> impl Iterator<Item = Entry<'_>> + use<'_> {
+        self.rows.entries_from(|entry| last.is_some_and(|last| self.rank(entry, last).is_le()))
+    }
+
+    pub(crate) fn width(&self) -> usize {
+        self.rows.width()
     }
 
     /// [`Self::compare`] for a stored row.
