@@ -25,8 +25,8 @@ pub use change::{ChangeSet, ElementChange, Patch, Read, ReadSet, Reader, Scan, S
 pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Store, StoreId};
 pub use error::{Code, Error, Reason, Result};
 pub use graph::{
-    Adjacency, Direction, Graph, GraphWriter, Header, IdSet, Index, Labels, Lane, Link, Node, Properties, PropertyEdit,
-    Relationship, Spend,
+    Adjacency, CHUNK_IDS, Chunk, Column, Direction, Ends, Graph, GraphWriter, Header, IdSet, Index, Kind, Labels, Lane,
+    Link, Node, Properties, PropertyEdit, Relationship, Run, Spend, place, slots,
 };
 pub use names::{Name, Names, Token};
 pub use parallel::{CORES, STACK_BYTES, map_in_parallel};

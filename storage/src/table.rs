@@ -35,9 +35,13 @@ pub trait Slot: Clone + Default {
     }
 }
 
-impl<T> Slot for Option<std::sync::Arc<T>> {
+impl<T> Slot for Option<Arc<T>> {
     fn is_vacant(&self) -> bool {
         self.is_none()
+    }
+
+    fn peek(&self) -> usize {
+        self.as_ref().map_or(0, Arc::strong_count)
     }
 }
 
@@ -97,13 +101,25 @@ impl<T: Slot, const SLOTS: usize> Table<T, SLOTS> {
     where
         T: PartialEq,
     {
+        self.for_each_unshared(other, &mut |id, own, others| {
+            if own != others {
+                found(id);
+            }
+        });
+    }
+
+    /// Calls `visit` in ascending order with each id, and its two slots, of the leaves that the tables do not share.
+    pub fn for_each_unshared(&self, other: &Self, visit: &mut impl FnMut(u32, &T, &T)) {
         if self.height == other.height {
-            return self.root.diff(&other.root, 0, self.height, found);
+            return self.root.diff(&other.root, 0, self.height, visit);
         }
-        let (low, high) = if self.height < other.height { (self, other) } else { (other, self) };
-        let mut grown = low.clone();
-        grown.grow();
-        grown.diff(high, found);
+        let [mut own, mut other] = [self, other].map(Self::clone);
+        if own.height < other.height {
+            own.grow()
+        } else {
+            other.grow()
+        }
+        own.for_each_unshared(&other, visit);
     }
 }
 
@@ -180,24 +196,22 @@ impl<T: Slot, const SLOTS: usize> Page<T, SLOTS> {
         }
     }
 
-    fn diff(&self, other: &Self, base: u64, height: u32, found: &mut impl FnMut(u32))
-    where
-        T: PartialEq,
-    {
+    fn diff(&self, other: &Self, base: u64, height: u32, visit: &mut impl FnMut(u32, &T, &T)) {
         if self.is_shared_with(other) {
             return;
         }
         if height == 0 {
             let vacant = T::default();
             let [a, b] = [self, other].map(|page| if let Self::Leaf(slots) = page { &slots[..] } else { &[] });
-            let differs = |at: &usize| a.get(*at).unwrap_or(&vacant) != b.get(*at).unwrap_or(&vacant);
-            return (0..SLOTS).filter(differs).for_each(|at| found(base as u32 + at as u32));
+            let slot =
+                |at: usize| visit(base as u32 + at as u32, a.get(at).unwrap_or(&vacant), b.get(at).unwrap_or(&vacant));
+            return (0..SLOTS).for_each(slot);
         }
         for at in 0..BRANCHES {
             let vacant = Self::Vacant;
             let [a, b] = [self, other].map(|page| if let Self::Inner(pages) = page { &pages[at] } else { &vacant });
             if !a.is_shared_with(b) {
-                a.diff(b, base + at as u64 * Self::ids(height - 1), height - 1, found);
+                a.diff(b, base + at as u64 * Self::ids(height - 1), height - 1, visit);
             }
         }
     }

@@ -14,7 +14,7 @@ pub const ASSUMED_LIST_ITEMS: f64 = 10.0;
 const ASSUMED_EXTRA_ROUNDS: usize = 3;
 
 /// Ids spread over the set's range.
-fn sample(ids: &IdSet) -> Vec<u32> {
+fn sample(ids: IdSet) -> Vec<u32> {
     let Some(first) = ids.next(0).filter(|_| ids.len() > SAMPLE_SIZE) else { return ids.iter().collect() };
     let last =
         (0..32).rev().fold(0u32, |last, bit| if ids.next(last | 1 << bit).is_some() { last | 1 << bit } else { last });
@@ -41,7 +41,7 @@ impl<'a> Estimator<'a> {
         }
     }
 
-    fn labelled(&self, entity: Entity, name: &Name) -> Option<&'a IdSet> {
+    fn labelled(&self, entity: Entity, name: &Name) -> Option<IdSet<'a>> {
         self.graph.labelled(entity, name.find(self.graph.names())?)
     }
 
@@ -66,7 +66,7 @@ impl<'a> Estimator<'a> {
         labels.iter().all(|label| self.graph.has_label(Entity::Node, node.0, label) == Some(true))
     }
 
-    fn relationship_sets(&self, hop: &Hop) -> Vec<&'a IdSet> {
+    fn relationship_sets(&self, hop: &Hop) -> Vec<IdSet<'a>> {
         match hop.types.as_slice() {
             [] => vec![self.graph.all(Entity::Relationship)],
             types => types.iter().filter_map(|kind| self.labelled(Entity::Relationship, kind)).collect(),
@@ -75,7 +75,7 @@ impl<'a> Estimator<'a> {
 
     /// How often a hop matches between nodes with these labels, the first being those of the vertex written first.
     fn hop_matches(&self, hop: &Hop, from: &[Name], to: &[Name]) -> f64 {
-        let of_set = |ids: &IdSet| {
+        let of_set = |ids: IdSet| {
             let sample = if from.is_empty() && to.is_empty() { ids.next(0).into_iter().collect() } else { sample(ids) };
             let records = sample.iter().filter_map(|id| self.graph.header(RelationshipId(*id)));
             let ends = records.flat_map(|record| {

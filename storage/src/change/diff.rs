@@ -57,11 +57,8 @@ impl<'a> ChangeSet<'a> {
     fn element(&self, entity: Entity, id: u32) -> ElementChange {
         let labels = [self.old.labels(entity, id), self.new.labels(entity, id)];
         let mut change = ElementChange { entity, id, labels, is_replaced: false, keys: SmallVec::new() };
-        if change.stays()
-            && let Some(((_, old), (_, new))) = self.old.content(entity, id).zip(self.new.content(entity, id))
-        {
-            change.keys.extend(old.differing_keys(new));
-            change.keys.sort_unstable();
+        if change.stays() {
+            change.keys = self.old.differing_keys(self.new, entity, id);
             change.is_replaced = self.old.generation(entity, id) != self.new.generation(entity, id);
         }
         change

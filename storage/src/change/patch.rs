@@ -6,9 +6,12 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::{ChangeSet, ElementChange};
-use crate::records::{self, Loaded, Position, Record, Stored};
-use crate::{Catalog, Code, Entity, Error, Graph, Node, NodeId, RelationshipId, Result, Token, Value};
+use crate::graph::last_values;
+use crate::records::{self, Entries, Loaded, Position, Record, Stored};
+use crate::{Catalog, Code, Entity, Error, Graph, NodeId, RelationshipId, Result, Token, Value};
 
 /// A piece ends with the record that takes it past this.
 const PIECE_BYTES: usize = 64 << 10;
@@ -83,8 +86,8 @@ struct Encoder<'a, 'e> {
     emit: &'e mut dyn FnMut(&[u8]) -> Result<()>,
 }
 
-impl<'a> Encoder<'a, '_> {
-    fn push(&mut self, records: impl IntoIterator<Item = Record<'a, Stored<'a>>>) -> Result<()> {
+impl Encoder<'_, '_> {
+    fn push<'a>(&mut self, records: impl IntoIterator<Item = Record<'a, Stored<'a>>>) -> Result<()> {
         for record in records {
             record.append_to(&mut self.piece)?;
             if self.piece.len() >= PIECE_BYTES {
@@ -97,16 +100,17 @@ impl<'a> Encoder<'a, '_> {
 
     fn push_element(&mut self, change: &ElementChange) -> Result<()> {
         let ElementChange { entity, id, .. } = *change;
-        let Some((labels, properties)) = self.new.content(entity, id) else { return Ok(()) };
+        let (new, Some(labels)) = (self.new, &change.labels[1]) else { return Ok(()) };
         if !change.stays() {
-            return self.push(Record::element(self.new, entity, id));
+            return Record::with_element(new, entity, id, |record| self.push([record]));
         }
         if change.labels[0] != change.labels[1] {
             self.push([Record::labels(id, labels)])?;
         }
         if !change.keys.is_empty() {
-            let entries = change.keys.iter().map(|key| (key.0, properties.get(*key).map(Stored))).collect();
-            self.push([Record::Properties { entity: entity.into(), id, entries }])?;
+            let values: SmallVec<[_; 4]> = change.keys.iter().map(|key| new.stored_value(entity, id, *key)).collect();
+            let entries = change.keys.iter().zip(&values).map(|(key, value)| (key.0, value.as_ref().map(Stored)));
+            self.push([Record::Properties { entity: entity.into(), id, entries: entries.collect() }])?;
         }
         Ok(())
     }
@@ -130,22 +134,20 @@ fn apply_record(record: Record<Loaded>, graph: &mut Graph, catalog: &mut Option<
         Record::Node { generation, node } => {
             let id = node.id;
             graph.check_vacant(Entity::Node, id)?;
-            graph.set_generation(Entity::Node, id, generation);
-            graph.put_node(NodeId(id), Some(node.load(graph.names())?));
+            graph.insert_node(NodeId(id), generation, &node.load(graph.names())?);
             (Entity::Node, id)
         }
         Record::Relationship { generation, relationship } => {
             let (id, relationship) = (RelationshipId(relationship.id), relationship.load(graph.names())?);
             graph.check_vacant(Entity::Relationship, id.0)?;
-            graph.check_ends(id, &relationship)?;
-            graph.set_generation(Entity::Relationship, id.0, generation);
-            graph.put_relationship(id, Some(relationship));
+            graph.check_ends(id, [relationship.start, relationship.end])?;
+            graph.insert_relationship(id, generation, &relationship);
             (Entity::Relationship, id.0)
         }
         Record::Labels { node, labels } => {
             let labels = records::load_labels(&labels, graph.names())?;
-            let properties = graph.properties(Entity::Node, node).ok_or_else(|| misfit(Entity::Node, node))?;
-            graph.put_node(NodeId(node), Some(Node { labels, properties }));
+            check_exists(graph, Entity::Node, node)?;
+            graph.put_labels(NodeId(node), &labels);
             (Entity::Node, node)
         }
         Record::Properties { entity, id, entries } => {
@@ -162,13 +164,13 @@ fn apply_record(record: Record<Loaded>, graph: &mut Graph, catalog: &mut Option<
     Ok(Some(Position::of_element(entity, id)))
 }
 
-fn update(graph: &mut Graph, entity: Entity, id: u32, entries: Vec<(u32, Option<Loaded>)>) -> Result<()> {
-    let old = graph.properties(entity, id).ok_or_else(|| misfit(entity, id))?;
+fn update(graph: &mut Graph, entity: Entity, id: u32, entries: Entries<Option<Loaded>>) -> Result<()> {
+    check_exists(graph, entity, id)?;
     let mut changes = Vec::with_capacity(entries.len());
     for (key, value) in entries {
         changes.push((records::load_token(key, graph.names())?, value.map_or(Value::Null, |value| value.0)));
     }
-    graph.put_properties(entity, id, old.with(changes));
+    graph.put_values(entity, id, &last_values(changes));
     Ok(())
 }
 
@@ -176,11 +178,12 @@ fn delete(graph: &mut Graph, entity: Entity, id: u32) -> Result<()> {
     if !graph.contains(entity, id) || (entity == Entity::Node && !graph.adjacency(NodeId(id)).is_empty()) {
         return Err(misfit(entity, id));
     }
-    match entity {
-        Entity::Node => drop(graph.put_node(NodeId(id), None)),
-        Entity::Relationship => drop(graph.put_relationship(RelationshipId(id), None)),
-    }
+    graph.remove(entity, id);
     Ok(())
+}
+
+fn check_exists(graph: &Graph, entity: Entity, id: u32) -> Result<()> {
+    if graph.contains(entity, id) { Ok(()) } else { Err(misfit(entity, id)) }
 }
 
 fn misfit(entity: Entity, id: u32) -> Error {

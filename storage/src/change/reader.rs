@@ -104,7 +104,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    fn id_set(&self, entity: Entity, label: Option<Token>) -> Option<&'a IdSet> {
+    fn id_set(&self, entity: Entity, label: Option<Token>) -> Option<IdSet<'a>> {
         match label {
             Some(label) => self.graph.labelled(entity, label),
             None => Some(self.graph.all(entity)),
@@ -205,7 +205,7 @@ impl<'a> Seek<'a> {
         self.graph.index(self.entity, self.label?, &self.keys).map(Arc::as_ref)
     }
 
-    fn candidates(&self) -> Option<&'a IdSet> {
+    fn candidates(&self) -> Option<IdSet<'a>> {
         Reader::new(self.graph, None).id_set(self.entity, self.label)
     }
 

@@ -96,7 +96,7 @@ impl ChangeSet<'_> {
 /// The reads that saw the element as it is in `graph`. `other_labels` are those that it has in the other snapshot.
 fn invalidate_side(change: &ElementChange, graph: &Graph, other_labels: &[Token], invalidate: &mut dyn FnMut(&Read)) {
     let ElementChange { entity, id, .. } = *change;
-    let Some((labels, properties)) = graph.content(entity, id) else { return };
+    let Some((labels, properties)) = graph.labels(entity, id).zip(graph.properties(entity, id)) else { return };
     let names = graph.names();
     let comes_or_goes = !change.stays();
     if comes_or_goes {
@@ -108,7 +108,7 @@ fn invalidate_side(change: &ElementChange, graph: &Graph, other_labels: &[Token]
     }
     // Each with whether it has changed.
     let mut label_texts: SmallVec<[(Text, bool); 3]> = smallvec::smallvec![(Text::new(), false)];
-    for label in labels {
+    for label in labels.iter() {
         let text = names.text(*label);
         let has_changed = comes_or_goes || !other_labels.contains(label);
         if has_changed {

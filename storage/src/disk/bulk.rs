@@ -45,7 +45,7 @@ impl BulkLoader {
         create_with(path, VERSION, || Checkpoint::create(path, VERSION, Vec::new(), pages))
     }
 
-    fn add(&mut self, entity: Entity, record: Record<Stored>) -> Result<u32> {
+    fn add<'a>(&mut self, entity: Entity, record: Record<'a, Stored<'a>>) -> Result<u32> {
         let id = self.count(entity);
         if id == u32::MAX {
             return Err(storage_error("The graph is full: it holds 2^32 nodes or relationships".into()));

@@ -14,9 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use super::folder::{CHECKPOINT, UNFINISHED_CHECKPOINT, sync};
 use super::part::{self, PART_BYTES, Pace, Part};
-use super::{Fallible, StoreId, log};
-use crate::Graph;
+use super::{Fallible, StoreId, catch_panic, log};
 use crate::records::{Loader, Page, Pages, Position};
+use crate::{Graph, map_in_parallel};
 
 /// Changes are noted for blocks of so many positions.
 const BLOCK_BITS: u32 = 6;
@@ -117,8 +117,12 @@ impl Checkpoint {
     pub fn load(&self, folder: &Path) -> Fallible<Graph> {
         let mut loader = Loader::default();
         loader.add_page(&self.id_history)?;
-        for part in &self.parts {
-            part.read(folder, |page| loader.add_page(page))?;
+        let load_part = |at: usize| {
+            let mut loader = Loader::default();
+            catch_panic(|| self.parts[at].read(folder, |page| loader.add_page(page))).map(|()| loader)
+        };
+        for part in map_in_parallel(self.parts.len(), load_part) {
+            loader.absorb(part?)?;
         }
         Ok(loader.finish()?)
     }

@@ -1,20 +1,23 @@
-//! One node's relationships, sorted by direction, type, neighbour and id.
+//! Each node's relationships, sorted by direction, type, neighbour and id.
 //!
-//! The order makes "all of one type" and "those to one neighbour" ranges. Most nodes have a small array that
-//! is copied on each write; a hub has a copy-on-write B-tree, so that its writes stay O(log degree).
+//! The order makes "all of one type" and "those to one neighbour" ranges. The direction and the type, together a *lane*,
+//! are stored once for each run of links, and a link is then one word: its neighbour above its relationship.
+//!
+//! Sixteen nodes share a *block*, which is one allocation that a write copies. A node's *record* there starts with a word
+//! for each lane (the lane, the number of lanes, and where the lane's links end), and goes on with the links. A node with
+//! many links is a *hub*. It has a copy-on-write B-tree for each lane in place of a record, so its writes stay O(log degree).
 
 use std::ops::RangeInclusive;
 
-use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use triomphe::{Arc, ThinArc};
 
-use crate::table::Slot;
+use crate::table::{Slot, Table};
 use crate::{NodeId, RelationshipId, SortedTree, Token};
 
-const MAX_ARRAY_LINKS: usize = 128;
-const MAX_SCANNED_LINKS: usize = 16;
+pub(super) const BLOCK_NODES: usize = 16;
+const MAX_RECORD_LINKS: usize = 128;
 const INCOMING_BIT: u32 = 1 << 31;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -25,7 +28,7 @@ pub enum Direction {
 
 /// A direction and a relationship type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Lane(u32);
+pub struct Lane(pub(super) u32);
 
 impl Lane {
     pub fn new(direction: Direction, kind: Token) -> Self {
@@ -57,155 +60,297 @@ pub struct Link {
 }
 
 impl Link {
-    /// Has the order of links, and compares without branches.
+    /// The link without its lane. Words have the order of their links.
     #[inline]
-    fn rank(&self) -> u128 {
-        u128::from(self.lane.0) << 64 | u128::from(self.neighbour.0) << 32 | u128::from(self.relationship.0)
+    pub fn word(&self) -> u64 {
+        u64::from(self.neighbour.0) << 32 | u64::from(self.relationship.0)
+    }
+
+    #[inline]
+    pub fn of_word(lane: Lane, word: u64) -> Self {
+        Self { lane, neighbour: NodeId((word >> 32) as u32), relationship: RelationshipId(word as u32) }
     }
 }
 
-#[derive(Clone, Default)]
-pub struct Adjacency(Links);
-
-#[derive(Clone, Default)]
-enum Links {
-    #[default]
-    None,
-    Array(ThinArc<(), Link>),
-    Tree(Arc<Tree>),
+/// The [words](Link::word) of one node's links in one lane, in ascending order.
+#[derive(Clone, Copy)]
+pub enum Run<'a> {
+    Slice(&'a [u64]),
+    Tree(&'a SortedTree<u64>),
 }
 
-#[derive(Clone, Default)]
-struct Tree {
-    links: SortedTree<Link>,
-    degrees: OrdMap<Lane, usize>,
-}
-
-impl Slot for Adjacency {
-    fn is_vacant(&self) -> bool {
-        self.is_empty()
+impl<'a> Run<'a> {
+    #[inline]
+    pub fn len(self) -> usize {
+        match self {
+            Self::Slice(words) => words.len(),
+            Self::Tree(tree) => tree.len(),
+        }
     }
 
-    fn peek(&self) -> usize {
-        self.array().len()
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
     }
-}
 
-impl Adjacency {
-    pub(super) const EMPTY: Self = Self(Links::None);
-
-    pub(super) fn of_sorted(links: impl ExactSizeIterator<Item = Link>) -> Self {
-        Self(match links.len() {
-            0 => Links::None,
-            1..=MAX_ARRAY_LINKS => Links::Array(ThinArc::from_header_and_iter((), links)),
-            _ => {
-                let mut tree = Tree::default();
-                links.for_each(|link| tree.insert(link));
-                Links::Tree(Arc::new(tree))
+    /// Calls `visit` with each word from `first` on, until that returns false.
+    #[inline]
+    pub fn visit_from(self, first: u64, mut visit: impl FnMut(u64) -> bool) {
+        match self {
+            Self::Slice(words) => {
+                let start = if first == 0 { 0 } else { words.partition_point(|word| *word < first) };
+                words[start..].iter().all(|word| visit(*word))
             }
-        })
+            Self::Tree(tree) => tree.entries_from(|entry| entry[0] < first).all(|entry| visit(entry[0])),
+        };
     }
+}
 
-    pub fn is_empty(&self) -> bool {
-        matches!(self.0, Links::None)
-    }
+/// One node's links.
+#[derive(Clone, Copy)]
+pub struct Adjacency<'a>(Links<'a>);
 
-    fn array(&self) -> &[Link] {
-        if let Links::Array(links) = &self.0 { &links.slice } else { &[] }
-    }
+#[derive(Clone, Copy)]
+enum Links<'a> {
+    Record(&'a [u64]),
+    Hub(&'a Hub),
+}
 
-    /// Calls `visit` with the first `limit` links of a range.
-    #[inline]
-    pub fn read(&self, range: RangeInclusive<Link>, limit: usize, visit: impl FnMut(Link)) {
-        let (first, last) = (range.start().rank(), range.end().rank());
-        if let Links::Tree(tree) = &self.0 {
-            let links = tree.links.entries_from(|entry| entry[0].rank() < first).map(|entry| entry[0]);
-            return links.take_while(|link| link.rank() <= last).take(limit).for_each(visit);
-        }
-        let rest = &self.array()[count_leading(self.array(), |link| link.rank() < first)..];
-        rest.iter().copied().take(limit).take_while(|link| link.rank() <= last).for_each(visit);
-    }
-
-    #[inline]
-    pub fn degree(&self, lane: Lane) -> usize {
-        if let Links::Tree(tree) = &self.0 {
-            return tree.degrees.get(&lane).copied().unwrap_or(0);
-        }
-        count_leading(self.array(), |link| link.lane <= lane) - count_leading(self.array(), |link| link.lane < lane)
+impl<'a> Adjacency<'a> {
+    pub fn is_empty(self) -> bool {
+        matches!(self.0, Links::Record([]))
     }
 
     /// Calls `visit` with each lane in use, in order.
-    pub fn for_each_lane(&self, mut visit: impl FnMut(Lane)) {
-        match &self.0 {
-            Links::Tree(tree) => tree.degrees.keys().copied().for_each(visit),
-            _ => self.array().chunk_by(|a, b| a.lane == b.lane).for_each(|links| visit(links[0].lane)),
+    #[inline]
+    pub fn for_each_run(self, mut visit: impl FnMut(Lane, Run<'a>)) {
+        match self.0 {
+            Links::Record(record) => runs(record).for_each(|(lane, words)| visit(lane, Run::Slice(words))),
+            Links::Hub(hub) => hub.lanes.iter().for_each(|(lane, tree)| visit(*lane, Run::Tree(tree))),
         }
     }
 
-    pub fn to_vec(&self) -> Vec<Link> {
-        self.first(usize::MAX)
-    }
-
-    pub(super) fn first(&self, limit: usize) -> Vec<Link> {
-        match &self.0 {
-            Links::Tree(tree) => tree.links.entries().take(limit).map(|entry| entry[0]).collect(),
-            _ => self.array().iter().take(limit).copied().collect(),
+    #[inline]
+    pub fn run(self, lane: Lane) -> Run<'a> {
+        match self.0 {
+            Links::Record(record) => Run::Slice(runs(record).find(|run| run.0 == lane).map_or(&[], |run| run.1)),
+            Links::Hub(hub) => hub.find(lane).map_or(Run::Slice(&[]), |at| Run::Tree(&hub.lanes[at].1)),
         }
     }
 
-    pub(super) fn insert(&mut self, link: Link) {
-        if let Links::Tree(tree) = &mut self.0 {
-            return Arc::make_mut(tree).insert(link);
-        }
-        let links = self.array();
-        self.0 = if links.len() < MAX_ARRAY_LINKS {
-            let position = links.partition_point(|other| *other < link);
-            let at = |index: usize| if index == position { link } else { links[index - usize::from(index > position)] };
-            Links::Array(ThinArc::from_header_and_iter((), (0..links.len() + 1).map(at)))
-        } else {
-            let mut tree = Tree::default();
-            links.iter().chain([&link]).for_each(|link| tree.insert(*link));
-            Links::Tree(Arc::new(tree))
-        };
-    }
-
-    pub(super) fn remove(&mut self, link: Link) {
-        let rest: SmallVec<[Link; MAX_SCANNED_LINKS]> = if let Links::Tree(tree) = &mut self.0 {
-            let tree = Arc::make_mut(tree);
-            tree.remove(link);
-            if tree.links.len() > MAX_ARRAY_LINKS / 2 {
-                return;
+    /// Calls `visit` with the first `limit` links of a range within one lane.
+    #[inline]
+    pub fn read(self, range: RangeInclusive<Link>, mut limit: usize, mut visit: impl FnMut(Link)) {
+        let (lane, last) = (range.start().lane, range.end().word());
+        self.run(lane).visit_from(range.start().word(), |word| {
+            let is_wanted = word <= last && limit > 0;
+            if is_wanted {
+                limit -= 1;
+                visit(Link::of_word(lane, word));
             }
-            self.to_vec().into()
-        } else {
-            self.array().iter().copied().filter(|other| *other != link).collect()
-        };
-        self.0 = if rest.is_empty() { Links::None } else { Links::Array(ThinArc::from_header_and_slice((), &rest)) };
+            is_wanted
+        });
+    }
+
+    #[inline]
+    pub fn degree(self, lane: Lane) -> usize {
+        self.run(lane).len()
+    }
+
+    pub fn to_vec(self) -> Vec<Link> {
+        self.first(usize::MAX).into_vec()
+    }
+
+    pub(super) fn first(self, limit: usize) -> SmallVec<[Link; 32]> {
+        let mut links = SmallVec::new();
+        self.for_each_run(|lane, run| {
+            run.visit_from(0, |word| {
+                links.extend((links.len() < limit).then_some(Link::of_word(lane, word)));
+                links.len() < limit
+            });
+        });
+        links
+    }
+
+    /// Reads from where the links start, so that the wait for memory can overlap with that for other nodes.
+    #[inline]
+    pub fn touch(self) -> u64 {
+        if let Links::Record([first, .., last]) = self.0 { first ^ last } else { 0 }
     }
 }
 
-/// The partition point. In a short array, independent reads of all links beat the dependent ones of a search.
 #[inline]
-fn count_leading(links: &[Link], is_before: impl Fn(&Link) -> bool) -> usize {
-    match links.len() {
-        ..=MAX_SCANNED_LINKS => links.iter().map(|link| usize::from(is_before(link))).sum(),
-        _ => links.partition_point(is_before),
-    }
+fn runs(record: &[u64]) -> impl Iterator<Item = (Lane, &[u64])> {
+    let mut start = record.first().map_or(0, |word| usize::from((word >> 16) as u16));
+    record[..start].iter().map(move |word| {
+        let end = usize::from(*word as u16);
+        (Lane((word >> 32) as u32), &record[std::mem::replace(&mut start, end)..end])
+    })
 }
 
-impl Tree {
+type Words = SmallVec<[u64; 256]>;
+
+fn append_record(links: &[Link], words: &mut Words) {
+    let runs = || links.chunk_by(|a, b| a.lane == b.lane);
+    let lanes = runs().count() as u64;
+    let mut end = lanes;
+    for run in runs() {
+        end += run.len() as u64;
+        words.push(u64::from(run[0].lane.0) << 32 | lanes << 16 | end);
+    }
+    words.extend(links.iter().map(Link::word));
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Hub {
+    /// In order. None is empty.
+    lanes: Vec<(Lane, SortedTree<u64>)>,
+    len: usize,
+}
+
+impl Hub {
+    fn of_sorted(links: &[Link]) -> Self {
+        let tree = |run: &[Link]| (run[0].lane, SortedTree::from_sorted(1, run.iter().map(Link::word)));
+        Self { lanes: links.chunk_by(|a, b| a.lane == b.lane).map(tree).collect(), len: links.len() }
+    }
+
+    #[inline]
+    fn find(&self, lane: Lane) -> Result<usize, usize> {
+        self.lanes.binary_search_by_key(&lane, |run| run.0)
+    }
+
     fn insert(&mut self, link: Link) {
-        self.links.insert(link);
-        *self.degrees.entry(link.lane).or_default() += 1;
+        let found = self.find(link.lane).inspect_err(|at| self.lanes.insert(*at, (link.lane, SortedTree::default())));
+        self.lanes[found.unwrap_or_else(|at| at)].1.insert(link.word());
+        self.len += 1;
     }
 
     fn remove(&mut self, link: Link) {
-        self.links.remove(&link);
-        let degree = self.degrees.entry(link.lane).or_default();
-        *degree -= 1;
-        if *degree == 0 {
-            self.degrees.remove(&link.lane);
+        let Ok(at) = self.find(link.lane) else { return };
+        self.lanes[at].1.remove(&link.word());
+        if self.lanes[at].1.is_empty() {
+            self.lanes.remove(at);
         }
+        self.len -= 1;
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Layout {
+    /// Where each node's record starts, and where the last ends.
+    starts: [u16; BLOCK_NODES + 1],
+    /// A bit for each hub.
+    hubs: u16,
+}
+
+pub(super) type Block = ThinArc<Layout, u64>;
+
+impl Slot for Option<Block> {
+    fn is_vacant(&self) -> bool {
+        self.is_none()
+    }
+
+    fn peek(&self) -> usize {
+        self.as_ref().map_or(0, |block| block.slice.len())
+    }
+}
+
+/// The links of all nodes.
+#[derive(Clone, Default)]
+pub(super) struct Adjacencies {
+    blocks: Table<Option<Block>, 16>,
+    hubs: Table<Option<Arc<Hub>>, 8>,
+}
+
+/// A block that is in no graph yet.
+pub(super) struct NewBlock {
+    number: u32,
+    block: Block,
+    hubs: Vec<(NodeId, Hub)>,
+}
+
+impl NewBlock {
+    /// `links_of` puts the sorted links of a slot into an empty list.
+    pub fn new(number: u32, links: &mut Vec<Link>, mut links_of: impl FnMut(usize, &mut Vec<Link>)) -> Self {
+        let (mut layout, mut words, mut hubs) = (Layout::default(), Words::new(), Vec::new());
+        for slot in 0..BLOCK_NODES {
+            links.clear();
+            links_of(slot, links);
+            if links.len() > MAX_RECORD_LINKS {
+                layout.hubs |= 1 << slot;
+                hubs.push((NodeId(number * BLOCK_NODES as u32 + slot as u32), Hub::of_sorted(links)));
+            } else {
+                append_record(links, &mut words);
+            }
+            layout.starts[slot + 1] = words.len() as u16;
+        }
+        Self { number, block: ThinArc::from_header_and_slice(layout, &words), hubs }
+    }
+}
+
+impl Adjacencies {
+    #[inline]
+    pub fn of(&self, node: NodeId) -> Adjacency<'_> {
+        let Some(Some(block)) = self.blocks.get(node.0 / BLOCK_NODES as u32) else {
+            return Adjacency(Links::Record(&[]));
+        };
+        let (layout, slot) = (&block.header.header, node.0 as usize % BLOCK_NODES);
+        if layout.hubs >> slot & 1 != 0
+            && let Some(Some(hub)) = self.hubs.get(node.0)
+        {
+            return Adjacency(Links::Hub(hub));
+        }
+        Adjacency(Links::Record(&block.slice[layout.starts[slot].into()..layout.starts[slot + 1].into()]))
+    }
+
+    pub fn add_block(&mut self, new: NewBlock) {
+        self.blocks.update(new.number, |block| *block = Some(new.block));
+        for (node, hub) in new.hubs {
+            self.hubs.update(node.0, |slot| *slot = Some(Arc::new(hub)));
+        }
+    }
+
+    pub fn insert(&mut self, node: NodeId, link: Link) {
+        let adjacency = self.of(node);
+        if let Links::Hub(_) = adjacency.0 {
+            return self.hubs.update(node.0, |hub| Arc::make_mut(hub.get_or_insert_default()).insert(link));
+        }
+        let mut links = adjacency.first(usize::MAX);
+        links.insert(links.partition_point(|other| *other < link), link);
+        if links.len() <= MAX_RECORD_LINKS {
+            return self.put_record(node, Some(&links));
+        }
+        self.hubs.update(node.0, |hub| *hub = Some(Arc::new(Hub::of_sorted(&links))));
+        self.put_record(node, None);
+    }
+
+    pub fn remove(&mut self, node: NodeId, link: Link) {
+        let adjacency = self.of(node);
+        if matches!(adjacency.0, Links::Hub(hub) if hub.len > MAX_RECORD_LINKS / 2) {
+            return self.hubs.update(node.0, |hub| Arc::make_mut(hub.get_or_insert_default()).remove(link));
+        }
+        let mut links = adjacency.first(usize::MAX);
+        links.retain(|other| *other != link);
+        if let Links::Hub(_) = adjacency.0 {
+            self.hubs.update(node.0, |hub| *hub = None);
+        }
+        self.put_record(node, Some(&links));
+    }
+
+    /// A hub has no links here.
+    fn put_record(&mut self, node: NodeId, links: Option<&[Link]>) {
+        let slot = node.0 as usize % BLOCK_NODES;
+        self.blocks.update(node.0 / BLOCK_NODES as u32, |block| {
+            let (mut layout, old) = block.as_ref().map_or_else(Default::default, |it| (it.header.header, &it.slice));
+            let (start, end) = (layout.starts[slot], layout.starts[slot + 1]);
+            let mut words = Words::from_slice(&old[..start.into()]);
+            append_record(links.unwrap_or_default(), &mut words);
+            let new_end = words.len() as u16;
+            words.extend_from_slice(&old[end.into()..]);
+            layout.starts[slot + 1..].iter_mut().for_each(|later| *later = *later - end + new_end);
+            layout.hubs = layout.hubs & !(1 << slot) | u16::from(links.is_none()) << slot;
+            *block = (layout.hubs != 0 || !words.is_empty()).then(|| ThinArc::from_header_and_slice(layout, &words));
+        });
     }
 }
 
@@ -216,28 +361,30 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_node_becomes_a_hub_and_shrinks_again() {
+    fn a_node_becomes_a_hub_and_shrinks_again_beside_its_neighbours() {
         let mut random = fastrand::Rng::with_seed(2);
         let lanes = [Lane::new(Direction::Outgoing, Token(1)), Lane::new(Direction::Incoming, Token(0))];
-        let link = |id| Link {
-            lane: lanes[random.usize(..2)],
-            neighbour: NodeId(random.u32(..9)),
-            relationship: RelationshipId(id),
+        let link = |id| {
+            let (lane, neighbour) = (lanes[random.usize(..2)], NodeId(random.u32(..9)));
+            (random.usize(..20) >> random.u8(..6), Link { lane, neighbour, relationship: RelationshipId(id) })
         };
-        let links: Vec<Link> = (0..400).map(link).collect();
-        let (mut adjacency, mut model) = (Adjacency::default(), BTreeSet::new());
-        for link in links.iter().chain(&links) {
-            if model.insert(*link) {
-                adjacency.insert(*link);
+        let links: Vec<(usize, Link)> = (0..1500).map(link).collect();
+        let (mut adjacencies, mut models) = (Adjacencies::default(), vec![BTreeSet::new(); 20]);
+        for &(node, link) in links.iter().chain(&links) {
+            let (model, node) = (&mut models[node], NodeId(node as u32));
+            if model.insert(link) {
+                adjacencies.insert(node, link);
             } else {
-                model.remove(link);
-                adjacency.remove(*link);
+                model.remove(&link);
+                adjacencies.remove(node, link);
             }
-            let (range, mut found) = (link.lane.links(Some(link.neighbour)), Vec::new());
+            let (adjacency, range, mut found) =
+                (adjacencies.of(node), link.lane.links(Some(link.neighbour)), Vec::new());
             adjacency.read(range.clone(), usize::MAX, |link| found.push(link));
             assert!(found.iter().eq(model.range(range)));
             assert_eq!(adjacency.degree(link.lane), model.range(link.lane.links(None)).count());
+            assert!(adjacency.to_vec().iter().eq(&*model));
         }
-        assert!(adjacency.is_empty());
+        assert!(adjacencies.blocks.next(0).is_none() && adjacencies.hubs.next(0).is_none());
     }
 }

@@ -1,10 +1,9 @@
-//! The records of nodes and relationships: 24 bytes each, plus one shared allocation for the properties.
+//! A node or relationship on its own, as it goes into a graph or is read from one.
 
 use std::ops::Deref;
 
 use triomphe::ThinArc;
 
-use crate::table::Slot;
 use crate::{Map, Names, NodeId, Token, Value};
 
 #[derive(Clone, Default, PartialEq)]
@@ -19,26 +18,6 @@ pub struct Relationship {
     pub start: NodeId,
     pub end: NodeId,
     pub properties: Properties,
-}
-
-impl Slot for Option<Node> {
-    fn is_vacant(&self) -> bool {
-        self.is_none()
-    }
-
-    fn peek(&self) -> usize {
-        self.as_ref().map_or(0, |node| node.properties.len())
-    }
-}
-
-impl Slot for Option<Relationship> {
-    fn is_vacant(&self) -> bool {
-        self.is_none()
-    }
-
-    fn peek(&self) -> usize {
-        self.as_ref().map_or(0, |relationship| relationship.properties.len())
-    }
 }
 
 /// A relationship without its properties. It stays the same for the relationship's life.
@@ -157,27 +136,31 @@ impl Properties {
         self.iter().map(|(key, value)| (names.text(key), value.clone())).collect()
     }
 
-    /// A copy with the changes applied in order. A null removes its key.
-    pub fn with(&self, changes: impl IntoIterator<Item = (Token, Value)>) -> Self {
-        self.entries().iter().cloned().chain(changes).collect()
+    /// The keys must be distinct and in order, and no value null.
+    pub(super) fn of_sorted(entries: smallvec::SmallVec<[(Token, Value); 8]>) -> Self {
+        Self((!entries.is_empty()).then(|| ThinArc::from_header_and_iter((), entries.into_iter())))
     }
+}
 
-    /// The keys whose value, or presence, differs.
-    pub(crate) fn differing_keys<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Token> + 'a {
-        let changed = self.iter().filter(|(key, value)| other.get(*key) != Some(value));
-        changed.chain(other.iter().filter(|(key, _)| self.get(*key).is_none())).map(|(key, _)| key)
+/// The last value of each key, in token order.
+pub(crate) fn last_values(
+    entries: impl IntoIterator<Item = (Token, Value)>,
+) -> smallvec::SmallVec<[(Token, Value); 8]> {
+    let mut entries: smallvec::SmallVec<[(Token, Value); 8]> = entries.into_iter().collect();
+    if !entries.is_sorted_by(|a, b| a.0 < b.0) {
+        entries.reverse();
+        entries.sort_by_key(|entry| entry.0);
+        entries.dedup_by_key(|entry| entry.0);
     }
+    entries
 }
 
 /// The last value of a key wins, and a null leaves the key out.
 impl FromIterator<(Token, Value)> for Properties {
     fn from_iter<I: IntoIterator<Item = (Token, Value)>>(entries: I) -> Self {
-        let mut entries: smallvec::SmallVec<[(Token, Value); 8]> = entries.into_iter().collect();
-        entries.reverse();
-        entries.sort_by_key(|entry| entry.0);
-        entries.dedup_by_key(|entry| entry.0);
+        let mut entries = last_values(entries);
         entries.retain(|entry| !entry.1.is_null());
-        Self((!entries.is_empty()).then(|| ThinArc::from_header_and_iter((), entries.into_iter())))
+        Self::of_sorted(entries)
     }
 }
 

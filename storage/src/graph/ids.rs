@@ -9,7 +9,9 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Graph, IdSet};
+use super::bits::Bits;
+use super::id_set::Members;
+use super::{Graph, place};
 use crate::table::Table;
 use crate::{ElementId, Entity};
 
@@ -19,14 +21,12 @@ const MAX_SKIPPED_IDS: usize = 1 << 16;
 /// Which nodes, or which relationships, there are.
 #[derive(Clone, Default)]
 pub(super) struct Ids {
-    pub all: IdSet,
+    pub all: Members,
     /// By label or type.
-    pub labelled: Table<Option<Arc<IdSet>>, 8>,
+    pub labelled: Table<Members, 8>,
     /// Unused ids below `next_fresh`.
-    pub free: IdSet,
+    pub free: Bits,
     pub next_fresh: u32,
-    /// That of a deleted element stays until its id is used again, since rows may still hold the element.
-    pub generations: Table<u64, 64>,
     pub history: IdHistory,
 }
 
@@ -36,6 +36,13 @@ pub(crate) struct IdHistory {
     /// No element has had this id, or a greater one.
     pub first_unused: u32,
     pub last_generation: u64,
+}
+
+impl IdHistory {
+    /// What one element proves.
+    pub(super) fn of(id: u32, generation: u64) -> Self {
+        Self { first_unused: id.saturating_add(1), last_generation: generation }
+    }
 }
 
 /// The history of all snapshots of a database together, committed or not.
@@ -58,11 +65,10 @@ impl Issued {
 
 impl Ids {
     pub fn set_in_use(&mut self, id: u32, is_in_use: bool) {
-        self.all.set(id, is_in_use);
         if id < self.next_fresh {
             return self.free.set(id, !is_in_use);
         }
-        let room = (4 * self.all.len() + MAX_SKIPPED_IDS).saturating_sub(self.free.len());
+        let room = (4 * self.all.len + MAX_SKIPPED_IDS).saturating_sub(self.free.len());
         for skipped in (self.next_fresh..id).take(room) {
             self.free.set(skipped, true);
         }
@@ -79,15 +85,8 @@ impl Graph {
 
     #[inline]
     pub(crate) fn generation(&self, entity: Entity, id: u32) -> u64 {
-        self.ids[entity as usize].generations.get(id).copied().unwrap_or(0)
-    }
-
-    /// For a new element.
-    pub(crate) fn set_generation(&mut self, entity: Entity, id: u32, generation: u64) {
-        if generation != self.generation(entity, id) {
-            Arc::make_mut(&mut self.ids[entity as usize]).generations.update(id, |slot| *slot = generation);
-        }
-        self.extend_history(entity, IdHistory { first_unused: id.saturating_add(1), last_generation: generation });
+        let (number, slot) = place(id);
+        self.chunk(entity, number).map_or(0, |chunk| chunk.generation(slot))
     }
 
     pub(crate) fn id_history(&self, entity: Entity) -> IdHistory {

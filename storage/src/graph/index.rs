@@ -2,7 +2,15 @@
 //!
 //! Keys are canonical, so `1` and `1.0` meet. A composite key is a list, and exists only if all its parts do.
 
-use crate::{Entity, Properties, SortedTree, Token, Value};
+use std::cmp::Reverse;
+use std::collections::binary_heap::{BinaryHeap, PeekMut};
+
+use super::{Chunk, Graph, IdSet, Spend, place};
+use crate::{Entity, Properties, Result, SortedTree, Token, Value};
+
+/// A sort cannot be stopped, so a new index is sorted in runs of so many entries, which are then merged.
+const RUN_ENTRIES: usize = 1 << 15;
+const RUN_BYTES: usize = 4 << 20;
 
 #[derive(Clone)]
 pub struct Index {
@@ -14,8 +22,30 @@ pub struct Index {
 }
 
 impl Index {
-    pub(super) fn new(entity: Entity, label: Token, keys: Vec<Token>) -> Self {
-        Self { entity, label, keys, entries: SortedTree::default() }
+    pub(super) fn build(graph: &Graph, entity: Entity, label: Token, keys: Vec<Token>, spend: Spend) -> Result<Self> {
+        let mut index = Self { entity, label, keys, entries: SortedTree::default() };
+        let (mut runs, mut run, mut run_bytes) = (Vec::new(), Vec::new(), 0);
+        for id in graph.labelled(entity, label).into_iter().flat_map(IdSet::iter) {
+            let key = graph.chunk(entity, place(id).0).and_then(|chunk| index.key_in(chunk, place(id).1));
+            let bytes = key.as_ref().map_or(0, Value::size_in_bytes);
+            spend(2 + bytes / 64)?;
+            run.extend(key.map(|key| (key, id)));
+            run_bytes += bytes;
+            if run.len() == RUN_ENTRIES || run_bytes > RUN_BYTES {
+                run.sort_unstable();
+                runs.push(std::mem::take(&mut run).into_iter());
+                run_bytes = 0;
+            }
+        }
+        run.sort_unstable();
+        runs.push(run.into_iter());
+        let mut outcome = Ok(());
+        let merged = merge(runs).take_while(|_| {
+            outcome = spend(2);
+            outcome.is_ok()
+        });
+        index.entries = SortedTree::from_sorted(1, merged);
+        outcome.map(|()| index)
     }
 
     pub fn len(&self) -> usize {
@@ -27,9 +57,19 @@ impl Index {
     }
 
     pub fn key_of(&self, properties: &Properties) -> Option<Value> {
+        self.key_from(|key| properties.get(key).map(Value::canonical))
+    }
+
+    /// `None` also if the element in the slot lacks the label.
+    pub(super) fn key_in(&self, chunk: &Chunk, slot: usize) -> Option<Value> {
+        let has_label = chunk.mask(Some(self.label)) >> slot & 1 != 0;
+        has_label.then(|| self.key_from(|key| Some(chunk.value(slot, key)?.canonical())))?
+    }
+
+    fn key_from(&self, part: impl Fn(Token) -> Option<Value>) -> Option<Value> {
         match self.keys.as_slice() {
-            [key] => properties.get(*key).map(Value::canonical),
-            keys => keys.iter().map(|key| properties.get(*key).map(Value::canonical)).collect(),
+            [key] => part(*key),
+            keys => keys.iter().copied().map(part).collect(),
         }
     }
 
@@ -44,12 +84,28 @@ impl Index {
         self.entries.entries_from(|entry| Some(&entry[0]) < start.as_ref()).map(|entry| &entry[0])
     }
 
-    pub(super) fn replace(&mut self, id: u32, old: Option<Value>, new: Option<Value>) {
-        if let Some(old) = old {
-            self.entries.remove(&(old, id));
-        }
-        if let Some(new) = new {
-            self.entries.insert((new, id));
-        }
+    pub(super) fn insert(&mut self, key: Value, id: u32) {
+        self.entries.insert((key, id));
     }
+
+    pub(super) fn remove(&mut self, key: Value, id: u32) {
+        self.entries.remove(&(key, id));
+    }
+}
+
+/// Frees each sorted run as it ends.
+fn merge<T: Ord>(mut runs: Vec<std::vec::IntoIter<T>>) -> impl Iterator<Item = T> {
+    let firsts = runs.iter_mut().enumerate().filter_map(|(at, run)| Some(Reverse((run.next()?, at))));
+    let mut heads: BinaryHeap<_> = firsts.collect();
+    std::iter::from_fn(move || {
+        let mut least = heads.peek_mut()?;
+        let Reverse((item, at)) = &mut *least;
+        match runs[*at].next() {
+            Some(next) => Some(std::mem::replace(item, next)),
+            None => {
+                runs[*at] = Default::default();
+                Some(PeekMut::pop(least).0.0)
+            }
+        }
+    })
 }

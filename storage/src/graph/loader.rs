@@ -1,96 +1,135 @@
-//! Builds a snapshot from stored records, which keep their ids.
+//! Builds a snapshot from stored elements, which keep their ids.
 //!
-//! Adjacency is built last, from sorted links. Adding each link as it comes would wait for memory several times.
+//! Several loaders can each take a part of the elements, and then become one. So whatever refers from one part to
+//! another, names and ends, is checked only at the end.
 
-use super::{Adjacency, links_of, relationship_content};
-use crate::{Catalog, Code, Entity, Error, Graph, Node, NodeId, Relationship, RelationshipId, Result};
+use triomphe::Arc;
 
-/// Add the names, then all nodes, and then the relationships.
-#[derive(Default)]
-pub(crate) struct GraphLoader(pub Graph);
+use super::chunk::ChunkBuilder;
+use super::ids::IdHistory;
+use super::{CHUNK_IDS, Chunk, Ends, Labels, RelationshipChunk, linker, place, slots};
+use crate::{Catalog, Code, Entity, Error, Graph, Names, NodeId, Result, Token, Value};
 
-impl Graph {
-    /// Fails unless a stored element can have this id.
-    pub(crate) fn check_vacant(&self, entity: Entity, id: u32) -> Result<()> {
-        let fault = match id {
-            u32::MAX => "is out of range",
-            _ if self.contains(entity, id) => "is stored twice",
-            _ => return Ok(()),
-        };
-        Err(Error::new(Code::Storage, format!("{entity:?} {id} {fault}")))
-    }
+pub(crate) struct GraphLoader {
+    pub names: Names,
+    histories: Vec<(Entity, IdHistory)>,
+    /// With their numbers. The elements of one number may lie in several.
+    nodes: Vec<(u32, Arc<Chunk>)>,
+    relationships: Vec<(u32, Arc<RelationshipChunk>)>,
+    /// The chunk that the builder is at.
+    open: Option<(Entity, u32)>,
+    builder: ChunkBuilder,
+    ends: Ends,
+}
 
-    /// Fails unless both ends of a stored relationship exist.
-    pub(crate) fn check_ends(&self, id: RelationshipId, relationship: &Relationship) -> Result<()> {
-        let nodes = self.all(Entity::Node);
-        if [relationship.start, relationship.end].iter().any(|node| nodes.next(node.0) != Some(node.0)) {
-            return Err(Error::new(Code::Storage, format!("relationship {} has lost one of its nodes", id.0)));
+impl Default for GraphLoader {
+    fn default() -> Self {
+        Self {
+            names: Names::default(),
+            histories: Vec::new(),
+            nodes: Vec::new(),
+            relationships: Vec::new(),
+            open: None,
+            builder: ChunkBuilder::default(),
+            ends: [[0; 2]; CHUNK_IDS],
         }
-        Ok(())
     }
 }
 
 impl GraphLoader {
-    pub fn add_node(&mut self, id: NodeId, generation: u64, node: Node) -> Result<()> {
-        self.0.check_vacant(Entity::Node, id.0)?;
-        self.0.set_generation(Entity::Node, id.0, generation);
-        self.0.put_node(id, Some(node));
-        Ok(())
+    pub fn add_history(&mut self, entity: Entity, history: IdHistory) {
+        self.histories.push((entity, history));
     }
 
-    pub fn add_relationship(&mut self, id: RelationshipId, generation: u64, relationship: Relationship) -> Result<()> {
-        self.0.check_vacant(Entity::Relationship, id.0)?;
-        self.0.check_ends(id, &relationship)?;
-        self.0.set_generation(Entity::Relationship, id.0, generation);
-        self.0.reindex(Entity::Relationship, id.0, None, Some(relationship_content(&relationship)));
-        self.0.relationships.update(id.0, |slot| *slot = Some(relationship));
-        Ok(())
+    /// One with `ends` is a relationship. The keys must be distinct. It is quickest if the ids ascend.
+    pub fn add_element(
+        &mut self,
+        id: u32,
+        generation: u64,
+        labels: &Labels,
+        ends: Option<[u32; 2]>,
+        entries: impl Iterator<Item = (Token, Value)>,
+    ) {
+        let (entity, (number, slot)) = (ends.map_or(Entity::Node, |_| Entity::Relationship), place(id));
+        if self.open != Some((entity, number)) || !self.builder.takes(slot) {
+            self.close_chunk();
+            self.open = Some((entity, number));
+        }
+        self.ends[slot] = ends.unwrap_or_default();
+        self.builder.push(slot, generation, labels, entries);
+    }
+
+    fn close_chunk(&mut self) {
+        let Some((entity, number)) = self.open.take() else { return };
+        let chunk = self.builder.finish();
+        match entity {
+            Entity::Node => self.nodes.push((number, Arc::new(chunk))),
+            Entity::Relationship => {
+                self.relationships.push((number, Arc::new(RelationshipChunk { chunk, ends: self.ends })));
+            }
+        }
+    }
+
+    pub fn absorb(&mut self, mut other: Self) -> Result<()> {
+        other.close_chunk();
+        self.histories.append(&mut other.histories);
+        self.nodes.append(&mut other.nodes);
+        self.relationships.append(&mut other.relationships);
+        let mut tokens = std::iter::successors(other.names.next(0), |token| other.names.next(token.0 + 1));
+        tokens.try_for_each(|token| self.names.adopt(token, &other.names.text(token)))
     }
 
     pub fn finish(mut self, catalog: Catalog) -> Result<Graph> {
-        self.link_nodes();
-        self.0.put_catalog(catalog, &mut |_| Ok(()))?;
-        Ok(self.0)
-    }
-
-    fn link_nodes(&mut self) {
-        let ids = self.0.all(Entity::Relationship);
-        let mut links = Vec::with_capacity(2 * ids.len());
-        for id in ids.iter().map(RelationshipId) {
-            links.extend(self.0.relationship_record(id).into_iter().flat_map(|record| links_of(id, record)));
+        self.close_chunk();
+        let mut graph = Graph { names: self.names.into(), ..Graph::default() };
+        self.histories.into_iter().for_each(|(entity, history)| graph.extend_history(entity, history));
+        for (number, chunk) in self.nodes {
+            if graph.admit_chunk(Entity::Node, number, &chunk, None)? {
+                graph.nodes.update(number, |slot| *slot = Some(chunk));
+            }
         }
-        links.sort_unstable_by_key(|(node, _)| *node);
-        for own in links.chunk_by_mut(|a, b| a.0 == b.0) {
-            own.sort_unstable();
-            self.0.adjacency.update(own[0].0.0, |slot| *slot = Adjacency::of_sorted(own.iter().map(|(_, link)| *link)));
+        for (number, own) in self.relationships {
+            if graph.admit_chunk(Entity::Relationship, number, &own.chunk, Some(&own.ends))? {
+                graph.relationships.update(number, |slot| *slot = Some(own));
+            }
         }
+        graph.adjacencies = linker::link(&graph)?;
+        graph.put_catalog(catalog, &mut |_| Ok(()))?;
+        graph.start_statistics_epoch();
+        Ok(graph)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::GraphWriter;
+impl Graph {
+    /// Checks and counts the chunk's elements. If the graph has a chunk of that number, they move into it. Otherwise it
+    /// returns true, and the caller puts the chunk in place.
+    fn admit_chunk(&mut self, entity: Entity, number: u32, chunk: &Chunk, ends: Option<&Ends>) -> Result<bool> {
+        let id = |slot: usize| number * CHUNK_IDS as u32 + slot as u32;
+        let mut tokens = chunk.labels.iter().map(|own| own.0).chain(chunk.columns.iter().map(|column| column.key));
+        if let Some(Token(unknown)) = tokens.find(|token| self.names.get(*token).is_none()) {
+            return Err(Error::new(Code::Storage, format!("name {unknown} is used but not stored")));
+        }
+        let last = id(chunk.present.ilog2() as usize);
+        self.check_vacant(entity, last)?;
+        let generation = slots(chunk.present).map(|slot| chunk.generation(slot)).max().unwrap_or(0);
+        self.extend_history(entity, IdHistory::of(last, generation));
+        self.element_bytes += chunk.element_bytes(chunk.present);
 
-    #[test]
-    fn loading_gives_the_adjacency_that_writing_does() {
-        let (mut loader, mut writer) = (GraphLoader::default(), GraphWriter::new(Graph::default()));
-        let kinds = ["A", "B"].map(|kind| loader.0.intern(kind).unwrap());
-        (0..100)
-            .for_each(|_| loader.add_node(writer.create_node(Node::default()).unwrap(), 0, Node::default()).unwrap());
-        let mut random = fastrand::Rng::with_seed(3);
-        // The first nodes become hubs, with loops and parallel relationships, and the last stay alone.
-        let mut node = move || NodeId(random.u32(..90) >> random.u32(..7));
-        for step in 0..2000 {
-            let record =
-                Relationship { kind: kinds[step % 2], start: node(), end: node(), properties: Default::default() };
-            loader.add_relationship(writer.create_relationship(record.clone()).unwrap(), 0, record).unwrap();
+        let earlier = self.chunk(entity, number).cloned();
+        let had = |label| earlier.as_ref().map_or(0, |earlier| earlier.mask(label));
+        let ids = std::sync::Arc::make_mut(&mut self.ids[entity as usize]);
+        ids.all.update(number, had(None), had(None) | chunk.present);
+        slots(chunk.present).for_each(|slot| ids.set_in_use(id(slot), true));
+        for &(label, mask) in &chunk.labels {
+            ids.labelled.update(label.0, |members| members.update(number, had(Some(label)), had(Some(label)) | mask));
         }
-        let (loaded, written) = (loader.finish(Catalog::default()).unwrap(), writer.finish());
-        for node in (0..100).map(NodeId) {
-            let (found, expected) = (loaded.adjacency(node), written.adjacency(node));
-            assert_eq!(found.to_vec(), expected.to_vec());
-            expected.for_each_lane(|lane| assert_eq!(found.degree(lane), expected.degree(lane)));
+        for slot in slots(chunk.present).take_while(|_| earlier.is_some()) {
+            self.check_vacant(entity, id(slot))?;
+            let labels: Labels = chunk.labels_at(slot).collect();
+            self.update_chunk(entity, id(slot), ends.map(|ends| ends[slot].map(NodeId)), |own, slot| {
+                own.insert(slot, chunk.generation(slot), &labels, &chunk.properties(slot));
+            });
         }
+        Ok(earlier.is_none())
     }
 }

@@ -1,20 +1,36 @@
 //! The in-memory image of the graph, which every query and view reads.
 //!
-//! Its records stay inside this crate. The accessors in `access` return values, so the layout can change behind them.
+//! Nodes and relationships lie in chunks of 64 ids, by column, and each node's links in `adjacency`. Both hang in
+//! copy-on-write tables. A single element is read through `access`, whose answers are values. A batch reads whole chunks.
 
 mod access;
 mod adjacency;
+mod bits;
+mod chunk;
+mod column;
+mod compare;
+mod edit;
 mod element;
+mod excerpt;
 mod id_set;
 mod ids;
 mod index;
+mod linker;
 mod loader;
+mod packed;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-pub use adjacency::{Adjacency, Direction, Lane, Link};
+use adjacency::Adjacencies;
+pub use adjacency::{Adjacency, Direction, Lane, Link, Run};
+use chunk::RelationshipChunk;
+pub use chunk::{CHUNK_IDS, Chunk, Ends, place, slots};
+pub use column::{Column, Kind};
+pub(crate) use element::last_values;
 pub use element::{Header, Labels, Node, Properties, Relationship};
 pub use id_set::IdSet;
 pub(crate) use ids::IdHistory;
@@ -24,13 +40,14 @@ pub(crate) use loader::GraphLoader;
 pub use writer::{GraphWriter, PropertyEdit};
 
 use crate::table::Table;
-use crate::{Catalog, Entity, IndexKind, Names, NodeId, RelationshipId, Result, Token, Value};
+use crate::{Catalog, Entity, IndexKind, Names, NodeId, Result, Token};
 
 /// What each takes in memory, roughly.
-const ELEMENT_BYTES: usize = 64;
-const KEY_BYTES: usize = 8;
 const INDEX_ENTRY_BYTES: usize = 32;
 const DEFINITION_BYTES: usize = 256;
+
+/// By the number of the chunk.
+type Chunks<C> = Table<Option<triomphe::Arc<C>>, 16>;
 
 /// Told of the units of work in a long job, and stops the job by failing.
 pub type Spend<'a> = &'a mut dyn FnMut(usize) -> Result<()>;
@@ -39,9 +56,9 @@ pub type Spend<'a> = &'a mut dyn FnMut(usize) -> Result<()>;
 #[derive(Clone, Default)]
 pub struct Graph {
     names: Arc<Names>,
-    nodes: Table<Option<Node>, 16>,
-    relationships: Table<Option<Relationship>, 32>,
-    adjacency: Table<Adjacency, 8>,
+    nodes: Chunks<Chunk>,
+    relationships: Chunks<RelationshipChunk>,
+    adjacencies: Adjacencies,
     /// By entity.
     ids: [Arc<Ids>; 2],
     issued: Arc<Issued>,
@@ -52,9 +69,6 @@ pub struct Graph {
     index_entries: usize,
     element_writes: u64,
 }
-
-/// The labels (or the one type) of an element, and its properties.
-pub(crate) type Content<'a> = (&'a [Token], &'a Properties);
 
 impl Graph {
     pub fn names(&self) -> &Names {
@@ -96,37 +110,39 @@ impl Graph {
     }
 
     #[inline]
-    pub(crate) fn node_record(&self, id: NodeId) -> Option<&Node> {
-        self.nodes.get(id.0)?.as_ref()
-    }
-
-    #[inline]
-    pub(crate) fn relationship_record(&self, id: RelationshipId) -> Option<&Relationship> {
-        self.relationships.get(id.0)?.as_ref()
-    }
-
-    /// The labels (or the one type) and the properties of a node or relationship.
-    #[inline]
-    pub(crate) fn content(&self, entity: Entity, id: u32) -> Option<Content<'_>> {
+    pub fn chunk(&self, entity: Entity, number: u32) -> Option<&Chunk> {
         match entity {
-            Entity::Node => self.node_record(NodeId(id)).map(node_content),
-            Entity::Relationship => self.relationship_record(RelationshipId(id)).map(relationship_content),
+            Entity::Node => self.nodes.get(number)?.as_deref(),
+            Entity::Relationship => Some(&self.relationships.get(number)?.as_ref()?.chunk),
         }
     }
 
+    /// Those of a chunk of relationships. A slot without one holds any ends.
     #[inline]
-    pub fn adjacency(&self, id: NodeId) -> &Adjacency {
-        static EMPTY: Adjacency = Adjacency::EMPTY;
-        self.adjacency.get(id.0).unwrap_or(&EMPTY)
+    pub fn ends(&self, number: u32) -> Option<&Ends> {
+        Some(&self.relationships.get(number)?.as_ref()?.ends)
     }
 
-    pub fn all(&self, entity: Entity) -> &IdSet {
-        &self.ids[entity as usize].all
+    /// No element has this id, or a greater one.
+    pub fn id_bound(&self, entity: Entity) -> u32 {
+        self.ids[entity as usize].next_fresh
+    }
+
+    #[inline]
+    pub fn adjacency(&self, id: NodeId) -> Adjacency<'_> {
+        self.adjacencies.of(id)
+    }
+
+    #[inline]
+    pub fn all(&self, entity: Entity) -> IdSet<'_> {
+        IdSet { graph: self, entity, label: None, members: &self.ids[entity as usize].all }
     }
 
     /// The nodes with a label or the relationships of a type, if there are any.
-    pub fn labelled(&self, entity: Entity, label: Token) -> Option<&IdSet> {
-        self.ids[entity as usize].labelled.get(label.0)?.as_deref()
+    #[inline]
+    pub fn labelled(&self, entity: Entity, label: Token) -> Option<IdSet<'_>> {
+        let members = self.ids[entity as usize].labelled.get(label.0).filter(|members| members.len > 0)?;
+        Some(IdSet { graph: self, entity, label: Some(label), members })
     }
 
     /// The labels or types that some element has.
@@ -146,62 +162,6 @@ impl Graph {
     /// Changes when a count has doubled or halved, or the indexes have changed: time to plan again.
     pub fn statistics_epoch(&self) -> u64 {
         self.statistics_epoch
-    }
-
-    /// A graph with the records of the elements in `values`, and of their relationships' ends. It keeps nothing else
-    /// of this snapshot alive, and no scan or pattern finds anything in it.
-    pub fn excerpt<'a>(&self, values: impl IntoIterator<Item = &'a Value>) -> Self {
-        let mut excerpt = Self { names: self.names.clone(), ..Self::default() };
-        for value in values {
-            value.for_each_element(&mut |entity, id| excerpt.copy_record(self, entity, id));
-        }
-        excerpt
-    }
-
-    fn copy_record(&mut self, source: &Self, entity: Entity, id: u32) {
-        self.set_generation(entity, id, source.generation(entity, id));
-        match entity {
-            Entity::Node => self.nodes.update(id, |slot| *slot = source.node(NodeId(id))),
-            Entity::Relationship => {
-                let Some(record) = source.relationship(RelationshipId(id)) else { return };
-                self.copy_record(source, Entity::Node, record.start.0);
-                self.copy_record(source, Entity::Node, record.end.0);
-                self.relationships.update(id, |slot| *slot = Some(record));
-            }
-        }
-    }
-
-    /// As an [`excerpt`](Self::excerpt), but of records that are in no graph.
-    pub fn of_only(
-        names: Names,
-        nodes: Vec<(NodeId, Node)>,
-        relationships: Vec<(RelationshipId, Relationship)>,
-    ) -> Self {
-        let mut graph = Self { names: Arc::new(names), ..Self::default() };
-        nodes.into_iter().for_each(|(id, record)| graph.nodes.update(id.0, |slot| *slot = Some(record)));
-        for (id, record) in relationships {
-            graph.relationships.update(id.0, |slot| *slot = Some(record));
-        }
-        graph
-    }
-
-    /// The ids, in ascending order, whose records or generations differ.
-    pub(crate) fn differing_ids(&self, other: &Self, entity: Entity) -> Vec<u32> {
-        let mut ids = Vec::new();
-        match entity {
-            Entity::Node => self.nodes.diff(&other.nodes, &mut |id| ids.push(id)),
-            Entity::Relationship => self.relationships.diff(&other.relationships, &mut |id| ids.push(id)),
-        }
-        let by_record = ids.len();
-        self.ids[entity as usize].generations.diff(&other.ids[entity as usize].generations, &mut |id| {
-            if self.contains(entity, id) && ids[..by_record].binary_search(&id).is_err() {
-                ids.push(id);
-            }
-        });
-        if ids.len() > by_record {
-            ids.sort();
-        }
-        ids
     }
 
     pub(crate) fn is_of_database_of(&self, other: &Self) -> bool {
@@ -226,85 +186,6 @@ impl Graph {
         self.statistics_epoch = EPOCHS.fetch_add(1, Ordering::Relaxed);
     }
 
-    /// Creates, replaces or deletes a node's record. Its adjacency stays.
-    pub(crate) fn put_node(&mut self, id: NodeId, new: Option<Node>) -> Option<Node> {
-        let old = self.nodes.update(id.0, |slot| std::mem::replace(slot, new.clone()));
-        self.reindex(Entity::Node, id.0, old.as_ref().map(node_content), new.as_ref().map(node_content));
-        old
-    }
-
-    /// Creates or deletes a relationship, or replaces its properties.
-    pub(crate) fn put_relationship(&mut self, id: RelationshipId, new: Option<Relationship>) -> Option<Relationship> {
-        let old = self.relationships.update(id.0, |slot| std::mem::replace(slot, new.clone()));
-        let (old_content, new_content) =
-            (old.as_ref().map(relationship_content), new.as_ref().map(relationship_content));
-        self.reindex(Entity::Relationship, id.0, old_content, new_content);
-        if let (Some(record), None) | (None, Some(record)) = (&old, &new) {
-            for (node, link) in links_of(id, record) {
-                self.adjacency
-                    .update(node.0, |links| if new.is_some() { links.insert(link) } else { links.remove(link) });
-            }
-        }
-        old
-    }
-
-    /// Does nothing if there is no such element.
-    pub(crate) fn put_properties(&mut self, entity: Entity, id: u32, properties: Properties) {
-        match entity {
-            Entity::Node => {
-                let Some(labels) = self.labels(entity, id) else { return };
-                self.put_node(NodeId(id), Some(Node { labels, properties }));
-            }
-            Entity::Relationship => {
-                let Some(Header { kind, start, end }) = self.header(RelationshipId(id)) else { return };
-                self.put_relationship(RelationshipId(id), Some(Relationship { kind, start, end, properties }));
-            }
-        }
-    }
-
-    fn reindex(&mut self, entity: Entity, id: u32, old: Option<Content>, new: Option<Content>) {
-        let bytes = |(labels, properties): Content| {
-            ELEMENT_BYTES + KEY_BYTES * (labels.len() + properties.len()) + properties.size_in_bytes()
-        };
-        self.element_bytes = self.element_bytes + new.map_or(0, bytes) - old.map_or(0, bytes);
-        self.element_writes += 1;
-        let [old_labels, new_labels] = [old, new].map(|content| content.map_or(&[][..], |content| content.0));
-        if old.is_some() != new.is_some() || old_labels != new_labels {
-            let ids = Arc::make_mut(&mut self.ids[entity as usize]);
-            if old.is_some() != new.is_some() {
-                ids.set_in_use(id, new.is_some());
-            }
-            let mut drifted = ids.all.take_drift();
-            for (labels, others, present) in [(old_labels, new_labels, false), (new_labels, old_labels, true)] {
-                for label in labels.iter().filter(|label| others.binary_search(label).is_err()) {
-                    ids.labelled.update(label.0, |slot| {
-                        let set = Arc::make_mut(slot.get_or_insert_default());
-                        set.set(id, present);
-                        drifted |= set.take_drift();
-                        slot.take_if(|set| set.is_empty());
-                    });
-                }
-            }
-            if drifted {
-                self.start_statistics_epoch();
-            }
-        }
-        for position in 0..self.indexes.len() {
-            let index = &self.indexes[position];
-            let key = |content: Option<Content>| {
-                let (_, properties) =
-                    content.filter(|content| index.entity == entity && content.0.contains(&index.label))?;
-                index.key_of(properties)
-            };
-            let (old_key, new_key) = (key(old), key(new));
-            if old_key != new_key {
-                self.index_entries =
-                    self.index_entries + usize::from(new_key.is_some()) - usize::from(old_key.is_some());
-                Arc::make_mut(&mut Arc::make_mut(&mut self.indexes)[position]).replace(id, old_key, new_key);
-            }
-        }
-    }
-
     /// Builds the indexes that the catalog adds, and drops those it lacks. Equal definitions share one.
     pub(crate) fn put_catalog(&mut self, catalog: Catalog, spend: Spend) -> Result<()> {
         if !catalog.indexes.ptr_eq(&self.catalog.indexes) {
@@ -317,7 +198,7 @@ impl Graph {
                 if !indexes.iter().any(|index| same(&index)) {
                     indexes.push(match self.indexes.iter().find(same) {
                         Some(existing) => existing.clone(),
-                        None => Arc::new(self.build_index(entity, label, keys, spend)?),
+                        None => Arc::new(Index::build(self, entity, label, keys, spend)?),
                     });
                 }
             }
@@ -328,28 +209,4 @@ impl Graph {
         self.catalog = Arc::new(catalog);
         Ok(())
     }
-
-    fn build_index(&self, entity: Entity, label: Token, keys: Vec<Token>, spend: Spend) -> Result<Index> {
-        let mut index = Index::new(entity, label, keys);
-        for id in self.labelled(entity, label).into_iter().flat_map(IdSet::iter) {
-            let key = self.content(entity, id).and_then(|(_, properties)| index.key_of(properties));
-            spend(4 + key.as_ref().map_or(0, Value::size_in_bytes) / 64)?;
-            index.replace(id, None, key);
-        }
-        Ok(index)
-    }
-}
-
-/// A relationship's two ends, each with its link.
-fn links_of(id: RelationshipId, record: &Relationship) -> [(NodeId, Link); 2] {
-    let link = |direction, neighbour| Link { lane: Lane::new(direction, record.kind), neighbour, relationship: id };
-    [(record.start, link(Direction::Outgoing, record.end)), (record.end, link(Direction::Incoming, record.start))]
-}
-
-fn node_content(node: &Node) -> Content<'_> {
-    (&node.labels, &node.properties)
-}
-
-fn relationship_content(relationship: &Relationship) -> Content<'_> {
-    (std::slice::from_ref(&relationship.kind), &relationship.properties)
 }

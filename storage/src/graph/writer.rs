@@ -10,7 +10,8 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::{Graph, Header, IdSet, Labels, Node, Properties, Relationship, Spend};
+use super::bits::Bits;
+use super::{Chunk, Graph, Header, Labels, Node, Relationship, Spend, last_values};
 use crate::{Catalog, Code, Entity, Error, Name, NodeId, Reason, RelationshipId, Result, Token, Value};
 
 /// Leaves room for "one past the last id" in scans.
@@ -31,7 +32,7 @@ pub struct GraphWriter {
 /// The ids that were free when the writer began. Rows may still hold those that it has freed itself.
 #[derive(Clone)]
 struct ReusableIds {
-    ids: IdSet,
+    ids: Bits,
     next: u32,
 }
 
@@ -82,7 +83,8 @@ impl GraphWriter {
         name.find(self.graph.names()).map_or_else(|| self.intern(name.text()), Ok)
     }
 
-    fn allocate(&mut self, entity: Entity) -> Result<u32> {
+    /// An id and its generation.
+    fn allocate(&mut self, entity: Entity) -> Result<(u32, u64)> {
         self.writes += 1;
         let reusable = &mut self.reusable[entity as usize];
         let id = reusable.ids.next(reusable.next).unwrap_or(self.graph.ids[entity as usize].next_fresh);
@@ -95,47 +97,50 @@ impl GraphWriter {
             true => *self.generation.get_or_insert_with(|| issued.new_generation()),
             false => 0,
         };
-        self.graph.set_generation(entity, id, generation);
-        Ok(id)
+        Ok((id, generation))
     }
 
     pub fn create_node(&mut self, node: Node) -> Result<NodeId> {
-        check_growth(&Properties::default(), &node.properties)?;
-        let id = NodeId(self.allocate(Entity::Node)?);
-        self.graph.put_node(id, Some(node));
-        Ok(id)
+        check_growth(0, node.properties.size_in_bytes())?;
+        let (id, generation) = self.allocate(Entity::Node)?;
+        self.graph.insert_node(NodeId(id), generation, &node);
+        Ok(NodeId(id))
     }
 
     pub fn create_relationship(&mut self, relationship: Relationship) -> Result<RelationshipId> {
-        self.node(relationship.start).and(self.node(relationship.end))?;
-        check_growth(&Properties::default(), &relationship.properties)?;
-        let id = RelationshipId(self.allocate(Entity::Relationship)?);
-        self.graph.put_relationship(id, Some(relationship));
-        Ok(id)
+        self.locate(Entity::Node, relationship.start.0).and(self.locate(Entity::Node, relationship.end.0))?;
+        check_growth(0, relationship.properties.size_in_bytes())?;
+        let (id, generation) = self.allocate(Entity::Relationship)?;
+        self.graph.insert_relationship(RelationshipId(id), generation, &relationship);
+        Ok(RelationshipId(id))
     }
 
-    fn node(&self, id: NodeId) -> Result<&Node> {
-        self.graph.node_record(id).filter(|_| !self.husks.contains(&id)).ok_or_else(|| Entity::Node.deleted(id.0))
+    /// Fails if the element has been deleted.
+    fn locate(&self, entity: Entity, id: u32) -> Result<(&Chunk, usize)> {
+        let is_husk = entity == Entity::Node && self.husks.contains(&NodeId(id));
+        self.graph.locate(entity, id).filter(|_| !is_husk).ok_or_else(|| entity.deleted(id))
+    }
+
+    fn labels(&self, id: NodeId) -> Result<impl Iterator<Item = Token>> {
+        self.locate(Entity::Node, id.0).map(|(chunk, slot)| chunk.labels_at(slot))
     }
 
     /// Returns how many of the labels were new.
     pub fn add_labels(&mut self, id: NodeId, added: &[Token]) -> Result<usize> {
-        let labels = self.node(id)?.labels.iter().chain(added).copied().collect();
+        let labels = self.labels(id)?.chain(added.iter().copied()).collect();
         self.put_labels(id, labels)
     }
 
     /// Returns how many of the labels were there.
     pub fn remove_labels(&mut self, id: NodeId, removed: &[Token]) -> Result<usize> {
-        let labels = self.node(id)?.labels.iter().filter(|label| !removed.contains(label)).copied().collect();
+        let labels = self.labels(id)?.filter(|label| !removed.contains(label)).collect();
         self.put_labels(id, labels)
     }
 
     fn put_labels(&mut self, id: NodeId, labels: Labels) -> Result<usize> {
-        let old = self.node(id)?;
-        let difference = old.labels.len().abs_diff(labels.len());
+        let difference = self.labels(id)?.count().abs_diff(labels.len());
         if difference > 0 {
-            let properties = old.properties.clone();
-            self.graph.put_node(id, Some(Node { labels, properties }));
+            self.graph.put_labels(id, &labels);
             self.writes += 1;
         }
         Ok(difference)
@@ -143,39 +148,31 @@ impl GraphWriter {
 
     /// Applies the entries in order. A null removes its key.
     pub fn set_properties(&mut self, entity: Entity, id: u32, entries: &[(Token, Value)]) -> Result<PropertyEdit> {
-        let properties = self.properties(entity, id)?.with(entries.iter().cloned());
-        self.put_properties(entity, id, entries, properties)
+        let (chunk, slot) = self.locate(entity, id)?;
+        let written = entries.iter().filter(|(_, value)| !value.is_null()).count();
+        let mut edit = PropertyEdit { keys_set: written, keys_left: chunk.keys(slot).count() };
+        let old_bytes = chunk.value_bytes(1 << slot);
+        let (mut changes, mut new_bytes) = (last_values(entries.iter().cloned()), old_bytes);
+        changes.retain(|(key, new)| {
+            let (old, new) = (chunk.value(slot, *key), Some(&*new).filter(|new| !new.is_null()));
+            edit.keys_set += usize::from(old.is_some() && new.is_none());
+            edit.keys_left = edit.keys_left + usize::from(new.is_some()) - usize::from(old.is_some());
+            new_bytes = new_bytes + new.map_or(0, Value::size_in_bytes) - old.as_ref().map_or(0, Value::size_in_bytes);
+            old.as_ref() != new
+        });
+        if !changes.is_empty() {
+            check_growth(old_bytes, new_bytes)?;
+            self.graph.put_values(entity, id, &changes);
+            self.writes += 1;
+        }
+        Ok(edit)
     }
 
     /// As [`Self::set_properties`], but also removes all other keys.
     pub fn replace_properties(&mut self, entity: Entity, id: u32, entries: &[(Token, Value)]) -> Result<PropertyEdit> {
-        self.put_properties(entity, id, entries, entries.iter().cloned().collect())
-    }
-
-    fn properties(&self, entity: Entity, id: u32) -> Result<&Properties> {
-        match entity {
-            Entity::Node => Ok(&self.node(NodeId(id))?.properties),
-            Entity::Relationship => Ok(self.graph.content(entity, id).ok_or_else(|| entity.deleted(id))?.1),
-        }
-    }
-
-    fn put_properties(
-        &mut self,
-        entity: Entity,
-        id: u32,
-        entries: &[(Token, Value)],
-        properties: Properties,
-    ) -> Result<PropertyEdit> {
-        let old = self.properties(entity, id)?;
-        let written = entries.iter().filter(|(_, value)| !value.is_null()).count();
-        let removed = old.iter().filter(|(key, _)| properties.get(*key).is_none()).count();
-        let edit = PropertyEdit { keys_set: written + removed, keys_left: properties.len() };
-        if properties != *old {
-            check_growth(old, &properties)?;
-            self.graph.put_properties(entity, id, properties);
-            self.writes += 1;
-        }
-        Ok(edit)
+        let (chunk, slot) = self.locate(entity, id)?;
+        let entries: Vec<_> = chunk.keys(slot).map(|key| (key, Value::Null)).chain(entries.iter().cloned()).collect();
+        self.set_properties(entity, id, &entries)
     }
 
     /// Some of the node's relationships, for a caller that deletes them and asks again. A self-loop may stand twice.
@@ -185,26 +182,30 @@ impl GraphWriter {
 
     /// Returns whether the node existed.
     pub fn delete_node(&mut self, id: NodeId) -> bool {
-        if self.graph.node_record(id).is_none() || self.husks.contains(&id) {
+        if self.locate(Entity::Node, id.0).is_err() {
             return false;
         }
-        let is_connected = !self.graph.adjacency(id).is_empty();
-        self.graph.put_node(id, is_connected.then(Node::default));
-        self.husks.extend(is_connected.then_some(id));
+        if self.graph.adjacency(id).is_empty() {
+            self.graph.remove(Entity::Node, id.0);
+        } else {
+            self.graph.clear_node(id);
+            self.husks.insert(id);
+        }
         self.writes += 1;
         true
     }
 
     /// Returns whether the relationship existed.
     pub fn delete_relationship(&mut self, id: RelationshipId) -> bool {
-        let Some(old) = self.graph.put_relationship(id, None) else { return false };
+        let Some(old) = self.graph.header(id) else { return false };
+        self.graph.remove(Entity::Relationship, id.0);
         for end in [old.start, old.end] {
             if self.husks.contains(&end) && self.graph.adjacency(end).is_empty() {
                 self.husks.remove(&end);
-                self.graph.put_node(end, None);
+                self.graph.remove(Entity::Node, end.0);
             }
         }
-        self.deleted_relationships.insert(id, old.header());
+        self.deleted_relationships.insert(id, old);
         self.writes += 1;
         true
     }
@@ -239,7 +240,6 @@ impl GraphWriter {
 }
 
 /// An element is stored and loaded whole, so its properties together are held to the bound on one value.
-fn check_growth(old: &Properties, new: &Properties) -> Result<()> {
-    let bytes = new.size_in_bytes();
-    if bytes > old.size_in_bytes() { Value::check_size(bytes.min(Value::MAX_BYTES)) } else { Ok(()) }
+fn check_growth(old_bytes: usize, new_bytes: usize) -> Result<()> {
+    if new_bytes > old_bytes { Value::check_size(new_bytes.min(Value::MAX_BYTES)) } else { Ok(()) }
 }

@@ -1,8 +1,8 @@
 //! Builds a graph from the records of a checkpoint or a backup.
 
-use super::{DefinitionRecord, Loaded, NodeRecord, Record, RelationshipRecord, for_each};
-use crate::graph::GraphLoader;
-use crate::{Catalog, Code, Error, Graph, NodeId, RelationshipId, Result, Token};
+use super::{DefinitionRecord, Entries, Loaded, NodeRecord, Record, RelationshipRecord, for_each};
+use crate::graph::{GraphLoader, last_values};
+use crate::{Catalog, Code, Error, Graph, Labels, Result, Token};
 
 #[derive(Default)]
 pub struct Loader {
@@ -13,29 +13,44 @@ pub struct Loader {
 }
 
 impl Loader {
-    /// The pages must come in the order of their positions.
     pub fn add_page(&mut self, page: &[u8]) -> Result<()> {
         for_each(page, |record| self.add(record))
     }
 
     fn add(&mut self, record: Record<Loaded>) -> Result<()> {
-        let graph = &mut self.elements.0;
         match record {
-            Record::Name { token, text } => graph.names_mut().adopt(Token(token), text)?,
+            Record::Name { token, text } => self.elements.names.adopt(Token(token), text)?,
             Record::Definition(definition) => definition.apply(&mut self.catalog),
-            Record::IdHistory(entity, history) => graph.extend_history(entity.into(), history),
-            Record::Node { generation, node } => {
-                self.elements.add_node(NodeId(node.id), generation, node.load(self.elements.0.names())?)?;
+            Record::IdHistory(entity, history) => self.elements.add_history(entity.into(), history),
+            Record::Node { generation, node: NodeRecord { id, labels, properties } } => {
+                self.add_element(id, generation, labels.into_iter().map(Token).collect(), None, properties);
             }
             Record::Relationship { generation, relationship } => {
-                let id = RelationshipId(relationship.id);
-                self.elements.add_relationship(id, generation, relationship.load(self.elements.0.names())?)?;
+                let RelationshipRecord { id, kind, start, end, properties } = relationship;
+                self.add_element(id, generation, Token(kind).into(), Some([start, end]), properties);
             }
             Record::Labels { .. } | Record::Properties { .. } | Record::Deleted { .. } => {
                 return Err(Error::new(Code::Storage, "a page holds the record of a change"));
             }
         }
         Ok(())
+    }
+
+    fn add_element(&mut self, id: u32, generation: u64, labels: Labels, ends: Option<[u32; 2]>, own: Entries<Loaded>) {
+        let is_sorted = own.is_sorted_by(|a, b| a.0 < b.0);
+        let entries = own.into_iter().map(|(key, value)| (Token(key), value.0));
+        match is_sorted {
+            true => self.elements.add_element(id, generation, &labels, ends, entries),
+            false => self.elements.add_element(id, generation, &labels, ends, last_values(entries).into_iter()),
+        }
+    }
+
+    /// Takes in a loader of other pages. The catalog is on one page, so only one of the two can have it.
+    pub fn absorb(&mut self, other: Self) -> Result<()> {
+        if other.catalog.definition_count() > 0 {
+            self.catalog = other.catalog;
+        }
+        self.elements.absorb(other.elements)
     }
 
     pub fn finish(self) -> Result<Graph> {

@@ -58,7 +58,7 @@ pub enum Record<'a, V> {
 const LARGE_BYTES: usize = 1 << 20;
 
 type Tokens = SmallVec<[u32; 4]>;
-type Entries<V> = Vec<(u32, V)>;
+pub type Entries<V> = SmallVec<[(u32, V); 4]>;
 
 #[derive(Serialize, Deserialize)]
 pub struct NodeRecord<V> {
@@ -90,12 +90,21 @@ impl<'a> Record<'a, Stored<'a>> {
         Self::IdHistory(entity.into(), graph.id_history(entity))
     }
 
-    pub fn element(graph: &'a Graph, entity: Entity, id: u32) -> Option<Self> {
+    /// Calls `take` with the element's record, if there is such an element.
+    pub fn with_element(
+        graph: &Graph,
+        entity: Entity,
+        id: u32,
+        take: impl for<'r> FnOnce(Record<'r, Stored<'r>>) -> Result<()>,
+    ) -> Result<()> {
         let generation = graph.generation(entity, id);
-        Some(match entity {
-            Entity::Node => Self::node(id, generation, graph.node_record(NodeId(id))?),
-            Entity::Relationship => Self::relationship(id, generation, graph.relationship_record(RelationshipId(id))?),
-        })
+        let taken = match entity {
+            Entity::Node => graph.node(NodeId(id)).map(|node| take(Record::node(id, generation, &node))),
+            Entity::Relationship => {
+                graph.relationship(RelationshipId(id)).map(|found| take(Record::relationship(id, generation, &found)))
+            }
+        };
+        taken.unwrap_or(Ok(()))
     }
 
     pub fn node(id: u32, generation: u64, node: &'a Node) -> Self {

@@ -82,17 +82,15 @@ impl Pages {
 
     fn append(&self, Position(position): Position, bytes: &mut Vec<u8>) -> Result<()> {
         let number = position as u32;
-        let record = match position >> 32 {
-            NAMES => Record::name(self.graph.names(), Token(number)),
+        match position >> 32 {
+            NAMES => Record::name(self.graph.names(), Token(number)).map_or(Ok(()), |name| name.append_to(bytes)),
             CATALOG => {
                 let empty = Catalog::default();
-                return Record::definitions(&empty, self.graph.catalog())
-                    .try_for_each(|record| record.append_to(bytes));
+                Record::definitions(&empty, self.graph.catalog()).try_for_each(|record| record.append_to(bytes))
             }
-            NODES => Record::element(&self.graph, Entity::Node, number),
-            _ => Record::element(&self.graph, Entity::Relationship, number),
-        };
-        record.map_or(Ok(()), |record| record.append_to(bytes))
+            NODES => Record::with_element(&self.graph, Entity::Node, number, |node| node.append_to(bytes)),
+            _ => Record::with_element(&self.graph, Entity::Relationship, number, |record| record.append_to(bytes)),
+        }
     }
 }
 
