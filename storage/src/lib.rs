@@ -29,7 +29,7 @@ pub use graph::{
     Link, Node, Properties, PropertyEdit, Relationship, Run, Spend, place, slots,
 };
 pub use names::{Name, Names, Token};
-pub use parallel::{CORES, STACK_BYTES, map_in_parallel};
+pub use parallel::{CORES, STACK_BYTES, map_in_parallel, map_on_threads};
 pub use sorted_tree::SortedTree;
 pub use value::{
     Date, DateTime, Duration, ElementId, Entity, Excerpt, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point,

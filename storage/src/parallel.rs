@@ -40,7 +40,14 @@ impl Drop for Helper {
 
 /// The results of `work` for each number below `count`, in order. The calling thread takes part.
 pub fn map_in_parallel<R: Send>(count: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
-    let Some(pool) = (count > 1).then(|| POOL.as_ref()).flatten() else { return (0..count).map(work).collect() };
+    map_on_threads(*CORES, count, work)
+}
+
+/// As [`map_in_parallel`], on at most so many threads.
+pub fn map_on_threads<R: Send>(threads: usize, count: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
+    let Some(pool) = (count.min(threads) > 1).then(|| POOL.as_ref()).flatten() else {
+        return (0..count).map(work).collect();
+    };
     let next_turn = AtomicUsize::new(0);
     let results = Mutex::new(Vec::with_capacity(count));
     let take_turns = || {
@@ -54,7 +61,7 @@ pub fn map_in_parallel<R: Send>(count: usize, work: impl Fn(usize) -> R + Sync) 
         }
     };
     pool.in_place_scope(|scope| {
-        for helper in std::iter::from_fn(Helper::claim).take(count.min(*CORES) - 1) {
+        for helper in std::iter::from_fn(Helper::claim).take(count.min(threads) - 1) {
             scope.spawn(|_| {
                 take_turns();
                 drop(helper);

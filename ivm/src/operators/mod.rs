@@ -1,6 +1,7 @@
 //! The network's operators. Each has a spec, which is plain data and its identity, and state made from that.
 
 mod accumulator;
+mod first_matches;
 mod group;
 mod groups;
 mod join;

@@ -9,7 +9,6 @@
 //! them too spares a search for them among a hub's neighbours.
 
 use foldhash::HashSet;
-use parking_lot::Mutex;
 use retegraph_query::exec::Context;
 use retegraph_query::matcher::Links;
 use retegraph_query::plan::expr::{Attribute, Expr, Var};
@@ -17,6 +16,7 @@ use retegraph_query::plan::gra::Pattern;
 use retegraph_storage::{Direction, Entity, Graph, Name, NodeId, RelationshipId, Result, Value};
 use smallvec::SmallVec;
 
+use super::first_matches::first_matches;
 use super::probe::Probe;
 use super::{Emit, Operator};
 use crate::Delta;
@@ -28,9 +28,8 @@ use crate::statistics::Footprint;
 const MAX_ANCHOR_NODES: usize = 4096;
 /// A probe has a plan for the whole pattern, so all those of a long one would take quadratic memory.
 const MAX_KEPT_PROBE_POSITIONS: usize = 1 << 15;
-/// Below these sizes of a change, and of a first filling, waking other threads costs more than it saves.
+/// Below this size of a change, waking other threads costs more than it saves.
 const PARALLEL_FROM_ELEMENTS: usize = 2048;
-const PARALLEL_FROM_WORK: f64 = 20_000.0;
 
 /// The pattern's variables are numbered from zero, vertices first.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -256,27 +255,8 @@ impl Operator for PatternNode {
         Ok(())
     }
 
-    /// While one core hands its batch on, the others go on matching.
     fn finish(&mut self, emit: Emit, pass: &mut Pass) -> Result<()> {
-        let plan = pass.on(When::After, |cx| self.spec.pattern.plan_for(cx))?;
-        let first = plan.first_variable();
-        let emit = Mutex::new(emit);
-        let list = |share: Share, output: &mut Delta, cx: &mut Context| {
-            let admit = |var: Var, id: u32| Some(var) != first || share.takes(id);
-            Probe::new(Vec::new()).run(&self.spec, &[], cx, &admit, |columns, cx| {
-                collect_into(output, 1)(columns, cx)?;
-                if output.is_full_batch() {
-                    emit.lock()(std::mem::take(output))?;
-                }
-                Ok(true)
-            })
-        };
-        let mut rest = Delta::default();
-        match plan.estimated_work() > PARALLEL_FROM_WORK {
-            true => pass.on_all_cores(When::After, &mut rest, list)?,
-            false => pass.on(When::After, |cx| list(Share::ALL, &mut rest, cx))?,
-        }
-        emit.into_inner()(rest)
+        pass.on(When::After, |cx| first_matches(&self.spec, emit, cx))
     }
 
     fn step(&mut self, _: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {

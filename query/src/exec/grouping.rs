@@ -21,7 +21,8 @@ struct Group {
     accumulators: Box<[Accumulator]>,
 }
 
-struct Accumulator {
+#[derive(Default)]
+pub struct Accumulator {
     seen: Option<Box<HashSet<Value>>>,
     state: State,
 }
@@ -32,6 +33,12 @@ enum State {
     Moments(Box<Moments>),
     /// The values, and the smallest percentile asked for.
     Values(Vec<Value>, f64),
+}
+
+impl Default for State {
+    fn default() -> Self {
+        Self::Count(0)
+    }
 }
 
 impl Groups {
@@ -52,7 +59,7 @@ impl Groups {
         });
         for ((_, aggregate), accumulator) in aggregates.iter().zip(&mut self.groups[position].accumulators) {
             if let Some(input) = aggregate.input(frame, cx)? {
-                accumulator.add(aggregate.function, input);
+                accumulator.add(aggregate.function, input, 1, &mut cx.state.budget)?;
             }
         }
         Ok(())
@@ -90,7 +97,7 @@ impl Group {
 }
 
 impl Accumulator {
-    fn new(aggregate: &Aggregate) -> Self {
+    pub fn new(aggregate: &Aggregate) -> Self {
         use AggregateFunction::*;
         let state = match aggregate.function {
             Count => State::Count(0),
@@ -102,25 +109,60 @@ impl Accumulator {
         Self { seen: (aggregate.distinct && sees_duplicates).then(Box::default), state }
     }
 
-    fn add(&mut self, function: AggregateFunction, Input { value, percentile }: Input) {
+    /// One that will be [merged](Self::merge) into another. Under DISTINCT it must remember its values for that.
+    pub fn partial(aggregate: &Aggregate) -> Self {
+        match Self::new(aggregate) {
+            Self { seen: Some(seen), .. } => Self { seen: Some(seen), state: State::Values(Vec::new(), 1.0) },
+            plain => plain,
+        }
+    }
+
+    #[inline]
+    pub fn add(&mut self, function: AggregateFunction, input: Input, times: i64, budget: &mut Budget) -> Result<()> {
+        let Input { value, percentile } = input;
         if let (State::Values(_, fraction), Some(percentile)) = (&mut self.state, percentile) {
             *fraction = fraction.min(percentile);
         }
-        if self.seen.as_mut().is_some_and(|seen| !seen.insert(value.canonical())) {
-            return;
-        }
+        let times = self.seen.as_mut().map_or(times, |seen| seen.insert(value.canonical()).into());
         match &mut self.state {
-            State::Count(count) => *count += 1,
+            _ if times == 0 => {}
+            State::Count(count) => *count += times,
             State::Extreme(best) if best.is_null() || (value < *best) == (function == AggregateFunction::Min) => {
                 *best = value
             }
             State::Extreme(_) => {}
-            State::Moments(moments) => moments.add(function, &value, 1),
-            State::Values(values, _) => values.push(value),
+            State::Moments(moments) => moments.add(function, &value, times),
+            State::Values(values, _) => {
+                for _ in 1..times {
+                    budget.spend(1)?;
+                    values.push(value.clone());
+                }
+                values.push(value);
+            }
         }
+        Ok(())
     }
 
-    fn result(self, function: AggregateFunction, budget: &mut Budget) -> Result<Value> {
+    /// Takes in a [partial](Self::partial) one of later rows.
+    pub fn merge(&mut self, function: AggregateFunction, later: Self, budget: &mut Budget) -> Result<()> {
+        match (&mut self.state, later.state) {
+            (State::Count(count), State::Count(more)) => *count += more,
+            (State::Moments(moments), State::Moments(more)) => moments.merge(&more),
+            (_, State::Extreme(value)) if !value.is_null() => {
+                self.add(function, Input { value, percentile: None }, 1, budget)?
+            }
+            (_, State::Values(values, fraction)) => {
+                for value in values {
+                    budget.spend(1)?;
+                    self.add(function, Input { value, percentile: Some(fraction) }, 1, budget)?;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub fn result(self, function: AggregateFunction, budget: &mut Budget) -> Result<Value> {
         Ok(match self.state {
             State::Count(count) => count.into(),
             State::Extreme(best) => best,

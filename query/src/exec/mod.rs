@@ -5,6 +5,7 @@
 //! PULLs without holding a thread, and a write can change the graph between two rows.
 
 mod batches;
+pub mod columnar;
 mod grouping;
 mod load_csv;
 mod match_order;
@@ -63,7 +64,11 @@ impl Cursor {
         if !missing.is_empty() {
             return Err(Error::new(Code::ParameterMissing, format!("Expected parameter(s): {}", missing.join(", "))));
         }
-        Ok(Self { frame: vec![Value::Null; query.variables.count()], pipeline: Pipeline::default(), query })
+        Ok(Self {
+            frame: vec![Value::Null; query.variables.count()],
+            pipeline: Pipeline::of_query(query.clone()),
+            query,
+        })
     }
 
     /// Starts over, with `inputs` as the values of the first variables.

@@ -4,12 +4,14 @@
 //! operators form a stack, and the next row comes from the top one. When the stack is empty, the first operator
 //! that holds rows (a sort, a grouping) has seen them all, and becomes the source.
 
+use std::sync::Arc;
+
 use retegraph_storage::{Result, Value};
 use smallvec::SmallVec;
 
 use super::stage::Stage;
-use super::{Context, shortcut};
-use crate::plan::gra::Plan;
+use super::{Context, columnar, shortcut};
+use crate::plan::gra::{Gra, Plan};
 
 /// What an operator does with a row.
 pub enum Verdict {
@@ -47,29 +49,46 @@ pub struct Pipeline {
     /// The operators before this one will get no more rows.
     drained: usize,
     started: bool,
+    /// Present if it runs a whole query.
+    query: Option<Arc<Gra>>,
+    /// The source of rows, where batches do the work of the first operators.
+    stream: Option<Box<columnar::Stream>>,
 }
 
 impl Pipeline {
+    pub fn of_query(query: Arc<Gra>) -> Self {
+        Self { query: Some(query), ..Self::default() }
+    }
+
+    /// Returns where the row in the frame goes first, if it is the source.
+    fn start(&mut self, plan: &Plan, frame: &mut [Value], cx: &mut Context) -> Result<Option<usize>> {
+        self.started = true;
+        cx.spend(plan.0.len() / 8)?;
+        if self.stages.is_empty() {
+            self.stages = plan.0.iter().map(|op| Stage::new(op, cx.state.match_order)).collect();
+        }
+        self.drained = shortcut::count_without_rows(&plan.0, frame, cx)?;
+        let outputs = self.query.as_ref().map(|query| &query.outputs[..]);
+        if self.drained == 0
+            && let Some(stream) = columnar::start(&plan.0, outputs, frame, cx)?
+        {
+            (self.drained, self.stream) = (stream.ops, Some(stream));
+            return Ok(None);
+        }
+        Ok(Some(self.drained))
+    }
+
     /// Makes the next call of [`Self::next`] start over from the frame's row.
     pub fn restart(&mut self) {
         self.stages.iter_mut().for_each(Stage::reset);
         self.open.clear();
-        (self.drained, self.started) = (0, false);
+        (self.drained, self.started, self.stream) = (0, false, None);
     }
 
     pub fn next(&mut self, plan: &Plan, frame: &mut [Value], cx: &mut Context) -> Result<bool> {
         let ops = &plan.0;
         // Where the row in the frame goes next.
-        let mut position = None;
-        if !self.started {
-            self.started = true;
-            cx.spend(ops.len() / 8)?;
-            self.drained = shortcut::count_without_rows(ops, frame, cx)?;
-            position = Some(self.drained);
-            if self.stages.is_empty() {
-                self.stages = ops.iter().map(|op| Stage::new(op, cx.state.match_order)).collect();
-            }
-        }
+        let mut position = if self.started { None } else { self.start(plan, frame, cx)? };
         loop {
             // An operator may touch every slot of the frame.
             cx.spend(1 + frame.len() / 64)?;
@@ -78,7 +97,7 @@ impl Pipeline {
                     cx.count_row(&ops[at - 1]);
                 }
                 let Some(op) = ops.get(at) else { return Ok(true) };
-                match self.stages[at].accept(op, self.open.is_empty(), frame, cx)? {
+                match self.stages[at].accept(op, self.open.is_empty() && self.stream.is_none(), frame, cx)? {
                     Verdict::Pass => Some(at + 1),
                     Verdict::Take => {
                         if let Some(spent) = shortcut::spent_source(&ops[..=at], &self.stages[..=at], &self.open, frame)
@@ -93,6 +112,7 @@ impl Pipeline {
                     }
                     verdict @ (Verdict::PassLast | Verdict::Stop) => {
                         self.open.clear();
+                        self.stream = None;
                         matches!(verdict, Verdict::PassLast).then_some(at + 1)
                     }
                 }
@@ -104,6 +124,10 @@ impl Pipeline {
                     Produced::LastRow | Produced::Nothing => _ = self.open.pop(),
                 }
                 (produced != Produced::Nothing).then_some(at + 1)
+            } else if let Some(stream) = &mut self.stream {
+                let position = stream.next(frame, cx)?.then_some(stream.ops);
+                self.stream.take_if(|_| position.is_none());
+                position
             } else if self.drained < ops.len() {
                 let at = self.drained;
                 self.drained += 1;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use retegraph_storage::{self as storage, ElementId, Entity, Index, Name, Reader, Result, Scan, Value};
+use retegraph_storage::{self as storage, ElementId, Entity, Graph, Index, Name, Reader, Result, Scan, Value};
 use smallvec::SmallVec;
 
 use crate::eval::distinct_join_keys;
@@ -106,7 +106,16 @@ impl Candidates {
     }
 }
 
+pub(super) fn has_index(graph: &Graph, entity: Entity, label: Option<&Name>, keys: &[Name]) -> bool {
+    let keys: Option<Vec<_>> = keys.iter().map(|key| key.find(graph.names())).collect();
+    label.and_then(|label| graph.index(entity, label.find(graph.names())?, &keys?)).is_some()
+}
+
 impl Seek {
+    pub(crate) fn has_index(&self, entity: Entity, graph: &Graph) -> bool {
+        has_index(graph, entity, self.label.as_ref(), &self.keys)
+    }
+
     /// Up to `limit` ids in ascending order, or `None` if the seek cannot be made. A limit asks for an index only.
     fn ids(&self, entity: Entity, limit: usize, frame: &[Value], cx: &mut Context) -> Result<Option<Ids>> {
         let mut values = SmallVec::<[Value; 2]>::new();

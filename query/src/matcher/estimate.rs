@@ -1,29 +1,46 @@
 //! Estimates for the planner, from the graph's live counts and from small samples of it.
 
 use foldhash::HashMap;
-use retegraph_storage::{Direction, Entity, Graph, IdSet, Name, NodeId, RelationshipId, Value};
+use retegraph_storage::{Direction, Entity, Graph, IdSet, Name, NodeId, RelationshipId, Token, Value};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 
 use crate::plan::expr::{Attribute, Expr, Operation, Var};
 use crate::plan::gra::{Edge, Hop, PathMode, Pattern};
 
 const SAMPLE_SIZE: usize = 32;
+/// In a sample of n values, some thousands of distinct ones show only if n² is several times that.
+const JOIN_SAMPLE_SIZE: usize = 1024;
 /// The length assumed for a list in an IN.
 pub const ASSUMED_LIST_ITEMS: f64 = 10.0;
 /// The rounds assumed for a repetition without an upper bound.
 const ASSUMED_EXTRA_ROUNDS: usize = 3;
 
 /// Ids spread over the set's range.
-fn sample(ids: IdSet) -> Vec<u32> {
-    let Some(first) = ids.next(0).filter(|_| ids.len() > SAMPLE_SIZE) else { return ids.iter().collect() };
+fn sample(ids: IdSet, size: usize) -> Vec<u32> {
+    let Some(first) = ids.next(0).filter(|_| ids.len() > size) else { return ids.iter().collect() };
     let last =
         (0..32).rev().fold(0u32, |last, bit| if ids.next(last | 1 << bit).is_some() { last | 1 << bit } else { last });
     let mut sample = Vec::new();
-    for position in 0..SAMPLE_SIZE as u64 {
-        let spread = first + (u64::from(last - first) * position / SAMPLE_SIZE as u64) as u32;
+    for position in 0..size as u64 {
+        let spread = first + (u64::from(last - first) * position / size as u64) as u32;
         sample.extend(ids.next(sample.last().map_or(spread, |taken: &u32| spread.max(taken + 1))));
     }
     sample
+}
+
+/// The chance that two elements have the same value under a key. Values often run in step with ids, so the sample is
+/// of random ids and not of evenly spread ones.
+fn chance_of_equal_values(graph: &Graph, entity: Entity, ids: IdSet, key: Option<Token>) -> f64 {
+    let size = JOIN_SAMPLE_SIZE.min(4 * ids.len().isqrt());
+    let (mut random, spread) = (fastrand::Rng::with_seed(0), sample(ids, size));
+    let mut drawn: Vec<u32> = spread.windows(2).filter_map(|pair| ids.next(random.u32(pair[0]..pair[1]))).collect();
+    drawn.dedup();
+    let mut values: Vec<Value> = drawn.iter().filter_map(|id| graph.stored_value(entity, *id, key?)).collect();
+    values.retain(|value| value.size_in_bytes() < 1024);
+    values.sort_unstable();
+    let pairs = |count: usize| (count * count.saturating_sub(1)) as f64;
+    let equal_pairs: f64 = values.chunk_by(Value::eq).map(|equal| pairs(equal.len())).sum();
+    (equal_pairs / pairs(drawn.len()).max(1.0)).max(1.0 / ids.len() as f64)
 }
 
 pub struct Estimator<'a> {
@@ -76,7 +93,11 @@ impl<'a> Estimator<'a> {
     /// How often a hop matches between nodes with these labels, the first being those of the vertex written first.
     fn hop_matches(&self, hop: &Hop, from: &[Name], to: &[Name]) -> f64 {
         let of_set = |ids: IdSet| {
-            let sample = if from.is_empty() && to.is_empty() { ids.next(0).into_iter().collect() } else { sample(ids) };
+            let sample = if from.is_empty() && to.is_empty() {
+                ids.next(0).into_iter().collect()
+            } else {
+                sample(ids, SAMPLE_SIZE)
+            };
             let records = sample.iter().filter_map(|id| self.graph.header(RelationshipId(*id)));
             let ends = records.flat_map(|record| {
                 let ends = move |direction: &Direction| match direction {
@@ -125,8 +146,11 @@ impl<'a> Estimator<'a> {
         };
         let Some(ids) = ids.filter(|ids| ids.len() > SAMPLE_SIZE) else { return 0.1 };
         let key = key.find(self.graph.names());
+        if self.pattern.elements().any(|other| value.uses(other)) {
+            return chance_of_equal_values(self.graph, entity, ids, key);
+        }
         let mut values: Vec<Value> =
-            sample(ids).into_iter().filter_map(|id| self.graph.stored_value(entity, id, key?)).collect();
+            sample(ids, SAMPLE_SIZE).into_iter().filter_map(|id| self.graph.stored_value(entity, id, key?)).collect();
         let sampled = values.len();
         let hits =
             values.iter().filter(|found| matches!(value, Expr::Literal(wanted) if found.order(wanted).is_eq())).count();

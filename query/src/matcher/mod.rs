@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 use retegraph_storage::{Direction, Entity, Name, NodeId, RelationshipId, Result, Value};
 
-use access::Candidates;
+pub(crate) use access::Candidates;
 pub use links::Links;
 pub use reach::Reach;
 use shortest::Shortest;

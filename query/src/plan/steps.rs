@@ -22,6 +22,14 @@ impl MatchPlan {
         self.work
     }
 
+    pub(crate) fn starts_with_seek(&self) -> bool {
+        let first = self.steps.get(1).map(|step| &step.action);
+        matches!(
+            first,
+            Some(Action::Scan { access: Access::Seek(_), .. } | Action::ScanEdge { access: Access::Seek(_), .. })
+        )
+    }
+
     /// The variable that the outermost loop binds.
     pub fn first_variable(&self) -> Option<Var> {
         self.steps.iter().find_map(|step| step.relationship.or(step.vertices.first().copied()))

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+pub use retegraph_query::exec::columnar::Tuning;
 use retegraph_query::exec::{Budget, Execution};
 use retegraph_query::functions::Clock;
 use retegraph_storage::{Patch, Result};

@@ -48,9 +48,7 @@ impl Planner<'_> {
     }
 
     pub(super) fn has_index(&self, entity: Entity, label: Option<&Name>, keys: &[Name]) -> bool {
-        let graph = self.estimator.graph;
-        let keys: Option<Vec<_>> = keys.iter().map(|key| key.find(graph.names())).collect();
-        label.and_then(|label| graph.index(entity, label.find(graph.names())?, &keys?)).is_some()
+        crate::matcher::access::has_index(self.estimator.graph, entity, label, keys)
     }
 
     /// The cheapest way to list the candidates for a vertex or an edge, and its work.

@@ -246,6 +246,16 @@ impl Op {
         }
     }
 
+    /// Calls `visit` with this operator and those nested in it.
+    pub(crate) fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Op)) {
+        visit(self);
+        self.nested().into_iter().for_each(|plan| plan.walk(visit));
+    }
+
+    pub(crate) fn can_fail_within(&self) -> bool {
+        self.can_fail() || self.nested().into_iter().any(Plan::can_fail)
+    }
+
     fn can_fail(&self) -> bool {
         let own = match self {
             Self::Grouping { aggregates, .. } => aggregates.iter().any(|item| item.1.function.can_fail()),
@@ -260,10 +270,7 @@ impl Op {
 impl Plan {
     /// Calls `visit` with each operator, those of nested plans included.
     pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Op)) {
-        for op in &self.0 {
-            visit(op);
-            op.nested().into_iter().for_each(|plan| plan.walk(visit));
-        }
+        self.0.iter().for_each(|op| op.walk(visit));
     }
 
     pub fn any(&self, test: impl Fn(&Op) -> bool) -> bool {
@@ -278,16 +285,25 @@ impl Plan {
 
     /// In ascending order.
     pub fn definitions(&self) -> Vec<Var> {
+        Self::definitions_of(&self.0)
+    }
+
+    fn definitions_of(ops: &[Op]) -> Vec<Var> {
         let mut vars = Vec::new();
-        self.walk(&mut |op| vars.extend(op.own_definitions()));
+        ops.iter().for_each(|op| op.walk(&mut |op| vars.extend(op.own_definitions())));
         vars.sort_unstable();
         vars
     }
 
     /// The variables that the plan reads and does not define, in ascending order.
     pub fn imports(&self) -> Vec<Var> {
-        let (defined, mut vars) = (self.definitions(), Vec::new());
-        self.walk(&mut |op| vars.extend(op.own_uses().into_iter().filter(|var| defined.binary_search(var).is_err())));
+        Self::imports_of(&self.0)
+    }
+
+    pub(crate) fn imports_of(ops: &[Op]) -> Vec<Var> {
+        let (defined, mut vars) = (Self::definitions_of(ops), Vec::new());
+        ops.iter().for_each(|op| op.walk(&mut |op| vars.extend(op.own_uses())));
+        vars.retain(|var| defined.binary_search(var).is_err());
         vars.sort_unstable();
         vars.dedup();
         vars

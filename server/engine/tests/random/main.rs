@@ -2,6 +2,7 @@
 //!
 //! `RETEGRAPH_SEEDS=from..to` runs other seeds than the usual ones. A failure prints its seed and its history.
 
+mod batches;
 mod branches;
 #[cfg(feature = "cluster")]
 mod cluster;
@@ -376,7 +377,12 @@ fn run_all(seeds: Range<u64>, size: Size) {
         let (mut with_rows, mut failing, mut out_of_memory, mut stopped) = (0, 0, 0, 0);
         for seed in seeds {
             let mut run = Run::new(seed, size, Options::default());
-            run.run();
+            // Views are filled, and their queries run, in batches in every third history.
+            if seed % 3 == 1 {
+                batches::tiny(seed).during(|| run.run())
+            } else {
+                run.run()
+            }
             (with_rows, failing) = (with_rows + run.seen.0, failing + run.seen.1);
             (out_of_memory, stopped) = (out_of_memory + run.failures.0, stopped + run.failures.1);
         }

@@ -1,0 +1,40 @@
+//! The sizes by which work is cut up. Tests change them, so that small graphs take the paths of large ones.
+
+use std::cell::Cell;
+
+use retegraph_storage::CORES;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    /// A query that is estimated to look at fewer rows goes row by row.
+    pub min_work: f64,
+    /// The rows that one morsel is to look at.
+    pub morsel_work: usize,
+    /// A batch's columns should stay in the first or second cache.
+    pub batch_rows: usize,
+    pub threads: usize,
+}
+
+thread_local! {
+    static CHOSEN: Cell<Option<Tuning>> = const { Cell::new(None) };
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { min_work: 16_384.0, morsel_work: 65_536, batch_rows: 1024, threads: *CORES }
+    }
+}
+
+impl Tuning {
+    pub(super) fn current() -> Self {
+        CHOSEN.get().unwrap_or_default()
+    }
+
+    /// Applies to what this thread starts during `work`.
+    pub fn during<T>(self, work: impl FnOnce() -> T) -> T {
+        let outer = CHOSEN.replace(Some(self));
+        let result = work();
+        CHOSEN.set(outer);
+        result
+    }
+}
