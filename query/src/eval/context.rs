@@ -5,7 +5,7 @@ use retegraph_storage::{Code, Error, Graph, Read, Reader, Result, Value};
 use super::tables::SeekTables;
 use super::{Execution, Fed, Sink, Source};
 use crate::budget::Budget;
-use crate::functions::Environment;
+use crate::functions::{Environment, Function};
 use crate::plan::expr::Expr;
 use crate::plan::gra::Subquery;
 use crate::rows::ViewRows;
@@ -125,6 +125,13 @@ impl Context<'_> {
         let result = work(environment);
         std::mem::swap(&mut environment.budget, budget);
         result
+    }
+
+    #[inline]
+    pub(crate) fn call_function(&mut self, function: Function, arguments: &[Value]) -> Result<Value> {
+        self.state.budget.spend_bytes(arguments.iter().map(Value::size_in_bytes).sum())?;
+        let result = self.in_environment(|environment| function.call(arguments, environment))?;
+        self.built(result)
     }
 
     /// Checks and pays for a value that an expression has made.

@@ -218,10 +218,7 @@ fn apply_strictly(operation: &Operation, values: SmallVec<[Value; 4]>, cx: &mut 
             }
             Ok((!any).into())
         }
-        (Operation::Call { function, .. }, arguments) => {
-            let result = cx.in_environment(|environment| function.call(arguments, environment))?;
-            cx.built(result)
-        }
+        (Operation::Call { function, .. }, arguments) => cx.call_function(*function, arguments),
         (Operation::Path, parts) => Ok(join_path(parts).into()),
         (Operation::PathItems { nodes, offset, stride }, [Value::Path(path)]) => {
             let positions = (0..path.relationships.len() / stride).map(|round| round * stride + offset);
@@ -237,7 +234,7 @@ fn apply_strictly(operation: &Operation, values: SmallVec<[Value; 4]>, cx: &mut 
 /// The operands over which an operation may make a whole pass. The others it only reaches into, or passes on.
 fn walked_operands<'v>(operation: &Operation, values: &'v [Value]) -> &'v [Value] {
     match operation {
-        Operation::List | Operation::Map(_) | Operation::InSorted => &[],
+        Operation::List | Operation::Map(_) | Operation::InSorted | Operation::Call { .. } => &[],
         Operation::Key(_)
         | Operation::Subscript { .. }
         | Operation::Slice

@@ -143,6 +143,12 @@ impl Accumulator {
         Ok(())
     }
 
+    /// The least or greatest value so far.
+    #[inline]
+    pub fn extreme(&self) -> Option<&Value> {
+        if let State::Extreme(best) = &self.state { Some(best).filter(|best| !best.is_null()) } else { None }
+    }
+
     /// Takes in a [partial](Self::partial) one of later rows.
     pub fn merge(&mut self, function: AggregateFunction, later: Self, budget: &mut Budget) -> Result<()> {
         match (&mut self.state, later.state) {

@@ -49,6 +49,8 @@ pub(crate) struct Step {
     /// The predicates that have all their variables from here on.
     pub predicates: Vec<usize>,
     pub estimated_rows: f64,
+    /// That of all steps up to this one.
+    pub estimated_work: f64,
 }
 
 /// The start of a list that several steps share.

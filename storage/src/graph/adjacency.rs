@@ -7,7 +7,8 @@
 //! for each lane (the lane, the number of lanes, and where the lane's links end), and goes on with the links. A node with
 //! many links is a *hub*. It has a copy-on-write B-tree for each lane in place of a record, so its writes stay O(log degree).
 
-use std::ops::RangeInclusive;
+use std::hint::black_box;
+use std::ops::{BitXor, RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -171,12 +172,6 @@ impl<'a> Adjacency<'a> {
         });
         links
     }
-
-    /// Reads from where the links start, so that the wait for memory can overlap with that for other nodes.
-    #[inline]
-    pub fn touch(self) -> u64 {
-        if let Links::Record([first, .., last]) = self.0 { first ^ last } else { 0 }
-    }
 }
 
 #[inline]
@@ -291,9 +286,29 @@ impl NewBlock {
 impl Adjacencies {
     #[inline]
     pub fn of(&self, node: NodeId) -> Adjacency<'_> {
-        let Some(Some(block)) = self.blocks.get(node.0 / BLOCK_NODES as u32) else {
-            return Adjacency(Links::Record(&[]));
-        };
+        self.in_block(self.block_of(node), node)
+    }
+
+    /// Each loop waits for one load only, and is short. So the processor has many of those loads under way at a time.
+    pub fn of_all(&self, nodes: &[u32]) -> Vec<Adjacency<'_>> {
+        let blocks: Vec<Option<&Block>> = nodes.iter().map(|node| self.block_of(NodeId(*node))).collect();
+        let header_bits = |block: &&Block| block.slice.len() ^ usize::from(block.header.header.starts[0]);
+        black_box(blocks.iter().flatten().map(header_bits).fold(0, BitXor::bitxor));
+        let all: Vec<Adjacency> =
+            blocks.iter().zip(nodes).map(|(block, node)| self.in_block(*block, NodeId(*node))).collect();
+        let record_bits = |own: &Adjacency| if let Links::Record([first, .., last]) = own.0 { first ^ last } else { 0 };
+        black_box(all.iter().map(record_bits).fold(0, BitXor::bitxor));
+        all
+    }
+
+    #[inline]
+    fn block_of(&self, node: NodeId) -> Option<&Block> {
+        self.blocks.get(node.0 / BLOCK_NODES as u32)?.as_ref()
+    }
+
+    #[inline]
+    fn in_block<'a>(&'a self, block: Option<&'a Block>, node: NodeId) -> Adjacency<'a> {
+        let Some(block) = block else { return Adjacency(Links::Record(&[])) };
         let (layout, slot) = (&block.header.header, node.0 as usize % BLOCK_NODES);
         if layout.hubs >> slot & 1 != 0
             && let Some(Some(hub)) = self.hubs.get(node.0)

@@ -137,14 +137,31 @@ impl Column {
         self.words.get(self.rank(slot))
     }
 
+    /// Each word in its slot, and 0 where there is none.
+    pub fn words(&self) -> [i64; CHUNK_IDS] {
+        let mut ranked = [0; CHUNK_IDS];
+        self.words.unpack(&mut ranked[..self.present.count_ones() as usize]);
+        if self.present == u64::MAX {
+            return ranked;
+        }
+        let mut words = [0; CHUNK_IDS];
+        slots(self.present).zip(ranked).for_each(|(slot, word)| words[slot] = word);
+        words
+    }
+
     #[inline]
     pub fn text(&self, slot: usize) -> &str {
         self.text_at(self.rank(slot))
     }
 
+    /// The strings end to end. The [words](Self::words) say where each ends.
+    pub fn all_text(&self) -> &str {
+        if let Heap::Text(text) = &self.heap { text } else { "" }
+    }
+
     #[inline]
     fn text_at(&self, rank: usize) -> &str {
-        if let Heap::Text(text) = &self.heap { &text[self.start_of(rank)..self.start_of(rank + 1)] } else { "" }
+        &self.all_text()[self.start_of(rank)..self.start_of(rank + 1)]
     }
 
     #[inline]

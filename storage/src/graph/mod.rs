@@ -133,6 +133,11 @@ impl Graph {
         self.adjacencies.of(id)
     }
 
+    /// For many nodes that lie anywhere in memory, this is much quicker than asking for each.
+    pub fn adjacencies(&self, nodes: &[u32]) -> Vec<Adjacency<'_>> {
+        self.adjacencies.of_all(nodes)
+    }
+
     #[inline]
     pub fn all(&self, entity: Entity) -> IdSet<'_> {
         IdSet { graph: self, entity, label: None, members: &self.ids[entity as usize].all }

@@ -38,6 +38,22 @@ impl Packed {
         self.base.wrapping_add_unsigned(word & (u64::MAX >> (64 - 8 * u32::from(self.width))))
     }
 
+    /// Fills `words` with the first integers. A loop for a fixed width is several times as fast as [`Self::get`].
+    pub fn unpack(&self, words: &mut [i64]) {
+        fn unpack<const WIDTH: usize>(bytes: &[u8], base: i64, words: &mut [i64]) {
+            for (word, own) in words.iter_mut().zip(bytes.as_chunks::<WIDTH>().0) {
+                let distance = std::array::from_fn(|at| own.get(at).copied().unwrap_or(0));
+                *word = base.wrapping_add_unsigned(u64::from_le_bytes(distance));
+            }
+        }
+        match (self.bytes.as_deref(), self.width) {
+            (Some(bytes), 1) => unpack::<1>(bytes, self.base, words),
+            (Some(bytes), 2) => unpack::<2>(bytes, self.base, words),
+            (Some(bytes), 8) => unpack::<8>(bytes, self.base, words),
+            _ => words.iter_mut().enumerate().for_each(|(position, word)| *word = self.get(position)),
+        }
+    }
+
     /// Of `len` integers, takes out `removed` at `position`, and puts `new` there.
     pub fn splice(&mut self, len: usize, position: usize, removed: usize, new: Option<i64>) {
         let fits = |word: i64| word >= self.base && width_of(word.abs_diff(self.base)) <= self.width;

@@ -126,7 +126,7 @@ impl Value {
 
 /// Whether an integer has this very value.
 pub(super) fn is_integer(float: f64) -> bool {
-    float.fract() == 0.0 && (-ABOVE_INTS..ABOVE_INTS).contains(&float)
+    float as i64 as f64 == float && (-ABOVE_INTS..ABOVE_INTS).contains(&float)
 }
 
 /// Passes on what is about to be walked, and counts its bytes.

@@ -3,7 +3,9 @@
 //! The nodes lie anywhere in memory. So their links are first found for the whole batch, in short loops whose loads
 //! overlap, and are read only then. If nothing needs the links, they are counted and not listed.
 
-use retegraph_storage::{Adjacency, Direction, Entity, Lane, NodeId, Result, Run};
+use std::ops::Range;
+
+use retegraph_storage::{Direction, Entity, Lane, Result, Run};
 use smallvec::SmallVec;
 
 use super::batch::Batch;
@@ -26,8 +28,8 @@ struct Links<'a> {
 /// The links that one hop can take from each row.
 struct Reach<'a> {
     links: Vec<Links<'a>>,
-    /// Where each row's start, and where the last row's end.
-    starts: Vec<u32>,
+    /// By row. Rows that follow each other from one node have the same.
+    spans: Vec<Range<u32>>,
 }
 
 #[inline]
@@ -56,15 +58,12 @@ impl<'a> Links<'a> {
     }
 
     #[inline]
-    fn count_to(mut self, node: u32) -> usize {
-        let mut count = 0;
-        self.advance_to(node, |_| count += 1);
-        count
-    }
-
-    #[inline]
     fn count(self) -> usize {
-        self.run.len() - if self.except == NONE { 0 } else { Self { except: NONE, ..self }.count_to(self.except) }
+        let mut count = self.run.len();
+        if self.except != NONE {
+            Self { except: NONE, ..self }.advance_to(self.except, |_| count -= 1);
+        }
+        count
     }
 
     /// Calls `visit` with the words, a piece at a time, until that returns false.
@@ -86,12 +85,32 @@ impl<'a> Links<'a> {
 impl<'a> Reach<'a> {
     #[inline]
     fn of(&self, row: usize) -> &[Links<'a>] {
-        &self.links[self.starts[row] as usize..self.starts[row + 1] as usize]
+        &self.links[self.spans[row].start as usize..self.spans[row].end as usize]
     }
 
     #[inline]
     fn degree(&self, row: usize) -> usize {
         self.of(row).iter().map(|links| links.run.len()).sum()
+    }
+
+    /// How many links each row has.
+    fn counts(&self) -> Vec<i64> {
+        (0..self.spans.len()).map(|row| self.of(row).iter().map(|links| links.count() as i64).sum()).collect()
+    }
+
+    /// How many lead to the row's target. Targets often come from a sorted run, and the search then goes on from the last.
+    fn counts_to(&self, targets: &[u32]) -> Vec<i64> {
+        let mut cursors: Vec<Links> = Vec::new();
+        let count = |row: usize| {
+            if row == 0 || self.spans[row] != self.spans[row - 1] || targets[row] < targets[row - 1] {
+                cursors.clear();
+                cursors.extend(self.of(row));
+            }
+            let mut count = 0;
+            cursors.iter_mut().for_each(|cursor| cursor.advance_to(targets[row], |_| count += 1));
+            count
+        };
+        (0..targets.len()).map(count).collect()
     }
 }
 
@@ -117,11 +136,7 @@ impl<'a> Flow<'a> {
             && !is_needed(hop.relationship)
             && (expand.into || !is_needed(expand.to))
         {
-            let count = |row: usize, links: &Links| {
-                targets.as_ref().map_or_else(|| links.count(), |to| links.count_to(to[row]))
-            };
-            let counts = (0..batch.len).map(|row| reach.of(row).iter().map(|links| count(row, links) as i64).sum());
-            let counts = counts.collect();
+            let counts = targets.map_or_else(|| reach.counts(), |targets| reach.counts_to(&targets));
             return onward.send(self, std::mem::take(batch).times(counts, onward.kept));
         }
         let relationships = vec![Vec::new(); reaches.len()];
@@ -139,23 +154,15 @@ impl<'a> Flow<'a> {
     fn reach(&mut self, hop: &Hop, batch: &Batch) -> Result<Reach<'a>> {
         let (graph, column) = (self.graph, self.column(hop.from, Rows::all(batch)));
         let nodes = column.ids(Entity::Node, batch.len);
-        let mut last = (NONE, graph.adjacency(NodeId(NONE)));
-        let adjacency_of = |&node: &u32| {
-            if node != last.0 {
-                last = (node, graph.adjacency(NodeId(node)));
-            }
-            last.1
-        };
-        let adjacencies: Vec<Adjacency> = nodes.iter().map(adjacency_of).collect();
-        std::hint::black_box(adjacencies.iter().fold(0, |bits, adjacency| bits ^ adjacency.touch()));
-
-        let mut reach = Reach { links: Vec::with_capacity(batch.len), starts: Vec::with_capacity(batch.len + 1) };
+        let mut distinct = nodes.to_vec();
+        distinct.dedup();
+        let mut reach = Reach { links: Vec::with_capacity(batch.len), spans: Vec::with_capacity(batch.len) };
         let is_undirected = hop.directions.len() > 1;
-        for (adjacency, &node) in adjacencies.into_iter().zip(nodes.iter()) {
+        for (adjacency, together) in graph.adjacencies(&distinct).into_iter().zip(nodes.chunk_by(u32::eq)) {
             if reach.links.len() > MAX_RUNS {
                 return Err(self.too_wide());
             }
-            reach.starts.push(reach.links.len() as u32);
+            let (node, start) = (together[0], reach.links.len() as u32);
             let mut add = |lane: Lane, run: Run<'a>| {
                 let except = if is_undirected && lane.direction() == Direction::Incoming { node } else { NONE };
                 reach.links.push(Links { run, except });
@@ -168,8 +175,8 @@ impl<'a> Flow<'a> {
                     }
                 }),
             }
+            reach.spans.resize(reach.spans.len() + together.len(), start..reach.links.len() as u32);
         }
-        reach.starts.push(reach.links.len() as u32);
         Ok(reach)
     }
 }

@@ -81,6 +81,21 @@ impl Flow<'_> {
         }))
     }
 
+    /// For a caller that needs all values, however large they are.
+    pub fn eval_in_halves(&mut self, expr: &Expr, rows: Rows) -> Result<Vector> {
+        match self.eval(expr, rows) {
+            Err(_) if std::mem::take(&mut self.is_too_wide) => {
+                let mut whole = Vector::default();
+                for half in rows.resolve((0..rows.len() as u32).collect()).chunks(rows.len().div_ceil(2)) {
+                    let values = self.eval_in_halves(expr, Rows { batch: rows.batch, selection: Some(half) })?;
+                    (0..half.len()).for_each(|row| whole.push(values.cell(row)));
+                }
+                Ok(whole)
+            }
+            values => values.map(Cow::into_owned),
+        }
+    }
+
     fn eval_at<'b>(&mut self, expr: &Expr, rows: Rows<'b, '_>, positions: &[u32]) -> Result<Cow<'b, Vector>> {
         if positions.len() == rows.len() {
             return self.eval(expr, rows);
@@ -107,7 +122,10 @@ impl Flow<'_> {
         let mut values = vec![Value::Null; operands.len()];
         self.build(rows.len(), |flow, row| {
             values.iter_mut().zip(&vectors).for_each(|(value, vector)| *value = vector.value(row));
-            on_values.eval(&values, &mut flow.cx)
+            match operation {
+                Operation::Call { function, .. } => flow.cx.call_function(*function, &values),
+                _ => on_values.eval(&values, &mut flow.cx),
+            }
         })
     }
 
@@ -136,8 +154,8 @@ impl Flow<'_> {
     fn property(&mut self, element: Option<Var>, entity: Entity, key: &Name, ids: &[u32]) -> Vector {
         let label = element.and_then(|element| self.shared.labels.get(&element));
         self.cx.graph().depend_on_values(entity, label, std::slice::from_ref(key));
-        let key = key.find(self.graph.names());
-        key.map_or(Vector::Nulls(ids.len()), |key| self.shared.image.property(self.graph, entity, key, ids))
+        let Some(key) = key.find(self.graph.names()) else { return Vector::Nulls(ids.len()) };
+        self.shared.image.property(self.graph, entity, key, ids, &mut self.cx.state.budget)
     }
 
     fn has_label(&mut self, entity: Entity, label: &Name, ids: &[u32]) -> Vector {

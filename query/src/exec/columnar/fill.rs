@@ -3,6 +3,7 @@
 use retegraph_storage::{Result, Value};
 
 use super::batch::Batch;
+use super::cost::{Demand, cheapest_plan};
 use super::flow::Flow;
 use super::stage::Stage;
 use super::stream::buffered;
@@ -56,11 +57,12 @@ fn plan(pattern: &Pattern, outputs: &[Expr], cx: &mut Context) -> Result<Option<
     {
         return Ok(None);
     }
-    let mut shared = Shared::new(tuning, vec![Value::Null; variables], cx);
+    let mut shared = Shared::new(tuning, work, vec![Value::Null; variables], cx);
     let items: Vec<(Var, Expr)> = outputs.iter().map(|output| (shared.new_var(), output.clone())).collect();
     let columns: Vec<Var> = items.iter().map(|item| item.0).collect();
     let ops = [Op::Match(pattern.clone()), Op::Projection(items)];
-    Ok(Stage::of_match(pattern, &ops, &columns, work, &mut shared, cx)?.map(|stage| (shared, stage, columns)))
+    let plan = cheapest_plan(pattern, &Demand { later: &ops[1..], needed: &columns, grouped: None }, &mut shared, cx)?;
+    Ok(Stage::of_match(pattern, &plan, &ops, &columns, &mut shared, cx)?.map(|stage| (shared, stage, columns)))
 }
 
 fn give(batch: &Batch, columns: &[Var], listener: &mut impl Listener) -> Result<()> {

@@ -23,7 +23,9 @@ fn fold(steps: &mut Vec<Step>, from: usize, needed: &[Var], shared: &mut Shared)
             let mut members = members.into_iter();
             let mut branch: Vec<Step> = steps.extract_if(at.., |_| members.next() == Some(true)).collect();
             fold(&mut branch, 1, &[], shared);
-            steps.insert(at, Action::Count(Nested::new(branch, shared.new_var()), Tally::Times, None).into());
+            let growth = branch.iter().map(|step| step.growth).product::<f64>().min(1.0);
+            let count = Action::Count(Nested::new(branch, shared.new_var()), Tally::Times, None);
+            steps.insert(at, Step { growth, ..count.into() });
         }
         at += 1;
     }
@@ -57,6 +59,7 @@ fn annotate(steps: &mut Vec<Step>, needed: &[Var], scanned: Option<Var>, shared:
             return false;
         };
         checks.append(more);
+        earlier.growth *= later.growth;
         true
     });
     let mut live = needed.to_vec();

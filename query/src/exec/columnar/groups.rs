@@ -6,30 +6,23 @@
 
 use foldhash::quality::FixedState;
 use parking_lot::Mutex;
-use retegraph_storage::Result;
+use retegraph_storage::{Error, Result};
 
 use super::Shared;
 use super::batch::{Batch, add_weights};
 use super::expr::Rows;
 use super::flow::Flow;
+use super::grouping::Grouping;
 use super::keys::{Keys, hash_rows};
 use super::stage::Stage;
 use super::totals::{Role, Totals};
 use super::vector::Vector;
 use crate::eval::Context;
-use crate::eval::aggregate::Aggregate;
-use crate::plan::expr::Var;
 
+/// A power of two.
 const PARTITIONS: usize = 32;
 /// The morsels whose groups wait to be merged, for each thread.
 const WAVE_MORSELS: usize = 16;
-
-/// The arguments of its aggregates are variables.
-#[derive(Clone)]
-pub struct Grouping {
-    pub keys: Vec<Var>,
-    pub aggregates: Vec<(Var, Aggregate)>,
-}
 
 pub struct Groups {
     pub keys: Keys,
@@ -50,7 +43,8 @@ struct Piece {
 impl Groups {
     fn new(grouping: &Grouping, role: Role) -> Self {
         let totals = grouping.aggregates.iter().map(|(_, aggregate)| Totals::new(aggregate)).collect();
-        let mut groups = Self { keys: Keys::new(grouping.keys.len()), totals, weight: 0 };
+        let width = if let Role::Partial = role { grouping.first_keys().len() } else { grouping.keys.len() };
+        let mut groups = Self { keys: Keys::new(width), totals, weight: 0 };
         // Without keys there is one group, even of no rows.
         if grouping.keys.is_empty() {
             groups.insert(&[], &[0], grouping, role);
@@ -70,7 +64,7 @@ impl Groups {
         if grouping.aggregates.iter().any(|(_, aggregate)| aggregate.sees_duplicates()) {
             self.weight = add_weights(self.weight, batch.total_weight()?)?;
         }
-        let keys: Vec<_> = grouping.keys.iter().map(|key| flow.column(*key, Rows::all(batch))).collect();
+        let keys: Vec<_> = grouping.first_keys().iter().map(|key| flow.column(*key, Rows::all(batch))).collect();
         let keys: Vec<&Vector> = keys.iter().map(|key| &**key).collect();
         let numbers = match keys.is_empty() {
             true => vec![0; batch.len],
@@ -81,17 +75,23 @@ impl Groups {
     }
 
     /// The hash that chooses a partition has a fixed seed, so that the order of the groups does not change from run to run.
-    fn deal_out(mut self, partitions: usize) -> Vec<Piece> {
+    fn deal_out(mut self, partitions: usize, grouping: &Grouping, flow: &mut Flow) -> Result<Vec<Piece>> {
+        let (len, mut keys, mut hashes) = (self.keys.len(), self.keys.columns, self.keys.hashes);
+        if let Some((element, exprs)) = &grouping.late_keys {
+            let elements = Batch::new(len, keys.into_iter().map(|column| (*element, column)).collect());
+            keys = exprs.iter().map(|expr| flow.eval_in_halves(expr, Rows::all(&elements))).collect::<Result<_>>()?;
+            hashes = hash_rows(&Vec::from_iter(&keys), len, &flow.shared.hasher);
+        }
         let mut members = vec![Vec::new(); partitions];
-        let hashes = hash_rows(&Vec::from_iter(&self.keys.columns), self.keys.len(), &FixedState::default());
-        hashes.iter().zip(0..).for_each(|(hash, number)| members[*hash as usize % partitions].push(number));
+        let fixed_hashes = hash_rows(&Vec::from_iter(&keys), len, &FixedState::default());
+        fixed_hashes.iter().zip(0..).for_each(|(hash, number)| members[*hash as usize & (partitions - 1)].push(number));
         let piece = |numbers: Vec<u32>| Piece {
-            keys: self.keys.columns.iter().map(|column| column.take(&numbers)).collect(),
-            hashes: numbers.iter().map(|number| self.keys.hashes[*number as usize]).collect(),
+            keys: keys.iter().map(|column| column.take(&numbers)).collect(),
+            hashes: numbers.iter().map(|number| hashes[*number as usize]).collect(),
             totals: self.totals.iter_mut().map(|totals| totals.take(&numbers)).collect(),
             weight: self.weight,
         };
-        members.into_iter().map(piece).collect()
+        Ok(members.into_iter().map(piece).collect())
     }
 
     fn merge(&mut self, piece: Piece, grouping: &Grouping, flow: &mut Flow) -> Result<()> {
@@ -114,12 +114,6 @@ impl Groups {
 }
 
 impl Grouping {
-    /// The variables that it reads.
-    pub fn uses(&self) -> Vec<Var> {
-        let arguments = self.aggregates.iter().flat_map(|(_, aggregate)| &aggregate.arguments);
-        arguments.filter_map(|argument| argument.as_var()).chain(self.keys.iter().copied()).collect()
-    }
-
     /// The groups of a stage's rows, by partition.
     pub fn groups(&self, stage: &Stage, shared: &Shared, cx: &mut Context) -> Result<Vec<Groups>> {
         let count = if self.keys.is_empty() || stage.gives_order { 1 } else { PARTITIONS };
@@ -128,9 +122,9 @@ impl Grouping {
             let attempt = |flow: &mut Flow, steps| {
                 let mut groups = Groups::new(self, Role::Partial);
                 flow.run(&stage.morsels, at, steps, &mut |flow, batch| groups.add(&batch, self, flow))?;
-                Ok(groups.deal_out(count))
+                groups.deal_out(count, self, flow)
             };
-            attempt(flow, &stage.steps).or_else(|error: retegraph_storage::Error| match error.is_interruption() {
+            attempt(flow, &stage.steps).or_else(|error: Error| match error.is_interruption() {
                 true => Err(error),
                 false => attempt(flow, &stage.exact_steps),
             })

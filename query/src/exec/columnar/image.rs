@@ -1,44 +1,45 @@
 //! Reads the properties and labels of many elements at once.
 //!
-//! Ids that lie together are read chunk by chunk. For scattered ids, the way down the graph's table would cost more than
-//! the value. So once a key has been read often enough to pay for it, it gets a flat directory of its columns. The loads
-//! of a batch do not depend on each other, so the processor waits for many of them at a time.
+//! Ids that lie together are read chunk by chunk. A scattered id waits for memory three times: for its chunk, its column
+//! and its value. So a key that is read often enough gets a [`Flat`] copy for the time of the run, in which it waits once.
 
+use std::hint::black_box;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use retegraph_storage::{Column, Entity, Graph, Kind, Token, place};
+use retegraph_storage::{Chunk, Column, Entity, Graph, Kind, Token, place};
 
-use super::vector::{Cell, NONE, Nulls, Vector};
+use super::flat::Flat;
+use super::vector::{Cell, Nulls, Vector};
+use crate::exec::Budget;
+
+/// A scattered read costs about as much as copying this many values.
+const COPIES_PER_READ: usize = 24;
+/// Fewer ids of one chunk are read singly, and not by unpacking its column.
+const MIN_UNPACKED_IDS: usize = 12;
 
 type Cache<K, V> = Mutex<HashMap<K, Arc<V>>>;
 
 /// What the threads of one run share of the graph.
 #[derive(Default)]
 pub struct Image {
-    keys: Cache<(Entity, Token), Directory>,
+    /// A low estimate of how often the run will read each key.
+    expected_reads: usize,
+    keys: Cache<(Entity, Token), Key>,
     labels: Cache<(Entity, Option<Token>), Members>,
 }
 
 #[derive(Default)]
-struct Directory {
+struct Key {
     scattered_reads: AtomicUsize,
-    /// By chunk.
-    entries: OnceLock<Vec<Entry>>,
+    flat: OnceLock<Option<Flat>>,
 }
 
-enum Entry {
-    None,
-    One(Column),
-    /// The key has values of several types there.
-    Several,
-}
-
-/// The elements with a label, as a mask for each chunk.
+/// A set of elements, as a mask for each chunk.
 #[derive(Default)]
-pub struct Members(Vec<u64>);
+pub struct Members(pub Vec<u64>);
 
 impl Members {
     #[inline]
@@ -48,22 +49,22 @@ impl Members {
     }
 }
 
-fn chunk_count(graph: &Graph, entity: Entity) -> usize {
+pub fn chunk_count(graph: &Graph, entity: Entity) -> usize {
     place(graph.id_bound(entity)).0 as usize + 1
 }
 
 fn is_scattered(ids: &[u32]) -> bool {
     let sample = &ids[..ids.len().min(64)];
-    4 * sample.windows(2).filter(|pair| place(pair[0]).0 != place(pair[1]).0).count() > sample.len()
-}
-
-#[inline]
-fn column_of(graph: &Graph, entity: Entity, key: Token, id: u32) -> Option<&Column> {
-    let (number, slot) = place(id);
-    graph.chunk(entity, number)?.columns_of(key).find(|column| column.has(slot))
+    let is_far = |pair: &&[u32]| place(pair[0]).0.abs_diff(place(pair[1]).0) > 1;
+    4 * sample.windows(2).filter(is_far).count() > sample.len()
+        || ids.first().zip(ids.last()).is_some_and(|(a, b)| a > b)
 }
 
 impl Image {
+    pub fn expecting(expected_reads: usize) -> Self {
+        Self { expected_reads, ..Self::default() }
+    }
+
     /// Without a label, all elements.
     pub fn members(&self, graph: &Graph, entity: Entity, label: Option<Token>) -> Arc<Members> {
         let build = || {
@@ -76,58 +77,63 @@ impl Image {
         self.labels.lock().entry((entity, label)).or_insert_with(build).clone()
     }
 
-    pub fn property(&self, graph: &Graph, entity: Entity, key: Token, ids: &[u32]) -> Vector {
+    pub fn property(&self, graph: &Graph, entity: Entity, key: Token, ids: &[u32], budget: &mut Budget) -> Vector {
         if !is_scattered(ids) {
-            let mut last: Option<(u32, &Column)> = None;
-            return gather(ids, |id| {
-                let (number, slot) = place(id);
-                if !last.is_some_and(|(own, column)| own == number && column.has(slot)) {
-                    last = Some((number, column_of(graph, entity, key, id)?));
-                }
-                last.map(|(_, column)| column)
-            });
+            return words_by_chunk(graph, entity, key, ids).unwrap_or_else(|| gather(graph, entity, key, ids));
         }
-        let directory = self.keys.lock().entry((entity, key)).or_default().clone();
-        if directory.scattered_reads.fetch_add(ids.len(), Relaxed) < chunk_count(graph, entity) / 2 {
-            return gather(ids, |id| column_of(graph, entity, key, id));
-        }
-        let entries = directory.entries.get_or_init(|| list_columns(graph, entity, key));
-        gather(ids, |id| match entries.get(place(id).0 as usize)? {
-            Entry::One(column) => Some(column).filter(|column| column.has(place(id).1)),
-            Entry::Several => column_of(graph, entity, key, id),
-            Entry::None => None,
-        })
+        let own = self.keys.lock().entry((entity, key)).or_default().clone();
+        let reads = own.scattered_reads.fetch_add(ids.len(), Relaxed).max(self.expected_reads);
+        let pays = reads.saturating_mul(COPIES_PER_READ) >= graph.id_bound(entity) as usize;
+        let flat = pays.then(|| own.flat.get_or_init(|| Flat::new(graph, entity, key, budget)).as_ref()).flatten();
+        flat.map_or_else(|| gather(graph, entity, key, ids), |flat| flat.gather(ids))
     }
 }
 
-fn list_columns(graph: &Graph, entity: Entity, key: Token) -> Vec<Entry> {
-    let entry = |number: usize| {
-        let mut columns = graph.chunk(entity, number as u32).into_iter().flat_map(|chunk| chunk.columns_of(key));
-        match (columns.next(), columns.next()) {
-            (Some(only), None) => Entry::One(only.clone()),
-            (first, _) => first.map_or(Entry::None, |_| Entry::Several),
+/// `None` unless all values are words of one kind.
+fn words_by_chunk(graph: &Graph, entity: Entity, key: Token, ids: &[u32]) -> Option<Vector> {
+    let (mut kind, mut words, mut nulls) = (None, Vec::with_capacity(ids.len()), Nulls::default());
+    for together in ids.chunk_by(|a, b| place(*a).0 == place(*b).0) {
+        let mut columns = graph.chunk(entity, place(together[0]).0).into_iter().flat_map(|chunk| chunk.columns_of(key));
+        let (column, slots) = (columns.next(), together.iter().map(|id| place(*id).1));
+        if column.is_some_and(|it| !it.kind.is_word() || *kind.get_or_insert(it.kind) != it.kind)
+            || columns.next().is_some()
+        {
+            return None;
         }
+        let present = column.map_or(0, |column| column.present);
+        if present != u64::MAX {
+            let absent = slots.clone().zip(words.len()..).filter(|(slot, _)| present >> slot & 1 == 0);
+            absent.for_each(|(_, row)| nulls.add(row));
+        }
+        match column.filter(|_| together.len() >= MIN_UNPACKED_IDS).map(Column::words) {
+            Some(all) => words.extend(slots.map(|slot| all[slot])),
+            None => words.extend(slots.map(|slot| column.filter(|it| it.has(slot)).map_or(0, |it| it.word(slot)))),
+        }
+    }
+    Some(kind.map_or(Vector::Nulls(ids.len()), |kind| Vector::Words(kind, words, nulls)))
+}
+
+/// Goes one step further for all ids at a time, so that their waits for memory overlap.
+fn gather(graph: &Graph, entity: Entity, key: Token, ids: &[u32]) -> Vector {
+    let mut last: Option<(u32, Option<&Chunk>)> = None;
+    let chunk_of = |id: &u32| {
+        let number = place(*id).0;
+        last.insert(last.filter(|last| last.0 == number).unwrap_or_else(|| (number, graph.chunk(entity, number)))).1
     };
-    (0..chunk_count(graph, entity)).map(entry).collect()
-}
-
-/// Finds all columns first, and then reads them, so that each loop is short and has one load to wait for.
-#[inline]
-fn gather<'a>(ids: &[u32], mut column_of: impl FnMut(u32) -> Option<&'a Column>) -> Vector {
-    let columns: Vec<Option<&Column>> = ids.iter().map(|id| if *id == NONE { None } else { column_of(*id) }).collect();
-    let Some(first) = columns.iter().flatten().next() else { return Vector::Nulls(ids.len()) };
-    let places = || columns.iter().zip(ids).map(|(column, id)| (*column, place(*id).1));
-    if first.kind.is_word() && columns.iter().flatten().all(|column| column.kind == first.kind) {
-        let mut nulls = Nulls::default();
-        (0..ids.len()).filter(|row| columns[*row].is_none()).for_each(|row| nulls.add(row));
-        let words = places().map(|(column, slot)| column.map_or(0, |column| column.word(slot))).collect();
-        return Vector::Words(first.kind, words, nulls);
-    }
+    let chunks: Vec<Option<&Chunk>> = ids.iter().map(chunk_of).collect();
+    black_box(chunks.iter().flatten().fold(0, |bits, chunk| bits ^ chunk.mask(None)));
+    let places: Vec<Option<(&Column, usize)>> = (chunks.iter().zip(ids))
+        .map(|(chunk, id)| {
+            (*chunk)?.columns_of(key).map(|column| (column, place(*id).1)).find(|(it, slot)| it.has(*slot))
+        })
+        .collect();
+    black_box(places.iter().flatten().fold(0, |bits, (column, slot)| bits ^ column.word(*slot)));
     let mut vector = Vector::default();
-    for (column, slot) in places() {
-        match column {
-            Some(column) if column.kind == Kind::Text => vector.push(Cell::Text(column.text(slot))),
-            Some(column) => vector.push(Cell::of(&column.value(slot))),
+    for place in places {
+        match place {
+            Some((column, slot)) if column.kind.is_word() => vector.push(Cell::Word(column.kind, column.word(slot))),
+            Some((column, slot)) if column.kind == Kind::Text => vector.push(Cell::Text(column.text(slot))),
+            Some((column, slot)) => vector.push(Cell::of(&column.value(slot))),
             None => vector.push(Cell::Null),
         }
     }

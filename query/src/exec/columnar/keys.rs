@@ -97,12 +97,15 @@ fn insert_plain<T: Copy + PartialEq>(
     hashes: &[u64],
     numbers: &mut Vec<u32>,
 ) {
-    let number_of = |(item, hash): (&T, &u64)| match table.find(*hash, |number| stored[*number as usize] == *item) {
-        Some(number) => *number,
-        None => {
+    let mut last = None;
+    let number_of = |(item, hash): (&T, &u64)| {
+        let known = last.filter(|(own, _)| own == item).map(|(_, number)| number);
+        let number = known.or_else(|| table.find(*hash, |number| stored[*number as usize] == *item).copied());
+        let number = number.unwrap_or_else(|| {
             stored.push(*item);
             add(table, stored_hashes, *hash)
-        }
+        });
+        last.insert((*item, number)).1
     };
     numbers.extend(items.iter().zip(hashes).skip(numbers.len()).map(number_of));
 }

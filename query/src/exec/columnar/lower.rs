@@ -22,6 +22,8 @@ pub struct Lowering<'a, 'c> {
     pub cx: &'a mut Context<'c>,
     /// An estimate of the rows that reach the next step.
     pub rows: f64,
+    /// The vertices in the order in which they get their values. The earlier one is, the longer it keeps a value.
+    pub order: Vec<Var>,
 }
 
 /// Whether it reads nothing but the graph and its row, so that any thread can run it, in any order.
@@ -73,7 +75,7 @@ impl Lowering<'_, '_> {
         Ok(match op {
             Op::Match(pattern) => {
                 let plan = pattern.plan_for(self.cx)?;
-                self.pattern(pattern, &plan.steps)?
+                self.pattern(pattern, &plan.steps, 0)?
             }
             Op::Selection(conjuncts) => Some(conjuncts.iter().cloned().map(Check::Holds).map(filter).collect()),
             Op::Projection(items) => {
@@ -108,19 +110,24 @@ impl Lowering<'_, '_> {
     pub fn after_scan(&mut self, pattern: &Pattern, plan: &[steps::Step]) -> Result<Option<Vec<Step>>> {
         let mut steps = Vec::new();
         steps.extend(plan[1].action.edge().map(|edge| Action::Ends(Box::new(pattern.edges[edge].clone())).into()));
+        self.order.extend(&plan[1].vertices);
         plan[..2].iter().for_each(|step| self.checks(pattern, step, &step.predicates, &mut steps));
-        Ok(self.pattern(pattern, &plan[2..])?.map(|rest| steps.into_iter().chain(rest).collect()))
+        self.rows = 1.0;
+        Ok(self.pattern(pattern, plan, 2)?.map(|rest| steps.into_iter().chain(rest).collect()))
     }
 
-    fn pattern(&mut self, pattern: &Pattern, plan: &[steps::Step]) -> Result<Option<Vec<Step>>> {
+    /// Leaves out the first `done` steps of the plan.
+    fn pattern(&mut self, pattern: &Pattern, plan: &[steps::Step], done: usize) -> Result<Option<Vec<Step>>> {
         if pattern.elements().count() > MAX_PATTERN_ELEMENTS || pattern.edges.iter().any(|it| it.repetition().is_some())
         {
             return Ok(None);
         }
         self.note_labels(pattern);
         let (mut steps, incoming, mut intersected) = (Vec::new(), self.rows, Vec::new());
-        for step in plan {
-            let mut predicates = step.predicates.clone();
+        for (at, step) in plan.iter().enumerate().skip(done) {
+            let (mut predicates, first, before) = (step.predicates.clone(), steps.len(), &plan[at.saturating_sub(1)]);
+            self.rows = incoming * before.estimated_rows;
+            self.order.extend(step.vertices.iter().filter(|_| at > 0));
             match &step.action {
                 steps::Action::Start => {
                     let unlabelled = step.vertices.iter().filter(|var| step.labels.iter().all(|own| own.0 != **var));
@@ -128,6 +135,12 @@ impl Lowering<'_, '_> {
                 }
                 steps::Action::Expand { edge, .. } if intersected.contains(edge) => {}
                 &steps::Action::Expand { edge, forward, into, .. } => {
+                    let position = |var: Var| self.order.iter().position(|own| *own == var);
+                    let forward = if into {
+                        position(pattern.edges[edge].from) <= position(pattern.edges[edge].to)
+                    } else {
+                        forward
+                    };
                     let to = pattern.edges[edge].ends(forward).1;
                     steps
                         .push(Action::Expand(Expand { hops: vec![self.hop(pattern, edge, forward)], to, into }).into());
@@ -146,9 +159,16 @@ impl Lowering<'_, '_> {
                 steps::Action::ScanEdge { .. } | steps::Action::Intersect { .. } => return Ok(None),
             }
             self.checks(pattern, step, &predicates, &mut steps);
-            self.rows =
-                step.estimated_rows * if matches!(plan[0].action, steps::Action::Start) { incoming } else { 1.0 };
+            let growth = step.estimated_rows / before.estimated_rows;
+            let listed = (step.estimated_work - before.estimated_work) / before.estimated_rows - 1.0;
+            match &mut steps[first..] {
+                [listing, .., last] if matches!(step.action, steps::Action::Expand { into: false, .. }) => {
+                    (listing.growth, last.growth) = (listed.max(growth), growth / listed.max(growth));
+                }
+                own => own.iter_mut().take(1).for_each(|step| step.growth = growth),
+            }
         }
+        self.rows = incoming * plan[plan.len() - 1].estimated_rows;
         Ok(Some(steps))
     }
 

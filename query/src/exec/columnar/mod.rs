@@ -14,12 +14,15 @@
 //! **A small query pays nothing.** The planner's estimate decides, and that is at hand.
 
 mod batch;
+mod cost;
 mod count;
 mod expand;
 mod expr;
 mod fill;
+mod flat;
 mod flow;
 mod fold;
+mod grouping;
 mod groups;
 mod hash_join;
 mod image;
@@ -40,11 +43,13 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use retegraph_storage::{CHUNK_IDS, Entity, Name, Result, Value};
 
+use cost::{Demand, cheapest_plan};
 pub use fill::{Listener, list_matches};
+use grouping::Grouping;
 use image::Image;
 use lower::{is_pure, is_streaming};
 use morsels::Morsels;
-use stage::{Stage, groupings_of};
+use stage::Stage;
 pub(super) use stream::Stream;
 pub use tuning::Tuning;
 
@@ -61,6 +66,8 @@ const MAX_EXPRESSIONS: usize = 256;
 /// What the threads of one run share.
 pub struct Shared {
     tuning: Tuning,
+    /// An estimate for the first stage, in rows looked at.
+    work: f64,
     /// The values from outside the plan, and room for every variable.
     frame: Vec<Value>,
     image: Image,
@@ -74,10 +81,11 @@ pub struct Shared {
 }
 
 impl Shared {
-    fn new(tuning: Tuning, frame: Vec<Value>, cx: &Context) -> Self {
-        let (image, labels, hasher, idle_states) = Default::default();
+    fn new(tuning: Tuning, work: f64, frame: Vec<Value>, cx: &Context) -> Self {
+        let (labels, hasher, idle_states) = Default::default();
+        let image = Image::expecting((work / 128.0) as usize);
         let node_bound = cx.statistics().id_bound(Entity::Node);
-        Self { tuning, frame, image, labels, node_bound, has_order: false, hasher, idle_states }
+        Self { tuning, work, frame, image, labels, node_bound, has_order: false, hasher, idle_states }
     }
 
     fn new_var(&mut self) -> Var {
@@ -122,7 +130,7 @@ pub(super) fn start(
     if usable.is_empty() || work < tuning.threshold(cx) || stops_in_index_order(&plan, ops) || has_element() {
         return Ok(None);
     }
-    run_stages(pattern, ops, usable.len(), outputs, work, Shared::new(tuning, frame.to_vec(), cx), cx)
+    run_stages(pattern, ops, usable.len(), outputs, Shared::new(tuning, work, frame.to_vec(), cx), cx)
 }
 
 /// Whether all rows of the first operator are needed, and are read before anything is written.
@@ -181,7 +189,6 @@ fn run_stages(
     ops: &[Op],
     usable: usize,
     outputs: Option<&[Var]>,
-    work: f64,
     mut shared: Shared,
     cx: &mut Context,
 ) -> Result<Option<Box<Stream>>> {
@@ -189,20 +196,18 @@ fn run_stages(
     loop {
         let end = start + ops[start..usable].iter().take_while(|op| is_streaming(op)).count();
         let mut own = ops[start..end].to_vec();
-        let groupings = ops[..usable].get(end).and_then(|op| groupings_of(op, &own, &mut shared));
-        let needed = match &groupings {
-            Some((_, groupings)) => groupings[0].uses(),
-            None => needed_after(&ops[end..], outputs, shared.frame.len()),
+        let (arguments, mut groupings) =
+            ops[..usable].get(end).and_then(|op| Grouping::of(op, &own, &mut shared)).unzip();
+        own.extend(arguments);
+        let grouping = groupings.as_mut().map(|groupings| &mut groupings[0]);
+        let needed =
+            grouping.as_ref().map_or_else(|| needed_after(&ops[end..], outputs, shared.frame.len()), |it| it.uses());
+        let stage = match groups.take() {
+            Some(groups) => Some(stage_of_groups(groups, &own, &needed, &mut shared, cx)?),
+            None => first_stage(pattern, own, needed, grouping, &mut shared, cx)?,
         };
-        own.extend(groupings.as_ref().map(|(arguments, _)| arguments.clone()));
-        let mut stage = match groups.take() {
-            Some(groups) => stage_of_groups(groups, &own, &needed, &mut shared, cx)?,
-            None => match Stage::of_match(pattern, &own, &needed, work, &mut shared, cx)? {
-                Some(stage) => stage,
-                None => return Ok(None),
-            },
-        };
-        let Some((_, groupings)) = groupings else {
+        let Some(mut stage) = stage else { return Ok(None) };
+        let Some(groupings) = groupings else {
             let top = top_of(ops.get(end), &shared.frame, cx)?;
             return Ok(Some(Box::new(Stream::new(end, shared, stage, top))));
         };
@@ -214,6 +219,30 @@ fn run_stages(
         }
         start = end + 1;
     }
+}
+
+/// `ops` start with the pattern.
+fn first_stage(
+    pattern: &Pattern,
+    mut ops: Vec<Op>,
+    mut needed: Vec<Var>,
+    grouping: Option<&mut Grouping>,
+    shared: &mut Shared,
+    cx: &mut Context,
+) -> Result<Option<Stage>> {
+    let key_source = grouping.as_ref().and_then(|grouping| grouping.key_source(&ops));
+    let grouped = key_source.as_ref().map(|source| source.0);
+    let plan = cheapest_plan(pattern, &Demand { later: &ops[1..], needed: &needed, grouped }, shared, cx)?;
+    if let Some(grouping) = grouping
+        .filter(|_| grouped.is_some() && grouped == plan.first_variable() && ops.len() > 2 && !pattern.edges.is_empty())
+    {
+        if let [.., Op::Projection(items), _] = &mut ops[..] {
+            items.retain(|item| !grouping.keys.contains(&item.0));
+        }
+        grouping.late_keys = key_source;
+        needed = grouping.uses();
+    }
+    Stage::of_match(pattern, &plan, &ops, &needed, shared, cx)
 }
 
 fn stage_of_groups(

@@ -14,6 +14,8 @@ pub struct Step {
     pub action: Action,
     /// The variables that later steps read. No other is passed on.
     pub kept: Vec<Var>,
+    /// An estimate of the rows that it gives for each that it gets.
+    pub growth: f64,
 }
 
 pub enum Action {
@@ -76,7 +78,7 @@ pub enum Tally {
 
 impl From<Action> for Step {
     fn from(action: Action) -> Self {
-        Self { action, kept: Vec::new() }
+        Self { action, kept: Vec::new(), growth: 1.0 }
     }
 }
 

@@ -1,12 +1,14 @@
 //! The running value of one aggregate for each of some groups.
 
+use std::cmp::Ordering;
+
 use retegraph_storage::{Kind, Result, Value};
 
 use super::batch::{Batch, add_weights};
 use super::expr::Rows;
 use super::flow::Flow;
 use super::vector::{Cell, Vector};
-use crate::eval::aggregate::{Aggregate, AggregateFunction, Moments};
+use crate::eval::aggregate::{Aggregate, AggregateFunction, Input, Moments};
 use crate::exec::Budget;
 use crate::exec::grouping::Accumulator;
 use crate::plan::expr::{Expr, Var};
@@ -66,6 +68,7 @@ impl Totals {
         let column = |argument: &Expr| Some(flow.column(argument.as_var()?, Rows::all(batch)));
         let arguments: Vec<_> = aggregate.arguments.iter().filter_map(column).collect();
         let rows = groups.iter().enumerate().map(|(row, group)| (row, *group as usize));
+        let is_extreme = matches!(aggregate.function, AggregateFunction::Min | AggregateFunction::Max);
         match (&mut *self, arguments.first().map(|argument| &**argument)) {
             (Self::Counts(counts), None) => rows.for_each(|(row, group)| counts[group] += batch.weight(row)),
             (Self::Counts(counts), Some(values)) => {
@@ -76,6 +79,17 @@ impl Totals {
                 for (row, group) in rows.filter(|(row, _)| !nulls.has(*row)) {
                     sums[group].integers += i128::from(words[row]) * i128::from(batch.weight(row));
                     sums[group].integer_count += batch.weight(row);
+                }
+            }
+            (Self::Others(all), Some(values)) if is_extreme => {
+                let worse =
+                    if aggregate.function == AggregateFunction::Min { Ordering::Greater } else { Ordering::Less };
+                for (row, group) in rows {
+                    let (cell, best) = (values.cell(row), all[group].extreme());
+                    if !matches!(cell, Cell::Null) && best.is_none_or(|best| cell.order(Cell::of(best)) != worse) {
+                        let input = Input { value: values.value(row), percentile: None };
+                        all[group].add(aggregate.function, input, 1, &mut flow.cx.state.budget)?;
+                    }
                 }
             }
             (_, Some(Vector::Words(kind @ (Kind::Int | Kind::Float), words, nulls)))
@@ -120,7 +134,7 @@ impl Totals {
             Self::Counts(counts) => counts[group] += times,
             Self::Sums(sums) => sums[group].others.get_or_insert_default().add(aggregate.function, &value, times),
             Self::Others(all) => {
-                let input = crate::eval::aggregate::Input { value, percentile };
+                let input = Input { value, percentile };
                 all[group].add(aggregate.function, input, times, budget)?;
             }
         }

@@ -44,6 +44,16 @@ impl Pattern {
         plan(self, &self.bound, false, &Graph::default(), &mut cx.state.budget).map(Arc::new)
     }
 
+    /// A plan from each way to start that is worth a look, for a caller with costs of its own. None jumps if it need not.
+    pub(crate) fn alternative_plans(&self, cx: &mut Context) -> Result<Vec<MatchPlan>> {
+        let (graph, budget) = cx.statistics_and_budget();
+        let planner = Planner::new(self, &self.bound, graph, budget)?;
+        let mut openings = planner.moves(&planner.start(), true, budget)?;
+        openings.sort_by(|a, b| a.rank().total_cmp(&b.rank()));
+        let plan_from = |opening| planner.complete(opening, true, budget)?.into_plan(self, graph, budget);
+        openings.into_iter().take(2 * STARTS_TRIED).map(plan_from).collect()
+    }
+
     pub fn plan_for(&self, cx: &mut Context) -> Result<Arc<MatchPlan>> {
         let (graph, budget) = cx.statistics_and_budget();
         self.plan_on(graph, budget)
@@ -72,10 +82,7 @@ fn plan(pattern: &Pattern, seeds: &[Var], local: bool, graph: &Graph, budget: &m
         }
     }
     let best = attempts.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
-    let Partial { mut steps, work, .. } = best.map_or_else(|| planner.start(), |best| best.1);
-    rivals::assign(&mut steps, pattern, budget)?;
-    steps.shrink_to_fit();
-    Ok(MatchPlan { steps, epoch: graph.statistics_epoch(), work })
+    best.map_or_else(|| planner.start(), |best| best.1).into_plan(pattern, graph, budget)
 }
 
 struct Planner<'a> {
@@ -104,6 +111,14 @@ struct Partial {
     closable: BTreeSet<usize>,
     rows: f64,
     work: f64,
+}
+
+impl Partial {
+    fn into_plan(mut self, pattern: &Pattern, graph: &Graph, budget: &mut Budget) -> Result<MatchPlan> {
+        rivals::assign(&mut self.steps, pattern, budget)?;
+        self.steps.shrink_to_fit();
+        Ok(MatchPlan { steps: self.steps, epoch: graph.statistics_epoch(), work: self.work })
+    }
 }
 
 /// A next step, with its work and its rows for each row so far.
@@ -375,6 +390,7 @@ impl<'a> Planner<'a> {
             rivals: Rivals::default(),
             predicates,
             estimated_rows: partial.rows,
+            estimated_work: partial.work,
             action,
         });
         binds.iter().for_each(|var| _ = partial.unbound.remove(var));
