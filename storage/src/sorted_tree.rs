@@ -81,6 +81,31 @@ impl<T> SortedTree<T> {
         self.entries_from(|_| false)
     }
 
+    /// As [`Self::entries_from`], but only as far as one leaf has them. It may give none although there are some.
+    #[inline]
+    pub fn leaf_from(&self, is_before: impl Fn(&[T]) -> bool) -> &[T] {
+        let Some(mut page) = self.root.as_deref() else { return &[] };
+        loop {
+            let position = page.position(self.width, &is_before);
+            match page.children.get(position) {
+                Some(child) => page = child,
+                None => return &page.items[position * self.width..],
+            }
+        }
+    }
+
+    /// Calls `visit` with the items of each leaf in order, until that returns false.
+    pub fn visit_leaves(&self, visit: &mut impl FnMut(&[T]) -> bool) {
+        fn visit_below<T>(page: &Page<T>, visit: &mut impl FnMut(&[T]) -> bool) -> bool {
+            if page.children.is_empty() {
+                visit(&page.items)
+            } else {
+                page.children.iter().all(|it| visit_below(it, visit))
+            }
+        }
+        self.root.iter().for_each(|root| _ = visit_below(root, visit));
+    }
+
     /// The last `most` entries for which `is_before` is true, last first.
     pub fn entries_before(&self, is_before: impl Fn(&[T]) -> bool, most: usize) -> Vec<&[T]> {
         let mut found = Vec::new();
@@ -306,12 +331,6 @@ impl<'a, T> Entries<'a, T> {
             }
         }
         Some(&self.leaf[..self.width])
-    }
-
-    /// The items of the entries up to the end of the next leaf.
-    #[inline]
-    pub fn next_leaf(&mut self) -> Option<&'a [T]> {
-        self.peek().map(|_| std::mem::take(&mut self.leaf))
     }
 
     /// Moves both past the leaves that the two trees share.

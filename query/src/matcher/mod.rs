@@ -17,6 +17,7 @@ use std::sync::Arc;
 use retegraph_storage::{Direction, Entity, Name, NodeId, RelationshipId, Result, Value};
 
 pub(crate) use access::Candidates;
+pub(crate) use estimate::Estimator;
 pub use links::Links;
 pub use reach::Reach;
 use shortest::Shortest;

@@ -12,7 +12,8 @@ use super::fold::optimize;
 use super::lower::Lowering;
 use super::step::{Action, Check, Step};
 use crate::eval::Context;
-use crate::plan::expr::{Expr, Var};
+use crate::matcher::Estimator;
+use crate::plan::expr::{Attribute, Expr, Var};
 use crate::plan::gra::{Op, Pattern, Plan};
 use crate::plan::steps::{self, MatchPlan};
 
@@ -25,11 +26,14 @@ const CHECK_COST: f64 = 0.3;
 /// Of finding a row's group.
 const GROUP_COST: f64 = 3.0;
 
+/// A morsel with fewer rows than this for each group gains little by grouping them.
+const ROWS_PER_GROUP: f64 = 16.0;
+
 /// What the operators after the pattern need of it.
 pub struct Demand<'a> {
     pub later: &'a [Op],
     pub needed: &'a [Var],
-    /// The variable on which alone the keys of a grouping depend.
+    /// The variable on which alone the keys of a grouping depend, if they have many values.
     pub grouped: Option<Var>,
 }
 
@@ -59,6 +63,22 @@ pub fn cheapest_plan(
         }
     }
     Ok(best.map_or(usual, |best| Arc::new(best.1)))
+}
+
+/// Whether keys that follow from one variable may give a morsel too many groups to keep in the cache.
+pub fn has_many_values(pattern: &Pattern, var: Var, keys: &[Expr], shared: &Shared, cx: &Context) -> bool {
+    let estimator = Estimator::new(cx.statistics(), pattern);
+    let (mut chance_of_equal_keys, mut other_uses) = (1.0, 0);
+    for key in keys {
+        key.walk(&mut |part| match part.as_attribute() {
+            Some((_, Attribute::Property(name))) => {
+                chance_of_equal_keys *= estimator.equality(var, name, &Expr::Var(var));
+                other_uses -= 1;
+            }
+            _ => other_uses += i32::from(part.as_var().is_some()),
+        });
+    }
+    other_uses > 0 || chance_of_equal_keys * (shared.tuning.morsel_work as f64) < ROWS_PER_GROUP
 }
 
 struct Costs {

@@ -28,6 +28,7 @@ mod hash_join;
 mod image;
 mod kernels;
 mod keys;
+mod links;
 mod lower;
 mod morsels;
 mod stage;
@@ -43,7 +44,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use retegraph_storage::{CHUNK_IDS, Entity, Name, Result, Value};
 
-use cost::{Demand, cheapest_plan};
+use cost::{Demand, cheapest_plan, has_many_values};
 pub use fill::{Listener, list_matches};
 use grouping::Grouping;
 use image::Image;
@@ -231,6 +232,7 @@ fn first_stage(
     cx: &mut Context,
 ) -> Result<Option<Stage>> {
     let key_source = grouping.as_ref().and_then(|grouping| grouping.key_source(&ops));
+    let key_source = key_source.filter(|(var, keys)| has_many_values(pattern, *var, keys, shared, cx));
     let grouped = key_source.as_ref().map(|source| source.0);
     let plan = cheapest_plan(pattern, &Demand { later: &ops[1..], needed: &needed, grouped }, shared, cx)?;
     if let Some(grouping) = grouping

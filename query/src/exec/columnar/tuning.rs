@@ -21,7 +21,7 @@ thread_local! {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { min_work: 16_384.0, morsel_work: 65_536, batch_rows: 1024, threads: *CORES }
+        Self { min_work: 16_384.0, morsel_work: 131_072, batch_rows: 1024, threads: *CORES }
     }
 }
 
