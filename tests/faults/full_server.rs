@@ -160,7 +160,7 @@ fn a_delete_that_adds_more_than_it_frees_is_refused_on_a_full_server() {
 }
 
 #[test]
-fn a_view_whose_table_doubles_in_a_small_write_stays_within_the_limit_and_opens_again() {
+fn a_view_that_grows_by_small_writes_stays_within_the_limit_and_opens_again() {
     let mut limited = Limited::new();
     limited.client.query("CREATE VIEW v AS MATCH (a:N), (b:N) RETURN a.i * 100000 + b.i AS k, count(*) AS c");
     limited.repeat_until_refused(|k| format!("UNWIND range(1, 5) AS i CREATE (:N {{i: {k} * 5 + i}})"));

@@ -159,11 +159,11 @@ impl<'a> Adjacency<'a> {
     }
 
     pub fn to_vec(self) -> Vec<Link> {
-        self.first(usize::MAX).into_vec()
+        self.first(usize::MAX)
     }
 
-    pub(super) fn first(self, limit: usize) -> SmallVec<[Link; 32]> {
-        let mut links = SmallVec::new();
+    pub(super) fn first(self, limit: usize) -> Vec<Link> {
+        let mut links = Vec::new();
         self.for_each_run(|lane, run| {
             run.visit_from(0, |word| {
                 links.extend((links.len() < limit).then_some(Link::of_word(lane, word)));
@@ -175,7 +175,7 @@ impl<'a> Adjacency<'a> {
 }
 
 #[inline]
-fn runs(record: &[u64]) -> impl Iterator<Item = (Lane, &[u64])> {
+fn runs(record: &[u64]) -> impl ExactSizeIterator<Item = (Lane, &[u64])> {
     let mut start = record.first().map_or(0, |word| usize::from((word >> 16) as u16));
     record[..start].iter().map(move |word| {
         let end = usize::from(*word as u16);
@@ -183,17 +183,36 @@ fn runs(record: &[u64]) -> impl Iterator<Item = (Lane, &[u64])> {
     })
 }
 
-type Words = SmallVec<[u64; 256]>;
-
-fn append_record(links: &[Link], words: &mut Words) {
-    let runs = || links.chunk_by(|a, b| a.lane == b.lane);
-    let lanes = runs().count() as u64;
-    let mut end = lanes;
-    for run in runs() {
-        end += run.len() as u64;
-        words.push(u64::from(run[0].lane.0) << 32 | lanes << 16 | end);
+/// Takes each lane with the number of its links, which must follow.
+fn append_lanes(lanes: impl Iterator<Item = (Lane, usize)> + Clone, words: &mut Vec<u64>) {
+    let count = lanes.clone().count() as u64;
+    let mut end = count;
+    for (lane, links) in lanes {
+        end += links as u64;
+        words.push(u64::from(lane.0) << 32 | count << 16 | end);
     }
+}
+
+fn append_record(links: &[Link], words: &mut Vec<u64>) {
+    append_lanes(links.chunk_by(|a, b| a.lane == b.lane).map(|run| (run[0].lane, run.len())), words);
     words.extend(links.iter().map(Link::word));
+}
+
+/// Appends a copy of the record in which the link is added or, if it is there, left out.
+fn append_toggled(record: &[u64], link: Link, words: &mut Vec<u64>) {
+    let mut lanes: SmallVec<[(Lane, usize); 8]> = runs(record).map(|(lane, run)| (lane, run.len())).collect();
+    let (links, at) = (&record[lanes.len()..], lanes.partition_point(|own| own.0 < link.lane));
+    if lanes.get(at).is_none_or(|own| own.0 != link.lane) {
+        lanes.insert(at, (link.lane, 0));
+    }
+    let start: usize = lanes[..at].iter().map(|own| own.1).sum();
+    let found = links[start..][..lanes[at].1].binary_search(&link.word());
+    let position = start + found.unwrap_or_else(|position| position);
+    lanes[at].1 = if found.is_ok() { lanes[at].1 - 1 } else { lanes[at].1 + 1 };
+    append_lanes(lanes.iter().copied().filter(|own| own.1 > 0), words);
+    words.extend_from_slice(&links[..position]);
+    words.extend(found.is_err().then(|| link.word()));
+    words.extend_from_slice(&links[position + usize::from(found.is_ok())..]);
 }
 
 #[derive(Clone, Default)]
@@ -267,7 +286,7 @@ pub(super) struct NewBlock {
 impl NewBlock {
     /// `links_of` puts the sorted links of a slot into an empty list.
     pub fn new(number: u32, links: &mut Vec<Link>, mut links_of: impl FnMut(usize, &mut Vec<Link>)) -> Self {
-        let (mut layout, mut words, mut hubs) = (Layout::default(), Words::new(), Vec::new());
+        let (mut layout, mut words, mut hubs) = (Layout::default(), Vec::with_capacity(256), Vec::new());
         for slot in 0..BLOCK_NODES {
             links.clear();
             links_of(slot, links);
@@ -309,7 +328,7 @@ impl Adjacencies {
     #[inline]
     fn in_block<'a>(&'a self, block: Option<&'a Block>, node: NodeId) -> Adjacency<'a> {
         let Some(block) = block else { return Adjacency(Links::Record(&[])) };
-        let (layout, slot) = (&block.header.header, node.0 as usize % BLOCK_NODES);
+        let (layout, slot) = (&block.header.header, slot_of(node));
         if layout.hubs >> slot & 1 != 0
             && let Some(Some(hub)) = self.hubs.get(node.0)
         {
@@ -327,46 +346,61 @@ impl Adjacencies {
 
     pub fn insert(&mut self, node: NodeId, link: Link) {
         let adjacency = self.of(node);
-        if let Links::Hub(_) = adjacency.0 {
-            return self.hubs.update(node.0, |hub| Arc::make_mut(hub.get_or_insert_default()).insert(link));
+        match adjacency.0 {
+            Links::Hub(_) => self.hubs.update(node.0, |hub| Arc::make_mut(hub.get_or_insert_default()).insert(link)),
+            Links::Record(record) if record.len() - runs(record).len() < MAX_RECORD_LINKS => self.toggle(node, link),
+            Links::Record(_) => {
+                let mut hub = Hub::of_sorted(&adjacency.to_vec());
+                hub.insert(link);
+                self.hubs.update(node.0, |slot| *slot = Some(Arc::new(hub)));
+                self.rewrite(node, |layout, _, _| layout.hubs |= 1 << slot_of(node));
+            }
         }
-        let mut links = adjacency.first(usize::MAX);
-        links.insert(links.partition_point(|other| *other < link), link);
-        if links.len() <= MAX_RECORD_LINKS {
-            return self.put_record(node, Some(&links));
-        }
-        self.hubs.update(node.0, |hub| *hub = Some(Arc::new(Hub::of_sorted(&links))));
-        self.put_record(node, None);
     }
 
     pub fn remove(&mut self, node: NodeId, link: Link) {
         let adjacency = self.of(node);
-        if matches!(adjacency.0, Links::Hub(hub) if hub.len > MAX_RECORD_LINKS / 2) {
-            return self.hubs.update(node.0, |hub| Arc::make_mut(hub.get_or_insert_default()).remove(link));
+        match adjacency.0 {
+            Links::Record(_) => self.toggle(node, link),
+            Links::Hub(hub) if hub.len > MAX_RECORD_LINKS / 2 => {
+                self.hubs.update(node.0, |hub| Arc::make_mut(hub.get_or_insert_default()).remove(link));
+            }
+            Links::Hub(_) => {
+                let mut links = adjacency.to_vec();
+                links.retain(|other| *other != link);
+                self.hubs.update(node.0, |hub| *hub = None);
+                self.rewrite(node, |layout, _, words| {
+                    layout.hubs &= !(1 << slot_of(node));
+                    append_record(&links, words);
+                });
+            }
         }
-        let mut links = adjacency.first(usize::MAX);
-        links.retain(|other| *other != link);
-        if let Links::Hub(_) = adjacency.0 {
-            self.hubs.update(node.0, |hub| *hub = None);
-        }
-        self.put_record(node, Some(&links));
     }
 
-    /// A hub has no links here.
-    fn put_record(&mut self, node: NodeId, links: Option<&[Link]>) {
-        let slot = node.0 as usize % BLOCK_NODES;
+    fn toggle(&mut self, node: NodeId, link: Link) {
+        self.rewrite(node, |_, record, words| append_toggled(record, link, words));
+    }
+
+    /// Copies the node's block. `append` gets the node's record, and appends the one that replaces it.
+    fn rewrite(&mut self, node: NodeId, append: impl FnOnce(&mut Layout, &[u64], &mut Vec<u64>)) {
+        let slot = slot_of(node);
         self.blocks.update(node.0 / BLOCK_NODES as u32, |block| {
             let (mut layout, old) = block.as_ref().map_or_else(Default::default, |it| (it.header.header, &it.slice));
             let (start, end) = (layout.starts[slot], layout.starts[slot + 1]);
-            let mut words = Words::from_slice(&old[..start.into()]);
-            append_record(links.unwrap_or_default(), &mut words);
+            let mut words = Vec::with_capacity(old.len() + 2);
+            words.extend_from_slice(&old[..start.into()]);
+            append(&mut layout, &old[start.into()..end.into()], &mut words);
             let new_end = words.len() as u16;
             words.extend_from_slice(&old[end.into()..]);
             layout.starts[slot + 1..].iter_mut().for_each(|later| *later = *later - end + new_end);
-            layout.hubs = layout.hubs & !(1 << slot) | u16::from(links.is_none()) << slot;
             *block = (layout.hubs != 0 || !words.is_empty()).then(|| ThinArc::from_header_and_slice(layout, &words));
         });
     }
+}
+
+#[inline]
+fn slot_of(node: NodeId) -> usize {
+    node.0 as usize % BLOCK_NODES
 }
 
 #[cfg(test)]

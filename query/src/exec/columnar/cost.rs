@@ -23,6 +23,7 @@ const REPLANNED_FROM: f64 = 8.0;
 const LINKS_COST: [f64; 2] = [2.0, 8.0];
 const PROPERTY_COST: [f64; 2] = [0.5, 2.5];
 const CHECK_COST: f64 = 0.3;
+const MEMO_COST: f64 = 2.0;
 /// Of finding a row's group.
 const GROUP_COST: f64 = 3.0;
 
@@ -123,10 +124,11 @@ impl Costs {
                     let links: f64 = expand.hops.iter().map(|hop| self.by_place(hop.from, LINKS_COST)).sum();
                     rows * (links * expand.hops.len() as f64 + growth)
                 }
-                Action::Count(nested, _, Some(_)) => 2.0 * rows + self.of_steps(&nested.steps, rows.min(self.nodes)).0,
-                Action::Count(nested, ..) => {
-                    let (own, found) = self.of_steps(&nested.steps, rows);
-                    own + CHECK_COST * (rows + found)
+                Action::Count(count) => {
+                    let counted = if count.memo.is_some() { rows.min(self.nodes) } else { rows };
+                    let (own, found) = self.of_steps(&count.nested.steps, counted);
+                    let excess = count.excess.as_ref().map_or(0.0, |excess| self.of_steps(&excess.steps, rows).0);
+                    own + excess + CHECK_COST * found + rows * if count.memo.is_some() { MEMO_COST } else { CHECK_COST }
                 }
                 _ => CHECK_COST * rows,
             };

@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use foldhash::HashMap;
 use retegraph_storage::{Entity, Result};
 
-use super::batch::Batch;
+use super::batch::{Batch, add_weights};
 use super::flow::{Flow, Onward};
-use super::step::{Nested, Tally};
+use super::step::{Count, Nested, Tally};
 use super::vector::{NONE, Vector};
 
 const PAGE_NODES: usize = 1024;
@@ -56,12 +56,20 @@ impl Nested {
 
 impl Flow<'_> {
     /// The factor for each row's weight.
-    pub fn tally(&mut self, nested: &Nested, tally: Tally, memo: Option<&Memo>, batch: &Batch) -> Result<Vec<i64>> {
+    pub fn tally(&mut self, count: &Count, batch: &Batch) -> Result<Vec<i64>> {
+        let (nested, tally, memo) = (&count.nested, count.tally, count.memo.as_deref());
+        let all_rows = || Vec::from_iter(0..batch.len as u32);
         let only_input = if let [input] = nested.inputs[..] { batch.find(input) } else { None };
         let mut counts = match only_input {
             Some(Vector::Elements(Entity::Node, nodes)) => self.count_by_node(nested, tally, memo, batch, nodes)?,
-            _ => self.count_rows(nested, tally, batch, &Vec::from_iter(0..batch.len as u32))?,
+            _ => self.count_rows(nested, tally, batch, &all_rows())?,
         };
+        if let Some(excess) = &count.excess {
+            for (count, excess) in counts.iter_mut().zip(self.count_rows(excess, tally, batch, &all_rows())?) {
+                // A count that has saturated leaves no true difference.
+                *count = add_weights(*count, 0)? - excess;
+            }
+        }
         for count in &mut counts {
             *count = match tally {
                 Tally::Times => *count,

@@ -7,7 +7,7 @@ use super::batch::Batch;
 use super::expr::Rows;
 use super::flow::{Flow, Onward};
 use super::links::{Links, Reach, neighbour};
-use super::step::Expand;
+use super::step::{Barred, Expand};
 use super::vector::{NONE, Vector};
 
 /// The matches that have been found and not yet passed on.
@@ -31,6 +31,7 @@ impl Flow<'_> {
             expand.into.then(|| self.column(expand.to, Rows::all(batch)).ids(Entity::Node, batch.len).into_owned());
         let is_needed = |var| onward.kept.contains(&var);
         if let ([reach], [hop]) = (&reaches[..], &expand.hops[..])
+            && expand.only.is_empty()
             && !is_needed(hop.relationship)
             && (expand.into || !is_needed(expand.to))
         {
@@ -41,6 +42,7 @@ impl Flow<'_> {
         let relationships = vec![Vec::new(); reaches.len() - 1];
         let mut found = Found { flow: self, onward, expand, batch, words, relationships, starts };
         match (&reaches[..], targets) {
+            ([reach], None) if !expand.only.is_empty() => found.list_barred(reach)?,
             ([reach], None) => found.list(reach)?,
             ([reach], Some(targets)) => found.list_to(reach, &targets)?,
             _ => found.intersect(&reaches)?,
@@ -73,7 +75,7 @@ impl Found<'_, '_, '_, '_> {
     }
 
     fn send(&mut self) -> Result<()> {
-        let (kept, Expand { hops, to, into }) = (self.onward.kept, self.expand);
+        let (kept, Expand { hops, to, into, .. }) = (self.onward.kept, self.expand);
         let mut batch = self.batch.take(&self.rows(), kept);
         if kept.contains(to) && !into {
             batch
@@ -115,6 +117,48 @@ impl Found<'_, '_, '_, '_> {
             self.start(row);
             for mut links in reach.of(row).iter().copied() {
                 links.advance_to(*target, |relationship| self.words.push(relationship.into()));
+            }
+            self.send_if_full()?;
+        }
+        Ok(())
+    }
+
+    /// A barred relationship can only be a link to its other end, so each is found by a search.
+    fn list_barred(&mut self, reach: &Reach) -> Result<()> {
+        let (batch, only) = (self.batch, &self.expand.only);
+        let ids = |var, entity| self.flow.column(var, Rows::all(batch)).ids(entity, batch.len).into_owned();
+        let from = ids(self.expand.hops[0].from, Entity::Node);
+        let (mut nodes, mut relationships) = (Vec::new(), Vec::new());
+        for barred in only {
+            match *barred {
+                Barred::Node(var) => nodes.push(ids(var, Entity::Node)),
+                Barred::Relationship(var, ends) => {
+                    relationships.push((ids(var, Entity::Relationship), ends.map(|end| ids(end, Entity::Node))));
+                }
+            }
+        }
+        let mut targets = Vec::new();
+        for row in 0..batch.len {
+            targets.clear();
+            targets.extend(nodes.iter().map(|own| own[row]));
+            for (_, [start, end]) in
+                relationships.iter().filter(|(_, ends)| ends.iter().any(|end| end[row] == from[row]))
+            {
+                targets.push(if start[row] == from[row] { end[row] } else { start[row] });
+            }
+            targets.sort_unstable();
+            targets.dedup();
+            self.start(row);
+            for mut links in reach.of(row).iter().copied() {
+                for &target in &targets {
+                    links.advance_to(target, |id| {
+                        if nodes.iter().any(|own| own[row] == target)
+                            || relationships.iter().any(|own| own.0[row] == id)
+                        {
+                            self.words.push(u64::from(target) << 32 | u64::from(id));
+                        }
+                    });
+                }
             }
             self.send_if_full()?;
         }

@@ -60,8 +60,8 @@ impl Flow<'_> {
                 batch.columns.retain(|column| kept.contains(&column.0));
                 Some(std::mem::take(&mut batch))
             }),
-            Action::Count(nested, tally, memo) => {
-                let factors = self.tally(nested, *tally, memo.as_ref(), &batch);
+            Action::Count(count) => {
+                let factors = self.tally(count, &batch);
                 factors.map(|factors| Some(std::mem::take(&mut batch).times(factors, kept)))
             }
             Action::Ends(edge) => Ok(Some(self.ends(edge, std::mem::take(&mut batch), kept))),
@@ -90,6 +90,10 @@ impl Flow<'_> {
         Error::new(Code::Internal, "A batch is too wide")
     }
 
+    pub fn is_heavy(&self, batch: &Batch, vars: impl IntoIterator<Item = Var>) -> bool {
+        vars.into_iter().any(|var| self.column(var, Rows::all(batch)).is_heavy(batch.len))
+    }
+
     /// Whether a test for existence has its answer for the row, so that it needs no more matches.
     #[inline]
     pub fn is_settled(&self, batch: &Batch, row: usize) -> bool {
@@ -110,9 +114,9 @@ impl Flow<'_> {
                     let nodes = column.ids(Entity::Node, len);
                     rows_where(len, |row| members.has(nodes[row]))
                 }
-                Check::Differ(a, b) => {
-                    let columns = [a, b].map(|var| self.column(*var, rows));
-                    let [a, b] = columns.each_ref().map(|column| column.ids(Entity::Relationship, len));
+                Check::Differ(var, other) => {
+                    let columns = [*var, other.var()].map(|var| self.column(var, rows));
+                    let [a, b] = columns.each_ref().map(|column| column.ids(other.entity(), len));
                     rows_where(len, |row| a[row] != b[row])
                 }
             };

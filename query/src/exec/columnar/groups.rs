@@ -61,6 +61,11 @@ impl Groups {
     }
 
     fn add(&mut self, batch: &Batch, grouping: &Grouping, flow: &mut Flow) -> Result<()> {
+        if batch.len > 1 && flow.is_heavy(batch, grouping.uses()) {
+            let vars = batch.vars();
+            return (0..batch.len as u32).try_for_each(|row| self.add(&batch.take(&[row], &vars), grouping, flow));
+        }
+        flow.cx.spend(1)?;
         if grouping.aggregates.iter().any(|(_, aggregate)| aggregate.sees_duplicates()) {
             self.weight = add_weights(self.weight, batch.total_weight()?)?;
         }

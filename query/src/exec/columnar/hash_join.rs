@@ -98,6 +98,9 @@ impl JoinTable {
         onward: &mut Onward,
     ) -> Result<()> {
         let keys = flow.eval(key, Rows::all(batch))?;
+        if batch.len > 1 && keys.is_heavy(batch.len) {
+            return Err(flow.too_wide());
+        }
         let numbers = self.keys.find(&[&keys], &hash_rows(&[&keys], batch.len, &flow.shared.hasher));
         if !onward.kept.contains(&vertex) {
             let counts = numbers.iter().map(|number| self.nodes_of(*number).len() as i64).collect();

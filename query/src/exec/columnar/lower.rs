@@ -3,10 +3,11 @@
 //! Steps read the graph in bulk, so this is also where their reads are recorded: by label and type, and not by element.
 
 use retegraph_storage::{Entity, Lane, Name, Result};
+use retegraph_syntax::ast::ComparisonOp;
 
 use super::Shared;
 use super::hash_join::JoinTable;
-use super::step::{Action, Check, Expand, Hop, Nested, Step, Tally};
+use super::step::{Action, Barred, Check, Count, Expand, Hop, Nested, Step, Tally};
 use crate::eval::Context;
 use crate::plan::expr::{Expr, Operation, Var};
 use crate::plan::gra::{JoinKind, Op, Pattern, Plan};
@@ -47,6 +48,18 @@ pub fn is_streaming(op: &Op) -> bool {
         op,
         Op::Match(_) | Op::Selection(_) | Op::Projection(_) | Op::Unwind { .. } | Op::Join { .. } | Op::Union { .. }
     )
+}
+
+/// An inequality of two vertices gets the form that a count can see through.
+fn check_of(predicate: &Expr, pattern: &Pattern, step: &steps::Step) -> Check {
+    let vertex = |side: &Expr| side.as_var().filter(|var| pattern.vertex(*var).is_some());
+    if let Expr::Apply(Operation::Compare(ComparisonOp::NotEqual), sides) = predicate
+        && let Some((a, b)) = vertex(&sides[0]).zip(vertex(&sides[1]))
+    {
+        let (later, earlier) = if step.vertices.contains(&a) { (a, b) } else { (b, a) };
+        return Check::Differ(later, Barred::Node(earlier));
+    }
+    Check::Holds(predicate.clone())
 }
 
 fn is_join(step: &Step) -> bool {
@@ -99,8 +112,8 @@ impl Lowering<'_, '_> {
         }
         let nested = Nested::new(steps, self.shared.new_var());
         let action = match kind {
-            JoinKind::Semi => Action::Count(nested, Tally::IfAny, None),
-            JoinKind::Anti => Action::Count(nested, Tally::IfNone, None),
+            JoinKind::Semi => Action::Count(Count::new(nested, Tally::IfAny)),
+            JoinKind::Anti => Action::Count(Count::new(nested, Tally::IfNone)),
             _ => Action::Optional(nested),
         };
         Ok(Some(vec![action.into()]))
@@ -142,12 +155,19 @@ impl Lowering<'_, '_> {
                         forward
                     };
                     let to = pattern.edges[edge].ends(forward).1;
-                    steps
-                        .push(Action::Expand(Expand { hops: vec![self.hop(pattern, edge, forward)], to, into }).into());
+                    steps.push(
+                        Action::Expand(Expand {
+                            hops: vec![self.hop(pattern, edge, forward)],
+                            to,
+                            into,
+                            only: Vec::new(),
+                        })
+                        .into(),
+                    );
                 }
                 steps::Action::Intersect { vertex, sources, seek: None } => {
                     let hops = sources.iter().map(|(edge, forward)| self.hop(pattern, *edge, *forward)).collect();
-                    steps.push(Action::Expand(Expand { hops, to: *vertex, into: false }).into());
+                    steps.push(Action::Expand(Expand { hops, to: *vertex, into: false, only: Vec::new() }).into());
                     intersected.extend(sources.iter().map(|source| source.0));
                 }
                 steps::Action::Scan { vertex, access } => {
@@ -186,7 +206,8 @@ impl Lowering<'_, '_> {
 
     fn checks(&mut self, pattern: &Pattern, step: &steps::Step, predicates: &[usize], steps: &mut Vec<Step>) {
         if let Some(own) = step.relationship {
-            steps.extend(step.rivals.iter().map(|rival| filter(Check::Differ(own, *rival))));
+            let rivals = step.rivals.iter().filter_map(|rival| pattern.edge(*rival));
+            steps.extend(rivals.map(|it| filter(Check::Differ(own, Barred::Relationship(it.var, [it.from, it.to])))));
         }
         for (var, label) in &step.labels {
             self.cx.graph().scan(Entity::Node, std::slice::from_ref(label));
@@ -202,7 +223,7 @@ impl Lowering<'_, '_> {
                 steps.push(self.has_label(*var, Some(label)));
             }
         }
-        steps.extend(predicates.iter().map(|at| filter(Check::Holds(pattern.predicates[*at].clone()))));
+        steps.extend(predicates.iter().map(|at| filter(check_of(&pattern.predicates[*at], pattern, step))));
     }
 
     /// Without a label, it checks that the variable holds a node.

@@ -111,10 +111,7 @@ impl Stream {
         let compute = |flow: &mut Flow, at: usize| {
             let Some((keys, limit)) = top else { return buffered(flow, stage, at) };
             let mut best = Best::new(keys, *limit);
-            let outcome = flow.run(&stage.morsels, at, &stage.steps, &mut |_, batch| {
-                best.add(&batch);
-                Ok(())
-            });
+            let outcome = flow.run(&stage.morsels, at, &stage.steps, &mut |_, batch| best.add(&batch));
             unless_failed(outcome.map(|()| vec![best.finish()]))
         };
         for (at, batches) in wave.clone().zip(shared.for_each_morsel(wave.clone(), cx, compute)) {

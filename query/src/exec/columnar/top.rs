@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use retegraph_storage::Value;
+use retegraph_storage::{Error, Result, Value};
 
 use super::batch::Batch;
 use super::vector::{Cell, Vector};
@@ -10,6 +10,7 @@ use crate::plan::gra::SortKey;
 
 /// A greater limit drops too few rows to pay.
 pub const MAX_LIMIT: usize = 4096;
+const MAX_HELD_BYTES: usize = 1 << 20;
 const MIN_ROWS_TO_THIN: usize = 32;
 
 pub struct Best<'a> {
@@ -17,6 +18,7 @@ pub struct Best<'a> {
     limit: usize,
     /// In the order of their arrival wherever they tie. Each stands for at least one row.
     rows: Batch,
+    held_bytes: usize,
     /// The keys of the last row that could pass, once there are that many.
     bar: Option<Vec<Value>>,
 }
@@ -32,10 +34,14 @@ fn key_columns<'b>(keys: &'b [SortKey], batch: &'b Batch) -> Vec<(&'b SortKey, &
 
 impl<'a> Best<'a> {
     pub fn new(keys: &'a [SortKey], limit: usize) -> Self {
-        Self { keys, limit, rows: Batch::default(), bar: None }
+        Self { keys, limit, rows: Batch::default(), held_bytes: 0, bar: None }
     }
 
-    pub fn add(&mut self, batch: &Batch) {
+    /// Fails on large values, which are left to the row engine, since its sort can be stopped.
+    pub fn add(&mut self, batch: &Batch) -> Result<()> {
+        if batch.columns.iter().any(|(_, column)| column.is_heavy(batch.len)) || self.held_bytes > MAX_HELD_BYTES {
+            return Err(Error::argument("The rows are too large to be thinned out"));
+        }
         if self.rows.columns.is_empty() {
             self.rows.columns = batch.vars().into_iter().map(|var| (var, Vector::default())).collect();
         }
@@ -50,6 +56,8 @@ impl<'a> Best<'a> {
                 self.hold(batch, row);
             }
         }
+        self.held_bytes = self.rows.size_in_bytes();
+        Ok(())
     }
 
     fn hold(&mut self, batch: &Batch, row: usize) {

@@ -7,7 +7,7 @@ use retegraph_storage::{Kind, Value};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp, UnaryOp};
 
 use super::kernels::{compare_floats, compare_ints};
-use super::vector::{Cell, NONE, Nulls, Vector};
+use super::vector::{Cell, MAX_COPIED_BYTES, NONE, Nulls, Vector};
 use crate::Type;
 use crate::plan::expr::Operation;
 
@@ -30,6 +30,11 @@ pub fn apply(operation: &Operation, operands: &[Cow<Vector>], len: usize) -> Opt
         (Operation::Unary(UnaryOp::Not), [operand]) => {
             let Vector::Words(Kind::Bool, words, nulls) = &**operand else { return None };
             Some(Vector::of_truths(words.iter().map(|word| *word == 0), nulls.clone()))
+        }
+        (Operation::Call { function, .. }, [operand]) if function.name == "id" => {
+            let Vector::Elements(_, ids) = &**operand else { return None };
+            let words = || ids.iter().map(|id| i64::from(*id)).collect();
+            (!ids.contains(&NONE)).then(|| Vector::Words(Kind::Int, words(), Nulls::default()))
         }
         (Operation::Cast(expected), [operand]) => {
             let sample = match &**operand {
@@ -83,7 +88,7 @@ fn as_floats(kind: Kind, words: Cow<[i64]>) -> Option<Cow<[i64]>> {
 fn test_texts(left: &Vector, right: &Vector, len: usize, test: impl Fn(&str, &str) -> bool) -> Option<Vector> {
     let rows = 0..len;
     Some(match (left, right) {
-        (Vector::Texts(a, nulls), Vector::Constant(Value::String(b))) => {
+        (Vector::Texts(a, nulls), Vector::Constant(Value::String(b))) if b.len() <= MAX_COPIED_BYTES => {
             Vector::of_truths(rows.map(|row| test(a.get(row), b)), nulls.clone())
         }
         (Vector::Texts(a, nulls), Vector::Texts(b, more_nulls)) => {

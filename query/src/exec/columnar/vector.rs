@@ -9,7 +9,8 @@ use retegraph_storage::{Entity, Kind, NodeId, RelationshipId, Value};
 /// The id of a null element, and the position of a row that is not there.
 pub const NONE: u32 = u32::MAX;
 /// A longer string is shared and not copied.
-const MAX_COPIED_BYTES: usize = 128;
+pub const MAX_COPIED_BYTES: usize = 128;
+const MAX_COMPARED_BYTES: usize = 1 << 20;
 
 #[derive(Clone)]
 pub enum Vector {
@@ -233,6 +234,15 @@ impl Vector {
             Self::Values(values) => values.iter().map(Value::size_in_bytes).sum(),
             Self::Constant(value) => value.size_in_bytes(),
             _ => 8 * self.len(),
+        }
+    }
+
+    /// Whether comparing or hashing `len` of its rows could take so long that the budget must be asked in between.
+    pub fn is_heavy(&self, len: usize) -> bool {
+        match self {
+            Self::Constant(value) => value.size_in_bytes().saturating_mul(len) > MAX_COMPARED_BYTES,
+            Self::Values(_) => self.size_in_bytes() > MAX_COMPARED_BYTES,
+            _ => false,
         }
     }
 

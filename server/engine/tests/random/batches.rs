@@ -40,7 +40,11 @@ fn generated_queries_give_the_rows_of_the_row_engine() {
 }
 
 /// `KEY` and `OTHER` stand for property keys, `HOP` for a relationship and `OP` for a comparison.
-const QUERIES: [&str; 30] = [
+const QUERIES: [&str; 34] = [
+    "MATCH (a)HOP(b)<-[:R]-(c) RETURN count(*)",
+    "MATCH (a:A)HOP(b)HOP(c:B)-[:U]->() WHERE a <> c AND b <> c RETURN a.KEY, count(*)",
+    "MATCH (a:A:B)-[:S]-()-[:S|T]-()-[r:S]-(d) WHERE r.int > 0 AND a <> d RETURN count(*)",
+    "MATCH (a)HOP(b) WHERE id(a) OP id(b) RETURN b.text, b.mixed, toString(b.int), min(a.KEY), count(*)",
     "MATCH (a) WHERE a.KEY OP a.OTHER RETURN a",
     "MATCH (a:A)HOP(b) WHERE a.KEY OP b.KEY OR b.OTHER IS NULL RETURN count(*), count(b.KEY)",
     "MATCH (a) WHERE a.KEY OP 2 AND NOT a.OTHER OP 's1' RETURN a.KEY",
