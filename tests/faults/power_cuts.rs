@@ -4,7 +4,7 @@
 //! - Keep any subset of the other writes too, which `torn/torn_writes.py` does.
 //! - Put the store on a loop device, and copy the device's image, which has only what was sent to the "disk".
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::process::Command;
@@ -48,11 +48,12 @@ fn unescaped(text: &str) -> Vec<u8> {
 impl Trace {
     fn parse(log: &str) -> Trace {
         let (mut trace, mut synced, mut unfinished) = (Trace::default(), 0, HashMap::new());
-        let mut offset = 0;
+        let (mut offset, mut replies) = (0, HashSet::new());
         let (data_file, bookmark) = (escaped(LOG_FILE) + ">", escaped("bookmark"));
         for (thread, line) in log.lines().filter_map(|line| line.split_once(' ')) {
             let line = line.trim_start();
-            if line.starts_with("sendto(") && line.contains(&bookmark) {
+            // A reply can show again, when it is sent anew or while the kill ends the threads. Its first call counts.
+            if line.starts_with("sendto(") && line.contains(&bookmark) && replies.insert(line.split('"').nth(1)) {
                 trace.synced_at_commits.push(synced);
             }
             if let Some(call) = line.strip_suffix(" <unfinished ...>") {

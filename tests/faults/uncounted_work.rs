@@ -291,3 +291,30 @@ fn idle_connections_leave_room_for_writers() {
     let mut client = server.connect();
     eventually(|| (client.query("SHOW TRANSACTIONS").len() == 1).then_some(()));
 }
+
+#[test]
+fn batches_stop_as_rows_do() {
+    let mut limited = Limited::new("0.5");
+    for _ in 0..10 {
+        limited.client.query("MERGE (h:Hub) WITH h UNWIND range(1, 3000) AS i CREATE (h)<-[:R]-(:N {i: i})");
+    }
+    let large_values = [
+        ("MATCH (n:N) WITH CASE n.i % 2 WHEN 0 THEN a ELSE b END AS k, count(*) AS c RETURN c", 30_000),
+        ("MATCH (n:N) WITH n, a AS k ORDER BY k, n.i LIMIT 3 RETURN count(*)", 3),
+        ("MATCH (n:N) RETURN size(max(CASE n.i % 2 WHEN 0 THEN a ELSE b END))", 8 << 20),
+        ("MATCH (n:N) WHERE toString(n.i) CONTAINS a RETURN count(*)", 0),
+        ("MATCH (n:N) RETURN max(size(a + n.i))", (8 << 20) + 4),
+        ("MATCH (n:N), (m:N) WHERE toString(m.i) = CASE n.i WHEN 0 THEN '' ELSE a END RETURN count(*)", 0),
+    ];
+    let many_rows = [
+        ("MATCH (n:N)-->()<--(m) WHERE n.i + m.i < 0 RETURN count(*)", 0),
+        ("MATCH (n:N)-->()<--() RETURN size(collect(n.i))", 30_000 * 29_999),
+        ("MATCH (n:N)-->()<--(m) WITH n, m, count(*) AS c RETURN count(*)", 30_000 * 29_999),
+        ("MATCH (n:N), (m:N) WITH DISTINCT n.i * 10000 + m.i AS k RETURN count(*)", 9_000_000),
+    ];
+    for (start, cases) in [(STRINGS, &large_values[..]), ("", &many_rows)] {
+        for (query, expected) in cases {
+            limited.assert_gives_or_is_stopped(&format!("{start} {query}"), &[(*expected).into()]);
+        }
+    }
+}

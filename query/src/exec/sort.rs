@@ -6,10 +6,11 @@ use super::pipeline::Verdict;
 use super::{Context, row_count};
 use crate::plan::expr::Var;
 use crate::plan::gra::{Kept, Quota, SortAndTop, SortKey};
-use crate::rows::compare_by;
+use crate::rows::{compare_by, rough_rank};
 
 /// Rows are thinned out only once there are this many, so that a small limit does not mean many small sorts.
 const MIN_ROWS_TO_THIN: usize = 64;
+const MIN_ROWS_TO_RANK: usize = 256;
 
 #[derive(Default)]
 pub struct Sorter {
@@ -86,7 +87,22 @@ impl Sorter {
     }
 
     fn sort(&mut self, cx: &mut Context) -> Result<()> {
-        cx.state.budget.sort(&mut self.rows, |row| &row[..self.order.len()], |a, b| compare_by(&self.order, a, b))
+        let Self { rows, order, .. } = self;
+        if rows.len() < MIN_ROWS_TO_RANK {
+            return cx.state.budget.sort(rows, |row| &row[..order.len()], |a, b| compare_by(order, a, b));
+        }
+        // Each row and each string lies elsewhere in memory, and most comparisons need neither.
+        let inversion = if order[0].descending { u128::MAX } else { 0 };
+        let rank = |row: Box<[Value]>| (rough_rank(&row[0]) ^ inversion, row);
+        cx.state.budget.admit(rows.len() * size_of::<(u128, Box<[Value]>)>())?;
+        let mut ranked: Vec<_> = std::mem::take(rows).into_iter().map(rank).collect();
+        cx.state.budget.sort(
+            &mut ranked,
+            |(_, row)| &row[..order.len()],
+            |a, b| a.0.cmp(&b.0).then_with(|| compare_by(order, &a.1, &b.1)),
+        )?;
+        *rows = ranked.into_iter().map(|(_, row)| row).collect();
+        Ok(())
     }
 
     pub fn finish(&mut self, top: &SortAndTop, frame: &[Value], cx: &mut Context) -> Result<()> {

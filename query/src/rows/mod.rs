@@ -5,6 +5,7 @@
 //! [`ViewRows`] is the tree in which a view's rows are published.
 
 mod packed;
+mod rough;
 #[cfg(test)]
 mod samples;
 mod size;
@@ -27,6 +28,7 @@ pub use tree::{Entry, RowTree, TreeWriter};
 
 pub use crate::plan::RowOrder;
 use crate::plan::gra::SortKey;
+pub(crate) use rough::rough_rank;
 
 /// Compared and hashed by identity.
 pub type Row = Arc<[Value]>;

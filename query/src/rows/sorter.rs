@@ -10,6 +10,7 @@ use std::cmp::Ordering;
 use retegraph_storage::{Result, Value};
 
 use super::packed::Kind;
+use super::rough::{rough_rank, rough_rank_of_text};
 use super::{Packed, RowBuf, RowOrder, TreeWriter, rank};
 use crate::budget::Budget;
 
@@ -225,28 +226,7 @@ impl CodeRange {
 
 /// A number that never falls along [`Value::order`], and is the same for equivalent values.
 fn rough_place(page: &Packed, index: usize, column: usize) -> u128 {
-    let of_class = |class: u128, place: u128| class << 125 | place >> 3;
-    let of_text = |text: &[u8]| {
-        let mut start = [0; 16];
-        start.iter_mut().zip(text).for_each(|(to, from)| *to = *from);
-        of_class(1, u128::from_be_bytes(start))
-    };
-    if let Some(text) = page.text(index, column) {
-        return of_text(text);
-    }
-    let value = page.get(index, column);
-    match (&value, value.as_float()) {
-        (Value::String(text), _) => of_text(text.as_bytes()),
-        (Value::Bool(_), _) => of_class(2, 0),
-        (_, Some(float)) if float.is_nan() => of_class(4, 0),
-        (_, Some(float)) => {
-            // Adding zero turns -0.0 into 0.0.
-            let bits = (float + 0.0).to_bits();
-            of_class(3, u128::from(if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }) << 64)
-        }
-        (Value::Null, _) => of_class(5, 0),
-        _ => 0,
-    }
+    page.text(index, column).map_or_else(|| rough_rank(&page.get(index, column)), rough_rank_of_text)
 }
 
 /// Passes on new rows that come in order, and between them those that were sorted earlier.

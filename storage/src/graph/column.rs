@@ -6,8 +6,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 use super::packed::Packed;
 use super::{CHUNK_IDS, slots};
 use crate::{Date, DateTime, LocalDateTime, Temporal, Text, Token, Value};
@@ -215,10 +213,7 @@ impl Column {
         if old.end == len || new_end == end as i64 {
             return self.words.splice(len, old.start, old.len(), new.map(|_| new_end));
         }
-        let before = (0..old.start).map(|rank| self.words.get(rank));
-        let after = (old.end..len).map(|rank| self.words.get(rank) + new_end - end as i64);
-        let ends: SmallVec<[i64; CHUNK_IDS]> = before.chain(new.map(|_| new_end)).chain(after).collect();
-        self.words = Packed::new(&ends);
+        self.words.splice_and_shift(len, old.start, old.len(), new.map(|_| new_end), new_end - end as i64);
     }
 
     /// The slots, among `wanted`, in which this differs from a column of the same kind. How each is encoded does not count.

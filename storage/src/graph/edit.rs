@@ -98,15 +98,23 @@ impl Graph {
     }
 
     fn edit(&mut self, entity: Entity, id: u32, new_ends: Option<[NodeId; 2]>, change: impl FnOnce(&mut Chunk, usize)) {
-        let indexes = self.indexes.clone();
+        let indexes = Some(&self.indexes).filter(|indexes| !indexes.is_empty()).cloned();
         let outline = |chunk: &Chunk, slot: usize| {
-            let own = indexes.iter().enumerate().filter(|(_, index)| index.entity == entity);
-            Outline {
-                present: chunk.present,
-                labels: chunk.labels.iter().copied().filter(|(_, mask)| mask >> slot & 1 != 0).collect(),
-                bytes: chunk.element_bytes(1 << slot),
-                keys: own.filter_map(|(at, index)| Some((at, index.key_in(chunk, slot)?))).collect(),
+            let own = indexes
+                .as_deref()
+                .map_or(&[][..], Vec::as_slice)
+                .iter()
+                .enumerate()
+                .filter(|(_, index)| index.entity == entity);
+            let (labels, keys) = Default::default();
+            let mut outline = Outline { present: chunk.present, labels, bytes: 0, keys };
+            if chunk.has(slot) {
+                chunk.labels.iter().filter(|(_, mask)| mask >> slot & 1 != 0).for_each(|own| outline.labels.push(*own));
+                own.filter_map(|(at, index)| Some((at, index.key_in(chunk, slot)?)))
+                    .for_each(|key| outline.keys.push(key));
+                outline.bytes = chunk.element_bytes(1 << slot);
             }
+            outline
         };
         let (old, new) = self.update_chunk(entity, id, new_ends, |chunk, slot| {
             let old = outline(chunk, slot);

@@ -7,7 +7,7 @@ use super::CHUNK_IDS;
 /// A read takes eight bytes and masks them, so it has no branch on the width.
 const PADDING: usize = 7;
 
-/// It does not know its length. If all integers are equal it has no bytes, and every position gives the base.
+/// It does not know its length, and may have room to spare. If all integers are equal it has no bytes, and every position gives the base.
 #[derive(Clone, Default)]
 pub struct Packed {
     base: i64,
@@ -23,11 +23,14 @@ impl Packed {
     pub fn new(words: &[i64]) -> Self {
         let base = words.iter().copied().min().unwrap_or(0);
         let width = width_of(words.iter().fold(0, |bits, word| bits | word.abs_diff(base)));
+        if width == 0 {
+            return Self { base, width, bytes: None };
+        }
         let mut bytes = [0; 8 * CHUNK_IDS + PADDING];
         for (at, word) in words.iter().enumerate() {
             bytes[at * usize::from(width)..][..8].copy_from_slice(&word.abs_diff(base).to_le_bytes());
         }
-        Self { base, width, bytes: (width > 0).then(|| bytes[..words.len() * usize::from(width) + PADDING].into()) }
+        Self { base, width, bytes: Some(bytes[..words.len() * usize::from(width) + PADDING].into()) }
     }
 
     #[inline]
@@ -58,18 +61,38 @@ impl Packed {
     pub fn splice(&mut self, len: usize, position: usize, removed: usize, new: Option<i64>) {
         let fits = |word: i64| word >= self.base && width_of(word.abs_diff(self.base)) <= self.width;
         if !new.is_none_or(fits) {
-            let old = |at| self.get(at);
-            let words: smallvec::SmallVec<[i64; CHUNK_IDS]> =
-                (0..position).map(old).chain(new).chain((position + removed..len).map(old)).collect();
-            return *self = Self::new(&words);
+            return self.splice_and_shift(len, position, removed, new, 0);
         }
-        let Some(old) = &self.bytes else { return };
-        let width = usize::from(self.width);
-        let (head, tail) = (&old[..position * width], &old[(position + removed) * width..]);
-        let mut bytes = smallvec::SmallVec::<[u8; 1024]>::from_slice(head);
-        new.inspect(|word| bytes.extend_from_slice(&word.abs_diff(self.base).to_le_bytes()[..width]));
-        bytes.extend_from_slice(tail);
-        self.bytes = Some(bytes[..].into());
+        let (Some(bytes), width) = (&mut self.bytes, usize::from(self.width)) else { return };
+        let new_len = len - removed + usize::from(new.is_some());
+        if !bytes.is_unique() || bytes.len() < new_len * width + PADDING {
+            // A column that grows is likely to go on.
+            let room = if new_len > len { new_len.next_power_of_two() } else { len };
+            let mut copy = Vec::with_capacity(room * width + PADDING);
+            copy.extend_from_slice(&bytes[..len * width]);
+            copy.resize(room * width + PADDING, 0);
+            *bytes = copy[..].into();
+        }
+        let bytes = Arc::get_mut(bytes).expect("the bytes have one owner");
+        let tail = (position + removed) * width..len * width;
+        if new_len != len && !tail.is_empty() {
+            bytes.copy_within(tail, (position + usize::from(new.is_some())) * width);
+        }
+        if let Some(word) = new {
+            let distance = word.abs_diff(self.base).to_le_bytes();
+            bytes[position * width..][..width].iter_mut().zip(distance).for_each(|(byte, own)| *byte = own);
+        }
+    }
+
+    /// As [`Self::splice`], and adds `shift` to the integers after the position. It encodes all anew.
+    pub fn splice_and_shift(&mut self, len: usize, position: usize, removed: usize, new: Option<i64>, shift: i64) {
+        let (mut words, after) = ([0; CHUNK_IDS + 1], position + usize::from(new.is_some()));
+        self.unpack(&mut words[..len]);
+        words.copy_within(position + removed..len, after);
+        new.inspect(|word| words[position] = *word);
+        let words = &mut words[..after + len - position - removed];
+        words[after..].iter_mut().for_each(|word| *word += shift);
+        *self = Self::new(words);
     }
 
     /// True only if the two have the same integers.

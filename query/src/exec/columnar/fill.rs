@@ -51,7 +51,7 @@ pub fn list_matches<L: Listener>(
 /// With the variables that hold the outputs.
 fn plan(pattern: &Pattern, outputs: &[Expr], cx: &mut Context) -> Result<Option<(Shared, Stage, Vec<Var>)>> {
     let (tuning, work, variables) = (Tuning::current(), pattern.plan_for(cx)?.work, pattern.elements().count());
-    if work < tuning.threshold(cx)
+    if work < tuning.threshold(cx.statistics())
         || variables > MAX_VARIABLES
         || pattern.predicates.len() + outputs.len() > MAX_EXPRESSIONS
     {
@@ -62,7 +62,8 @@ fn plan(pattern: &Pattern, outputs: &[Expr], cx: &mut Context) -> Result<Option<
     let columns: Vec<Var> = items.iter().map(|item| item.0).collect();
     let ops = [Op::Match(pattern.clone()), Op::Projection(items)];
     let plan = cheapest_plan(pattern, &Demand { later: &ops[1..], needed: &columns, grouped: None }, &mut shared, cx)?;
-    Ok(Stage::of_match(pattern, &plan, &ops, &columns, &mut shared, cx)?.map(|stage| (shared, stage, columns)))
+    Ok(Stage::of_match(pattern, &plan, vec![Vec::new()], &ops, &columns, &mut shared, cx)?
+        .map(|stage| (shared, stage, columns)))
 }
 
 fn give(batch: &Batch, columns: &[Var], listener: &mut impl Listener) -> Result<()> {

@@ -150,6 +150,8 @@ impl Flow<'_> {
         let mut columns = vec![(edge.var, Vector::Elements(Entity::Relationship, ids))];
         columns.extend([(edge.from, from), (edge.to, to)].map(|(var, ids)| (var, Vector::Elements(Entity::Node, ids))));
         columns.dedup_by_key(|column| column.0);
+        // The scan gives no other columns but constant ones.
+        columns.extend(batch.columns.iter().filter(|column| column.0 != edge.var).cloned());
         columns.retain(|column| kept.contains(&column.0));
         Batch::new(len, columns)
     }

@@ -31,6 +31,7 @@ mod keys;
 mod links;
 mod lower;
 mod morsels;
+mod opening;
 mod stage;
 mod step;
 mod stream;
@@ -42,22 +43,22 @@ mod vector;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use retegraph_storage::{CHUNK_IDS, Entity, Name, Result, Value};
+use retegraph_storage::{Entity, Name, Result, Value};
 
-use cost::{Demand, cheapest_plan, has_many_values};
+use batch::Batch;
 pub use fill::{Listener, list_matches};
 use grouping::Grouping;
 use image::Image;
 use lower::{is_pure, is_streaming};
 use morsels::Morsels;
+use opening::Opening;
 use stage::Stage;
 pub(super) use stream::Stream;
 pub use tuning::Tuning;
 
 use crate::eval::{Access, Context, Execution, MatchOrder};
 use crate::plan::expr::Var;
-use crate::plan::gra::{Op, Pattern, Plan, SortKey};
-use crate::plan::steps;
+use crate::plan::gra::{Op, Plan, SortKey};
 
 /// A batch goes through its steps by recursion, and each step has a list of variables.
 const MAX_VARIABLES: usize = 256;
@@ -67,7 +68,7 @@ const MAX_EXPRESSIONS: usize = 256;
 /// What the threads of one run share.
 pub struct Shared {
     tuning: Tuning,
-    /// An estimate for the first stage, in rows looked at.
+    /// An estimate for the current scan and what follows from it, in rows looked at.
     work: f64,
     /// The values from outside the plan, and room for every variable.
     frame: Vec<Value>,
@@ -95,13 +96,6 @@ impl Shared {
     }
 }
 
-impl Tuning {
-    /// The least work for which batches pay. They start with a pass over the chunks of each label.
-    fn threshold(&self, cx: &Context) -> f64 {
-        self.min_work * (1.0 + cx.statistics().id_bound(Entity::Node) as f64 / (CHUNK_IDS * 16_384) as f64)
-    }
-}
-
 /// Starts the plan in batches, if that pays. `outputs` are given if it is a whole query.
 pub(super) fn start(
     ops: &[Op],
@@ -109,14 +103,15 @@ pub(super) fn start(
     frame: &[Value],
     cx: &mut Context,
 ) -> Result<Option<Box<Stream>>> {
-    let Some(Op::Match(pattern)) = ops.first() else { return Ok(None) };
     let is_statement = matches!(cx.access, Access::Host(_)) && cx.state.match_order == MatchOrder::Any;
-    if !pattern.bound.is_empty() || !is_statement || cx.state.profile.is_some() {
+    if !is_statement || cx.state.profile.is_some() || frame.len() > MAX_VARIABLES {
         return Ok(None);
     }
-    let (tuning, plan) = (Tuning::current(), pattern.plan_for(cx)?);
-    if plan.work * 256.0 < tuning.min_work || frame.len() > MAX_VARIABLES || !is_read_to_the_end(ops, outputs.is_some())
-    {
+    let tuning = Tuning::current();
+    let Some(opening) = Opening::of(&ops[..ops.len().min(MAX_OPS)], &tuning, cx)? else { return Ok(None) };
+    // Such an element may have been deleted, which only the row engine can tell.
+    let has_element = frame.iter().chain(cx.state.parameters.iter().map(|entry| &entry.1)).any(Value::has_element);
+    if has_element || !is_read_to_the_end(ops, outputs.is_some()) {
         return Ok(None);
     }
     let mut expressions = 0;
@@ -124,14 +119,8 @@ pub(super) fn start(
         op.walk(&mut |op| expressions += 1 + op.expressions().len());
         expressions <= MAX_EXPRESSIONS && is_pure(op)
     };
-    let usable = &ops[..ops.iter().take(MAX_OPS).take_while(fits).count()];
-    let work = estimated_work(usable, cx)?;
-    // Such an element may have been deleted, which only the row engine can tell.
-    let has_element = || frame.iter().chain(cx.state.parameters.iter().map(|entry| &entry.1)).any(Value::has_element);
-    if usable.is_empty() || work < tuning.threshold(cx) || stops_in_index_order(&plan, ops) || has_element() {
-        return Ok(None);
-    }
-    run_stages(pattern, ops, usable.len(), outputs, Shared::new(tuning, work, frame.to_vec(), cx), cx)
+    let usable = ops.iter().take(MAX_OPS).take_while(fits).count();
+    run_stages(ops, usable, outputs, Shared::new(tuning, opening.work, frame.to_vec(), cx), cx)
 }
 
 /// Whether all rows of the first operator are needed, and are read before anything is written.
@@ -155,45 +144,15 @@ fn is_read_to_the_end(ops: &[Op], is_whole_query: bool) -> bool {
     is_whole_query
 }
 
-fn stops_in_index_order(plan: &steps::MatchPlan, ops: &[Op]) -> bool {
-    let follows_index =
-        |step: &steps::Step| matches!(step.action, steps::Action::Scan { access: steps::Access::Range { .. }, .. });
-    let first_holder = ops.iter().find(|op| !is_streaming(op));
-    plan.steps.get(1).is_some_and(follows_index)
-        && matches!(first_holder, Some(Op::SortAndTop(top)) if top.limit.is_some())
-}
-
-/// In rows looked at, up to the first operator that holds rows.
-fn estimated_work(ops: &[Op], cx: &mut Context) -> Result<f64> {
-    let (mut work, mut rows) = (0.0, 1.0);
-    for op in ops.iter().take_while(|op| is_streaming(op)) {
-        match op {
-            Op::Match(pattern) => {
-                let plan = pattern.plan_for(cx)?;
-                work += rows * plan.work;
-                // Batches would record a read of every value, where the row engine records one of a single value.
-                if cx.state.reads.is_some() && plan.starts_with_seek() {
-                    work = work.min(plan.steps.iter().map(|step| step.estimated_rows).sum());
-                }
-                rows *= plan.steps.last().map_or(1.0, |step| step.estimated_rows);
-            }
-            Op::Join { right, .. } => work += rows * estimated_work(&right.0, cx)?,
-            _ => {}
-        }
-    }
-    Ok(work)
-}
-
 /// Runs the stages that end in a grouping, and leaves the last to the stream. Only the first `usable` operators take part.
 fn run_stages(
-    pattern: &Pattern,
     ops: &[Op],
-    usable: usize,
+    mut usable: usize,
     outputs: Option<&[Var]>,
     mut shared: Shared,
     cx: &mut Context,
 ) -> Result<Option<Box<Stream>>> {
-    let (mut start, mut groups) = (0, None::<Vec<batch::Batch>>);
+    let (mut start, mut rows) = (0, vec![Batch::new(1, Vec::new())]);
     loop {
         let end = start + ops[start..usable].iter().take_while(|op| is_streaming(op)).count();
         let mut own = ops[start..end].to_vec();
@@ -203,52 +162,34 @@ fn run_stages(
         let grouping = groupings.as_mut().map(|groupings| &mut groupings[0]);
         let needed =
             grouping.as_ref().map_or_else(|| needed_after(&ops[end..], outputs, shared.frame.len()), |it| it.uses());
-        let stage = match groups.take() {
-            Some(groups) => Some(stage_of_groups(groups, &own, &needed, &mut shared, cx)?),
-            None => first_stage(pattern, own, needed, grouping, &mut shared, cx)?,
+        let opened = match Opening::of(&ops[start..usable], &shared.tuning, cx)? {
+            Some(opening) => opening.stage(&rows, &own, &needed, grouping, &mut shared, cx)?,
+            None => None,
         };
-        let Some(mut stage) = stage else { return Ok(None) };
+        let mut stage = match opened {
+            Some(stage) => stage,
+            None if start == 0 => return Ok(None),
+            None => stage_of_groups(std::mem::take(&mut rows), &own, &needed, &mut shared, cx)?,
+        };
         let Some(groupings) = groupings else {
             let top = top_of(ops.get(end), &shared.frame, cx)?;
             return Ok(Some(Box::new(Stream::new(end, shared, stage, top))));
         };
-        for grouping in groupings {
-            if let Some(groups) = groups.take() {
-                stage = stage_of_groups(groups, &[], &grouping.uses(), &mut shared, cx)?;
+        for (at, grouping) in groupings.iter().enumerate() {
+            if at > 0 {
+                stage = stage_of_groups(rows, &[], &grouping.uses(), &mut shared, cx)?;
             }
-            groups = Some(grouping.rows(&stage, &shared, cx)?);
+            rows = grouping.rows(&stage, &shared, cx)?;
         }
         start = end + 1;
-    }
-}
-
-/// `ops` start with the pattern.
-fn first_stage(
-    pattern: &Pattern,
-    mut ops: Vec<Op>,
-    mut needed: Vec<Var>,
-    grouping: Option<&mut Grouping>,
-    shared: &mut Shared,
-    cx: &mut Context,
-) -> Result<Option<Stage>> {
-    let key_source = grouping.as_ref().and_then(|grouping| grouping.key_source(&ops));
-    let key_source = key_source.filter(|(var, keys)| has_many_values(pattern, *var, keys, shared, cx));
-    let grouped = key_source.as_ref().map(|source| source.0);
-    let plan = cheapest_plan(pattern, &Demand { later: &ops[1..], needed: &needed, grouped }, shared, cx)?;
-    if let Some(grouping) = grouping
-        .filter(|_| grouped.is_some() && grouped == plan.first_variable() && ops.len() > 2 && !pattern.edges.is_empty())
-    {
-        if let [.., Op::Projection(items), _] = &mut ops[..] {
-            items.retain(|item| !grouping.keys.contains(&item.0));
+        if !is_read_to_the_end(&ops[start..], outputs.is_some()) {
+            usable = start;
         }
-        grouping.late_keys = key_source;
-        needed = grouping.uses();
     }
-    Stage::of_match(pattern, &plan, &ops, &needed, shared, cx)
 }
 
 fn stage_of_groups(
-    mut groups: Vec<batch::Batch>,
+    mut groups: Vec<Batch>,
     ops: &[Op],
     needed: &[Var],
     shared: &mut Shared,

@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use retegraph_storage::{CHUNK_IDS, Entity, Graph, Name, ReadSet, Result, Token, map_on_threads, slots};
+use retegraph_storage::{CHUNK_IDS, Entity, Graph, Name, ReadSet, Result, Token, Value, map_on_threads, slots};
 
 use super::Shared;
 use super::batch::Batch;
@@ -20,6 +20,9 @@ use crate::plan::expr::Var;
 /// A few elements may hold most of the work, and each morsel has a cost of its own. This many balance the two.
 const MIN_MORSELS: usize = 64;
 
+/// The rows before a scan, for each of which it is made.
+pub type Inputs = Vec<Vec<(Var, Value)>>;
+
 pub enum Morsels {
     Elements {
         var: Var,
@@ -27,6 +30,7 @@ pub enum Morsels {
         elements: Elements,
         /// The chunks or ids in one morsel.
         size: usize,
+        inputs: Inputs,
     },
     /// The groups of the stage before.
     Batches(Vec<Batch>),
@@ -62,19 +66,24 @@ impl Morsels {
         if count > 0 && work / count as f64 * CHUNK_IDS as f64 > 4.0 * shared.tuning.morsel_work as f64 {
             return Self::of_ids(var, entity, elements.ids(0..usize::MAX, entity, graph), work, shared);
         }
-        Self::Elements { var, entity, elements, size }
+        Self::Elements { var, entity, elements, size, inputs: vec![Vec::new()] }
     }
 
     pub fn of_ids(var: Var, entity: Entity, ids: Vec<u32>, work: f64, shared: &Shared) -> Self {
         let size = morsel_size(ids.len(), work.max(ids.len() as f64), shared.tuning.morsel_work);
-        Self::Elements { var, entity, elements: Elements::Listed(ids), size }
+        Self::Elements { var, entity, elements: Elements::Listed(ids), size, inputs: vec![Vec::new()] }
+    }
+
+    pub fn for_each_of(mut self, rows: Inputs) -> Self {
+        if let Self::Elements { inputs, .. } = &mut self {
+            *inputs = rows;
+        }
+        self
     }
 
     pub fn len(&self) -> usize {
         match self {
-            Self::Elements { elements: Elements::Scanned(items, _) | Elements::Listed(items), size, .. } => {
-                items.len().div_ceil(*size)
-            }
+            Self::Elements { elements, size, inputs, .. } => inputs.len() * elements.len().div_ceil(*size),
             Self::Batches(batches) => batches.len(),
         }
     }
@@ -85,9 +94,13 @@ impl Morsels {
 
     pub fn rows(&self, at: usize, graph: &Graph) -> Batch {
         match self {
-            Self::Elements { var, entity, elements, size } => {
-                let ids = elements.ids(at * size..(at + 1) * size, *entity, graph);
-                Batch::new(ids.len(), vec![(*var, Vector::Elements(*entity, ids))])
+            Self::Elements { var, entity, elements, size, inputs } => {
+                let for_each_input = elements.len().div_ceil(*size);
+                let (input, start) = (&inputs[at / for_each_input], at % for_each_input * size);
+                let ids = elements.ids(start..start + size, *entity, graph);
+                let mut rows = Batch::new(ids.len(), vec![(*var, Vector::Elements(*entity, ids))]);
+                rows.columns.extend(input.iter().map(|(var, value)| (*var, Vector::Constant(value.clone()))));
+                rows
             }
             Self::Batches(batches) => batches[at].clone(),
         }
@@ -95,6 +108,11 @@ impl Morsels {
 }
 
 impl Elements {
+    fn len(&self) -> usize {
+        let (Self::Scanned(items, _) | Self::Listed(items)) = self;
+        items.len()
+    }
+
     fn ids(&self, range: Range<usize>, entity: Entity, graph: &Graph) -> Vec<u32> {
         let (chunks, labels) = match self {
             Self::Listed(ids) => return ids[range.start..range.end.min(ids.len())].to_vec(),

@@ -6,7 +6,7 @@ use super::Shared;
 use super::flow::gives_order;
 use super::fold::optimize;
 use super::lower::Lowering;
-use super::morsels::Morsels;
+use super::morsels::{Inputs, Morsels};
 use super::step::{Action, Step};
 use crate::eval::Context;
 use crate::matcher::Candidates;
@@ -33,6 +33,7 @@ impl Stage {
     pub fn of_match(
         pattern: &Pattern,
         plan: &MatchPlan,
+        inputs: Inputs,
         ops: &[Op],
         needed: &[Var],
         shared: &mut Shared,
@@ -52,8 +53,8 @@ impl Stage {
         };
         steps.extend(ops[0].can_fail_within().then(|| Action::Fence.into()));
         steps.extend(lowering.ops(&ops[1..])?);
-        let Some(morsels) = first_rows(pattern, plan, shared, cx)? else { return Ok(None) };
-        Ok(Some(Self::new(morsels, steps, exact, needed, shared)))
+        let Some(morsels) = first_rows(pattern, plan, &inputs, shared, cx)? else { return Ok(None) };
+        Ok(Some(Self::new(morsels.for_each_of(inputs), steps, exact, needed, shared)))
     }
 
     pub fn of_groups(
@@ -77,7 +78,13 @@ impl Stage {
 }
 
 /// The candidates for the plan's first variable.
-fn first_rows(pattern: &Pattern, plan: &MatchPlan, shared: &Shared, cx: &mut Context) -> Result<Option<Morsels>> {
+fn first_rows(
+    pattern: &Pattern,
+    plan: &MatchPlan,
+    inputs: &Inputs,
+    shared: &Shared,
+    cx: &mut Context,
+) -> Result<Option<Morsels>> {
     let (var, entity, access) = match &plan.steps[1].action {
         steps::Action::Scan { vertex, access } => (*vertex, Entity::Node, access),
         steps::Action::ScanEdge { edge, access } => (pattern.edges[*edge].var, Entity::Relationship, access),
@@ -94,7 +101,10 @@ fn first_rows(pattern: &Pattern, plan: &MatchPlan, shared: &Shared, cx: &mut Con
     if let Some(labels) = scanned {
         return Ok(Some(Morsels::of_scan(var, entity, labels, shared.work, shared, cx)));
     }
-    let (mut candidates, mut ids) = (Candidates::open(access, entity, &shared.frame, cx)?, Vec::new());
+    let [input] = &inputs[..] else { return Ok(None) };
+    let mut frame = shared.frame.clone();
+    input.iter().for_each(|(var, value)| frame[var.slot()] = value.clone());
+    let (mut candidates, mut ids) = (Candidates::open(access, entity, &frame, cx)?, Vec::new());
     while let Some(id) = candidates.next(&cx.graph()) {
         cx.spend(1)?;
         let mut graph = cx.graph();

@@ -2,7 +2,10 @@
 
 use std::cell::Cell;
 
-use retegraph_storage::CORES;
+use retegraph_storage::{CORES, Entity, Graph};
+
+/// With so many nodes, setting batches up costs as much again: they start with a pass over the chunks of each label.
+const NODES_PER_SETUP: f64 = 1e6;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
@@ -28,6 +31,11 @@ impl Default for Tuning {
 impl Tuning {
     pub(super) fn current() -> Self {
         CHOSEN.get().unwrap_or_default()
+    }
+
+    /// The least work for which batches pay on this graph.
+    pub(super) fn threshold(&self, graph: &Graph) -> f64 {
+        self.min_work * (1.0 + f64::from(graph.id_bound(Entity::Node)) / NODES_PER_SETUP)
     }
 
     /// Applies to what this thread starts during `work`.

@@ -40,7 +40,11 @@ fn generated_queries_give_the_rows_of_the_row_engine() {
 }
 
 /// `KEY` and `OTHER` stand for property keys, `HOP` for a relationship and `OP` for a comparison.
-const QUERIES: [&str; 34] = [
+const QUERIES: [&str; 38] = [
+    "WITH 1 AS least MATCH (a)-[r]-(b) WHERE r.KEY OP least RETURN least, b.OTHER, count(*)",
+    "UNWIND [2, 0, 2.0, 's1'] AS x MATCH (a:A {KEY: x})HOP(b) RETURN x, a, b",
+    "UNWIND [3, 1, 2] AS x MATCH (a:B)HOP() WITH a, collect(x) AS xs RETURN a, xs[0], xs[-1]",
+    "MATCH (a:A) WITH a.int AS key, avg(a.float) AS mean MATCH (b)HOP(c) WHERE c.KEY OP mean RETURN key, count(*)",
     "MATCH (a)HOP(b)<-[:R]-(c) RETURN count(*)",
     "MATCH (a:A)HOP(b)HOP(c:B)-[:U]->() WHERE a <> c AND b <> c RETURN a.KEY, count(*)",
     "MATCH (a:A:B)-[:S]-()-[:S|T]-()-[r:S]-(d) WHERE r.int > 0 AND a <> d RETURN count(*)",
@@ -125,5 +129,35 @@ fn columns_of_every_type_give_the_same_rows_on_any_number_of_threads() {
             tuning.during(|| db.rows(&format!("CREATE OR REPLACE VIEW v AS {query}")));
             assert_eq!(as_sets(&mut db, "CALL view.v()"), expected, "the view of {query}");
         }
+    }
+}
+
+/// The counts of patterns with far more matches than could be listed.
+#[test]
+fn branches_are_counted_and_not_listed() {
+    let mut db = memory();
+    db.rows("CREATE (hub:Hub) WITH hub UNWIND range(1, 30000) AS i CREATE (hub)<-[:R]-(leaf:Leaf)-[:S]->(hub)");
+    for (pattern, count) in [
+        ("(a)-[:R]->(:Hub)<-[:R]-(b)", 30_000 * 29_999),
+        ("(a)-[:R]->(:Hub)<-[:S]-(b:Leaf) WHERE a <> b", 30_000 * 29_999),
+        ("(hub:Hub) MATCH (hub)<-[:R]-() MATCH (hub)<-[:R]-() OPTIONAL MATCH (hub)<-[:S]-()", 30_000_i64.pow(3)),
+    ] {
+        let query = format!("MATCH {pattern} RETURN count(*)");
+        assert_eq!(tiny(0).during(|| db.value(&query)), Value::Int(count), "{query}");
+    }
+}
+
+#[test]
+fn a_long_sort_has_the_order_of_short_ones() {
+    let mut db = memory();
+    let values = "[null, true, false, 0.0 / 0, -0.0, 0, 1.5, -7, 9007199254740993, 9007199254740992.0, [1], {a: 1}, '', \
+                  'a long common start, and then b', 'a long common start, and then a', 'é', date('2020-01-01')]";
+    for direction in ["ASC", "DESC"] {
+        let sort = |copies| {
+            format!(
+                "UNWIND range(1, {copies}) AS i UNWIND {values} AS x WITH x ORDER BY x {direction} RETURN DISTINCT x"
+            )
+        };
+        assert_eq!(db.rows(&sort(100)), db.rows(&sort(1)));
     }
 }
