@@ -1,5 +1,6 @@
 """Figures, targets and Markdown tables, written as the Rust parts write them."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 
@@ -47,5 +48,8 @@ def at_most(ratio: float, target: float) -> list[str]:
 
 
 def print_table(caption: str, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    lines = (f"| {' | '.join(cells)} |" for cells in (columns, ["---"] * len(columns), *rows))
-    print(caption, "", *lines, "", sep="\n", flush=True)
+    """Prints each row as it comes."""
+    print(caption, end="\n\n")
+    for cells in itertools.chain([columns, ["---"] * len(columns)], rows):
+        print(f"| {' | '.join(cells)} |", flush=True)
+    print(flush=True)

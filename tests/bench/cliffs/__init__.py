@@ -1,0 +1,1 @@
+"""Queries that invite a bad plan, one-shot and as views."""
