@@ -77,6 +77,14 @@ pub struct ViewDefinition {
     /// The Cypher text. Plans and rows are derived from it on every start.
     pub query: Text,
     pub engine: Engine,
+    pub refresh: Refresh,
+}
+
+/// When a view is brought up to date. Only a local view can be deferred.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refresh {
+    Immediate,
+    Deferred,
 }
 
 /// What keeps a view up to date.

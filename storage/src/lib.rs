@@ -18,8 +18,8 @@ mod table;
 mod value;
 
 pub use catalog::{
-    Catalog, ConstraintDefinition, ConstraintKind, Engine, IndexDefinition, IndexKind, TriggerDefinition, TriggerEvent,
-    ViewDefinition, ViewIndexDefinition,
+    Catalog, ConstraintDefinition, ConstraintKind, Engine, IndexDefinition, IndexKind, Refresh, TriggerDefinition,
+    TriggerEvent, ViewDefinition, ViewIndexDefinition,
 };
 pub use change::{ChangeSet, ElementChange, Patch, Read, ReadSet, Reader, Scan, Seek};
 pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Store, StoreId};

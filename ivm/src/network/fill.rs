@@ -1,4 +1,4 @@
-//! Fills a new view on a snapshot, in a network of its own, so that writers need not wait for it.
+//! Fills a view on a snapshot, in a network of its own, so that writers need not wait for it. A deferred view stays there.
 
 use std::sync::Arc;
 
@@ -8,9 +8,10 @@ use retegraph_storage::{ChangeSet, Graph, Result};
 
 use super::round::{Round, Tables, apply};
 use super::stream::Stream;
-use super::{Network, Running};
+use super::{Network, Running, ViewStatistics};
 use crate::Blueprint;
 use crate::compile::Planned;
+use crate::dispatch::Dispatcher;
 use crate::operators::Spec;
 use crate::pass::ViewTables;
 
@@ -45,7 +46,22 @@ impl FilledView {
         Ok(Self { blueprint, network, graph: graph.clone(), rows })
     }
 
-    /// Moves on to a later snapshot. Returns how many elements had changed.
+    /// The graph whose state it holds.
+    pub fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    pub fn statistics(&self) -> ViewStatistics {
+        let mut statistics = ViewStatistics::default();
+        for (at, (planned, node)) in self.blueprint.nodes.iter().zip(self.network.nodes.iter().flatten()).enumerate() {
+            if !matches!(planned.spec, Spec::View(_)) {
+                statistics.add(at, planned, &node.running.statistics);
+            }
+        }
+        statistics
+    }
+
+    /// Moves to any other snapshot. Returns how many elements had changed. After a failure it must be thrown away.
     pub fn catch_up(&mut self, graph: &Graph, tables: &ViewTables, mut budget: Budget) -> Result<usize> {
         let old = std::mem::replace(&mut self.graph, graph.clone());
         let changes = ChangeSet::between(&old, graph);
@@ -61,5 +77,26 @@ impl FilledView {
         self.network.end_round();
         apply(&output, &mut self.rows, &mut round.state.budget)?;
         Ok(changes.nodes.len() + changes.relationships.len())
+    }
+}
+
+impl Blueprint {
+    /// The view's table before it is filled.
+    pub fn empty_table(&self) -> ViewRows {
+        self.no_rows.clone()
+    }
+
+    /// If not, the changes can reach the view only through the views that it reads.
+    pub fn watches_any(&self, changes: &ChangeSet) -> bool {
+        let mut dispatcher = Dispatcher::default();
+        for watch in self.nodes.iter().flat_map(|planned| planned.spec.operator().watches()) {
+            dispatcher.subscribe(0, &watch);
+        }
+        let mut is_watched = false;
+        let outcome = dispatcher.dispatch(changes, &mut |_, _, _| {
+            is_watched = true;
+            Ok(())
+        });
+        is_watched || outcome.is_err()
     }
 }

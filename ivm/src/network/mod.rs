@@ -103,6 +103,15 @@ impl Network {
         self.views.contains_key(name)
     }
 
+    pub fn has_operators(&self) -> bool {
+        self.nodes.len() > self.free_slots.len()
+    }
+
+    /// Adds a view that keeps its operators elsewhere. No change reaches it, and no view here may read it.
+    pub fn attach_without_operators(&mut self, name: Text) {
+        self.views.insert(name, Vec::new());
+    }
+
     /// Adds a view that was filled on the graph that the network is at. The views it reads must be here.
     pub fn attach(&mut self, name: Text, view: FilledView) -> ViewStatistics {
         let mut slots = Vec::<usize>::new();
@@ -128,8 +137,7 @@ impl Network {
                 slot
             });
             self.node(slot).uses += 1;
-            let description = format!("#{at} {} {}", planned.description.operator, planned.description.details);
-            statistics.0.push((description.trim().into(), self.node(slot).running.statistics.clone()));
+            statistics.add(at, planned, &self.node(slot).running.statistics);
             slots.push(slot);
             own_slots.push(slot);
         }
@@ -167,8 +175,8 @@ impl Network {
 
     /// Removes a view, and first every view that reads it.
     pub fn remove(&mut self, name: &str) {
-        let Some(&own) = self.views.get(name).and_then(|slots| slots.last()) else { return };
-        while let Some(&consumer) = self.node(own).consumers.first() {
+        let own = self.views.get(name).and_then(|slots| slots.last()).copied();
+        while let Some(consumer) = own.and_then(|own| self.node(own).consumers.first().copied()) {
             self.remove_views_using(|slot| slot == consumer);
         }
         self.remote_views.remove(name);

@@ -6,6 +6,7 @@ use std::time::Duration;
 use retegraph_storage::Text;
 
 use crate::Blueprint;
+use crate::compile::Planned;
 use crate::operators::Spec;
 use crate::statistics::OperatorStatistics;
 
@@ -26,6 +27,12 @@ pub struct OperatorReport {
 }
 
 impl ViewStatistics {
+    /// `at` is the operator's position in its blueprint.
+    pub(super) fn add(&mut self, at: usize, planned: &Planned, statistics: &Arc<OperatorStatistics>) {
+        let description = format!("#{at} {} {}", planned.description.operator, planned.description.details);
+        self.0.push((description.trim().into(), statistics.clone()));
+    }
+
     /// Operators that are not those of the blueprint are given as a chain.
     pub fn network(&self, blueprint: &Blueprint) -> Vec<OperatorReport> {
         let source = |spec: &Spec| if let Spec::View(name) = spec { Some(name.clone()) } else { None };

@@ -30,7 +30,7 @@ use retegraph_storage::{
 use crate::constraints;
 use crate::procedures::{Procedures, Table};
 use crate::snapshot::{Snapshot, Triggers, Views};
-use crate::views::{FillFor, FillQueue, Maintainer, Prefilled, State, pending_among};
+use crate::views::{FillFor, FillQueue, Maintainer, Prefilled, State, pending_among, rows_of};
 
 pub struct ReadingBranch {
     pub base: Arc<Snapshot>,
@@ -94,6 +94,11 @@ impl Branch {
 
     pub fn base(&self) -> &Arc<Snapshot> {
         &self.base
+    }
+
+    /// As of the last update of the views. A deferred view catches up for it.
+    pub fn rows_of(&self, view: &str, budget: &Budget) -> Result<ViewRows> {
+        rows_of(view, &self.snapshot, budget)
     }
 
     pub fn writer(&mut self) -> &mut GraphWriter {

@@ -1,8 +1,9 @@
 //! The graph and every view's rows at one moment. Cloning is O(1).
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use imbl::OrdMap;
 use retegraph_ivm::{Blueprint, ViewStatistics, ViewTables};
 pub use retegraph_query::exec::no_such_view;
@@ -10,6 +11,7 @@ use retegraph_query::plan::gra::{Column, Gra, Naming};
 use retegraph_query::rows::{Row, RowOrder, ViewRows};
 use retegraph_storage::{ChangeSet, Error, Graph, Name, Read, ReadSet, Result, Text, Value, ViewDefinition};
 
+use crate::deferred::Deferred;
 use crate::pending::Pending;
 
 pub type Views = OrdMap<Text, View>;
@@ -37,6 +39,8 @@ pub enum ViewState {
     Unfilled,
     /// It has had no rows since the start. Its table is a stand-in's, which no statement gets to read.
     Pending(Arc<Pending>),
+    /// Its rows are worked out for whoever asks. Its table has none, and no statement gets to read that.
+    Deferred,
     /// Its table has the rows of its query, or the errors that the query raises.
     Ready,
     /// Its operators are lost, or those of a view which it reads, and are being filled in the background.
@@ -51,7 +55,7 @@ impl ViewState {
     pub fn outage(&self) -> Option<&Error> {
         match self {
             Self::Filling(cause) | Self::Failed(cause) => Some(cause),
-            Self::Unfilled | Self::Pending(_) | Self::Ready => None,
+            Self::Unfilled | Self::Pending(_) | Self::Deferred | Self::Ready => None,
         }
     }
 }
@@ -69,6 +73,15 @@ pub struct ViewPlan {
     /// The same as `blueprint`, but for a cluster view. It tells most closely which changes can reach the view.
     pub local_blueprint: Arc<Blueprint>,
     pub statistics: parking_lot::Mutex<ViewStatistics>,
+    /// Present if its definition says so, or if it reads a deferred view.
+    pub deferred: Option<Deferred>,
+}
+
+impl ViewPlan {
+    /// The time spent filling and updating it.
+    pub fn time(&self) -> Duration {
+        self.deferred.as_ref().map_or_else(|| self.statistics.lock().time(), Deferred::time)
+    }
 }
 
 impl View {
@@ -82,6 +95,16 @@ impl View {
 
     pub fn pending(&self) -> Option<&Arc<Pending>> {
         if let ViewState::Pending(pending) = &self.state { Some(pending) } else { None }
+    }
+
+    /// `None` too in a snapshot that has been lent its rows.
+    pub fn deferred(&self) -> Option<&Deferred> {
+        self.plan.deferred.as_ref().filter(|_| self.state == ViewState::Deferred)
+    }
+
+    /// Whether its rows, if any, are kept outside the snapshot.
+    pub fn needs_lending(&self) -> bool {
+        matches!(self.state, ViewState::Pending(_) | ViewState::Deferred)
     }
 
     pub fn has_plan_of(&self, other: &Self) -> bool {
@@ -121,14 +144,36 @@ impl Snapshot {
         self.views.get(view)?.pending()
     }
 
-    /// The rows of a pending view, if they have been worked out for this snapshot.
-    fn known_rows(&self, view: &str) -> Option<ViewRows> {
-        self.pending(view)?.rows_for(&self.tables[view])
+    pub fn deferred(&self, view: &str) -> Option<&Deferred> {
+        self.views.get(view)?.deferred()
     }
 
-    /// False only for a pending view that would take a fill to read.
+    /// The view's table. For a pending or a deferred view, its rows if they have been worked out for this snapshot.
+    pub fn known_rows(&self, name: &str) -> Option<ViewRows> {
+        let view = self.views.get(name)?;
+        match (view.pending(), view.deferred()) {
+            (Some(pending), _) => pending.rows_for(&self.tables[name]),
+            (_, Some(deferred)) => deferred.rows_for(&self.graph),
+            (None, None) => self.tables.get(name).cloned(),
+        }
+    }
+
+    /// False only for a view that would take a fill or a catch-up to read.
     pub fn has_known_rows(&self, view: &str) -> bool {
-        self.pending(view).is_none() || self.known_rows(view).is_some()
+        !self.views.get(view).is_some_and(View::needs_lending) || self.known_rows(view).is_some()
+    }
+
+    /// For figures that may lag, and must not make a deferred view catch up.
+    pub fn last_table(&self, view: &str) -> ViewRows {
+        match self.deferred(view) {
+            Some(deferred) => deferred.rows_for(&self.graph).or_else(|| deferred.last_rows()).unwrap_or_default(),
+            None => self.tables[view].clone(),
+        }
+    }
+
+    /// Why one of the views that this one reads has no rows.
+    pub fn outage_below(&self, view: &str) -> Option<&Error> {
+        self.views[view].plan.sources.iter().find_map(|source| self.tables[source].outage())
     }
 
     /// The views that constraints and triggers are on, and those that triggers read.
@@ -190,7 +235,7 @@ impl Snapshot {
         for name in self.tables.keys() {
             let same_view = newer.views.get(name).is_some_and(|view| view.has_plan_of(&self.views[name]));
             let is_read = || reads.contains(&Read::View(name)) || reads.contains(&Read::Feed(name));
-            if !same_view || (is_read() && !self.has_rows_of(newer, name)) {
+            if !same_view || (is_read() && !self.has_rows_of(newer, name, &changes)) {
                 invalidate(&Read::View(name));
                 invalidate(&Read::Feed(name));
             } else if reads.contains(&Read::Feed(name)) && self.holds_changed_element(name, &changes) {
@@ -200,26 +245,32 @@ impl Snapshot {
         agrees
     }
 
-    /// It may say no in vain. The rows of a pending view may come from different fills, so their contents are compared.
-    fn has_rows_of(&self, newer: &Self, view: &str) -> bool {
-        if self.tables[view].is_same(&newer.tables[view]) {
-            return true;
+    /// It may say no in vain. No view catches up for it, since the writer lock is held: a deferred view that is behind
+    /// counts as changed if the changes could have reached it.
+    fn has_rows_of(&self, newer: &Self, view: &Text, changes: &ChangeSet) -> bool {
+        let mut unchecked = vec![view];
+        let mut seen = HashSet::default();
+        while let Some(name) = unchecked.pop() {
+            let view = &self.views[name];
+            let is_deferred = view.plan.deferred.is_some();
+            if !is_deferred && self.tables[name].is_same(&newer.tables[name]) {
+                continue;
+            }
+            // Only such rows can come from different fills, and so be equal in other pages.
+            let old = self.known_rows(name).filter(|_| is_deferred || view.pending().is_some());
+            match old.zip(newer.known_rows(name)) {
+                Some((old, new)) if has_same_contents(&old, &new) => {}
+                None if is_deferred && !view.plan.blueprint.watches_any(changes) => {
+                    unchecked.extend(view.plan.sources.iter().filter(|source| seen.insert(*source)));
+                }
+                _ => return false,
+            }
         }
-        let Some(old) = self.known_rows(view) else { return false };
-        let new = newer.known_rows(view).unwrap_or_else(|| newer.tables[view].clone());
-        let mut is_equal = old.count() == new.count() && old.errors().eq(new.errors());
-        if is_equal {
-            new.rows_changed_since(&old, |_, _| is_equal = false);
-        }
-        is_equal
+        true
     }
 
     fn holds_changed_element(&self, view: &str, changes: &ChangeSet) -> bool {
-        let table = match self.known_rows(view) {
-            Some(rows) => rows,
-            None if self.pending(view).is_some() => return true,
-            None => self.tables[view].clone(),
-        };
+        let Some(table) = self.known_rows(view) else { return true };
         let width = self.views[view].plan.columns.len();
         let mut values = table.rows().flat_map(|(row, _)| row.into_iter().take(width));
         values.any(|value| {
@@ -228,4 +279,12 @@ impl Snapshot {
             is_changed
         })
     }
+}
+
+fn has_same_contents(old: &ViewRows, new: &ViewRows) -> bool {
+    let mut is_equal = old.count() == new.count() && old.errors().eq(new.errors());
+    if is_equal {
+        new.rows_changed_since(old, |_, _| is_equal = false);
+    }
+    is_equal
 }

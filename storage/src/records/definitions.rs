@@ -5,8 +5,8 @@ use imbl::ordmap::DiffItem;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Catalog, ConstraintDefinition, ConstraintKind, Engine, Entity, IndexDefinition, IndexKind, Text, TriggerDefinition,
-    TriggerEvent, ViewDefinition, ViewIndexDefinition,
+    Catalog, ConstraintDefinition, ConstraintKind, Engine, Entity, IndexDefinition, IndexKind, Refresh, Text,
+    TriggerDefinition, TriggerEvent, ViewDefinition, ViewIndexDefinition,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -19,6 +19,7 @@ pub enum DefinitionRecord<'a> {
     Trigger { name: &'a str, view: &'a str, event: TriggerEventRecord, query: &'a str },
     ClusterView { name: &'a str, query: &'a str },
     Dropped { name: &'a str, section: Section },
+    DeferredView { name: &'a str, query: &'a str },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -85,6 +86,9 @@ pub fn differences<'a>(old: &'a Catalog, new: &'a Catalog) -> Vec<DefinitionReco
         DefinitionRecord::Constraint { name, kind: constraint.kind.into(), on }
     }));
     records.extend(changed(&old.views, &new.views, Section::Views, |name, view| match view.engine {
+        Engine::Local if view.refresh == Refresh::Deferred => {
+            DefinitionRecord::DeferredView { name, query: &view.query }
+        }
         Engine::Local => DefinitionRecord::View { name, query: &view.query },
         Engine::Cluster => DefinitionRecord::ClusterView { name, query: &view.query },
     }));
@@ -118,6 +122,7 @@ fn changed<'a, Definition: Clone + PartialEq>(
 
 impl DefinitionRecord<'_> {
     pub fn apply(self, catalog: &mut Catalog) {
+        let view = |query: &str, engine, refresh| ViewDefinition { query: query.into(), engine, refresh };
         match self {
             DefinitionRecord::Index { name, kind, on } => {
                 let (entity, label, properties) = on.into_parts();
@@ -129,10 +134,13 @@ impl DefinitionRecord<'_> {
                 catalog.constraints.insert(name.into(), definition);
             }
             DefinitionRecord::View { name, query } => {
-                catalog.views.insert(name.into(), ViewDefinition { query: query.into(), engine: Engine::Local });
+                catalog.views.insert(name.into(), view(query, Engine::Local, Refresh::Immediate));
             }
             DefinitionRecord::ClusterView { name, query } => {
-                catalog.views.insert(name.into(), ViewDefinition { query: query.into(), engine: Engine::Cluster });
+                catalog.views.insert(name.into(), view(query, Engine::Cluster, Refresh::Immediate));
+            }
+            DefinitionRecord::DeferredView { name, query } => {
+                catalog.views.insert(name.into(), view(query, Engine::Local, Refresh::Deferred));
             }
             DefinitionRecord::ViewIndex { name, view, columns } => {
                 let columns = columns.into_iter().map(Text::from).collect();

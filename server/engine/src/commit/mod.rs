@@ -84,6 +84,8 @@ pub struct CommitPath {
     published: RwLock<Published>,
     /// Woken when views have lost their rows.
     pub repairer: OnceLock<Thread>,
+    /// Woken when views have come or gone.
+    pub refresher: OnceLock<Thread>,
     is_closed: AtomicBool,
     clock: fn() -> SystemTime,
     observer: OnceLock<Observer>,
@@ -104,7 +106,13 @@ impl CommitPath {
         let first_without_pending = if fills.is_over() { 0 } else { u64::MAX };
         Self {
             lock: WriterLock::new(Writer::new(maintainer, snapshot.clone()), options),
-            feeds: Feeds::new(snapshot.clone(), store.as_ref().map(Arc::downgrade), feed_history, fills.limits()),
+            feeds: Feeds::new(
+                snapshot.clone(),
+                store.as_ref().map(Arc::downgrade),
+                feed_history,
+                fills.limits(),
+                options.query_timeout,
+            ),
             fills,
             attaching: Mutex::new(()),
             store_id: store.as_deref().map_or_else(StoreId::random, Store::id),
@@ -116,6 +124,7 @@ impl CommitPath {
                 first_without_pending,
             }),
             repairer: OnceLock::new(),
+            refresher: OnceLock::new(),
             is_closed: AtomicBool::new(false),
             clock: options.clock,
             observer: OnceLock::new(),
@@ -269,7 +278,11 @@ impl CommitPath {
         // The old snapshot is freed after the lock, so that readers do not wait for that.
         let old = (version > published.newest.version).then(|| std::mem::replace(&mut published.newest, snapshot));
         let outdated = published.with_losses.take_if(|head| head.version < version);
+        let has_other_views = old.as_ref().is_some_and(|old| !old.views.ptr_eq(&published.newest.views));
         drop(published);
+        if has_other_views {
+            self.refresher.get().inspect(|refresher| refresher.unpark());
+        }
         self.feeds.published(version);
         if with_fills.is_some() {
             self.repairer.get().inspect(|repairer| repairer.unpark());

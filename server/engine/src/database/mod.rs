@@ -13,10 +13,11 @@ use crate::commit::CommitPath;
 use crate::filler::Fillers;
 use crate::options::Options;
 use crate::procedures::Procedure;
+use crate::refresher::Refresher;
 use crate::repair::Repairs;
 use crate::rows::Rows;
 use crate::schema::triggers;
-use crate::snapshot::{Snapshot, Triggers, ViewState, Views};
+use crate::snapshot::{Snapshot, Triggers, View, ViewState, Views};
 use crate::transaction::{Extent, Services, Transaction, TransactionOptions};
 use crate::views::{Compiler, Maintainer, Pace, State, Upkeep, backend};
 pub use offline::Contents;
@@ -68,6 +69,8 @@ impl Database {
         let backend = compiler.has_workers.then(|| compiler.backend.clone());
         let started = repairs.start(commits.clone(), backend, options.memory_limit());
         let fillers = Fillers::default();
+        let refresher = Refresher::default();
+        let started = started.and_then(|()| if pace == Pace::Eager { refresher.start(&commits) } else { Ok(()) });
         started.and_then(|()| fillers.start(&commits)).expect("threads can be started when a database is opened");
         Self(Arc::new(Services {
             options,
@@ -75,6 +78,7 @@ impl Database {
             compiler,
             repairs,
             fillers,
+            refresher,
             clients: Default::default(),
             statements: Default::default(),
             procedures: Default::default(),
@@ -112,14 +116,15 @@ struct Loaded {
 }
 
 impl Loaded {
-    /// `state` gives that of each view. Those that are unfilled are filled here.
+    /// `state` gives that of each view but the deferred ones. Those that are unfilled are filled here.
     fn new(version: u64, graph: Graph, options: &Options, state: impl Fn() -> ViewState) -> Result<Self> {
         let workers = options.workers.as_ref();
         let compiler = Compiler { backend: backend(workers), has_workers: workers.is_some() };
         // Workers that are away leave their views failed, and those say why.
         let _ = compiler.backend.connect();
         let views = compiler.views_of(graph.catalog(), &Views::new())?;
-        let views = views.iter().map(|(name, view)| (name.clone(), view.with_state(state()))).collect();
+        let at_start = |view: &View| if view.plan.deferred.is_some() { view.clone() } else { view.with_state(state()) };
+        let views = views.iter().map(|(name, view)| (name.clone(), at_start(view))).collect();
         let mut snapshot = Snapshot::new(version, graph.clone());
         let mut maintainer = Maintainer::new(Upkeep::new(options));
         let target = State::new(&graph, views, maintainer.upkeep.fills_at_once());

@@ -6,8 +6,10 @@ use retegraph_storage::{Backup, Code, Entity, Error, Graph, Quoted, Result, Stor
 
 use super::{Database, Loaded};
 use crate::constraints;
+use crate::limits::Limits;
 use crate::options::Options;
 use crate::snapshot::ViewState;
+use crate::views::rows_of;
 
 /// What a verified data folder holds.
 #[derive(Clone, Debug, PartialEq)]
@@ -53,7 +55,9 @@ fn verify(version: u64, graph: Graph) -> Result<Contents> {
         let checked = constraints::check_view(name, view, &snapshot);
         checked.map_err(|violation| Error::new(Code::Storage, violation.message()))?;
     }
-    let size = |name: &Text| snapshot.view_rows(name).and_then(|rows| rows.check().map(|()| rows.count() as u64));
+    let budget = Limits::of_refill(Options::default().memory_limit()).into_budget();
+    let size =
+        |name: &Text| rows_of(name, &snapshot, &budget).and_then(|rows| rows.check().map(|()| rows.count() as u64));
     Ok(Contents {
         version,
         nodes: snapshot.graph.all(Entity::Node).len(),

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use retegraph_query::exec::Fed;
@@ -127,7 +127,7 @@ impl FeedCursor {
                 (self.entries, *has_changes) = (page.entries, true);
                 return Ok(None);
             }
-            (Ok(_), None) => *until,
+            (Ok(_), None) => self.log.last_taken(*until).max(self.version),
             // The next call can report the error. This answer is whole up to here.
             _ if *has_changes => self.version,
             (Ok(_), Some(error)) => return Err(error.clone()),
@@ -141,8 +141,6 @@ impl FeedCursor {
         if now < self.rests_until {
             return Ok(Some(Fed::Later));
         }
-        // Read first: whatever is recorded by now is in the log when we look.
-        let recorded = self.feeds.recorded.load(Acquire);
         let page = self.log.between(self.version, u64::MAX)?;
         if !page.entries.is_empty() {
             if page.is_last {
@@ -154,9 +152,9 @@ impl FeedCursor {
         if let Some(failure) = page.failure {
             return Err(failure);
         }
-        if recorded > self.version && now >= self.last_marker + PROGRESS_INTERVAL {
+        if page.newest > self.version && now >= self.last_marker + PROGRESS_INTERVAL {
             self.last_marker = now;
-            return Ok(Some(self.marker(recorded)));
+            return Ok(Some(self.marker(page.newest)));
         }
         Ok(Some(Fed::Later))
     }

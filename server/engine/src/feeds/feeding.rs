@@ -37,8 +37,8 @@ pub enum Standing {
 enum Detour {
     /// The snapshot has no change to report. `None` waits for ever.
     Wait(Box<FeedCursor>, Option<Instant>),
-    /// The view's log starts after the snapshot.
-    CatchUp,
+    /// The view's log starts after the snapshot, or has skipped it. `None` is for the newest commit.
+    CatchUp(Option<Arc<Snapshot>>),
 }
 
 /// What the statement must do next.
@@ -57,6 +57,7 @@ pub struct Feeding {
     at: Option<Arc<Snapshot>>,
     detour: Option<Detour>,
     has_caught_up: bool,
+    has_left_skip: bool,
     /// The cursor of a streamed feed.
     cursor: Option<FeedCursor>,
     /// Whether that cursor has no row now, but may have later.
@@ -73,7 +74,8 @@ fn follow(feeds: &Arc<Feeds>, request: &Request, at: &Arc<Snapshot>, state: &mut
     match feeds.follow(&request.view, at, &mut state.budget) {
         // The rows at a commit need no log. What has become of the view since is for the next call to report.
         Err(error) if request.since.is_none() && !request.is_endless && !error.is_interruption() => {
-            Ok(Following { log: Log::new(request.view.clone(), at.version, None, at.version), snapshot: at.clone() })
+            let log = Log::new(request.view.clone(), at.version, None, at.version);
+            Ok(Following { log, snapshot: at.clone(), after_skip: None })
         }
         following => following,
     }
@@ -120,6 +122,7 @@ impl Feeding {
             at: Some(at),
             detour: None,
             has_caught_up: false,
+            has_left_skip: false,
             cursor: None,
             is_waiting: false,
             new_budget: Arc::new(new_budget),
@@ -148,13 +151,13 @@ impl Feeding {
                 }
                 self.pin();
             }
-            Some(Detour::CatchUp) => self.has_caught_up = true,
+            Some(Detour::CatchUp(later)) => self.has_caught_up |= later.is_none(),
         }
-        self.detour = None;
+        let chosen = if let Some(Detour::CatchUp(later)) = self.detour.take() { later } else { None };
         if self.shape == Shape::Whole {
             *budget = (self.new_budget)();
         }
-        let newest = self.feeds.newest();
+        let newest = chosen.unwrap_or_else(|| self.feeds.newest());
         let has_same_catalog = |at: &Arc<Snapshot>| Arc::ptr_eq(at.graph.catalog(), newest.graph.catalog());
         let plan_holds = plan.views.is_empty() || self.at.as_ref().is_some_and(has_same_catalog);
         if !is_free || !plan_holds {
@@ -209,7 +212,11 @@ impl Feeding {
         let is_free = self.standing == Standing::Free;
         let lags = !following.log.has_each_commit_after(at.version) || request.since > Some(at.version);
         if is_free && lags && !self.has_caught_up {
-            return self.abandon(Detour::CatchUp);
+            return self.abandon(Detour::CatchUp(None));
+        }
+        if is_free && following.after_skip.is_some() && !self.has_left_skip {
+            self.has_left_skip = true;
+            return self.abandon(Detour::CatchUp(following.after_skip));
         }
         let cursor = open(&self.feeds, following, request, &at)?;
         if is_free && !request.wait.is_zero() && cursor.has_nothing_to_report() {

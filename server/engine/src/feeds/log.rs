@@ -1,6 +1,10 @@
 //! The recent changes of one view.
+//!
+//! The log of a deferred view may skip commits. The entry after them holds their changes too, so a consumer can stand
+//! before them or after them, but not between.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -9,6 +13,8 @@ use retegraph_storage::{Code, Error, Graph, Quoted, Result, Text, Value};
 
 /// A consumer takes entries until it has this much, so that a stalled one keeps little alive.
 const TAKEN_BYTES: usize = 256 << 10;
+/// Skips are not part of the history's size, so they have a bound of their own.
+const MAX_SKIPS: usize = 1 << 14;
 
 /// What one commit changed.
 pub struct Entry {
@@ -24,6 +30,8 @@ pub struct Page {
     pub entries: VecDeque<Arc<Entry>>,
     /// Whether the log has no later entries.
     pub is_last: bool,
+    /// The last commit that the log has taken.
+    pub newest: u64,
     /// Why nothing follows the log's entries.
     pub failure: Option<Error>,
 }
@@ -40,6 +48,10 @@ struct State {
     /// An older commit from which the feed can go on too, since the first entry holds all changes up to `floor` as one.
     bridged_from: Option<u64>,
     entries: VecDeque<Arc<Entry>>,
+    /// The last commit that it has taken.
+    newest: u64,
+    /// The commits before that one which it has not taken, in order.
+    skips: VecDeque<Range<u64>>,
     /// Why nothing follows the entries, for now or for good.
     failure: Option<Error>,
 }
@@ -48,7 +60,14 @@ impl Log {
     /// `bridge` is the net change between the two commits.
     pub fn new(view: Text, bridged_from: u64, bridge: Option<Entry>, floor: u64) -> Arc<Self> {
         let entries = bridge.map(Arc::new).into_iter().collect();
-        let state = Mutex::new(State { floor, bridged_from: Some(bridged_from), entries, failure: None });
+        let state = Mutex::new(State {
+            floor,
+            bridged_from: Some(bridged_from),
+            entries,
+            newest: floor,
+            skips: VecDeque::new(),
+            failure: None,
+        });
         Arc::new(Self { view, state, changed: Condvar::new() })
     }
 
@@ -56,21 +75,42 @@ impl Log {
         version >= self.state.lock().floor
     }
 
-    pub fn append(&self, entry: Option<Entry>, failure: Option<Error>) {
+    /// The last commit up to `version` that it has taken.
+    pub fn last_taken(&self, version: u64) -> u64 {
+        let state = self.state.lock();
+        state.skip_of(version).map_or(version.min(state.newest), |skip| skip.start - 1)
+    }
+
+    /// Takes the commit `version`.
+    pub fn append(&self, version: u64, entry: Option<Entry>, failure: Option<Error>) {
         let mut state = self.state.lock();
         let is_news = entry.is_some() || failure.is_some();
+        let skipped = std::mem::replace(&mut state.newest, version) + 1..version;
+        state.skips.extend((!skipped.is_empty()).then_some(skipped));
         state.entries.extend(entry.map(Arc::new));
         state.failure = failure;
+        let overflow = state.skips.front().map(|skip| skip.end).filter(|_| state.skips.len() > MAX_SKIPS);
         drop(state);
+        if let Some(version) = overflow {
+            self.forget_up_to(version);
+        }
         if is_news {
             self.changed.notify_all();
         }
+    }
+
+    /// Nothing follows the entries until it takes another commit.
+    pub fn fail(&self, failure: Error) {
+        self.state.lock().failure = Some(failure);
+        self.changed.notify_all();
     }
 
     pub fn forget_up_to(&self, version: u64) {
         let mut state = self.state.lock();
         state.floor = state.floor.max(version);
         state.bridged_from = None;
+        let passed = state.skips.partition_point(|skip| skip.end <= version);
+        state.skips.drain(..passed);
         let count = state.entries.partition_point(|entry| entry.version <= version);
         let forgotten: Vec<_> = state.entries.drain(..count).collect();
         drop(state);
@@ -91,6 +131,14 @@ impl Log {
             );
             return Err(Error::new(Code::CursorTooOld, message));
         }
+        if cursor < until && state.skip_of(cursor).is_some() {
+            let message = format!(
+                "The deferred view {} has skipped version {cursor}, so its feed cannot go on from there. Start again \
+                 with `since` null",
+                Quoted(&self.view)
+            );
+            return Err(Error::new(Code::CursorTooOld, message));
+        }
         let (first, mut bytes) = (state.entries.partition_point(|entry| entry.version <= cursor), 0);
         let fits = |entry: &&Arc<Entry>| {
             bytes += entry.bytes;
@@ -98,7 +146,7 @@ impl Log {
         };
         let entries: VecDeque<_> = state.entries.range(first..).take_while(fits).cloned().collect();
         let is_last = first + entries.len() == state.entries.len();
-        Ok(Page { entries, is_last, failure: state.failure.clone() })
+        Ok(Page { entries, is_last, newest: state.newest, failure: state.failure.clone() })
     }
 
     /// Whether there is a change, a gap or a failure after `cursor`.
@@ -113,8 +161,12 @@ impl Log {
 }
 
 impl State {
+    fn skip_of(&self, version: u64) -> Option<&Range<u64>> {
+        self.skips.get(self.skips.partition_point(|skip| skip.end <= version)).filter(|skip| skip.contains(&version))
+    }
+
     fn has_news(&self, cursor: u64) -> bool {
-        let has_gap = cursor < self.floor && self.bridged_from != Some(cursor);
+        let has_gap = (cursor < self.floor && self.bridged_from != Some(cursor)) || self.skip_of(cursor).is_some();
         has_gap || self.failure.is_some() || self.entries.back().is_some_and(|entry| entry.version > cursor)
     }
 }

@@ -7,12 +7,14 @@
 mod call;
 mod cursor;
 mod feeding;
+mod history;
 mod log;
 mod recorder;
+mod share;
 mod watcher;
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
@@ -40,14 +42,14 @@ const MAX_BACKLOG: usize = 16_384;
 pub struct Feeds {
     queue: Mutex<Queue>,
     queued: Condvar,
-    /// The logs hold every change up to this commit.
-    recorded: AtomicU64,
     /// The subscriptions and polls that are open.
     consumers: AtomicU32,
     history_bytes: usize,
     store: Option<Weak<Store>>,
-    /// For the rows of a followed view at a commit in which it is still pending.
+    /// For the rows of a followed view that is deferred, or still pending at a commit.
     fill_limits: Limits,
+    /// How long one deferred view may keep the recorder from the others.
+    catch_up_timeout: Option<Duration>,
 }
 
 struct Queue {
@@ -69,6 +71,8 @@ enum Job {
         view: Text,
         /// The newest commit when it was asked.
         snapshot: Arc<Snapshot>,
+        /// The consumer's commit, with the view's rows.
+        at: Arc<Snapshot>,
         /// Made by the consumer, since that takes a pass over the view.
         watcher: Option<Watcher>,
         reply: SyncSender<Result<Following>>,
@@ -79,6 +83,8 @@ enum Job {
 struct Following {
     log: Arc<Log>,
     snapshot: Arc<Snapshot>,
+    /// A later commit that the log has taken, if it has skipped the consumer's.
+    after_skip: Option<Arc<Snapshot>>,
 }
 
 fn closed() -> Error {
@@ -91,10 +97,10 @@ impl Feeds {
         store: Option<Weak<Store>>,
         history_bytes: u64,
         fill_limits: Limits,
+        catch_up_timeout: Option<Duration>,
     ) -> Arc<Self> {
         let (unpublished, jobs, followed) = Default::default();
         Arc::new(Self {
-            recorded: AtomicU64::new(published.version),
             queue: Mutex::new(Queue {
                 unpublished,
                 published,
@@ -109,6 +115,7 @@ impl Feeds {
             history_bytes: usize::try_from(history_bytes).unwrap_or(usize::MAX),
             store,
             fill_limits,
+            catch_up_timeout,
         })
     }
 
@@ -179,7 +186,8 @@ impl Feeds {
         self.follow(view, at, budget).map(drop)
     }
 
-    /// Returns once the view's log has every commit that was acknowledged before the call. A new log starts at `at`.
+    /// Returns once the view's log has every commit that was acknowledged before the call, or for a deferred view has
+    /// come as far as `at`. A new log starts at `at`.
     fn follow(self: &Arc<Self>, view: &Text, at: &Arc<Snapshot>, budget: &mut Budget) -> Result<Following> {
         let is_followed = self.queue.lock().followed.contains(view);
         let watcher = if is_followed { None } else { Some(Watcher::new(view.clone(), at.clone(), budget)?) };
@@ -193,7 +201,7 @@ impl Feeds {
         }
         queue.followed.insert(view.clone());
         let snapshot = queue.published.clone();
-        queue.jobs.push_back(Job::Follow { view: view.clone(), snapshot, watcher, reply });
+        queue.jobs.push_back(Job::Follow { view: view.clone(), snapshot, at: at.clone(), watcher, reply });
         drop(queue);
         self.queued.notify_one();
         loop {

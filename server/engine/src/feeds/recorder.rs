@@ -1,8 +1,10 @@
 //! The thread that turns commits into log entries, and keeps the logs within their bounds.
+//!
+//! A deferred view catches up here for each commit, as long as that stays within its [`Share`] of the time. Beyond that
+//! its log skips commits, and takes the newest when the view has rested or a consumer brings rows.
 
 use std::cell::OnceCell;
-use std::collections::VecDeque;
-use std::sync::atomic::Ordering::Release;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -11,24 +13,27 @@ use foldhash::HashMap;
 use retegraph_query::exec::Budget;
 use retegraph_storage::{ChangeSet, Code, Error, Result, Store, Text};
 
+use super::history::History;
 use super::log::Log;
+use super::share::Share;
 use super::watcher::Watcher;
 use super::{Feeds, Following, Job, closed};
+use crate::limits::Limits;
 use crate::snapshot::Snapshot;
-use crate::views::with_rows;
+use crate::views::{as_failure, with_rows};
 
 /// A view that nobody has followed for this long loses its history, and costs nothing again.
 const UNFOLLOWED_LIFE: Duration = Duration::from_secs(3600);
 const LONGEST_REST: Duration = Duration::from_millis(10);
+/// The last commits of a deferred view that has been dropped or replaced are still recorded, if each takes no longer.
+const GRACE: Duration = Duration::from_secs(1);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
 struct Recorder {
     feeds: Arc<Feeds>,
     store: Option<Arc<Store>>,
     views: HashMap<Text, Followed>,
-    /// The log, version and size of every entry, oldest first.
-    history: VecDeque<(Weak<Log>, u64, usize)>,
-    history_bytes: usize,
+    history: History,
     /// The commit that the watchers are at, while there are any.
     newest: Option<Arc<Snapshot>>,
 }
@@ -37,12 +42,19 @@ struct Followed {
     watcher: Watcher,
     log: Arc<Log>,
     last_used: Instant,
+    share: Share,
+}
+
+impl Followed {
+    fn is_behind(&self, version: u64) -> bool {
+        self.log.last_taken(u64::MAX) < version
+    }
 }
 
 pub fn spawn(feeds: Arc<Feeds>) -> Result<JoinHandle<()>> {
     let store = feeds.store.as_ref().and_then(Weak::upgrade);
     let (views, history) = Default::default();
-    let run = move || Recorder { feeds, store, views, history, history_bytes: 0, newest: None }.run();
+    let run = move || Recorder { feeds, store, views, history, newest: None }.run();
     let builder = std::thread::Builder::new().name("change-feeds".into()).stack_size(retegraph_ivm::STACK_BYTES);
     builder.spawn(run).map_err(|error| Error::new(Code::Internal, format!("Cannot start a thread for feeds: {error}")))
 }
@@ -51,6 +63,7 @@ impl Recorder {
     fn run(mut self) {
         let (mut next_sweep, mut has_recorded) = (Instant::now() + SWEEP_INTERVAL, false);
         loop {
+            let wake_at = self.next_end_of_rest().map_or(next_sweep, |end| end.min(next_sweep));
             let mut queue = self.feeds.queue.lock();
             // While the subscribers rest, commits can pile up a little. A new consumer ends that.
             if has_recorded && queue.jobs.is_empty() && !queue.is_closed {
@@ -58,7 +71,7 @@ impl Recorder {
                 self.feeds.queued.wait_for(&mut queue, (self.feeds.rest() / 4).min(LONGEST_REST));
                 queue.is_resting = false;
             }
-            self.feeds.queued.wait_while_until(&mut queue, |it| it.jobs.is_empty() && !it.is_closed, next_sweep);
+            self.feeds.queued.wait_while_until(&mut queue, |it| it.jobs.is_empty() && !it.is_closed, wake_at);
             if queue.is_closed {
                 return;
             }
@@ -67,12 +80,12 @@ impl Recorder {
             has_recorded = matches!(job, Some(Job::Record(_)));
             match job {
                 Some(Job::Record(snapshot)) => self.record(&snapshot),
-                Some(Job::Follow { view, snapshot, watcher, reply }) => {
-                    let following = self.follow(&view, snapshot, watcher);
+                Some(Job::Follow { view, snapshot, at, watcher, reply }) => {
+                    let following = self.follow(&view, snapshot, &at, watcher);
                     self.forget_if_unfollowed(&view);
                     let _ = reply.send(following);
                 }
-                None => {}
+                None => self.record_rested(),
             }
             if Instant::now() >= next_sweep {
                 self.sweep();
@@ -102,8 +115,11 @@ impl Recorder {
         let (failure, common, mut ended) = (self.sync(snapshot.version).err(), OnceCell::new(), Vec::new());
         for (name, Followed { watcher, log, .. }) in &mut self.views {
             if let Some(end) = failure.clone().or_else(|| watcher.end_at(snapshot)) {
-                log.append(None, Some(end));
+                log.append(snapshot.version, None, Some(end));
                 ended.push(name.clone());
+                continue;
+            }
+            if snapshot.deferred(name).is_some() {
                 continue;
             }
             let (seen, own) = (watcher.seen.clone(), OnceCell::new());
@@ -114,38 +130,90 @@ impl Recorder {
             // The commits in between were dropped from a full backlog.
             if snapshot.version > previous.version + 1 {
                 log.forget_up_to(snapshot.version);
-                log.append(None, outcome.err());
+                log.append(snapshot.version, None, outcome.err());
                 continue;
             }
-            if let Ok(Some(entry)) = &outcome {
-                self.history.push_back((Arc::downgrade(log), entry.version, entry.bytes));
-                self.history_bytes += entry.bytes;
-            }
-            let failure = outcome.as_ref().err().cloned();
-            log.append(outcome.ok().flatten(), failure);
+            self.history.append(log, snapshot.version, outcome);
         }
         self.newest = Some(snapshot.clone());
-        self.feeds.recorded.store(snapshot.version, Release);
         ended.iter().for_each(|view| self.unfollow(view));
-        self.cut_history();
+        self.record_rested();
     }
 
-    /// An entry stays until those after it fill the history, so even the largest can be delivered.
-    fn cut_history(&mut self) {
-        while let Some((log, version, bytes)) = self.history.front() {
-            if self.history_bytes - bytes <= self.feeds.history_bytes {
-                return;
-            }
-            log.upgrade().inspect(|log| log.forget_up_to(*version));
-            self.history_bytes -= bytes;
-            self.history.pop_front();
+    /// The views whose logs lack the newest commit. They are deferred.
+    fn behind(&self) -> impl Iterator<Item = (&Text, &Followed)> {
+        let version = self.newest.as_ref().map_or(0, |newest| newest.version);
+        self.views.iter().filter(move |(_, followed)| followed.is_behind(version))
+    }
+
+    fn next_end_of_rest(&self) -> Option<Instant> {
+        self.behind().map(|(_, followed)| followed.share.rests_until).min()
+    }
+
+    fn record_rested(&mut self) {
+        let rested = self.behind().filter(|(_, followed)| followed.share.rests_until <= Instant::now());
+        let rested: Vec<Text> = rested.map(|(name, _)| name.clone()).collect();
+        if let Some(newest) = self.newest.clone() {
+            rested.iter().for_each(|view| self.record_deferred(view, &newest));
         }
+        self.history.cut_to(self.feeds.history_bytes);
     }
 
-    fn follow(&mut self, view: &Text, snapshot: Arc<Snapshot>, watcher: Option<Watcher>) -> Result<Following> {
+    /// If the rows cannot be had, the log stays behind, and says why until a later try succeeds.
+    fn record_deferred(&mut self, view: &Text, snapshot: &Arc<Snapshot>) {
+        let started = Instant::now();
+        let lent = self.with_deferred_rows(view, snapshot);
+        let Some(Followed { watcher, log, share, .. }) = self.views.get_mut(view) else { return };
+        match lent {
+            Ok(lent) => {
+                let (seen, changes) = (watcher.seen.clone(), OnceCell::new());
+                let changes = || changes.get_or_init(|| ChangeSet::between(&seen.graph, &snapshot.graph));
+                self.history.append(log, snapshot.version, watcher.advance(&lent, changes));
+            }
+            Err(cause) => {
+                // A view that was dropped or replaced has not failed. The commit that says so is still to come.
+                if cause.code() != Code::Terminated {
+                    log.fail(as_failure(cause));
+                }
+                share.rest(Instant::now());
+            }
+        }
+        share.spend(started, Instant::now());
+    }
+
+    fn with_deferred_rows(&self, name: &Text, snapshot: &Arc<Snapshot>) -> Result<Arc<Snapshot>> {
+        let Some(view) = snapshot.views.get(name).filter(|view| view.deferred().is_some()).cloned() else {
+            return Ok(snapshot.clone());
+        };
+        let limits = Limits { statement_timeout: self.feeds.catch_up_timeout, ..self.feeds.fill_limits.clone() };
+        let (feeds, wanted, limits) = (self.feeds.clone(), name.clone(), limits.into_budget());
+        let started = Instant::now();
+        let budget = Budget::admitting(move |bytes| {
+            let is_there = || feeds.newest().views.get(&wanted).is_some_and(|now| now.has_plan_of(&view));
+            if started.elapsed() > GRACE && !is_there() {
+                return Err(Error::new(Code::Terminated, "The view was dropped or replaced"));
+            }
+            limits.clone().admit(bytes)
+        });
+        let lent = catch_unwind(AssertUnwindSafe(|| with_rows(snapshot, [name], &budget)));
+        lent.unwrap_or_else(|_| Err(Error::new(Code::Internal, "an internal error")))
+    }
+
+    fn follow(
+        &mut self,
+        view: &Text,
+        snapshot: Arc<Snapshot>,
+        at: &Arc<Snapshot>,
+        watcher: Option<Watcher>,
+    ) -> Result<Following> {
         self.record(&snapshot);
+        let can_take = |followed: &Followed| followed.is_behind(at.version) && followed.watcher.end_at(at).is_none();
+        if self.views.get(view).is_some_and(can_take) {
+            self.record_deferred(view, at);
+        }
         let snapshot = self.with_rows(&snapshot, [view].into_iter());
         if !self.views.contains_key(view) {
+            let snapshot = self.with_deferred_rows(view, &snapshot).map_err(as_failure)?;
             self.sync(snapshot.version)?;
             let mut watcher = match watcher.filter(|watcher| watcher.end_at(&snapshot).is_none()) {
                 Some(watcher) => watcher,
@@ -157,16 +225,17 @@ impl Recorder {
             let bridge_bytes = bridge.as_ref().map(|entry| entry.bytes);
             let log = Log::new(view.clone(), seen.version, bridge, snapshot.version);
             if let Some(bytes) = bridge_bytes {
-                self.history.push_back((Arc::downgrade(&log), snapshot.version, bytes));
-                self.history_bytes += bytes;
+                self.history.note(&log, snapshot.version, bytes);
             }
-            self.views.insert(view.clone(), Followed { watcher, log, last_used: Instant::now() });
-            self.feeds.recorded.store(snapshot.version, Release);
+            let now = Instant::now();
+            self.views.insert(view.clone(), Followed { watcher, log, last_used: now, share: Share::new(now) });
             self.newest = Some(snapshot.clone());
         }
         let followed = self.views.get_mut(view).expect("it is there or was just added");
         followed.last_used = Instant::now();
-        Ok(Following { log: followed.log.clone(), snapshot })
+        let Followed { watcher: Watcher { seen, .. }, log, .. } = followed;
+        let is_skipped = log.last_taken(at.version) < at.version && seen.version > at.version;
+        Ok(Following { log: log.clone(), snapshot, after_skip: is_skipped.then(|| seen.clone()) })
     }
 
     fn sweep(&mut self) {
@@ -202,6 +271,6 @@ impl Drop for Recorder {
         queue.followed.clear();
         queue.jobs.clear();
         drop(queue);
-        self.views.values().for_each(|followed| followed.log.append(None, Some(closed())));
+        self.views.values().for_each(|followed| followed.log.fail(closed()));
     }
 }

@@ -63,15 +63,16 @@ impl Status {
     }
 
     fn view(&self, name: &Text, view: &View) -> ViewStatus {
-        let table = &self.snapshot.tables[name];
+        let table = self.snapshot.last_table(name);
         let workers = self.snapshot.worker_bytes(name).ok();
-        let statistics = view.plan.statistics.lock();
+        let operator_bytes = view.plan.statistics.lock().bytes();
+        let has_given_up = view.deferred().is_some_and(|deferred| deferred.failure().is_some());
         ViewStatus {
             name: name.clone(),
             rows: table.count(),
-            bytes: statistics.bytes() + table.bytes() as u64,
-            maintenance_time: statistics.time(),
-            is_failing: view.pending().is_none() && table.check().is_err(),
+            bytes: operator_bytes + table.bytes() as u64,
+            maintenance_time: view.plan.time(),
+            is_failing: has_given_up || (view.pending().is_none() && table.check().is_err()),
             is_filling: view.pending().is_some(),
             worker_bytes: workers.map(|workers| workers.iter().map(|(_, bytes)| bytes).sum()),
         }

@@ -4,7 +4,7 @@ use retegraph_query::Type;
 use retegraph_storage::{Result, Value};
 
 use super::{Body, Call, Definition, Procedure, Table};
-use crate::snapshot::{Snapshot, no_such_view};
+use crate::snapshot::no_such_view;
 
 pub const CHANGES: &str = "views.changes";
 pub const SUBSCRIBE: &str = "views.subscribe";
@@ -38,12 +38,16 @@ pub fn procedures() -> [Procedure; 3] {
 
 /// The last operator holds the view's rows. One that reads another view shows that view's rows.
 fn network(call: &mut Call) -> Result<Table> {
-    let (name, Snapshot { views, tables, .. }) = (call.text(0)?, call.snapshot);
-    let (view, table) = views.get(name).zip(tables.get(name)).ok_or_else(|| no_such_view(name))?;
+    let (name, snapshot) = (call.text(0)?, call.snapshot);
+    let view = snapshot.views.get(name).ok_or_else(|| no_such_view(name))?;
+    let table = snapshot.last_table(name);
     let operators = view.plan.statistics.lock().network(&view.plan.blueprint);
     let rows = operators.iter().enumerate().map(|(position, operator)| {
-        let source = operator.source.as_ref().and_then(|source| Some((views.get(source)?, tables.get(source)?)));
-        let (rows, bytes) = match source {
+        let source = operator
+            .source
+            .as_ref()
+            .and_then(|source| Some((snapshot.views.get(source)?, snapshot.last_table(source))));
+        let (rows, bytes) = match &source {
             Some((_, source_table)) => (source_table.count(), 0),
             None if position + 1 == operators.len() => (table.count(), table.bytes()),
             None => (0, 0),

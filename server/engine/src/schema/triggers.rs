@@ -9,6 +9,7 @@ use retegraph_query::{bind_trigger, parse};
 use retegraph_storage::{Code, Error, Quoted, Result, Text, TriggerDefinition, TriggerEvent};
 
 use super::names::check_same_meaning;
+use super::view_rules::check_immediate;
 use crate::branch::Updated;
 use crate::procedures::{Namespace, is_feed};
 use crate::snapshot::{Snapshot, Triggers, Views, no_such_view};
@@ -29,6 +30,9 @@ pub fn create(create: &ast::CreateTrigger, text: &str, branch: &mut Updated, cou
         return if create.if_not_exists { Ok(()) } else { Err(Error::new(Code::TriggerAlreadyExists, message)) };
     }
     let plan = bind(&create.query, text, &create.view.text, &branch.snapshot().views, branch.budget())?;
+    for view in [&create.view.text.as_str().into()].into_iter().chain(&plan.views) {
+        check_immediate("trigger", &name, view, &branch.snapshot().views)?;
+    }
     branch.snapshot().view_rows(&create.view.text)?.check()?;
     let definition = TriggerDefinition {
         view: create.view.text.as_str().into(),

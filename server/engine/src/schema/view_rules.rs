@@ -1,12 +1,13 @@
-//! Creating indexes and constraints on views.
+//! Creating indexes and constraints on views, and which views a rule may stand on.
 
 use retegraph_query::ast;
 use retegraph_query::exec::Counters;
-use retegraph_storage::{Code, Error, Quoted, Result, Text, ViewIndexDefinition};
+use retegraph_storage::{Code, Error, Quoted, Refresh, Result, Text, ViewIndexDefinition};
 
 use super::names::{duplicate, name_conflict, name_for};
 use crate::branch::Updated;
 use crate::constraints;
+use crate::snapshot::{Snapshot, Views};
 
 /// What the commands for an index and for a constraint have in common.
 pub struct Wanted<'a> {
@@ -46,7 +47,41 @@ pub fn create_constraint(wanted: Wanted, branch: &mut Updated, counters: &mut Co
     if let Some(conflict) = same.or_else(|| name_conflict(&name, catalog)) {
         return if wanted.if_not_exists { Ok(()) } else { Err(conflict) };
     }
+    check_immediate("constraint", &name, &wanted.view.into(), &branch.snapshot().views)?;
     constraints::check_view(&name, wanted.view, branch.snapshot())?;
     counters.constraints_added += 1;
     branch.change_catalog(|catalog| _ = catalog.view_constraints.insert(name, wanted.view.into()))
+}
+
+/// `kind` and `rule` name the constraint or the trigger that needs the view. A missing view is for others to report.
+pub fn check_immediate(kind: &str, rule: &str, name: &Text, views: &Views) -> Result<()> {
+    let is_deferred = |name: &&Text| views.get(*name).is_some_and(|view| view.plan.deferred.is_some());
+    if !is_deferred(&name) {
+        return Ok(());
+    }
+    let plan = &views[name].plan;
+    let why = match plan.sources.iter().find(is_deferred).filter(|_| plan.definition.refresh == Refresh::Immediate) {
+        Some(source) => format!("which reads the deferred view {}", Quoted(source)),
+        None => "which is deferred".into(),
+    };
+    let (rule, name) = (Quoted(rule), Quoted(name));
+    let message = format!(
+        "The {kind} {rule} cannot depend on the view {name}, {why}. A {kind} needs its views up to date at every \
+         commit, and writers do no work for a deferred view"
+    );
+    Err(Error::new(Code::SemanticError, message))
+}
+
+/// For the rules of `snapshot`, if it is to get these `views`.
+pub fn check_all_immediate(snapshot: &Snapshot, views: &Views) -> Result<()> {
+    let catalog = snapshot.graph.catalog();
+    for (constraint, view) in &catalog.view_constraints {
+        check_immediate("constraint", constraint, view, views)?;
+    }
+    for (trigger, plan) in &snapshot.triggers {
+        for view in plan.views.iter().chain([&catalog.triggers[trigger].view]) {
+            check_immediate("trigger", trigger, view, views)?;
+        }
+    }
+    Ok(())
 }

@@ -9,10 +9,10 @@ use retegraph_query::plan::expr::Listed;
 use retegraph_storage::{Catalog, Code, Engine, Error, Quoted, Result, Text};
 
 use super::names::check_same_meaning;
-use super::triggers;
+use super::{triggers, view_rules};
 use crate::branch::Updated;
 use crate::snapshot::{Snapshot, View, no_such_view};
-use crate::views::{Compiler, Prefilled, dependants, engine_of};
+use crate::views::{Compiler, Prefilled, dependants, engine_of, with_rows};
 
 pub struct CreateView<'a> {
     pub command: &'a ast::CreateView,
@@ -26,7 +26,7 @@ impl CreateView<'_> {
     /// A view over one that is still pending is filled there too.
     pub fn prefill(
         &self,
-        snapshot: &Snapshot,
+        snapshot: &Arc<Snapshot>,
         newest: impl Fn() -> Arc<Snapshot>,
         budget: &Budget,
     ) -> Result<Option<Prefilled>> {
@@ -37,6 +37,13 @@ impl CreateView<'_> {
         let Ok(plan) = self.compiler.compile(self.command, self.text, &snapshot.views, budget) else { return Ok(None) };
         if plan.sources.iter().any(|source| snapshot.pending(source).is_some()) {
             return Ok(None);
+        }
+        if plan.deferred.is_some() {
+            let lent = with_rows(snapshot, &plan.sources, budget)?;
+            if plan.sources.iter().any(|source| lent.tables[source].outage().is_some()) {
+                return Ok(None);
+            }
+            return Prefilled::on(name, plan, &lent, budget).map(Some);
         }
         if plan.definition.engine == Engine::Cluster {
             self.compiler.backend.connect()?;
@@ -79,10 +86,13 @@ impl CreateView<'_> {
         for reader in &readers {
             check_same_meaning("view", reader, &before.views[reader].plan.naming, &views[reader].plan.naming)?;
         }
+        if exists {
+            view_rules::check_all_immediate(&before, &views)?;
+        }
         branch.change_views(
             |catalog| _ = catalog.views.insert(name.clone(), plan.definition.clone()),
             views,
-            prefilled,
+            prefilled.and_then(Prefilled::keep_if_deferred),
         )?;
         if let Some(cause) = branch.snapshot().failure(&name) {
             return Err(cause.clone());

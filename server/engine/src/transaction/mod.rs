@@ -242,6 +242,7 @@ impl Transaction {
         if prepared.mode == Mode::Explain {
             return self.explain(&prepared, query, &state.budget);
         }
+        self.catch_up_deferred_views(&prepared.action, &state.budget)?;
         state.parameters = parameters;
         state.caller = self.holder.client.clone().map(|client| client as _);
         state.files = self.services.options.import_dir.clone().map(|folder| Box::new(ImportFolder(folder)) as _);

@@ -9,6 +9,7 @@ use crate::commit::CommitPath;
 use crate::filler::Fillers;
 use crate::options::Options;
 use crate::procedures::Procedures;
+use crate::refresher::Refresher;
 use crate::repair::Repairs;
 use crate::statement::StatementCache;
 use crate::views::Compiler;
@@ -19,6 +20,7 @@ pub struct Services {
     pub compiler: Compiler,
     pub repairs: Repairs,
     pub fillers: Fillers,
+    pub refresher: Refresher,
     pub clients: Clients,
     pub statements: StatementCache,
     pub procedures: Arc<Procedures>,
@@ -29,6 +31,7 @@ impl Services {
         self.commits.fills.stop();
         self.repairs.stop();
         self.fillers.join();
+        self.refresher.join();
         self.compiler.backend.close();
         self.commits.feeds.close();
         self.commits.close_store()

@@ -10,6 +10,8 @@
 //!
 //! The statement's own time and memory count only from then on, since it would have met neither had the views been
 //! filled before the port opened. A view that was lost later is waited for only by a first statement.
+//!
+//! Deferred views come last, and their catching up is the statement's own work.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -24,7 +26,7 @@ use crate::branch::ReadingBranch;
 use crate::limits::{Headroom, Limits, MemoryLimit};
 use crate::snapshot::Snapshot;
 use crate::statement::{Action, Prepared};
-use crate::views::{pending_among, with_rows};
+use crate::views::{deferred_among, pending_among, with_rows};
 
 impl Transaction {
     /// Returns whether it has waited. The snapshot may then be another.
@@ -41,9 +43,32 @@ impl Transaction {
         let has_waited = self.wait_for_pending_views(action, &needs)?;
         let has_waited = self.wait_for_lost_views(action)? || has_waited;
         if has_waited && !action.writes() && !self.has_written() {
-            self.snapshot = with_rows(&self.snapshot, &needs.read, &self.budget_for_filling())?;
+            let pending = pending_to_lend(&self.snapshot, &needs.read);
+            self.snapshot = with_rows(&self.snapshot, &pending, &self.budget_for_filling())?;
         }
         Ok(has_waited)
+    }
+
+    /// For a statement that only reads. One that writes has them catch up when it comes to them.
+    pub(super) fn catch_up_deferred_views(&mut self, action: &Action, budget: &Budget) -> Result<()> {
+        let names = match (action, action.plan()) {
+            (Action::ProfileView(name), _) => &[Text::from(name.as_str())],
+            (_, Some(plan)) if !plan.writes => &plan.views[..],
+            _ => return Ok(()),
+        };
+        if !names.iter().any(|name| self.snapshot.deferred(name).is_some()) {
+            return Ok(());
+        }
+        if !self.has_written() {
+            self.snapshot = with_rows(&self.snapshot, names, budget)?;
+            return Ok(());
+        }
+        // Catching up is not idling.
+        let mut writer = self.resume()?;
+        let lent = writer.guarded(|_| with_rows(&self.snapshot, names, budget));
+        self.services.commits.lock.park(&self.holder, writer);
+        self.snapshot = lent?;
+        Ok(())
     }
 
     /// The memory that a fill in the background takes is not this statement's.
@@ -95,8 +120,8 @@ impl Transaction {
         if needs.has_feed() {
             self.start_feeds(&needs.followed, &base)?;
         } else if !self.has_run_a_statement {
-            let read = if action.writes() { &[] } else { &needs.read[..] };
-            self.move_to_newest_with(read, &mut budget)?;
+            let read = if action.writes() { Vec::new() } else { pending_to_lend(&self.snapshot, &needs.read) };
+            self.move_to_newest_with(&read, &mut budget)?;
         }
         Ok(true)
     }
@@ -124,8 +149,9 @@ impl Transaction {
         let commits = &self.services.commits;
         let mut budget = self.budget_for_filling();
         commits.publish_base(base)?;
-        let lent = with_rows(base, names, &budget)?;
-        for name in names.iter().filter(|name| base.pending(name).is_some()) {
+        let pending = names.iter().filter(|name| base.pending(name).is_some());
+        let lent = with_rows(base, pending.clone(), &budget)?;
+        for name in pending {
             // The statement will meet the same error, and knows when it matters.
             let _ = commits.feeds.start_following(name, &lent, &mut budget);
         }
@@ -157,7 +183,8 @@ impl Transaction {
             return Ok(false);
         };
         let commits = &self.services.commits;
-        let is_filling = |snapshot: &Snapshot| plan.views.iter().any(|view| snapshot.is_filling(view));
+        let is_filling =
+            |snapshot: &Snapshot| with_sources_of_deferred(snapshot, &plan.views).any(|view| snapshot.is_filling(view));
         // A writer meets the losses that readers have not been told of.
         let must_wait = is_filling(&self.snapshot) || (plan.writes && is_filling(&commits.newest_with_losses()));
         if must_wait {
@@ -166,4 +193,14 @@ impl Transaction {
         }
         Ok(must_wait)
     }
+}
+
+/// `names`, and the views that the deferred ones among them read.
+fn with_sources_of_deferred<'a>(snapshot: &'a Snapshot, names: &'a [Text]) -> impl Iterator<Item = &'a Text> {
+    let deferred = deferred_among(&snapshot.views, names).into_iter();
+    names.iter().chain(deferred.flat_map(|name| &snapshot.views[&name].plan.sources))
+}
+
+fn pending_to_lend(snapshot: &Snapshot, read: &[Text]) -> Vec<Text> {
+    with_sources_of_deferred(snapshot, read).filter(|name| snapshot.pending(name).is_some()).cloned().collect()
 }

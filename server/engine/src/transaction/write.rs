@@ -109,7 +109,7 @@ impl Source for WriteHost<'_, '_> {
     }
 
     fn view(&self, name: &str) -> Result<ViewRows> {
-        self.write.branch.view(name)
+        self.write.branch.rows_of(name, &self.write.budget)
     }
 
     fn writes(&self) -> u64 {

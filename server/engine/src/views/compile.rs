@@ -14,8 +14,9 @@ use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::plan::nra::Nra;
 use retegraph_query::rows::RowOrder;
 use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_view, parse};
-use retegraph_storage::{Catalog, Code, Engine, Error, Name, Quoted, Result, Text, ViewDefinition};
+use retegraph_storage::{Catalog, Code, Engine, Error, Name, Quoted, Refresh, Result, Text, ViewDefinition};
 
+use crate::deferred::Deferred;
 use crate::procedures::Namespace;
 use crate::snapshot::{View, ViewPlan, Views};
 
@@ -37,18 +38,30 @@ impl Stages {
 }
 
 pub fn engine_of(create: &ast::CreateView) -> Result<Engine> {
-    let refusal = || Error::argument("Unsupported OPTIONS for a view: the only one is engine, 'local' or 'cluster'");
-    let Some(options) = &create.options else { return Ok(Engine::Local) };
-    let ExprKind::Map(entries) = &options.kind else { return Err(refusal()) };
-    let mut engine = Engine::Local;
+    options_of(create).map(|(engine, _)| engine)
+}
+
+fn options_of(create: &ast::CreateView) -> Result<(Engine, Refresh)> {
+    let (mut engine, mut refresh) = (Engine::Local, Refresh::Immediate);
+    let Some(options) = &create.options else { return Ok((engine, refresh)) };
+    let refusal = |rule: &str| Error::argument(format!("Unsupported OPTIONS for a view: {rule}"));
+    let ExprKind::Map(entries) = &options.kind else { return Err(refusal("they must be written out as a map")) };
     for (key, value) in entries {
-        engine = match &value.kind {
-            ExprKind::String(name) if key == "engine" && name == "local" => Engine::Local,
-            ExprKind::String(name) if key == "engine" && name == "cluster" => Engine::Cluster,
-            _ => return Err(refusal()),
-        };
+        let text = if let ExprKind::String(text) = &value.kind { text.as_str() } else { "" };
+        match (key.as_str(), text) {
+            ("engine", "local") => engine = Engine::Local,
+            ("engine", "cluster") => engine = Engine::Cluster,
+            ("engine", _) => return Err(refusal("engine must be 'local' or 'cluster'")),
+            ("refresh", "immediate") => refresh = Refresh::Immediate,
+            ("refresh", "deferred") => refresh = Refresh::Deferred,
+            ("refresh", _) => return Err(refusal("refresh must be 'immediate' or 'deferred'")),
+            _ => return Err(refusal("the only ones are engine and refresh")),
+        }
     }
-    Ok(engine)
+    if (engine, refresh) == (Engine::Cluster, Refresh::Deferred) {
+        return Err(refusal("a view on the cluster engine cannot be deferred"));
+    }
+    Ok((engine, refresh))
 }
 
 /// The views that read one of `names`, directly or through others.
@@ -86,10 +99,10 @@ impl Compiler {
         views: &Views,
         budget: &Budget,
     ) -> Result<Arc<ViewPlan>> {
-        let engine = engine_of(create)?;
+        let (engine, refresh) = options_of(create)?;
         let stages = Stages::new(&create.query, text, &Namespace::built_in(views, budget))?;
         let query = text[create.query.span.start..create.query.span.end].into();
-        let plan = self.finish(stages, ViewDefinition { query, engine })?;
+        let plan = self.finish(stages, ViewDefinition { query, engine, refresh }, views)?;
         // Without workers this waits for nothing, and fails in a way that no driver retries.
         if engine == Engine::Cluster && !self.has_workers {
             self.backend.connect()?;
@@ -97,8 +110,15 @@ impl Compiler {
         Ok(plan)
     }
 
-    fn finish(&self, stages: Stages, definition: ViewDefinition) -> Result<Arc<ViewPlan>> {
+    /// A view that reads a deferred one is deferred too, or else the writers would have to keep both.
+    fn finish(&self, stages: Stages, definition: ViewDefinition, views: &Views) -> Result<Arc<ViewPlan>> {
         let Stages { gra, fra, blueprint, .. } = stages;
+        let deferred_source = gra.views.iter().find(|source| views[*source].plan.deferred.is_some());
+        if let Some(source) = deferred_source.filter(|_| definition.engine == Engine::Cluster) {
+            let message = format!("A view on the cluster engine cannot read the deferred view {}", Quoted(source));
+            return Err(Error::new(Code::SemanticError, message));
+        }
+        let is_deferred = definition.refresh == Refresh::Deferred || deferred_source.is_some();
         let local_blueprint = Arc::new(blueprint);
         let blueprint = match definition.engine {
             Engine::Local => local_blueprint.clone(),
@@ -114,6 +134,7 @@ impl Compiler {
             blueprint,
             local_blueprint,
             statistics: Default::default(),
+            deferred: is_deferred.then(Deferred::default),
         }))
     }
 
@@ -154,11 +175,11 @@ impl Compiler {
         Ok(())
     }
 
-    fn compile_stored(&self, definition: &ViewDefinition, schema: &dyn Schema) -> Result<Arc<ViewPlan>> {
+    fn compile_stored(&self, definition: &ViewDefinition, schema: &NotingMisses) -> Result<Arc<ViewPlan>> {
         let StatementKind::Query(query) = parse(&definition.query)?.kind else {
             return Err(Error::new(Code::SyntaxError, "its text is not a query"));
         };
-        self.finish(Stages::new(&query, &definition.query, schema)?, definition.clone())
+        self.finish(Stages::new(&query, &definition.query, schema)?, definition.clone(), schema.namespace.views)
     }
 }
 

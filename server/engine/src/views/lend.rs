@@ -1,21 +1,33 @@
-//! Gives one snapshot the rows of views that are pending in it, with no help from the maintainer.
+//! Gives one snapshot the rows of views that are pending or deferred in it, with no help from the maintainer.
 
 use std::sync::Arc;
 
 use foldhash::HashSet;
 use retegraph_query::exec::Budget;
+use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Result, Text};
 
+use super::catch_up::catch_up;
 use super::fill::fill;
 use super::indexes;
-use crate::snapshot::{Snapshot, ViewState, Views};
+use crate::deferred::Claim;
+use crate::snapshot::{Snapshot, View, ViewState, Views};
 
-/// The pending views among `names`, and the pending views that those read. Each comes after its sources.
+/// The pending views among `names`, and those that they read, also through deferred ones. Each comes after its sources.
 pub fn pending_among<'a>(views: &'a Views, names: impl IntoIterator<Item = &'a Text>) -> Vec<Text> {
-    with_sources(views, names, |_| true)
+    let mut found = with_sources(views, names, |_| true);
+    found.retain(|name| views[name].pending().is_some());
+    found
 }
 
-/// As [`pending_among`], but it looks below only those views that `needs_sources` accepts.
+/// The same for deferred views.
+pub fn deferred_among<'a>(views: &'a Views, names: impl IntoIterator<Item = &'a Text>) -> Vec<Text> {
+    let mut found = with_sources(views, names, |_| true);
+    found.retain(|name| views[name].deferred().is_some());
+    found
+}
+
+/// Both kinds. It looks below only those views that `needs_sources` accepts.
 fn with_sources<'a>(
     views: &'a Views,
     names: impl IntoIterator<Item = &'a Text>,
@@ -25,8 +37,8 @@ fn with_sources<'a>(
         Enter(&'a Text),
         Leave(&'a Text),
     }
-    let is_pending = |name: &&Text| views.get(*name).is_some_and(|view| view.pending().is_some());
-    let mut visits: Vec<Visit> = names.into_iter().filter(is_pending).map(Visit::Enter).collect();
+    let needs_lending = |name: &&Text| views.get(*name).is_some_and(View::needs_lending);
+    let mut visits: Vec<Visit> = names.into_iter().filter(needs_lending).map(Visit::Enter).collect();
     let mut entered = HashSet::default();
     let mut found = Vec::new();
     while let Some(visit) = visits.pop() {
@@ -34,7 +46,7 @@ fn with_sources<'a>(
             Visit::Enter(name) if entered.insert(name) => {
                 visits.push(Visit::Leave(name));
                 if needs_sources(name) {
-                    visits.extend(views[name].plan.sources.iter().filter(is_pending).map(Visit::Enter));
+                    visits.extend(views[name].plan.sources.iter().filter(needs_lending).map(Visit::Enter));
                 }
             }
             Visit::Enter(_) => {}
@@ -44,37 +56,61 @@ fn with_sources<'a>(
     found
 }
 
-/// `snapshot`, with the views `names` ready to be read. One whose rows are not known there is filled on it, and its
-/// operators are thrown away. The result is for reading only: no move may start from it.
+/// `snapshot`, with the views `names` ready to be read. The result is for reading only: no move may start from it.
 pub fn with_rows<'a>(
     snapshot: &'a Arc<Snapshot>,
     names: impl IntoIterator<Item = &'a Text>,
     budget: &Budget,
 ) -> Result<Arc<Snapshot>> {
     let missing = with_sources(&snapshot.views, names, |name| !snapshot.has_known_rows(name));
-    if missing.is_empty() {
-        return Ok(snapshot.clone());
-    }
-    let mut lent = Snapshot::clone(snapshot);
+    if missing.is_empty() { Ok(snapshot.clone()) } else { lend(snapshot, missing, budget).map(Arc::new) }
+}
+
+/// As [`with_rows`], for the views that `view` reads.
+fn with_rows_below(snapshot: &Snapshot, view: &View, budget: &Budget) -> Result<Snapshot> {
+    lend(snapshot, with_sources(&snapshot.views, &view.plan.sources, |name| !snapshot.has_known_rows(name)), budget)
+}
+
+fn lend(snapshot: &Snapshot, missing: Vec<Text>, budget: &Budget) -> Result<Snapshot> {
+    let mut lent = snapshot.clone();
     for name in missing {
-        let (view, stand_in) = (&snapshot.views[&name], &snapshot.tables[&name]);
-        let pending = view.pending().expect("only pending views are missing");
-        let mut rows = match (pending.rows_for(stand_in), pending.failure.get()) {
-            (Some(rows), _) => rows,
-            (None, Some(cause)) => return Err(cause.clone()),
-            (None, None) => {
-                // The rows may have been forgotten since they were looked for, and then the sources are not lent yet.
-                lent = Snapshot::clone(&*with_rows(&Arc::new(lent), &view.plan.sources, budget)?);
-                fill(&name, &view.plan.blueprint, &lent, budget)?.rows
-            }
-        };
-        if let Some(outage) = rows.outage() {
-            return Err(outage.clone());
-        }
-        indexes::build(&name, &view.plan, snapshot.graph.catalog(), &mut rows, budget)?;
-        pending.remember(stand_in, &rows);
-        lent.views.insert(name.clone(), view.with_state(ViewState::Ready));
+        let rows = rows_of(&name, &lent, budget)?;
+        lent.views.insert(name.clone(), snapshot.views[&name].with_state(ViewState::Ready));
         lent.tables.insert(name, rows);
     }
-    Ok(Arc::new(lent))
+    Ok(lent)
+}
+
+/// The rows of a view in any state. A pending one whose rows are not known is filled on the snapshot, and its operators
+/// are thrown away. A deferred one catches up.
+pub fn rows_of(name: &str, snapshot: &Snapshot, budget: &Budget) -> Result<ViewRows> {
+    let Some(view) = snapshot.views.get(name).filter(|view| view.needs_lending()) else {
+        return snapshot.view_rows(name);
+    };
+    let mut rows = match (snapshot.known_rows(name), view.deferred()) {
+        (Some(rows), _) => rows,
+        (None, Some(deferred)) => {
+            let lent = with_rows_below(snapshot, view, budget)?;
+            if let Some(outage) = lent.outage_below(name) {
+                return Err(outage.clone());
+            }
+            match deferred.claim(&snapshot.graph, budget)? {
+                Claim::Known(rows) => rows,
+                Claim::Turn(turn) => catch_up(*turn, name, &lent, budget)?,
+            }
+        }
+        (None, None) => {
+            if let Some(cause) = view.pending().and_then(|pending| pending.failure.get()) {
+                return Err(cause.clone());
+            }
+            fill(name, &view.plan.blueprint, &with_rows_below(snapshot, view, budget)?, budget)?.rows
+        }
+    };
+    if let Some(outage) = rows.outage() {
+        return Err(outage.clone());
+    }
+    indexes::build(name, &view.plan, snapshot.graph.catalog(), &mut rows, budget)?;
+    view.pending().inspect(|pending| pending.remember(&snapshot.tables[name], &rows));
+    view.deferred().inspect(|deferred| deferred.remember(&snapshot.graph, &rows));
+    Ok(rows)
 }

@@ -20,6 +20,8 @@
 //! **A view without rows**, which is pending, filling or failed, has a stand-in attached. That is the one operator which does
 //! depend on history: it adds an error to the table for each change that could have reached the view, so "unchanged"
 //! keeps its meaning.
+//!
+//! **A deferred view** is attached by its name alone, so no move does any work for it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -28,7 +30,7 @@ use foldhash::HashMap;
 use imbl::ordmap::DiffItem;
 use retegraph_ivm::{Network, Tables, map_in_parallel};
 use retegraph_query::exec::Budget;
-use retegraph_storage::{ChangeSet, Graph, Result, Text};
+use retegraph_storage::{ChangeSet, Code, Error, Graph, Result, Text};
 
 use super::fill::{FillFor, Filled, as_failure, fill_or_fail, stand_in, state_after_failure};
 use super::{Prefilled, Upkeep, indexes};
@@ -73,7 +75,7 @@ impl Maintainer {
         self.detach_all_but(&views);
         self.return_to(snapshot);
         let has_same_elements = snapshot.graph.shares_elements_with(graph);
-        if !has_same_elements && !self.attached.is_empty() {
+        if !has_same_elements && self.network.has_operators() {
             let changes = ChangeSet::between(&snapshot.graph, graph);
             let outcome = self.network.propagate(&changes, Tables::Update(&mut snapshot.tables), budget.clone());
             outcome.inspect_err(|_| self.forget_detached())?;
@@ -105,7 +107,7 @@ impl Maintainer {
             return;
         }
         let old = std::mem::replace(&mut self.graph, snapshot.graph.clone());
-        if self.attached.is_empty() {
+        if !self.network.has_operators() {
             return;
         }
         let outcome = catch_unwind(AssertUnwindSafe(|| {
@@ -182,6 +184,10 @@ impl Maintainer {
         for layer in self.missing_in_layers(&snapshot.views) {
             let mut names = Vec::new();
             for name in layer {
+                if snapshot.views[&name].plan.deferred.is_some() {
+                    self.attach_deferred(name, snapshot, budget)?;
+                    continue;
+                }
                 let Some(prefilled) = by_plan.remove(&Arc::as_ptr(&snapshot.views[&name].plan)) else {
                     names.push(name);
                     continue;
@@ -225,6 +231,20 @@ impl Maintainer {
             layers.push(std::mem::replace(&mut layer, next));
         }
         layers
+    }
+
+    /// Its table only fails. It has the view's indexes, so that they are checked against the columns.
+    fn attach_deferred(&mut self, name: Text, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {
+        let view = snapshot.views[&name].with_state(ViewState::Deferred);
+        let mut table = view.plan.blueprint.empty_table();
+        table.add_error(Error::new(Code::ViewRebuilding, "A deferred view could not catch up. Try again soon"), 1);
+        self.network.attach_without_operators(name.clone());
+        self.attached.insert(name.clone(), view.clone());
+        if snapshot.views[&name] != view {
+            snapshot.views.insert(name.clone(), view);
+        }
+        snapshot.tables.insert(name.clone(), table);
+        indexes::update(&name, snapshot, budget)
     }
 
     fn attach(&mut self, name: Text, filled: Filled, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {

@@ -1,6 +1,7 @@
 //! Views: how they are compiled, and the maintainer that keeps their rows right.
 
 mod backend;
+mod catch_up;
 mod compile;
 mod fill;
 mod indexes;
@@ -11,9 +12,10 @@ mod queue;
 mod upkeep;
 
 pub use backend::backend;
+pub use catch_up::catch_up;
 pub use compile::{Compiler, Stages, dependants, engine_of};
 pub use fill::{FillFor, as_failure};
-pub use lend::{pending_among, with_rows};
+pub use lend::{deferred_among, pending_among, rows_of, with_rows};
 pub use maintainer::{Maintainer, State};
 pub use prefill::Prefilled;
 pub use queue::{FillQueue, Pace};

@@ -1,6 +1,7 @@
 //! Fills a view before its transaction takes the writer lock, so that other writers go on meanwhile.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use retegraph_ivm::FilledView;
 use retegraph_query::exec::Budget;
@@ -18,6 +19,7 @@ pub struct Prefilled {
     /// The views that it reads, as they were compiled then.
     sources: Vec<View>,
     operators: FilledView,
+    took: Duration,
 }
 
 impl Prefilled {
@@ -47,9 +49,10 @@ impl Prefilled {
 
     pub fn on(name: &str, plan: Arc<ViewPlan>, snapshot: &Snapshot, budget: &Budget) -> Result<Self> {
         let sources = plan.sources.iter().map(|source| snapshot.views[source].clone()).collect();
+        let started = Instant::now();
         let mut operators = fill(name, &plan.blueprint, snapshot, budget)?;
         indexes::build(name, &plan, snapshot.graph.catalog(), &mut operators.rows, budget)?;
-        Ok(Self { plan, sources, operators })
+        Ok(Self { plan, sources, operators, took: started.elapsed() })
     }
 
     /// Moves on to a snapshot that it fits. Returns whether that took few changes.
@@ -65,6 +68,14 @@ impl Prefilled {
     pub fn fits(&self, views: &Views) -> bool {
         let mut sources = self.plan.sources.iter().zip(&self.sources);
         sources.all(|(name, source)| views.get(name).is_some_and(|view| view.has_plan_of(source)))
+    }
+
+    /// A deferred view keeps its operators itself. Those of any other are given back, for the maintainer.
+    pub fn keep_if_deferred(self) -> Option<Self> {
+        let Some(deferred) = &self.plan.deferred else { return Some(self) };
+        *self.plan.statistics.lock() = self.operators.statistics();
+        deferred.adopt(self.operators, self.took);
+        None
     }
 
     pub(super) fn catch_up(mut self, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {

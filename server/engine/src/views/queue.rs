@@ -34,7 +34,7 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pace {
     Eager,
-    /// For tests: a view is filled only when a statement waits for it.
+    /// For tests: a view is filled, or catches up, only when a statement waits for it.
     OnDemand,
 }
 
@@ -138,8 +138,12 @@ impl FillQueue {
         self.is_over.load(Relaxed)
     }
 
+    pub fn is_stopped(&self) -> bool {
+        self.is_stopped.load(Relaxed)
+    }
+
     fn has_ended(&self) -> bool {
-        self.is_over() || self.is_stopped.load(Relaxed)
+        self.is_over() || self.is_stopped()
     }
 
     /// Ends the fills, and fails the statements that wait for them.
@@ -221,7 +225,7 @@ impl FillQueue {
         let mut outcome = Ok(());
         while outcome.is_ok() && names.iter().any(|name| jobs.is_unfinished(name)) {
             self.changed.wait_for(&mut jobs, POLL);
-            outcome = if self.is_stopped.load(Relaxed) { Err(closed()) } else { budget.check() };
+            outcome = if self.is_stopped() { Err(closed()) } else { budget.check() };
         }
         count(&mut jobs, -1);
         outcome

@@ -34,7 +34,14 @@ pub(super) fn with_one_of_everything(graph: &Graph) -> Graph {
     let define = |catalog: &mut crate::Catalog| {
         catalog.indexes.insert("i".into(), index);
         catalog.constraints.insert("c".into(), constraint);
-        catalog.views.insert("v".into(), ViewDefinition { query: "RETURN 1".into(), engine: crate::Engine::Local });
+        catalog.views.insert(
+            "v".into(),
+            ViewDefinition {
+                query: "RETURN 1".into(),
+                engine: crate::Engine::Local,
+                refresh: crate::Refresh::Immediate,
+            },
+        );
     };
     writer.change_catalog(define, &mut |_| Ok(())).unwrap();
     writer.finish()
@@ -96,14 +103,16 @@ fn huge_properties_stay_inside_sleds_file() {
 #[test]
 fn the_records_of_what_builds_on_views_are_unchanged() {
     let mut catalog = crate::Catalog::default();
-    catalog.views.insert("v".into(), ViewDefinition { query: "q".into(), engine: crate::Engine::Cluster });
+    let view = |engine, refresh| ViewDefinition { query: "q".into(), engine, refresh };
+    catalog.views.insert("v".into(), view(crate::Engine::Cluster, crate::Refresh::Immediate));
+    catalog.views.insert("d".into(), view(crate::Engine::Local, crate::Refresh::Deferred));
     catalog.view_indexes.insert("i".into(), crate::ViewIndexDefinition { view: "v".into(), columns: vec!["x".into()] });
     catalog.view_constraints.insert("c".into(), "v".into());
     for (name, event) in [("a", crate::TriggerEvent::Added), ("r", crate::TriggerEvent::Removed)] {
         catalog.triggers.insert(name.into(), crate::TriggerDefinition { view: "v".into(), event, query: "q".into() });
     }
     let stored =
-        b"\x05\x06\x01v\x01q\x03\x01i\x01v\x01\x01x\x04\x01c\x01v\x05\x01a\x01v\x00\x01q\x05\x01r\x01v\x01\x01q";
+        b"\x06\x08\x01d\x01q\x06\x01v\x01q\x03\x01i\x01v\x01\x01x\x04\x01c\x01v\x05\x01a\x01v\x00\x01q\x05\x01r\x01v\x01\x01q";
     let mut loader = crate::records::Loader::default();
     loader.add_listed_definitions(stored).unwrap();
     assert_eq!(**loader.finish().unwrap().catalog(), catalog);

@@ -122,7 +122,11 @@ fn random_change(random: &mut Rng, graph: &Graph, writes: usize) -> Graph {
             (_, _, 27) => {
                 let (name, view) = (
                     format!("v{}", random.u8(..3)),
-                    ViewDefinition { query: random.u64(..).to_string().into(), engine: crate::Engine::Local },
+                    ViewDefinition {
+                        query: random.u64(..).to_string().into(),
+                        engine: crate::Engine::Local,
+                        refresh: crate::Refresh::Immediate,
+                    },
                 );
                 let edit = |catalog: &mut crate::Catalog| match random.bool() {
                     true => drop(catalog.views.insert(name.into(), view)),

@@ -5,7 +5,7 @@ use retegraph_query::plan::expr::Listed;
 use retegraph_storage::{Engine, Map, Quoted, Text, TriggerDefinition, TriggerEvent, Value};
 
 use crate::procedures::Table;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Snapshot, View};
 
 pub const VIEW_COLUMNS: &[(&str, Type)] = &[
     ("name", Type::STRING),
@@ -20,6 +20,7 @@ pub const VIEW_COLUMNS: &[(&str, Type)] = &[
     ("state", Type::STRING),
     ("workerMemory", Type::MAP),
     ("progress", Type::MAP),
+    ("refresh", Type::STRING),
 ];
 
 pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
@@ -31,37 +32,37 @@ pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
 ];
 
 pub fn views(snapshot: &Snapshot) -> Table {
-    let row = |name: &Text| {
-        let (view, rows, definition) =
-            (&snapshot.views[name], &snapshot.tables[name], &snapshot.graph.catalog().views[name]);
-        let statistics = view.plan.statistics.lock();
-        let status = snapshot.worker_bytes(name);
-        let workers = status.as_deref().unwrap_or_default();
-        let is_local = definition.engine == Engine::Local;
-        let by_worker = workers.iter().map(|(worker, bytes)| (worker.clone(), *bytes as i64));
-        vec![
-            name.clone().into(),
-            definition.query.clone().into(),
-            view.plan.columns.iter().map(|column| column.name.clone()).collect(),
-            rows.check().ok().map(|()| rows.count()).into(),
-            (statistics.bytes() as usize + rows.bytes()).into(),
-            if is_local { "local" } else { "cluster" }.into(),
-            (statistics.time().as_secs_f64() * 1000.0).into(),
-            view.plan.sources.iter().cloned().collect(),
-            rows.check().err().filter(|_| view.pending().is_none()).map(|error| error.to_string()).into(),
-            if view.pending().is_some() {
-                "filling"
-            } else if status.is_ok() {
-                "ready"
-            } else {
-                "rebuilding"
-            }
-            .into(),
-            (!is_local).then(|| by_worker.collect::<Map>()).into(),
-            view.pending().map(|pending| pending.progress()).into(),
-        ]
+    snapshot.views.iter().map(|(name, view)| view_row(name, view, snapshot)).collect()
+}
+
+/// A deferred view does not catch up for this. While it is behind, its number of rows is not known.
+fn view_row(name: &Text, view: &View, snapshot: &Snapshot) -> Vec<Value> {
+    let rows = snapshot.known_rows(name).filter(|_| view.pending().is_none());
+    let status = snapshot.worker_bytes(name);
+    let (state, error) = match (&rows, view.deferred()) {
+        (Some(rows), _) => (if status.is_ok() { "ready" } else { "rebuilding" }, rows.check().err()),
+        (None, Some(deferred)) => ("behind", deferred.failure()),
+        (None, None) => ("filling", None),
     };
-    snapshot.views.keys().map(row).collect()
+    let workers = status.as_deref().unwrap_or_default();
+    let is_local = view.plan.definition.engine == Engine::Local;
+    let by_worker = workers.iter().map(|(worker, bytes)| (worker.clone(), *bytes as i64));
+    let operator_bytes = view.plan.statistics.lock().bytes() as usize;
+    vec![
+        name.clone().into(),
+        view.plan.definition.query.clone().into(),
+        view.plan.columns.iter().map(|column| column.name.clone()).collect(),
+        rows.filter(|_| error.is_none()).map(|rows| rows.count()).into(),
+        (operator_bytes + snapshot.last_table(name).bytes()).into(),
+        if is_local { "local" } else { "cluster" }.into(),
+        (view.plan.time().as_secs_f64() * 1000.0).into(),
+        view.plan.sources.iter().cloned().collect(),
+        error.map(|error| error.to_string()).into(),
+        state.into(),
+        (!is_local).then(|| by_worker.collect::<Map>()).into(),
+        view.pending().map(|pending| pending.progress()).into(),
+        if view.plan.deferred.is_some() { "deferred" } else { "immediate" }.into(),
+    ]
 }
 
 pub fn triggers(snapshot: &Snapshot) -> Table {

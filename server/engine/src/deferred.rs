@@ -1,0 +1,283 @@
+//! What all snapshots share of a deferred view: one set of operators, and the rows of the last few graphs.
+//!
+//! The maintainer has nothing of such a view, so a write does not even ask whether it could have changed it. Rows follow
+//! from a graph's elements alone, and are kept under that key. They are thus right for whoever has that graph: a reader
+//! of any commit, or a branch that may yet be rolled back.
+//!
+//! **States.** The operators rest here at some graph, or are with a [`Turn`] that takes them to another, or are absent.
+//! A turn that fails drops them, since they may be half updated, and the next one fills the view.
+//!
+//! **Invariants.**
+//! - A turn lasts for one move, and never for a transaction.
+//! - Who finds the operators taken waits for them only about as long as a fill would take, and then fills the view
+//!   itself. The exception is a turn to the same graph, whose work it would only repeat.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+use retegraph_ivm::FilledView;
+use retegraph_query::exec::Budget;
+use retegraph_query::rows::ViewRows;
+use retegraph_storage::{Entity, Error, Graph, Result};
+
+/// Each keeps the pages of an old graph alive.
+const MAX_KNOWN: usize = 4;
+/// How often a statement that waits looks whether it was interrupted.
+const POLL: Duration = Duration::from_millis(10);
+const PATIENCE_BEFORE_FIRST_FILL: Duration = Duration::from_secs(1);
+/// A fill of the empty graph is not free. It counts as one of so many elements.
+const BASE_ELEMENTS: usize = 100;
+const MAX_HALVINGS: u32 = 4;
+
+#[derive(Default)]
+pub struct Deferred {
+    state: Mutex<State>,
+    changed: Condvar,
+    /// How long the background has paused within its turns. That is no cost of the view.
+    paused_nanos: Arc<AtomicU64>,
+}
+
+#[derive(Default)]
+struct State {
+    operators: Option<FilledView>,
+    /// Oldest first.
+    known: Vec<(Graph, ViewRows)>,
+    /// Where the running turns are going.
+    targets: Vec<Graph>,
+    waiters: usize,
+    costs: Costs,
+    time: Duration,
+    last_wanted: Option<Instant>,
+    /// Why the background could not catch up, until someone has.
+    failure: Option<Error>,
+}
+
+/// What decides between following a change and filling afresh.
+#[derive(Clone, Copy, Default)]
+pub struct Costs {
+    /// With the size of its graph.
+    last_fill: Option<(Duration, usize)>,
+    /// How often in a row following a change was given up.
+    pub times_given_up: u32,
+}
+
+fn size_of_graph(graph: &Graph) -> usize {
+    BASE_ELEMENTS + graph.all(Entity::Node).len() + graph.all(Entity::Relationship).len()
+}
+
+impl Costs {
+    pub fn note_fill(&mut self, took: Duration, graph: &Graph) {
+        self.last_fill = Some((took, size_of_graph(graph)));
+    }
+
+    fn of_fill(&self, graph: &Graph) -> Option<Duration> {
+        self.last_fill.map(|(took, size)| took.mul_f64(size_of_graph(graph) as f64 / size as f64))
+    }
+
+    /// Following may take as long as a fill, so a wrong choice costs at most double. That time halves with each wrong
+    /// choice in a row, so a view that always changes wholly costs little more than its fills.
+    pub fn time_to_follow(&self, graph: &Graph) -> Duration {
+        self.of_fill(graph).unwrap_or_default() / (1 << self.times_given_up.min(MAX_HALVINGS))
+    }
+}
+
+pub enum Claim<'a> {
+    Known(ViewRows),
+    Turn(Box<Turn<'a>>),
+}
+
+/// The right to take the operators to one graph.
+pub struct Turn<'a> {
+    deferred: &'a Deferred,
+    graph: Graph,
+    stopwatch: Stopwatch,
+    pub operators: Option<FilledView>,
+    pub costs: Costs,
+}
+
+/// Times work, without the pauses of the background.
+#[derive(Clone)]
+pub struct Stopwatch {
+    started: Instant,
+    paused_nanos: Arc<AtomicU64>,
+    paused_before: u64,
+}
+
+impl Stopwatch {
+    pub fn elapsed(&self) -> Duration {
+        let paused = Duration::from_nanos(self.paused_nanos.load(Relaxed) - self.paused_before);
+        self.started.elapsed().saturating_sub(paused)
+    }
+}
+
+impl State {
+    fn rows_for(&self, graph: &Graph) -> Option<ViewRows> {
+        self.known.iter().find(|known| known.0.shares_elements_with(graph)).map(|known| known.1.clone())
+    }
+
+    /// Returns what that displaces, to be freed after the lock.
+    fn remember(&mut self, graph: &Graph, rows: &ViewRows) -> Option<(Graph, ViewRows)> {
+        let same = self.known.iter().position(|known| known.0.shares_elements_with(graph));
+        let displaced = same.or((self.known.len() == MAX_KNOWN).then_some(0)).map(|at| self.known.remove(at));
+        self.known.push((graph.clone(), rows.clone()));
+        displaced
+    }
+
+    fn is_at(&self, graph: &Graph) -> bool {
+        self.operators.as_ref().is_some_and(|operators| operators.graph().shares_elements_with(graph))
+    }
+
+    fn is_worth_waiting(&self, graph: &Graph, waited: Duration) -> bool {
+        let patience = self.costs.of_fill(graph).map_or(PATIENCE_BEFORE_FIRST_FILL, |fill| fill.max(POLL));
+        let may_get_operators = self.operators.is_none() && !self.targets.is_empty() && waited < patience;
+        may_get_operators || self.targets.iter().any(|target| target.shares_elements_with(graph))
+    }
+}
+
+impl Deferred {
+    pub fn rows_for(&self, graph: &Graph) -> Option<ViewRows> {
+        self.state.lock().rows_for(graph)
+    }
+
+    /// Those that were last worked out or read, for whichever graph.
+    pub fn last_rows(&self) -> Option<ViewRows> {
+        self.state.lock().known.last().map(|known| known.1.clone())
+    }
+
+    /// Takes known rows that have been read. They may have gained or lost an index for that.
+    pub fn remember(&self, graph: &Graph, rows: &ViewRows) {
+        let mut state = self.state.lock();
+        state.last_wanted = Some(Instant::now());
+        let displaced = state.remember(graph, rows);
+        if let Some(operators) = state.operators.as_mut().filter(|it| it.graph().shares_elements_with(graph)) {
+            operators.rows = rows.clone();
+        }
+        drop(state);
+        drop(displaced);
+    }
+
+    /// For a statement or a feed. It waits while the turn of another is likely to spare it work.
+    pub fn claim(&self, graph: &Graph, budget: &Budget) -> Result<Claim<'_>> {
+        let started = Instant::now();
+        loop {
+            let mut state = self.state.lock();
+            state.last_wanted = Some(Instant::now());
+            if let Some(rows) = state.rows_for(graph) {
+                return Ok(Claim::Known(rows));
+            }
+            if !state.is_worth_waiting(graph, started.elapsed()) {
+                return Ok(Claim::Turn(Box::new(self.start_turn(&mut state, graph))));
+            }
+            state.waiters += 1;
+            if state.waiters == 1 {
+                // The background ends its pause.
+                self.changed.notify_all();
+            }
+            let has_timed_out = self.changed.wait_for(&mut state, POLL).timed_out();
+            state.waiters -= 1;
+            drop(state);
+            if has_timed_out || started.elapsed() > POLL {
+                budget.clone().check()?;
+            }
+        }
+    }
+
+    /// For the background, unless the operators are there, or others have wanted them since `idle_since`. Rows for other
+    /// graphs are then forgotten too.
+    pub fn claim_if_idle(&self, graph: &Graph, idle_since: Instant) -> Option<Turn<'_>> {
+        let mut state = self.state.lock();
+        if !state.targets.is_empty() || state.last_wanted.is_some_and(|wanted| wanted > idle_since) {
+            return None;
+        }
+        let last = state.known.len().saturating_sub(1);
+        let is_there = state.is_at(graph) && state.rows_for(graph).is_some();
+        // Until the turn ends, the last rows still give the view's size.
+        let is_kept = |at: usize, known: &Graph| known.shares_elements_with(graph) || (at == last && !is_there);
+        let (kept, forgotten): (Vec<_>, Vec<_>) =
+            state.known.drain(..).enumerate().partition(|(at, known)| is_kept(*at, &known.0));
+        state.known = kept.into_iter().map(|(_, known)| known).collect();
+        let turn = (!is_there).then(|| self.start_turn(&mut state, graph));
+        drop(state);
+        drop(forgotten);
+        turn
+    }
+
+    fn start_turn(&self, state: &mut State, graph: &Graph) -> Turn<'_> {
+        state.targets.push(graph.clone());
+        let (operators, costs) = (state.operators.take(), state.costs);
+        Turn { deferred: self, graph: graph.clone(), stopwatch: self.stopwatch(), operators, costs }
+    }
+
+    pub fn stopwatch(&self) -> Stopwatch {
+        let paused_nanos = self.paused_nanos.clone();
+        Stopwatch { started: Instant::now(), paused_before: paused_nanos.load(Relaxed), paused_nanos }
+    }
+
+    /// Takes the operators that `CREATE VIEW` has filled.
+    pub fn adopt(&self, operators: FilledView, took: Duration) {
+        let mut state = self.state.lock();
+        state.remember(operators.graph(), &operators.rows);
+        state.costs.note_fill(took, operators.graph());
+        state.time += took;
+        state.operators = Some(operators);
+    }
+
+    /// During a turn: whether another has filled the view meanwhile.
+    pub fn is_overtaken(&self) -> bool {
+        self.state.lock().operators.is_some()
+    }
+
+    /// Rests within a turn of the background, unless or until someone waits for it. Returns how long that was.
+    pub fn pause(&self, longest: Duration) -> Duration {
+        let started = Instant::now();
+        let is_alone = |state: &mut State| state.waiters == 0 && state.targets.len() == 1;
+        self.changed.wait_while_for(&mut self.state.lock(), is_alone, longest);
+        let paused = started.elapsed();
+        self.paused_nanos.fetch_add(paused.as_nanos() as u64, Relaxed);
+        paused
+    }
+
+    /// Frees the rows too, since memory may be what was short.
+    pub fn give_up(&self, cause: Error) {
+        let mut state = self.state.lock();
+        state.failure = Some(cause);
+        let forgotten = std::mem::take(&mut state.known);
+        drop(state);
+        drop(forgotten);
+    }
+
+    pub fn failure(&self) -> Option<Error> {
+        self.state.lock().failure.clone()
+    }
+
+    /// That of all its turns.
+    pub fn time(&self) -> Duration {
+        self.state.lock().time
+    }
+}
+
+impl Turn<'_> {
+    /// `operators` have arrived at the turn's graph.
+    pub fn finish(self, operators: FilledView) {
+        let mut state = self.deferred.state.lock();
+        let displaced = (state.remember(&self.graph, &operators.rows), state.operators.replace(operators));
+        state.costs = self.costs;
+        state.failure = None;
+        drop(state);
+        drop(displaced);
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        let mut state = self.deferred.state.lock();
+        if let Some(at) = state.targets.iter().position(|target| target.shares_elements_with(&self.graph)) {
+            state.targets.swap_remove(at);
+        }
+        state.time += self.stopwatch.elapsed();
+        drop(state);
+        self.deferred.changed.notify_all();
+    }
+}
