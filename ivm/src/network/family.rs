@@ -121,6 +121,12 @@ impl Families {
         }
     }
 
+    /// The family that gives a pattern its rows, if one does.
+    pub fn family_of(&self, slot: usize) -> impl Iterator<Item = usize> {
+        let templates = self.templates_of.get(&slot).into_iter().flatten();
+        templates.filter_map(|(template, _)| self.by_template.get(template)?.family)
+    }
+
     /// Takes a pattern off the lists of ungrouped ones, and returns its templates.
     fn withdraw(&mut self, slot: usize) -> Vec<(Arc<Template>, Value)> {
         let templates = self.templates_of.remove(&slot).unwrap_or_default();

@@ -3,6 +3,7 @@
 
 mod family;
 mod fill;
+mod lead;
 mod report;
 mod round;
 mod stream;
@@ -21,6 +22,7 @@ use crate::pass::Pass;
 use crate::statistics::OperatorStatistics;
 use family::{Families, Routes};
 pub use fill::FilledView;
+pub use lead::{Reach, Reached};
 pub use report::{OperatorReport, ViewStatistics};
 pub use round::Tables;
 
@@ -45,6 +47,8 @@ pub struct Network {
     agenda: BinaryHeap<Reverse<(u64, usize)>>,
     /// All that were put on the agenda in the current round.
     scheduled: Vec<usize>,
+    /// False once an operator has been added since the leading ones were chosen.
+    has_leaders: bool,
 }
 
 struct Node {
@@ -60,6 +64,7 @@ struct Node {
     routes: Option<Routes>,
     touched: [Vec<u32>; 2],
     is_scheduled: bool,
+    is_leading: bool,
     /// The consumers that have yet to read its output.
     waiting_consumers: usize,
 }
@@ -157,6 +162,7 @@ impl Network {
         identity.1.iter().for_each(|input| self.node(*input).consumers.push(slot));
         running.watches.iter().for_each(|watch| self.dispatcher.subscribe(slot, watch));
         self.nodes_made += 1;
+        self.has_leaders = false;
         let (age, touched) = (self.nodes_made, Default::default());
         self.nodes[slot] = Some(Node {
             identity,
@@ -168,6 +174,7 @@ impl Network {
             routes: None,
             touched,
             is_scheduled: false,
+            is_leading: false,
             waiting_consumers: 0,
         });
         slot

@@ -15,7 +15,7 @@ use retegraph_storage::{ChangeSet, Code, Error, Graph, Quoted, Result};
 use smallvec::SmallVec;
 
 use super::family::Routes;
-use super::{Network, Node};
+use super::{Network, Node, Reach, Reached};
 use crate::Delta;
 use crate::pass::{Pass, ViewTables};
 
@@ -30,6 +30,15 @@ pub enum Tables<'a> {
     Update(&'a mut ViewTables),
     /// Those of the new graph. Only the operators move.
     Known(&'a ViewTables),
+}
+
+impl Tables<'_> {
+    fn get(&self) -> &ViewTables {
+        match self {
+            Self::Update(tables) => tables,
+            Self::Known(tables) => tables,
+        }
+    }
 }
 
 pub(super) struct Round<'a> {
@@ -50,12 +59,13 @@ impl<'a> Round<'a> {
         Self { changes: None, graph, tables: Tables::Known(tables), state: Execution::new(budget), invalidated: None }
     }
 
+    pub fn tables(&self) -> &ViewTables {
+        self.tables.get()
+    }
+
     /// The round as one operator sees it.
     pub fn pass<'p>(&'p mut self, touched: &'p [Vec<u32>; 2]) -> Pass<'p> {
-        let tables = match &self.tables {
-            Tables::Update(tables) => &**tables,
-            Tables::Known(tables) => tables,
-        };
+        let tables = self.tables.get();
         let Self { changes, graph, state, invalidated, .. } = self;
         Pass { changes: *changes, graph, tables, state, touched, invalidated }
     }
@@ -98,11 +108,17 @@ fn schedule<'n>(
 }
 
 impl Network {
-    /// Brings the network from the old graph to the new one.
+    /// Brings the operators within `reach` from the old graph to the new one.
     ///
     /// Only the budget can make it fail, and the views that are then not right are removed. Those that stay are right for
     /// the graph whose tables were given.
-    pub fn propagate(&mut self, changes: &ChangeSet, tables: Tables, mut budget: Budget) -> Result<()> {
+    pub fn propagate(
+        &mut self,
+        changes: &ChangeSet,
+        tables: Tables,
+        reach: Reach,
+        mut budget: Budget,
+    ) -> Result<Reached> {
         let must_arrive = matches!(tables, Tables::Known(_));
         if let Err(error) = self.dispatch(changes, &mut budget) {
             self.end_round();
@@ -111,7 +127,7 @@ impl Network {
             }
             return Err(error);
         }
-        let outcome = self.carry(&mut Round::of_change(changes, tables, budget));
+        let outcome = self.carry_as_far_as(reach, &mut Round::of_change(changes, tables, budget));
         let wrong = if outcome.is_err() { self.wrong_slots(must_arrive) } else { HashSet::default() };
         self.end_round();
         if outcome.is_err() {
@@ -141,12 +157,17 @@ impl Network {
     }
 
     pub(super) fn carry(&mut self, round: &mut Round) -> Result<()> {
-        // One reading of the clock ends an operator's time and starts that of the next.
         let mut clock = None;
         while let Some(Reverse((_, slot))) = self.agenda.pop() {
-            self.run(slot, round, clock.get_or_insert_with(Instant::now)).map_err(|error| self.blame(slot, &error))?;
-            self.release_inputs(slot);
+            self.take_turn(slot, round, &mut clock)?;
         }
+        Ok(())
+    }
+
+    /// One reading of the clock ends an operator's time and starts that of the next.
+    pub(super) fn take_turn(&mut self, slot: usize, round: &mut Round, clock: &mut Option<Instant>) -> Result<()> {
+        self.run(slot, round, clock.get_or_insert_with(Instant::now)).map_err(|error| self.blame(slot, &error))?;
+        self.release_inputs(slot);
         Ok(())
     }
 

@@ -16,11 +16,14 @@
 //!   newest commit. That makes transactions serializable, and nothing more needs to be recorded.
 //! - The branch's snapshot is right in itself: its tables are those of its graph. It may lag behind the writes. Only an
 //!   [`Updated`] branch lends it out, and that takes no write to nodes or relationships.
+//! - The exception is a branch that looks refused on the way to its commit. Only the tables that constraints and triggers
+//!   use are then right, until it is dropped or passes [`Updated::update_held_back_views`], as each commit does.
 //! - Uniqueness constraints hold in the snapshot, since they are checked before each move.
 
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use retegraph_ivm::ViewTables;
 use retegraph_query::exec::{Budget, Execution, Source};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{
@@ -56,6 +59,8 @@ pub struct Branch {
     base: Arc<Snapshot>,
     writer: GraphWriter,
     snapshot: Snapshot,
+    /// While views are held back: the last snapshot in which all tables are right.
+    last_whole: Option<Snapshot>,
     /// The writer's count of writes at the base, and at the snapshot.
     writes_at_base: u64,
     writes_at_snapshot: u64,
@@ -70,6 +75,7 @@ impl Branch {
             writer: GraphWriter::new(base.graph.clone()),
             snapshot: Snapshot::clone(&base),
             base,
+            last_whole: None,
             writes_at_base: 0,
             writes_at_snapshot: 0,
             trigger_starts: HashMap::default(),
@@ -81,6 +87,7 @@ impl Branch {
         self.writer.restart(base.graph.clone());
         self.snapshot = Snapshot::clone(&base);
         self.base = base;
+        self.last_whole = None;
         self.writes_at_base = self.writer.writes();
         self.writes_at_snapshot = self.writer.writes();
         self.trigger_starts.clear();
@@ -151,6 +158,23 @@ impl<'a> OpenBranch<'a> {
         Ok(Updated(self))
     }
 
+    /// For a branch that takes no more statements. If a constraint does not hold, the views that no rule depends on
+    /// are held back, since they would most likely have to be undone again.
+    pub fn update_views_for_commit(self) -> Result<Updated<'a>> {
+        let Branch { base, writer, snapshot, last_whole, writes_at_snapshot, .. } = &mut *self.branch;
+        let graph = writer.graph();
+        if writer.writes() == *writes_at_snapshot || last_whole.is_some() || !constraints::has_checks_at_commit(graph) {
+            return self.update_views();
+        }
+        constraints::check_uniqueness(&snapshot.graph, graph)?;
+        let is_refused = |tables: &ViewTables| {
+            constraints::has_rows_in_view(graph, tables) || constraints::check_existence(&base.graph, graph).is_err()
+        };
+        *last_whole = self.maintainer.move_rules_first(snapshot, graph, &is_refused, self.budget)?;
+        *writes_at_snapshot = writer.writes();
+        Ok(Updated(self))
+    }
+
     /// Makes the writes of another database's commit. `views_of` compiles the views for the catalog after it.
     pub fn apply(
         mut self,
@@ -164,9 +188,14 @@ impl<'a> OpenBranch<'a> {
     }
 
     fn move_maintainer(&mut self, views: Views, prefilled: Vec<Prefilled>) -> Result<()> {
-        let Branch { writer, snapshot, writes_at_snapshot, .. } = &mut *self.branch;
-        let target = State { graph: writer.graph(), views, prefilled, fill_for: FillFor::Statement };
-        self.maintainer.move_to(snapshot, target, self.budget)?;
+        let Branch { writer, snapshot, last_whole, writes_at_snapshot, .. } = &mut *self.branch;
+        if last_whole.is_some() {
+            // Only triggers write by now, and they leave the views' definitions alone.
+            self.maintainer.move_rules_only(snapshot, writer.graph(), self.budget)?;
+        } else {
+            let target = State { graph: writer.graph(), views, prefilled, fill_for: FillFor::Statement };
+            self.maintainer.move_to(snapshot, target, self.budget)?;
+        }
         *writes_at_snapshot = writer.writes();
         Ok(())
     }
@@ -211,6 +240,13 @@ impl<'a> Updated<'a> {
     /// To write again.
     pub fn reopen(self) -> OpenBranch<'a> {
         self.0
+    }
+
+    /// For a branch that its triggers have mended. The views get its net change, and so never see the bad state.
+    pub fn update_held_back_views(&mut self) -> Result<()> {
+        let Some(whole) = self.0.branch.last_whole.take() else { return Ok(()) };
+        self.0.branch.snapshot = whole;
+        self.0.move_maintainer(self.snapshot().views.clone(), Vec::new())
     }
 
     /// Fails if a deleted node still has relationships.

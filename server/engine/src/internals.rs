@@ -13,8 +13,8 @@ pub use crate::commit::Commit;
 use crate::commit::{CommitPath, Decided, Holder, Writer};
 use crate::schema::triggers;
 use crate::snapshot::{Snapshot, Triggers};
-use crate::transaction::Services;
 use crate::transaction::write::Write;
+use crate::transaction::{Extent, Services};
 use crate::views::{Pace, pending_among};
 use crate::{Database, Options, Rows};
 
@@ -93,7 +93,17 @@ impl Siblings {
         let writer = self.writer.as_mut().expect("it is not dropped");
         let now = options.clock;
         let clock = Clock { transaction: now(), statement: now(), now };
-        let write = Write { branch, writer, commits, procedures, compiler, memory, clock, budget: Budget::default() };
+        let write = Write {
+            branch,
+            writer,
+            commits,
+            procedures,
+            compiler,
+            memory,
+            clock,
+            budget: Budget::default(),
+            extent: Extent::UntilCommit,
+        };
         let (rows, after) = write.run(&prepared.action, query, None, Execution::default())?;
         *snapshot = after;
         Ok(rows)

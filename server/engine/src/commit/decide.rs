@@ -13,15 +13,16 @@ pub struct Decided<'a>(Updated<'a>);
 
 /// Fires the triggers, and then checks what must hold at a commit.
 pub fn decide(branch: OpenBranch, clock: Clock, memory: MemoryLimit) -> Result<Decided> {
-    let branch = branch.update_views()?;
+    let branch = branch.update_views_for_commit()?;
     if !branch.has_writes() {
         return Ok(Decided(branch));
     }
-    let branch = triggers::fire_all(branch, clock)?;
+    let mut branch = triggers::fire_all(branch, clock)?;
     branch.check_deleted_nodes()?;
     constraints::check_existence(&branch.base().graph, &branch.snapshot().graph)?;
     constraints::check_changed_views(branch.snapshot(), branch.base())?;
     memory.check_growth(GraphSize::of(&branch.base().graph), GraphSize::of(&branch.snapshot().graph))?;
+    branch.update_held_back_views()?;
     Ok(Decided(branch))
 }
 

@@ -22,6 +22,12 @@ impl Rule {
     }
 }
 
+/// Whether the graph has a constraint that is checked only at commit.
+pub fn has_checks_at_commit(graph: &Graph) -> bool {
+    let catalog = graph.catalog();
+    !catalog.view_constraints.is_empty() || catalog.constraints.values().any(|it| Rule::Exists.is_part_of(it))
+}
+
 pub fn check_uniqueness(old: &Graph, new: &Graph) -> Result<()> {
     check_changes(Rule::Unique, old, new)
 }

@@ -3,5 +3,5 @@
 mod graph;
 mod views;
 
-pub use graph::{check_all, check_existence, check_uniqueness};
-pub use views::{check_changed_views, check_view};
+pub use graph::{check_all, check_existence, check_uniqueness, has_checks_at_commit};
+pub use views::{check_changed_views, check_view, has_rows_in_view};

@@ -1,5 +1,6 @@
 //! Checks that a view is empty, and shows its first rows if not.
 
+use retegraph_ivm::ViewTables;
 use retegraph_query::rows::{RowBuf, ViewRows};
 use retegraph_storage::{Code, Entity, Error, Excerpt, Graph, Quoted, Result, Value};
 
@@ -17,6 +18,12 @@ pub fn check_changed_views(snapshot: &Snapshot, checked: &Snapshot) -> Result<()
         }
     }
     Ok(())
+}
+
+/// Whether a view that must be empty has rows, or an error of its own.
+pub fn has_rows_in_view(graph: &Graph, tables: &ViewTables) -> bool {
+    let mut tables = graph.catalog().view_constraints.values().map(|view| &tables[view]);
+    tables.any(|rows| rows.count() > 0 || (rows.outage().is_none() && rows.check().is_err()))
 }
 
 pub fn check_view(name: &str, view: &str, snapshot: &Snapshot) -> Result<()> {

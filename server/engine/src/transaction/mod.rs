@@ -384,6 +384,7 @@ impl Transaction {
             memory: options.memory_limit(),
             clock: self.clock(),
             budget: state.budget.clone(),
+            extent: self.extent,
         };
         let (rows, snapshot) = write.run(&prepared.action, query, prefilled, state)?;
         self.snapshot = snapshot;

@@ -8,6 +8,7 @@ use retegraph_query::plan::gra::Gra;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Graph, GraphWriter, Header, RelationshipId, Result, Text, Value};
 
+use super::Extent;
 use super::needs::{Needs, Statement};
 use crate::branch::{Branch, OpenBranch};
 use crate::commit::{CommitPath, Writer, decide};
@@ -29,6 +30,7 @@ pub struct Write<'a> {
     pub memory: MemoryLimit,
     pub clock: Clock,
     pub budget: Budget,
+    pub extent: Extent,
 }
 
 impl Write<'_> {
@@ -65,7 +67,11 @@ impl Write<'_> {
             Action::ProfileView(_) | Action::Transactions(_) | Action::Backup => unreachable!("these only read"),
         }
         summary.counters = state.counters;
-        let snapshot = Arc::new(self.open().update_views()?.snapshot().clone());
+        let updated = match self.extent {
+            Extent::OneStatement => self.open().update_views_for_commit()?,
+            Extent::UntilCommit => self.open().update_views()?,
+        };
+        let snapshot = Arc::new(updated.snapshot().clone());
         // Each batch has been checked as it was committed.
         if !action.plan().is_some_and(|plan| plan.commits) {
             self.memory.check_growth(before, GraphSize::of(&snapshot.graph))?;

@@ -21,16 +21,20 @@
 //! depend on history: it adds an error to the table for each change that could have reached the view, so "unchanged"
 //! keeps its meaning.
 //!
+//! **A commit that looks refused** need not reach the views that no rule depends on. [`Maintainer::move_rules_first`]
+//! can leave those *held back* at the snapshot that it started from. Only [`Maintainer::move_rules_only`] goes on from
+//! there. Any other move first takes the rules' operators back to the others.
+//!
 //! **A deferred view** is attached by its name alone, so no move does any work for it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
 use imbl::ordmap::DiffItem;
-use retegraph_ivm::{Network, Tables, map_in_parallel};
+use retegraph_ivm::{Network, Reach, Reached, Tables, ViewTables, map_in_parallel};
 use retegraph_query::exec::Budget;
-use retegraph_storage::{ChangeSet, Code, Error, Graph, Result, Text};
+use retegraph_storage::{Catalog, ChangeSet, Code, Error, Graph, Result, Text};
 
 use super::fill::{FillFor, Filled, as_failure, fill_or_fail, stand_in, state_after_failure};
 use super::{Prefilled, Upkeep, indexes};
@@ -41,6 +45,10 @@ pub struct Maintainer {
     graph: Graph,
     /// The views whose operators are in the network. None is unfilled.
     attached: Views,
+    /// The catalog whose rules the network's leading operators serve.
+    leaders_for: Weak<Catalog>,
+    /// Where the other operators are, if not at `graph`.
+    held_back_at: Option<Snapshot>,
     pub upkeep: Upkeep,
 }
 
@@ -61,24 +69,30 @@ impl<'a> State<'a> {
 
 impl Maintainer {
     pub fn new(upkeep: Upkeep) -> Self {
-        Self { network: Network::default(), graph: Graph::default(), attached: Views::new(), upkeep }
+        Self {
+            network: Network::default(),
+            graph: Graph::default(),
+            attached: Views::new(),
+            leaders_for: Weak::new(),
+            held_back_at: None,
+            upkeep,
+        }
     }
 
     /// Whether a move there would find nothing to do. It takes O(1), and may say no in vain.
     pub fn is_at(&self, graph: &Graph, views: &Views) -> bool {
-        self.attached.ptr_eq(views) && self.graph.is_clone_of(graph)
+        self.attached.ptr_eq(views) && self.graph.is_clone_of(graph) && self.held_back_at.is_none()
     }
 
     /// Turns `snapshot` into the snapshot of `target`. The table of a view that no change reaches stays the same.
     pub fn move_to(&mut self, snapshot: &mut Snapshot, target: State, budget: &Budget) -> Result<()> {
         let State { graph, mut views, prefilled, fill_for } = target;
+        self.rejoin_held_back();
         self.detach_all_but(&views);
         self.return_to(snapshot);
         let has_same_elements = snapshot.graph.shares_elements_with(graph);
         if !has_same_elements && self.network.has_operators() {
-            let changes = ChangeSet::between(&snapshot.graph, graph);
-            let outcome = self.network.propagate(&changes, Tables::Update(&mut snapshot.tables), budget.clone());
-            outcome.inspect_err(|_| self.forget_detached())?;
+            self.propagate(snapshot, graph, Reach::All, budget)?;
             self.fail_reached_losses(snapshot, &mut views);
         }
         self.graph = graph.clone();
@@ -100,9 +114,79 @@ impl Maintainer {
         Ok(())
     }
 
-    /// The first half of every move. Views that cannot go back within the limits of a statement are detached.
+    /// Moves to `graph`, with the views of constraints and triggers first. If `is_refused` then holds of the tables, the
+    /// others are held back, and it returns the last snapshot in which all tables are right.
+    pub fn move_rules_first(
+        &mut self,
+        snapshot: &mut Snapshot,
+        graph: &Graph,
+        is_refused: &dyn Fn(&ViewTables) -> bool,
+        budget: &Budget,
+    ) -> Result<Option<Snapshot>> {
+        if !self.can_lead_with_rules(snapshot, graph) {
+            let target = State::new(graph, snapshot.views.clone(), FillFor::Statement);
+            return self.move_to(snapshot, target, budget).map(|()| None);
+        }
+        let before = snapshot.clone();
+        let reached = self.propagate(snapshot, graph, Reach::AllUnless(is_refused), budget)?;
+        self.graph = graph.clone();
+        snapshot.graph = graph.clone();
+        if reached == Reached::Leaders {
+            self.held_back_at = Some(before.clone());
+            return Ok(Some(before));
+        }
+        if self.network.remote_views().next().is_some() {
+            let mut views = snapshot.views.clone();
+            self.fail_reached_losses(snapshot, &mut views);
+            self.move_to(snapshot, State::new(graph, views, FillFor::Statement), budget)?;
+        }
+        Ok(None)
+    }
+
+    /// Not if the move has more to do than carry a change. A view that loses its workers would give it more.
+    fn can_lead_with_rules(&mut self, snapshot: &Snapshot, graph: &Graph) -> bool {
+        let catalog = graph.catalog();
+        let is_plain = self.is_at(&snapshot.graph, &snapshot.views) && Arc::ptr_eq(snapshot.graph.catalog(), catalog);
+        if !is_plain || !self.network.has_operators() {
+            return false;
+        }
+        if !self.network.has_leaders() || self.leaders_for.as_ptr() != Arc::as_ptr(catalog) {
+            self.network.choose_leaders(snapshot.views_of_rules());
+            self.leaders_for = Arc::downgrade(catalog);
+        }
+        !self.network.has_remote_leader()
+    }
+
+    /// While the other views are held back. `snapshot` is that of the last move, and `graph` has the same catalog.
+    pub fn move_rules_only(&mut self, snapshot: &mut Snapshot, graph: &Graph, budget: &Budget) -> Result<()> {
+        debug_assert!(self.held_back_at.is_some() && self.graph.is_clone_of(&snapshot.graph));
+        self.propagate(snapshot, graph, Reach::Leaders, budget)?;
+        self.graph = graph.clone();
+        snapshot.graph = graph.clone();
+        Ok(())
+    }
+
+    fn rejoin_held_back(&mut self) {
+        if let Some(snapshot) = self.held_back_at.take() {
+            self.undo_to(&snapshot, Reach::Leaders);
+        }
+    }
+
+    /// Updates the snapshot's tables, and leaves its graph to the caller.
+    fn propagate(&mut self, snapshot: &mut Snapshot, graph: &Graph, reach: Reach, budget: &Budget) -> Result<Reached> {
+        let changes = ChangeSet::between(&snapshot.graph, graph);
+        let outcome = self.network.propagate(&changes, Tables::Update(&mut snapshot.tables), reach, budget.clone());
+        outcome.inspect_err(|_| self.forget_detached())
+    }
+
+    /// The first half of every move.
     fn return_to(&mut self, snapshot: &Snapshot) {
         self.detach_all_but(&snapshot.views);
+        self.undo_to(snapshot, Reach::All);
+    }
+
+    /// Views that cannot go back within the limits of a statement are detached.
+    fn undo_to(&mut self, snapshot: &Snapshot, reach: Reach) {
         if self.graph.shares_elements_with(&snapshot.graph) {
             return;
         }
@@ -112,10 +196,10 @@ impl Maintainer {
         }
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let changes = ChangeSet::between(&old, &snapshot.graph);
-            self.network.propagate(&changes, Tables::Known(&snapshot.tables), self.upkeep.undo_budget())
+            self.network.propagate(&changes, Tables::Known(&snapshot.tables), reach, self.upkeep.undo_budget())
         }));
         match outcome {
-            Ok(Ok(())) => {}
+            Ok(Ok(_)) => {}
             Ok(Err(_)) => self.forget_detached(),
             Err(_panic) => self.detach_all(),
         }
@@ -125,6 +209,7 @@ impl Maintainer {
     pub fn detach_all(&mut self) {
         self.network = Network::default();
         self.attached = Views::new();
+        self.held_back_at = None;
     }
 
     /// `views`, in which those whose workers have lost them are failed.

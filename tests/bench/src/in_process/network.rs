@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use retegraph_ivm::{Blueprint, FilledView, Network, Tables, ViewTables};
+use retegraph_ivm::{Blueprint, FilledView, Network, Reach, Tables, ViewTables};
 use retegraph_query::ast::StatementKind;
 use retegraph_query::exec::Budget;
 use retegraph_query::plan::fra::Fra;
@@ -96,7 +96,7 @@ impl Maintainer for NetworkSide {
         }
         let new = writer.finish();
         let changes = ChangeSet::between(&self.graph, &new);
-        self.network.propagate(&changes, Tables::Update(&mut self.tables), Budget::default())?;
+        self.network.propagate(&changes, Tables::Update(&mut self.tables), Reach::All, Budget::default())?;
         self.graph = new;
         Ok(())
     }
