@@ -11,6 +11,7 @@ mod stream;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use retegraph_storage::{Error, Result, Text};
@@ -49,6 +50,8 @@ pub struct Network {
     scheduled: Vec<usize>,
     /// False once an operator has been added since the leading ones were chosen.
     has_leaders: bool,
+    /// The operators that have a recent time.
+    timed: Vec<usize>,
 }
 
 struct Node {
@@ -67,6 +70,8 @@ struct Node {
     is_leading: bool,
     /// The consumers that have yet to read its output.
     waiting_consumers: usize,
+    /// How long it has run since the times were last taken.
+    recent_time: Option<Duration>,
 }
 
 struct Running {
@@ -176,6 +181,7 @@ impl Network {
             is_scheduled: false,
             is_leading: false,
             waiting_consumers: 0,
+            recent_time: None,
         });
         slot
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use retegraph_storage::Text;
 
+use super::Network;
 use crate::Blueprint;
 use crate::compile::Planned;
 use crate::operators::Spec;
@@ -62,5 +63,26 @@ impl ViewStatistics {
 
     pub fn time(&self) -> Duration {
         self.0.iter().map(|(_, operator)| operator.time()).sum()
+    }
+}
+
+impl Network {
+    /// The views whose operators have run since the times were last forgotten. Those that share an operator share its
+    /// time. It looks at every view.
+    pub fn recent_times(&self) -> Vec<(Text, Duration)> {
+        let share = |slot: &usize| {
+            let node = self.nodes[*slot].as_ref()?;
+            Some(node.recent_time? / node.uses as u32)
+        };
+        let time_of = |slots: &[usize]| slots.iter().filter_map(share).reduce(|sum, time| sum + time);
+        self.views.iter().filter_map(|(name, slots)| time_of(slots).map(|time| (name.clone(), time))).collect()
+    }
+
+    pub fn forget_recent_times(&mut self) {
+        for slot in self.timed.drain(..) {
+            if let Some(node) = &mut self.nodes[slot] {
+                node.recent_time = None;
+            }
+        }
     }
 }

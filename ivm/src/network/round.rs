@@ -185,7 +185,12 @@ impl Network {
             apply(&output, rows, &mut round.state.budget)?;
         }
         let started = std::mem::replace(clock, Instant::now());
-        node.running.statistics.record(node.running.operator.footprint(), output.rows.len(), *clock - started);
+        let took = *clock - started;
+        node.running.statistics.record(node.running.operator.footprint(), output.rows.len(), took);
+        if node.recent_time.is_none() {
+            self.timed.push(slot);
+        }
+        *node.recent_time.get_or_insert_default() += took;
         if !output.is_empty() {
             node.waiting_consumers = node.consumers.len();
             for position in 0..node.consumers.len() {

@@ -21,6 +21,7 @@
 //! - Uniqueness constraints hold in the snapshot, since they are checked before each move.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::HashMap;
 use retegraph_ivm::ViewTables;
@@ -148,6 +149,11 @@ impl<'a> OpenBranch<'a> {
     /// The same branch, for a shorter while.
     pub fn lend(&mut self) -> OpenBranch<'_> {
         OpenBranch { branch: self.branch, maintainer: self.maintainer, budget: self.budget }
+    }
+
+    /// It grows with each update of the views.
+    pub fn time_in_views(&self) -> Duration {
+        self.maintainer.recent_time()
     }
 
     pub fn update_views(mut self) -> Result<Updated<'a>> {

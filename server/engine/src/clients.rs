@@ -44,6 +44,8 @@ pub struct Client {
     pub identity: Identity,
     /// It is waiting for the writer lock.
     pub is_blocked: AtomicBool,
+    /// From so much time in views on, the times of its writes name each view.
+    pub itemized_from: Duration,
     fate: AtomicU8,
     activity: Mutex<Activity>,
 }
@@ -73,10 +75,15 @@ pub struct OpenTransaction {
 }
 
 impl Clients {
-    pub fn add(&self, identity: Identity) -> Arc<Client> {
+    pub fn add(&self, identity: Identity, itemized_from: Duration) -> Arc<Client> {
         let fate = AtomicU8::new(Fate::Open as u8);
-        let client =
-            Arc::new(Client { identity, fate, is_blocked: AtomicBool::new(false), activity: Mutex::default() });
+        let client = Arc::new(Client {
+            identity,
+            itemized_from,
+            fate,
+            is_blocked: AtomicBool::new(false),
+            activity: Mutex::default(),
+        });
         self.0.lock().insert(client.identity.connection_id.clone(), client.clone());
         client
     }

@@ -16,7 +16,7 @@ use crate::snapshot::{Snapshot, Triggers};
 use crate::transaction::write::Write;
 use crate::transaction::{Extent, Services};
 use crate::views::{Pace, pending_among};
-use crate::{Database, Options, Rows};
+use crate::{Database, Options, Rows, WriteTimes};
 
 /// `observer` gets each commit as it is installed.
 pub fn observe_commits(database: &Database, observer: impl Fn(&Arc<Commit>) + Send + Sync + 'static) {
@@ -103,6 +103,7 @@ impl Siblings {
             clock,
             budget: Budget::default(),
             extent: Extent::UntilCommit,
+            times: &mut WriteTimes::default(),
         };
         let (rows, after) = write.run(&prepared.action, query, None, Execution::default())?;
         *snapshot = after;

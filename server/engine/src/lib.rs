@@ -36,6 +36,7 @@ mod rows;
 mod schema;
 mod snapshot;
 mod statement;
+mod times;
 mod transaction;
 mod views;
 
@@ -52,4 +53,5 @@ pub use retegraph_storage::{
     RelationshipId, Result, Temporal, Text, Time, Value,
 };
 pub use rows::{Node, Relationship, Rows, StatementKind, Summary};
+pub use times::WriteTimes;
 pub use transaction::{Transaction, TransactionOptions};

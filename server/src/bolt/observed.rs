@@ -30,8 +30,10 @@ impl Observed {
     ) -> Result<T, Failure> {
         let started = Instant::now();
         let outcome = step(&mut self.session);
-        if let Some(busy) = self.open.get_mut(&id).and_then(|statement| statement.busy.as_mut()) {
-            *busy += started.elapsed();
+        let times = self.session.take_times();
+        if let Some(statement) = self.open.get_mut(&id) {
+            statement.busy = statement.busy.map(|busy| busy + started.elapsed());
+            statement.times = statement.times.take().or(times);
         }
         if outcome.as_ref().map_or(true, is_last)
             && let Some(statement) = self.open.remove(&id)
@@ -74,7 +76,8 @@ impl Session for Observed {
         let started = (!self.auto_commit).then(Instant::now);
         let outcome = self.session.commit();
         if let Some(started) = started {
-            self.monitor.commit_ended(started.elapsed(), self.session.identity(), outcome.as_ref().err());
+            let times = self.session.take_times();
+            self.monitor.commit_ended(started.elapsed(), times, self.session.identity(), outcome.as_ref().err());
         }
         outcome
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use retegraph_engine::frontend::{self, Begin, Extent, Identity, Next};
-use retegraph_engine::{Database, PlanTree, StatementKind, Summary, Value};
+use retegraph_engine::{Database, PlanTree, StatementKind, Summary, Value, WriteTimes};
 use retegraph_protocol::{self as bolt, AccessMode, Failure, Interrupt, Pulled, QueryId, QueryKind, Session};
 
 use super::{failure, values};
@@ -20,8 +20,8 @@ pub struct BoltSession {
 
 impl BoltSession {
     /// `seat` is the connection's place among those that may be logged in. It is held until the session ends.
-    pub fn new(database: Database, identity: Identity, seat: impl Send + 'static) -> Self {
-        let session = frontend::Session::new(database, identity, bolt::Rows::memory_for_row);
+    pub fn new(database: Database, identity: Identity, seat: impl Send + 'static, itemized_from: Duration) -> Self {
+        let session = frontend::Session::new(database, identity, bolt::Rows::memory_for_row, itemized_from);
         Self { session, row: Vec::new(), _seat: Box::new(seat) }
     }
 
@@ -31,6 +31,10 @@ impl BoltSession {
 
     pub fn reads_feed(&self, id: QueryId) -> bool {
         self.session.reads_feed(id)
+    }
+
+    pub fn take_times(&mut self) -> Option<WriteTimes> {
+        self.session.take_times()
     }
 }
 
@@ -97,7 +101,7 @@ impl Session for BoltSession {
     }
 }
 
-fn summary_to_bolt(Summary { kind, counters, plan, .. }: Summary) -> bolt::Summary {
+fn summary_to_bolt(Summary { kind, counters, plan, times, .. }: Summary) -> bolt::Summary {
     let kind = match kind {
         StatementKind::Read => QueryKind::Read,
         StatementKind::Write => QueryKind::Write,
@@ -122,28 +126,40 @@ fn summary_to_bolt(Summary { kind, counters, plan, .. }: Summary) -> bolt::Summa
             + counters.triggers_removed,
     };
     let is_profile = plan.as_ref().is_some_and(|plan| plan.rows.is_some());
-    let plan = plan.map(|plan| plan_to_bolt(&plan, true));
+    let plan = plan.map(|plan| plan_to_bolt(&plan, root_arguments(&plan, times.as_ref())));
     let (plan, profile) = if is_profile { (None, plan) } else { (plan, None) };
     bolt::Summary { kind, counters, plan, profile }
 }
 
-fn plan_to_bolt(plan: &PlanTree, is_root: bool) -> bolt::Map {
+/// What the root of a plan says of the whole statement.
+fn root_arguments(plan: &PlanTree, times: Option<&WriteTimes>) -> Vec<(&'static str, Option<bolt::Value>)> {
+    use bolt::Value::{Float, Map, String};
+    let entry = |name: &str, time: Duration| (name.to_string(), Float(time.as_secs_f64() * 1000.0));
+    let text = times.map_or_else(|| plan.to_string(), |times| format!("{plan}\n{times}"));
+    vec![
+        ("TimesMs", times.map(|times| Map(times.parts().into_iter().map(|(part, time)| entry(part, time)).collect()))),
+        ("ViewTimesMs", times.map(|times| Map(times.by_view.iter().map(|(view, time)| entry(view, *time)).collect()))),
+        ("string-representation", Some(String(text))),
+    ]
+}
+
+fn plan_to_bolt(plan: &PlanTree, more_arguments: Vec<(&str, Option<bolt::Value>)>) -> bolt::Map {
     use bolt::Value::{Float, Integer, List, Map, String};
     let rows = plan.rows.map(|rows| Integer(rows as i64));
     let present = |entries: Vec<(&str, Option<bolt::Value>)>| {
         entries.into_iter().filter_map(|(key, value)| Some((key.to_string(), value?))).collect()
     };
-    let arguments = present(vec![
+    let mut arguments = vec![
         ("Details", Some(String(plan.details.clone()))),
         ("EstimatedRows", plan.estimated_rows.map(Float)),
         ("Rows", rows.clone()),
-        ("string-representation", is_root.then(|| String(plan.to_string()))),
-    ]);
+    ];
+    arguments.extend(more_arguments);
     present(vec![
         ("operatorType", Some(String(plan.operator.clone()))),
-        ("args", Some(Map(arguments))),
+        ("args", Some(Map(present(arguments)))),
         ("identifiers", Some(List(plan.columns.iter().flatten().cloned().map(String).collect()))),
-        ("children", Some(List(plan.inputs.iter().map(|input| Map(plan_to_bolt(input, false))).collect()))),
+        ("children", Some(List(plan.inputs.iter().map(|input| Map(plan_to_bolt(input, Vec::new()))).collect()))),
         // Drivers expect the field. Queries read memory, so there are no page hits to count.
         ("dbHits", rows.as_ref().map(|_| Integer(0))),
         ("rows", rows),

@@ -67,16 +67,28 @@ impl Log {
 
 impl Line {
     pub fn text(mut self, key: &'static str, text: &str) -> Self {
-        let text = match text.char_indices().nth(MAX_TEXT_CHARS) {
-            Some((end, _)) => format!("{}…", &text[..end]),
-            None => text.into(),
-        };
-        self.0.push((key, text.into()));
+        self.0.push((key, cut(text).into()));
         self
     }
 
     pub fn millis(mut self, key: &'static str, time: Duration) -> Self {
-        self.0.push((key, (time.as_micros() as f64 / 1000.0).into()));
+        self.0.push((key, as_millis(time)));
         self
     }
+
+    pub fn millis_by_name<'a>(mut self, key: &'static str, times: impl Iterator<Item = (&'a str, Duration)>) -> Self {
+        self.0.push((key, times.map(|(name, time)| (cut(name), as_millis(time))).collect()));
+        self
+    }
+}
+
+fn cut(text: &str) -> String {
+    match text.char_indices().nth(MAX_TEXT_CHARS) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.into(),
+    }
+}
+
+fn as_millis(time: Duration) -> serde_json::Value {
+    (time.as_micros() as f64 / 1000.0).into()
 }

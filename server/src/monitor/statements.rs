@@ -6,16 +6,18 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use retegraph_engine::WriteTimes;
 use retegraph_engine::frontend::Identity;
 use retegraph_protocol::Failure;
 use retegraph_storage::{Code, Reason};
 
-use super::log::MAX_TEXT_CHARS;
+use super::log::{Line, MAX_TEXT_CHARS};
 use super::{LogLevel, Monitor};
 
 /// The upper bounds of the histogram.
 pub const BUCKET_MICROS: [u64; 12] =
     [100, 250, 1000, 2500, 10_000, 25_000, 100_000, 250_000, 1_000_000, 2_500_000, 10_000_000, 60_000_000];
+const MAX_LOGGED_VIEWS: usize = 10;
 
 #[derive(Default)]
 pub struct StatementCounts {
@@ -32,13 +34,20 @@ pub struct Statement {
     text: String,
     /// The time spent in it, without that between its client's requests. `None` for a feed, which waits by design.
     pub busy: Option<Duration>,
+    /// For a write.
+    pub times: Option<WriteTimes>,
 }
 
 impl Monitor {
     pub fn statement_began(&self, text: &str) -> Statement {
         let wanted = if self.log.is_on() { text.len().min(4 * MAX_TEXT_CHARS) } else { 0 };
         let end = (0..=wanted).rfind(|end| text.is_char_boundary(*end)).unwrap_or(0);
-        Statement { text: text[..end].into(), busy: Some(Duration::ZERO) }
+        Statement { text: text[..end].into(), busy: Some(Duration::ZERO), times: None }
+    }
+
+    /// Views that take less than this together have not made a write slow, and the log does not name them.
+    pub fn itemized_from(&self) -> Duration {
+        self.slow_query / 100
     }
 
     pub fn statement_ended(&self, statement: Statement, client: &Identity, failure: Option<&Failure>) {
@@ -48,15 +57,22 @@ impl Monitor {
             counts.buckets[BUCKET_MICROS.partition_point(|bound| *bound < micros)].fetch_add(1, Relaxed);
             counts.micros.fetch_add(micros, Relaxed);
         }
-        self.report(&statement.text, statement.busy, client, failure);
+        self.report(&statement, client, failure);
     }
 
     /// The commit of an explicit transaction runs its triggers and waits for the disk, so it too can be slow.
-    pub fn commit_ended(&self, busy: Duration, client: &Identity, failure: Option<&Failure>) {
-        self.report("COMMIT", Some(busy), client, failure);
+    pub fn commit_ended(
+        &self,
+        busy: Duration,
+        times: Option<WriteTimes>,
+        client: &Identity,
+        failure: Option<&Failure>,
+    ) {
+        self.report(&Statement { text: "COMMIT".into(), busy: Some(busy), times }, client, failure);
     }
 
-    fn report(&self, text: &str, busy: Option<Duration>, client: &Identity, failure: Option<&Failure>) {
+    fn report(&self, statement: &Statement, client: &Identity, failure: Option<&Failure>) {
+        let &Statement { ref text, busy, ref times } = statement;
         let is_slow = busy.is_some_and(|busy| busy >= self.slow_query);
         if is_slow {
             self.statements.slow.fetch_add(1, Relaxed);
@@ -73,6 +89,7 @@ impl Monitor {
         };
         self.log.write(level, event, |mut line| {
             line = busy.into_iter().fold(line, |line, busy| line.millis("duration_ms", busy));
+            line = times.iter().fold(line, with_times);
             line = line.text("connection", &client.connection_id).text("client", &client.address);
             line = line.text("user", &client.user).text("query", &without_strings(text));
             match failure {
@@ -82,6 +99,13 @@ impl Monitor {
             }
         });
     }
+}
+
+fn with_times(line: Line, times: &WriteTimes) -> Line {
+    let line = line.millis("waiting_ms", times.waiting).millis("statement_ms", times.statement);
+    let line = line.millis("views_ms", times.views).millis("triggers_ms", times.triggers).millis("sync_ms", times.sync);
+    let slowest = times.by_view.iter().take(MAX_LOGGED_VIEWS);
+    line.millis_by_name("by_view_ms", slowest.map(|(view, time)| (view.as_str(), *time)))
 }
 
 /// Puts `'?'` for each string and drops each comment, which may hold an old string. The text need not be valid.

@@ -86,7 +86,7 @@ impl Backend for Gateway {
         let seat = self.port.admission.seat(&self.visitor);
         let seat = seat.inspect_err(|failure| self.port.monitor.refused(self.address, &failure.message))?;
         self.port.monitor.logged_in(&identity, &login.user_agent);
-        let session = BoltSession::new(self.port.database.clone(), identity, seat);
+        let session = BoltSession::new(self.port.database.clone(), identity, seat, self.port.monitor.itemized_from());
         Ok(Box::new(Observed::new(session, self.port.monitor.clone())))
     }
 

@@ -7,17 +7,23 @@ use super::triggers;
 use crate::branch::{OpenBranch, Updated};
 use crate::constraints;
 use crate::limits::{GraphSize, MemoryLimit};
+use crate::times::WriteTimes;
 
 /// A branch that may be committed, and takes no more writes.
 pub struct Decided<'a>(Updated<'a>);
 
 /// Fires the triggers, and then checks what must hold at a commit.
-pub fn decide(branch: OpenBranch, clock: Clock, memory: MemoryLimit) -> Result<Decided> {
+pub fn decide<'a>(
+    branch: OpenBranch<'a>,
+    clock: Clock,
+    memory: MemoryLimit,
+    times: &mut WriteTimes,
+) -> Result<Decided<'a>> {
     let branch = branch.update_views_for_commit()?;
     if !branch.has_writes() {
         return Ok(Decided(branch));
     }
-    let mut branch = triggers::fire_all(branch, clock)?;
+    let mut branch = triggers::fire_all(branch, clock, &mut times.triggers)?;
     branch.check_deleted_nodes()?;
     constraints::check_existence(&branch.base().graph, &branch.snapshot().graph)?;
     constraints::check_changed_views(branch.snapshot(), branch.base())?;

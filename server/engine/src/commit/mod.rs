@@ -24,7 +24,7 @@ mod writer;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::{Mutex, RwLock};
 use retegraph_query::exec::Budget;
@@ -34,6 +34,7 @@ use crate::branch::{Branch, OpenBranch};
 use crate::feeds::Feeds;
 use crate::options::Options;
 use crate::snapshot::Snapshot;
+use crate::times::WriteTimes;
 use crate::views::{FillQueue, Maintainer, Pace, State};
 pub use decide::{Decided, decide};
 pub use lock::{Holder, WriterLock};
@@ -231,9 +232,15 @@ impl CommitPath {
 
     /// Frees the writer lock. Whatever its holder has not installed is rolled back, and is undone in the views now, so
     /// that the next writer finds nothing left to do.
-    pub fn release(&self, mut writer: Box<Writer>) {
+    pub fn release(&self, writer: Box<Writer>) {
+        self.release_timed(writer, &mut WriteTimes::default(), Duration::MAX);
+    }
+
+    /// As [`Self::release`], for a holder that wants the time of its views, as [`Maintainer::take_times`] gives it.
+    pub fn release_timed(&self, mut writer: Box<Writer>, times: &mut WriteTimes, itemized_from: Duration) {
         // If this fails, the next writer tries again.
         let _ = writer.guarded(|writer| self.prepare_head(writer));
+        writer.maintainer.take_times(times, itemized_from);
         self.lock.release(writer);
     }
 
@@ -289,6 +296,13 @@ impl CommitPath {
         }
         drop((old, outdated));
         Ok(version)
+    }
+
+    pub fn publish_timed(&self, installed: Installed, times: &mut WriteTimes) -> Result<u64> {
+        let started = Instant::now();
+        let outcome = self.publish(installed);
+        times.sync += started.elapsed();
+        outcome
     }
 
     /// For a transaction that reads a feed as of its base, which may be installed and no more.

@@ -8,6 +8,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use retegraph_query::exec::{Context, Cursor, Execution, Host, Sink, Source};
@@ -158,10 +159,19 @@ fn agendas_of(branch: &Updated, state: &Execution) -> Result<Vec<Agenda>> {
     Ok(agendas)
 }
 
-pub fn fire_all(mut branch: Updated, clock: Clock) -> Result<Updated> {
+/// Adds to `time` what that takes beside the views, also if it fails.
+pub fn fire_all<'a>(branch: Updated<'a>, clock: Clock, time: &mut Duration) -> Result<Updated<'a>> {
     if branch.catalog().triggers.is_empty() {
         return Ok(branch);
     }
+    let mut open = branch.reopen();
+    let (started, in_views_before) = (Instant::now(), open.time_in_views());
+    let outcome = open.lend().update_views().and_then(|branch| fire_in_rounds(branch, clock));
+    *time += started.elapsed().saturating_sub(open.time_in_views() - in_views_before);
+    outcome.and_then(|()| open.update_views())
+}
+
+fn fire_in_rounds(mut branch: Updated, clock: Clock) -> Result<()> {
     let mut state = Execution::new(branch.budget().clone());
     state.environment = Environment::new(Some(clock));
     let mut agendas = agendas_of(&branch, &state)?;
@@ -187,7 +197,7 @@ pub fn fire_all(mut branch: Updated, clock: Clock) -> Result<Updated> {
             break;
         }
     }
-    Ok(branch)
+    Ok(())
 }
 
 /// A branch as a trigger's query sees it.

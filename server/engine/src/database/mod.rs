@@ -90,7 +90,7 @@ impl Database {
         let mut transaction =
             Transaction::new(self.0.clone(), TransactionOptions::default(), Extent::OneStatement, None);
         let rows = transaction.run(query, parameters)?;
-        transaction.commit().map(|_| rows)
+        transaction.commit_with(Some(&rows)).map(|_| rows)
     }
 
     pub fn begin(&self, options: TransactionOptions) -> Transaction {

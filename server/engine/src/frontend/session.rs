@@ -13,6 +13,7 @@ use crate::Database;
 use crate::clients::{Client, Identity, OpenTransaction};
 use crate::limits::{MemoryLimit, Reservation};
 use crate::rows::{Next, Rows, Summary};
+use crate::times::WriteTimes;
 use crate::transaction::{Extent, Transaction, TransactionOptions};
 
 const BOOKMARK_PREFIX: &str = "retegraph:";
@@ -35,6 +36,8 @@ pub struct Session {
     has_committed: bool,
     /// For the largest row of that statement, from before its commit until its rows are asked for.
     room_for_rows: Option<Reservation>,
+    /// Those of the last statement or commit, if it wrote.
+    times: Option<WriteTimes>,
 }
 
 /// What a client asks of a transaction.
@@ -53,9 +56,15 @@ fn not_open(what: &str) -> Error {
 }
 
 impl Session {
-    pub fn new(database: Database, identity: Identity, memory_for_row: fn(usize) -> usize) -> Self {
+    /// The times of a write name each view if the views have taken `itemized_from` together.
+    pub fn new(
+        database: Database,
+        identity: Identity,
+        memory_for_row: fn(usize) -> usize,
+        itemized_from: Duration,
+    ) -> Self {
         Self {
-            client: database.0.clients.add(identity),
+            client: database.0.clients.add(identity, itemized_from),
             bookmark_prefix: format!("{BOOKMARK_PREFIX}{}:", database.0.commits.store_id),
             database,
             interrupt: Arc::default(),
@@ -66,6 +75,7 @@ impl Session {
             results: HashMap::default(),
             has_committed: false,
             room_for_rows: None,
+            times: None,
         }
     }
 
@@ -120,8 +130,12 @@ impl Session {
         if !self.results.is_empty() {
             self.memory().check_room(". Fetch or discard the transaction's open results first")?;
         }
-        let rows = self.transaction.as_mut().ok_or_else(|| not_open("transaction"))?.run(query, parameters)?;
-        if self.extent == Extent::OneStatement {
+        let transaction = self.transaction.as_mut().ok_or_else(|| not_open("transaction"))?;
+        let outcome = transaction.run(query, parameters);
+        let commits_now = self.extent == Extent::OneStatement && outcome.is_ok();
+        self.times = if commits_now { None } else { transaction.take_times() };
+        let rows = outcome?;
+        if commits_now {
             self.commit_statement(&rows)?;
         }
         let columns = rows.columns().map(String::from).collect();
@@ -132,22 +146,29 @@ impl Session {
     /// A write whose rows cannot be sent fails here, while it can still be rolled back.
     fn commit_statement(&mut self, rows: &Rows) -> Result<()> {
         let Some(transaction) = self.transaction.as_ref().filter(|transaction| transaction.has_written()) else {
-            return self.commit_if_open();
+            return self.commit_if_open(None);
         };
         let bytes = (self.memory_for_row)(rows.largest_row_bytes());
         if bytes > 0 && !transaction.has_committed_batches() {
             self.room_for_rows = Some(self.memory().reserve(bytes as u64, " to send one of its rows")?);
         }
-        self.commit_if_open()?;
+        self.commit_if_open(Some(rows))?;
         self.has_committed = true;
         Ok(())
     }
 
-    fn commit_if_open(&mut self) -> Result<()> {
-        if let Some(transaction) = self.transaction.take() {
-            self.version = transaction.commit()?;
+    fn commit_if_open(&mut self, rows: Option<&Rows>) -> Result<()> {
+        if let Some(mut transaction) = self.transaction.take() {
+            let outcome = transaction.commit_with(rows);
+            self.times = transaction.take_times();
+            self.version = outcome?;
         }
         Ok(())
+    }
+
+    /// Those of the last [`Self::run`] or [`Self::commit`], if it wrote or tried to.
+    pub fn take_times(&mut self) -> Option<WriteTimes> {
+        self.times.take()
     }
 
     /// Whether the open auto-commit statement has committed writes. A failure must then invite no retry.
@@ -178,7 +199,7 @@ impl Session {
 
     /// Returns a bookmark.
     pub fn commit(&mut self) -> Result<String> {
-        self.commit_if_open()?;
+        self.commit_if_open(None)?;
         self.end();
         Ok(format!("{}{}", self.bookmark_prefix, self.version))
     }

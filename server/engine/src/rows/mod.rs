@@ -18,6 +18,7 @@ use retegraph_storage::{
 use crate::feeds::{Feeding, Shape};
 use crate::procedures::Procedures;
 use crate::snapshot::Snapshot;
+use crate::times::WriteTimes;
 pub use source::Next;
 pub(crate) use source::OpenResult;
 use source::{Running, Source};
@@ -122,6 +123,10 @@ impl Rows {
             row.iter().for_each(|value| value.for_each_element(&mut remember));
         }
         self
+    }
+
+    pub(crate) fn set_times(&self, times: &WriteTimes) {
+        self.source.0.lock().summary.times = Some(times.clone());
     }
 
     pub(crate) fn handle(&self) -> OpenResult {

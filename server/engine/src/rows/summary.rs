@@ -4,6 +4,8 @@ use retegraph_query::PlanTree;
 use retegraph_query::exec::Counters;
 use retegraph_query::plan::gra::Gra;
 
+use crate::times::WriteTimes;
+
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Summary {
@@ -11,6 +13,8 @@ pub struct Summary {
     pub counters: Counters,
     /// Under EXPLAIN and PROFILE.
     pub plan: Option<PlanTree>,
+    /// Under PROFILE of a write.
+    pub times: Option<WriteTimes>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -30,6 +30,7 @@ use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::schema::views::CreateView;
 use crate::snapshot::Snapshot;
 use crate::statement::{Action, Prepared, view_reports};
+use crate::times::WriteTimes;
 use crate::views::Prefilled;
 pub(crate) use services::Services;
 use write::Write;
@@ -65,6 +66,10 @@ pub struct Transaction {
     may_meet_pending_views: bool,
     /// The commits that its `CALL {…} IN TRANSACTIONS` has made.
     committed_batches: u64,
+    /// Those of the last statement if it wrote, or of the commit. A statement that commits by itself has both in one.
+    times: Option<WriteTimes>,
+    /// Whether that statement ran under PROFILE.
+    is_profiled: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -101,6 +106,8 @@ impl Transaction {
             has_run_a_statement: false,
             may_meet_pending_views,
             committed_batches: 0,
+            times: None,
+            is_profiled: false,
             services,
             options,
             extent,
@@ -119,6 +126,7 @@ impl Transaction {
     /// computes its rows as they are asked for, on the graph as it is now.
     pub fn run(&mut self, query: &str, parameters: Map) -> Result<Rows> {
         self.pin_snapshot();
+        self.times = None;
         let outcome = self.check_open().and_then(|()| self.run_statement(query, parameters));
         self.has_run_a_statement = true;
         outcome.inspect_err(|_| self.end())
@@ -126,7 +134,29 @@ impl Transaction {
 
     /// Returns the number of the commit that holds the transaction's writes, or that it read, once that is durable.
     pub fn commit(mut self) -> Result<u64> {
-        self.commit_rest().map_err(|error| after_batches(error, self.committed_batches))
+        self.commit_with(None)
+    }
+
+    /// `rows` are those of a statement that commits by itself. Under PROFILE they get the times of the commit too.
+    pub(crate) fn commit_with(&mut self, rows: Option<&Rows>) -> Result<u64> {
+        let outcome = self.commit_rest().map_err(|error| after_batches(error, self.committed_batches));
+        rows.inspect(|rows| self.report_times(rows));
+        outcome
+    }
+
+    fn report_times(&self, rows: &Rows) {
+        if let Some(times) = self.times.as_ref().filter(|_| self.is_profiled) {
+            rows.set_times(times);
+        }
+    }
+
+    pub(crate) fn take_times(&mut self) -> Option<WriteTimes> {
+        self.times.take()
+    }
+
+    fn itemized_from(&self) -> Duration {
+        let of_client = self.client().map_or(Duration::MAX, |client| client.itemized_from);
+        if self.is_profiled { Duration::ZERO } else { of_client }
     }
 
     pub(crate) fn has_written(&self) -> bool {
@@ -143,18 +173,27 @@ impl Transaction {
         let Phase::Writing(mut branch) = std::mem::replace(&mut self.phase, Phase::Ended) else {
             return Ok(self.snapshot.version);
         };
+        let mut times = self.times.take().filter(|_| self.extent == Extent::OneStatement).unwrap_or_default();
+        let (started, time_before) = (Instant::now(), times.total());
+        let outcome = self.commit_branch(&mut branch, &mut times);
+        times.fill_up_to(time_before + started.elapsed());
+        self.times = Some(times);
+        outcome
+    }
+
+    fn commit_branch(&self, branch: &mut Branch, times: &mut WriteTimes) -> Result<u64> {
         let commits = &self.services.commits;
         let mut budget = self.budget();
         let mut writer = self.resume()?;
         let installed = writer.guarded(|writer| {
             budget.check()?;
             let memory = self.services.options.memory_limit();
-            let decided = decide(branch.open(&mut writer.maintainer, &budget), self.clock(), memory)?;
+            let decided = decide(branch.open(&mut writer.maintainer, &budget), self.clock(), memory, times)?;
             self.client().map_or(Ok(()), Client::start_commit)?;
             commits.install(decided, &mut writer.head)
         });
-        commits.release(writer);
-        commits.publish(installed?)
+        commits.release_timed(writer, times, self.itemized_from());
+        commits.publish_timed(installed?, times)
     }
 
     pub fn rollback(self) {}
@@ -227,9 +266,12 @@ impl Transaction {
     }
 
     fn run_statement(&mut self, query: &str, parameters: Map) -> Result<Rows> {
+        let started = Instant::now();
+        let mut times = WriteTimes::default();
         let mut state = Execution::new(self.budget());
         let mut prepared = self.prepare(query, &state.budget)?;
         if self.wait_for_views(&prepared, query, &parameters)? {
+            times.waiting = started.elapsed();
             state.budget = self.budget();
             prepared = self.prepare(query, &state.budget)?;
         }
@@ -267,7 +309,13 @@ impl Transaction {
                 }
                 view_reports::profile(name, &self.snapshot)
             }
-            Action::Query(_) | Action::CreateView(_) | Action::Schema(_) => self.write(prepared, query, state),
+            Action::Query(_) | Action::CreateView(_) | Action::Schema(_) => {
+                self.is_profiled = prepared.mode == Mode::Profile;
+                let outcome = self.write(prepared, query, state, &mut times);
+                times.fill_up_to(started.elapsed());
+                self.times = Some(times);
+                outcome.inspect(|rows| self.report_times(rows))
+            }
         }
     }
 
@@ -334,20 +382,34 @@ impl Transaction {
         Ok(())
     }
 
-    fn write(&mut self, prepared: Arc<Prepared>, query: &str, mut state: Execution) -> Result<Rows> {
+    fn write(
+        &mut self,
+        prepared: Arc<Prepared>,
+        query: &str,
+        mut state: Execution,
+        times: &mut WriteTimes,
+    ) -> Result<Rows> {
         self.check_may_write(&prepared.action)?;
         let filling_since = matches!(prepared.action, Action::CreateView(_)).then(Instant::now);
         let prefilled = self.prefill(&prepared.action, query, &state.budget)?;
         let mut writer = match self.phase {
             Phase::Writing(_) => self.resume()?,
-            _ => self.services.commits.lock.acquire(&self.holder, &mut state.budget)?,
+            _ => {
+                let started = Instant::now();
+                let writer = self.services.commits.lock.acquire(&self.holder, &mut state.budget);
+                times.waiting += started.elapsed();
+                writer?
+            }
         };
         let version_before = writer.version();
-        let outcome = writer.guarded(|writer| self.write_with(writer, prepared, query, prefilled, state));
+        let outcome = writer.guarded(|writer| self.write_with(writer, prepared, query, prefilled, state, times));
         self.committed_batches = writer.version() - version_before;
         match outcome {
-            Ok(_) => self.services.commits.lock.park(&self.holder, writer),
-            Err(_) => self.services.commits.release(writer),
+            Ok(_) => {
+                writer.maintainer.take_times(times, self.itemized_from());
+                self.services.commits.lock.park(&self.holder, writer);
+            }
+            Err(_) => self.services.commits.release_timed(writer, times, self.itemized_from()),
         }
         if filling_since.is_some_and(|since| since.elapsed() > LARGE_FILL) {
             self.services.options.memory_limit().trim_when_idle();
@@ -369,6 +431,7 @@ impl Transaction {
         query: &str,
         prefilled: Option<Prefilled>,
         state: Execution,
+        times: &mut WriteTimes,
     ) -> Result<Rows> {
         let mut branch = self.take_branch(writer)?;
         if !prepared.is_valid_for(&self.snapshot) {
@@ -385,6 +448,7 @@ impl Transaction {
             clock: self.clock(),
             budget: state.budget.clone(),
             extent: self.extent,
+            times,
         };
         let (rows, snapshot) = write.run(&prepared.action, query, prefilled, state)?;
         self.snapshot = snapshot;

@@ -19,6 +19,7 @@ use crate::rows::{Rows, StatementKind, Summary};
 use crate::schema::{self, views::CreateView};
 use crate::snapshot::Snapshot;
 use crate::statement::Action;
+use crate::times::WriteTimes;
 use crate::views::{Compiler, Prefilled};
 
 pub struct Write<'a> {
@@ -31,6 +32,7 @@ pub struct Write<'a> {
     pub clock: Clock,
     pub budget: Budget,
     pub extent: Extent,
+    pub times: &'a mut WriteTimes,
 }
 
 impl Write<'_> {
@@ -137,10 +139,10 @@ impl Sink for WriteHost<'_, '_> {
     }
 
     fn commit_batch(&mut self) -> Result<()> {
-        let Write { branch, writer, commits, clock, budget, memory, .. } = &mut *self.write;
-        let decided = decide(branch.open(&mut writer.maintainer, budget), *clock, *memory)?;
+        let Write { branch, writer, commits, clock, budget, memory, times, .. } = &mut *self.write;
+        let decided = decide(branch.open(&mut writer.maintainer, budget), *clock, *memory, times)?;
         let installed = commits.install(decided, &mut writer.head)?;
-        commits.publish(installed)?;
+        commits.publish_timed(installed, times)?;
         // A long load must not keep the views that are filled meanwhile from their readers.
         if commits.fills.has_finished() {
             branch.refresh(commits.prepare_head(writer)?);

@@ -29,6 +29,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use imbl::ordmap::DiffItem;
@@ -39,6 +40,7 @@ use retegraph_storage::{Catalog, ChangeSet, Code, Error, Graph, Result, Text};
 use super::fill::{FillFor, Filled, as_failure, fill_or_fail, stand_in, state_after_failure};
 use super::{Prefilled, Upkeep, indexes};
 use crate::snapshot::{Snapshot, View, ViewState, Views};
+use crate::times::WriteTimes;
 
 pub struct Maintainer {
     network: Network,
@@ -49,6 +51,8 @@ pub struct Maintainer {
     leaders_for: Weak<Catalog>,
     /// Where the other operators are, if not at `graph`.
     held_back_at: Option<Snapshot>,
+    /// How long it has carried changes, since the times were last taken.
+    recent_time: Duration,
     pub upkeep: Upkeep,
 }
 
@@ -75,6 +79,7 @@ impl Maintainer {
             attached: Views::new(),
             leaders_for: Weak::new(),
             held_back_at: None,
+            recent_time: Duration::ZERO,
             upkeep,
         }
     }
@@ -174,8 +179,10 @@ impl Maintainer {
 
     /// Updates the snapshot's tables, and leaves its graph to the caller.
     fn propagate(&mut self, snapshot: &mut Snapshot, graph: &Graph, reach: Reach, budget: &Budget) -> Result<Reached> {
+        let started = Instant::now();
         let changes = ChangeSet::between(&snapshot.graph, graph);
         let outcome = self.network.propagate(&changes, Tables::Update(&mut snapshot.tables), reach, budget.clone());
+        self.recent_time += started.elapsed();
         outcome.inspect_err(|_| self.forget_detached())
     }
 
@@ -194,15 +201,31 @@ impl Maintainer {
         if !self.network.has_operators() {
             return;
         }
+        let started = Instant::now();
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let changes = ChangeSet::between(&old, &snapshot.graph);
             self.network.propagate(&changes, Tables::Known(&snapshot.tables), reach, self.upkeep.undo_budget())
         }));
+        self.recent_time += started.elapsed();
         match outcome {
             Ok(Ok(_)) => {}
             Ok(Err(_)) => self.forget_detached(),
             Err(_panic) => self.detach_all(),
         }
+    }
+
+    pub fn recent_time(&self) -> Duration {
+        self.recent_time
+    }
+
+    /// Adds its recent time to `times`. Telling the views apart is work too, so that is done only from `itemized_from` on.
+    pub fn take_times(&mut self, times: &mut WriteTimes, itemized_from: Duration) {
+        let recent_time = std::mem::take(&mut self.recent_time);
+        times.views += recent_time;
+        if recent_time >= itemized_from {
+            times.add_by_view(self.network.recent_times());
+        }
+        self.network.forget_recent_times();
     }
 
     /// After a panic, when any operator may be half updated.
