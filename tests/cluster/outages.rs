@@ -156,6 +156,23 @@ fn a_worker_is_killed_under_load() {
 }
 
 #[test]
+fn a_deferred_view_fails_while_the_cluster_view_that_it_reads_is_lost() {
+    let mut workers = vec![BINARY.worker()];
+    let address = workers[0].address.clone();
+    let db = &Database::in_memory(patient_options(&workers));
+    prepare(db);
+    rows(db, "CREATE VIEW later OPTIONS {refresh: 'deferred'} AS FROM totals RETURN id, payments, sum");
+    rows(db, &pay(1));
+    compare(db, "later", TOTALS).unwrap();
+    workers.clear();
+    rows(db, &pay(2));
+    assert!(!unless_rebuilding(compare(db, "later", TOTALS)));
+    workers.push(restart(&address));
+    await_ready(db);
+    compare(db, "later", TOTALS).unwrap();
+}
+
+#[test]
 fn a_worker_is_frozen_under_load() {
     let workers = [(); 2].map(|()| BINARY.worker());
     under_load(addresses(&workers), |starts| {

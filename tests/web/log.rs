@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 
 use bolt_proto::Message;
 use bolt_proto::message::RunWithMetadata;
-use retegraph_test_support::client::Client;
+use retegraph_test_support::client::{Client, pull_all, run};
 use retegraph_test_support::server::{FREE_PORT, with_accounts};
 use serde_json::Value;
 
@@ -60,6 +60,35 @@ fn waiting_for_a_feed_is_not_slow_and_a_commit_can_be() {
     client.call(Message::Commit);
     let queries: Vec<Value> = log.take(2).map(|line| parsed(&line)["query"].take()).collect();
     assert_eq!(queries, ["CREATE VIEW one AS RETURN 1 AS one", "COMMIT"]);
+}
+
+#[test]
+fn the_time_of_a_write_is_split_in_the_log_and_in_its_profile() {
+    let mut site = Site::with(|command| command.args(["--slow-query", AT_ONCE]).stderr(Stdio::piped()));
+    let (log, mut client) = (lines(&mut site), site.connect());
+    client.query("CREATE VIEW bad AS MATCH (n:Bad) RETURN n");
+    client.query("CREATE CONSTRAINT FOR VIEW bad REQUIRE EMPTY");
+    client.query("CREATE VIEW good AS MATCH (n:Good) RETURN n");
+    client.failure("CREATE (:Bad)");
+    client.query("RETURN 1");
+    client.begin();
+    client.query("CREATE (:Good)");
+    client.call(Message::Commit);
+    let lines: Vec<Value> = log.skip(3).take(4).map(|line| parsed(&line)).collect();
+    let [refused, read, write, commit] = &lines[..] else { panic!("{lines:?}") };
+    let parts = ["waiting_ms", "statement_ms", "views_ms", "triggers_ms", "sync_ms"];
+    for (line, views) in [(refused, vec!["bad"]), (write, vec!["good"]), (commit, vec![])] {
+        let sum: f64 = parts.iter().map(|part| line[part].as_f64().unwrap()).sum();
+        assert!(sum <= line["duration_ms"].as_f64().unwrap() + 0.001, "{line}");
+        assert_eq!(line["by_view_ms"].as_object().unwrap().keys().collect::<Vec<_>>(), views);
+    }
+    assert!(read["views_ms"].is_null() && write["sync_ms"] == 0.0 && commit["sync_ms"].as_f64() > Some(0.0));
+
+    client.send([run("PROFILE CREATE (:Good)"), pull_all()]).unwrap();
+    let summary = [(); 2].map(|()| format!("{:?}", client.receive().unwrap())).concat();
+    for text in ["\"TimesMs\"", "\"sync\": Float", "\"ViewTimesMs\": Map({\"good\": Float", " ms    good"] {
+        assert!(summary.contains(text), "{text} in {summary}");
+    }
 }
 
 #[test]

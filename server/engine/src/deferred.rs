@@ -35,8 +35,6 @@ const MAX_HALVINGS: u32 = 4;
 pub struct Deferred {
     state: Mutex<State>,
     changed: Condvar,
-    /// How long the background has paused within its turns. That is no cost of the view.
-    paused_nanos: Arc<AtomicU64>,
 }
 
 #[derive(Default)]
@@ -92,7 +90,7 @@ pub enum Claim<'a> {
 pub struct Turn<'a> {
     deferred: &'a Deferred,
     graph: Graph,
-    stopwatch: Stopwatch,
+    pub stopwatch: Stopwatch,
     pub operators: Option<FilledView>,
     pub costs: Costs,
 }
@@ -106,6 +104,19 @@ pub struct Stopwatch {
 }
 
 impl Stopwatch {
+    fn new(paused_nanos: Arc<AtomicU64>) -> Self {
+        Self { started: Instant::now(), paused_before: paused_nanos.load(Relaxed), paused_nanos }
+    }
+
+    /// One that starts now, and has the same pauses.
+    pub fn lap(&self) -> Self {
+        Self::new(self.paused_nanos.clone())
+    }
+
+    pub fn leave_out(&self, pause: Duration) {
+        self.paused_nanos.fetch_add(pause.as_nanos() as u64, Relaxed);
+    }
+
     pub fn elapsed(&self) -> Duration {
         let paused = Duration::from_nanos(self.paused_nanos.load(Relaxed) - self.paused_before);
         self.started.elapsed().saturating_sub(paused)
@@ -131,7 +142,9 @@ impl State {
 
     fn is_worth_waiting(&self, graph: &Graph, waited: Duration) -> bool {
         let patience = self.costs.of_fill(graph).map_or(PATIENCE_BEFORE_FIRST_FILL, |fill| fill.max(POLL));
-        let may_get_operators = self.operators.is_none() && !self.targets.is_empty() && waited < patience;
+        // The operators are of no use where one change after another has been too costly to follow.
+        let may_get_operators =
+            self.operators.is_none() && !self.targets.is_empty() && waited < patience && self.costs.times_given_up < 2;
         may_get_operators || self.targets.iter().any(|target| target.shares_elements_with(graph))
     }
 }
@@ -191,28 +204,30 @@ impl Deferred {
         if !state.targets.is_empty() || state.last_wanted.is_some_and(|wanted| wanted > idle_since) {
             return None;
         }
-        let last = state.known.len().saturating_sub(1);
         let is_there = state.is_at(graph) && state.rows_for(graph).is_some();
-        // Until the turn ends, the last rows still give the view's size.
-        let is_kept = |at: usize, known: &Graph| known.shares_elements_with(graph) || (at == last && !is_there);
-        let (kept, forgotten): (Vec<_>, Vec<_>) =
-            state.known.drain(..).enumerate().partition(|(at, known)| is_kept(*at, &known.0));
-        state.known = kept.into_iter().map(|(_, known)| known).collect();
+        // Until a turn ends, the last rows still give the view's size.
+        let end = state.known.len().saturating_sub(usize::from(!is_there));
+        let forgotten: Vec<_> = state.known.extract_if(..end, |known| !known.0.shares_elements_with(graph)).collect();
         let turn = (!is_there).then(|| self.start_turn(&mut state, graph));
         drop(state);
         drop(forgotten);
         turn
     }
 
+    /// Lets go of all other graphs, whoever wants them. Returns whether the operators were at one.
+    pub fn keep_only(&self, graph: &Graph) -> bool {
+        let mut state = self.state.lock();
+        let operators = state.operators.take_if(|operators| !operators.graph().shares_elements_with(graph));
+        let forgotten: Vec<_> = state.known.extract_if(.., |known| !known.0.shares_elements_with(graph)).collect();
+        drop(state);
+        drop(forgotten);
+        operators.is_some()
+    }
+
     fn start_turn(&self, state: &mut State, graph: &Graph) -> Turn<'_> {
         state.targets.push(graph.clone());
         let (operators, costs) = (state.operators.take(), state.costs);
-        Turn { deferred: self, graph: graph.clone(), stopwatch: self.stopwatch(), operators, costs }
-    }
-
-    pub fn stopwatch(&self) -> Stopwatch {
-        let paused_nanos = self.paused_nanos.clone();
-        Stopwatch { started: Instant::now(), paused_before: paused_nanos.load(Relaxed), paused_nanos }
+        Turn { deferred: self, graph: graph.clone(), stopwatch: Stopwatch::new(Arc::default()), operators, costs }
     }
 
     /// Takes the operators that `CREATE VIEW` has filled.
@@ -232,11 +247,8 @@ impl Deferred {
     /// Rests within a turn of the background, unless or until someone waits for it. Returns how long that was.
     pub fn pause(&self, longest: Duration) -> Duration {
         let started = Instant::now();
-        let is_alone = |state: &mut State| state.waiters == 0 && state.targets.len() == 1;
-        self.changed.wait_while_for(&mut self.state.lock(), is_alone, longest);
-        let paused = started.elapsed();
-        self.paused_nanos.fetch_add(paused.as_nanos() as u64, Relaxed);
-        paused
+        self.changed.wait_while_for(&mut self.state.lock(), |state| state.waiters == 0, longest);
+        started.elapsed()
     }
 
     /// Frees the rows too, since memory may be what was short.

@@ -15,7 +15,7 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Error, Result, Text};
 
 use crate::commit::CommitPath;
-use crate::deferred::Deferred;
+use crate::deferred::{Deferred, Stopwatch};
 use crate::snapshot::Snapshot;
 use crate::views::{catch_up, deferred_among, with_rows};
 
@@ -72,10 +72,11 @@ impl Throttle {
         self.working_since = Instant::now();
     }
 
-    fn rest_if_commits_came(&mut self, version: u64, deferred: &Deferred) {
+    fn rest_if_commits_came(&mut self, version: u64, deferred: &Deferred, stopwatch: &Stopwatch) {
         self.end_stretch();
         if std::mem::replace(&mut self.version, version) != version {
             let paused = deferred.pause(self.owed_rest.min(LONGEST_PAUSE));
+            stopwatch.leave_out(paused);
             self.owed_rest = self.owed_rest.saturating_sub(paused);
             self.working_since = Instant::now();
         }
@@ -99,6 +100,7 @@ impl Worker {
         let snapshot = self.commits.newest();
         let names = deferred_among(&snapshot.views, snapshot.views.keys());
         self.retries.retain(|name, _| snapshot.deferred(name).is_some_and(|deferred| deferred.failure().is_some()));
+        self.make_room(&names, &snapshot);
         let throttle = Throttle { working_since: started, owed_rest: Duration::ZERO, version: snapshot.version };
         let throttle = Arc::new(Mutex::new(throttle));
         let idle_since = started.checked_sub(IDLE_TIME).unwrap_or(started);
@@ -122,6 +124,18 @@ impl Worker {
         (!names.is_empty()).then_some(throttle.owed_rest)
     }
 
+    /// A view that is behind keeps deleted data alive, so a full server could not be emptied.
+    fn make_room(&self, names: &[Text], snapshot: &Snapshot) {
+        if names.is_empty() || self.commits.fills.limits().memory.check_room("").is_ok() {
+            return;
+        }
+        for view in names.iter().map(|name| &snapshot.views[name]) {
+            if view.deferred().is_some_and(|deferred| deferred.keep_only(&snapshot.graph)) {
+                *view.plan.statistics.lock() = Default::default();
+            }
+        }
+    }
+
     /// A view whose sources have no rows here is left for a later pass.
     fn refresh(
         &self,
@@ -136,15 +150,15 @@ impl Worker {
         let Some(turn) = deferred.and_then(|deferred| deferred.claim_if_idle(&snapshot.graph, idle_since)) else {
             return Ok(());
         };
-        let mut budget = self.budget(name, snapshot, throttle);
+        let mut budget = self.budget(name, snapshot, throttle.clone(), turn.stopwatch.clone());
         let lent = budget.check().and_then(|()| with_rows(snapshot, &view.plan.sources, &budget));
         let lent = lent.inspect_err(|_| *view.plan.statistics.lock() = Default::default())?;
         catch_up(turn, name, &lent, &budget).map(drop)
     }
 
     /// It stops at the memory limit itself, beyond which writers are refused, and when the work is of no more use.
-    fn budget(&self, name: &Text, snapshot: &Snapshot, throttle: &Arc<Mutex<Throttle>>) -> Budget {
-        let (commits, throttle) = (self.commits.clone(), throttle.clone());
+    fn budget(&self, name: &Text, snapshot: &Snapshot, throttle: Arc<Mutex<Throttle>>, stopwatch: Stopwatch) -> Budget {
+        let commits = self.commits.clone();
         let (name, view) = (name.clone(), snapshot.views[name].clone());
         let limits = commits.fills.limits();
         let (memory, limits) = (limits.memory, limits.into_budget());
@@ -163,7 +177,7 @@ impl Worker {
             };
             let version = newest.version;
             drop(newest);
-            throttle.rest_if_commits_came(version, deferred);
+            throttle.rest_if_commits_came(version, deferred, &stopwatch);
             Ok(())
         })
     }

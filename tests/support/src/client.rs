@@ -5,13 +5,11 @@ use std::io::{self, Read, Write};
 use std::net::TcpStream;
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
-use std::time::{Duration, Instant};
 
 use bolt_proto::message::{Begin, Hello, Pull, RunWithMetadata};
 use bolt_proto::{Message, Value};
 
-/// Turns a server that hangs into a test that fails.
-pub const GIVE_UP: Duration = Duration::from_secs(120);
+pub use crate::waiting::{GIVE_UP, eventually};
 
 pub const MAGIC: [u8; 4] = [0x60, 0x60, 0xB0, 0x17];
 
@@ -23,19 +21,6 @@ pub fn run(query: &str) -> Message {
 
 pub fn pull_all() -> Message {
     Message::Pull(Pull::new(HashMap::from([("n".into(), (-1).into())])))
-}
-
-/// Tries until there is an answer.
-#[track_caller]
-pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
-    let started = Instant::now();
-    loop {
-        match attempt() {
-            Some(answer) => return answer,
-            None => assert!(started.elapsed() < GIVE_UP, "it never happened"),
-        }
-        std::thread::sleep(Duration::from_millis(2));
-    }
 }
 
 impl Client {

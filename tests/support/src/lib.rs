@@ -10,5 +10,6 @@ pub mod embedded;
 pub mod ldbc;
 #[cfg(feature = "bolt")]
 pub mod server;
+pub mod waiting;
 #[cfg(feature = "bolt")]
 pub mod worker;

@@ -23,11 +23,10 @@ const BRIEF_CHECKS: usize = 2;
 /// The views that `name` reads must have their rows in `snapshot`.
 pub fn catch_up(mut turn: Turn, name: &str, snapshot: &Snapshot, budget: &Budget) -> Result<ViewRows> {
     let plan = &snapshot.views[name].plan;
-    let deferred = plan.deferred.as_ref().expect("only a deferred view has turns");
     let mut followed = None;
     if let Some(operators) = turn.operators.take() {
         let time = turn.costs.time_to_follow(&snapshot.graph);
-        followed = follow(operators, snapshot, budget, deferred.stopwatch(), time).map_err(|error| {
+        followed = follow(operators, snapshot, budget, turn.stopwatch.lap(), time).map_err(|error| {
             *plan.statistics.lock() = Default::default();
             error.reworded(format!("{error} (while updating the view {})", Quoted(name)))
         })?;
@@ -37,7 +36,7 @@ pub fn catch_up(mut turn: Turn, name: &str, snapshot: &Snapshot, budget: &Budget
         Some(operators) => operators,
         None => {
             *plan.statistics.lock() = Default::default();
-            let stopwatch = deferred.stopwatch();
+            let stopwatch = turn.stopwatch.lap();
             let mut operators = fill(name, &plan.blueprint, snapshot, budget)?;
             indexes::build(name, plan, snapshot.graph.catalog(), &mut operators.rows, budget)?;
             turn.costs.note_fill(stopwatch.elapsed(), &snapshot.graph);

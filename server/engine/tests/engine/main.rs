@@ -2,13 +2,16 @@
 
 mod concurrency;
 mod cypher_cases;
+mod deferred;
 mod feeds;
 mod formats;
 mod lasting;
 mod limits;
+mod refusals;
 mod scripts;
 mod start;
 mod surroundings;
+mod times;
 mod view_cases;
 mod view_probes;
 mod work;

@@ -22,7 +22,7 @@ fn large_graph() -> Database {
     db
 }
 
-fn with_little_work(db: &Database, statement: &str) -> Result<Table> {
+pub fn with_little_work(db: &Database, statement: &str) -> Result<Table> {
     let (flag, mut options) = (Arc::new(AtomicBool::new(true)), TransactionOptions::default());
     options.interrupt = Some(flag.clone());
     let mut transaction = db.begin(options);
@@ -344,4 +344,9 @@ fn a_sort_that_stops_early_gives_the_rows_of_one_that_does_not() {
         }
         db.rows(&format!("CREATE INDEX FOR VIEW v ON ({index})"));
     }
+}
+
+/// The row changes that the view's operators have passed on since they were filled, that fill included.
+pub fn rows_passed_on(db: &mut Database, view: &str) -> i64 {
+    db.rows(&format!("PROFILE VIEW {view}")).iter().map(|operator| operator[3].as_int().unwrap()).sum()
 }

@@ -9,10 +9,11 @@ use retegraph_test_support::embedded::{Runs, memory, sorted};
 use super::queries::Generator;
 use super::{Run, check, writes};
 
-const CONTENTS: [&str; 6] = [
+const CONTENTS: [&str; 7] = [
     "MATCH (n) RETURN elementId(n), labels(n), properties(n)",
     "MATCH (a)-[r]->(b) RETURN elementId(r), type(r), id(a), id(b), properties(r)",
-    "SHOW VIEWS YIELD name, query, rows, error",
+    "SHOW VIEWS YIELD name, query, refresh",
+    "SHOW VIEWS YIELD name, refresh, rows, error WHERE refresh = 'immediate'",
     "SHOW INDEXES YIELD createStatement",
     "SHOW CONSTRAINTS YIELD createStatement",
     "SHOW TRIGGERS YIELD createStatement",

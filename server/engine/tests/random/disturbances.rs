@@ -90,7 +90,8 @@ impl Run {
             self.execute("DROP VIEW remade IF EXISTS".into());
         }
         let query = format!("MATCH (n:{label}){link} UNWIND range(1, 16) AS copy RETURN n, copy");
-        self.execute(format!("CREATE OR REPLACE VIEW remade AS {query}"));
+        let refresh = self.refresh();
+        self.execute(format!("CREATE OR REPLACE VIEW remade {refresh} AS {query}"));
         self.execute("CREATE INDEX remade_by_node IF NOT EXISTS FOR VIEW remade ON (n)".into());
     }
 

@@ -110,13 +110,12 @@ fn counts(session: &mut dyn Runs) -> [usize; 2] {
         .map(|query| session.value(query).as_int().unwrap() as usize)
 }
 
-/// A failing statement ends a transaction, so in one only the views that are not failing are read.
+/// A failing statement ends a transaction, so in one a view that may fail is read only if it is known to have rows.
 fn check(session: &mut dyn Runs, views: &[Query], in_transaction: bool, seen: &mut (usize, usize)) {
-    let failing = session.rows("SHOW VIEWS YIELD name, error WHERE error IS NOT NULL RETURN name");
-    let filling = session.rows("SHOW VIEWS YIELD name, state WHERE state = 'filling' RETURN name");
+    let unknown = session.rows("SHOW VIEWS YIELD name, rows WHERE rows IS NULL RETURN name");
     for (number, query) in views.iter().enumerate() {
         let name = vec![format!("v{number}").into()];
-        if in_transaction && (failing.contains(&name) || (query.may_fail && filling.contains(&name))) {
+        if in_transaction && query.may_fail && unknown.contains(&name) {
             continue;
         }
         let (view, direct) = (session.try_rows(&format!("CALL view.v{number}()")), session.try_rows(&query.text));
@@ -171,8 +170,11 @@ impl Run {
 
     fn execute(&mut self, statement: String) {
         self.history.1.push(statement.clone());
-        // Only inside a transaction can the test see whether the commit must fail.
         if self.transaction.is_none() && self.acting.as_ref().is_some_and(|acting| acting.forbids_cycles) {
+            if self.random.bool() {
+                return self.execute_or_be_refused(&statement);
+            }
+            // Only inside a transaction can the test see whether the commit must fail.
             self.transaction = Some(self.begin(None));
             self.session().rows(&statement);
             return self.end_transaction("COMMIT");
@@ -181,10 +183,30 @@ impl Run {
         self.check_feeds();
     }
 
+    /// A statement that commits by itself is refused before it has reached all views.
+    fn execute_or_be_refused(&mut self, statement: &str) {
+        self.history.1.push("// by itself".into());
+        if let Err(error) = self.database.try_rows(statement) {
+            assert!(error.message().starts_with("The constraint acyclic"), "{error}");
+            self.acting.iter_mut().for_each(|acting| acting.refused_commits += 1);
+        }
+        assert_eq!(self.database.rows(rules::CYCLES).len(), 0);
+        self.check_feeds();
+    }
+
+    fn has_deferred_views(&self) -> bool {
+        self.history.0.is_multiple_of(2) && self.options.workers.is_none()
+    }
+
+    /// The OPTIONS of a local view.
+    fn refresh(&mut self) -> &'static str {
+        if self.has_deferred_views() && self.random.usize(..3) == 0 { "OPTIONS {refresh: 'deferred'}" } else { "" }
+    }
+
     fn add_view(&mut self, query: Query) {
-        let number = self.views.len();
+        let (number, refresh) = (self.views.len(), self.refresh());
         self.engines.truncate(number);
-        self.engines.push("");
+        self.engines.push(refresh);
         #[cfg(feature = "cluster")]
         if self.options.workers.is_some() {
             self.engines[number] = self.engine_for(&query.text);
@@ -296,11 +318,21 @@ impl Run {
             // Replacing a view rebuilds it and its dependants, and a rollback brings the old ones back.
             (10, _) => {
                 let number = self.random.usize(..self.views.len());
+                if self.has_deferred_views() {
+                    self.engines[number] = self.refresh();
+                }
                 let (engine, query) = (self.engines[number], &self.views[number].text);
                 self.execute(format!("CREATE OR REPLACE VIEW v{number} {engine} AS {query}"));
             }
             (31, false) => self.move_between_siblings(),
             (24.., _) => self.disturb(),
+            // Deferred views then have several commits, or a rollback too, to catch up with.
+            (20..=23, _) if self.has_deferred_views() => {
+                for _ in 0..self.random.usize(2..5) {
+                    let statement = self.write();
+                    self.execute(statement);
+                }
+            }
             _ => {
                 let statement = self.write();
                 self.execute(statement);

@@ -3,10 +3,12 @@
 mod client;
 pub mod cluster;
 mod commits;
+mod deferred;
 mod feeds;
 mod log;
 mod lookups;
 mod many_views;
+mod refusal;
 mod server;
 mod stall;
 mod train;
@@ -25,6 +27,8 @@ pub fn measure(options: &Options) -> Result<()> {
     println!("## Writes over Bolt\n\nTimes are median / p99.\n");
     train::measure(options)?;
     many_views::measure(options)?;
+    deferred::measure(options)?;
+    refusal::measure(options)?;
     commits::measure(options)?;
     log::measure(options)?;
     stall::measure(options)?;
