@@ -22,7 +22,7 @@ impl Generator<'_> {
     }
 
     /// Generates what is evaluated only as far as needed, so that a failure in it may or may not be met.
-    fn without_failure<T>(&mut self, generate: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn without_failure<T>(&mut self, generate: impl FnOnce(&mut Self) -> T) -> T {
         let allowed = std::mem::replace(&mut self.allows_failure, false);
         let result = generate(self);
         self.allows_failure = allowed;
@@ -131,18 +131,24 @@ impl Generator<'_> {
     }
 
     pub fn predicate(&mut self) -> String {
-        match self.random.usize(..24) {
+        match self.random.usize(..27) {
             0..=2 => format!("{} = {}", self.integer(), self.integer()),
             3 | 4 => format!("{} = {}", self.number(), self.number()),
             5 => format!("{} {} {}", self.number(), self.pick(&["<", ">=", "<>"]), self.number()),
             6 => format!("{} {}", self.key().0, self.pick(&["IS NULL", "IS NOT NULL", "IS NOT NULL"])),
-            7 => format!("{}:{}", self.node(), self.pick(&["A", "B", "A|B"])),
+            7 => {
+                let (node, [one, other]) = (self.node(), self.pick(&[["A", "A"], ["B", "B"], ["A", "B"]]));
+                let labels = if one == other { one.into() } else { format!("{one}|{other}") };
+                self.either([format!("{node}:{labels}"), format!("({node}:{one} OR {node}:{other})")])
+            }
             8 => format!("{} {} {}", self.node(), self.pick(&["<>", "<>", "<", ">="]), self.node()),
             9 => format!("({} {} {})", self.predicate(), self.pick(&["OR", "OR", "AND", "XOR"]), self.predicate()),
             10 => format!("NOT ({})", self.predicate()),
             11 => {
                 let item = self.pick(&Item::ALL);
-                format!("{} IN {}", self.of_item(item), self.list(item).0)
+                let (sought, list, local) = (self.of_item(item), self.list(item).0, self.fresh(item.kind()).name);
+                let plain = format!("{sought} IN {list}");
+                self.either([plain.clone(), plain, format!("any({local} IN {list} WHERE {local} = {sought})")])
             }
             12 => format!("{}.s STARTS WITH 'a'", self.element()),
             13 | 14 => {
@@ -151,7 +157,23 @@ impl Generator<'_> {
                     (self.list(item).0, self.without_failure(|generator| generator.with_local(item, Self::predicate)));
                 format!("{}({local} IN {list} WHERE {test})", self.pick(&["all", "all", "any", "none", "single"]))
             }
-            15..=18 if self.may_nest() => format!("{}{}", self.pick(&["", "NOT "]), self.path_pattern(true)),
+            15..=18 if self.may_nest() => {
+                let (not, pattern) = (self.pick(&["", "NOT "]), self.path_pattern(true));
+                let counted = format!("COUNT {{ {pattern} }} {} 0", if not.is_empty() { ">" } else { "=" });
+                self.either([format!("{not}{pattern}"), format!("{not}EXISTS {{ {pattern} }}"), counted])
+            }
+            21 | 22 => {
+                let flag = format!("{}.b", self.element());
+                self.either([flag.clone(), flag.clone(), format!("{flag} = true")])
+            }
+            23 => {
+                let (value, [a, b]) = (format!("{}.x", self.element()), self.pick(&[["0", "1"], ["2.0", "null"]]));
+                self.either([
+                    format!("{value} IN [{a}, {b}]"),
+                    format!("any(k IN [{a}, {b}] WHERE {value} = k)"),
+                    format!("({value} = {a} OR {b} = {value})"),
+                ])
+            }
             19 | 20 if self.may_nest() => {
                 let body = self.without_failure(|generator| generator.nested(|generator| generator.body(2)));
                 format!("{}EXISTS {{ {body}}}", self.pick(&["", "NOT "]))

@@ -13,7 +13,10 @@ mod patterns;
 mod queries;
 mod replicas;
 mod restarts;
+mod routes;
 mod rules;
+mod shapes;
+mod spellings;
 mod writes;
 
 use std::ops::Range;

@@ -1,4 +1,7 @@
 //! Random read queries. Each has one right answer, up to what its [`Query`] says is left open.
+//!
+//! A generator has two sources of chance. `random` decides what a query means, and `wording` how it is spelled. No draw from
+//! `random` may depend on one from `wording`, so generators that differ only in `wording` give equal queries.
 
 use fastrand::Rng;
 
@@ -63,12 +66,13 @@ pub struct Query {
 
 pub struct Generator<'a> {
     pub random: &'a mut Rng,
+    pub wording: Rng,
     views: &'a [Query],
     pub size: Size,
     pub scope: Vec<Variable>,
     /// A subquery's imports, which stay in scope through every WITH.
     imports: Vec<Variable>,
-    ordered: bool,
+    pub ordered: bool,
     names: usize,
     /// What is left to spend on things that multiply rows.
     pub fuel: i32,
@@ -82,6 +86,7 @@ impl<'a> Generator<'a> {
     pub fn new(random: &'a mut Rng, views: &'a [Query], size: Size) -> Self {
         let (allows_failure, fuel) = (random.usize(..4) == 0, if size == Size::SMALL { 7 } else { 4 });
         Self {
+            wording: random.fork(),
             random,
             views,
             size,
@@ -104,6 +109,11 @@ impl<'a> Generator<'a> {
         pick(self.random, choices)
     }
 
+    /// One of several equal texts.
+    pub fn either<const N: usize>(&mut self, texts: [String; N]) -> String {
+        texts[self.wording.usize(..N)].clone()
+    }
+
     pub fn fresh(&mut self, kind: Kind) -> Variable {
         self.names += 1;
         Variable { name: format!("v{}", self.names), kind }
@@ -123,6 +133,22 @@ impl<'a> Generator<'a> {
 
     pub fn view(mut self) -> Query {
         let text = if self.chance(12) { self.union() } else { self.body(4) + &self.projection("RETURN") };
+        Query { text, columns: self.scope, ordered: self.ordered, may_fail: self.may_fail }
+    }
+
+    /// A view with at least one of the [shapes](Self::shape) that have several wordings, and little to hide its rows.
+    pub fn shaped_view(mut self) -> Query {
+        let mut text = if self.chance(35) { self.body(1) } else { String::new() };
+        text += &self.shape().map_or(String::new(), |shape| shape + " ");
+        if self.chance(25) {
+            text += &self.body(1);
+        }
+        if self.chance(50) {
+            text += &self.projection("RETURN");
+        } else {
+            let names: Vec<&str> = self.scope.iter().map(|variable| variable.name.as_str()).collect();
+            text += &format!("RETURN {}", names.join(", "));
+        }
         Query { text, columns: self.scope, ordered: self.ordered, may_fail: self.may_fail }
     }
 
@@ -199,6 +225,12 @@ impl<'a> Generator<'a> {
 
     fn clause(&mut self) -> String {
         let starts = self.scope.is_empty();
+        if self.depth < 2
+            && self.chance(if starts && self.depth == 0 { 30 } else { 15 })
+            && let Some(shape) = self.shape()
+        {
+            return shape;
+        }
         match self.random.usize(..20) {
             0 if !self.views.is_empty() && self.fuel >= 3 => self.view_scan(),
             6 if !self.views.is_empty() && !starts && self.fuel >= 5 => {

@@ -22,19 +22,20 @@ pub fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
     choices[random.usize(..choices.len())]
 }
 
-/// `x` is an integer, `y` any number, `s` a string and `l` a list. Each may be absent.
+/// `x` is an integer, `y` any number, `s` a string, `b` a boolean and `l` a list. Each may be absent.
 fn property(random: &mut Rng) -> (&'static str, &'static str) {
-    match random.usize(..8) {
+    match random.usize(..10) {
         0..=3 => ("x", pick(random, &["0", "1", "1", "2", "2", "3", "null"])),
         4 | 5 => ("y", pick(random, &["1", "1.0", "2", "0.1", "-0.0", "1e20", "0.0 / 0", "1.0 / 0", "null"])),
         6 => ("s", pick(random, &["'a'", "'ab'", "'b'", "null"])),
+        7 | 8 => ("b", pick(random, &["true", "true", "true", "false", "null"])),
         _ => ("l", pick(random, &["[]", "[1]", "[2, 1]", "[1, 2, 1]", "null"])),
     }
 }
 
 fn properties(random: &mut Rng) -> String {
     let entries: Vec<String> =
-        (0..random.usize(1..6)).map(|_| property(random)).map(|(key, value)| format!("{key}: {value}")).collect();
+        (0..random.usize(1..8)).map(|_| property(random)).map(|(key, value)| format!("{key}: {value}")).collect();
     format!("{{{}}}", entries.join(", "))
 }
 
