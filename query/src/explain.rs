@@ -5,10 +5,11 @@ use retegraph_storage::{Graph, Name, Quoted, Result};
 
 use crate::PlanTree;
 use crate::budget::Budget;
-use crate::exec::FIRST_RACE_ROWS;
+use crate::exec::{Context, Execution, FIRST_RACE_ROWS};
 use crate::plan::expr::{Listed, Var, Variables};
 use crate::plan::gra::{Gra, Op, PathMode, Pattern, Plan, Probe, Update, Vertex};
-use crate::plan::steps::{Access, Action, Step};
+use crate::plan::index_order::{IndexOrder, Walk};
+use crate::plan::steps::{Access, Action, MatchPlan, Step};
 
 /// A deeper tree would trouble drivers, which read it by recursion. Earlier operators are summed up in one.
 const MAX_SHOWN_DEPTH: usize = 100;
@@ -53,12 +54,14 @@ impl Explainer<'_> {
     fn plan(&self, plan: &Plan, depth: usize) -> Option<PlanTree> {
         // From the root down, each with its inputs but the first.
         let mut spine: Vec<PlanTree> = Vec::new();
-        for op in plan.0.iter().rev() {
+        for (at, op) in plan.0.iter().enumerate().rev() {
             if depth + spine.len() >= MAX_SHOWN_DEPTH {
                 break;
             }
             match (op, self.graph) {
-                (Op::Match(pattern), Some(graph)) => spine.extend(self.steps(pattern, graph).into_iter().rev()),
+                (Op::Match(pattern), Some(graph)) => {
+                    spine.extend(self.matching(pattern, plan, at, graph).into_iter().rev())
+                }
                 (Op::Match(pattern), None) => spine.extend(self.expansions(pattern).into_iter().rev()),
                 _ => spine.push(PlanTree { rows: self.rows(op), ..self.op(op, depth + spine.len() + 1) }),
             }
@@ -170,8 +173,31 @@ impl Explainer<'_> {
         trees
     }
 
-    fn steps(&self, pattern: &Pattern, graph: &Graph) -> Vec<PlanTree> {
-        let plan = pattern.plan_on(graph, &mut Budget::default()).unwrap_or_default();
+    /// The steps of the pattern at a position in the plan. A profile also has those that followed a walk that gave up.
+    fn matching(&self, pattern: &Pattern, plan: &Plan, at: usize, graph: &Graph) -> Vec<PlanTree> {
+        let usual = pattern.plan_on(graph, &mut Budget::default()).unwrap_or_default();
+        let order = IndexOrder::of(&plan.0, &mut Context::reading(graph, &mut Execution::default())).ok().flatten();
+        let walks = order.as_ref().filter(|order| order.pattern == at).map_or(&[][..], |order| &order.walks);
+        let mut trees = Vec::new();
+        for walk in walks {
+            trees.push(self.walk(walk));
+            trees.extend(self.steps(pattern, &walk.plan, graph));
+        }
+        if walks.is_empty() || usual.steps.first().and_then(|start| self.rows(start)) > Some(0) {
+            trees.extend(self.steps(pattern, &usual, graph));
+        }
+        trees
+    }
+
+    fn walk(&self, walk: &Walk) -> PlanTree {
+        let Walk { entity, label, key, .. } = walk;
+        let (element, order) = (self.names.show(&walk.element), if walk.descending { "DESC" } else { "ASC" });
+        let tree =
+            PlanTree::new(&format!("{entity:?}IndexScanInOrder"), format!("{element}:{label}({key}) {order}"), None);
+        PlanTree { rows: self.rows(walk), ..tree }
+    }
+
+    fn steps(&self, pattern: &Pattern, plan: &MatchPlan, graph: &Graph) -> Vec<PlanTree> {
         let has_work =
             |step: &&Step| !matches!(step.action, Action::Start) || step.labels.len() + step.predicates.len() > 0;
         let tree = |step: &Step| {

@@ -21,7 +21,7 @@ pub use catalog::{
     Catalog, ConstraintDefinition, ConstraintKind, Engine, IndexDefinition, IndexKind, Refresh, TriggerDefinition,
     TriggerEvent, ViewDefinition, ViewIndexDefinition,
 };
-pub use change::{ChangeSet, ElementChange, Patch, Read, ReadSet, Reader, Scan, Seek};
+pub use change::{ChangeSet, ElementChange, Lacking, Patch, Read, ReadSet, Reader, Scan, Seek};
 pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Store, StoreId};
 pub use error::{Code, Error, Reason, Result};
 pub use graph::{

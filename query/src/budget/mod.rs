@@ -23,6 +23,7 @@ type Check = dyn Fn(usize) -> Result<()> + Send + Sync;
 pub struct Budget {
     check: Option<Arc<Check>>,
     pub(crate) unchecked_units: usize,
+    checked_units: usize,
 }
 
 impl Budget {
@@ -33,7 +34,7 @@ impl Budget {
     /// `check` is also asked whether there is room for so many more bytes.
     pub fn admitting(check: impl Fn(usize) -> Result<()> + Send + Sync + 'static) -> Self {
         Value::forget_walks();
-        Self { check: Some(Arc::new(check)), unchecked_units: 0 }
+        Self { check: Some(Arc::new(check)), ..Self::default() }
     }
 
     #[inline]
@@ -52,6 +53,10 @@ impl Budget {
         self.spend(0)
     }
 
+    pub(crate) fn units_spent(&self) -> usize {
+        self.checked_units.wrapping_add(self.unchecked_units)
+    }
+
     #[cold]
     pub fn check(&mut self) -> Result<()> {
         self.admit(0)
@@ -59,6 +64,7 @@ impl Budget {
 
     /// For a step that takes `bytes` and cannot be stopped halfway.
     pub fn admit(&mut self, bytes: usize) -> Result<()> {
+        self.checked_units = self.units_spent();
         self.unchecked_units = 0;
         Value::forget_walks();
         self.check.as_ref().map_or(Ok(()), |check| check(bytes))

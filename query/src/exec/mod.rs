@@ -7,6 +7,8 @@
 mod batches;
 pub mod columnar;
 mod grouping;
+mod index_order;
+mod index_walk;
 mod load_csv;
 mod match_order;
 mod pipeline;

@@ -9,9 +9,11 @@ use std::sync::Arc;
 use retegraph_storage::{Result, Value};
 use smallvec::SmallVec;
 
+use super::index_walk::{IndexWalk, Walked};
 use super::stage::Stage;
-use super::{Context, columnar, shortcut};
+use super::{Context, MatchOrder, columnar, shortcut};
 use crate::plan::gra::{Gra, Plan};
+use crate::plan::index_order::IndexOrder;
 
 /// What an operator does with a row.
 pub enum Verdict {
@@ -53,6 +55,8 @@ pub struct Pipeline {
     query: Option<Arc<Gra>>,
     /// The source of rows, where batches do the work of the first operators.
     stream: Option<Box<columnar::Stream>>,
+    /// The source of rows, where the first pattern is matched in the order of an index.
+    walk: Option<Box<IndexWalk>>,
 }
 
 impl Pipeline {
@@ -68,21 +72,52 @@ impl Pipeline {
             self.stages = plan.0.iter().map(|op| Stage::new(op, cx.state.match_order)).collect();
         }
         self.drained = shortcut::count_without_rows(&plan.0, frame, cx)?;
-        let outputs = self.query.as_ref().map(|query| &query.outputs[..]);
-        if self.drained == 0
-            && let Some(stream) = columnar::start(&plan.0, outputs, frame, cx)?
+        if self.drained > 0 {
+            return Ok(Some(self.drained));
+        }
+        // An index must not decide among ties, or which failure is met, where a view depends on that.
+        if cx.state.match_order == MatchOrder::Any
+            && let Some(order) = IndexOrder::of(&plan.0, cx)?
         {
-            (self.drained, self.stream) = (stream.ops, Some(stream));
+            for (stage, projection) in self.stages.iter_mut().zip(&plan.0[..order.pattern]) {
+                stage.accept(projection, true, frame, cx)?;
+                cx.count_row(projection);
+            }
+            self.walk = Some(Box::new(IndexWalk::new(order, &plan.0, frame, cx)?));
             return Ok(None);
         }
-        Ok(Some(self.drained))
+        self.start_on_all_rows(plan, frame, cx)
+    }
+
+    fn start_on_all_rows(&mut self, plan: &Plan, frame: &mut [Value], cx: &mut Context) -> Result<Option<usize>> {
+        let outputs = self.query.as_ref().map(|query| &query.outputs[..]);
+        let Some(stream) = columnar::start(&plan.0, outputs, frame, cx)? else { return Ok(Some(0)) };
+        (self.drained, self.stream) = (stream.ops, Some(stream));
+        Ok(None)
+    }
+
+    /// Returns where the walk's next row goes, if it has one.
+    fn walk_on(&mut self, plan: &Plan, frame: &mut [Value], cx: &mut Context) -> Result<Option<usize>> {
+        let Some(walk) = &mut self.walk else { return Ok(None) };
+        match walk.next(&plan.0, frame, cx)? {
+            Walked::Row => Ok(Some(walk.order.pattern + 1)),
+            Walked::End => {
+                self.walk = None;
+                Ok(None)
+            }
+            Walked::GaveUp => {
+                self.walk = None;
+                self.stages.iter_mut().for_each(Stage::reset);
+                self.start_on_all_rows(plan, frame, cx)
+            }
+        }
     }
 
     /// Makes the next call of [`Self::next`] start over from the frame's row.
     pub fn restart(&mut self) {
         self.stages.iter_mut().for_each(Stage::reset);
         self.open.clear();
-        (self.drained, self.started, self.stream) = (0, false, None);
+        (self.drained, self.started, self.stream, self.walk) = (0, false, None, None);
     }
 
     pub fn next(&mut self, plan: &Plan, frame: &mut [Value], cx: &mut Context) -> Result<bool> {
@@ -104,6 +139,9 @@ impl Pipeline {
                         {
                             self.open.truncate(spent);
                         }
+                        if self.walk.as_mut().is_some_and(|walk| walk.order.holder == at && walk.count_taken_row()) {
+                            self.open.clear();
+                        }
                         None
                     }
                     Verdict::Open => {
@@ -124,6 +162,8 @@ impl Pipeline {
                     Produced::LastRow | Produced::Nothing => _ = self.open.pop(),
                 }
                 (produced != Produced::Nothing).then_some(at + 1)
+            } else if self.walk.is_some() {
+                self.walk_on(plan, frame, cx)?
             } else if let Some(stream) = &mut self.stream {
                 let position = stream.next(frame, cx)?.then_some(stream.ops);
                 self.stream.take_if(|_| position.is_none());

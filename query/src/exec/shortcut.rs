@@ -1,14 +1,12 @@
 //! Answers that need not visit every row: counts of a view, a label, a type or one node's relationships, and the
-//! first rows in the order of an index or a view.
+//! first rows in the order of a view.
 
 use retegraph_storage::{Entity, Result, Value};
 
 use super::Context;
 use super::stage::Stage;
-use crate::matcher::Matcher;
 use crate::plan::aggregate::AggregateFunction;
-use crate::plan::expr::{Attribute, Expr};
-use crate::plan::gra::{EdgeKind, Op, Pattern, SortKey};
+use crate::plan::gra::{EdgeKind, Op, Pattern};
 
 /// If the plan starts by counting what is already counted, puts the result in the frame.
 /// Returns the number of operators whose work is thereby done.
@@ -37,21 +35,8 @@ pub fn count_without_rows(ops: &[Op], frame: &mut [Value], cx: &mut Context) -> 
 /// it, as they come in its order.
 pub fn spent_source(ops: &[Op], stages: &[Stage], open: &[usize], frame: &[Value]) -> Option<usize> {
     let (Stage::Sort(sorter), Op::SortAndTop(top)) = (stages.last()?, ops.last()?) else { return None };
-    let is_in_order = |at: &usize| match &stages[*at] {
-        Stage::View(cursor) => cursor.is_in_wanted_order,
-        Stage::Match(matcher) => *at == 0 && follows_index(matcher, &ops[1..ops.len() - 1], top.keys[0]),
-        _ => false,
-    };
+    let is_in_order = |at: &usize| matches!(&stages[*at], Stage::View(cursor) if cursor.is_in_wanted_order);
     sorter.is_behind(top, frame).then(|| open.iter().position(is_in_order))?
-}
-
-fn follows_index(matcher: &Matcher, between: &[Op], first: SortKey) -> bool {
-    let Some((node, key)) = matcher.ordered_by() else { return false };
-    let is_indexed = |expr: &Expr| matches!(expr.as_attribute(), Some((var, Attribute::Property(name))) if var == node && name == key);
-    let defines_key = |op: &Op| matches!(op, Op::Projection(items) if items.iter().any(|item| item.0 == first.var && is_indexed(&item.1)));
-    !first.descending
-        && between.iter().all(|op| matches!(op, Op::Projection(_) | Op::Selection(_) | Op::Match(_)))
-        && between.iter().any(defines_key)
 }
 
 fn count_matches(pattern: &Pattern, frame: &[Value], cx: &mut Context) -> Option<usize> {

@@ -3,37 +3,23 @@
 //! An access may give too many, never too few, since the predicates behind it are tested again. So when an index
 //! is gone, or a seek's value fails to evaluate, it falls back to the scan.
 
-use std::sync::Arc;
-
 use foldhash::HashMap;
-use retegraph_storage::{self as storage, ElementId, Entity, Graph, Index, Name, Reader, Result, Scan, Value};
+use retegraph_storage::{self as storage, ElementId, Entity, Graph, Name, Reader, Result, Scan, Value};
 use smallvec::SmallVec;
 
+use super::Range;
 use crate::eval::distinct_join_keys;
 use crate::eval::tables::{Ids, Table};
 use crate::eval::{Context, unwound};
 use crate::plan::expr::Expr;
 use crate::plan::steps::{Access, Seek};
 
-const CHUNK_IDS: usize = 256;
 const MAX_UNSIFTED_VALUES: usize = 8;
 
 pub enum Candidates {
     Scan(Scan),
     Listed(smallvec::IntoIter<[u32; 4]>),
     Range(Box<Range>),
-}
-
-/// A key and an id, or `None` for the start of the index.
-type Place = Option<(Value, u32)>;
-
-pub struct Range {
-    /// The index and where in it the next chunk starts, if one may follow.
-    resume: Option<(Arc<Index>, Place)>,
-    /// A bound, which tells the type of the keys that can match.
-    sample: Value,
-    upper: Option<Value>,
-    chunk: std::vec::IntoIter<u32>,
 }
 
 impl Candidates {
@@ -46,10 +32,10 @@ impl Candidates {
             Access::Range { label, key, lower, upper, prefix } => {
                 let mut bound = |expr: &Option<Expr>| expr.as_ref().map_or(Ok(None), |expr| expr.try_eval(frame, cx));
                 let (lower, upper) = (bound(lower)?, bound(upper)?);
-                (
-                    Range::open(entity, label, key, lower, upper, *prefix, cx).map(Self::Range),
-                    std::slice::from_ref(label),
-                )
+                // With no bound that could be evaluated, the error must also be met on elements that lack the key.
+                let index = cx.graph().whole_index(entity, label, key).filter(|_| lower.is_some() || upper.is_some());
+                let range = index.and_then(|index| Range::new(index, lower, upper, *prefix));
+                (range.map(Self::Range), std::slice::from_ref(label))
             }
             Access::Id { value, many } => {
                 (value.try_eval(frame, cx)?.map(|value| Self::by_id(entity, &value, *many, cx)), &[][..])
@@ -106,7 +92,7 @@ impl Candidates {
     }
 }
 
-pub(super) fn has_index(graph: &Graph, entity: Entity, label: Option<&Name>, keys: &[Name]) -> bool {
+pub(crate) fn has_index(graph: &Graph, entity: Entity, label: Option<&Name>, keys: &[Name]) -> bool {
     let keys: Option<Vec<_>> = keys.iter().map(|key| key.find(graph.names())).collect();
     label.and_then(|label| graph.index(entity, label.find(graph.names())?, &keys?)).is_some()
 }
@@ -179,47 +165,4 @@ fn seek_without_index(seek: &storage::Seek, wanted: &[Value], table: &mut Table<
         ids
     });
     wanted.iter().filter_map(|value| ids.get(value)).flatten().copied().collect()
-}
-
-impl Range {
-    fn open(
-        entity: Entity,
-        label: &Name,
-        key: &Name,
-        lower: Option<Value>,
-        mut upper: Option<Value>,
-        prefix: bool,
-        cx: &mut Context,
-    ) -> Option<Box<Self>> {
-        // Lists that `<` can compare are not next to each other in the index.
-        let sample = lower.clone().or(upper.clone()).filter(|sample| sample.as_list().is_none())?;
-        if prefix {
-            // Every string with the prefix sorts below the prefix with its last character raised.
-            let mut text = sample.as_str()?.to_string();
-            upper =
-                text.pop().and_then(|last| char::from_u32(last as u32 + 1)).map(|next| format!("{text}{next}").into());
-        }
-        let index = cx.graph().whole_index(entity, label, key)?;
-        let resume = Some((index, lower.map(|lower| (lower.canonical(), 0))));
-        Some(Box::new(Self { resume, sample, upper, chunk: Vec::new().into_iter() }))
-    }
-
-    fn next(&mut self) -> Option<u32> {
-        if let Some(id) = self.chunk.next() {
-            return Some(id);
-        }
-        let (index, start) = self.resume.take()?;
-        let comparable = |value: &Value| value.compare(&self.sample).is_some();
-        let entries: Vec<&(Value, u32)> = index
-            .entries_from(start)
-            .skip_while(|(value, _)| !comparable(value) && *value < self.sample)
-            .take_while(|(value, _)| {
-                comparable(value) && self.upper.as_ref().is_none_or(|upper| value.order(upper).is_le())
-            })
-            .take(CHUNK_IDS)
-            .collect();
-        self.resume = entries.get(CHUNK_IDS - 1).map(|last| (index.clone(), Some((last.0.clone(), last.1 + 1))));
-        self.chunk = entries.iter().map(|entry| entry.1).collect::<Vec<_>>().into_iter();
-        self.chunk.next()
-    }
 }

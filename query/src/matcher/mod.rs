@@ -8,17 +8,19 @@ mod computed;
 mod estimate;
 mod links;
 mod planner;
+mod range;
 mod reach;
 mod shortest;
 mod trails;
 
 use std::sync::Arc;
 
-use retegraph_storage::{Direction, Entity, Name, NodeId, RelationshipId, Result, Value};
+use retegraph_storage::{Direction, Entity, NodeId, RelationshipId, Result, Value};
 
-pub(crate) use access::Candidates;
+pub(crate) use access::{Candidates, has_index};
 pub(crate) use estimate::Estimator;
 pub use links::Links;
+pub(crate) use range::Range;
 pub use reach::Reach;
 use shortest::Shortest;
 use trails::Trails;
@@ -26,7 +28,7 @@ use trails::Trails;
 use crate::eval::Context;
 use crate::plan::expr::{Expr, Var};
 use crate::plan::gra::{Edge, PathMode, Pattern};
-use crate::plan::steps::{Access, Action, Step};
+use crate::plan::steps::{Action, Step};
 pub use crate::plan::steps::{MatchPlan, PlanCache};
 
 /// A node with no more relationships than this is expanded without asking an index for a shorter list.
@@ -88,16 +90,6 @@ impl Matcher {
         }
         self.levels[0].opened = false;
         self.depth = 0;
-    }
-
-    /// The node and property in whose ascending order the matches come, if they start from a range of an index.
-    pub(crate) fn ordered_by(&self) -> Option<(Var, &Name)> {
-        match (&self.plan.steps.get(1)?.action, &self.levels[1].cursor) {
-            (Action::Scan { vertex, access: Access::Range { key, .. } }, Cursor::Nodes(Candidates::Range(_))) => {
-                Some((*vertex, key))
-            }
-            _ => None,
-        }
     }
 
     /// Puts the next match in the frame. `admit` can bar an element, by its id, from a variable.

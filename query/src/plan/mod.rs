@@ -6,6 +6,7 @@ pub mod algebra;
 pub mod expr;
 pub mod fra;
 pub mod gra;
+pub(crate) mod index_order;
 pub mod nra;
 mod schema;
 pub mod steps;

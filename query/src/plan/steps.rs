@@ -1,11 +1,12 @@
 //! The order in which a pattern's variables are bound, and how.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use retegraph_storage::{Name, Result};
 
 use super::expr::{Attribute, Expr, Var};
+use super::index_order::IndexOrder;
 
 #[derive(Debug, Default)]
 pub struct MatchPlan {
@@ -14,6 +15,8 @@ pub struct MatchPlan {
     /// The statistics that it was made for.
     pub(crate) epoch: u64,
     pub(crate) work: f64,
+    /// What to try before this plan, if only the first rows in some order are wanted.
+    pub(crate) index_order: OnceLock<Option<Arc<IndexOrder>>>,
 }
 
 impl MatchPlan {

@@ -10,5 +10,5 @@ mod reads;
 
 pub use diff::{ChangeSet, ElementChange};
 pub use patch::Patch;
-pub use reader::{Reader, Scan, Seek};
+pub use reader::{Lacking, Reader, Scan, Seek};
 pub use reads::{Read, ReadSet};

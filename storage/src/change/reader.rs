@@ -9,8 +9,8 @@ use smallvec::{SmallVec, smallvec};
 
 use super::{Read, ReadSet};
 use crate::{
-    Direction, ElementId, Entity, Graph, Header, IdSet, Index, Labels, Lane, Link, Name, Names, NodeId, Properties,
-    RelationshipId, Token, Value,
+    CHUNK_IDS, Direction, ElementId, Entity, Graph, Header, IdSet, Index, Labels, Lane, Link, Name, Names, NodeId,
+    Properties, RelationshipId, Token, Value,
 };
 
 pub struct Reader<'a> {
@@ -175,6 +175,45 @@ impl<'a> Reader<'a> {
         let index = self.graph.index(entity, label.find(self.names())?, &[key.find(self.names())?])?;
         self.record(|| Read::Seek(entity, label.text(), key.text(), None));
         Some(index.clone())
+    }
+
+    /// The elements that have the label of an index on one key, and are not in it.
+    pub fn lacking(&mut self, index: &Index) -> Lacking {
+        let (entity, label, key) = (index.entity, index.label, index.keys[0]);
+        let [label_text, key_text] = [label, key].map(|token| self.names().text(token));
+        self.record(|| Read::Scan(entity, Some(&label_text)));
+        self.record(|| Read::Seek(entity, &label_text, &key_text, None));
+        let unseen = self.id_set(entity, Some(label)).map_or(0, IdSet::len).saturating_sub(index.len());
+        Lacking { entity, label, key, unseen, chunk: None, mask: 0 }
+    }
+}
+
+/// A walk over the elements that lack a key. It goes a chunk at a time, so that its caller can pay for each.
+pub struct Lacking {
+    entity: Entity,
+    label: Token,
+    key: Token,
+    /// How many lie in later chunks.
+    unseen: usize,
+    chunk: Option<u32>,
+    mask: u64,
+}
+
+impl Lacking {
+    pub fn next_in_chunk(&mut self) -> Option<u32> {
+        let id = self.chunk.filter(|_| self.mask != 0)? * CHUNK_IDS as u32 + self.mask.trailing_zeros();
+        self.mask &= self.mask - 1;
+        Some(id)
+    }
+
+    /// Returns false if no later chunk has any.
+    pub fn open_next_chunk(&mut self, reader: &Reader) -> bool {
+        let Some(ids) = reader.id_set(self.entity, Some(self.label)).filter(|_| self.unseen > 0) else { return false };
+        let from = self.chunk.map_or(Some(0), |chunk| (chunk + 1).checked_mul(CHUNK_IDS as u32));
+        let Some(chunk) = from.and_then(|from| ids.next(from)).map(|id| id / CHUNK_IDS as u32) else { return false };
+        (self.chunk, self.mask) = (Some(chunk), ids.mask_without(chunk, self.key));
+        self.unseen = self.unseen.saturating_sub(self.mask.count_ones() as usize);
+        true
     }
 }
 

@@ -60,6 +60,12 @@ impl<'a> IdSet<'a> {
         self.graph.chunk(self.entity, chunk).filter(|_| !self.is_empty()).map_or(0, |chunk| chunk.mask(self.label))
     }
 
+    /// The members in one chunk that have no value under the key.
+    pub(crate) fn mask_without(self, chunk: u32, key: Token) -> u64 {
+        let columns = self.graph.chunk(self.entity, chunk).into_iter().flat_map(|chunk| chunk.columns_of(key));
+        columns.fold(self.mask(chunk), |mask, column| mask & !column.present)
+    }
+
     /// The smallest id that is at least `from`.
     #[inline]
     pub fn next(self, from: u32) -> Option<u32> {

@@ -79,9 +79,18 @@ impl Index {
         entries.take_while(move |entry| entry[0].0 == *key).map(|entry| entry[0].1)
     }
 
-    /// The entries from a key and an id on, or all of them, in the order of ORDER BY.
-    pub fn entries_from(&self, start: Option<(Value, u32)>) -> impl Iterator<Item = &(Value, u32)> {
-        self.entries.entries_from(|entry| Some(&entry[0]) < start.as_ref()).map(|entry| &entry[0])
+    /// The keys and ids from the first for which `is_before` is false, in the order of ORDER BY.
+    pub fn entries_from(&self, is_before: impl Fn(&(Value, u32)) -> bool) -> impl Iterator<Item = &(Value, u32)> {
+        self.entries.entries_from(|entry| is_before(&entry[0])).map(|entry| &entry[0])
+    }
+
+    /// The last `most` for which `is_before` is true, last first.
+    pub fn entries_before(
+        &self,
+        is_before: impl Fn(&(Value, u32)) -> bool,
+        most: usize,
+    ) -> impl Iterator<Item = &(Value, u32)> {
+        self.entries.entries_before(|entry| is_before(&entry[0]), most).into_iter().map(|entry| &entry[0])
     }
 
     pub(super) fn insert(&mut self, key: Value, id: u32) {

@@ -18,7 +18,6 @@ use crate::eval::Context;
 use crate::exec::pipeline::Pipeline;
 use crate::plan::expr::Var;
 use crate::plan::gra::{Op, Pattern, Plan};
-use crate::plan::steps;
 
 /// For more rows than this, the row engine's hash tables beat a scan for each.
 const MAX_INPUT_ROWS: usize = 16;
@@ -42,7 +41,7 @@ impl<'p> Opening<'p> {
             return Ok(None);
         }
         let plan = pattern.plan_for(cx)?;
-        if plan.work < tuning.min_work * POINT_QUERY_SHARE || stops_in_index_order(&plan, ops) {
+        if plan.work < tuning.min_work * POINT_QUERY_SHARE {
             return Ok(None);
         }
         let work = estimated_work(&ops[at..], cx)?;
@@ -102,14 +101,6 @@ fn few_rows(plan: &Plan, rows: &[Batch], mut frame: Vec<Value>, cx: &mut Context
         }
     }
     Ok(Some(inputs))
-}
-
-fn stops_in_index_order(plan: &steps::MatchPlan, ops: &[Op]) -> bool {
-    let follows_index =
-        |step: &steps::Step| matches!(step.action, steps::Action::Scan { access: steps::Access::Range { .. }, .. });
-    let first_holder = ops.iter().find(|op| !is_streaming(op));
-    plan.steps.get(1).is_some_and(follows_index)
-        && matches!(first_holder, Some(Op::SortAndTop(top)) if top.limit.is_some())
 }
 
 /// In rows looked at, up to the first operator that holds rows.

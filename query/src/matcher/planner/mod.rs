@@ -117,7 +117,7 @@ impl Partial {
     fn into_plan(mut self, pattern: &Pattern, graph: &Graph, budget: &mut Budget) -> Result<MatchPlan> {
         rivals::assign(&mut self.steps, pattern, budget)?;
         self.steps.shrink_to_fit();
-        Ok(MatchPlan { steps: self.steps, epoch: graph.statistics_epoch(), work: self.work })
+        Ok(MatchPlan { steps: self.steps, epoch: graph.statistics_epoch(), work: self.work, ..MatchPlan::default() })
     }
 }
 

@@ -288,7 +288,7 @@ impl Plan {
         Self::definitions_of(&self.0)
     }
 
-    fn definitions_of(ops: &[Op]) -> Vec<Var> {
+    pub(crate) fn definitions_of(ops: &[Op]) -> Vec<Var> {
         let mut vars = Vec::new();
         ops.iter().for_each(|op| op.walk(&mut |op| vars.extend(op.own_definitions())));
         vars.sort_unstable();

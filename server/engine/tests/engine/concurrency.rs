@@ -16,6 +16,8 @@ fn accounts(mut db: Database) -> Database {
 fn a_transaction_may_write_only_if_what_it_read_still_holds() {
     let by_id = "MATCH (a:Account {id: 1}) RETURN a.balance";
     let neighbours = "MATCH (:Account {id: 1})-[:PAYS]->(b) RETURN b.id";
+    let last = "MATCH (a:Account) RETURN a.balance ORDER BY a.id DESC LIMIT 1";
+    let least = "MATCH (a:Account) RETURN min(a.id)";
     for (read, other_write, conflicts) in [
         (by_id, "MATCH (a:Account {id: 1}) SET a.balance = 0", true),
         (by_id, "MATCH (a:Account {id: 1}) DELETE a", true),
@@ -26,6 +28,14 @@ fn a_transaction_may_write_only_if_what_it_read_still_holds() {
         (by_id, "CREATE (:Account {id: 10})", false),
         ("MATCH (a:Account {id: 1}) RETURN a", "MATCH (a:Account {id: 1}) SET a.note = 'x'", true),
         ("MATCH (a:Account) WHERE a.id > 20 RETURN a.id", "CREATE (:Account {id: 21})", true),
+        (last, "CREATE (:Account {id: 10})", true),
+        (last, "CREATE (:Account)", true),
+        (last, "MATCH (a:Account {id: 2}) REMOVE a.id", true),
+        (last, "MATCH (a:Account {id: 9}) SET a.balance = 0", true),
+        (last, "MATCH (a:Account {id: 2}) SET a.balance = 0", false),
+        (least, "MATCH (a:Account {id: 5}) SET a.id = -1", true),
+        (least, "MATCH (a:Account {id: 0}) REMOVE a:Account", true),
+        (least, "CREATE (:Account)", false),
         ("MATCH (n:Unheard) RETURN count(n)", "CREATE (:Unheard)", true),
         ("MATCH (n:Unheard) RETURN count(n)", "CREATE (:Other)", false),
         (neighbours, "MATCH (a:Account {id: 1}) CREATE (a)-[:PAYS]->(a)", true),

@@ -159,6 +159,47 @@ fn a_page_in_index_order_keeps_its_ties() {
 }
 
 #[test]
+fn first_rows_and_extremes_come_from_an_index() {
+    let mut db = large_graph();
+    db.rows("MATCH (n:N)-[r:NEXT]->() SET r.at = n.id, n.rank = CASE WHEN n.id <> 9000 THEN n.id END");
+    db.rows("MATCH (n:N {id: 0}) SET n.rank = 'first'");
+    let reads = [
+        ("MATCH (n:N) WHERE n.rank IS NOT NULL RETURN n.id ORDER BY n.rank DESC LIMIT 1", 20_000),
+        ("MATCH (n:N) RETURN n.id ORDER BY n.rank DESC LIMIT 1", 9000),
+        ("MATCH (n:N) RETURN n.id ORDER BY n.rank LIMIT 1", 0),
+        ("MATCH (n:N) WHERE n.rank < 700 AND n.team = 2 RETURN n.id ORDER BY n.rank DESC SKIP 1 LIMIT 1", 692),
+        ("MATCH (n:N) WHERE n.tag STARTS WITH 't1' RETURN n.id ORDER BY n.tag DESC LIMIT 1", 19_999),
+        ("MATCH (m)-[:NEXT]->(n:N) WITH m, n.rank AS rank WHERE rank > 5 RETURN m.id ORDER BY rank LIMIT 1", 5),
+        ("MATCH (n:N) WITH n ORDER BY n.tag DESC RETURN n.id LIMIT 1", 9999),
+        ("MATCH ()-[r:NEXT]->(m) RETURN m.id ORDER BY r.at DESC LIMIT 1", 1),
+        ("MATCH ()-[r:NEXT]->() RETURN max(r.at) - min(r.at)", 19_999),
+        ("MATCH (n:N)-[:LIKES]->(:N {team: 3}) RETURN max(n.rank)", 19_996),
+        ("RETURN COLLECT { MATCH (n:N) WHERE n.rank > 0 RETURN min(n.rank) }[0]", 1),
+    ];
+    reads.iter().for_each(|(read, _)| assert!(with_little_work(&db, read).is_err(), "{read}"));
+    for on in ["(n:N) ON (n.rank)", "(n:N) ON (n.tag)", "()-[r:NEXT]-() ON (r.at)"] {
+        db.rows(&format!("CREATE INDEX FOR {on}"));
+    }
+    for (read, expected) in reads {
+        assert_eq!(with_little_work(&db, read), Ok(vec![vec![Value::Int(expected)]]), "{read}");
+    }
+    let from_a_seek = "MATCH (:N {id: 3})-[:NEXT]->(n:N) RETURN n.id ORDER BY n.rank DESC LIMIT 1";
+    assert_eq!(with_little_work(&db, from_a_seek), Ok(vec![vec![Value::Int(4)]]));
+}
+
+#[test]
+fn a_walk_over_an_index_gives_up_if_the_matches_lie_at_its_far_end() {
+    let db = large_graph();
+    let query = "PROFILE MATCH (n:N) WHERE n.score < 6000 RETURN n.id ORDER BY n.id DESC LIMIT 2";
+    let mut rows = db.run(query, Default::default()).unwrap();
+    assert_eq!(rows.by_ref().collect::<Result<Table>>().unwrap(), [5999, 5998].map(|id| [Value::Int(id)]));
+    let plan = rows.finish().unwrap().plan.unwrap();
+    let mut steps = std::iter::successors(Some(&plan), |step| step.inputs.first());
+    let walked = steps.find(|step| step.operator == "NodeIndexScanInOrder").and_then(|step| step.rows);
+    assert!(walked.is_some_and(|rows| rows < 10_000), "{plan}");
+}
+
+#[test]
 fn a_join_on_computed_keys_is_hashed_and_still_fails() {
     let mut db = large_graph();
     let join = "MATCH (a:N), (b:N) WHERE toUpper(a.tag) = toUpper(b.tag) RETURN count(*)";

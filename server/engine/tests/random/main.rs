@@ -9,6 +9,7 @@ mod cluster;
 mod disturbances;
 mod equivalences;
 mod expressions;
+mod index_order;
 mod patterns;
 mod queries;
 mod replicas;

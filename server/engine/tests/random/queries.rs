@@ -303,14 +303,27 @@ impl<'a> Generator<'a> {
         format!("{}CALL (*) {{ {text} }}", self.pick(&["", "", "OPTIONAL "]))
     }
 
+    /// What to put round a sort key, `min` or `max`, so that no index lets a query stop before a failing row.
+    pub fn hiding_from_indexes(&self) -> [&'static str; 2] {
+        if self.may_fail { ["coalesce(", ", null)"] } else { ["", ""] }
+    }
+
     fn aggregate(&mut self) -> (String, Kind) {
         let distinct = self.pick(&["", "", "DISTINCT "]);
+        let [open, close] = self.hiding_from_indexes();
         match self.random.usize(..12) {
             0 | 1 => ("count(*)".into(), Kind::Integer),
             2 | 3 => (format!("count({distinct}{})", self.key().0), Kind::Integer),
-            4 => (format!("{}({distinct}{}) + 1", self.pick(&["sum", "min", "max"]), self.integer()), Kind::Integer),
+            4 => (
+                format!("{}({distinct}{open}{}{close}) + 1", self.pick(&["sum", "min", "max"]), self.integer()),
+                Kind::Integer,
+            ),
             5..=7 => (
-                format!("{}({distinct}{})", self.pick(&["sum", "avg", "min", "max", "stDev", "stDevP"]), self.number()),
+                format!(
+                    "{}({distinct}{open}{}{close})",
+                    self.pick(&["sum", "avg", "min", "max", "stDev", "stDevP"]),
+                    self.number()
+                ),
                 Kind::Number,
             ),
             9 => (format!("sum(4611686018427387904 + {})", self.integer()), Kind::Number),
@@ -348,10 +361,11 @@ impl<'a> Generator<'a> {
         // An order over all columns leaves open only the order of equivalent rows.
         let sorts = self.chance(35) && self.scope.iter().all(|variable| !variable.kind.is_bag());
         if sorts {
+            let [open, close] = self.hiding_from_indexes();
             let mut keys: Vec<String> = self
                 .scope
                 .iter()
-                .map(|variable| format!("{}{}", variable.name, pick(self.random, &["", " DESC"])))
+                .map(|variable| format!("{open}{}{close}{}", variable.name, pick(self.random, &["", " DESC"])))
                 .collect();
             self.random.shuffle(&mut keys);
             (text, self.ordered) = (format!("{text} ORDER BY {}", keys.join(", ")), true);

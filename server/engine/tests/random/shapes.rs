@@ -105,8 +105,10 @@ impl Generator<'_> {
         let selection = match wording.u8(..5) {
             0 => by_listing(&route, &path, &names, count, takes_groups, wording),
             1 | 2 if function_fits => {
-                let (function, text) =
-                    (if takes_groups { "allShortestPaths" } else { "shortestPath" }, route.text(Style::Starred, wording));
+                let (function, text) = (
+                    if takes_groups { "allShortestPaths" } else { "shortestPath" },
+                    route.text(Style::Starred, wording),
+                );
                 format!("MATCH {path} = {function}({}){}", text.pattern, text.filter())
             }
             _ => {
@@ -180,6 +182,9 @@ impl Generator<'_> {
         let [source, target] = [&carry.first, &carry.second].map(|route| route.ends()[1].name.clone());
         let aggregate = self.pick(&["count(@)", "count(DISTINCT @)", "avg(@.x)", "sum(@.x)", "max(@.x)", "min(@.y)"]);
         let total = self.declare(Kind::Number);
+        let [open, close] = self.hiding_from_indexes();
+        let aggregate =
+            aggregate.replace("(@.x)", &format!("({open}@.x{close})")).replace("@.y", &format!("{open}@.y{close}"));
         let item = format!("{} AS {total}", aggregate.replace('@', &source));
         let test = self.chance(50).then(|| format!("{target}.x {} {total}", self.pick(&["<", "<=", ">=", "=", "<>"])));
         let mut grouping = String::new();
@@ -289,7 +294,10 @@ impl Generator<'_> {
         let result = self.declare([counts, Kind::Integer, Kind::Integer, Kind::Other][form]);
 
         let (text, wording) = (route.text(Style::Any, &mut self.wording), &mut self.wording);
-        let count = if wording.bool() { format!("COUNT {{ MATCH {text} }}") } else { format!("size([{text} | 1])") };
+        let count = match route.needs_no_quantifier() && wording.bool() {
+            true => format!("size([{} | 1])", route.text(Style::Starred, wording)),
+            false => format!("COUNT {{ MATCH {text} }}"),
+        };
         let exists = if wording.bool() { format!("EXISTS {{ MATCH {text} }}") } else { format!("{count} > 0") };
         let with_matches = format!("COUNT {{ UNWIND {list} AS {local} WITH {local} WHERE {exists} RETURN {local} }}");
         let value = match (form, wording.u8(..3)) {
@@ -329,8 +337,11 @@ fn by_listing(
 ) -> String {
     let [from, to] = route.ends().map(|end| &end.name);
     let lengths = "reduce(seen = [], k IN found | CASE WHEN k.size IN seen THEN seen ELSE seen + k.size END)";
-    let chosen =
-        if takes_groups { format!("[k IN found WHERE k.size IN lengths[..{count}]]") } else { format!("found[..{count}]") };
+    let chosen = if takes_groups {
+        format!("[k IN found WHERE k.size IN lengths[..{count}]]")
+    } else {
+        format!("found[..{count}]")
+    };
     let entries: Vec<String> = names.iter().map(|name| format!("{name}: {name}")).collect();
     let columns: Vec<String> = names.iter().map(|name| format!("taken.{name} AS {name}")).collect();
     format!(

@@ -32,7 +32,7 @@ fn measure(graph: &Graph, definition: &IndexDefinition, budget: &mut Budget) -> 
         return Ok((0, 0));
     };
     let (mut different, mut last) = (0, None);
-    for (key, _) in index.entries_from(None) {
+    for (key, _) in index.entries_from(|_| false) {
         budget.spend(1)?;
         different += usize::from(last.replace(key) != Some(key));
     }
