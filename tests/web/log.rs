@@ -92,6 +92,17 @@ fn the_time_of_a_write_is_split_in_the_log_and_in_its_profile() {
 }
 
 #[test]
+fn the_log_names_the_view_in_which_a_write_ran_out_of_time() {
+    let flags = ["--slow-query", AT_ONCE, "--query-timeout", "2"];
+    let mut site = Site::with(|command| command.args(flags).stderr(Stdio::piped()));
+    let (mut log, mut client) = (lines(&mut site), site.connect());
+    client.query("CREATE VIEW endless AS MATCH (a), (b), (c), (d) WHERE a.i + b.i + c.i + d.i < 0 RETURN a.i AS i");
+    client.failure("UNWIND range(1, 3000) AS i CREATE ({i: i})");
+    let line = parsed(&log.nth(1).unwrap());
+    assert!(line["by_view_ms"]["endless"].as_f64() > line["statement_ms"].as_f64(), "{line}");
+}
+
+#[test]
 fn the_level_info_adds_logins_and_failures() {
     let flags = ["--log-level", "info", "--slow-query", "3600"];
     let mut site = Site::with(|command| with_accounts(command).args(flags).stderr(Stdio::piped()));

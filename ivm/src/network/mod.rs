@@ -52,6 +52,8 @@ pub struct Network {
     has_leaders: bool,
     /// The operators that have a recent time.
     timed: Vec<usize>,
+    /// The recent times up to the last round that failed. That may have removed the very view which took the time.
+    times_before_failure: Vec<(Text, Duration)>,
 }
 
 struct Node {

@@ -68,17 +68,33 @@ impl ViewStatistics {
 
 impl Network {
     /// The views whose operators have run since the times were last forgotten. Those that share an operator share its
-    /// time. It looks at every view.
+    /// time. It looks at every view, and may list one more than once.
     pub fn recent_times(&self) -> Vec<(Text, Duration)> {
         let share = |slot: &usize| {
             let node = self.nodes[*slot].as_ref()?;
             Some(node.recent_time? / node.uses as u32)
         };
         let time_of = |slots: &[usize]| slots.iter().filter_map(share).reduce(|sum, time| sum + time);
-        self.views.iter().filter_map(|(name, slots)| time_of(slots).map(|time| (name.clone(), time))).collect()
+        let times = self.views.iter().filter_map(|(name, slots)| time_of(slots).map(|time| (name.clone(), time)));
+        times.chain(self.times_before_failure.iter().cloned()).collect()
+    }
+
+    pub(super) fn add_recent_time(&mut self, slot: usize, time: Duration) {
+        if self.node(slot).recent_time.is_none() {
+            self.timed.push(slot);
+        }
+        *self.node(slot).recent_time.get_or_insert_default() += time;
+    }
+
+    /// For before views are removed.
+    pub(super) fn keep_recent_times(&mut self) {
+        let times = self.recent_times();
+        self.forget_recent_times();
+        self.times_before_failure = times;
     }
 
     pub fn forget_recent_times(&mut self) {
+        self.times_before_failure.clear();
         for slot in self.timed.drain(..) {
             if let Some(node) = &mut self.nodes[slot] {
                 node.recent_time = None;

@@ -131,6 +131,7 @@ impl Network {
         let wrong = if outcome.is_err() { self.wrong_slots(must_arrive) } else { HashSet::default() };
         self.end_round();
         if outcome.is_err() {
+            self.keep_recent_times();
             self.remove_views_using(|slot| wrong.contains(&slot));
         }
         outcome
@@ -166,7 +167,11 @@ impl Network {
 
     /// One reading of the clock ends an operator's time and starts that of the next.
     pub(super) fn take_turn(&mut self, slot: usize, round: &mut Round, clock: &mut Option<Instant>) -> Result<()> {
-        self.run(slot, round, clock.get_or_insert_with(Instant::now)).map_err(|error| self.blame(slot, &error))?;
+        let clock = clock.get_or_insert_with(Instant::now);
+        let started = *clock;
+        let outcome = self.run(slot, round, clock);
+        self.add_recent_time(slot, if outcome.is_ok() { *clock - started } else { started.elapsed() });
+        outcome.map_err(|error| self.blame(slot, &error))?;
         self.release_inputs(slot);
         Ok(())
     }
@@ -185,12 +190,7 @@ impl Network {
             apply(&output, rows, &mut round.state.budget)?;
         }
         let started = std::mem::replace(clock, Instant::now());
-        let took = *clock - started;
-        node.running.statistics.record(node.running.operator.footprint(), output.rows.len(), took);
-        if node.recent_time.is_none() {
-            self.timed.push(slot);
-        }
-        *node.recent_time.get_or_insert_default() += took;
+        node.running.statistics.record(node.running.operator.footprint(), output.rows.len(), *clock - started);
         if !output.is_empty() {
             node.waiting_consumers = node.consumers.len();
             for position in 0..node.consumers.len() {
