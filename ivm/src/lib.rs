@@ -19,7 +19,7 @@ mod state;
 mod statistics;
 
 pub use batch::Batch;
-pub use compile::Blueprint;
+pub use compile::{Blueprint, Forecast, Hazard, HazardKind};
 pub use delta::Delta;
 pub use network::{FilledView, Network, OperatorReport, Reach, Reached, Tables, ViewStatistics};
 pub use pass::ViewTables;

@@ -24,6 +24,7 @@ use bolt_proto::Message;
 use crate::handshake::{Dialect, Version};
 use crate::lease::Lease;
 use crate::link::{Link, Next};
+use crate::notifications::Filter;
 use crate::reply::{self, Completion, Metadata};
 use crate::request::{Begin, Demand, Request, Target, Token};
 use crate::{Backend, Failure, Login, Map, Pulled, QueryId, RecordWriter, Rows, Session, TransactionOptions};
@@ -79,6 +80,7 @@ struct Connection {
 struct Client {
     user_agent: String,
     dialled_address: Option<String>,
+    notifications: Filter,
 }
 
 #[derive(PartialEq)]
@@ -93,6 +95,7 @@ enum Health {
 struct Transaction {
     auto_commit: bool,
     database: String,
+    sends_notifications: bool,
     queries_run: u64,
     open_results: BTreeMap<QueryId, OpenResult>,
 }
@@ -190,8 +193,8 @@ impl Connection {
 
     fn admit(&mut self, request: Request) -> Result<Metadata> {
         match (request, &self.client) {
-            (Request::Hello { user_agent, address, wants_utc, token }, None) => {
-                self.client = Some(Client { user_agent, dialled_address: address });
+            (Request::Hello { user_agent, address, wants_utc, token, notifications }, None) => {
+                self.client = Some(Client { user_agent, dialled_address: address, notifications });
                 let patched = wants_utc && self.dialect.since(4, 3) && !self.dialect.utc;
                 self.dialect.utc |= patched;
                 let lease = Some(Lease::new(self.backend.clone()));
@@ -272,13 +275,17 @@ impl Connection {
     }
 
     fn begin(&mut self, begin: Begin, auto_commit: bool) -> Result<Metadata> {
-        let Begin { target, mode, timeout, bookmarks, metadata } = begin;
+        let Begin { target, mode, timeout, bookmarks, metadata, notifications } = begin;
         let database = self.resolve(&target)?;
         let announce = self.dialect.since(5, 8) && named_database(&target).is_none();
         let reply = Metadata::default().with_some("db", announce.then_some(database.as_str()));
         self.transaction = Some(Transaction {
             auto_commit,
             database: database.clone(),
+            sends_notifications: self
+                .client
+                .as_ref()
+                .is_some_and(|client| notifications.lets_pass(client.notifications)),
             queries_run: 0,
             open_results: BTreeMap::new(),
         });
@@ -330,7 +337,7 @@ impl Connection {
             Pulled::Done(session.discard(id)?)
         };
         result.streaming_time += started.elapsed();
-        let Pulled::Done(summary) = pulled else {
+        let Pulled::Done(mut summary) = pulled else {
             return Ok(Metadata::default().with("has_more", true));
         };
         let completion = if result.columns == 0 || summary.plan.is_some() {
@@ -342,8 +349,8 @@ impl Connection {
         } else {
             Completion::Unknown
         };
-        let reply = reply::summary(summary)
-            .with_some("statuses", self.dialect.since(5, 6).then(|| reply::statuses(completion)))
+        summary.notifications.retain(|_| transaction.sends_notifications);
+        let reply = reply::summary(summary, completion, self.dialect)
             .with("t_last", result.streaming_time.as_millis() as i64)
             .with("db", transaction.database.as_str());
         transaction.open_results.remove(&id);

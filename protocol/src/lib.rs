@@ -22,6 +22,7 @@ mod handshake;
 mod interrupt;
 mod lease;
 mod link;
+mod notifications;
 mod record;
 mod reply;
 mod request;
@@ -40,6 +41,8 @@ pub use lease::MemoryPool;
 pub use record::{Ids, RecordWriter};
 pub use rows::Rows;
 pub use socket::tune_socket;
-pub use terms::{AccessMode, Counters, Credentials, Login, Pulled, QueryId, QueryKind, Summary, TransactionOptions};
+pub use terms::{
+    AccessMode, Counters, Credentials, Login, Notification, Pulled, QueryId, QueryKind, Summary, TransactionOptions,
+};
 pub use transport::serve_connection;
 pub use value::{Element, Map, Node, Relationship, Value};

@@ -6,7 +6,7 @@ use bolt_proto::message::{self, Message};
 
 use crate::failure::GqlStatus;
 use crate::handshake::Dialect;
-use crate::{Counters, Failure, Map, QueryKind, Summary, Value};
+use crate::{Counters, Failure, Map, Notification, QueryKind, Summary, Value};
 
 const ROUTING_TTL_SECONDS: i64 = 300;
 const UNEXPECTED_ERROR: GqlStatus = ("50N42", "general processing exception - unexpected error");
@@ -75,25 +75,33 @@ pub(crate) enum Completion {
     Unknown,
 }
 
-pub(crate) fn statuses(completion: Completion) -> Vec<Metadata> {
+fn statuses(completion: Completion, notifications: &[Notification]) -> Vec<Metadata> {
     let (status, description) = match completion {
         Completion::Rows => ("00000", "note: successful completion"),
         Completion::NoResult => ("00001", "note: successful completion - omitted result"),
         Completion::NoRows => ("02000", "note: no data"),
         Completion::Unknown => ("02N42", "note: no data - unknown subcondition"),
     };
-    vec![Metadata::default().with("gql_status", status).with("status_description", description)]
+    let outcome = Metadata::default().with("gql_status", status).with("status_description", description);
+    // GQL ranks a warning below "no data" and above a success.
+    let mut statuses: Vec<Metadata> = notifications.iter().map(Notification::status).collect();
+    statuses.insert(if status.starts_with("02") { 0 } else { statuses.len() }, outcome);
+    statuses
 }
 
-pub(crate) fn summary(summary: Summary) -> Metadata {
+pub(crate) fn summary(summary: Summary, completion: Completion, dialect: Dialect) -> Metadata {
     let kind = match summary.kind {
         QueryKind::Read => "r",
         QueryKind::Write => "w",
         QueryKind::ReadWrite => "rw",
         QueryKind::Schema => "s",
     };
+    let (notifications, has_statuses) = (&summary.notifications, dialect.since(5, 6));
+    let plain: Vec<Metadata> = notifications.iter().filter(|_| !has_statuses).map(Notification::plain).collect();
     Metadata::default()
         .with("type", kind)
+        .with_some("statuses", has_statuses.then(|| statuses(completion, notifications)))
+        .with_some("notifications", (!plain.is_empty()).then_some(plain))
         .with_some("stats", (summary.counters != Counters::default()).then(|| stats(summary.counters)))
         .with_some("plan", summary.plan.map(plan_map))
         .with_some("profile", summary.profile.map(plan_map))

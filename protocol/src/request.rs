@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::decode::Decoder;
 use crate::handshake::Dialect;
+use crate::notifications::Filter;
 use crate::{AccessMode, Failure, Limits, Map, QueryId, Value};
 
 /// RESET and GOODBYE interrupt the work before them. They have no fields, so they are recognised without decoding.
@@ -14,7 +15,7 @@ pub(crate) fn interrupts(message: &[u8]) -> bool {
 type Result<T> = std::result::Result<T, Failure>;
 
 pub(crate) enum Request {
-    Hello { user_agent: String, address: Option<String>, wants_utc: bool, token: Token },
+    Hello { user_agent: String, address: Option<String>, wants_utc: bool, token: Token, notifications: Filter },
     Logon(Token),
     Logoff,
     Goodbye,
@@ -46,6 +47,7 @@ pub(crate) struct Begin {
     pub timeout: Option<Duration>,
     pub bookmarks: Vec<String>,
     pub metadata: Map,
+    pub notifications: Filter,
 }
 
 pub(crate) struct Demand {
@@ -139,7 +141,15 @@ fn hello(mut entries: Entries) -> Result<Request> {
         address: entries.take("routing").entries()?.take("address").string()?,
         wants_utc: entries.take("patch_bolt").strings()?.iter().any(|patch| patch == "utc"),
         token: token(&mut entries)?,
+        notifications: notification_filter(&mut entries)?,
     })
+}
+
+fn notification_filter(entries: &mut Entries) -> Result<Filter> {
+    // Bolt 5.6 renamed the list.
+    let lists = ["notifications_disabled_classifications", "notifications_disabled_categories"];
+    let disabled = lists.map(|name| entries.take(name)).into_iter().find(|list| list.value != Value::Null);
+    Ok(Filter::new(entries.take("notifications_minimum_severity").string()?, disabled.map(Field::strings).transpose()?))
 }
 
 fn token(entries: &mut Entries) -> Result<Token> {
@@ -170,6 +180,7 @@ fn begin(mut entries: Entries) -> Result<Begin> {
         timeout,
         bookmarks: entries.take("bookmarks").strings()?,
         metadata: entries.take("tx_metadata").entries()?.0,
+        notifications: notification_filter(&mut entries)?,
     })
 }
 

@@ -59,6 +59,15 @@ pub struct Summary {
     pub plan: Option<Map>,
     /// For PROFILE: a plan that also has `rows` and `dbHits`.
     pub profile: Option<Map>,
+    pub notifications: Vec<Notification>,
+}
+
+/// A warning about performance.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Notification {
+    pub code: String,
+    pub title: String,
+    pub description: String,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -68,6 +68,29 @@ fn errors_and_results_have_their_own_gql_status() {
 }
 
 #[test]
+fn a_notification_has_the_form_of_its_bolt_version_and_can_be_turned_off() {
+    let server = BINARY.server();
+    let create = "CREATE OR REPLACE VIEW paths AS MATCH p = ()-[*]->() RETURN p";
+    for (version, list, code, category) in [
+        ((4, 4), "notifications", "code", "notifications_disabled_categories"),
+        ((5, 4), "notifications", "code", "notifications_disabled_categories"),
+        ((5, 8), "statuses", "neo4j_code", "notifications_disabled_classifications"),
+    ] {
+        let mut client = Client::try_connect_as(&server.address, "any/one", version).unwrap();
+        let mut codes = |request| {
+            let items = outcome(&mut client, request).remove(list).map(|items| items.try_into().unwrap());
+            let items: Vec<Metadata> = items.unwrap_or_default();
+            items.iter().filter(|item| item.contains_key(code)).map(|item| text(item, code)).collect::<Vec<_>>()
+        };
+        let expected = ["Neo.ClientNotification.Statement.ViewCanGrowExponentially"];
+        assert_eq!(codes(run(create)), expected);
+        assert_eq!(codes(run_with(create, category, vec!["HINT"])), expected);
+        assert_eq!(codes(run_with(create, category, vec!["PERFORMANCE"])).len(), 0);
+        assert_eq!(codes(run_with(create, "notifications_minimum_severity", "OFF")).len(), 0);
+    }
+}
+
+#[test]
 fn a_bookmark_of_a_commit_that_is_missing_is_refused() {
     let server = BINARY.server();
     let mut client = server.connect();

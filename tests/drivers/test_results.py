@@ -3,7 +3,9 @@
 from itertools import islice
 from typing import Any
 
-from support import DriverTest, rows
+from neo4j import GraphDatabase
+
+from support import PASSWORD, URI, USER, DriverTest, rows
 
 COUNT = "UNWIND range(1, $last) AS n RETURN n"
 HUGE = "UNWIND range(1, 1000000) AS a UNWIND range(1, 1000000) AS b RETURN b"
@@ -77,6 +79,15 @@ class Summaries(DriverTest):
         stages = self.session.run("EXPLAIN CREATE VIEW pets AS MATCH (:Person)-[:OWNS]->(p) RETURN p").value("stage")
         self.assertEqual(stages, ["GRA", "NRA", "FRA", "Rete"])
         self.assertEqual(rows(self.session, "SHOW VIEWS"), [])
+
+    def test_a_costly_view_comes_with_a_notification(self) -> None:
+        create = "CREATE OR REPLACE VIEW paths AS MATCH p = ()-[*]->() RETURN p"
+        warning, success = self.execute(create).gql_status_objects
+        self.assertEqual((warning.is_notification, success.is_notification), (True, False))
+        self.assertEqual((warning.raw_severity, warning.raw_classification), ("WARNING", "PERFORMANCE"))
+        self.assertIn("upper bound", warning.status_description)
+        with GraphDatabase.driver(URI, auth=(USER, PASSWORD), notifications_min_severity="OFF") as quiet:
+            self.assertEqual(len(quiet.execute_query(create).summary.gql_status_objects), 1)
 
     def test_profile_counts_rows(self) -> None:
         result = self.session.run("PROFILE UNWIND range(1, 10) AS n WITH n WHERE n > 7 RETURN n")

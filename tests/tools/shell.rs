@@ -59,6 +59,13 @@ fn tables_are_aligned_and_show_text_as_text() {
 }
 
 #[test]
+fn a_notification_goes_to_standard_error() {
+    let created = Site::new().run(&["--format", "csv", "CREATE VIEW paths AS MATCH p = ()-[*]->() RETURN p"]);
+    assert!(created.err.starts_with("warning: The view ") && created.err.contains("upper bound"), "{}", created.err);
+    assert_eq!(created.success(), "");
+}
+
+#[test]
 fn json_has_every_kind_of_value() {
     let query = r"CREATE p = (a:A {k: [1, 2]})<-[r:R]-() RETURN a, r, p, {x: null, y: true} AS map, 0.0 / 0.0 AS nan,
         '\u009B\\' AS text, datetime('2024-07-01T12:00[Europe/Oslo]') AS at, point({x: 1, y: 1e10}) AS point";

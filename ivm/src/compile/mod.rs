@@ -1,10 +1,13 @@
 //! Compiles an FRA plan to the network's operators, whose columns are positions and no longer names.
 
 mod distribute;
+mod forecast;
 mod fuse;
+mod hazards;
 mod leaves;
 mod pushdown;
 mod reorder;
+mod samples;
 
 use retegraph_query::PlanTree;
 use retegraph_query::plan::algebra::{self, Operator};
@@ -15,7 +18,9 @@ use retegraph_query::rows::ViewRows;
 use retegraph_storage::Error;
 
 pub(crate) use distribute::distribute;
+pub use forecast::Forecast;
 use fuse::{Fused, Split};
+pub use hazards::{Hazard, HazardKind};
 pub use leaves::{ends_of_record, read_record, reads_ends};
 
 use crate::operators::{

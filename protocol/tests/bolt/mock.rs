@@ -144,7 +144,7 @@ fn summary() -> Summary {
         kind: QueryKind::ReadWrite,
         counters: Counters { nodes_created: 2, ..Counters::default() },
         plan: Some(vec![("operatorType".into(), Value::String("Mock".into()))]),
-        profile: None,
+        ..Summary::default()
     }
 }
 

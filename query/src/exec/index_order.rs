@@ -237,8 +237,7 @@ impl<'p> Run<'p> {
         };
         let share: f64 = self.pattern.predicates.iter().filter(is_served).map(|it| estimator.selectivity(it)).product();
         let in_range = estimator.count(walk.entity, Some(&walk.label)) * share;
-        let matches = usual.steps.last().map_or(1.0, |step| step.estimated_rows);
-        let elements = (in_range * wanted / matches).min(in_range).max(1.0);
+        let elements = (in_range * wanted / usual.estimated_rows()).min(in_range).max(1.0);
         elements * (1.0 + walk.plan.work)
     }
 }

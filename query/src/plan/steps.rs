@@ -25,6 +25,10 @@ impl MatchPlan {
         self.work
     }
 
+    pub fn estimated_rows(&self) -> f64 {
+        self.steps.last().map_or(1.0, |step| step.estimated_rows)
+    }
+
     pub(crate) fn starts_with_seek(&self) -> bool {
         let first = self.steps.get(1).map(|step| &step.action);
         matches!(

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use retegraph_engine::frontend::{self, Begin, Extent, Identity, Next};
-use retegraph_engine::{Database, PlanTree, StatementKind, Summary, Value, WriteTimes};
+use retegraph_engine::{Database, Notification, PlanTree, StatementKind, Summary, Value, WriteTimes};
 use retegraph_protocol::{self as bolt, AccessMode, Failure, Interrupt, Pulled, QueryId, QueryKind, Session};
 
 use super::{failure, values};
@@ -101,7 +101,7 @@ impl Session for BoltSession {
     }
 }
 
-fn summary_to_bolt(Summary { kind, counters, plan, times, .. }: Summary) -> bolt::Summary {
+fn summary_to_bolt(Summary { kind, counters, plan, times, notifications, .. }: Summary) -> bolt::Summary {
     let kind = match kind {
         StatementKind::Read => QueryKind::Read,
         StatementKind::Write => QueryKind::Write,
@@ -128,7 +128,13 @@ fn summary_to_bolt(Summary { kind, counters, plan, times, .. }: Summary) -> bolt
     let is_profile = plan.as_ref().is_some_and(|plan| plan.rows.is_some());
     let plan = plan.map(|plan| plan_to_bolt(&plan, root_arguments(&plan, times.as_ref())));
     let (plan, profile) = if is_profile { (None, plan) } else { (plan, None) };
-    bolt::Summary { kind, counters, plan, profile }
+    let notification = |Notification { code, title, description, .. }| bolt::Notification {
+        code: code.into(),
+        title: title.into(),
+        description,
+    };
+    let notifications = notifications.into_iter().map(notification).collect();
+    bolt::Summary { kind, counters, plan, profile, notifications }
 }
 
 /// What the root of a plan says of the whole statement.

@@ -22,7 +22,7 @@ use crate::times::WriteTimes;
 pub use source::Next;
 pub(crate) use source::OpenResult;
 use source::{Running, Source};
-pub use summary::{StatementKind, Summary};
+pub use summary::{Notification, StatementKind, Summary};
 
 /// The rows of a statement, as an iterator. Nodes and relationships in them are ids, which [`Rows::node`] and
 /// [`Rows::relationship`] resolve as of that statement. In a change feed they resolve as of the last row's version,

@@ -15,6 +15,18 @@ pub struct Summary {
     pub plan: Option<PlanTree>,
     /// Under PROFILE of a write.
     pub times: Option<WriteTimes>,
+    /// From `CREATE VIEW` and its `EXPLAIN`.
+    pub notifications: Vec<Notification>,
+}
+
+/// A warning that a statement has set up something costly, with what to write instead.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Notification {
+    /// In the form of Neo4j's, such as `Neo.ClientNotification.Statement.ViewPartIsRecomputed`.
+    pub code: &'static str,
+    pub title: &'static str,
+    pub description: String,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,5 +1,6 @@
 //! Compiled statements, cached by their text. A plan is valid for one version of the catalog.
 
+pub mod forecasts;
 pub mod transactions;
 pub mod view_reports;
 

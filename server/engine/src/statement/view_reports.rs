@@ -7,13 +7,14 @@ use retegraph_query::exec::Budget;
 use retegraph_query::{Type, ast};
 use retegraph_storage::{Engine, Result, Value};
 
+use super::forecasts;
 use crate::procedures::{Namespace, columns};
 use crate::rows::{Rows, StatementKind, Summary};
 use crate::snapshot::{Snapshot, no_such_view};
-use crate::views::{Stages, engine_of};
+use crate::views::{Stages, options_of};
 
 pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, budget: &Budget) -> Result<Rows> {
-    let engine = engine_of(create)?;
+    let (engine, refresh) = options_of(create)?;
     let Stages { gra, nra, fra, blueprint } =
         Stages::new(&create.query, text, &Namespace::built_in(&snapshot.views, budget))?;
     let last = match engine {
@@ -21,11 +22,18 @@ pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, b
         Engine::Cluster => ("Dataflow", Blueprint::remote_tree(&fra)?),
     };
     let trees = [("GRA", gra.logical_tree()), ("NRA", nra.tree()), ("FRA", fra.tree()), last];
-    let rows =
-        trees.iter().map(|(stage, tree)| vec![Value::from(*stage), tree.to_string().trim_end().into()]).collect();
+    let mut texts = trees.each_ref().map(|(stage, tree)| (*stage, tree.to_string()));
+    let [.., (_, mut network)] = trees;
+    if engine == Engine::Local {
+        let estimates = forecasts::estimates(&blueprint, snapshot, budget)?;
+        let [.., (_, text)] = &mut texts;
+        *text += &estimates;
+        network.details = estimates.replace('\n', ". ");
+    }
+    let rows = texts.iter().map(|(stage, text)| vec![Value::from(*stage), text.trim_end().into()]).collect();
+    let notifications = forecasts::notifications(&create.name.text, &blueprint, refresh);
     let columns = columns(&[("stage", Type::STRING), ("plan", Type::STRING)]);
-    let [.., (_, network)] = trees;
-    let summary = Summary { kind: StatementKind::Schema, plan: Some(network), ..Summary::default() };
+    let summary = Summary { kind: StatementKind::Schema, plan: Some(network), notifications, ..Summary::default() };
     Ok(Rows::computed(columns.into(), rows, snapshot.clone(), summary))
 }
 

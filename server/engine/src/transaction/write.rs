@@ -18,7 +18,7 @@ use crate::procedures::{Procedures, Table, is_feed};
 use crate::rows::{Rows, StatementKind, Summary};
 use crate::schema::{self, views::CreateView};
 use crate::snapshot::Snapshot;
-use crate::statement::Action;
+use crate::statement::{Action, forecasts};
 use crate::times::WriteTimes;
 use crate::views::{Compiler, Prefilled};
 
@@ -56,6 +56,14 @@ impl Write<'_> {
             Action::CreateView(command) => {
                 let create = CreateView { command, text, compiler: self.compiler };
                 create.apply(prefilled, &mut self.open().update_views()?, &mut state.counters)?;
+                let name = command.name.text.as_str();
+                if let Some(view) = self.open().update_views()?.snapshot().views.get(name)
+                    && state.counters.views_added > 0
+                {
+                    let plan = &view.plan;
+                    summary.notifications =
+                        forecasts::notifications(name, &plan.local_blueprint, plan.definition.refresh);
+                }
             }
             Action::Schema(command) => {
                 schema::apply(command, text, &mut self.open().update_views()?, &mut state.counters)?;

@@ -41,7 +41,7 @@ pub fn engine_of(create: &ast::CreateView) -> Result<Engine> {
     options_of(create).map(|(engine, _)| engine)
 }
 
-fn options_of(create: &ast::CreateView) -> Result<(Engine, Refresh)> {
+pub fn options_of(create: &ast::CreateView) -> Result<(Engine, Refresh)> {
     let (mut engine, mut refresh) = (Engine::Local, Refresh::Immediate);
     let Some(options) = &create.options else { return Ok((engine, refresh)) };
     let refusal = |rule: &str| Error::argument(format!("Unsupported OPTIONS for a view: {rule}"));

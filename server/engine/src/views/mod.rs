@@ -13,7 +13,7 @@ mod upkeep;
 
 pub use backend::backend;
 pub use catch_up::catch_up;
-pub use compile::{Compiler, Stages, dependants, engine_of};
+pub use compile::{Compiler, Stages, dependants, engine_of, options_of};
 pub use fill::{FillFor, as_failure};
 pub use lend::{deferred_among, pending_among, rows_of, with_rows};
 pub use maintainer::{Maintainer, State};

@@ -4,6 +4,7 @@ mod concurrency;
 mod cypher_cases;
 mod deferred;
 mod feeds;
+mod forecasts;
 mod formats;
 mod lasting;
 mod limits;

@@ -1,4 +1,4 @@
-//! What follows a statement's rows: its plan, and a line with its counts.
+//! What follows a statement's rows: its plan, its warnings, and a line with its counts.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -42,6 +42,17 @@ pub fn counted(count: u64, [one, many]: [&str; 2]) -> String {
     format!("{count} {}", if count == 1 { one } else { many })
 }
 
+/// Bolt 5.6 moved notifications among the statuses, where they are those with a description.
+fn warnings(metadata: &Map) -> impl Iterator<Item = &str> {
+    let lists = ["notifications", "statuses"].into_iter().filter_map(|key| find(metadata, &[key]));
+    let items = lists.flat_map(|list| if let Value::List(items) = list { &items[..] } else { &[] });
+    items.filter_map(|item| {
+        let Value::Map(item) = item else { return None };
+        let Value::String(description) = find(item, &["description"])? else { return None };
+        Some(description.as_str())
+    })
+}
+
 /// `rows` is absent for a statement without columns. CSV and JSON keep standard output to themselves.
 pub fn print(metadata: &Map, rows: Option<u64>, elapsed: Duration, style: Style) -> io::Result<()> {
     let is_table = style.format == Format::Table;
@@ -49,6 +60,9 @@ pub fn print(metadata: &Map, rows: Option<u64>, elapsed: Duration, style: Style)
     let plan = ["plan", "profile"].into_iter().find_map(|key| find(metadata, &[key, "args", "string-representation"]));
     if let Some(Value::String(plan)) = plan {
         writeln!(out, "{}", terminal::printable_lines(plan))?;
+    }
+    for warning in warnings(metadata) {
+        writeln!(io::stderr(), "warning: {}", terminal::printable_lines(warning))?;
     }
     if !is_table && !style.is_timed {
         return Ok(());
