@@ -3,6 +3,7 @@
 
 use foldhash::HashMap;
 use retegraph_query::plan::expr::Attribute;
+use retegraph_query::plan::gra::Hop;
 use retegraph_storage::{ChangeSet, ElementChange, Entity, Graph, Name, NodeId, RelationshipId, Result, Text, Value};
 
 /// The changes that an operator wants to hear of.
@@ -30,6 +31,14 @@ pub enum Place {
     Itself,
     Start,
     End,
+}
+
+impl Watch {
+    /// One for each type that the hop takes.
+    pub fn of_hop(hop: &Hop, trigger: Trigger) -> impl Iterator<Item = Self> {
+        let labels = hop.types.iter().cloned().map(Some).chain(hop.types.is_empty().then_some(None));
+        labels.map(move |label| Self { entity: Entity::Relationship, label, trigger: trigger.clone() })
+    }
 }
 
 impl Trigger {

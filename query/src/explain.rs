@@ -238,9 +238,17 @@ impl Explainer<'_> {
                 (format!("{entity}IndexSeekByRange"), format!("{subject}:{label}({key})"))
             }
             Access::Computed(_) => ("NodeHashLookup".into(), subject),
-            Access::AnyOf(seeks) => {
-                let keys = seeks.iter().flat_map(|seek| &seek.keys);
-                (format!("{entity}IndexSeekUnion"), format!("{subject}({})", Listed(keys, " OR ")))
+            Access::Witness { .. } => ("NodeByExistence".into(), subject),
+            Access::AnyOf(accesses) => {
+                let names = accesses.iter().flat_map(|access| match access {
+                    Access::Seek(seek) => &seek.keys[..],
+                    Access::Range { key, .. } => std::slice::from_ref(key),
+                    Access::Scan(labels) => labels,
+                    _ => &[],
+                });
+                let scans = accesses.iter().any(|access| matches!(access, Access::Scan(_)));
+                let how = if scans { "ByLabelsUnion" } else { "IndexSeekUnion" };
+                (format!("{entity}{how}"), format!("{subject}({})", Listed(names, " OR ")))
             }
             Access::Seek(seek) => {
                 let how = if indexed(seek.label.as_ref(), &seek.keys) { "IndexSeek" } else { "HashLookup" };

@@ -34,7 +34,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         _ => return,
     };
     let _ = bind_query(&query, text, &AnyView, Purpose::OneShot);
-    if let Ok(nra) = bind_query(&query, text, &AnyView, Purpose::View).and_then(|gra| lower_view(&gra, &AnyView)) {
+    if let Ok(nra) = bind_query(&query, text, &AnyView, Purpose::View).and_then(|gra| lower_view(&gra, &AnyView, &Default::default(), retegraph_storage::Engine::Local)) {
         Blueprint::new(&Fra::flatten(&nra));
     }
 });

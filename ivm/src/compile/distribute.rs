@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use retegraph_query::PlanTree;
 use retegraph_query::plan::fra::Fra;
-use retegraph_query::plan::gra::PathMode;
 use retegraph_storage::{Code, Error, Result, Text};
 
 use super::{Blueprint, Planned, leaves, pushdown, reorder};
@@ -16,7 +15,7 @@ pub fn distribute(plan: &Fra) -> Result<Blueprint> {
     pushdown::push_selections(&mut plan.root);
     let blueprint = Blueprint::compile(&plan, true);
     let beyond = blueprint.nodes.iter().find_map(|node| match &node.spec {
-        Spec::Transitive(spec) if matches!(spec.repetition.mode, PathMode::Shortest { .. }) => Some("shortest paths"),
+        Spec::Shortest(_) => Some("shortest paths"),
         Spec::Lookup(lookup) => leaves::recomputed_construct(lookup),
         _ => None,
     });

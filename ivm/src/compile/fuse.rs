@@ -34,6 +34,7 @@ impl Fused {
                 [from, to].into_iter().for_each(|vertex| pattern.add_vertex(vertex.clone()));
                 pattern.edges.push(edge.clone());
             }
+            Operator::GetPattern(whole) | Operator::GetFirst(whole, _) => pattern = (**whole).clone(),
             _ => return None,
         }
         Some(Self { pattern, columns: relation.attributes.iter().cloned().collect() })
@@ -42,6 +43,11 @@ impl Fused {
     /// A predicate that can fail must do so on the rows of this pattern, whether or not they go on to match more.
     pub fn can_fail(&self) -> bool {
         self.pattern.predicates.iter().any(Expr::can_fail)
+    }
+
+    /// Such a pattern is neither joined with another, nor split, nor probed.
+    pub fn has_paths(&self) -> bool {
+        self.pattern.edges.iter().any(|edge| edge.repetition().is_some())
     }
 
     fn unflatten(&self, expr: &Expr) -> Expr {
@@ -72,7 +78,9 @@ impl Fused {
         let on_vertex =
             |(a, b): &(Var, Var)| a == b && self.pattern.vertex(*a).is_some() && right.pattern.vertex(*a).is_some();
         let natural = join.kind == JoinKind::Inner && join.condition.is_empty() && !join.keys.is_empty();
-        natural && join.keys.iter().all(on_vertex) && !self.can_fail() && !right.can_fail()
+        natural
+            && join.keys.iter().all(on_vertex)
+            && [self, right].iter().all(|side| !side.can_fail() && !side.has_paths())
     }
 
     pub fn join(mut self, right: Self) -> Self {
@@ -85,7 +93,11 @@ impl Fused {
     /// number for each node at its root, it spares a change elsewhere the listing of that branch's matches.
     pub fn split_off_counted(&self, schema: &[Var]) -> Option<Split> {
         let pattern = &self.pattern;
-        if !(2..=MAX_EDGES_TO_SPLIT).contains(&pattern.edges.len()) || self.can_fail() || self.spec(&[]).is_pinned() {
+        if !(2..=MAX_EDGES_TO_SPLIT).contains(&pattern.edges.len())
+            || self.can_fail()
+            || self.has_paths()
+            || self.spec(&[]).is_pinned()
+        {
             return None;
         }
         let shown: Vec<Var> = schema.iter().flat_map(|column| self.unflatten(&Expr::Var(*column)).vars()).collect();
@@ -129,16 +141,12 @@ impl Fused {
 
     /// The pattern with its variables numbered from zero, so that equal patterns of different views compare equal.
     pub fn spec(&self, schema: &[Var]) -> PatternSpec {
-        let numbers: HashMap<Var, Var> = self.pattern.elements().zip((0..).map(Var)).collect();
-        let renumber = |mut expr: Expr| {
+        let (pattern, numbers) = self.pattern.numbered();
+        let output = |var: &Var| {
+            let mut expr = self.unflatten(&Expr::Var(*var));
             expr.substitute(&mut |var| Some(Expr::Var(numbers[&var])));
             expr
         };
-        let mut pattern = self.pattern.clone();
-        let edge_vars = pattern.edges.iter_mut().flat_map(|edge| [&mut edge.var, &mut edge.from, &mut edge.to]);
-        let vertex_vars = pattern.vertices.iter_mut().map(|vertex| &mut vertex.var);
-        edge_vars.chain(vertex_vars).chain(pattern.different.iter_mut().flatten()).for_each(|var| *var = numbers[var]);
-        pattern.predicates = pattern.predicates.into_iter().map(renumber).collect();
-        PatternSpec { pattern, outputs: schema.iter().map(|var| renumber(self.unflatten(&Expr::Var(*var)))).collect() }
+        PatternSpec { pattern, outputs: schema.iter().map(output).collect() }
     }
 }

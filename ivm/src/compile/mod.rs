@@ -11,7 +11,7 @@ mod samples;
 
 use retegraph_query::PlanTree;
 use retegraph_query::plan::algebra::{self, Operator};
-use retegraph_query::plan::expr::{Expr, Listed, Var, Variables};
+use retegraph_query::plan::expr::{Expr, Var, Variables};
 use retegraph_query::plan::fra::{FlatRelation, Fra};
 use retegraph_query::plan::gra::{Edge, JoinKind, SortKey};
 use retegraph_query::rows::ViewRows;
@@ -24,8 +24,8 @@ pub use hazards::{Hazard, HazardKind};
 pub use leaves::{ends_of_record, read_record, reads_ends};
 
 use crate::operators::{
-    GroupSpec, JoinSpec, KeyMatch, LookupSpec, MapAction, MapSpec, OutageSpec, PatternSpec, Spec, TopSpec,
-    TransitiveSpec,
+    GroupSpec, JoinSpec, KeyMatch, LookupSpec, MapAction, MapSpec, OutageSpec, PatternSpec, ShortestSpec, Spec,
+    TopSpec, TransitiveSpec,
 };
 
 /// A view's operators, inputs first. The last one gives the view's stored rows.
@@ -161,35 +161,19 @@ impl Compiler<'_> {
             Built::Fused(fused) => fused,
         };
         let Some(Split { rest, counted, cut }) = fused.split_off_counted(schema) else {
-            return self.add(Spec::Pattern(fused.spec(schema)), Vec::new(), self.describe_pattern(&fused));
+            return self.add(
+                Spec::Pattern(fused.spec(schema)),
+                Vec::new(),
+                PlanTree::new("Pattern", self.names.pattern(&fused.pattern), None),
+            );
         };
         let schemas = [extended(schema, (!schema.contains(&cut)).then_some(cut)), vec![cut]];
         let patterns = [Some(rest.spec(&schemas[0])), Some(counted.spec(&schemas[1]))];
         let inputs = [(rest, 0), (counted, 1)].map(|(side, at)| self.place(Built::Fused(Box::new(side)), &schemas[at]));
-        let join = algebra::Join {
-            kind: JoinKind::Inner,
-            keys: vec![(cut, cut)],
-            fallible_keys: false,
-            condition: Vec::new(),
-        };
+        let join = algebra::Join::new(JoinKind::Inner, vec![(cut, cut)], KeyMatch::Equality);
         let description = Operator::Join(join.clone()).describe(self.names, &[], Vec::new());
         let sides = Sides { inputs, schemas: [&schemas[0], &schemas[1]], patterns };
-        self.add_join(&join, KeyMatch::Equality, sides, schema, description)
-    }
-
-    fn describe_pattern(&self, fused: &Fused) -> PlanTree {
-        let (pattern, names) = (&fused.pattern, self.names);
-        let vertex = |var: Var| pattern.vertex(var).map(|vertex| names.show(vertex).to_string()).unwrap_or_default();
-        let edges =
-            pattern.edges.iter().map(|edge| format!("{}{}{}", vertex(edge.from), names.show(edge), vertex(edge.to)));
-        let shape =
-            if pattern.edges.is_empty() { vertex(pattern.vertices[0].var) } else { Listed(edges, ", ").to_string() };
-        let filter = if pattern.predicates.is_empty() {
-            String::new()
-        } else {
-            format!(" WHERE {}", names.conjunction(&pattern.predicates))
-        };
-        PlanTree::new("Pattern", shape + &filter, None)
+        self.add_join(&join, sides, schema, description)
     }
 
     fn node(&mut self, relation: &FlatRelation) -> usize {
@@ -199,7 +183,9 @@ impl Compiler<'_> {
 
     fn relation(&mut self, relation: &FlatRelation) -> Built {
         if let Some(leaf) = Fused::leaf(relation) {
-            return Built::Fused(Box::new(leaf));
+            let Operator::GetFirst(_, count) = relation.operator else { return Built::Fused(Box::new(leaf)) };
+            let description = relation.operator.describe(self.names, &[], Vec::new());
+            return Built::Node(self.add(Spec::Leading(leaf.spec(&relation.schema), count), Vec::new(), description));
         }
         let description = relation.operator.describe(self.names, &[], Vec::new());
         let Some(input) = relation.inputs.first() else { return Built::Node(self.source(relation, description)) };
@@ -269,10 +255,13 @@ impl Compiler<'_> {
     fn join(&mut self, relation: &FlatRelation, left: Built, description: PlanTree) -> Built {
         let [left_schema, right_schema] = [0, 1].map(|side| &relation.inputs[side].schema);
         let pattern_of = |built: &Built, schema: &[Var]| -> Option<PatternSpec> {
-            if let Built::Fused(fused) = built { Some(fused.spec(schema)) } else { None }
+            match built {
+                Built::Fused(fused) if !fused.has_paths() => Some(fused.spec(schema)),
+                _ => None,
+            }
         };
         let left_pattern = pattern_of(&left, left_schema);
-        let (join, key_match, inputs, right_pattern) = match &relation.operator {
+        let (join, inputs, right_pattern) = match &relation.operator {
             Operator::Apply { kind, imports } => {
                 let left = self.place(left, left_schema);
                 let spec = Spec::Group(GroupSpec::distinct_arguments(positions(left_schema, imports)));
@@ -282,12 +271,7 @@ impl Compiler<'_> {
                 let right = self.node(&relation.inputs[1]);
                 self.argument = outer;
                 let keys = imports.iter().map(|var| (*var, *var)).collect();
-                (
-                    algebra::Join { kind: *kind, keys, fallible_keys: false, condition: Vec::new() },
-                    KeyMatch::Identity,
-                    [left, right],
-                    None,
-                )
+                (algebra::Join::new(*kind, keys, KeyMatch::Identity), [left, right], None)
             }
             Operator::Join(join) => match (left, self.relation(&relation.inputs[1])) {
                 (Built::Fused(left), Built::Fused(right)) if !self.is_remote && left.can_join(join, &right) => {
@@ -295,34 +279,21 @@ impl Compiler<'_> {
                 }
                 (left, right) => {
                     let right_pattern = pattern_of(&right, right_schema);
-                    let key_match = if join.fallible_keys { KeyMatch::Fallible } else { KeyMatch::Equality };
-                    (
-                        join.clone(),
-                        key_match,
-                        [self.place(left, left_schema), self.place(right, right_schema)],
-                        right_pattern,
-                    )
+                    (join.clone(), [self.place(left, left_schema), self.place(right, right_schema)], right_pattern)
                 }
             },
             _ => return left,
         };
         let sides = Sides { inputs, schemas: [left_schema, right_schema], patterns: [left_pattern, right_pattern] };
-        Built::Node(self.add_join(&join, key_match, sides, &relation.schema, description))
+        Built::Node(self.add_join(&join, sides, &relation.schema, description))
     }
 
-    fn add_join(
-        &mut self,
-        join: &algebra::Join,
-        key_match: KeyMatch,
-        sides: Sides,
-        schema: &[Var],
-        mut description: PlanTree,
-    ) -> usize {
+    fn add_join(&mut self, join: &algebra::Join, sides: Sides, schema: &[Var], mut description: PlanTree) -> usize {
         let Sides { inputs, schemas: [left, right], patterns } = sides;
         let both = extended(left, right.iter().copied());
         let mut spec = JoinSpec {
             kind: join.kind,
-            key_match,
+            key_match: join.key_match,
             keys: [
                 positions(left, join.keys.iter().map(|key| &key.0)),
                 positions(right, join.keys.iter().map(|key| &key.1)),
@@ -387,6 +358,14 @@ fn unary_spec(relation: &FlatRelation, schema: &[Var]) -> Spec {
                 outputs(&[end, edge.var]),
             )))
         }
+        Operator::ShortestPaths(search) => {
+            let edge = &search.edges[0];
+            let column = |end: Var| search.bound.contains(&end).then(|| position(schema, end).slot());
+            let (ends, open_end) =
+                ([column(edge.from), column(edge.to)], edge.ends(search.bound.contains(&edge.from)).1);
+            let (search, outputs) = (search.numbered().0, outputs(&[open_end, edge.var]));
+            Spec::Shortest(Box::new(ShortestSpec { search, ends, width: schema.len(), outputs }))
+        }
         Operator::SortAndTop(top) => Spec::Top(TopSpec {
             partition: positions(schema, &top.partition),
             order: positional_order(schema, &top.order).into(),
@@ -399,12 +378,15 @@ fn unary_spec(relation: &FlatRelation, schema: &[Var]) -> Spec {
     }
 }
 
-/// The round's variables become 0 and 1 for its nodes, and 2 for its relationship.
+/// The round's variables are numbered from zero: its nodes, its relationships, and then any others.
 fn transitive_spec(edge: &Edge, forward: bool, start: usize, width: usize, outputs: Vec<usize>) -> TransitiveSpec {
     let mut repetition = edge.repetition().expect("a transitive join has a repetition").clone();
-    let round = extended(&repetition.nodes, repetition.relationships.clone());
-    repetition.filter = repetition.filter.iter().map(|conjunct| positional(&round, conjunct)).collect();
-    (repetition.nodes, repetition.relationships) = (vec![Var(0), Var(1)], vec![Var(2)]);
+    let round: Vec<Var> = repetition.round_variables().collect();
+    repetition.conditions_mut().for_each(|condition| *condition = positional(&round, condition));
+    let earlier = repetition.succession.iter_mut().map(|test| &mut test.0);
+    for var in repetition.nodes.iter_mut().chain(&mut repetition.relationships).chain(earlier) {
+        *var = position(&round, *var);
+    }
     TransitiveSpec { repetition, forward, start, width, outputs }
 }
 

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use retegraph_query::plan::algebra::{Join, Operator};
+use retegraph_query::plan::algebra::{Join, KeyMatch, Operator};
 use retegraph_query::plan::expr::{Expr, Var};
 use retegraph_query::plan::fra::FlatRelation;
 use retegraph_query::plan::gra::JoinKind;
@@ -54,8 +54,7 @@ fn join_outwards(mut tree: FlatRelation, mut leaves: Vec<FlatRelation>, wanted: 
     };
     while let Some(next) = (0..leaves.len()).rev().max_by_key(|at| shared(&tree, &leaves[*at]).len()) {
         let leaf = leaves.remove(next);
-        let join =
-            Join { kind: JoinKind::Inner, keys: shared(&tree, &leaf), fallible_keys: false, condition: Vec::new() };
+        let join = Join::new(JoinKind::Inner, shared(&tree, &leaf), KeyMatch::Equality);
         let is_needed = |var: &Var| wanted.contains(var) || leaves.iter().any(|later| later.schema.contains(var));
         let schema: BTreeSet<Var> = tree.schema.iter().chain(&leaf.schema).copied().filter(is_needed).collect();
         let (operator, schema) = (Operator::Join(join), schema.into_iter().collect());

@@ -6,6 +6,7 @@
 
 use foldhash::HashMap;
 use retegraph_query::exec::Context;
+use retegraph_query::plan::algebra::KeyMatch;
 use retegraph_query::plan::expr::{Expr, Var};
 use retegraph_query::plan::gra::JoinKind;
 use retegraph_query::rows::Row;
@@ -37,16 +38,6 @@ pub struct JoinSpec {
     pub probes: [Option<PatternSpec>; 2],
     /// Whether a constant selects the left rows. Counting the partners of every key would then be mostly waste.
     pub left_is_pinned: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum KeyMatch {
-    /// Cypher's `=`: null and NaN match nothing, and `1` matches `1.0`.
-    Equality,
-    /// The same, on the results of `JoinKey`.
-    Fallible,
-    /// For joining a subquery back on its imports.
-    Identity,
 }
 
 impl JoinSpec {

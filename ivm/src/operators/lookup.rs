@@ -231,7 +231,7 @@ impl Operator for Lookup {
 
 /// The changes that could invalidate some read of the expression. An element that is deleted needs no watch here:
 /// its rows are retracted, or the subquery that found it is watched.
-fn watch_expr(expr: &Expr, watches: &mut Vec<Watch>) {
+pub fn watch_expr(expr: &Expr, watches: &mut Vec<Watch>) {
     expr.walk(&mut |part| {
         let trigger = match part {
             Expr::Apply(Operation::Attribute(attribute), _) => Trigger::of(attribute),
@@ -258,7 +258,7 @@ fn watch_plan(plan: &Plan, watches: &mut Vec<Watch>) {
             watch(Entity::Node, vertex.labels.first(), Trigger::Existence);
             watch(Entity::Node, vertex.labels.first(), Trigger::Labels);
         }
-        for hop in pattern.edges.iter().flat_map(|edge| edge.hops()) {
+        for hop in pattern.edges.iter().flat_map(|edge| edge.all_hops()) {
             let types = hop.types.iter().map(Some).chain(hop.types.is_empty().then_some(None));
             types.for_each(|kind| watch(Entity::Relationship, kind, Trigger::Existence));
         }

@@ -1,14 +1,17 @@
 //! The network's operators. Each has a spec, which is plain data and its identity, and state made from that.
 
 mod accumulator;
+mod distances;
 mod first_matches;
 mod group;
 mod groups;
 mod join;
+mod leading;
 mod lookup;
 mod map;
 mod memory;
 mod outage;
+mod path_pattern;
 mod pattern;
 mod places;
 mod probe;
@@ -20,17 +23,19 @@ mod top;
 mod trails;
 mod transitive;
 
+pub use retegraph_query::plan::algebra::KeyMatch;
 use retegraph_query::plan::gra::PathMode;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Error, Result, Text, Value};
 
 pub use group::GroupSpec;
-pub use join::{JoinSpec, KeyMatch};
+pub use join::JoinSpec;
 pub use lookup::LookupSpec;
 pub use map::{MapAction, MapSpec};
 pub use outage::OutageSpec;
 pub use pattern::PatternSpec;
 pub use remote::{Backend, RemoteSpec};
+pub use shortest::ShortestSpec;
 pub use source::Unit;
 pub use top::TopSpec;
 use transitive::Transitive;
@@ -83,10 +88,13 @@ pub enum Spec {
     /// Another view's stored rows. On attaching, that view's own last operator takes its place.
     View(Text),
     Pattern(PatternSpec),
+    /// So many of a pattern's matches.
+    Leading(PatternSpec, usize),
     Map(MapSpec),
     Lookup(LookupSpec),
     Join(Box<JoinSpec>),
     Transitive(Box<TransitiveSpec>),
+    Shortest(Box<ShortestSpec>),
     Group(GroupSpec),
     Top(TopSpec),
     Remote(RemoteSpec),
@@ -98,15 +106,17 @@ impl Spec {
         match self.clone() {
             Self::Unit => Box::new(Unit),
             Self::View(name) => Box::new(source::OtherView::new(name)),
+            Self::Pattern(spec) if spec.has_paths() => Box::new(path_pattern::PathPattern::new(spec)),
             Self::Pattern(spec) => Box::new(pattern::PatternNode::new(spec)),
+            Self::Leading(spec, count) => Box::new(leading::Leading::new(spec, count)),
             Self::Map(spec) => Box::new(spec),
             Self::Lookup(spec) => Box::new(lookup::Lookup::new(spec)),
             Self::Join(spec) => Box::new(join::Join::new(*spec)),
             Self::Transitive(spec) => match spec.repetition.mode {
                 PathMode::Trails => Box::new(Transitive::<trails::Trails>::new(*spec)),
-                PathMode::Reachable => Box::new(Transitive::<reach::Reachable>::new(*spec)),
-                PathMode::Shortest { .. } => Box::new(Transitive::<shortest::ShortestPaths>::new(*spec)),
+                _ => Box::new(Transitive::<reach::Reachable>::new(*spec)),
             },
+            Self::Shortest(spec) => Box::new(shortest::ShortestPaths::new(*spec)),
             Self::Group(spec) => Box::new(group::Group::new(spec)),
             Self::Top(spec) => Box::new(top::Top::new(spec)),
             Self::Remote(spec) => Box::new(remote::Remote::new(spec)),
@@ -140,7 +150,10 @@ impl Spec {
             | Self::Top(TopSpec { outputs, .. }) => choose(outputs, columns),
             Self::Join(spec) => choose(&mut spec.outputs, columns),
             Self::Transitive(spec) => choose(&mut spec.outputs, columns),
-            Self::Unit | Self::View(_) | Self::Pattern(_) | Self::Remote(_) | Self::Outage(_) => false,
+            Self::Shortest(spec) => choose(&mut spec.outputs, columns),
+            Self::Unit | Self::View(_) | Self::Pattern(_) | Self::Leading(..) | Self::Remote(_) | Self::Outage(_) => {
+                false
+            }
         }
     }
 

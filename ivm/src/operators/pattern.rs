@@ -44,6 +44,10 @@ impl PatternSpec {
         self.pattern.predicates.iter().filter(move |predicate| predicate.vars() == [var] && !predicate.can_fail())
     }
 
+    pub fn has_paths(&self) -> bool {
+        self.pattern.edges.iter().any(|edge| edge.repetition().is_some())
+    }
+
     pub fn is_pinned(&self) -> bool {
         self.pattern.elements().any(|var| self.constant(var).is_some())
     }
@@ -59,7 +63,7 @@ impl PatternSpec {
     }
 }
 
-fn attributes_of<'a>(var: Var, exprs: impl Iterator<Item = &'a Expr>) -> Vec<Attribute> {
+pub fn attributes_of<'a>(var: Var, exprs: impl Iterator<Item = &'a Expr>) -> Vec<Attribute> {
     let mut attributes = Vec::new();
     #[allow(clippy::mutable_key_type, reason = "a name hashes by its text alone")]
     let mut seen = HashSet::default();
@@ -94,9 +98,11 @@ pub struct PatternNode {
     /// The ways into the pattern that have been needed: from each position, alone or with an anchor.
     probes: Vec<Probe>,
     frame: Vec<Value>,
+    /// A step gives up once its output has so many rows.
+    pub most_rows: usize,
 }
 
-fn element(entity: Entity, id: u32) -> Value {
+pub fn element(entity: Entity, id: u32) -> Value {
     if entity == Entity::Node { NodeId(id).into() } else { RelationshipId(id).into() }
 }
 
@@ -150,7 +156,7 @@ impl PatternNode {
             Position { var, entity, conditions, exposed, anchor }
         };
         let positions: Vec<Position> = pattern.elements().map(position).collect();
-        Self { frame: vec![Value::Null; positions.len()], positions, probes: Vec::new(), spec }
+        Self { frame: vec![Value::Null; positions.len()], positions, probes: Vec::new(), most_rows: usize::MAX, spec }
     }
 
     fn changes_at(&mut self, at: usize, pass: &mut Pass) -> Result<SmallVec<[Changed; 2]>> {
@@ -217,7 +223,13 @@ impl PatternNode {
                 let anchored = anchor.into_iter().flat_map(|(_, nodes)| nodes.iter().map(|node| Value::Node(*node)));
                 for node in anchored.chain(anchor.is_none().then_some(Value::Null)) {
                     let values = [element(position.entity, id), node];
-                    probes[probe].run(&self.spec, &values, cx, &admit, collect_into(output, when.sign()))?;
+                    probes[probe].run(
+                        &self.spec,
+                        &values,
+                        cx,
+                        &admit,
+                        collect_into(output, when.sign(), self.most_rows),
+                    )?;
                 }
             }
         }
@@ -225,10 +237,14 @@ impl PatternNode {
     }
 }
 
-fn collect_into(output: &mut Delta, sign: i64) -> impl FnMut(Result<&[Value]>, &mut Context) -> Result<bool> {
+fn collect_into(
+    output: &mut Delta,
+    sign: i64,
+    most_rows: usize,
+) -> impl FnMut(Result<&[Value]>, &mut Context) -> Result<bool> {
     move |columns, _| {
         output.keep_error(columns, sign)?.inspect(|columns| output.push_values(columns, sign));
-        Ok(true)
+        Ok(output.rows.len() < most_rows)
     }
 }
 

@@ -31,7 +31,9 @@ impl Probe {
         mut visit: impl FnMut(Result<&[Value]>, &mut Context) -> Result<bool>,
     ) -> Result<()> {
         let pattern = &spec.pattern;
-        self.frame.resize(pattern.vertices.len() + pattern.edges.len(), Value::Null);
+        if self.frame.is_empty() {
+            self.frame.resize(pattern.variables().count(), Value::Null);
+        }
         for (var, value) in self.seeds.iter().zip(seeds) {
             match (value, var.slot() < pattern.vertices.len()) {
                 (Value::Node(_), true) | (Value::Relationship(_), false) => self.frame[var.slot()] = value.clone(),

@@ -3,8 +3,7 @@
 //! State: for each start, a spanning tree in which every node has a higher level than its parent. Removing an arc
 //! that is not in the tree costs nothing. Otherwise the node looks for another parent of a lower level, which
 //! cannot be its own descendant: that is what keeps a cycle from holding itself up. Only if there is none is its
-//! subtree taken apart and searched for again. Under an upper bound, and for shortest paths, levels are exact
-//! distances.
+//! subtree taken apart and searched for again. Under an upper bound, levels are exact distances.
 //!
 //! The start counts as reached by a path of length one or more only over a cycle. With directed hops, arcs into
 //! the start lead to a node of its own, `RETURNED`. With undirected hops a walk back is no cycle, so a search decides.
@@ -15,7 +14,6 @@ use std::collections::BinaryHeap;
 use foldhash::{HashMap, HashSet};
 use retegraph_query::exec::{Budget, Context};
 use retegraph_query::matcher::Reach;
-use retegraph_query::plan::gra::PathMode;
 use retegraph_storage::{NodeId, RelationshipId, Result, Value};
 
 use super::places::{Place, Places};
@@ -46,8 +44,6 @@ pub struct Reachable {
     /// Under the id of each reached node, the starts that reach it.
     starts_by_node: Option<Bags>,
     is_filling: bool,
-    /// For shortest paths: by start, the nodes whose level was set since these were last taken.
-    moved: HashMap<NodeId, Vec<NodeId>>,
     places: usize,
     place_bytes: usize,
 }
@@ -59,7 +55,6 @@ impl Default for Reachable {
             trees: Beside::default(),
             starts_by_node: None,
             is_filling: false,
-            moved: HashMap::default(),
             places: 0,
             place_bytes: 0,
         }
@@ -71,8 +66,6 @@ impl Default for Reachable {
 struct Settled {
     lost: Vec<NodeId>,
     gained: Vec<NodeId>,
-    /// For shortest paths: those whose level was set.
-    moved: Vec<NodeId>,
 }
 
 /// Offers of a place to a node, lowest level first.
@@ -83,7 +76,7 @@ fn needs_cycle_search(spec: &TransitiveSpec) -> bool {
 }
 
 fn needs_way_back(spec: &TransitiveSpec) -> bool {
-    spec.repetition.min > 0 && spec.repetition.mode == PathMode::Reachable
+    spec.repetition.min > 0
 }
 
 impl Tree {
@@ -111,8 +104,7 @@ impl Tree {
     }
 
     fn could_use(&self, node: NodeId, level: u32, spec: &TransitiveSpec) -> bool {
-        let keeps_distances = spec.repetition.max.is_some() || spec.repetition.mode != PathMode::Reachable;
-        self.places.get(node).is_none_or(|place| keeps_distances && level < place.level)
+        self.places.get(node).is_none_or(|place| spec.repetition.max.is_some() && level < place.level)
     }
 
     /// Takes up the offers and those that follow from them. The nodes that had no place are gained.
@@ -121,7 +113,6 @@ impl Tree {
         while let Some(Reverse((level, node, via))) = offers.pop() {
             if self.could_use(node, level, spec) {
                 settled.gained.extend(self.places.insert(node, Place { level, via }).then_some(node));
-                settled.moved.extend((spec.repetition.mode != PathMode::Reachable).then_some(node));
                 if node != RETURNED && level < spec.max() {
                     spec.for_each_arc(node, true, cx, |arc| {
                         self.offer(arc, spec, &mut offers);
@@ -205,21 +196,9 @@ impl Reachable {
         (0..self.starts.len()).filter_map(|slot| self.trees.get(slot))
     }
 
-    pub fn distance(&self, start: NodeId, node: NodeId) -> Option<u32> {
-        Some(self.tree(start)?.places.get(node)?.level)
-    }
-
-    pub fn take_moved(&mut self, start: NodeId) -> Vec<NodeId> {
-        self.moved.remove(&start).unwrap_or_default()
-    }
-
     fn record(&mut self, start: NodeId, settled: Settled, budget: &mut Budget) -> Result<()> {
         self.index(start, settled.lost, -1, budget)?;
-        self.index(start, settled.gained, 1, budget)?;
-        if !settled.moved.is_empty() {
-            self.moved.entry(start).or_default().extend(settled.moved);
-        }
-        Ok(())
+        self.index(start, settled.gained, 1, budget)
     }
 
     fn index(
@@ -251,7 +230,7 @@ impl Reachable {
     }
 
     /// The arcs that concern each start: those that leave a node it reaches.
-    pub fn arcs_by_start(&self, changes: [&[Arc]; 2], cx: &mut Context) -> Result<HashMap<NodeId, [Vec<Arc>; 2]>> {
+    fn arcs_by_start(&self, changes: [&[Arc]; 2], cx: &mut Context) -> Result<HashMap<NodeId, [Vec<Arc>; 2]>> {
         let mut by_start = HashMap::<NodeId, [Vec<Arc>; 2]>::default();
         for (kind, arc) in
             changes.into_iter().enumerate().flat_map(|(kind, arcs)| arcs.iter().map(move |arc| (kind, *arc)))

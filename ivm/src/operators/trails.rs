@@ -1,11 +1,13 @@
 //! Every trail from each start, as a tree in which a trail is its last step and a link to the trail before.
 //!
 //! Removing an arc prunes the subtrees that begin with it. Adding one grows the trails that end at its tail and
-//! were there before the step, so a new trail with several new arcs is made once, at its first.
+//! were there before the step, so a new trail with several new arcs is made once, at its first. Where a condition
+//! spans several arcs, each changed arc is removed and added, and so its trails are tested again.
 
 use foldhash::{HashMap, HashSet};
 use retegraph_query::exec::{Budget, Context};
 use retegraph_storage::{NodeId, Path, RelationshipId, Result, SortedTree, Value};
+use smallvec::SmallVec;
 
 use super::transitive::{Arc, Closure, Report, TransitiveSpec};
 use crate::state::{map_bytes, shrink, tree_bytes};
@@ -92,9 +94,14 @@ impl Trails {
     fn report_subtree(&self, root: u32, sign: i64, spec: &TransitiveSpec, report: &mut Report) -> Result<()> {
         for number in self.subtree(root) {
             let trail = &self.trails[number as usize];
-            if trail.length as usize >= spec.repetition.min {
-                let path =
-                    if spec.repetition.path_is_used { self.path(number, spec.forward).into() } else { Value::Null };
+            if trail.length.is_multiple_of(spec.stride())
+                && (trail.length / spec.stride()) as usize >= spec.repetition.min
+            {
+                let path = match &spec.repetition {
+                    repetition if repetition.shows_path() => self.path(number, spec.forward).into(),
+                    repetition if repetition.path_is_used => i64::from(trail.length).into(),
+                    _ => Value::Null,
+                };
                 report(trail.start, trail.end, path, sign)?;
             }
         }
@@ -117,11 +124,28 @@ impl Trails {
         self.insert(Trail { end: arc.to, last: arc.relationship, length: before.length + 1, parent, ..before })
     }
 
+    /// Whether the conditions that span several arcs let the trail go on over this one.
+    fn may_extend(&self, trail: u32, arc: Arc, spec: &TransitiveSpec, cx: &mut Context) -> Result<bool> {
+        if !spec.spans_arcs() || arc.phase + 1 < spec.stride() {
+            return Ok(true);
+        }
+        let mut frame: SmallVec<[Value; 8]> = spec.repetition.round_variables().map(|_| Value::Null).collect();
+        if spec.stride() == 1 {
+            let last = self.trails[trail as usize].last;
+            return Ok(last.0 == NONE
+                || spec.repetition.admits_succession([last, arc.relationship], spec.forward, &mut frame, cx)?);
+        }
+        let earlier = self.ancestry(trail).take(spec.stride() as usize).map(|step| (step.end, step.last));
+        let round: SmallVec<[_; 4]> = [(arc.to, arc.relationship)].into_iter().chain(earlier).collect();
+        let (nodes, relationships): (SmallVec<[_; 4]>, SmallVec<[_; 4]>) = round.into_iter().rev().unzip();
+        spec.repetition.admits_round(&nodes, &relationships[1..], spec.forward, &mut frame, cx)
+    }
+
     /// Adds all trails that continue a new one.
     fn grow(&mut self, root: u32, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
         // The relationships on the way from the start. They are gathered only once there is a way to go on.
         let mut taken: Option<HashSet<RelationshipId>> = None;
-        let mut pending = vec![(root, true)];
+        let (mut pending, mut arcs) = (vec![(root, true)], Vec::new());
         while let Some((number, entering)) = pending.pop() {
             let trail = self.trails[number as usize];
             if !entering {
@@ -129,14 +153,16 @@ impl Trails {
             } else if trail.length < spec.max() {
                 taken.as_mut().map(|taken| taken.insert(trail.last));
                 pending.push((number, false));
-                spec.for_each_arc(trail.end, true, cx, |arc| {
-                    let is_free = arc.relationship != trail.last
-                        && !taken
-                            .get_or_insert_with(|| self.ancestry(root).map(|step| step.last).collect())
-                            .contains(&arc.relationship);
-                    pending.extend(is_free.then(|| (self.extend(number, arc), true)));
+                spec.for_each_arc_in(trail.length % spec.stride(), trail.end, true, cx, |arc| {
+                    arcs.push(arc);
                     true
                 })?;
+                for arc in arcs.drain(..).filter(|arc| arc.relationship != trail.last) {
+                    let taken = taken.get_or_insert_with(|| self.ancestry(root).map(|step| step.last).collect());
+                    if !taken.contains(&arc.relationship) && self.may_extend(number, arc, spec, cx)? {
+                        pending.push((self.extend(number, arc), true));
+                    }
+                }
             }
         }
         Ok(())
@@ -195,13 +221,15 @@ impl Closure for Trails {
                 self.ending(arcs[0].from, 0..=NONE).filter(|trail| self.trails[*trail as usize].length < spec.max())
             {
                 cx.spend(arcs.len())?;
-                sprouts.extend(arcs.iter().map(|arc| (trail, *arc)));
+                let phase = self.trails[trail as usize].length % spec.stride();
+                sprouts.extend(arcs.iter().filter(|arc| arc.phase == phase).map(|arc| (trail, *arc)));
             }
         }
         for (parent, arc) in sprouts {
             // A filter on nodes can open a relationship one way that the trail has taken the other way.
             let two_ways = spec.repetition.hops[0].direction.is_none() && !spec.repetition.filter.is_empty();
-            if !(two_ways && self.ancestry(parent).any(|step| step.last == arc.relationship)) {
+            let is_taken = two_ways && self.ancestry(parent).any(|step| step.last == arc.relationship);
+            if !is_taken && self.may_extend(parent, arc, spec, cx)? {
                 let trail = self.extend(parent, arc);
                 self.grow(trail, spec, cx)?;
                 self.report_subtree(trail, 1, spec, report)?;

@@ -2,11 +2,11 @@
 //!
 //! Paths are kept only for the starts that the input has. With `P` for those paths,
 //! `Δ = ΔL⁻ ⋈ P_old + (L_old + ΔL⁻) ⋈ ΔP + ΔL⁺ ⋈ P_new`. What is kept of `P`, and how it is mended, is up to a
-//! [`Closure`]: every trail, one shortest path to each node, or only which nodes are reached.
+//! [`Closure`]: every trail, or only which nodes are reached.
 
 use retegraph_query::exec::{Budget, Context};
 use retegraph_query::matcher::Links;
-use retegraph_query::plan::gra::Repetition;
+use retegraph_query::plan::gra::{Hop, Repetition};
 use retegraph_storage::{Direction, Entity, Lane, Link, NodeId, RelationshipId, Result, Value};
 use smallvec::SmallVec;
 
@@ -18,7 +18,7 @@ use crate::pass::{Pass, When};
 use crate::state::Bags;
 use crate::statistics::Footprint;
 
-/// The repetition has one hop, and a filter over variables 0 to 2 that cannot fail.
+/// The conditions of the repetition cannot fail, and read only its own variables, which are numbered from zero.
 /// The outputs see the input row, the end node and the path.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct TransitiveSpec {
@@ -36,6 +36,8 @@ pub struct Arc {
     pub from: NodeId,
     pub to: NodeId,
     pub relationship: RelationshipId,
+    /// How many hops of its round a path has taken before it.
+    pub phase: u32,
 }
 
 /// Told of a path that comes or goes: its start, its end, its value (or null), and the sign.
@@ -66,25 +68,53 @@ pub trait Closure: Default + Send + Sync {
 }
 
 impl TransitiveSpec {
-    pub fn max(&self) -> u32 {
-        self.repetition.max.map_or(u32::MAX, |max| max.min(u32::MAX as usize) as u32)
+    pub fn stride(&self) -> u32 {
+        self.repetition.hops.len() as u32
     }
 
-    /// Calls `visit` with each arc out of a node, or into it, until that returns false.
+    /// In relationships.
+    pub fn max(&self) -> u32 {
+        self.repetition.max.map_or(u32::MAX, |max| (max.min(u32::MAX as usize) as u32).saturating_mul(self.stride()))
+    }
+
+    /// Whether a condition reads several relationships. The arcs then say nothing of it, and the trails are tested.
+    pub fn spans_arcs(&self) -> bool {
+        self.stride() > 1 || !self.repetition.succession.is_empty()
+    }
+
+    fn hop(&self, phase: u32) -> &Hop {
+        &self.repetition.hops[if self.forward { phase } else { self.stride() - 1 - phase } as usize]
+    }
+
+    fn admits(&self, from: NodeId, link: Link, forward: bool, cx: &mut Context) -> Result<bool> {
+        Ok(self.stride() > 1 || self.repetition.admits(from, link, forward, &mut [const { Value::Null }; 3], cx)?)
+    }
+
+    /// For one hop: calls `visit` with each arc out of a node, or into it, until that returns false.
     pub fn for_each_arc(
         &self,
         node: NodeId,
         outwards: bool,
         cx: &mut Context,
+        visit: impl FnMut(Arc) -> bool,
+    ) -> Result<()> {
+        self.for_each_arc_in(0, node, outwards, cx, visit)
+    }
+
+    pub fn for_each_arc_in(
+        &self,
+        phase: u32,
+        node: NodeId,
+        outwards: bool,
+        cx: &mut Context,
         mut visit: impl FnMut(Arc) -> bool,
     ) -> Result<()> {
-        let (forward, mut links, mut frame) = (self.forward == outwards, Links::default(), [const { Value::Null }; 3]);
-        links.open(&self.repetition.hops[0], forward, node, None, cx);
+        let (forward, mut links) = (self.forward == outwards, Links::default());
+        links.open(self.hop(phase), forward, node, None, cx);
         while let Some(link) = links.next(&cx.graph()) {
             cx.spend(1)?;
             let (from, to) = if outwards { (node, link.neighbour) } else { (link.neighbour, node) };
-            if self.repetition.admits(node, link, forward, &mut frame, cx)?
-                && !visit(Arc { from, to, relationship: link.relationship })
+            if self.admits(node, link, forward, cx)? && !visit(Arc { from, to, relationship: link.relationship, phase })
             {
                 break;
             }
@@ -94,23 +124,24 @@ impl TransitiveSpec {
 
     /// The arcs that a relationship gives in the graph of `cx`.
     fn arcs_of(&self, relationship: RelationshipId, cx: &mut Context) -> Result<SmallVec<[Arc; 2]>> {
-        let hop = &self.repetition.hops[0];
         let mut arcs = SmallVec::new();
-        let mut graph = cx.graph();
-        let Some(record) = graph.header(relationship).filter(|record| hop.takes(record.kind, graph.names())) else {
-            return Ok(arcs);
-        };
-        let (kind, start, end) = (record.kind, record.start, record.end);
-        for &direction in hop.directions(self.forward) {
-            let (from, to) = if direction == Direction::Outgoing { (start, end) } else { (end, start) };
-            let (arc, link) = (
-                Arc { from, to, relationship },
-                Link { lane: Lane::new(direction, kind), neighbour: to, relationship },
-            );
-            if !arcs.contains(&arc)
-                && self.repetition.admits(from, link, self.forward, &mut [const { Value::Null }; 3], cx)?
-            {
-                arcs.push(arc);
+        let Some(record) = cx.graph().header(relationship) else { return Ok(arcs) };
+        for phase in 0..self.stride() {
+            let hop = self.hop(phase);
+            if !hop.takes(record.kind, cx.statistics().names()) {
+                continue;
+            }
+            for &direction in hop.directions(self.forward) {
+                let (from, to) = if direction == Direction::Outgoing {
+                    (record.start, record.end)
+                } else {
+                    (record.end, record.start)
+                };
+                let arc = Arc { from, to, relationship, phase };
+                let link = Link { lane: Lane::new(direction, record.kind), neighbour: to, relationship };
+                if !arcs.contains(&arc) && self.admits(from, link, self.forward, cx)? {
+                    arcs.push(arc);
+                }
             }
         }
         Ok(arcs)
@@ -129,8 +160,8 @@ impl TransitiveSpec {
             pass.spend(1)?;
             let (before, after) =
                 (pass.on(When::Before, |cx| self.arcs_of(id, cx))?, pass.on(When::After, |cx| self.arcs_of(id, cx))?);
-            removed.extend(before.iter().filter(|arc| !after.contains(arc)));
-            added.extend(after.iter().filter(|arc| !before.contains(arc)));
+            removed.extend(before.iter().filter(|arc| self.spans_arcs() || !after.contains(arc)));
+            added.extend(after.iter().filter(|arc| self.spans_arcs() || !before.contains(arc)));
         }
         removed.sort_unstable();
         added.sort_unstable();
@@ -214,9 +245,9 @@ impl<C: Closure> Operator for Transitive<C> {
     fn watches(&self) -> Vec<Watch> {
         let repetition = &self.spec.repetition;
         let (mut on_relationships, mut watches) = (vec![Trigger::Existence], Vec::new());
-        for conjunct in &repetition.filter {
+        for conjunct in repetition.conditions() {
             conjunct.walk(&mut |part| match part.as_attribute() {
-                Some((var, attribute)) if repetition.relationships.contains(&var) => {
+                Some((var, attribute)) if !repetition.nodes.contains(&var) => {
                     on_relationships.push(Trigger::of(attribute))
                 }
                 Some((_, attribute)) => {
@@ -225,13 +256,8 @@ impl<C: Closure> Operator for Transitive<C> {
                 None => {}
             });
         }
-        let types = &repetition.hops[0].types;
-        for label in types.iter().cloned().map(Some).chain(types.is_empty().then_some(None)) {
-            watches.extend(on_relationships.iter().map(|trigger| Watch {
-                entity: Entity::Relationship,
-                label: label.clone(),
-                trigger: trigger.clone(),
-            }));
+        for hop in &repetition.hops {
+            watches.extend(on_relationships.iter().flat_map(|trigger| Watch::of_hop(hop, trigger.clone())));
         }
         watches
     }

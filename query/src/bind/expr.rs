@@ -6,7 +6,7 @@ use retegraph_storage::{Code, Name, Reason, Result, Text, Value};
 use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, BinaryOp, ExprKind, LabelExpr, LabelName, MapProjectionItem, UnaryOp};
 
-use super::Binder;
+use super::{Binder, normal_form};
 use crate::Type;
 use crate::functions::operators;
 use crate::plan::expr::{Attribute, Expr, Operation, Var};
@@ -135,7 +135,7 @@ impl Binder<'_> {
             ExprKind::Quantified { quantifier, variable, list, predicate } => {
                 let (list, kind) = self.expect(list, Type::LIST)?;
                 let (item, predicate) = self.with_local(variable, kind.item(), |binder| binder.condition(predicate))?;
-                Ok(Operation::Quantified(*quantifier, item).of([list, predicate]))
+                Ok(normal_form::quantified(*quantifier, item, list, predicate))
             }
             _ => Err(self.error(expr.span, "Expected a boolean expression")),
         }
@@ -330,7 +330,14 @@ impl Binder<'_> {
             self.error(span, format!("Type mismatch: this operator does not take {left_kind} and {right_kind}"))
                 .because(Reason::TypeMismatch)
         })?;
-        Ok((Operation::Binary(op).of([left, right]), kind))
+        Ok((
+            if op == BinaryOp::In {
+                normal_form::membership(left, right)
+            } else {
+                Operation::Binary(op).of([left, right])
+            },
+            kind,
+        ))
     }
 
     fn case(

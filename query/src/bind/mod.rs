@@ -5,19 +5,24 @@ mod expr;
 mod function;
 mod isolate;
 mod load_csv;
+mod normal_form;
+mod parts;
 mod pattern;
 mod projection;
 mod search_conditions;
 mod subquery;
+mod succession;
+mod unrelated;
 mod update;
 
 use indexmap::{IndexMap, IndexSet};
-use retegraph_storage::{Code, Error, Reason, Result, Text};
+use retegraph_storage::{Code, Engine, Error, Graph, Reason, Result, Text};
 use retegraph_syntax::ast::{self, Clause, ClauseKind};
 use retegraph_syntax::{Span, SyntaxError};
 
 use crate::Type;
 use crate::budget::Budget;
+use crate::matcher::ViewStatistics;
 use crate::plan::aggregate::Aggregate;
 use crate::plan::expr::{Expr, Operation, Var, Variables};
 use crate::plan::gra::{Column, Gra, JoinKind, Kept, Naming, Op, Plan};
@@ -55,8 +60,10 @@ pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: 
 }
 
 /// The second plan of a query that was bound as a view.
-pub fn lower_view(query: &Gra, schema: &dyn Schema) -> Result<Nra> {
-    Nra::lower(query, schema, crate::exec::constant_window)
+/// `graph` decides where its paths start, and no row.
+pub fn lower_view(query: &Gra, schema: &dyn Schema, graph: &Graph, engine: Engine) -> Result<Nra> {
+    let statistics = ViewStatistics { graph, budget: schema.budget() };
+    Nra::lower(query, schema, &statistics, engine, crate::exec::constant_window)
 }
 
 /// A trigger's query starts with a variable for each of its view's columns. They take the first slots of the frame.
@@ -397,13 +404,15 @@ fn push(ops: &mut Vec<Op>, op: Op) {
     };
     match (open, op) {
         (Some(pattern), Op::Selection(conjuncts)) if conjuncts.iter().all(Expr::is_plain) => {
-            pattern.predicates.extend(conjuncts)
+            pattern.predicates.extend(conjuncts);
+            normal_form::settle_labels(pattern);
         }
         (Some(pattern), Op::Match(next))
             if pattern.vertices.len() + next.vertices.len() <= MAX_MERGED_VERTICES
                 && next.edges.iter().all(|edge| pattern.edge(edge.var).is_none()) =>
         {
             pattern.absorb(next);
+            normal_form::settle_labels(pattern);
         }
         (_, op) => ops.push(op),
     }
@@ -419,13 +428,36 @@ fn push_all(ops: &mut Vec<Op>, more: Vec<Op>, optional: bool) {
 
 /// Plain conjuncts come first. A bare existence test, or its negation, becomes a semijoin or an antijoin.
 fn push_filter(ops: &mut Vec<Op>, conjuncts: Vec<Expr>) {
-    let (plain, others): (Vec<Expr>, Vec<Expr>) = conjuncts.into_iter().partition(Expr::is_plain);
+    let (mut plain, others): (Vec<Expr>, Vec<Expr>) = conjuncts.into_iter().partition(Expr::is_plain);
+    push_below_projections(ops, &mut plain);
     if !plain.is_empty() {
         push(ops, Op::Selection(plain));
     }
     for conjunct in others {
-        ops.push(subquery::as_semijoin(&conjunct).unwrap_or_else(|| Op::Selection(vec![conjunct])));
+        let conjunct = normal_form::as_existence(&conjunct).unwrap_or(conjunct);
+        let op = subquery::as_semijoin(&conjunct).unwrap_or_else(|| Op::Selection(vec![conjunct]));
+        normal_form::offer_witness(ops, &op);
+        ops.push(op);
     }
+}
+
+/// Moves conjuncts into a MATCH that only harmless projections follow, such as those of its named paths.
+fn push_below_projections(ops: &mut Vec<Op>, conjuncts: &mut Vec<Expr>) {
+    const MAX_PASSED: usize = 4;
+    let is_harmless = |op: &&Op| matches!(op, Op::Projection(items) if items.iter().all(|item| !item.1.can_fail()));
+    let first = ops.len() - ops.iter().rev().take(MAX_PASSED).take_while(is_harmless).count();
+    let is_open = |op: &Op| matches!(op, Op::Match(pattern) if !pattern.expressions().any(Expr::can_fail));
+    if first == ops.len() || !ops[..first].last().is_some_and(is_open) {
+        return;
+    }
+    let projections = Plan(ops.split_off(first));
+    let defined = projections.definitions();
+    let can_pass = |test: &Expr| test.uses_only(|var| defined.binary_search(&var).is_err());
+    // One that can fail must stay with each conjunct that could outvote it.
+    let all_pass = conjuncts.iter().all(can_pass);
+    let moved = conjuncts.extract_if(.., |test| all_pass || (can_pass(test) && !test.can_fail())).collect();
+    push(ops, Op::Selection(moved));
+    ops.extend(projections.0);
 }
 
 fn push_eager(ops: &mut Vec<Op>) {

@@ -11,7 +11,7 @@ use retegraph_syntax::ast::{
 
 use super::function::total_call;
 use super::search_conditions::{is_shortest, place_conjuncts, repetition_mut};
-use super::{Binder, push, push_filter};
+use super::{Binder, normal_form, push, push_filter};
 use crate::Type;
 use crate::plan::expr::{Attribute, Expr, Operation, Var};
 use crate::plan::gra::{Edge, EdgeKind, Hop, JoinKind, Kept, Op, PathMode, Pattern, Plan, Quota, Repetition, Vertex};
@@ -107,8 +107,8 @@ fn unwrapped(path: &PathPattern) -> &[PatternElement] {
     }
 }
 
-/// Whether a selector must be served by listing every match. A search serves one link between two nodes.
-fn needs_listing(path: &PathPattern) -> bool {
+/// Whether a selector stands over anything but one link between two nodes.
+fn has_several_parts(path: &PathPattern) -> bool {
     let links = unwrapped(path).iter().filter(|element| !matches!(element, PatternElement::Node(_)));
     path.selector.is_some() && links.count() != 1
 }
@@ -118,7 +118,7 @@ fn relationships_of(path: Var) -> Expr {
 }
 
 impl Binder<'_> {
-    /// Returns, for each path that needs no listing, the expression of the whole path.
+    /// Returns, for each path but those with a selector over several parts, the expression of the whole path.
     pub(super) fn match_patterns(
         &mut self,
         paths: &[PathPattern],
@@ -126,13 +126,13 @@ impl Binder<'_> {
         ops: &mut Vec<Op>,
     ) -> Result<Vec<Expr>> {
         let (listed, searched): (Vec<&PathPattern>, Vec<&PathPattern>) =
-            paths.iter().partition(|path| needs_listing(path));
+            paths.iter().partition(|path| has_several_parts(path));
         let mut draft = self.draft();
         let values =
             searched.into_iter().map(|path| self.path(path, path.selector, &mut draft)).collect::<Result<_>>()?;
         self.complete(draft, filter.filter(|_| listed.is_empty()), ops)?;
         for path in &listed {
-            self.select_by_listing(path, ops)?;
+            self.select_over_parts(path, ops)?;
         }
         self.filter(filter.filter(|_| !listed.is_empty()), ops)?;
         Ok(values)
@@ -142,8 +142,8 @@ impl Binder<'_> {
         Draft { first_var: self.variables.count() as u32, ..Draft::default() }
     }
 
-    /// Matches the start, and for each start lists all paths and keeps the shortest to each end.
-    fn select_by_listing(&mut self, path: &PathPattern, ops: &mut Vec<Op>) -> Result<()> {
+    /// Makes one search of the parts. Where that cannot be, it lists all paths from each start and keeps the shortest.
+    fn select_over_parts(&mut self, path: &PathPattern, ops: &mut Vec<Op>) -> Result<()> {
         if matches!(path.selector, Some(Selector::ShortestPath | Selector::AllShortestPaths)) {
             return Err(self.error(path.span, "shortestPath(...) requires a pattern containing a single relationship"));
         }
@@ -152,11 +152,19 @@ impl Binder<'_> {
         let ends = [whole.operands().first(), whole.operands().last()].map(|end| end.and_then(Expr::as_var));
         let ([Some(start), Some(end)], Some(selector)) = (ends, path.selector) else { return Ok(()) };
         ops.append(&mut draft.checks);
-        let first = (!draft.pattern.bound.contains(&start)).then(|| draft.pattern.vertex(start).cloned()).flatten();
-        draft.pattern.bound.extend(first.as_ref().map(|vertex| vertex.var));
         let mut right = Vec::new();
         self.complete(draft, None, &mut right)?;
-        if let (Some(first), Some(Op::Match(rest))) = (first, right.first()) {
+        if let [Op::Match(pattern), definitions @ ..] = right.as_slice()
+            && definitions.iter().all(|op| matches!(op, Op::Projection(_)))
+            && let Some(search) = self.search_over_parts(pattern, quota_of(selector))
+        {
+            search.into_iter().chain(definitions.iter().cloned()).for_each(|op| push(ops, op));
+            return Ok(());
+        }
+        if let Some(Op::Match(rest)) = right.first_mut()
+            && let Some(first) = rest.vertex(start).filter(|_| !rest.bound.contains(&start)).cloned()
+        {
+            rest.bound.push(start);
             let local = rest.predicates.iter().filter(|predicate| predicate.vars() == [start] && !predicate.can_fail());
             push(
                 ops,
@@ -306,7 +314,7 @@ impl Binder<'_> {
         Ok(var)
     }
 
-    fn repetition(&mut self, hops: Vec<Hop>, bounds: ast::Repetition) -> Repetition {
+    pub(super) fn repetition(&mut self, hops: Vec<Hop>, bounds: ast::Repetition) -> Repetition {
         let mut invent = |count: usize, kind| (0..count).map(|_| self.variables.add("", kind)).collect();
         Repetition {
             nodes: invent(hops.len() + 1, Type::NODE),
@@ -317,6 +325,9 @@ impl Binder<'_> {
             max: bounds.max.map(|max| max as usize),
             mode: PathMode::Trails,
             path_is_used: true,
+            only_length: false,
+            later: Vec::new(),
+            succession: Vec::new(),
         }
     }
 
@@ -463,6 +474,7 @@ impl Binder<'_> {
         pattern.different.extend((exclusive.len() > 1).then_some(exclusive));
         let (plain, rest): (Vec<Expr>, Vec<Expr>) = rest.into_iter().partition(Expr::is_plain);
         pattern.predicates.extend(plain);
+        normal_form::settle_labels(&mut pattern);
 
         ops.extend(draft.checks);
         ops.extend((!pattern.vertices.is_empty()).then_some(Op::Match(pattern)));

@@ -193,7 +193,7 @@ impl Binder<'_> {
         let keys = || items.iter().filter(|item| !item.aggregating);
         push_projection(ops, keys());
         if !aggregates.is_empty() {
-            ops.push(Op::Grouping { keys: distinct_vars(keys()), aggregates: aggregates.clone() });
+            super::unrelated::push_grouping(ops, distinct_vars(keys()), aggregates.clone());
         }
         let column = |item: &Item| (item.expr.clone(), item.var);
         let imports = self.scope.lasting.values().copied();

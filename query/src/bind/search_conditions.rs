@@ -10,17 +10,14 @@
 use retegraph_syntax::ast::{BinaryOp, Quantifier};
 
 use crate::plan::expr::{Expr, Operation, Var};
-use crate::plan::gra::{Edge, EdgeKind, PathMode, Pattern, Repetition};
+use crate::plan::gra::{Edge, PathMode, Pattern, Repetition};
 
 pub(super) fn is_shortest(edge: &Edge) -> bool {
     edge.repetition().is_some_and(|repetition| matches!(repetition.mode, PathMode::Shortest { .. }))
 }
 
 pub(super) fn repetition_mut(pattern: &mut Pattern, var: Var) -> Option<&mut Repetition> {
-    match &mut pattern.edges.iter_mut().find(|edge| edge.var == var)?.kind {
-        EdgeKind::Repeated(repetition) => Some(repetition),
-        EdgeKind::Single(_) => None,
-    }
+    pattern.edges.iter_mut().find(|edge| edge.var == var)?.repetition_mut()
 }
 
 /// Each group of conjuncts comes with the shortest-path searches that obey it. The others select their paths first.
@@ -43,6 +40,7 @@ pub(super) fn place_conjuncts(groups: [(Vec<Expr>, &[Var]); 2], pattern: &mut Pa
                 rest.extend(conjunct.can_fail().then_some(conjunct));
                 continue;
             }
+            super::succession::prune_by(&conjunct, pattern);
             match search.and_then(|edge| repetition_mut(pattern, edge)).map(|repetition| &mut repetition.mode) {
                 Some(PathMode::Shortest { accept, .. }) => accept.push(conjunct),
                 _ => rest.push(conjunct),

@@ -12,6 +12,7 @@ mod index_walk;
 mod load_csv;
 mod match_order;
 mod pipeline;
+mod replay;
 mod shortcut;
 mod sort;
 mod stage;

@@ -10,6 +10,7 @@ use super::grouping::Groups;
 use super::load_csv::Loading;
 use super::match_order::SortedMatches;
 use super::pipeline::{Pipeline, Produced, Verdict};
+use super::replay::RightInput;
 use super::sort::Sorter;
 use super::unwind::Unwinding;
 use super::view_scan::ViewCursor;
@@ -30,7 +31,7 @@ pub enum Stage {
     LoadCsv(Loading),
     Batches(Box<Batches>),
     Join {
-        right: Box<Pipeline>,
+        right: Box<RightInput>,
         matched: bool,
         padding: Vec<Var>,
     },
@@ -119,7 +120,7 @@ impl Stage {
             Op::InTransactions(_) => Self::Batches(Box::default()),
             Op::Join { kind, right } => {
                 let padding = if *kind == JoinKind::LeftOuter { right.definitions() } else { Vec::new() };
-                Self::Join { right: Box::default(), matched: false, padding }
+                Self::Join { right: Box::new(RightInput::new(right)), matched: false, padding }
             }
             Op::Union { branches, .. } => {
                 Self::Union { branches: branches.iter().map(|_| Pipeline::default()).collect(), current: 0 }
@@ -136,6 +137,7 @@ impl Stage {
             Self::Sort(sorter) => **sorter = Sorter::default(),
             Self::Batches(batches) => **batches = Batches::default(),
             Self::Buffer(buffer, _) => *buffer = Buffer::default(),
+            Self::Join { right, .. } => right.forget(),
             _ => {}
         }
     }
@@ -167,10 +169,10 @@ impl Stage {
             (Self::View(cursor), Op::GetView(scan)) => cursor.open(scan, frame, cx)?,
             (Self::Unwind(items), Op::Unwind { list, .. }) => *items = Unwinding::new(list, frame, cx)?,
             (Self::Join { right, matched, .. }, Op::Join { kind, right: plan }) => {
-                right.restart();
+                right.restart(cx);
                 *matched = false;
                 if matches!(kind, JoinKind::Semi | JoinKind::Anti) {
-                    return pass_if(right.next(plan, frame, cx)? == (*kind == JoinKind::Semi));
+                    return pass_if(right.has_row(plan, frame, cx)? == (*kind == JoinKind::Semi));
                 }
             }
             (Self::Union { branches, current }, _) => {

@@ -11,7 +11,8 @@ use super::Range;
 use crate::eval::distinct_join_keys;
 use crate::eval::tables::{Ids, Table};
 use crate::eval::{Context, unwound};
-use crate::plan::expr::Expr;
+use crate::plan::expr::{Expr, Var};
+use crate::plan::gra::Pattern;
 use crate::plan::steps::{Access, Seek};
 
 const MAX_UNSIFTED_VALUES: usize = 8;
@@ -28,7 +29,8 @@ impl Candidates {
             Access::Scan(labels) => (None, labels.as_slice()),
             Access::Seek(seek) => (seek.ids(entity, usize::MAX, frame, cx)?.map(Self::listed), seek.label.as_slice()),
             Access::Computed(key) => (key.seek(frame, cx)?.map(Self::listed), key.label.as_slice()),
-            Access::AnyOf(seeks) => (Self::any_of(seeks, entity, frame, cx)?, seeks[0].label.as_slice()),
+            Access::AnyOf(accesses) => return Self::any_of(accesses, entity, frame, cx),
+            Access::Witness { pattern, vertex } => return Self::by_witness(pattern, *vertex, cx),
             Access::Range { label, key, lower, upper, prefix } => {
                 let mut bound = |expr: &Option<Expr>| expr.as_ref().map_or(Ok(None), |expr| expr.try_eval(frame, cx));
                 let (lower, upper) = (bound(lower)?, bound(upper)?);
@@ -49,15 +51,32 @@ impl Candidates {
         Ok(seek.ids(Entity::Node, limit, frame, cx)?.filter(|ids| ids.len() < limit).map(Self::listed))
     }
 
-    fn any_of(seeks: &[Seek], entity: Entity, frame: &[Value], cx: &mut Context) -> Result<Option<Self>> {
+    fn any_of(accesses: &[Access], entity: Entity, frame: &[Value], cx: &mut Context) -> Result<Self> {
         let mut ids = Ids::new();
-        for seek in seeks {
-            let Some(found) = seek.ids(entity, usize::MAX, frame, cx)? else { return Ok(None) };
-            ids.extend(found);
+        for access in accesses {
+            let mut candidates = Self::open(access, entity, frame, cx)?;
+            while let Some(id) = candidates.next(&cx.graph()) {
+                cx.spend(1)?;
+                ids.push(id);
+            }
         }
+        Ok(Self::sorted(ids))
+    }
+
+    fn by_witness(pattern: &Pattern, vertex: Var, cx: &mut Context) -> Result<Self> {
+        let mut frame = vec![Value::Null; pattern.variables().max().map_or(0, |last| last.slot() + 1)];
+        let (mut matcher, mut ids) = (super::Matcher::default(), Ids::new());
+        matcher.open(pattern.plan_for(cx)?);
+        while matcher.next(pattern, &mut frame, cx, &|_, _| true)? {
+            ids.extend(super::node_in(&frame, vertex).map(|node| node.0));
+        }
+        Ok(Self::sorted(ids))
+    }
+
+    fn sorted(mut ids: Ids) -> Self {
         ids.sort_unstable();
         ids.dedup();
-        Ok(Some(Self::listed(ids)))
+        Self::listed(ids)
     }
 
     fn listed(ids: Ids) -> Self {

@@ -5,15 +5,16 @@ use retegraph_storage::{Direction, Entity, Graph, IdSet, Name, NodeId, Relations
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 
 use crate::plan::expr::{Attribute, Expr, Operation, Var};
-use crate::plan::gra::{Edge, Hop, PathMode, Pattern};
+use crate::plan::gra::{Edge, Hop, PathMode, Pattern, Repetition};
 
-const SAMPLE_SIZE: usize = 32;
+pub const SAMPLE_SIZE: usize = 32;
 /// In a sample of n values, some thousands of distinct ones show only if n² is several times that.
 const JOIN_SAMPLE_SIZE: usize = 1024;
 /// The length assumed for a list in an IN.
 pub const ASSUMED_LIST_ITEMS: f64 = 10.0;
 /// The rounds assumed for a repetition without an upper bound.
 const ASSUMED_EXTRA_ROUNDS: usize = 3;
+const MAX_ASSUMED_ROUNDS: usize = 12;
 
 /// Ids spread over the set's range.
 fn sample(ids: IdSet, size: usize) -> Vec<u32> {
@@ -28,13 +29,20 @@ fn sample(ids: IdSet, size: usize) -> Vec<u32> {
     sample
 }
 
-/// The chance that two elements have the same value under a key. Values often run in step with ids, so the sample is
-/// of random ids and not of evenly spread ones.
-fn chance_of_equal_values(graph: &Graph, entity: Entity, ids: IdSet, key: Option<Token>) -> f64 {
-    let size = JOIN_SAMPLE_SIZE.min(4 * ids.len().isqrt());
+/// Values often run in step with ids, so this draws a random id from each stretch of the set.
+pub fn random_sample(ids: IdSet, size: usize) -> Vec<u32> {
     let (mut random, spread) = (fastrand::Rng::with_seed(0), sample(ids, size));
+    if ids.len() <= size {
+        return spread;
+    }
     let mut drawn: Vec<u32> = spread.windows(2).filter_map(|pair| ids.next(random.u32(pair[0]..pair[1]))).collect();
     drawn.dedup();
+    drawn
+}
+
+/// The chance that two elements have the same value under a key.
+fn chance_of_equal_values(graph: &Graph, entity: Entity, ids: IdSet, key: Option<Token>) -> f64 {
+    let drawn = random_sample(ids, JOIN_SAMPLE_SIZE.min(4 * ids.len().isqrt()));
     let mut values: Vec<Value> = drawn.iter().filter_map(|id| graph.stored_value(entity, *id, key?)).collect();
     values.retain(|value| value.size_in_bytes() < 1024);
     values.sort_unstable();
@@ -116,35 +124,69 @@ impl<'a> Estimator<'a> {
         let (from, to) = (self.labels(edge.from), self.labels(edge.to));
         let counts = [edge.from, edge.to].map(|vertex| self.vertex_count(vertex));
         let hop = &edge.hops()[0];
-        let fanouts = [self.hop_matches(hop, from, &[]) / counts[0], self.hop_matches(hop, &[], to) / counts[1]];
         let Some(repetition) = edge.repetition() else {
             return EdgeEstimate {
                 matches: self.hop_matches(hop, from, to),
-                fanouts,
+                fanouts: [self.hop_matches(hop, from, &[]) / counts[0], self.hop_matches(hop, &[], to) / counts[1]],
                 scanned: self.hop_matches(hop, &[], &[]),
             };
         };
-        let rounds =
-            repetition.max.unwrap_or(usize::MAX).min(repetition.min.saturating_add(ASSUMED_EXTRA_ROUNDS)).min(12);
-        let fanouts = fanouts.map(|fanout| {
-            let paths: f64 =
-                (0..=rounds * repetition.hops.len().min(4)).map(|length| fanout.max(1.0).powi(length as i32)).sum();
-            if repetition.mode == PathMode::Trails { paths } else { paths.min(self.count(Entity::Node, None)) }
-        });
-        EdgeEstimate { matches: (fanouts[0] * counts[0]).min(fanouts[1] * counts[1]), fanouts, scanned: f64::INFINITY }
+        let hops: Vec<&Hop> = repetition.parts().flat_map(|part| &part.hops).take(MAX_ASSUMED_ROUNDS).collect();
+        let last_hop = hops.last().copied().unwrap_or(hop);
+        let first_steps =
+            [self.hop_matches(hop, from, &[]) / counts[0], self.hop_matches(last_hop, &[], to) / counts[1]];
+        let lists_all = repetition.mode == PathMode::Trails;
+        let length_of = |part: &Repetition| {
+            let extra = if lists_all { ASSUMED_EXTRA_ROUNDS } else { MAX_ASSUMED_ROUNDS };
+            part.max.unwrap_or(part.min.saturating_add(extra)).min(MAX_ASSUMED_ROUNDS) * part.hops.len().min(4)
+        };
+        let length: usize = repetition.parts().map(length_of).sum();
+        let pairs = hops.iter().zip(hops.iter().cycle().skip(1));
+        let growth = pairs.map(|(hop, next)| self.growth(hop, next)).product::<f64>().powf(1.0 / hops.len() as f64);
+        let onward: f64 = (0..length.min(4 * MAX_ASSUMED_ROUNDS)).map(|depth| growth.powi(depth as i32)).sum();
+        let links: f64 = hops.iter().map(|hop| self.hop_matches(hop, &[], &[])).sum();
+        let fanouts = first_steps.map(|first| 1.0 + if lists_all { first * onward } else { links.min(first * onward) });
+        let matches = (fanouts[0] * counts[0]).min(fanouts[1] * counts[1]);
+        let matches = if lists_all { matches } else { matches.min(counts[0] * counts[1]) };
+        EdgeEstimate { matches, fanouts, scanned: f64::INFINITY }
+    }
+
+    /// By what factor the paths multiply from one hop to the next. Counted from either side that is the same number, but
+    /// a sample that meets a hub overstates it, so the lesser counts.
+    fn growth(&self, hop: &Hop, next: &Hop) -> f64 {
+        let continuations = |hop: &Hop, next: &Hop, forward: bool| -> f64 {
+            let of_set = |ids: IdSet| {
+                let sample = sample(ids, SAMPLE_SIZE);
+                let records = sample.iter().filter_map(|id| self.graph.header(RelationshipId(*id)));
+                let tips = records.flat_map(|record| {
+                    let tip =
+                        move |way: &Direction| if *way == Direction::Outgoing { record.end } else { record.start };
+                    hop.directions(forward).iter().map(tip)
+                });
+                let onward: usize = tips.map(|tip| self.graph.degree(tip, next.directions(forward), &next.types)).sum();
+                ids.len() as f64 * (onward as f64).max(0.3) / sample.len().max(1) as f64
+            };
+            self.relationship_sets(hop).into_iter().map(of_set).sum()
+        };
+        let two_hops = continuations(hop, next, true).min(continuations(next, hop, false));
+        (two_hops / self.hop_matches(hop, &[], &[])).max(0.1)
+    }
+
+    /// What a vertex or a single edge is chosen from.
+    pub(super) fn candidates(&self, element: Var) -> Option<(Entity, IdSet<'a>)> {
+        match (self.pattern.edge(element), self.rarest_label(element)) {
+            (Some(edge), _) if edge.repetition().is_some() => None,
+            (Some(edge), _) => Some((Entity::Relationship, self.relationship_sets(&edge.hops()[0]).pop()?)),
+            (None, Some(label)) => Some((Entity::Node, self.labelled(Entity::Node, label)?)),
+            (None, None) => self.pattern.vertex(element).map(|_| (Entity::Node, self.graph.all(Entity::Node))),
+        }
     }
 
     /// The share of an element's candidates whose `key` equals `value`.
     pub fn equality(&self, element: Var, key: &Name, value: &Expr) -> f64 {
-        let (entity, ids) = match self.pattern.edge(element) {
-            Some(edge) => (Entity::Relationship, self.relationship_sets(&edge.hops()[0]).pop()),
-            None => (
-                Entity::Node,
-                self.rarest_label(element)
-                    .map_or(Some(self.graph.all(Entity::Node)), |l| self.labelled(Entity::Node, l)),
-            ),
+        let Some((entity, ids)) = self.candidates(element).filter(|found| found.1.len() > SAMPLE_SIZE) else {
+            return 0.1;
         };
-        let Some(ids) = ids.filter(|ids| ids.len() > SAMPLE_SIZE) else { return 0.1 };
         let key = key.find(self.graph.names());
         if self.pattern.elements().any(|other| value.uses(other)) {
             return chance_of_equal_values(self.graph, entity, ids, key);
@@ -184,6 +226,14 @@ impl<'a> Estimator<'a> {
                 operands.iter().map(|operand| self.selectivity(operand)).sum::<f64>().min(0.5)
             }
             Expr::Apply(Operation::Compare(ComparisonOp::NotEqual), _) => 0.9,
+            Expr::Apply(Operation::Binary(BinaryOp::EndsWith | BinaryOp::Contains | BinaryOp::Matches), _) => 0.1,
+            Expr::Apply(Operation::MayHold, test) => self.selectivity(&test[0]),
+            Expr::Apply(Operation::Cast(_), flag) if flag[0].as_attribute().is_some() => {
+                of_equality(&flag[0], &Expr::TRUE)
+            }
+            Expr::Apply(Operation::Attribute(Attribute::HasLabel(label)), _) => {
+                self.count(Entity::Node, Some(label)) / self.count(Entity::Node, None)
+            }
             Expr::Apply(Operation::Compare(_) | Operation::Binary(_), _) => 0.3,
             _ => 0.5,
         }
@@ -197,4 +247,12 @@ pub struct EdgeEstimate {
     pub fanouts: [f64; 2],
     /// The relationships that a scan by type looks at.
     pub scanned: f64,
+}
+
+impl EdgeEstimate {
+    /// The relationships that a search between two given nodes looks at. Its waves meet halfway.
+    pub fn between_two(&self) -> f64 {
+        let least = self.fanouts[0].min(self.fanouts[1]);
+        least.min(4.0 * least.sqrt())
+    }
 }

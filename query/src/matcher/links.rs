@@ -51,12 +51,6 @@ impl Links {
         (self.position, self.is_partial) = (0, false);
     }
 
-    /// Gives these links in place of what is left.
-    pub(super) fn narrow_to(&mut self, links: &[Link]) {
-        self.close();
-        self.chunk.extend_from_slice(links);
-    }
-
     #[inline]
     pub fn next(&mut self, graph: &Reader) -> Option<Link> {
         loop {

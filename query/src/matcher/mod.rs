@@ -7,11 +7,15 @@ mod access;
 mod computed;
 mod estimate;
 mod links;
+mod listing;
 mod planner;
 mod range;
 mod reach;
+mod route;
+mod sampling;
 mod shortest;
 mod trails;
+mod view_statistics;
 
 use std::sync::Arc;
 
@@ -22,8 +26,11 @@ pub(crate) use estimate::Estimator;
 pub use links::Links;
 pub(crate) use range::Range;
 pub use reach::Reach;
+pub use route::{Route, Spot, Step as RouteStep, Wave};
+pub use shortest::Search;
 use shortest::Shortest;
 use trails::Trails;
+pub(crate) use view_statistics::ViewStatistics;
 
 use crate::eval::Context;
 use crate::plan::expr::{Expr, Var};
@@ -186,15 +193,18 @@ impl Level {
             return self.cursor = Cursor::Exhausted;
         };
         loop {
-            self.cursor = match (&mut self.cursor, edge.repetition().map(|repetition| &repetition.mode)) {
+            self.cursor = match (&mut self.cursor, edge.repetition()) {
                 (Cursor::Links(links), None) => return links.open(&edge.hops()[0], forward, source, target, cx),
                 (Cursor::Trails(trails), _) => return trails.open(source, target),
                 (Cursor::Reach(reach), _) => return reach.open(source, target),
-                (Cursor::Shortest(search), _) => return search.open(source, target.unwrap_or(source)),
+                (Cursor::Shortest(search), Some(repetition)) => {
+                    let ends = if forward { [Some(source), target] } else { [target, Some(source)] };
+                    return search.open(ends, repetition, cx);
+                }
                 (_, None) => Cursor::Links(Links::default()),
-                (_, Some(PathMode::Trails)) => Cursor::Trails(Box::default()),
-                (_, Some(PathMode::Reachable)) => Cursor::Reach(Box::default()),
-                (_, Some(PathMode::Shortest { .. })) => Cursor::Shortest(Box::default()),
+                (_, Some(repetition)) if edge.is_search() => Cursor::Shortest(Box::new(Shortest::new(repetition))),
+                (_, Some(repetition)) if repetition.mode == PathMode::Trails => Cursor::Trails(Box::default()),
+                (_, Some(_)) => Cursor::Reach(Box::default()),
             };
         }
     }
@@ -228,16 +238,16 @@ impl Level {
                 return next_relationship(candidates, flipped, edge, step, frame, cx);
             }
             (Cursor::Trails(trails), Some(edge), Some(repetition)) => {
-                let end = trails.next(repetition, forward, &step.rivals, frame, cx, &mut ())?;
+                let end = trails.next(repetition, forward, &step.rivals, frame, cx)?;
                 if end.is_some() && repetition.path_is_used {
                     cx.spend(trails.len() / 8)?;
-                    frame[edge.var.slot()] = trails.path(forward).into();
+                    frame[edge.var.slot()] = trails.value(repetition, forward);
                 }
                 end
             }
             (Cursor::Reach(reach), _, Some(repetition)) => reach.next(repetition, forward, frame, cx)?,
-            (Cursor::Shortest(search), Some(edge), Some(repetition)) => {
-                return search.next(edge, repetition, frame, cx);
+            (Cursor::Shortest(search), Some(edge), _) => {
+                return search.next(edge, frame, cx, |frame, cx| may_end_here(step, edge, pattern, frame, cx));
             }
             _ => None,
         };
@@ -285,6 +295,21 @@ impl Level {
         }
         Ok(true)
     }
+}
+
+/// Tests what a step asks of its new vertex, before the edge that leads there has a value.
+fn may_end_here(step: &Step, edge: &Edge, pattern: &Pattern, frame: &[Value], cx: &mut Context) -> Result<bool> {
+    for (var, label) in &step.labels {
+        if node_in(frame, *var).is_none_or(|node| cx.graph().has_label(Entity::Node, node.0, label) != Some(true)) {
+            return Ok(false);
+        }
+    }
+    for predicate in step.predicates.iter().map(|at| &pattern.predicates[*at]).filter(|test| !test.uses(edge.var)) {
+        if !matches!(predicate.try_eval(frame, cx)?, None | Some(Value::Bool(true))) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 /// Binds an edge and its ends from a list of relationships. An undirected edge sees each from both ends, a loop once.

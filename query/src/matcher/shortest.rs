@@ -1,256 +1,284 @@
-//! The shortest trails between two nodes.
+//! The shortest trails between two nodes, or between one node and all that it reaches.
 //!
-//! Breadth-first search finds how far nodes are from the start. Trails are then listed backwards from the end,
-//! one length after another, never entering a node that is too far away. For the usual question, the shortest
-//! length only, the search runs from both ends and touches little of the graph. The trails come in the order of
-//! the adjacency lists whichever search was used, so ties fall the same way in a query and in its view.
+//! A search between two nodes sends a wave from each, always advancing the narrower, and touches little of the graph.
+//! Where many pairs share an end, one wave from that root serves them all. Trails are then [listed](super::listing) one
+//! length after another, until the quota is met or no longer ones can exist.
 
-use foldhash::HashMap;
-use retegraph_storage::{Link, NodeId, Reader, Result, Value};
-use smallvec::SmallVec;
+use retegraph_storage::{Entity, NodeId, Result, Value};
 
-use super::Links;
-use super::trails::{Guide, Trails};
+use super::listing::{AHEAD, BEHIND, Listing, Terrain};
+use super::route::{Route, Spot, Wave};
 use crate::eval::Context;
 use crate::plan::expr::Expr;
-use crate::plan::gra::{Edge, PathMode, Quota, Repetition};
+use crate::plan::gra::{Edge, Quota, Repetition};
 
-/// After this many ends with one start, a single search from that start is cheaper than one for each.
-const ENDS_BEFORE_FULL_SEARCH: usize = 8;
+/// Pairs that share an end get one wave, once their own have reached this share of the graph's nodes.
+const SHARE_BEFORE_ONE_WAVE: usize = 4;
 
-/// By node and by position within a round.
-type Distances = HashMap<(NodeId, usize), usize>;
+/// The search for one pair at a time.
+pub struct Search {
+    pub waves: [Wave; 2],
+    /// The side whose wave serves many pairs.
+    root: Option<usize>,
+    end: Spot,
+    listing: Listing,
+    progress: Progress,
+}
 
 #[derive(Default)]
-pub struct Shortest {
-    ends: Option<(NodeId, NodeId)>,
-    ends_with_this_start: usize,
-    distances: Distances,
-    /// The write count at which `distances` came to cover all that the start reaches.
-    complete_at: Option<u64>,
-    parents: Parents,
-    trails: Trails,
-    /// The length being listed. `None` before the search.
-    length: Option<usize>,
-    /// Whether some trail was given up for being longer than that.
-    longer_exist: bool,
+struct Progress {
+    /// Of the shortest run, if there is one. `None` before the search.
+    distance: Option<Option<u32>>,
+    /// The length that is being listed, or was last.
+    length: u32,
     paths: usize,
     lengths: usize,
     found_at_length: bool,
-    done: bool,
+    is_satisfied: bool,
+    is_done: bool,
 }
 
-/// For each node, its links to those that are one step nearer to the start.
-type Parents = HashMap<NodeId, SmallVec<[Link; 1]>>;
-
-/// Leads from the end to the start in `length` steps.
-struct WayBack<'a> {
-    distances: &'a Distances,
-    length: usize,
-    stride: usize,
-    longer_exist: &'a mut bool,
-    /// Present if there is no step to spare. A hub that many paths cross is then looked through once.
-    parents: Option<&'a mut Parents>,
+fn side_of(forward: bool) -> usize {
+    if forward { AHEAD } else { BEHIND }
 }
 
-impl Guide for WayBack<'_> {
-    fn may_enter(&mut self, node: NodeId, depth: usize) -> bool {
-        let distance = self.distances.get(&(node, (self.stride - depth % self.stride) % self.stride));
-        *self.longer_exist |= distance.is_some_and(|distance| distance + depth > self.length);
-        distance.is_some_and(|distance| distance + depth <= self.length)
-    }
-
-    fn narrow(&mut self, node: NodeId, links: &mut Links, graph: &Reader) {
-        let Some(parents) = &mut self.parents else { return };
-        let distance = |node: NodeId| self.distances.get(&(node, 0)).copied();
-        let is_nearer = |link: &Link| distance(link.neighbour).zip(distance(node)).is_some_and(|(to, from)| to < from);
-        let nearer =
-            parents.entry(node).or_insert_with(|| std::iter::from_fn(|| links.next(graph)).filter(is_nearer).collect());
-        links.narrow_to(nearer);
-        *self.longer_exist = true;
+impl Default for Search {
+    fn default() -> Self {
+        let nowhere = Spot { node: NodeId(0), state: 0 };
+        let mut waves: [Wave; 2] = Default::default();
+        waves[AHEAD].forward = true;
+        Self { waves, root: None, end: nowhere, listing: Listing::default(), progress: Progress::default() }
     }
 }
 
-/// One side of a breadth-first search.
-struct Wave {
-    distances: Distances,
-    frontier: Vec<NodeId>,
-    depth: usize,
-    forward: bool,
-}
-
-impl Wave {
-    fn new(origin: NodeId, forward: bool) -> Self {
-        Self { distances: Distances::from_iter([((origin, 0), 0)]), frontier: vec![origin], depth: 0, forward }
+impl Search {
+    /// A search whose pairs all have the wave's origin as one end.
+    pub fn rooted(wave: Wave) -> Self {
+        let (mut search, side) = (Self::default(), side_of(wave.forward));
+        (search.waves[side], search.root) = (wave, Some(side));
+        search
     }
 
-    /// A filter over several hops is left to the listing, so the distances are then lower bounds.
-    fn advance(&mut self, repetition: &Repetition, frame: &mut [Value], cx: &mut Context) -> Result<()> {
-        let (stride, mut links) = (repetition.hops.len(), Links::default());
-        let hop = &repetition.hops[self.depth % stride];
-        self.depth += 1;
-        for node in std::mem::take(&mut self.frontier) {
-            links.open(hop, self.forward, node, None, cx);
-            while let Some(link) = links.next(&cx.graph()) {
-                cx.spend(1)?;
-                let state = (link.neighbour, self.depth % stride);
-                if !self.distances.contains_key(&state)
-                    && (stride > 1 || repetition.admits(node, link, self.forward, frame, cx)?)
-                {
-                    self.distances.insert(state, self.depth);
-                    self.frontier.push(link.neighbour);
-                }
+    pub fn into_root(mut self) -> Wave {
+        std::mem::take(&mut self.waves[self.root.unwrap_or(AHEAD)])
+    }
+
+    /// `ends` are in the order of the text.
+    pub fn aim(&mut self, ends: [NodeId; 2], route: &Route) {
+        for side in [AHEAD, BEHIND].into_iter().filter(|side| Some(*side) != self.root) {
+            self.waves[side].restart(route.origin(ends[side], side == AHEAD));
+            self.listing.forget(side);
+        }
+        (self.end, self.progress) = (route.origin(ends[BEHIND], false), Progress::default());
+    }
+
+    /// After the last path: by how many moves a run may exceed the shortest and still matter, and its greatest length.
+    pub fn reach(&self) -> (u32, u32) {
+        match self.progress {
+            Progress { distance: Some(Some(distance)), is_satisfied: true, length, .. } => (length - distance, length),
+            Progress { distance: Some(Some(_)), .. } => (u32::MAX, u32::MAX),
+            _ => (0, u32::MAX),
+        }
+    }
+
+    pub fn radii(&self) -> u32 {
+        self.waves[AHEAD].radius().saturating_add(self.waves[BEHIND].radius())
+    }
+
+    /// Returns the side that has advanced.
+    pub fn widen(&mut self, route: &Route, frame: &mut [Value], cx: &mut Context) -> Result<usize> {
+        let side = self.root.unwrap_or_else(|| {
+            let [ahead, behind] = self.waves.each_mut().map(|wave| wave.breadth(route, cx.statistics()));
+            side_of(ahead <= behind)
+        });
+        self.waves[side].advance(route, frame, cx).map(|()| side)
+    }
+
+    fn find_distance(&mut self, route: &Route, frame: &mut [Value], cx: &mut Context) -> Result<Option<u32>> {
+        let mut side = self.root.map_or(AHEAD, |root| 1 - root);
+        loop {
+            let (wave, other) = (&self.waves[side], &self.waves[1 - side]);
+            let met = wave.frontier.iter().filter_map(|spot| other.level(*spot)).min();
+            if met.is_some() || self.radii() >= route.longest {
+                return Ok(met.map(|rest| wave.depth + rest));
             }
+            side = self.widen(route, frame, cx)?;
         }
-        Ok(())
     }
 
-    fn breadth(&self, repetition: &Repetition, cx: &Context) -> usize {
-        self.frontier.iter().map(|node| Links::degree(&repetition.hops[0], self.forward, *node, cx.statistics())).sum()
-    }
-}
-
-impl Shortest {
-    pub fn open(&mut self, start: NodeId, end: NodeId) {
-        if self.ends.replace((start, end)).is_none_or(|(earlier, _)| earlier != start) {
-            (self.ends_with_this_start, self.complete_at) = (0, None);
-        }
-        self.ends_with_this_start += 1;
-        (self.length, self.paths, self.lengths, self.done) = (None, 0, 0, false);
-    }
-
-    pub fn next(
-        &mut self,
-        edge: &Edge,
-        repetition: &Repetition,
-        frame: &mut [Value],
-        cx: &mut Context,
-    ) -> Result<bool> {
-        let (Some((start, end)), PathMode::Shortest { quota, accept }) = (self.ends, &repetition.mode) else {
+    /// Puts the next path in the edge's variable. The frame must have both ends.
+    pub fn next(&mut self, edge: &Edge, route: &Route, frame: &mut [Value], cx: &mut Context) -> Result<bool> {
+        let Some((repetition, quota)) = edge.repetition().and_then(|it| Some((it, it.quota()?))) else {
             return Ok(false);
         };
-        let stride = repetition.hops.len();
-        let longest = repetition.max.map_or(usize::MAX, |max| max.saturating_mul(stride));
-        if self.length.is_none() && !self.done {
-            if self.complete_at != Some(cx.source().writes()) || !edge.dependencies().is_empty() {
-                self.complete_at = None;
+        if self.progress.distance.is_none() {
+            let distance = self.find_distance(route, frame, cx)?;
+            self.progress.distance = Some(distance);
+            let needs_no_path = route.is_exact && quota == Quota::Paths(1) && !repetition.shows_path();
+            if let Some(length) = distance.filter(|it| needs_no_path && (route.shortest..=route.longest).contains(it)) {
+                (self.progress.length, self.progress.is_satisfied, self.progress.is_done) = (length, true, true);
+                frame[edge.var.slot()] = if repetition.path_is_used { i64::from(length).into() } else { Value::Null };
+                return Ok(true);
             }
-            let first = self.first_length(repetition, longest, frame, cx)?;
-            self.begin(first.filter(|length| *length <= longest), end);
+            self.begin(distance.map(|it| it.max(route.shortest)), repetition, route, frame, cx)?;
         }
-        while let Some(length) = self.length.filter(|_| !self.done) {
-            let Self { trails, distances, longer_exist, parents, complete_at, .. } = self;
-            let is_least = stride == 1 && complete_at.is_some() && distances.get(&(end, 0)) == Some(&length);
-            let mut guide = WayBack { distances, length, stride, longer_exist, parents: is_least.then_some(parents) };
-            if let Some(tip) = trails.next(repetition, false, &[], frame, cx, &mut guide)? {
-                if tip != start || trails.len() != length {
-                    continue;
-                }
-                frame[edge.var.slot()] = trails.path(false).into();
-                if Expr::all_hold(accept, frame, cx)? {
-                    (self.paths, self.found_at_length) = (self.paths + 1, true);
-                    self.done = matches!(quota, Quota::Paths(most) if self.paths >= *most);
+        while !self.progress.is_done {
+            let progress = &mut self.progress;
+            if self.listing.next(&Terrain { route, repetition, waves: &self.waves }, frame, cx)? {
+                cx.spend(progress.length as usize / 8)?;
+                frame[edge.var.slot()] = match () {
+                    () if repetition.shows_path() => self.listing.value(route),
+                    () if repetition.path_is_used => i64::from(progress.length).into(),
+                    () => Value::Null,
+                };
+                if Expr::all_hold(repetition.accept(), frame, cx)? {
+                    (progress.paths, progress.found_at_length) = (progress.paths + 1, true);
+                    progress.is_satisfied = matches!(quota, Quota::Paths(most) if progress.paths >= most);
+                    progress.is_done = progress.is_satisfied;
                     return Ok(true);
                 }
                 continue;
             }
-            self.lengths += usize::from(self.found_at_length);
-            let satisfied = matches!(quota, Quota::Lengths(most) if self.lengths >= *most);
-            let go_on = !satisfied && length + stride <= longest && (self.longer_exist || self.complete_at.is_none());
-            if go_on {
-                self.search_all(start, repetition, longest, frame, cx)?;
-            }
-            self.begin(go_on.then_some(length + stride), end);
+            progress.lengths += usize::from(progress.found_at_length);
+            progress.is_satisfied = matches!(quota, Quota::Lengths(most) if progress.lengths >= most);
+            let longer =
+                (!progress.is_satisfied && self.listing.longer_exist).then_some(progress.length + route.stride);
+            self.begin(longer, repetition, route, frame, cx)?;
         }
         Ok(false)
     }
 
-    fn begin(&mut self, length: Option<usize>, end: NodeId) {
-        (self.length, self.done, self.longer_exist, self.found_at_length) = (length, length.is_none(), false, false);
-        self.trails.open(end, None);
-    }
-
-    /// The least length that a trail can have, with the distances needed to list those of that length.
-    fn first_length(
+    fn begin(
         &mut self,
+        length: Option<u32>,
         repetition: &Repetition,
-        longest: usize,
-        frame: &mut [Value],
-        cx: &mut Context,
-    ) -> Result<Option<usize>> {
-        let Some((start, end)) = self.ends else { return Ok(None) };
-        let simple = repetition.hops.len() == 1 && repetition.min <= usize::from(start != end);
-        if simple && self.complete_at.is_none() && self.ends_with_this_start <= ENDS_BEFORE_FULL_SEARCH {
-            return self.search_from_both_ends(start, end, repetition, longest, frame, cx);
-        }
-        self.search_all(start, repetition, longest, frame, cx)?;
-        Ok(self
-            .distances
-            .get(&(end, 0))
-            .map(|distance| repetition.min.saturating_mul(repetition.hops.len()).max(*distance)))
-    }
-
-    fn search_all(
-        &mut self,
-        start: NodeId,
-        repetition: &Repetition,
-        longest: usize,
+        route: &Route,
         frame: &mut [Value],
         cx: &mut Context,
     ) -> Result<()> {
-        if self.complete_at.is_none() {
-            let mut wave = Wave::new(start, true);
-            while !wave.frontier.is_empty() && wave.depth < longest {
-                wave.advance(repetition, frame, cx)?;
-            }
-            (self.distances, self.complete_at) = (wave.distances, Some(cx.source().writes()));
-            self.parents = Parents::default();
+        let (Some(length), Some(Some(distance))) = (length.filter(|it| *it <= route.longest), self.progress.distance)
+        else {
+            self.progress.is_done = true;
+            return Ok(());
+        };
+        (self.progress.length, self.progress.found_at_length) = (length, false);
+        while self.radii() < length {
+            self.widen(route, frame, cx)?;
         }
-        Ok(())
+        self.listing.open(self.end, (length, distance), &Terrain { route, repetition, waves: &self.waves }, frame, cx)
+    }
+}
+
+/// The matcher's cursor. It keeps a root's wave from one opening to the next.
+pub(super) struct Shortest {
+    route: Route,
+    search: Search,
+    ends: [Option<NodeId>; 2],
+    /// For each end, the spots that the pairs with this same node have reached.
+    spent: [usize; 2],
+    /// The write count for which the waves hold.
+    writes: u64,
+    /// Where one end is open: its side, the nodes that are still to be tried, and the level of the root's wave that they are on.
+    open: Option<(usize, Vec<NodeId>, u32)>,
+    is_aimed: bool,
+}
+
+impl Shortest {
+    pub fn new(repetition: &Repetition) -> Self {
+        let route = Route::new(repetition);
+        Self {
+            route,
+            search: Search::default(),
+            ends: [None; 2],
+            spent: [0; 2],
+            writes: 0,
+            open: None,
+            is_aimed: false,
+        }
     }
 
-    fn search_from_both_ends(
+    /// `ends` are in the order of the text, and at least one is given.
+    pub fn open(&mut self, ends: [Option<NodeId>; 2], repetition: &Repetition, cx: &Context) {
+        let writes = cx.source().writes();
+        let reads_row =
+            repetition.step_conditions().any(|test| !test.uses_only(|var| repetition.is_round_variable(var)));
+        let reached = self.search.waves.iter().map(|wave| wave.levels.len()).sum::<usize>();
+        for side in [AHEAD, BEHIND] {
+            let stays = ends[side] == self.ends[side] && writes == self.writes && !reads_row;
+            self.spent[side] = if stays { self.spent[side].saturating_add(reached) } else { 0 };
+            self.search.root.take_if(|root| *root == side && !stays);
+        }
+        (self.ends, self.writes) = (ends, writes);
+        let [Some(start), Some(end)] = ends else {
+            let root = side_of(ends[AHEAD].is_some());
+            self.take_root(root);
+            let origin = ends[root].filter(|node| self.route.origin(*node, true) == self.route.origin(*node, false));
+            (self.open, self.is_aimed) = (Some((1 - root, Vec::from_iter(origin), 0)), false);
+            return;
+        };
+        let enough = cx.statistics().all(Entity::Node).len() / SHARE_BEFORE_ONE_WAVE;
+        let shared = [AHEAD, BEHIND].into_iter().find(|side| self.spent[*side] > enough);
+        // Which steps are tried decides whether a condition fails, and that must not depend on the rows before.
+        if let Some(root) =
+            shared.filter(|_| self.search.root.is_none() && !repetition.conditions().any(Expr::can_fail))
+        {
+            self.take_root(root);
+        }
+        self.search.aim([start, end], &self.route);
+        (self.open, self.is_aimed) = (None, true);
+    }
+
+    fn take_root(&mut self, side: usize) {
+        if let Some(node) = self.ends[side] {
+            self.search.waves[side].restart(self.route.origin(node, side == AHEAD));
+            self.search.listing.forget(side);
+            self.search.root = Some(side);
+        }
+    }
+
+    /// Puts the next path in the frame, with its open end. `is_wanted` sees such an end before any path to it is listed.
+    pub fn next(
         &mut self,
-        start: NodeId,
-        end: NodeId,
-        repetition: &Repetition,
-        longest: usize,
+        edge: &Edge,
         frame: &mut [Value],
         cx: &mut Context,
-    ) -> Result<Option<usize>> {
-        let (mut ahead, mut behind) = (Wave::new(start, true), Wave::new(end, false));
-        let meeting = loop {
-            let met: Vec<NodeId> =
-                ahead.frontier.iter().copied().filter(|node| behind.distances.contains_key(&(*node, 0))).collect();
-            if !met.is_empty() {
-                break met;
+        is_wanted: impl Fn(&[Value], &mut Context) -> Result<bool>,
+    ) -> Result<bool> {
+        loop {
+            if self.is_aimed && self.search.next(edge, &self.route, frame, cx)? {
+                return Ok(true);
             }
-            if ahead.frontier.is_empty() || behind.frontier.is_empty() || ahead.depth + behind.depth >= longest {
-                return Ok(None);
-            }
-            let narrower =
-                if ahead.breadth(repetition, cx) <= behind.breadth(repetition, cx) { &mut ahead } else { &mut behind };
-            narrower.advance(repetition, frame, cx)?;
-        };
-        // Carries the forward search on to the end, through just the nodes that lie on a shortest path.
-        let (length, mut links, mut layer) = (ahead.depth + behind.depth, Links::default(), meeting);
-        for depth in ahead.depth + 1..=length {
-            for node in std::mem::take(&mut layer) {
-                links.open(&repetition.hops[0], true, node, None, cx);
-                while let Some(link) = links.next(&cx.graph()) {
-                    cx.spend(1)?;
-                    let state = (link.neighbour, 0);
-                    if behind.distances.get(&state) == Some(&(length - depth))
-                        && !ahead.distances.contains_key(&state)
-                        && repetition.admits(node, link, true, frame, cx)?
-                    {
-                        ahead.distances.insert(state, depth);
-                        layer.push(link.neighbour);
-                    }
-                }
+            self.is_aimed = false;
+            let Some((side, node)) = self.next_end(frame, cx)? else { return Ok(false) };
+            frame[[edge.from, edge.to][side].slot()] = node.into();
+            if is_wanted(frame, cx)? {
+                self.search.aim(self.ends.map(|end| end.unwrap_or(node)), &self.route);
+                self.is_aimed = true;
             }
         }
-        self.distances = ahead.distances;
-        Ok(Some(length))
+    }
+
+    /// The nearest first, so that a `LIMIT` ends the wave early.
+    fn next_end(&mut self, frame: &mut [Value], cx: &mut Context) -> Result<Option<(usize, NodeId)>> {
+        let Some((side, nodes, level)) = &mut self.open else { return Ok(None) };
+        let wave = &mut self.search.waves[1 - *side];
+        while nodes.is_empty() && *level < self.route.longest && (*level < wave.depth || !wave.frontier.is_empty()) {
+            if *level == wave.depth {
+                wave.advance(&self.route, frame, cx)?;
+            }
+            let is_end = |spot: &&Spot| **spot == self.route.origin(spot.node, *side == AHEAD);
+            if *level + 1 == wave.depth {
+                nodes.extend(wave.frontier.iter().rev().filter(is_end).map(|spot| spot.node));
+            } else {
+                // A listing has taken the wave further.
+                cx.spend(wave.levels.len())?;
+                let mut passed: Vec<_> = wave.levels.iter().filter(|it| *it.1 > *level && is_end(&it.0)).collect();
+                passed.sort_unstable_by_key(|(spot, level)| std::cmp::Reverse((**level, **spot)));
+                nodes.extend(passed.iter().map(|it| it.0.node));
+            }
+            *level = wave.depth;
+        }
+        cx.spend(1)?;
+        Ok(nodes.pop().map(|node| (*side, node)))
     }
 }

@@ -1,8 +1,12 @@
 //! Lists the trails of a repetition depth first. A trail repeats no relationship, so there are finitely many.
+//!
+//! Where the end is given, a wave comes from there too, and cuts off the trails that cannot arrive in time. It advances
+//! only when the listing has done as much work as that takes, so it at most doubles a search that it does not help.
 
 use foldhash::HashSet;
-use retegraph_storage::{Link, NodeId, Path, Reader, RelationshipId, Result, Value};
+use retegraph_storage::{Link, NodeId, Path, RelationshipId, Result, Value};
 
+use super::route::{Route, Spot, Wave};
 use super::{Links, holds_relationship};
 use crate::eval::Context;
 use crate::plan::expr::{Expr, Var};
@@ -10,6 +14,8 @@ use crate::plan::gra::Repetition;
 
 /// This many relationships are searched in place. Those beyond are also kept in a hash set.
 const SHORT_TRAIL: usize = 16;
+/// The steps that a listing tries before it starts a wave.
+const STEPS_BEFORE_WAVE: usize = 32;
 
 #[derive(Default)]
 pub struct Trails {
@@ -21,23 +27,15 @@ pub struct Trails {
     target: Option<NodeId>,
     /// Whether the trail's last node is yet to be looked at.
     arrived: bool,
+    /// The steps tried since the wave last advanced.
+    credit: usize,
+    route: Option<Route>,
+    wave: Option<Wave>,
 }
-
-/// Cuts off the trails that cannot lead to what is sought. `()` cuts off none.
-pub trait Guide {
-    fn may_enter(&mut self, _node: NodeId, _depth: usize) -> bool {
-        true
-    }
-
-    /// May take links that [`Self::may_enter`] would refuse out of a cursor that has just been opened.
-    fn narrow(&mut self, _node: NodeId, _links: &mut Links, _graph: &Reader) {}
-}
-
-impl Guide for () {}
 
 impl Repetition {
     /// Whether one round passes the filter. Its elements come in the order in which they were walked.
-    fn admits_round(
+    pub fn admits_round(
         &self,
         nodes: &[NodeId],
         relationships: &[RelationshipId],
@@ -58,7 +56,26 @@ impl Repetition {
         Expr::all_hold(&self.filter, frame, cx)
     }
 
-    /// The same for a repetition of one hop.
+    /// Whether the second relationship may follow the first, in the order in which they were walked.
+    #[inline]
+    pub fn admits_succession(
+        &self,
+        walked: [RelationshipId; 2],
+        forward: bool,
+        frame: &mut [Value],
+        cx: &mut Context,
+    ) -> Result<bool> {
+        for (earlier, test) in &self.succession {
+            frame[earlier.slot()] = walked[usize::from(!forward)].into();
+            frame[self.relationships[0].slot()] = walked[usize::from(forward)].into();
+            if !test.holds(frame, cx)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// What [`Self::admits_round`] says, for a repetition of one hop.
     pub fn admits(
         &self,
         from: NodeId,
@@ -78,6 +95,7 @@ impl Trails {
         self.beyond_short.clear();
         self.nodes.push(source);
         (self.target, self.arrived) = (target, true);
+        (self.credit, self.wave) = (0, None);
     }
 
     pub fn len(&self) -> usize {
@@ -85,13 +103,16 @@ impl Trails {
     }
 
     /// The current trail, from the vertex written first.
-    pub fn path(&self, forward: bool) -> Path {
+    pub fn value(&self, repetition: &Repetition, forward: bool) -> Value {
+        if repetition.only_length {
+            return self.len().into();
+        }
         let mut path = Path { nodes: self.nodes.clone(), relationships: self.relationships.clone() };
         if !forward {
             path.nodes.reverse();
             path.relationships.reverse();
         }
-        path
+        path.into()
     }
 
     /// Moves to the next trail, and returns its end.
@@ -102,7 +123,6 @@ impl Trails {
         rivals: &[Var],
         frame: &mut [Value],
         cx: &mut Context,
-        guide: &mut impl Guide,
     ) -> Result<Option<NodeId>> {
         let stride = repetition.hops.len();
         loop {
@@ -110,7 +130,6 @@ impl Trails {
             let (depth, tip) = (self.len(), self.nodes[self.len()]);
             if std::mem::take(&mut self.arrived) {
                 self.open_cursor(repetition, forward, cx);
-                guide.narrow(tip, &mut self.cursors[depth], &cx.graph());
                 let rounds = depth / stride;
                 let within_bounds = rounds >= repetition.min && repetition.max.is_none_or(|max| rounds <= max);
                 if depth % stride == 0 && within_bounds && self.target.is_none_or(|target| target == tip) {
@@ -127,7 +146,12 @@ impl Trails {
             let taken = self.relationships.iter().take(SHORT_TRAIL).any(|taken| *taken == link.relationship)
                 || self.beyond_short.contains(&link.relationship)
                 || rivals.iter().any(|rival| holds_relationship(&frame[rival.slot()], link.relationship));
-            if taken || !guide.may_enter(link.neighbour, depth + 1) {
+            if taken || !self.may_arrive(link.neighbour, repetition, forward, frame, cx)? {
+                continue;
+            }
+            if let Some(&last) = self.relationships.last()
+                && !repetition.admits_succession([last, link.relationship], forward, frame, cx)?
+            {
                 continue;
             }
             self.push(link);
@@ -138,6 +162,32 @@ impl Trails {
                 self.pop();
             }
         }
+    }
+
+    /// Whether the target may be near enough to the node that the trail is about to enter.
+    fn may_arrive(
+        &mut self,
+        node: NodeId,
+        repetition: &Repetition,
+        forward: bool,
+        frame: &mut [Value],
+        cx: &mut Context,
+    ) -> Result<bool> {
+        let Some(target) = self.target else { return Ok(true) };
+        self.credit += 1;
+        if self.wave.is_none() && (self.credit < STEPS_BEFORE_WAVE || repetition.filter.iter().any(Expr::can_fail)) {
+            return Ok(true);
+        }
+        let (depth, stride) = (self.len() + 1, repetition.hops.len());
+        let route = self.route.get_or_insert_with(|| Route::new(repetition));
+        let wave = self.wave.get_or_insert_with(|| Wave::new(route.origin(target, !forward), !forward));
+        if wave.radius() < route.longest - 1 && self.credit >= wave.breadth(route, cx.statistics()) {
+            self.credit = 0;
+            wave.advance(route, frame, cx)?;
+        }
+        let state = if forward { depth % stride } else { (stride - depth % stride) % stride };
+        let least = wave.level(Spot { node, state: state as u32 }).unwrap_or(wave.radius().saturating_add(1));
+        Ok(least.saturating_add(depth as u32) <= route.longest)
     }
 
     fn open_cursor(&mut self, repetition: &Repetition, forward: bool, cx: &mut Context) {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::PlanTree;
 use crate::plan::aggregate::Aggregate;
 use crate::plan::expr::{Expr, Listed, Var, Variables};
-use crate::plan::gra::{Edge, JoinKind, SortKey, Vertex};
+use crate::plan::gra::{Edge, JoinKind, Pattern, SortKey, Vertex};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Operator {
@@ -22,6 +22,10 @@ pub enum Operator {
         edge: Edge,
         to: Vertex,
     },
+    /// A whole pattern with its repetitions, where following them from one end would store many paths that lead nowhere.
+    GetPattern(Box<Pattern>),
+    /// So many of a pattern's matches: the first by their elements' ids. Each vertex is next to an earlier one.
+    GetFirst(Box<Pattern>, usize),
     /// Another view's columns, by position.
     GetView {
         view: Text,
@@ -45,6 +49,9 @@ pub enum Operator {
         edge: Edge,
         forward: bool,
     },
+    /// Extends each row with the paths of the pattern's one edge, which is a search. The input has the ends that are
+    /// bound. The labels and predicates choose among the nodes at an open end.
+    ShortestPaths(Box<Pattern>),
     Union,
     Unwind {
         list: Expr,
@@ -58,12 +65,27 @@ pub enum Operator {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Join {
     pub kind: JoinKind,
-    /// Left and right columns that must be `=`. A natural join has the same variable twice.
+    /// Left and right columns that must match. A natural join has the same variable twice.
     pub keys: Vec<(Var, Var)>,
-    /// Whether the keys come from `JoinKey`. A row whose key failed then meets every row, and a later selection
-    /// raises the error for just the pairs on which a one-shot query would.
-    pub fallible_keys: bool,
+    pub key_match: KeyMatch,
     pub condition: Vec<Expr>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum KeyMatch {
+    /// Cypher's `=`: null and NaN match nothing, and `1` matches `1.0`.
+    Equality,
+    /// The same, on the results of `JoinKey`. A row whose key failed meets every row, and a later selection raises the
+    /// error for just the pairs on which a one-shot query would.
+    Fallible,
+    /// For joining something back on the very values that it was computed from.
+    Identity,
+}
+
+impl Join {
+    pub fn new(kind: JoinKind, keys: Vec<(Var, Var)>, key_match: KeyMatch) -> Self {
+        Self { kind, keys, key_match, condition: Vec::new() }
+    }
 }
 
 /// Without aggregates it is duplicate elimination. Without keys it has a second input, `Unit` or `Argument`,
@@ -101,6 +123,9 @@ impl Operator {
             Self::GetEdges { from, edge, to } => {
                 ("GetEdges", format!("{}{}{}", names.show(from), names.show(edge), names.show(to)))
             }
+            Self::GetPattern(pattern) => ("GetPattern", names.pattern(pattern)),
+            Self::GetFirst(pattern, count) => ("GetFirst", format!("{count} OF {}", names.pattern(pattern))),
+            Self::ShortestPaths(search) => ("ShortestPaths", names.pattern(search) + &vars("FROM", &search.bound)),
             Self::GetView { view, .. } => ("GetView", Quoted(view).to_string()),
             Self::Selection(conjuncts) => ("Selection", names.conjunction(conjuncts)),
             Self::AllDifferent(edges) => ("AllDifferent", names.list(edges, ", ").to_string()),

@@ -177,6 +177,7 @@ impl Inference {
             }
             Operator::AllDifferent(edges) => needs.columns.extend(edges.iter()),
             Operator::TransitiveJoin { edge, forward } => needs.columns.extend([edge.ends(*forward).0]),
+            Operator::ShortestPaths(search) => needs.columns.extend(&search.bound),
             Operator::Unwind { list, .. } => self.extract(list, &mut needs),
             Operator::SortAndTop(top) => {
                 needs.columns.extend(top.order.iter().map(|key| key.var).chain(top.partition.clone()))
@@ -247,7 +248,9 @@ fn lets_attributes_through(relation: &NestedRelation, element: Var) -> bool {
     match &relation.operator {
         Operator::Argument | Operator::GetView { .. } | Operator::Grouping(_) | Operator::SortAndTop(_) => false,
         Operator::Projection(items) => items.iter().all(|item| item.0 != element || item.1.as_var().is_some()),
-        Operator::Unwind { .. } | Operator::TransitiveJoin { .. } => relation.inputs[0].has(element),
+        Operator::Unwind { .. } | Operator::TransitiveJoin { .. } | Operator::ShortestPaths(_) => {
+            relation.inputs[0].has(element)
+        }
         _ => true,
     }
 }

@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 use retegraph_storage::{Name, Result};
 
 use super::expr::{Attribute, Expr, Var};
+use super::gra::Pattern;
 use super::index_order::IndexOrder;
 
 #[derive(Debug, Default)]
@@ -119,8 +120,13 @@ pub(crate) enum Access {
     /// The elements with one of these labels or types, or all of them.
     Scan(Vec<Name>),
     Seek(Seek),
-    /// One seek for each operand of an OR.
-    AnyOf(Vec<Seek>),
+    /// One access for each operand of an OR.
+    AnyOf(Vec<Access>),
+    /// The nodes that the vertex has in the matches of one of [`Pattern::witnesses`].
+    Witness {
+        pattern: Arc<Pattern>,
+        vertex: Var,
+    },
     Computed(Arc<ComputedKey>),
     /// Both bounds are taken as inclusive. With `prefix`, `lower` is the start of the strings to find.
     Range {

@@ -185,10 +185,10 @@ impl<'a> OpenBranch<'a> {
     pub fn apply(
         mut self,
         patch: &Patch,
-        views_of: impl FnOnce(&Catalog, &Views) -> Result<Views>,
+        views_of: impl FnOnce(&Graph, &Views) -> Result<Views>,
     ) -> Result<Updated<'a>> {
         self.branch.writer.apply(|graph| patch.apply(graph))?;
-        let views = views_of(self.branch.graph().catalog(), &self.branch.snapshot.views)?;
+        let views = views_of(self.branch.graph(), &self.branch.snapshot.views)?;
         self.move_maintainer(views, Vec::new())?;
         Ok(Updated(self))
     }

@@ -51,7 +51,7 @@ pub fn apply_patch(database: &Database, patch: &Patch) -> Result<u64> {
     // The patch may bring views and rules that stand on any view.
     wait_for_start(commits)?;
     commits.commit_alone(Budget::default(), |branch| {
-        let mut branch = branch.apply(patch, |catalog, known| compiler.views_of(catalog, known))?;
+        let mut branch = branch.apply(patch, |graph, known| compiler.views_of(graph, known))?;
         if !Arc::ptr_eq(branch.snapshot().graph.catalog(), branch.base().graph.catalog()) {
             branch.set_triggers(triggers::compile_missing(branch.snapshot(), Triggers::new())?);
         }

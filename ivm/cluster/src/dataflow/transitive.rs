@@ -57,10 +57,12 @@ fn trails<'s>(meter: &Meter, spec: &TransitiveSpec, starts: Rows<'s, Round>, arc
         })
     }));
     let (min, forward, path_is_used) = (spec.repetition.min, spec.forward, spec.repetition.path_is_used);
+    let only_length = spec.repetition.only_length;
     all.flat_map(move |trail| {
         let Value::Path(path) = &trail[1] else { return None };
         let written = match (path_is_used, forward) {
             (false, _) => Value::Null,
+            _ if only_length => path.relationships.len().into(),
             (true, true) => trail[1].clone(),
             (true, false) => {
                 let (nodes, relationships) = (path.nodes.iter().rev(), path.relationships.iter().rev());

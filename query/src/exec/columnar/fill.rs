@@ -50,7 +50,7 @@ pub fn list_matches<L: Listener>(
 
 /// With the variables that hold the outputs.
 fn plan(pattern: &Pattern, outputs: &[Expr], cx: &mut Context) -> Result<Option<(Shared, Stage, Vec<Var>)>> {
-    let (tuning, work, variables) = (Tuning::current(), pattern.plan_for(cx)?.work, pattern.elements().count());
+    let (tuning, work, variables) = (Tuning::current(), pattern.plan_for(cx)?.work, pattern.variables().count());
     if work < tuning.threshold(cx.statistics())
         || variables > MAX_VARIABLES
         || pattern.predicates.len() + outputs.len() > MAX_EXPRESSIONS

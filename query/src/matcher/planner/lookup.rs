@@ -43,7 +43,8 @@ impl Planner<'_> {
         };
         match access {
             Access::Seek(seek) => !self.has_index(entity, seek.label.as_ref(), &seek.keys),
-            access => !matches!(access, Access::Id { .. } | Access::AnyOf(_)),
+            Access::AnyOf(accesses) => accesses.iter().any(|access| matches!(access, Access::Scan(_))),
+            access => !matches!(access, Access::Id { .. } | Access::Witness { .. }),
         }
     }
 
@@ -54,6 +55,37 @@ impl Planner<'_> {
     /// The cheapest way to list the candidates for a vertex or an edge, and its work.
     pub(super) fn access(&self, element: Var, entity: Entity, partial: &Partial) -> (Access, f64) {
         let subject = self.subject(element, entity, partial);
+        let others = subject.predicates.iter().filter_map(|at| self.by_label_alternatives(&subject, *at));
+        let best =
+            cheapest([self.by_own_labels(&subject)].into_iter().chain(others).chain(self.by_witnesses(&subject)));
+        (best.access, best.cost)
+    }
+
+    /// The union of an access for each label, if the predicate is a choice of labels.
+    fn by_label_alternatives(&self, subject: &Subject, predicate: usize) -> Option<Candidate> {
+        let Expr::Apply(Operation::Or, tests) = &self.pattern.predicates[predicate] else { return None };
+        let of_label = |test: &Expr| {
+            let (var, Attribute::HasLabel(label)) = test.as_attribute()? else { return None };
+            let (labels, scan_cost) = (std::slice::from_ref(label), self.estimator.count(Entity::Node, Some(label)));
+            let narrowed = Subject { labels, scanned: labels.to_vec(), scan_cost, ..*subject };
+            (var == subject.element && subject.entity == Entity::Node).then(|| self.by_own_labels(&narrowed))
+        };
+        let candidates: Vec<Candidate> = tests.iter().map(of_label).collect::<Option<_>>()?;
+        // The union is sorted.
+        let cost = 2.0 * candidates.iter().map(|candidate| candidate.cost).sum::<f64>();
+        Some(Candidate { access: Access::AnyOf(candidates.into_iter().map(|it| it.access).collect()), cost })
+    }
+
+    fn by_witnesses(&self, subject: &Subject) -> impl Iterator<Item = Candidate> {
+        let serving = self.witnesses.iter().filter(|(witness, _)| witness.vertex(subject.element).is_some());
+        serving.map(|(witness, work)| Candidate {
+            access: Access::Witness { pattern: witness.clone(), vertex: subject.element },
+            cost: SEEK_COST + work,
+        })
+    }
+
+    fn by_own_labels(&self, subject: &Subject) -> Candidate {
+        let element = subject.element;
         let test_at = |at: &usize| {
             let test = Test::of(&self.pattern.predicates[*at], element).filter(|test| subject.knows(test.value))?;
             Some((test, self.selectivities[*at]))
@@ -63,16 +95,15 @@ impl Planner<'_> {
         for (test, selectivity) in &tests {
             candidates.extend(match (test.key, test.relation) {
                 (None, _) => Some(by_id(test)),
-                (Some(key), Relation::Equal | Relation::In) => Some(self.by_value(&subject, key, test, *selectivity)),
-                (Some(key), _) => self.by_range(&subject, key, test, &tests, *selectivity),
+                (Some(key), Relation::Equal | Relation::In) => Some(self.by_value(subject, key, test, *selectivity)),
+                (Some(key), _) => self.by_range(subject, key, test, &tests, *selectivity),
             });
         }
-        candidates.extend(self.by_composite_indexes(&subject, &tests));
-        candidates.extend(subject.predicates.iter().filter_map(|at| self.by_alternatives(&subject, *at)));
-        candidates.extend(self.by_computed_keys(&subject));
-        candidates.push(Candidate { access: Access::Scan(subject.scanned), cost: subject.scan_cost });
-        let best = candidates.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("a scan is always possible");
-        (best.access, best.cost)
+        candidates.extend(self.by_composite_indexes(subject, &tests));
+        candidates.extend(subject.predicates.iter().filter_map(|at| self.by_alternatives(subject, *at)));
+        candidates.extend(self.by_computed_keys(subject));
+        candidates.push(Candidate { access: Access::Scan(subject.scanned.clone()), cost: subject.scan_cost });
+        cheapest(candidates.into_iter())
     }
 
     fn subject<'a>(&'a self, element: Var, entity: Entity, partial: &'a Partial) -> Subject<'a> {
@@ -136,7 +167,7 @@ impl Planner<'_> {
         let (seeks, share) =
             subject.labels.iter().find_map(|label| self.alternative_seeks(condition, subject, label))?;
         let cost = seeks.len() as f64 * SEEK_COST + share * subject.scan_cost;
-        Some(Candidate { access: Access::AnyOf(seeks), cost })
+        Some(Candidate { access: Access::AnyOf(seeks.into_iter().map(Access::Seek).collect()), cost })
     }
 
     fn by_computed_keys(&self, subject: &Subject) -> Vec<Candidate> {
@@ -204,6 +235,10 @@ impl Planner<'_> {
             .filter_map(seek_of)
             .collect()
     }
+}
+
+fn cheapest(candidates: impl Iterator<Item = Candidate>) -> Candidate {
+    candidates.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("a scan is always possible")
 }
 
 fn by_id(test: &Test) -> Candidate {

@@ -17,7 +17,7 @@ use super::estimate::{EdgeEstimate, Estimator};
 use crate::budget::Budget;
 use crate::eval::Context;
 use crate::plan::expr::{Expr, Var};
-use crate::plan::gra::{Edge, PathMode, Pattern};
+use crate::plan::gra::{Edge, Pattern};
 use crate::plan::steps::{Access, Action, MatchPlan, PlanCache, Rivals, Step};
 
 /// Larger patterns are planned from their best start alone.
@@ -29,6 +29,8 @@ const SEEK_COST: f64 = 3.0;
 const SCAN_PENALTY: f64 = 32.0;
 /// What the budget is paid for an estimate, which samples the graph.
 const UNITS_PER_ESTIMATE: usize = 16;
+/// The candidates on which a condition is tried, in a pattern with a path.
+const SAMPLE_SIZE: usize = 1024;
 
 impl PlanCache {
     /// The plan that starts from `seeds` and only follows relationships, so its cost stays local.
@@ -99,6 +101,8 @@ struct Planner<'a> {
     edges_of: HashMap<Var, Vec<usize>>,
     vertex_positions: HashMap<Var, usize>,
     dependencies: Vec<Vec<Var>>,
+    /// Each with the work of listing its matches.
+    witnesses: Vec<(Arc<Pattern>, f64)>,
 }
 
 struct Partial {
@@ -136,10 +140,6 @@ impl Move {
     }
 }
 
-fn is_search(edge: &Edge) -> bool {
-    edge.repetition().is_some_and(|repetition| matches!(repetition.mode, PathMode::Shortest { .. }))
-}
-
 impl<'a> Planner<'a> {
     fn new(pattern: &'a Pattern, seeds: &'a [Var], graph: &'a Graph, budget: &mut Budget) -> Result<Self> {
         let estimator = Estimator::new(graph, pattern);
@@ -157,8 +157,16 @@ impl<'a> Planner<'a> {
         }
         let edges = pattern.edges.iter().map(|edge| budget.spend(UNITS_PER_ESTIMATE).map(|()| estimator.edge(edge)));
         let edges = edges.collect::<Result<_>>()?;
-        let selectivity = |predicate| budget.spend(UNITS_PER_ESTIMATE).map(|()| estimator.selectivity(predicate));
+        let has_path = pattern.edges.iter().any(|edge| edge.repetition().is_some());
+        let witness =
+            |witness: &Pattern| Ok((Arc::new(witness.clone()), plan(witness, &[], false, graph, budget)?.work));
+        let witnesses = pattern.witnesses.iter().map(witness).collect::<Result<_>>()?;
+        let selectivity = |predicate| {
+            budget.spend(UNITS_PER_ESTIMATE)?;
+            estimator.sampled_selectivity(predicate, if has_path { SAMPLE_SIZE } else { 0 }, budget)
+        };
         Ok(Self {
+            witnesses,
             edges,
             vertex_positions: pattern.vertices.iter().map(|vertex| vertex.var).zip(0..).collect(),
             vertex_counts: pattern
@@ -273,9 +281,8 @@ impl<'a> Planner<'a> {
             let may_serve = stranded || self.predicates_of.contains_key(&vertex);
             if may_serve && partial.unbound.contains(&vertex) && reached.binary_search(&position).is_err() {
                 self.pay_for(vertex, budget)?;
-                let (access, work) = self.access(vertex, Entity::Node, partial);
-                let jump = self.weigh(Action::Scan { vertex, access }, work, self.vertex_counts[&vertex], partial);
-                moves.extend((stranded || work <= SEEK_COST + 2.0).then_some(jump));
+                let jump = self.jump(vertex, partial);
+                moves.extend((stranded || jump.work <= SEEK_COST + 2.0).then_some(jump));
             }
         }
         for (position, edge) in self.pattern.edges.iter().enumerate().filter(|_| stranded) {
@@ -296,6 +303,33 @@ impl<'a> Planner<'a> {
         Ok(moves)
     }
 
+    fn jump(&self, vertex: Var, partial: &Partial) -> Move {
+        let (access, work) = self.access(vertex, Entity::Node, partial);
+        let candidates = self.vertex_counts[&vertex];
+        let candidates = if matches!(access, Access::Witness { .. }) { candidates.min(work) } else { candidates };
+        self.weigh(Action::Scan { vertex, access }, work, candidates, partial)
+    }
+
+    /// The cheaper way to the open end of a search: one wave to all ends, or a jump there and a search for each pair.
+    fn way_to_open_end(&self, position: usize, forward: bool, partial: &Partial) -> Option<Move> {
+        let (edge, estimate) = (&self.pattern.edges[position], &self.edges[position]);
+        let (repetition, (near, far)) = (edge.repetition()?, edge.ends(forward));
+        let waits = |var: &Var| {
+            partial.unbound.contains(var) && (*var != far || repetition.step_conditions().any(|test| test.uses(far)))
+        };
+        // Whether a condition fails would depend on the steps that are tried.
+        if self.dependencies[position].iter().any(waits) || repetition.conditions().any(Expr::can_fail) {
+            return None;
+        }
+        let action = Action::Expand { edge: position, forward, into: false, completes: None };
+        let work = estimate.fanouts[usize::from(!forward)];
+        let wave = self.weigh(action, work, estimate.matches / self.vertex_counts[&near], partial);
+        let jump = self.jump(far, partial);
+        // A wave goes on after it has found its only end, and down a long chain it goes further than any estimate.
+        let is_pinned = jump.work <= SEEK_COST + 2.0;
+        Some(if is_pinned || jump.work + jump.rows * estimate.between_two() < wave.work { jump } else { wave })
+    }
+
     /// The ways to reach a vertex from its bound neighbours.
     fn expansions(&self, vertex: Var, partial: &Partial, moves: &mut Vec<Move>) {
         let mut sources = Vec::new();
@@ -308,13 +342,14 @@ impl<'a> Planner<'a> {
         for &position in self.edges_of.get(&vertex).into_iter().flatten() {
             let edge = &self.pattern.edges[position];
             let forward = edge.to == vertex;
-            if !partial.unbound.contains(&edge.ends(forward).0) && self.is_ready(position, partial) && !is_search(edge)
-            {
-                if edge.repetition().is_some() {
-                    moves.push(alone((position, forward)))
-                } else {
-                    sources.push((position, forward))
-                }
+            if partial.unbound.contains(&edge.ends(forward).0) {
+                continue;
+            }
+            match edge.repetition() {
+                Some(_) if edge.is_search() => moves.extend(self.way_to_open_end(position, forward, partial)),
+                _ if !self.is_ready(position, partial) => {}
+                Some(_) => moves.push(alone((position, forward))),
+                None => sources.push((position, forward)),
             }
         }
         let Some(best) = sources.iter().copied().map(alone).min_by(|a, b| a.work.total_cmp(&b.work)) else { return };
@@ -353,13 +388,18 @@ impl<'a> Planner<'a> {
             } else {
                 Action::Expand {
                     edge: position,
-                    forward: is_search(edge) || ahead <= back,
+                    forward: edge.is_search() || ahead <= back,
                     into: true,
                     completes: intersection,
                 }
             };
-            partial.work += partial.rows * if edge.repetition().is_some() { ahead.min(back) } else { 1.0 };
-            if intersection.is_none() && matches!(action, Action::Expand { .. }) && !is_search(edge) {
+            partial.work += partial.rows
+                * match edge.repetition() {
+                    Some(_) if edge.is_search() => self.edges[position].between_two(),
+                    Some(_) => ahead.min(back),
+                    None => 1.0,
+                };
+            if intersection.is_none() && matches!(action, Action::Expand { .. }) && !edge.is_search() {
                 partial.rows = (partial.rows * self.density(position).sqrt()).max(0.01);
             }
             self.push(action, partial);

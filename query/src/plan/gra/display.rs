@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use retegraph_storage::Direction;
 
-use super::{Edge, EdgeKind, Hop, JoinKind, PathMode, Quota, SortKey, Vertex};
+use super::{Edge, EdgeKind, Hop, JoinKind, PathMode, Pattern, Quota, SortKey, Vertex};
 use crate::plan::aggregate::Aggregate;
 use crate::plan::expr::{Expr, Listed, Shown, Var, Variables};
 
@@ -24,6 +24,19 @@ impl Variables {
         match conjuncts {
             [only] => self.show(only).to_string(),
             _ => self.show(&Expr::Apply(crate::plan::expr::Operation::And, conjuncts.to_vec())).to_string(),
+        }
+    }
+
+    pub fn pattern(&self, pattern: &Pattern) -> String {
+        let vertex = |var: Var| pattern.vertex(var).map(|vertex| self.show(vertex).to_string()).unwrap_or_default();
+        let edges =
+            pattern.edges.iter().map(|edge| format!("{}{}{}", vertex(edge.from), self.show(edge), vertex(edge.to)));
+        let shape =
+            if pattern.edges.is_empty() { vertex(pattern.vertices[0].var) } else { Listed(edges, ", ").to_string() };
+        if pattern.predicates.is_empty() {
+            shape
+        } else {
+            format!("{shape} WHERE {}", self.conjunction(&pattern.predicates))
         }
     }
 
@@ -85,8 +98,11 @@ impl Display for Shown<'_, Edge> {
             EdgeKind::Repeated(repetition) => repetition,
         };
         let label = if repetition.path_is_used { names.show(&edge.var).to_string() } else { String::new() };
-        let max = repetition.max.map(|max| max.to_string()).unwrap_or_default();
-        write!(f, "{}{{{},{max}", Listed(repetition.hops.iter().map(|hop| arrow(hop, &label)), "()"), repetition.min)?;
+        for (at, part) in repetition.parts().enumerate() {
+            let max = part.max.map(|max| max.to_string()).unwrap_or_default();
+            let hops = Listed(part.hops.iter().map(|hop| arrow(hop, &label)), "()");
+            write!(f, "{}{hops}{{{},{max}", if at > 0 { "}()" } else { "" }, part.min)?;
+        }
         match &repetition.mode {
             PathMode::Trails => {}
             PathMode::Reachable => f.write_str(" REACHABLE")?,

@@ -5,8 +5,11 @@
 
 use std::collections::BTreeSet;
 
-use super::{EdgeKind, JoinKind, Kept, Op, PathMode, Pattern, Plan, Update};
-use crate::plan::expr::{Expr, Var};
+use retegraph_syntax::ast::{Quantifier, UnaryOp};
+
+use super::{JoinKind, Kept, Op, PathMode, Pattern, Plan, Repetition, Update};
+use crate::functions::Function;
+use crate::plan::expr::{Expr, Operation, Var};
 
 /// Past this many variables, a list of them for each operator would make long scripts quadratic.
 const MAX_LISTED: usize = 256;
@@ -15,6 +18,8 @@ impl Plan {
     /// `needs_duplicates` is false if the consumer treats the rows as a set.
     pub(crate) fn annotate(&mut self, outputs: &[Var], needs_duplicates: bool) {
         annotate(self, &mut outputs.iter().copied().collect(), needs_duplicates);
+        // Now that the unused definitions are gone.
+        self.keep_only_lengths(outputs);
     }
 }
 
@@ -69,16 +74,58 @@ fn choose_path_modes(pattern: &mut Pattern, live: &BTreeSet<Var>, needs_duplicat
         let edge = &pattern.edges[position];
         let path_is_used =
             edge.repetition().is_some() && (live.contains(&edge.var) || pattern.rivals(edge).next().is_some());
-        if let EdgeKind::Repeated(repetition) = &mut pattern.edges[position].kind {
-            repetition.path_is_used = path_is_used;
-            // With a higher minimum, a walk to a node does not prove a trail to it.
-            let simple = repetition.hops.len() == 1 && repetition.min <= 1;
-            // Walking an undirected edge back must be as good as walking it forth.
-            let symmetric = repetition.hops[0].direction.is_some()
-                || repetition.filter.iter().all(|condition| repetition.nodes.iter().all(|node| !condition.uses(*node)));
-            if simple && symmetric && !path_is_used && !needs_duplicates && repetition.mode == PathMode::Trails {
-                repetition.mode = PathMode::Reachable;
+        let path = edge.var;
+        let Some(repetition) = pattern.edges[position].repetition_mut() else { continue };
+        repetition.path_is_used = path_is_used;
+        if repetition.mode != PathMode::Trails {
+            continue;
+        }
+        if !path_is_used && !needs_duplicates && (repetition.walks_decide() || is_worth_a_search(repetition)) {
+            repetition.mode = PathMode::Reachable;
+        } else if let Some(check) = put_off_errors(repetition, path) {
+            pattern.predicates.push(check);
+        }
+    }
+}
+
+/// Whether looking for one trail to each end beats listing all. For that, distances must be a good guide.
+fn is_worth_a_search(repetition: &Repetition) -> bool {
+    repetition.max.is_none_or(|max| max > repetition.min.saturating_add(1))
+        && repetition.is_self_contained()
+        && repetition.filter.iter().all(|condition| repetition.hop_of(condition).is_some())
+}
+
+/// Lets a round pass on which a condition fails, and returns a test of the whole path that raises the error. Which
+/// rounds a search tries depends on its plan, and which paths match does not.
+fn put_off_errors(repetition: &mut Repetition, path: Var) -> Option<Expr> {
+    let can_wait = |test: &Expr| test.can_fail() && test.is_plain();
+    let mut tests: Vec<Expr> = repetition.filter.extract_if(.., |test| can_wait(test)).collect();
+    if tests.is_empty() {
+        return None;
+    }
+    repetition.filter.extend(tests.iter().map(|test| Operation::MayHold.of([test.clone()])));
+    repetition.path_is_used = true;
+    for test in &mut tests {
+        test.substitute(&mut |var| repetition.is_round_variable(var).then_some(Expr::Local(var)));
+    }
+    // The path's variable also names a local: the number of a round, counted from the end.
+    let stride = repetition.hops.len();
+    let items = |nodes, offset| Operation::PathItems { nodes, offset, stride }.of([Expr::Var(path)]);
+    let mut test = Expr::Apply(Operation::Holds, tests);
+    for (nodes, vars) in [(true, &repetition.nodes), (false, &repetition.relationships)] {
+        for (offset, var) in vars.iter().enumerate() {
+            if test.any(&|part| *part == Expr::Local(*var)) {
+                let item = Operation::Subscript { maybe_element: false }.of([items(nodes, offset), Expr::Local(path)]);
+                test = Operation::Let(*var).of([item, test]);
             }
         }
     }
+    let call =
+        |name, operands| Some(Expr::Apply(Operation::Call { function: Function::find(name)?, total: true }, operands));
+    let rounds = call("size", vec![items(false, 0)])?;
+    let numbers = call(
+        "range",
+        vec![Expr::Literal((-1).into()), Operation::Unary(UnaryOp::Minus).of([rounds]), Expr::Literal((-1).into())],
+    )?;
+    Some(Operation::Quantified(Quantifier::All, path).of([numbers, test]))
 }

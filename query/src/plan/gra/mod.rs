@@ -7,6 +7,7 @@
 mod display;
 mod footprint;
 mod key_use;
+mod lengths;
 mod liveness;
 mod pattern;
 mod update;
@@ -18,7 +19,7 @@ use retegraph_syntax::ast::OnError;
 use serde::{Deserialize, Serialize};
 
 pub use key_use::{KeyUse, KeyUses};
-pub use pattern::{Edge, EdgeKind, Hop, PathMode, Pattern, Quota, Repetition, Vertex};
+pub use pattern::{Edge, EdgeKind, Hop, Part, PathMode, Pattern, Quota, Repetition, Vertex};
 pub use update::{Assignment, Creation, Merge, NameSource, PropertySource, Update};
 pub use view_probe::Probe;
 pub use view_scan::{Bound, ViewScan};
@@ -227,11 +228,7 @@ impl Op {
 
     fn own_definitions(&self) -> Vec<Var> {
         match self {
-            Self::Match(pattern) => {
-                let rounds = pattern.edges.iter().filter_map(Edge::repetition);
-                let round_vars = rounds.flat_map(|round| round.nodes.iter().chain(&round.relationships).copied());
-                pattern.elements().filter(|var| !pattern.bound.contains(var)).chain(round_vars).collect()
-            }
+            Self::Match(pattern) => pattern.variables().filter(|var| !pattern.bound.contains(var)).collect(),
             Self::GetView(ViewScan { binds: columns, .. }) | Self::Procedure { yields: columns, .. } => {
                 columns.iter().map(|column| column.1).collect()
             }

@@ -1,7 +1,7 @@
 //! A graph pattern: the get-vertices, expand and all-different operators of a MATCH, with its selections.
 //! They are held as a query graph, because their order is for the planner to choose.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use indexmap::IndexSet;
 use retegraph_storage::{Direction, Name, Text};
 use serde::{Deserialize, Serialize};
@@ -19,6 +19,8 @@ pub struct Pattern {
     pub different: Vec<Vec<Var>>,
     /// A filter in the sense of [`Expr::all_hold`].
     pub predicates: Vec<Expr>,
+    /// Patterns that share vertices with this one, and that a later `EXISTS` demands. They are only a way to find those.
+    pub witnesses: Vec<Pattern>,
     #[serde(skip)]
     pub plan: PlanCache,
 }
@@ -67,6 +69,20 @@ pub struct Repetition {
     pub mode: PathMode,
     /// Whether anything reads the edge's variable.
     pub path_is_used: bool,
+    /// Whether that variable holds the path's length in place of the path.
+    pub only_length: bool,
+    /// The further parts of a pattern under a selector. With any, the variable holds a list of a path for each part.
+    pub later: Vec<Part>,
+    /// For the trails of one hop: conditions on a relationship and the one before it, each with the variable of that.
+    /// They only prune. A predicate on the whole path says the same.
+    pub succession: Vec<(Var, Expr)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Part {
+    /// What must hold of the node at which the part begins. That is the first of its round's nodes here.
+    pub gate: Vec<Expr>,
+    pub rounds: Repetition,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -111,13 +127,73 @@ impl Hop {
 }
 
 impl Repetition {
+    pub fn parts(&self) -> impl Iterator<Item = &Self> + Clone {
+        [self].into_iter().chain(self.later.iter().map(|part| &part.rounds))
+    }
+
+    pub fn round_variables(&self) -> impl Iterator<Item = Var> {
+        let own = self.parts().flat_map(|part| part.nodes.iter().chain(&part.relationships).copied());
+        own.chain(self.succession.iter().map(|test| test.0))
+    }
+
     pub fn is_round_variable(&self, var: Var) -> bool {
-        self.nodes.contains(&var) || self.relationships.contains(&var)
+        self.round_variables().any(|own| own == var)
+    }
+
+    /// The conditions on single rounds, and on the nodes between the parts.
+    pub fn step_conditions(&self) -> impl Iterator<Item = &Expr> {
+        let later = self.later.iter().flat_map(|part| part.gate.iter().chain(&part.rounds.filter));
+        self.filter.iter().chain(later).chain(self.succession.iter().map(|test| &test.1))
+    }
+
+    /// The conditions on a whole path, which a search tests before it counts the path.
+    pub fn accept(&self) -> &[Expr] {
+        if let PathMode::Shortest { accept, .. } = &self.mode { accept } else { &[] }
     }
 
     pub fn conditions(&self) -> impl Iterator<Item = &Expr> {
-        let accept = if let PathMode::Shortest { accept, .. } = &self.mode { accept.as_slice() } else { &[] };
-        self.filter.iter().chain(accept)
+        self.step_conditions().chain(self.accept())
+    }
+
+    pub fn conditions_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let accept = if let PathMode::Shortest { accept, .. } = &mut self.mode { &mut accept[..] } else { &mut [] };
+        let later = self.later.iter_mut().flat_map(|part| part.gate.iter_mut().chain(&mut part.rounds.filter));
+        self.filter.iter_mut().chain(later).chain(accept).chain(self.succession.iter_mut().map(|test| &mut test.1))
+    }
+
+    /// Whether the steps' conditions read nothing but their own round, and cannot fail.
+    pub fn is_self_contained(&self) -> bool {
+        self.step_conditions()
+            .all(|test| test.is_flat() && !test.can_fail() && test.uses_only(|var| self.is_round_variable(var)))
+    }
+
+    /// The hop of a round whose nodes and relationship are all that the condition reads of the round.
+    pub fn hop_of(&self, condition: &Expr) -> Option<usize> {
+        (0..self.hops.len()).find(|at| {
+            let own = [self.nodes[*at], self.nodes[at + 1], self.relationships[*at]];
+            condition.uses_only(|var| own.contains(&var) || !self.is_round_variable(var))
+        })
+    }
+
+    /// Whether every walk to a node proves a trail to it. With a higher minimum, or several hops, it does not.
+    pub fn walks_decide(&self) -> bool {
+        // Walking an undirected edge back must be as good as walking it forth.
+        let symmetric = self.hops[0].direction.is_some()
+            || self.filter.iter().all(|condition| self.nodes.iter().all(|node| !condition.uses(*node)));
+        self.hops.len() == 1 && self.min <= 1 && symmetric
+    }
+
+    pub fn shows_path(&self) -> bool {
+        self.path_is_used && !self.only_length
+    }
+
+    /// How many of the shortest paths between two nodes count, if it takes a search for those.
+    pub fn quota(&self) -> Option<Quota> {
+        match self.mode {
+            PathMode::Shortest { quota, .. } => Some(quota),
+            PathMode::Reachable if !self.walks_decide() => Some(Quota::Paths(1)),
+            _ => None,
+        }
     }
 }
 
@@ -129,8 +205,23 @@ impl Edge {
         }
     }
 
+    /// With those of the later parts.
+    pub fn all_hops(&self) -> impl Iterator<Item = &Hop> {
+        let later = self.repetition().into_iter().flat_map(|repetition| &repetition.later);
+        self.hops().iter().chain(later.flat_map(|part| &part.rounds.hops))
+    }
+
     pub fn repetition(&self) -> Option<&Repetition> {
         if let EdgeKind::Repeated(repetition) = &self.kind { Some(repetition) } else { None }
+    }
+
+    pub fn repetition_mut(&mut self) -> Option<&mut Repetition> {
+        if let EdgeKind::Repeated(repetition) = &mut self.kind { Some(repetition) } else { None }
+    }
+
+    /// Whether it is matched by a search for shortest paths.
+    pub fn is_search(&self) -> bool {
+        self.repetition().is_some_and(|repetition| repetition.quota().is_some())
     }
 
     /// The vertex to start from and the one to arrive at.
@@ -183,6 +274,41 @@ impl Pattern {
         self.edges.extend(other.edges);
         self.different.extend(other.different);
         self.predicates.extend(other.predicates);
+    }
+
+    /// The pattern with its variables numbered from zero, and their new numbers. It must read no others.
+    pub fn numbered(&self) -> (Self, HashMap<Var, Var>) {
+        let numbers: HashMap<Var, Var> = self.variables().zip((0..).map(Var)).collect();
+        let mut pattern = self.clone();
+        pattern.renumber(&|var| numbers[&var]);
+        (pattern, numbers)
+    }
+
+    fn renumber(&mut self, number: &impl Fn(Var) -> Var) {
+        let mut vars: Vec<&mut Var> = self.vertices.iter_mut().map(|vertex| &mut vertex.var).collect();
+        vars.extend(self.bound.iter_mut().chain(self.different.iter_mut().flatten()));
+        for Edge { var, from, to, kind } in &mut self.edges {
+            vars.extend([var, from, to]);
+            if let EdgeKind::Repeated(repetition) = kind {
+                let Repetition { nodes, relationships, later, succession, .. } = &mut **repetition;
+                vars.extend(nodes.iter_mut().chain(relationships).chain(succession.iter_mut().map(|test| &mut test.0)));
+                for Part { rounds, .. } in later {
+                    vars.extend(rounds.nodes.iter_mut().chain(&mut rounds.relationships));
+                }
+            }
+        }
+        vars.into_iter().for_each(|var| *var = number(*var));
+        self.expressions_mut().for_each(|expr| expr.substitute(&mut |var| Some(Expr::Var(number(var)))));
+    }
+
+    /// The elements, and then the variables of the repetitions' rounds.
+    pub fn variables(&self) -> impl Iterator<Item = Var> {
+        self.elements().chain(self.edges.iter().filter_map(Edge::repetition).flat_map(Repetition::round_variables))
+    }
+
+    pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let repetitions = self.edges.iter_mut().filter_map(Edge::repetition_mut);
+        self.predicates.iter_mut().chain(repetitions.flat_map(Repetition::conditions_mut))
     }
 
     /// The edges that could bind a relationship of `edge`, and must not.

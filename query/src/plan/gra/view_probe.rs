@@ -9,7 +9,7 @@ use retegraph_storage::Name;
 use serde::{Deserialize, Serialize};
 
 use super::view_scan::bounding_sides;
-use super::{Bound, Edge, Gra, Op, PathMode, Pattern, Vertex, ViewScan};
+use super::{Bound, Edge, Gra, Op, Pattern, Vertex, ViewScan};
 use crate::plan::expr::{Attribute, Expr, Var};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -28,7 +28,7 @@ impl Probe {
         let is_at_hand = |var| !unknown.contains(&var) || pattern.elements().any(|element| element == var);
         let stands_alone = |edge: &Edge| {
             edge.repetition().is_none_or(|repetition| {
-                !matches!(repetition.mode, PathMode::Shortest { .. })
+                !edge.is_search()
                     && repetition.conditions().all(|condition| condition.is_plain() && !condition.can_fail())
                     && !edge.dependencies().iter().any(|var| unknown.contains(var))
             })

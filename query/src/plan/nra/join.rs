@@ -5,7 +5,7 @@ use retegraph_syntax::ast::BinaryOp;
 
 use super::{Lowering, NestedRelation};
 use crate::Type;
-use crate::plan::algebra::{Join, Operator};
+use crate::plan::algebra::{Join, KeyMatch, Operator};
 use crate::plan::expr::{Expr, Operation, Var};
 use crate::plan::gra::JoinKind;
 
@@ -25,15 +25,40 @@ pub fn equalities<'a>(left: &NestedRelation, right: &NestedRelation, filter: &'a
         .collect()
 }
 
-/// An `IN` with its item on one side and its list on the other, and the side of the list.
-fn membership<'a>(left: &NestedRelation, right: &NestedRelation, filter: &'a [Expr]) -> Option<(&'a Expr, usize)> {
+/// An `IN` with its item on one side and its list on the other, and the side of the list. An OR may imply it.
+fn membership(left: &NestedRelation, right: &NestedRelation, filter: &[Expr]) -> Option<(Expr, usize)> {
     filter.iter().find_map(|conjunct| {
-        let Expr::Apply(Operation::Binary(BinaryOp::In), sides) = conjunct else { return None };
-        let (item, list) = (&sides[0], &sides[1]);
-        // A computed list, such as a range, may be far larger than the other side.
-        let is_at_hand = is_stored(list) || matches!(list, Expr::Apply(Operation::List, _));
-        let fits = |(lists, items)| is_within(item, items) && is_within(list, lists) && !has_one_row(lists);
-        Some((conjunct, [(left, right), (right, left)].into_iter().position(fits).filter(|_| is_at_hand)?))
+        [(left, right), (right, left)].into_iter().zip(0..).find_map(|((lists, items), side)| {
+            let test = match conjunct {
+                Expr::Apply(Operation::Binary(BinaryOp::In), _) if !has_one_row(lists) => conjunct.clone(),
+                Expr::Apply(Operation::Or, choices) if !conjunct.can_fail() => {
+                    implied_membership(choices, items, lists)?
+                }
+                _ => return None,
+            };
+            let (item, list) = (&test.operands()[0], &test.operands()[1]);
+            // A computed list, such as a range, may be far larger than the other side.
+            let is_at_hand = is_stored(list) || matches!(list, Expr::Apply(Operation::List, _));
+            (is_at_hand && is_within(item, items) && is_within(list, lists)).then_some((test, side))
+        })
+    })
+}
+
+/// `x IN [a, b]`, which follows from `(x = a AND …) OR (x = b AND …)`.
+fn implied_membership(choices: &[Expr], items: &NestedRelation, lists: &NestedRelation) -> Option<Expr> {
+    let equalities_of = |choice: &Expr| -> Vec<(Expr, Expr)> {
+        let mut conjuncts = Vec::new();
+        choice.clone().push_conjuncts(&mut conjuncts);
+        let sides = conjuncts.iter().flat_map(Expr::equated_sides);
+        sides.filter(|(a, b)| is_within(a, items) && is_within(b, lists)).map(|(a, b)| (a.clone(), b.clone())).collect()
+    };
+    let all: Vec<_> = choices.iter().map(equalities_of).collect();
+    all.first()?.iter().find_map(|(item, _)| {
+        let values = all.iter().map(|own| Some(own.iter().find(|sides| sides.0 == *item)?.1.clone()));
+        Some(
+            Operation::Binary(BinaryOp::In)
+                .of([item.clone(), Expr::Apply(Operation::List, values.collect::<Option<_>>()?)]),
+        )
     })
 }
 
@@ -71,12 +96,7 @@ impl Lowering<'_> {
         keys: Vec<(Var, Var)>,
         filter: &[Expr],
     ) -> Result<NestedRelation> {
-        self.join_on(
-            left,
-            right,
-            Join { kind: JoinKind::Inner, keys, fallible_keys: false, condition: Vec::new() },
-            filter,
-        )
+        self.join_on(left, right, Join::new(JoinKind::Inner, keys, KeyMatch::Equality), filter)
     }
 
     pub(super) fn join_on(
@@ -88,12 +108,15 @@ impl Lowering<'_> {
     ) -> Result<NestedRelation> {
         let found = if join.keys.is_empty() { equalities(&left, &right, filter) } else { Vec::new() };
         let test = membership(&left, &right, filter).filter(|_| join.kind == JoinKind::Inner && join.keys.is_empty());
-        join.fallible_keys = test.is_some() || found.iter().any(|(a, b)| a.can_fail() || b.can_fail());
+        let is_fallible = test.is_some() || found.iter().any(|(a, b)| a.can_fail() || b.can_fail());
+        if is_fallible {
+            join.key_match = KeyMatch::Fallible;
+        }
         let (mut sides, mut columns) = ([left, right], [Vec::new(), Vec::new()]);
         let mut key_of = |lowering: &mut Self, expr: &Expr, side: usize| {
-            expr.as_var().filter(|_| !join.fallible_keys).unwrap_or_else(|| {
+            expr.as_var().filter(|_| !is_fallible).unwrap_or_else(|| {
                 let var = lowering.variables.add("", Type::ANY);
-                let key = if join.fallible_keys { Operation::JoinKey.of([expr.clone()]) } else { expr.clone() };
+                let key = if is_fallible { Operation::JoinKey.of([expr.clone()]) } else { expr.clone() };
                 columns[side].push((var, key));
                 var
             })
@@ -106,8 +129,8 @@ impl Lowering<'_> {
             join.keys.push(if side == 0 { (listed, key) } else { (key, listed) });
             let [left, right] = sides;
             sides = match side {
-                0 => [self.row_per_item(left, test, listed)?, right],
-                _ => [left, self.row_per_item(right, test, listed)?],
+                0 => [self.row_per_item(left, &test, listed)?, right],
+                _ => [left, self.row_per_item(right, &test, listed)?],
             };
         }
         let ([left, right], [left_columns, right_columns]) = (sides, columns);

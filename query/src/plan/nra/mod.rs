@@ -3,13 +3,21 @@
 //! Relations are bags, yet Cypher lets the order of an ORDER BY or an UNWIND carry on. So order is data here:
 //! each relation knows the columns by which its rows would be sorted, and whatever depends on order sorts by them.
 
+mod carried;
+mod comprehension;
+mod estimates;
+mod first;
 mod join;
+mod paths;
 mod pattern;
 mod subquery;
 mod views;
 
-use foldhash::HashSet;
-use retegraph_storage::{Code, Error, Result, Value};
+use foldhash::{HashMap, HashSet};
+use retegraph_storage::{Code, Engine, Error, Result, Value};
+
+use carried::Carried;
+pub(crate) use estimates::{PathCosts, Statistics};
 
 use crate::budget::Budget;
 use crate::plan::aggregate::AggregateFunction;
@@ -44,7 +52,13 @@ pub struct NestedRelation {
 type WindowOf = fn(&gra::SortAndTop, Budget) -> Result<std::ops::Range<usize>>;
 
 impl Nra {
-    pub(crate) fn lower(query: &Gra, schema: &dyn Schema, window_of: WindowOf) -> Result<Self> {
+    pub(crate) fn lower(
+        query: &Gra,
+        schema: &dyn Schema,
+        statistics: &dyn Statistics,
+        engine: Engine,
+        window_of: WindowOf,
+    ) -> Result<Self> {
         let mut lowering = Lowering {
             variables: query.variables.clone(),
             schema,
@@ -52,7 +66,12 @@ impl Nra {
             window_of,
             partition: None,
             constants: Vec::new(),
-            is_narrowed: false,
+            statistics,
+            engine,
+            needs_estimates: estimates::has_repetition(&query.plan),
+            nodes: HashMap::default(),
+            part_rows: HashMap::default(),
+            carried: Vec::new(),
             shortened: Vec::new(),
         };
         let relation = lowering.plan(&query.plan)?;
@@ -122,7 +141,7 @@ impl NestedRelation {
     /// Whether the variable is an element in every row.
     fn always_binds(&self, var: Var) -> bool {
         let sides = match &self.operator {
-            Operator::GetVertices(_) | Operator::GetEdges { .. } => return self.has(var),
+            Operator::GetVertices(_) | Operator::GetEdges { .. } | Operator::GetPattern(_) => return self.has(var),
             Operator::Join(Join { kind: JoinKind::Inner, .. }) => 2,
             // A grouping without keys has a row for imports that matched nothing.
             Operator::Union | Operator::Grouping(_) => 0,
@@ -183,8 +202,16 @@ struct Lowering<'a> {
     partition: Option<Vec<Var>>,
     /// The comparisons with a constant that the pattern which bound a node has made on it.
     constants: Vec<(Var, Expr)>,
-    /// Whether a constant, a list, a limit or a view has chosen among the nodes, so that they may be few.
-    is_narrowed: bool,
+    statistics: &'a dyn Statistics,
+    engine: Engine,
+    /// Estimates cost samples, and only repetitions need them.
+    needs_estimates: bool,
+    /// How many nodes each variable is expected to take.
+    nodes: HashMap<Var, f64>,
+    /// By single edge, the expected matches of its connected part.
+    part_rows: HashMap<Var, f64>,
+    /// The earlier groupings of the current plan whose keys the rows still have.
+    carried: Vec<Carried>,
     /// The tests with `IN` that are join keys and have yet to be applied, each with one that is as good after its join.
     shortened: Vec<(Expr, Expr)>,
 }
@@ -199,23 +226,24 @@ impl Lowering<'_> {
 
     fn plan(&mut self, plan: &Plan) -> Result<Ordered> {
         let mut relation = Ordered { plan: self.start()?, order: Vec::new() };
-        let mut rest = plan.0.as_slice();
+        let (mut rest, outer_carried) = (plan.0.as_slice(), std::mem::take(&mut self.carried));
+        if let Some(first) = self.first_matches(rest)? {
+            (relation, rest) = (first, &rest[1..]);
+        }
         while let Some((op, later)) = rest.split_first() {
             self.budget.spend(1 + relation.plan.schema.len())?;
             (relation, rest) = match views::Bridge::at(rest).filter(|_| relation.plan.operator != Operator::Unit) {
                 Some((bridge, later)) => (self.bridge(relation, bridge)?, later),
                 None => (self.op(relation, op, later.first())?, later),
             };
+            self.estimate_op(op);
+            self.note_carried(op, &relation.plan);
         }
+        self.carried = outer_carried;
         Ok(relation)
     }
 
     fn op(&mut self, mut input: Ordered, op: &Op, next: Option<&Op>) -> Result<Ordered> {
-        self.is_narrowed |= match op {
-            Op::GetView(_) | Op::Unwind { .. } | Op::SortAndTop(_) => true,
-            Op::Selection(conjuncts) => conjuncts.iter().any(pattern::names_values),
-            _ => false,
-        };
         match op {
             Op::Match(pattern) => {
                 Ok(input.map(|plan| self.pattern(plan, pattern, Vec::new()))?.then_by(pattern.elements()))
@@ -226,6 +254,7 @@ impl Lowering<'_> {
             Op::Selection(conjuncts) => input.map(|plan| {
                 let (mut conjuncts, strict) = (conjuncts.clone(), conjuncts.len() == 1);
                 let plan = self.decorrelate(plan, conjuncts.iter_mut(), strict)?;
+                let plan = self.join_collected(plan, &mut conjuncts)?;
                 self.select_joined(plan, conjuncts)
             }),
             Op::Projection(items) => input.map(|plan| {
@@ -240,7 +269,7 @@ impl Lowering<'_> {
                         .then(Operator::Unwind { list, item: *item, position }, [*item, position])
                 })
             }
-            Op::Distinct(keys) => self.grouping(input, keys, Vec::new()),
+            Op::Distinct(keys) => self.group_and_join_late(input, keys, Vec::new()),
             Op::Grouping { keys, aggregates } => {
                 let mut aggregates = aggregates.clone();
                 // Counting an element that is never null is counting rows, which frees the column.
@@ -253,7 +282,7 @@ impl Lowering<'_> {
                 }
                 let arguments = aggregates.iter_mut().flat_map(|item| &mut item.1.arguments);
                 input = input.map(|plan| self.decorrelate(plan, arguments, true))?;
-                self.grouping(input, keys, aggregates)
+                self.group_and_join_late(input, keys, aggregates)
             }
             Op::SortAndTop(top) => self.sort_and_top(input, top),
             Op::Join { kind, right } => self.join_plan(input, *kind, right),
@@ -302,6 +331,9 @@ impl Lowering<'_> {
         let window = (self.window_of)(top, self.budget.clone())?;
         if window == (0..usize::MAX) {
             return Ok(input);
+        }
+        if self.partition.is_none() {
+            self.nodes.values_mut().for_each(|nodes| *nodes = nodes.min(window.len() as f64));
         }
         let top =
             SortAndTop { partition: self.partition.clone().unwrap_or_default(), order: input.sort_keys(), window };

@@ -65,6 +65,9 @@ impl Lowering<'_> {
         expr: &mut Expr,
         strict: bool,
     ) -> Result<NestedRelation> {
+        if let Some(rewritten) = self.with_subqueries_in_list(expr, strict) {
+            *expr = rewritten;
+        }
         let Expr::Apply(operation, operands) = expr else { return Ok(relation) };
         let Operation::Subquery(subquery) = operation else {
             for (position, operand) in operands.iter_mut().enumerate() {

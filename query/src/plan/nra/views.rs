@@ -6,7 +6,7 @@ use super::{Lowering, NestedRelation, OrderKey, Ordered};
 use crate::Type;
 use crate::plan::algebra::Operator;
 use crate::plan::expr::{Expr, Var};
-use crate::plan::gra::{Edge, Op, PathMode, Pattern, SortKey, ViewScan};
+use crate::plan::gra::{Edge, Op, Pattern, SortKey, ViewScan};
 
 /// Views that nothing ties to the rows before them but perhaps the pattern after them. Joined in the order of the text,
 /// they would make a cross product.
@@ -35,8 +35,7 @@ impl<'a> Bridge<'a> {
         }
         let [Op::Match(pattern), later @ ..] = ops else { return None };
         // A search is cheapest with both its ends known.
-        let searches =
-            pattern.edges.iter().filter_map(Edge::repetition).any(|it| matches!(it.mode, PathMode::Shortest { .. }));
+        let searches = pattern.edges.iter().any(Edge::is_search);
         (!views.is_empty() && !searches).then_some((Self { views, pattern }, later))
     }
 }
@@ -67,7 +66,6 @@ impl Lowering<'_> {
     }
 
     pub(super) fn bridge(&mut self, mut input: Ordered, Bridge { views, pattern }: Bridge) -> Result<Ordered> {
-        self.is_narrowed = true;
         let rows = |(scan, filter): (_, &[Expr])| self.get_view(scan, &mut input.order)?.0.select(filter.to_vec());
         let views = views.into_iter().map(rows).collect::<Result<_>>()?;
         Ok(input.map(|plan| self.pattern(plan, pattern, views))?.then_by(pattern.elements()))

@@ -122,7 +122,7 @@ impl Loaded {
         let compiler = Compiler { backend: backend(workers), has_workers: workers.is_some() };
         // Workers that are away leave their views failed, and those say why.
         let _ = compiler.backend.connect();
-        let views = compiler.views_of(graph.catalog(), &Views::new())?;
+        let views = compiler.views_of(&graph, &Views::new())?;
         let at_start = |view: &View| if view.plan.deferred.is_some() { view.clone() } else { view.with_state(state()) };
         let views = views.iter().map(|(name, view)| (name.clone(), at_start(view))).collect();
         let mut snapshot = Snapshot::new(version, graph.clone());

@@ -34,7 +34,9 @@ impl CreateView<'_> {
         if snapshot.views.contains_key(name) && !self.command.or_replace {
             return Ok(None);
         }
-        let Ok(plan) = self.compiler.compile(self.command, self.text, &snapshot.views, budget) else { return Ok(None) };
+        let Ok(plan) = self.compiler.compile(self.command, self.text, &snapshot.views, &snapshot.graph, budget) else {
+            return Ok(None);
+        };
         if plan.sources.iter().any(|source| snapshot.pending(source).is_some()) {
             return Ok(None);
         }
@@ -64,7 +66,7 @@ impl CreateView<'_> {
         let prefilled = prefilled.filter(|prefilled| prefilled.fits(&before.views));
         let plan = match &prefilled {
             Some(prefilled) => prefilled.plan.clone(),
-            None => self.compiler.compile(self.command, self.text, &before.views, branch.budget())?,
+            None => self.compiler.compile(self.command, self.text, &before.views, &before.graph, branch.budget())?,
         };
         let readers = if exists { dependants(&before.views, [&name]) } else { BTreeSet::new() };
         let is_replaced = |view: &Text| *view == name || readers.contains(view);
@@ -81,7 +83,7 @@ impl CreateView<'_> {
             views.remove(reader);
         }
         if !readers.is_empty() {
-            self.compiler.compile_missing(branch.catalog(), &mut views, branch.budget())?;
+            self.compiler.compile_missing(&branch.snapshot().graph, &mut views, branch.budget())?;
         }
         for reader in &readers {
             check_same_meaning("view", reader, &before.views[reader].plan.naming, &views[reader].plan.naming)?;

@@ -16,7 +16,7 @@ use crate::views::{Stages, options_of};
 pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, budget: &Budget) -> Result<Rows> {
     let (engine, refresh) = options_of(create)?;
     let Stages { gra, nra, fra, blueprint } =
-        Stages::new(&create.query, text, &Namespace::built_in(&snapshot.views, budget))?;
+        Stages::new(&create.query, text, &Namespace::built_in(&snapshot.views, budget), &snapshot.graph, engine)?;
     let last = match engine {
         Engine::Local => ("Rete", blueprint.tree()),
         Engine::Cluster => ("Dataflow", Blueprint::remote_tree(&fra)?),

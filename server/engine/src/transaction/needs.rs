@@ -37,7 +37,7 @@ impl Needs {
             Action::Transactions(command) => return Self::of_query(&command.plan, statement.parameters),
             // If it does not compile, the statement will say why.
             Action::CreateView(create) if create.or_replace || !views.contains_key(create.name.text.as_str()) => {
-                let plan = compiler.compile(create, statement.text, views, budget);
+                let plan = compiler.compile(create, statement.text, views, &Default::default(), budget);
                 plan.map_or(Vec::new(), |plan| sources_of_refills(create, &plan.sources, views))
             }
             Action::ProfileView(name) => vec![name.as_str().into()],

@@ -14,7 +14,7 @@ use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::plan::nra::Nra;
 use retegraph_query::rows::RowOrder;
 use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_view, parse};
-use retegraph_storage::{Catalog, Code, Engine, Error, Name, Quoted, Refresh, Result, Text, ViewDefinition};
+use retegraph_storage::{Code, Engine, Error, Graph, Name, Quoted, Refresh, Result, Text, ViewDefinition};
 
 use crate::deferred::Deferred;
 use crate::procedures::Namespace;
@@ -29,9 +29,9 @@ pub struct Stages {
 }
 
 impl Stages {
-    pub fn new(query: &ast::Query, text: &str, schema: &dyn Schema) -> Result<Self> {
+    pub fn new(query: &ast::Query, text: &str, schema: &dyn Schema, graph: &Graph, engine: Engine) -> Result<Self> {
         let gra = bind_query(query, text, schema, Purpose::View)?;
-        let nra = lower_view(&gra, schema)?;
+        let nra = lower_view(&gra, schema, graph, engine)?;
         let fra = Fra::flatten(&nra);
         Ok(Self { blueprint: Blueprint::new(&fra), gra, nra, fra })
     }
@@ -97,10 +97,11 @@ impl Compiler {
         create: &ast::CreateView,
         text: &str,
         views: &Views,
+        graph: &Graph,
         budget: &Budget,
     ) -> Result<Arc<ViewPlan>> {
         let (engine, refresh) = options_of(create)?;
-        let stages = Stages::new(&create.query, text, &Namespace::built_in(views, budget))?;
+        let stages = Stages::new(&create.query, text, &Namespace::built_in(views, budget), graph, engine)?;
         let query = text[create.query.span.start..create.query.span.end].into();
         let plan = self.finish(stages, ViewDefinition { query, engine, refresh }, views)?;
         // Without workers this waits for nothing, and fails in a way that no driver retries.
@@ -139,19 +140,21 @@ impl Compiler {
     }
 
     /// The views of the catalog. One of `known` is kept if its definition is the same, and so are those of its sources.
-    pub fn views_of(&self, catalog: &Catalog, known: &Views) -> Result<Views> {
+    pub fn views_of(&self, graph: &Graph, known: &Views) -> Result<Views> {
+        let catalog = graph.catalog();
         let is_outdated = |name: &&Text| catalog.views.get(*name) != Some(&known[*name].plan.definition);
         let outdated: Vec<&Text> = known.keys().filter(is_outdated).collect();
         let mut views = known.clone();
         for name in dependants(known, outdated.iter().copied()).iter().chain(outdated) {
             views.remove(name);
         }
-        self.compile_missing(catalog, &mut views, &Budget::default())?;
+        self.compile_missing(graph, &mut views, &Budget::default())?;
         Ok(views)
     }
 
     /// Compiles the views that the catalog has and `views` lacks, each after those that it reads.
-    pub fn compile_missing(&self, catalog: &Catalog, views: &mut Views, budget: &Budget) -> Result<()> {
+    pub fn compile_missing(&self, graph: &Graph, views: &mut Views, budget: &Budget) -> Result<()> {
+        let catalog = graph.catalog();
         let mut pending: Vec<Text> =
             catalog.views.keys().rev().filter(|name| !views.contains_key(*name)).cloned().collect();
         let mut awaited = HashSet::default();
@@ -160,7 +163,7 @@ impl Compiler {
                 continue;
             }
             let schema = NotingMisses { namespace: Namespace::built_in(views, budget), missed: RefCell::default() };
-            let outcome = self.compile_stored(&catalog.views[&name], &schema);
+            let outcome = self.compile_stored(&catalog.views[&name], &schema, graph);
             match (outcome, schema.missed.into_inner()) {
                 (Ok(plan), _) => _ = views.insert(name, View::unfilled(plan)),
                 // A source that is awaited a second time is on a cycle.
@@ -175,11 +178,20 @@ impl Compiler {
         Ok(())
     }
 
-    fn compile_stored(&self, definition: &ViewDefinition, schema: &NotingMisses) -> Result<Arc<ViewPlan>> {
+    fn compile_stored(
+        &self,
+        definition: &ViewDefinition,
+        schema: &NotingMisses,
+        graph: &Graph,
+    ) -> Result<Arc<ViewPlan>> {
         let StatementKind::Query(query) = parse(&definition.query)?.kind else {
             return Err(Error::new(Code::SyntaxError, "its text is not a query"));
         };
-        self.finish(Stages::new(&query, &definition.query, schema)?, definition.clone(), schema.namespace.views)
+        self.finish(
+            Stages::new(&query, &definition.query, schema, graph, definition.engine)?,
+            definition.clone(),
+            schema.namespace.views,
+        )
     }
 }
 

@@ -10,7 +10,7 @@ use retegraph_engine::{Code, Database, Result, TransactionOptions, Value};
 use retegraph_test_support::embedded::{Runs, Table, memory, sorted};
 
 /// Node 0 is a hub that all 20,000 others follow. They also form a ring, and each likes the one after the next.
-fn large_graph() -> Database {
+pub fn large_graph() -> Database {
     let mut db = memory();
     db.rows("CREATE INDEX FOR (n:N) ON (n.id)");
     db.rows("UNWIND range(0, 20000) AS id CREATE (:N {id: id, score: id, team: id % 5, tag: 't' + id})");
@@ -219,8 +219,9 @@ fn all_shortest_paths_from_one_node_share_a_search() {
     db.rows("MATCH (:N {id: 9})-[r:LIKES]->() DELETE r");
     assert_eq!(sorted(db.rows("CALL view.hops()")), sorted(db.rows(query)));
     let mut operators = db.rows("PROFILE VIEW hops").into_iter();
-    let searches = operators.find(|operator| operator[0].as_str().is_some_and(|name| name.contains("Lookup")));
-    assert_eq!(searches.map(|operator| operator[1].clone()), Some(Value::Int(2)), "one start, and its one search");
+    let searches = operators.find(|operator| operator[0].as_str().is_some_and(|name| name.contains("ShortestPaths")));
+    let entries = searches.and_then(|operator| operator[1].as_int());
+    assert!(entries.is_some_and(|entries| entries < 50), "one start, and a distance for each node: {entries:?}");
 }
 
 #[test]

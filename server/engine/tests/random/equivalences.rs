@@ -8,7 +8,7 @@ use super::writes::{Size, graph, pick, schema_change, write};
 use super::{History, seeds};
 
 /// Pairs of queries. `HOP` stands for a variable-length relationship, `ONE` for a single one, `CHECK` for a test of `n`.
-const PAIRS: [[&str; 2]; 17] = [
+const PAIRS: [[&str; 2]; 23] = [
     // Reachability, against trails.
     ["MATCH (a)HOP(b) RETURN DISTINCT a, b", "MATCH p = (a)HOP(b) WITH a, b, count(p) AS paths RETURN a, b"],
     [
@@ -73,6 +73,41 @@ const PAIRS: [[&str; 2]; 17] = [
     [
         "MATCH (a) RETURN a, [k IN [a.y, 0] | COUNT { WITH k AS v MATCH (n:A) WHERE coalesce(n.x, n.y, 0) = v }]",
         "MATCH (a) RETURN a, [k IN [a.y, 0] | COUNT { WITH k AS v MATCH (n:A) WHERE v IN [coalesce(n.x, n.y, 0)] }]",
+    ],
+    // A condition from step to step inside the search, against one after it.
+    [
+        "MATCH p = (a {x: 1})HOP(b) \
+         WHERE all(i IN range(0, length(p) - 2) WHERE relationships(p)[i].x <= relationships(p)[i + 1].x) RETURN p",
+        "MATCH p = (a {x: 1})HOP(b) WITH p, relationships(p) AS rs \
+         WHERE all(i IN range(0, size(rs) - 2) WHERE rs[i].x <= rs[i + 1].x) RETURN p",
+    ],
+    [
+        "MATCH p = (a)HOP(a) WHERE all(i IN range(1, size(relationships(p)) - 1) \
+         WHERE relationships(p)[i].x <> relationships(p)[i - 1].x) RETURN p",
+        "MATCH p = (a)HOP(b) WITH p, relationships(p) AS rs, a = b AS is_ring \
+         WHERE is_ring AND all(i IN range(1, size(rs) - 1) WHERE rs[i].x <> rs[i - 1].x) RETURN p",
+    ],
+    // Rounds of several hops kept as trails from a selected end, against a pattern with no state.
+    [
+        "MATCH p = (a) ((m)ONE(n)ONE(o) WHERE m.x <= o.x OR CHECK){0,2} (b {x: 1}) RETURN p",
+        "MATCH p = (a) ((m)ONE(n)ONE(o) WHERE m.x <= o.x OR CHECK){0,2} (b) WITH p, b SKIP 0 WHERE b.x = 1 RETURN p",
+    ],
+    // One search over several parts, against the least of all lengths.
+    [
+        "MATCH p = ALL SHORTEST (a) (()ONE()){0,2} (n WHERE CHECK)ONE(b:A) RETURN p, n",
+        "MATCH p = (a) (()ONE()){0,2} (n WHERE CHECK)ONE(b:A) WITH a, b, min(length(p)) AS least, collect([p, n]) AS all \
+         UNWIND all AS found WITH found[0] AS p, found[1] AS n WHERE length(p) = least RETURN p, n",
+    ],
+    // One wave from the end, against a search for each pair. Ties must fall the same way.
+    [
+        "MATCH p = SHORTEST 2 (a)HOP(b {x: 1}) RETURN p",
+        "MATCH (a), (b {x: 1}) WITH collect([a, b]) AS pairs UNWIND pairs AS pair WITH pair[0] AS a, pair[1] AS b \
+         MATCH p = SHORTEST 2 (a)HOP(b) RETURN p",
+    ],
+    // An unrelated OPTIONAL MATCH that is aggregated once, against once for each row.
+    [
+        "MATCH (a) OPTIONAL MATCH (n:A) WHERE CHECK WITH a, count(n) AS found, min(n.x) AS least RETURN a, found, least",
+        "MATCH (a) OPTIONAL MATCH (n:A) WHERE CHECK AND a IS NOT NULL RETURN a, count(n), min(n.x)",
     ],
     // Index access, against a scan.
     ["MATCH (n:A) WHERE CHECK RETURN n", "MATCH (n) WHERE coalesce(n:A AND CHECK, false) RETURN n"],

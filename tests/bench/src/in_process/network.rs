@@ -50,7 +50,15 @@ impl Schema for NoSchema {
 fn compile(text: &str) -> Result<(Blueprint, usize)> {
     let StatementKind::Query(query) = parse(text)?.kind else { bail!("{text} is not a query") };
     let gra = bind_query(&query, text, &NoSchema, Purpose::View)?;
-    Ok((Blueprint::new(&Fra::flatten(&lower_view(&gra, &NoSchema)?)), gra.columns.len()))
+    Ok((
+        Blueprint::new(&Fra::flatten(&lower_view(
+            &gra,
+            &NoSchema,
+            &Default::default(),
+            retegraph_storage::Engine::Local,
+        )?)),
+        gra.columns.len(),
+    ))
 }
 
 fn relationship(kind: Token, (from, to): Edge) -> Relationship {
