@@ -11,13 +11,13 @@ use foldhash::HashMap;
 use retegraph_query::exec::Context;
 use retegraph_query::plan::aggregate::AggregateFunction;
 use retegraph_query::plan::expr::{Attribute, Expr, Var};
-use retegraph_query::plan::gra::{Edge, JoinKind, Op, PathMode, Pattern, Plan, Repetition};
+use retegraph_query::plan::gra::{Edge, JoinKind, Op, PathMode, Pattern, Plan, Quota, Repetition};
 use retegraph_storage::{Entity, Name, Result, Text};
 
 use super::hazards::subqueries;
 use super::{Blueprint, samples};
 use crate::operators::{
-    GroupSpec, JoinSpec, LookupSpec, MapAction, MapSpec, PatternSpec, Spec, TopSpec, TransitiveSpec,
+    GroupSpec, JoinSpec, LookupSpec, MapAction, MapSpec, PatternSpec, ShortestSpec, Spec, TopSpec, TransitiveSpec,
 };
 
 const VALUE_BYTES: f64 = 6.0;
@@ -26,6 +26,9 @@ const ENTRY_BYTES: f64 = 8.0;
 const READ_BYTES: f64 = 24.0;
 const TRAIL_BYTES: f64 = 48.0;
 const REACHED_NODE_BYTES: f64 = 25.0;
+const DISTANCE_BYTES: f64 = 24.0;
+/// Of one length, between two nodes.
+const EQUALLY_SHORT_PATHS: f64 = 2.0;
 const SHARE_THAT_PASSES: f64 = 0.5;
 const LIST_ITEMS: f64 = 10.0;
 /// Keeps products of estimates finite.
@@ -110,6 +113,8 @@ impl Blueprint {
                     Flow { rows: rows_of(name), support: 1.0, columns: Vec::new() }
                 }
                 Spec::Pattern(spec) => forecaster.pattern(spec)?,
+                Spec::Leading(spec, count) => forecaster.leading(spec, *count as f64)?,
+                Spec::Shortest(spec) => forecaster.shortest(spec, input(0))?,
                 Spec::Map(spec) => map(spec, input(0)),
                 Spec::Lookup(spec) => forecaster.lookup(spec, input(0))?,
                 Spec::Join(spec) => forecaster.join(spec, input(0), input(1)),
@@ -179,7 +184,7 @@ impl Forecaster<'_, '_> {
 
     /// A pattern with relationships is taken to change by those. Returns how many elements a match depends on.
     fn read_pattern(&mut self, pattern: &Pattern) -> f64 {
-        pattern.edges.iter().flat_map(Edge::hops).for_each(|hop| self.read(Entity::Relationship, &hop.types));
+        pattern.edges.iter().flat_map(Edge::all_hops).for_each(|hop| self.read(Entity::Relationship, &hop.types));
         for vertex in pattern.vertices.iter().filter(|_| pattern.edges.is_empty()) {
             self.read(Entity::Node, kind_of(pattern, vertex.var).1);
         }
@@ -206,6 +211,53 @@ impl Forecaster<'_, '_> {
             }));
         }
         Ok(Flow { rows, support, columns })
+    }
+
+    fn leading(&mut self, spec: &PatternSpec, count: f64) -> Result<Flow> {
+        let work_before = self.work;
+        let all = self.pattern(spec)?;
+        self.work = work_before + self.elements();
+        self.keep(all.rows.min(2.0 * count), row_bytes(spec.pattern.elements().count()));
+        Ok(Flow { rows: all.rows.min(count), ..all })
+    }
+
+    /// A root has the distance of all that it reaches. The two searches of a pair meet after about the square root of that.
+    fn shortest(&mut self, spec: &ShortestSpec, input: &Flow) -> Result<Flow> {
+        let (search, forward) = (&spec.search, spec.ends[0].is_some());
+        let Some(repetition) = search.edges[0].repetition() else { return Ok(input.clone()) };
+        self.read_pattern(search);
+        let known: Vec<usize> = spec.ends.iter().flatten().copied().collect();
+        let (entries, reached) = (input.distinct(&known), self.spread(repetition, forward)?);
+        let (distances, ends) = match known.len() {
+            2 => (2.0 * reached.sqrt(), 1.0),
+            _ => (reached, reached * self.share_of_nodes(search, search.edges[0].ends(forward).1)?),
+        };
+        self.keep(input.rows, row_bytes(spec.width));
+        self.keep(entries * distances, DISTANCE_BYTES);
+        let length = reached.max(2.0).log2();
+        self.work += entries * distances * length;
+        let paths = match repetition.quota() {
+            Some(Quota::Lengths(count)) => EQUALLY_SHORT_PATHS.powf(count as f64).min(MAX_ESTIMATE),
+            Some(Quota::Paths(count)) => count as f64,
+            None => 1.0,
+        };
+        let columns = input.picked(&spec.outputs, spec.width, |at| match at {
+            0 => Column::with(ends),
+            _ if repetition.only_length => Column::with(length),
+            _ => Column::with(entries * ends * paths),
+        });
+        Ok(Flow { rows: input.rows * ends * paths, support: input.support + length, columns })
+    }
+
+    /// Of all nodes, those that fit a vertex by itself.
+    fn share_of_nodes(&mut self, pattern: &Pattern, vertex: Var) -> Result<f64> {
+        let alone = Pattern {
+            vertices: pattern.vertex(vertex).cloned().into_iter().collect(),
+            predicates: pattern.predicates.iter().filter(|test| test.vars() == [vertex]).cloned().collect(),
+            ..Pattern::default()
+        };
+        let fitting = alone.plan_for(self.cx)?.estimated_rows();
+        Ok((fitting / samples::count(self.cx.statistics(), Entity::Node, &[]).max(1.0)).min(1.0))
     }
 
     fn join(&mut self, spec: &JoinSpec, left: &Flow, right: &Flow) -> Flow {

@@ -5,7 +5,7 @@ use retegraph_query::plan::gra::{Edge, Op, PathMode, Plan, Quota, Repetition};
 
 use super::leaves::recomputed_construct;
 use super::{Blueprint, Planned};
-use crate::operators::{LookupSpec, Spec};
+use crate::operators::{LookupSpec, PatternSpec, Spec};
 
 /// Longer paths than this are as many as if they had no bound, on any graph where that matters.
 const MAX_HARMLESS_HOPS: usize = 8;
@@ -39,6 +39,10 @@ fn hazards_of(at: usize, node: &Planned) -> Vec<Hazard> {
     };
     let (recomputed, repetitions) = match &node.spec {
         Spec::Transitive(spec) => (None, vec![&spec.repetition]),
+        Spec::Pattern(PatternSpec { pattern, .. }) | Spec::Leading(PatternSpec { pattern, .. }, _) => {
+            (None, pattern.edges.iter().filter_map(Edge::repetition).collect())
+        }
+        Spec::Shortest(spec) => (None, spec.search.edges.iter().filter_map(Edge::repetition).collect()),
         Spec::Lookup(lookup) => {
             let repetitions: Vec<&Repetition> = subqueries(lookup).into_iter().flat_map(repetitions_in).collect();
             let advice = match repetitions.is_empty() {
@@ -47,7 +51,7 @@ fn hazards_of(at: usize, node: &Planned) -> Vec<Hazard> {
             };
             (recomputed_construct(lookup).map(|construct| (construct, advice)), repetitions)
         }
-        Spec::Unit | Spec::View(_) | Spec::Pattern(_) | Spec::Map(_) | Spec::Join(_) => return Vec::new(),
+        Spec::Unit | Spec::View(_) | Spec::Map(_) | Spec::Join(_) => return Vec::new(),
         Spec::Group(_) | Spec::Top(_) | Spec::Remote(_) | Spec::Outage(_) => return Vec::new(),
     };
     let exponential = repetitions.into_iter().find_map(growth).map(|found| hazard(HazardKind::Exponential, found));
@@ -56,7 +60,8 @@ fn hazards_of(at: usize, node: &Planned) -> Vec<Hazard> {
 
 /// What can grow exponentially in a repetition, and how to avoid it.
 fn growth(repetition: &Repetition) -> Option<(&'static str, &'static str)> {
-    if repetition.max.is_some_and(|max| max.saturating_mul(repetition.hops.len()) <= MAX_HARMLESS_HOPS) {
+    let most_hops = repetition.parts().map(|part| part.max.unwrap_or(usize::MAX).saturating_mul(part.hops.len()));
+    if most_hops.fold(0, usize::saturating_add) <= MAX_HARMLESS_HOPS {
         return None;
     }
     match &repetition.mode {

@@ -66,6 +66,16 @@ pub struct Spread {
 }
 
 pub fn spread(repetition: &Repetition, forward: bool, cx: &mut Context) -> Result<Spread> {
+    let mut whole = spread_of_part(repetition, forward, cx)?;
+    for part in &repetition.later {
+        let rounds = Repetition { mode: PathMode::Reachable, ..part.rounds.clone() };
+        let paths = whole.paths * spread_of_part(&rounds, forward, cx)?.paths;
+        whole.paths = paths.min(count(cx.statistics(), Entity::Node, &[]));
+    }
+    Ok(whole)
+}
+
+fn spread_of_part(repetition: &Repetition, forward: bool, cx: &mut Context) -> Result<Spread> {
     let hop = &repetition.hops[if forward { 0 } else { repetition.hops.len() - 1 }];
     let (pattern, start) = search_from_one_end(repetition, forward);
     let (plan, mut matcher) = (pattern.plan_for(cx)?, Matcher::default());
@@ -86,7 +96,7 @@ pub fn spread(repetition: &Repetition, forward: bool, cx: &mut Context) -> Resul
     let most_ends = count(graph, Entity::Node, &[]).min(count(graph, Entity::Relationship, &hop.types) + 1.0);
     let lists_trails = repetition.mode == PathMode::Trails;
     let paths = counts.iter().map(|&paths| match paths {
-        MAX_COUNTED_PATHS if !lists_trails => most_ends,
+        _ if !lists_trails && (paths == MAX_COUNTED_PATHS || paths as f64 > most_ends) => most_ends,
         _ => (paths - usize::from(repetition.min > 0 && paths > 0)) as f64,
     });
     Ok(Spread {
@@ -97,9 +107,10 @@ pub fn spread(repetition: &Repetition, forward: bool, cx: &mut Context) -> Resul
 
 /// It has no lower bound, so that each step of the search is a match and the count of those limits its work.
 fn search_from_one_end(repetition: &Repetition, forward: bool) -> (Pattern, Var) {
-    let mut search = Repetition { min: 0, path_is_used: false, ..repetition.clone() };
+    let mut search =
+        Repetition { min: 0, path_is_used: false, only_length: false, later: Vec::new(), ..repetition.clone() };
     search.filter.retain(|test| !test.can_fail() && test.uses_only(|var| repetition.is_round_variable(var)));
-    let only_reaches = repetition.mode != PathMode::Trails && repetition.hops.len() == 1;
+    let only_reaches = repetition.mode != PathMode::Trails && search.walks_decide();
     search.mode = if only_reaches { PathMode::Reachable } else { PathMode::Trails };
     let last = repetition.nodes.iter().chain(&repetition.relationships).max().map_or(0, |var| var.0);
     let [from, to, var] = [1, 2, 3].map(|offset| Var(last + offset));

@@ -11,11 +11,14 @@ fn notifications(db: &Database, statement: &str) -> Vec<Notification> {
 fn a_view_names_its_parts_that_are_recomputed_or_can_grow_exponentially() {
     let db = memory();
     let [recomputed, exponential] = ["ViewPartIsRecomputed", "ViewCanGrowExponentially"];
-    let cases: [(&str, &[(&str, &str)]); 8] = [
+    let cases: [(&str, &[(&str, &str)]); 11] = [
         ("MATCH (a)-[:R]->(b) RETURN a, count(b)", &[]),
         ("MATCH (a)-[:R*]->(b) RETURN DISTINCT a, b", &[]),
         ("MATCH p = (a)-[:R*..3]->(b) RETURN p", &[]),
         ("MATCH (n) WITH {n: n} AS map RETURN map.n.name", &[]),
+        ("MATCH p = SHORTEST 2 (a:A)-[:R]->+(b) RETURN p", &[]),
+        ("MATCH p = ALL SHORTEST (a:A)-[:R]->+(b) RETURN p", &[(exponential, "ANY SHORTEST")]),
+        ("MATCH (a)-[:R*]->(a) RETURN a", &[(exponential, "upper bound")]),
         ("MATCH (a)-[:R*]->(b) RETURN a, b", &[(exponential, "DISTINCT")]),
         ("MATCH p = (a)-[:R*..30]->(b) RETURN p", &[(exponential, "upper bound")]),
         (
@@ -74,6 +77,8 @@ fn estimated_rows_and_state_are_of_the_right_size() {
         "MATCH (:Person {id: 5})-[:KNOWS*]->(b) RETURN DISTINCT b",
         "MATCH p = (:Person {city: 5})-[:KNOWS*..4]->() RETURN p",
         "MATCH (a:Person {city: 5})-[:KNOWS*..4]->(b) RETURN b.city, count(*)",
+        "MATCH p = ANY SHORTEST (:Person {id: 5})-[:KNOWS]->+(b) RETURN b, length(p)",
+        "MATCH (a:Person)-[:KNOWS]->(b) RETURN a, b LIMIT 20",
         "FROM adults RETURN p",
     ] {
         let [rows, entries, _] = estimates(&mut db, query);
