@@ -7,7 +7,7 @@
 use retegraph_query::Type;
 use retegraph_query::ast::UnaryOp;
 use retegraph_query::plan::expr::{Attribute, Expr, Operation, Var};
-use retegraph_query::plan::gra::{Edge, EdgeKind, Hop, Op, PathMode, Pattern, Vertex};
+use retegraph_query::plan::gra::{Edge, EdgeKind, Hop, Op, Pattern, Vertex};
 use retegraph_storage::{Direction, Entity, Map, Name, Value};
 
 use crate::operators::{LookupSpec, PatternSpec, TransitiveSpec};
@@ -126,11 +126,13 @@ pub fn recomputed_construct(lookup: &LookupSpec) -> Option<&'static str> {
         let has_edge = |test: &dyn Fn(&Edge) -> bool| {
             subquery.plan.any(|op| matches!(op, Op::Match(pattern) if pattern.edges.iter().any(test)))
         };
-        let is_search = |edge: &Edge| edge.repetition().is_some_and(|it| matches!(it.mode, PathMode::Shortest { .. }));
-        construct = Some(if has_edge(&is_search) || subquery.plan.any(|op| matches!(op, Op::Shortest { .. })) {
+        let has_rounds = |edge: &Edge| edge.repetition().is_some_and(|it| it.hops.len() > 1);
+        construct = Some(if has_edge(&Edge::is_search) || subquery.plan.any(|op| matches!(op, Op::Shortest { .. })) {
             "shortest paths"
+        } else if has_edge(&has_rounds) {
+            "a quantified path of several relationships"
         } else if has_edge(&|edge| edge.repetition().is_some()) {
-            "a quantified path of several relationships, or with a condition that can fail or uses outer variables"
+            "a path with a condition that can fail or uses outer variables"
         } else {
             "a subquery over a comprehension's variable, or one that can fail and stands under CASE, OR or AND"
         });
