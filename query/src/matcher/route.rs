@@ -96,9 +96,15 @@ impl Route {
     }
 
     fn add_part(&mut self, number: usize, part: &Repetition, counted: usize, states: &mut u32) {
-        // A test that can fail is left to whole rounds, so that it sees no others.
-        let hop_of = |test: &Expr| part.hop_of(test).filter(|_| part.hops.len() == 1 || !test.can_fail());
-        self.round_tests.push(part.filter.iter().filter(|test| hop_of(test).is_none()).cloned().collect());
+        let (mut hop_tests, mut round_tests) = (vec![Vec::new(); part.hops.len()], Vec::new());
+        for test in &part.filter {
+            // A test that can fail is left to whole rounds, so that it sees no others.
+            match part.hop_of(test).filter(|_| part.hops.len() == 1 || !test.can_fail()) {
+                Some(at) => hop_tests[at].push(test.clone()),
+                None => round_tests.push(test.clone()),
+            }
+        }
+        self.round_tests.push(round_tests);
         for round in 0..counted + usize::from(part.max != Some(counted)) {
             let first = self.last_state;
             for (at, hop) in part.hops.iter().enumerate() {
@@ -109,7 +115,7 @@ impl Route {
                     states: [self.last_state, after],
                     part: number,
                     hop: Some((at, hop.clone())),
-                    tests: part.filter.iter().filter(|test| hop_of(test) == Some(at)).cloned().collect(),
+                    tests: hop_tests[at].clone(),
                     vars: [part.nodes[at], part.relationships[at], part.nodes[at + 1]],
                 });
                 self.last_state = after;

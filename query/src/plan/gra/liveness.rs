@@ -98,7 +98,10 @@ fn is_worth_a_search(repetition: &Repetition) -> bool {
 /// Lets a round pass on which a condition fails, and returns a test of the whole path that raises the error. Which
 /// rounds a search tries depends on its plan, and which paths match does not.
 fn put_off_errors(repetition: &mut Repetition, path: Var) -> Option<Expr> {
-    let can_wait = |test: &Expr| test.can_fail() && test.is_plain();
+    // The test is nested once for each variable of a round.
+    const MAX_HOPS: usize = 32;
+    let is_short = repetition.hops.len() <= MAX_HOPS;
+    let can_wait = |test: &Expr| is_short && test.can_fail() && test.is_plain();
     let mut tests: Vec<Expr> = repetition.filter.extract_if(.., |test| can_wait(test)).collect();
     if tests.is_empty() {
         return None;

@@ -169,10 +169,15 @@ impl Repetition {
 
     /// The hop of a round whose nodes and relationship are all that the condition reads of the round.
     pub fn hop_of(&self, condition: &Expr) -> Option<usize> {
-        (0..self.hops.len()).find(|at| {
-            let own = [self.nodes[*at], self.nodes[at + 1], self.relationships[*at]];
-            condition.uses_only(|var| own.contains(&var) || !self.is_round_variable(var))
-        })
+        let (mut first, mut last) = (0, self.hops.len() - 1);
+        for var in condition.vars() {
+            if let Some(at) = self.nodes.iter().position(|node| *node == var) {
+                (first, last) = (first.max(at.saturating_sub(1)), last.min(at));
+            } else if let Some(at) = self.relationships.iter().position(|relationship| *relationship == var) {
+                (first, last) = (first.max(at), last.min(at));
+            }
+        }
+        (first <= last).then_some(first)
     }
 
     /// Whether every walk to a node proves a trail to it. With a higher minimum, or several hops, it does not.

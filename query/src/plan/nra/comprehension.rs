@@ -40,6 +40,11 @@ fn searches(subquery: &Subquery) -> bool {
 
 /// The item of a list at a position that it is known to have.
 fn nth(list: Expr, position: usize) -> Option<Expr> {
+    // A subscript would count as able to fail. This nests once for each position.
+    const MAX_POSITION: usize = 32;
+    if position > MAX_POSITION {
+        return None;
+    }
     let call = |name, list| Some(Operation::Call { function: Function::find(name)?, total: true }.of([list]));
     call("head", (0..position).try_fold(list, |list, _| call("tail", list))?)
 }
