@@ -76,7 +76,7 @@ fn what_the_engine_cannot_run_is_refused_by_name() {
     for (query, construct) in [
         ("MATCH p = shortestPath((a:A)-[*]->(b:B)) RETURN p", "shortest paths"),
         ("MATCH (a:A) ((x)-->(y)-->(z))+ (b) RETURN b", "a quantified path of several relationships"),
-        ("MATCH (a:A) RETURN [x IN a.list | COUNT { (b {id: x}) }] AS counts", "a subquery"),
+        ("MATCH (a:A) RETURN [b IN [a] | EXISTS { (a)-->(b) }] AS loops", "a subquery over a comprehension"),
     ] {
         let error = try_rows(&db, &format!("CREATE VIEW v {CLUSTER} AS {query}")).unwrap_err();
         assert!(error.code() == Code::SemanticError && error.message().contains(construct), "{error}");

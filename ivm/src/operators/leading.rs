@@ -28,7 +28,7 @@ pub struct Leading {
     /// Its rows are the elements and then the outputs, and so are the kept ones.
     changes: PatternNode,
     whole: PatternSpec,
-    /// For each vertex but the last: the part of the pattern up to it, which gives that vertex.
+    /// For each vertex but the last: its edges to the earlier vertices, which give its candidates.
     prefixes: Vec<PatternSpec>,
     /// For each vertex, with the earlier ones given.
     probes: Vec<Probe>,
@@ -45,7 +45,7 @@ impl Leading {
         let prefix = |last: usize| {
             let mut pattern = whole.pattern.clone();
             pattern.vertices.truncate(last + 1);
-            pattern.edges.retain(|edge| edge.from.slot().max(edge.to.slot()) <= last);
+            pattern.edges.retain(|edge| edge.from.slot().max(edge.to.slot()) == last);
             let elements: Vec<Var> = pattern.elements().collect();
             pattern.predicates.retain(|test| test.uses_only(|var| elements.contains(&var)));
             pattern.different.iter_mut().for_each(|group| group.retain(|edge| elements.contains(edge)));
@@ -97,11 +97,15 @@ impl Leading {
             Self::rows(&self.whole, given, usize::MAX, probe, cx)?.iter().for_each(|row| self.keep(row));
             return Ok(());
         };
-        let mut nodes = Self::rows(prefix, given, usize::MAX, probe, cx)?;
+        let mut nodes = Vec::new();
+        probe.run(prefix, given, cx, &|_, _| true, |row, _| {
+            nodes.extend(if let [Value::Node(node)] = row? { Some(*node) } else { None });
+            Ok(true)
+        })?;
         nodes.sort_unstable();
         nodes.dedup();
         for node in nodes {
-            given.push(node[0].clone());
+            given.push(node.into());
             self.search(given, later, cx)?;
             given.pop();
             if self.kept.len() > self.room() {

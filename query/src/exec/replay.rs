@@ -43,11 +43,19 @@ fn gives_same_rows(plan: &Plan) -> bool {
     })
 }
 
+fn can_be_kept(plan: &Plan) -> bool {
+    let is_related = matches!(plan.0.first(), Some(Op::Match(pattern)) if !pattern.bound.is_empty());
+    !is_related && plan.imports().is_empty() && gives_same_rows(plan)
+}
+
+/// Whether it is a join whose right rows are kept. Batches would find those again for each row.
+pub fn is_run_once(op: &Op) -> bool {
+    matches!(op, Op::Join { right, .. } if can_be_kept(right))
+}
+
 impl RightInput {
     pub fn new(plan: &Plan) -> Self {
-        let is_related = matches!(plan.0.first(), Some(Op::Match(pattern)) if !pattern.bound.is_empty());
-        let can_keep = !is_related && plan.imports().is_empty() && gives_same_rows(plan);
-        Self { vars: can_keep.then(|| plan.definitions()), ..Self::default() }
+        Self { vars: can_be_kept(plan).then(|| plan.definitions()), ..Self::default() }
     }
 
     pub fn forget(&mut self) {

@@ -118,7 +118,7 @@ pub(super) fn start(
     let mut expressions = 0;
     let fits = |op: &&Op| {
         op.walk(&mut |op| expressions += 1 + op.expressions().len());
-        expressions <= MAX_EXPRESSIONS && is_pure(op)
+        expressions <= MAX_EXPRESSIONS && is_pure(op) && !super::replay::is_run_once(op)
     };
     let usable = ops.iter().take(MAX_OPS).take_while(fits).count();
     run_stages(ops, usable, outputs, Shared::new(tuning, opening.work, frame.to_vec(), cx), cx)

@@ -16,6 +16,7 @@ use super::stream::unless_failed;
 use super::{Shared, Tuning};
 use crate::eval::Context;
 use crate::exec::pipeline::Pipeline;
+use crate::exec::replay::is_run_once;
 use crate::plan::expr::Var;
 use crate::plan::gra::{Op, Pattern, Plan};
 
@@ -106,7 +107,7 @@ fn few_rows(plan: &Plan, rows: &[Batch], mut frame: Vec<Value>, cx: &mut Context
 /// In rows looked at, up to the first operator that holds rows.
 fn estimated_work(ops: &[Op], cx: &mut Context) -> Result<f64> {
     let (mut work, mut rows) = (0.0, 1.0);
-    for op in ops.iter().take_while(|op| is_streaming(op)) {
+    for op in ops.iter().take_while(|op| is_streaming(op) && !is_run_once(op)) {
         match op {
             Op::Match(pattern) => {
                 let plan = pattern.plan_for(cx)?;
