@@ -22,6 +22,7 @@ use crate::statistics::Footprint;
 /// Beside twice the wanted rows, so many more are kept, and so many more are listed before a search in order takes over.
 const SPARE_ROWS: usize = 16;
 const SPARE_LISTED: usize = 256;
+const FIRST_CANDIDATES: usize = 16;
 
 pub struct Leading {
     count: usize,
@@ -97,22 +98,31 @@ impl Leading {
             Self::rows(&self.whole, given, usize::MAX, probe, cx)?.iter().for_each(|row| self.keep(row));
             return Ok(());
         };
-        let mut nodes = Vec::new();
-        probe.run(prefix, given, cx, &|_, _| true, |row, _| {
-            nodes.extend(if let [Value::Node(node)] = row? { Some(*node) } else { None });
-            Ok(true)
-        })?;
-        nodes.sort_unstable();
-        nodes.dedup();
-        for node in nodes {
-            given.push(node.into());
-            self.search(given, later, cx)?;
-            given.pop();
-            if self.kept.len() > self.room() {
-                break;
+        // One lane of a node is sorted, so a hub's need not be read to its end.
+        let is_sorted = matches!(&prefix.pattern.edges[..], [edge] if edge.hops()[0].direction.is_some() && edge.hops()[0].types.len() == 1);
+        let (depth, mut most, mut tried) = (given.len(), if is_sorted { FIRST_CANDIDATES } else { usize::MAX }, 0);
+        loop {
+            let mut nodes = Vec::new();
+            probe.run(&self.prefixes[depth], given, cx, &|_, _| true, |row, _| {
+                nodes.extend(if let [Value::Node(node)] = row? { Some(*node) } else { None });
+                Ok(nodes.len() < most)
+            })?;
+            let has_all = nodes.len() < most;
+            nodes.sort_unstable();
+            nodes.dedup();
+            for node in &nodes[tried..] {
+                given.push((*node).into());
+                self.search(given, later, cx)?;
+                given.pop();
+                if self.kept.len() > self.room() {
+                    return Ok(());
+                }
             }
+            if has_all {
+                return Ok(());
+            }
+            (most, tried) = (most.saturating_mul(4), nodes.len());
         }
-        Ok(())
     }
 
     fn refill(&mut self, cx: &mut Context) -> Result<()> {

@@ -17,7 +17,7 @@ use super::estimate::{EdgeEstimate, Estimator};
 use crate::budget::Budget;
 use crate::eval::Context;
 use crate::plan::expr::{Expr, Var};
-use crate::plan::gra::{Edge, Pattern};
+use crate::plan::gra::{Edge, PathMode, Pattern};
 use crate::plan::steps::{Access, Action, MatchPlan, PlanCache, Rivals, Step};
 
 /// Larger patterns are planned from their best start alone.
@@ -395,7 +395,9 @@ impl<'a> Planner<'a> {
             };
             partial.work += partial.rows
                 * match edge.repetition() {
-                    Some(_) if edge.is_search() => self.edges[position].between_two(),
+                    Some(it) if edge.is_search() || (it.mode == PathMode::Trails && it.max.is_some()) => {
+                        self.edges[position].between_two()
+                    }
                     Some(_) => ahead.min(back),
                     None => 1.0,
                 };
