@@ -3,11 +3,11 @@
 use fastrand::Rng;
 use retegraph_engine::internals::Tuning;
 use retegraph_engine::{Database, Value};
-use retegraph_test_support::embedded::{Runs, as_bag, memory, sorted, with_server_stack};
+use retegraph_test_support::embedded::{Runs, as_bag, sorted, with_server_stack};
 
 use super::queries::Generator;
 use super::writes::{Size, graph, pick, schema_change};
-use super::{History, comparable, seeds};
+use super::{History, comparable, memory, seeds};
 
 /// Takes every query in batches, which are so small that a few rows fill several.
 pub fn tiny(seed: u64) -> Tuning {
@@ -22,7 +22,6 @@ fn never() -> Tuning {
 
 #[test]
 fn generated_queries_give_the_rows_of_the_row_engine() {
-    super::disturbances::watch_large_values();
     with_server_stack(|| {
         for seed in seeds(0..300) {
             let (mut random, mut db, mut history) = (Rng::with_seed(seed), memory(), History(seed, Vec::new()));
@@ -114,7 +113,6 @@ fn as_sets(db: &mut Database, query: &str) -> Option<Vec<Vec<Value>>> {
 
 #[test]
 fn columns_of_every_type_give_the_same_rows_on_any_number_of_threads() {
-    super::disturbances::watch_large_values();
     for seed in seeds(0..12) {
         let (mut random, mut db, _history) = (Rng::with_seed(seed), memory(), History(seed, Vec::new()));
         large_graph(&mut random).iter().for_each(|statement| _ = db.rows(statement));

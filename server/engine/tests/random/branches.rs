@@ -4,10 +4,10 @@ use std::sync::{Arc, Mutex};
 
 use retegraph_engine::internals::{Commit, Siblings, apply_patch, observe_commits};
 use retegraph_engine::{Database, Map, Result, Rows};
-use retegraph_test_support::embedded::{Runs, memory, sorted};
+use retegraph_test_support::embedded::{Runs, sorted};
 
 use super::queries::Generator;
-use super::{Run, check, writes};
+use super::{Run, check, memory, writes};
 
 const CONTENTS: [&str; 7] = [
     "MATCH (n) RETURN elementId(n), labels(n), properties(n)",

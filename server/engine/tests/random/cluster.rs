@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use retegraph_cluster::{MemoryPolicy, Worker};
 use retegraph_engine::{Code, Options, Workers};
-use retegraph_test_support::embedded::{Runs, memory, with_server_stack};
+use retegraph_test_support::embedded::{Runs, with_server_stack};
 
-use super::{Acting, Run, Size, rules, seeds};
+use super::{Acting, Run, Size, memory, rules, seeds};
 
 const OPTIONS: &str = "OPTIONS {engine: 'cluster'}";
 const SECRET: &str = "a secret for tests";

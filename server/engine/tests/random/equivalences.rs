@@ -2,10 +2,10 @@
 //! matcher, so the matcher's shortcuts are held against plain listing here, both one-shot and as views.
 
 use fastrand::Rng;
-use retegraph_test_support::embedded::{Runs, memory, sorted};
+use retegraph_test_support::embedded::{Runs, sorted};
 
 use super::writes::{Size, graph, pick, schema_change, write};
-use super::{History, seeds};
+use super::{History, memory, seeds};
 
 /// Pairs of queries. `HOP` stands for a variable-length relationship, `ONE` for a single one, `CHECK` for a test of `n`.
 const PAIRS: [[&str; 2]; 23] = [
@@ -137,7 +137,6 @@ const TESTS: [&str; 11] = [
 
 #[test]
 fn shortcuts_agree_with_plain_listing() {
-    super::disturbances::watch_large_values();
     for seed in seeds(0..150) {
         let (mut random, mut db, mut history) = (Rng::with_seed(seed), memory(), History(seed, Vec::new()));
         let size = if seed % 3 == 0 { Size::WITH_HUBS } else { Size::SMALL };

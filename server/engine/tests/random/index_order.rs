@@ -2,10 +2,10 @@
 
 use fastrand::Rng;
 use retegraph_engine::{Database, Map, Value};
-use retegraph_test_support::embedded::{Runs, Table, memory};
+use retegraph_test_support::embedded::{Runs, Table};
 
 use super::writes::pick;
-use super::{History, seeds};
+use super::{History, memory, seeds};
 
 /// `full` is on every element, `few` has long runs of ties, and `mixed` has values of every kind.
 const KEYS: [&str; 4] = ["full", "few", "sparse", "mixed"];
@@ -101,7 +101,6 @@ fn rows(db: &mut Database, query: &str, parameters: &Map) -> Table {
 
 #[test]
 fn an_index_changes_no_first_row_and_no_extreme() {
-    super::disturbances::watch_large_values();
     let (mut queries, mut walks, mut given_up) = (0, 0, 0);
     for seed in seeds(0..24) {
         let (mut random, mut history) = (Rng::with_seed(seed), History(seed, Vec::new()));

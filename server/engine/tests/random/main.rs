@@ -99,6 +99,11 @@ struct Acting {
     refused_commits: usize,
 }
 
+/// Whichever test comes first must install the tests' own guard for large values, so each database is opened here.
+fn memory() -> Database {
+    open(None, Options::default())
+}
+
 fn open(folder: Option<&tempfile::TempDir>, mut options: Options) -> Database {
     disturbances::watch_large_values();
     options.durability = Durability::Relaxed;

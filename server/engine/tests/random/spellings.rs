@@ -2,11 +2,11 @@
 
 use fastrand::Rng;
 use retegraph_engine::Database;
-use retegraph_test_support::embedded::{Runs, Table, memory, with_server_stack};
+use retegraph_test_support::embedded::{Runs, Table, with_server_stack};
 
 use super::queries::{Generator, Query};
 use super::writes::{Size, graph, schema_change, write};
-use super::{History, comparable, counts, seeds};
+use super::{History, comparable, counts, memory, seeds};
 
 const QUERIES: usize = 4;
 const WORDINGS: usize = 4;
@@ -21,7 +21,6 @@ struct Trial {
 
 impl Trial {
     fn new(seed: u64) -> Self {
-        super::disturbances::watch_large_values();
         let size = if seed.is_multiple_of(4) { Size::WITH_HUBS } else { Size::SMALL };
         let mut trial = Self { random: Rng::with_seed(seed), size, db: memory(), history: History(seed, Vec::new()) };
         for statement in [(); 3].map(|()| schema_change(&mut trial.random)) {
