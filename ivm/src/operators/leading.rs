@@ -21,7 +21,7 @@ use crate::statistics::Footprint;
 
 /// Beside twice the wanted rows, so many more are kept, and so many more are listed before a search in order takes over.
 const SPARE_ROWS: usize = 16;
-const SPARE_LISTED: usize = 256;
+const SPARE_LISTED: usize = 128;
 const FIRST_CANDIDATES: usize = 16;
 
 pub struct Leading {
@@ -126,19 +126,24 @@ impl Leading {
     }
 
     fn refill(&mut self, cx: &mut Context) -> Result<()> {
-        (self.kept, self.last) = (BTreeMap::new(), None);
         // Where matches are few, the planner's order may be far the better way to them.
         let some = Self::rows(&self.whole, &[], self.changes.most_rows, &mut Probe::new(Vec::new()), cx)?;
-        if some.len() < self.changes.most_rows {
-            some.iter().for_each(|row| self.keep(row));
-        } else {
-            let mut probes = std::mem::take(&mut self.probes);
-            let outcome = self.search(&mut Vec::new(), &mut probes, cx);
-            self.probes = probes;
-            outcome?;
+        if some.len() == self.changes.most_rows {
+            return self.refill_in_order(cx);
         }
+        (self.kept, self.last) = (BTreeMap::new(), None);
+        some.iter().for_each(|row| self.keep(row));
         self.trim();
         Ok(())
+    }
+
+    fn refill_in_order(&mut self, cx: &mut Context) -> Result<()> {
+        (self.kept, self.last) = (BTreeMap::new(), None);
+        let mut probes = std::mem::take(&mut self.probes);
+        let outcome = self.search(&mut Vec::new(), &mut probes, cx);
+        self.probes = probes;
+        self.trim();
+        outcome
     }
 
     fn emit(&mut self, sign: i64, output: &mut Delta) {
@@ -175,7 +180,9 @@ impl Operator for Leading {
             if diff < 0 { _ = self.kept.remove(&Row::from(&row[..width])) } else { self.keep(row) }
         }
         self.trim();
-        if !is_whole || (self.last.is_some() && self.kept.len() < self.count) {
+        if !is_whole && delta.rows.counts().iter().all(|count| *count > 0) {
+            pass.on(When::After, |cx| self.refill_in_order(cx))?;
+        } else if !is_whole || (self.last.is_some() && self.kept.len() < self.count) {
             pass.on(When::After, |cx| self.refill(cx))?;
         }
         self.emit(1, output);
