@@ -17,6 +17,8 @@ use crate::budget::Budget;
 const PAGE_ROWS: usize = 1024;
 const MIN_RUN_BYTES: usize = if cfg!(test) { 20 << 10 } else { 4 << 20 };
 const MAX_RUN_ROWS: usize = 1 << 30;
+/// After each so many waiting rows, they are merged early if memory is short.
+const ROWS_PER_ROOM_CHECK: usize = 1 << 18;
 /// The standard sort cannot be stopped, so it gets no more keys than this.
 const MAX_SORTED_AT_ONCE: usize = if cfg!(test) { 500 } else { 1 << 20 };
 const NUMBER_BITS: u32 = 32;
@@ -64,7 +66,11 @@ impl Sorter {
         let pages = self.waiting.len();
         let last = &mut self.waiting[pages - 1];
         last.push(row, &[count.into()]);
-        if self.full_bytes + last.bytes() > MIN_RUN_BYTES.max(self.sorted_bytes) || pages * PAGE_ROWS > MAX_RUN_ROWS {
+        let (bytes, rows) = (self.full_bytes + last.bytes(), (pages - 1) * PAGE_ROWS + last.len());
+        // A view that has grown to the limit in small steps leaves little room for the keys.
+        let lacks_room =
+            rows.is_multiple_of(ROWS_PER_ROOM_CHECK) && budget.admit(2 * rows * size_of::<u128>()).is_err();
+        if bytes > MIN_RUN_BYTES.max(self.sorted_bytes) || pages * PAGE_ROWS > MAX_RUN_ROWS || lacks_room {
             self.merge(budget)?;
         }
         budget.spend(1)
