@@ -348,7 +348,13 @@ impl<'a> Planner<'a> {
             match edge.repetition() {
                 Some(_) if edge.is_search() => moves.extend(self.way_to_open_end(position, forward, partial)),
                 _ if !self.is_ready(position, partial) => {}
-                Some(_) => moves.push(alone((position, forward))),
+                Some(repetition) => {
+                    moves.push(alone((position, forward)));
+                    // Trails to an end that an index pins down are guided by a wave from there.
+                    if repetition.mode == PathMode::Trails && self.predicates_of.contains_key(&vertex) {
+                        moves.extend(Some(self.jump(vertex, partial)).filter(|jump| jump.work <= SEEK_COST + 2.0));
+                    }
+                }
                 None => sources.push((position, forward)),
             }
         }
