@@ -13,6 +13,7 @@ const MAX_EDGES_TO_SPLIT: usize = 16;
 
 #[derive(Clone)]
 pub struct Fused {
+    /// With a repetition it is neither joined with another, nor split, nor probed.
     pub pattern: Pattern,
     /// What each column that is no element stands for.
     columns: HashMap<Var, Expr>,
@@ -45,11 +46,6 @@ impl Fused {
         self.pattern.predicates.iter().any(Expr::can_fail)
     }
 
-    /// Such a pattern is neither joined with another, nor split, nor probed.
-    pub fn has_paths(&self) -> bool {
-        self.pattern.edges.iter().any(|edge| edge.repetition().is_some())
-    }
-
     fn unflatten(&self, expr: &Expr) -> Expr {
         let mut expr = expr.clone();
         expr.substitute(&mut |var| self.columns.get(&var).cloned());
@@ -80,7 +76,7 @@ impl Fused {
         let natural = join.kind == JoinKind::Inner && join.condition.is_empty() && !join.keys.is_empty();
         natural
             && join.keys.iter().all(on_vertex)
-            && [self, right].iter().all(|side| !side.can_fail() && !side.has_paths())
+            && [self, right].iter().all(|side| !side.can_fail() && !side.pattern.has_repetition())
     }
 
     pub fn join(mut self, right: Self) -> Self {
@@ -95,7 +91,7 @@ impl Fused {
         let pattern = &self.pattern;
         if !(2..=MAX_EDGES_TO_SPLIT).contains(&pattern.edges.len())
             || self.can_fail()
-            || self.has_paths()
+            || pattern.has_repetition()
             || self.spec(&[]).is_pinned()
         {
             return None;

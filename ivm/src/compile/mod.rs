@@ -256,7 +256,7 @@ impl Compiler<'_> {
         let [left_schema, right_schema] = [0, 1].map(|side| &relation.inputs[side].schema);
         let pattern_of = |built: &Built, schema: &[Var]| -> Option<PatternSpec> {
             match built {
-                Built::Fused(fused) if !fused.has_paths() => Some(fused.spec(schema)),
+                Built::Fused(fused) if !fused.pattern.has_repetition() => Some(fused.spec(schema)),
                 _ => None,
             }
         };

@@ -106,7 +106,7 @@ impl Spec {
         match self.clone() {
             Self::Unit => Box::new(Unit),
             Self::View(name) => Box::new(source::OtherView::new(name)),
-            Self::Pattern(spec) if spec.has_paths() => Box::new(path_pattern::PathPattern::new(spec)),
+            Self::Pattern(spec) if spec.pattern.has_repetition() => Box::new(path_pattern::PathPattern::new(spec)),
             Self::Pattern(spec) => Box::new(pattern::PatternNode::new(spec)),
             Self::Leading(spec, count) => Box::new(leading::Leading::new(spec, count)),
             Self::Map(spec) => Box::new(spec),

@@ -44,10 +44,6 @@ impl PatternSpec {
         self.pattern.predicates.iter().filter(move |predicate| predicate.vars() == [var] && !predicate.can_fail())
     }
 
-    pub fn has_paths(&self) -> bool {
-        self.pattern.edges.iter().any(|edge| edge.repetition().is_some())
-    }
-
     pub fn is_pinned(&self) -> bool {
         self.pattern.elements().any(|var| self.constant(var).is_some())
     }

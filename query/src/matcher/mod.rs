@@ -26,7 +26,7 @@ pub(crate) use estimate::Estimator;
 pub use links::Links;
 pub(crate) use range::Range;
 pub use reach::Reach;
-pub use route::{Route, Spot, Step as RouteStep, Wave};
+pub use route::{Route, Spot, Wave};
 pub use shortest::Search;
 use shortest::Shortest;
 use trails::Trails;

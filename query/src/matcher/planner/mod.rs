@@ -157,7 +157,7 @@ impl<'a> Planner<'a> {
         }
         let edges = pattern.edges.iter().map(|edge| budget.spend(UNITS_PER_ESTIMATE).map(|()| estimator.edge(edge)));
         let edges = edges.collect::<Result<_>>()?;
-        let has_path = pattern.edges.iter().any(|edge| edge.repetition().is_some());
+        let has_path = pattern.has_repetition();
         let witness =
             |witness: &Pattern| Ok((Arc::new(witness.clone()), plan(witness, &[], false, graph, budget)?.work));
         let witnesses = pattern.witnesses.iter().map(witness).collect::<Result<_>>()?;

@@ -27,8 +27,7 @@ fn measured(expr: &Expr) -> Option<&Expr> {
 
 impl Plan {
     pub(crate) fn keep_only_lengths(&mut self, outputs: &[Var]) {
-        if !self.any(|op| matches!(op, Op::Match(pattern) if pattern.edges.iter().any(|it| it.repetition().is_some())))
-        {
+        if !self.any(|op| matches!(op, Op::Match(pattern) if pattern.has_repetition())) {
             return;
         }
         // First the named paths, which are projections. That leaves lengths of the repetitions in them.

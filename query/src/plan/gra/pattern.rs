@@ -255,6 +255,10 @@ impl Pattern {
         self.edges.iter().find(|edge| edge.var == var)
     }
 
+    pub fn has_repetition(&self) -> bool {
+        self.edges.iter().any(|edge| edge.repetition().is_some())
+    }
+
     pub fn elements(&self) -> impl Iterator<Item = Var> + Clone {
         self.vertices.iter().map(|vertex| vertex.var).chain(self.edges.iter().map(|edge| edge.var))
     }

@@ -28,7 +28,7 @@ pub(crate) struct PathCosts {
 pub(super) fn has_repetition(plan: &Plan) -> bool {
     let has_one = |part: &Expr| matches!(part, Expr::Apply(Operation::Subquery(it), _) if has_repetition(&it.plan));
     plan.any(|op| {
-        matches!(op, Op::Match(pattern) if pattern.edges.iter().any(|edge| edge.repetition().is_some()))
+        matches!(op, Op::Match(pattern) if pattern.has_repetition())
             || op.expressions().into_iter().any(|expr| expr.any(&has_one))
     })
 }
