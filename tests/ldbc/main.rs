@@ -4,7 +4,6 @@
 
 mod lsqb;
 mod snb;
-mod stream;
 
 use std::io::Write;
 use std::path::PathBuf;

@@ -7,8 +7,8 @@ use fastrand::Rng;
 use retegraph_engine::{Database, Map, Options, TransactionOptions, Value};
 use retegraph_test_support::ldbc::load::load;
 use retegraph_test_support::ldbc::statements::{Statement, statements};
+use retegraph_test_support::ldbc::stream::inserts;
 
-use crate::stream::inserts;
 use crate::{data_folder, run};
 
 const INSERTS_PER_COMPARISON: usize = 50;

@@ -1,5 +1,6 @@
 //! The parts of the benchmark suite that are written in Rust. `tests/bench/run` builds and starts them.
 
+mod automatic;
 mod bolt;
 mod graph;
 mod in_process;
@@ -45,6 +46,10 @@ enum Part {
     Cluster,
     /// One-shot SNB Interactive reads, beside FalkorDB.
     Snb(snb::Installation),
+    /// Unchanged queries with `--auto-views` and without, and the keys of a view with parameters.
+    Automatic,
+    /// SNB Interactive's reads and updates with `--auto-views` and without, beside FalkorDB.
+    SnbMix(snb::Installation),
     /// A child process of `train`: takes its writes as JSON, and prints the answers and times as JSON.
     #[command(hide = true)]
     TrainReplay { copies: i64 },
@@ -80,6 +85,8 @@ fn run_part(options: &Options) -> Result<()> {
         Part::Bolt => bolt::measure(options),
         Part::Cluster => bolt::cluster::measure(options),
         Part::Snb(installation) => snb::measure(options, installation),
+        Part::Automatic => automatic::measure(options),
+        Part::SnbMix(installation) => snb::mix::measure(options, installation),
         Part::TrainReplay { copies } => bolt::replay_train(options, *copies),
         Part::Side { side, view } => in_process::serve(*side, *view),
     }

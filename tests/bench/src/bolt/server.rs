@@ -47,10 +47,14 @@ impl Server {
     }
 
     pub fn with_workers(options: &Options, durability: &str, workers: usize) -> Result<Self> {
+        Self::with(options, &["--durability", durability], workers)
+    }
+
+    pub fn with(options: &Options, flags: &[&str], workers: usize) -> Result<Self> {
         let start_worker = |_| Process::start(Command::new(&options.retegraph).arg("worker"));
         let workers: Vec<Process> = (0..workers).map(start_worker).collect::<Result<_>>()?;
         let (mut command, data) = (Command::new(&options.retegraph), tempdir()?);
-        command.args(["serve", "--durability", durability, "--data"]).arg(data.path());
+        command.arg("serve").args(flags).arg("--data").arg(data.path()).env_remove("RETEGRAPH_AUTO_VIEWS");
         command.args(workers.iter().flat_map(|worker| ["--workers", &worker.address]));
         Ok(Self { process: Process::start(&mut command)?, workers, data })
     }
@@ -64,6 +68,15 @@ impl Server {
 
     pub fn process_id(&self) -> u32 {
         self.process.child.id()
+    }
+
+    /// That of all its threads so far, in user space and in the kernel.
+    pub fn cpu_seconds(&self) -> Result<f64> {
+        const TICKS_PER_SECOND: f64 = 100.0;
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.process_id()))?;
+        let fields = stat.rsplit_once(") ").context("the kernel tells no times")?.1.split(' ');
+        let ticks = fields.skip(11).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()?;
+        Ok(ticks / TICKS_PER_SECOND)
     }
 
     /// The server's, and then each worker's.

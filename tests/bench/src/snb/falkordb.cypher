@@ -1,4 +1,4 @@
-// Forms of the reads in tests/ldbc/snb-reads.cypher for FalkorDB, where it rejects the original or plans it badly.
+// Forms of the reads and updates in tests/ldbc for FalkorDB, where it rejects the original or plans it badly.
 // Each means the same. FalkorDB is timed on the fastest form that gives the right rows.
 
 // IC1: shortestPath takes only bound nodes, and there is no COLLECT subquery
@@ -109,3 +109,33 @@ RETURN comment.id AS commentId, comment.content AS content, comment.creationDate
        author.id AS authorId, author.firstName AS firstName, author.lastName AS lastName,
        friendships > 0 AS knowsOriginalAuthor
 ORDER BY creationDate DESC, authorId, commentId;
+
+// INS1: a subquery imports with WITH
+MATCH (city:City {id: $cityId})
+CREATE (person:Person {
+  id: $personId, firstName: $firstName, lastName: $lastName, gender: $gender, birthday: $birthday,
+  creationDate: $creationDate, locationIP: $locationIP, browserUsed: $browserUsed, speaks: $languages, email: $emails
+})-[:IS_LOCATED_IN]->(city)
+WITH person
+CALL { WITH person UNWIND $tagIds AS tagId MATCH (tag:Tag {id: tagId}) CREATE (person)-[:HAS_INTEREST]->(tag) }
+CALL {
+  WITH person UNWIND $studyAt AS study WITH person, study[0] AS id, study[1] AS year
+  MATCH (university:University {id: id}) CREATE (person)-[:STUDY_AT {classYear: year}]->(university)
+}
+CALL {
+  WITH person UNWIND $workAt AS work WITH person, work[0] AS id, work[1] AS year
+  MATCH (company:Company {id: id}) CREATE (person)-[:WORK_AT {workFrom: year}]->(company)
+};
+
+// INS7: the parent is sought by a plain value
+WITH CASE $replyToPostId WHEN -1 THEN $replyToCommentId ELSE $replyToPostId END AS parentId
+MATCH (parent:Message {id: parentId})
+MATCH (author:Person {id: $authorId}), (country:Country {id: $countryId})
+CREATE (parent)<-[:REPLY_OF]-(comment:Comment:Message {
+  id: $commentId, creationDate: $creationDate, locationIP: $locationIP, browserUsed: $browserUsed, content: $content,
+  length: $length
+})-[:HAS_CREATOR]->(author), (comment)-[:IS_LOCATED_IN]->(country)
+WITH comment
+UNWIND $tagIds AS tagId
+MATCH (tag:Tag {id: tagId})
+CREATE (comment)-[:HAS_TAG]->(tag);

@@ -1,7 +1,9 @@
 //! SNB Interactive's reads as one-shot queries, beside FalkorDB.
 
 mod falkordb;
+pub mod mix;
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -44,6 +46,48 @@ fn index_statements() -> impl Iterator<Item = String> {
     INDEXES.iter().map(|(label, key)| format!("CREATE INDEX FOR (n:{label}) ON (n.{key})"))
 }
 
+fn load_embedded(folder: &Path) -> Database {
+    let embedded = Database::in_memory(retegraph::Options::default());
+    load::load(&embedded, &[folder.join("static"), folder.join("dynamic")]);
+    index_statements().for_each(|statement| _ = run(&embedded, &statement, Map::default()));
+    embedded
+}
+
+/// How long FalkorDB takes for this form of a read, once its plan is cached. Fails unless it gives `expected`.
+fn try_form(peer: &mut FalkorDb, text: &str, parameters: &Map, expected: &[Vec<Value>]) -> Result<f64> {
+    ensure!(peer.read(text, parameters)?.rows == expected, "it gives other rows");
+    let seconds = (0..READS_PER_TURN).map(|_| Ok(peer.read(text, parameters)?.seconds));
+    Ok(Timings(seconds.collect::<Result<_>>()?).median())
+}
+
+/// The name and the text of the form that FalkorDB runs fastest. `notes` gets the forms that it cannot run.
+fn fastest_form(
+    peer: &mut FalkorDb,
+    read: &Statement,
+    expected: &[Vec<Value>],
+    notes: &mut Vec<String>,
+) -> Option<(&'static str, String)> {
+    let (name, mut forms) = (read.name, Vec::new());
+    let rewritten = rewrite_of(read).map(|text| ("rewritten", text));
+    for (form, text) in [("as written", read.text.clone())].into_iter().chain(rewritten) {
+        match try_form(peer, &text, &read.parameters(), expected) {
+            Ok(seconds) => forms.push((seconds, form, text)),
+            Err(error) => notes.push(format!("- FalkorDB cannot run {name} {form}: {}", gist(&error.to_string()))),
+        }
+    }
+    forms.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, form, text)| (form, text))
+}
+
+fn rewrite_of(statement: &Statement) -> Option<String> {
+    let rewrites = statements(include_str!("falkordb.cypher"));
+    rewrites.into_iter().find(|rewrite| rewrite.name == statement.name).map(|rewrite| rewrite.text)
+}
+
+/// Those of a file in `tests/ldbc`.
+fn ldbc_statements(file: &str) -> Result<Vec<Statement>> {
+    Ok(statements(std::fs::read_to_string(format!("{}/../ldbc/{file}", env!("CARGO_MANIFEST_DIR")))?.leak()))
+}
+
 struct Engines {
     embedded: Database,
     ours: Client,
@@ -59,13 +103,6 @@ struct ReadTimings {
 }
 
 impl Engines {
-    /// How long FalkorDB takes for this form of a read, once its plan is cached. Fails unless it gives `expected`.
-    fn try_form(&mut self, text: &str, parameters: &Map, expected: &[Vec<Value>]) -> Result<f64> {
-        ensure!(self.peer.read(text, parameters)?.rows == expected, "it gives other rows");
-        let seconds = (0..READS_PER_TURN).map(|_| Ok(self.peer.read(text, parameters)?.seconds));
-        Ok(Timings(seconds.collect::<Result<_>>()?).median())
-    }
-
     fn take_turns(&mut self, read: &Statement, peer_text: &str, budget: Duration) -> Result<ReadTimings> {
         const MAX_READS: usize = 2_000;
         let (started, parameters, mut timings) = (Instant::now(), read.parameters(), ReadTimings::default());
@@ -87,9 +124,7 @@ impl Engines {
 
 pub fn measure(options: &Options, installation: &Installation) -> Result<()> {
     let Some(folder) = data_folder("snb", "snb") else { return Ok(()) };
-    let (embedded, server) = (Database::in_memory(retegraph::Options::default()), Server::start(options, "relaxed")?);
-    load::load(&embedded, &[folder.join("static"), folder.join("dynamic")]);
-    index_statements().for_each(|statement| _ = run(&embedded, &statement, Map::default()));
+    let (embedded, server) = (load_embedded(&folder), Server::start(options, "relaxed")?);
     let mut engines = Engines { embedded, ours: server.connect()?, peer: FalkorDb::start(installation)? };
     for (statement, parameters) in dump(&engines.embedded)? {
         engines.ours.run(&statement, &parameters)?;
@@ -101,25 +136,16 @@ pub fn measure(options: &Options, installation: &Installation) -> Result<()> {
         "Times are median / p99, at the client. The last two columns are medians with no socket.",
         "read | runs | retegraph | FalkorDB | faster by | `Database::run` | as FalkorDB reports",
     );
-    let reads_text = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../ldbc/snb-reads.cypher"))?;
-    let (reads, rewrites) = (statements(reads_text.leak()), statements(include_str!("falkordb.cypher")));
+    let reads = ldbc_statements("snb-reads.cypher")?;
     let (mut measured, mut notes) = (Vec::new(), Vec::new());
     for read in reads.iter().filter(|read| options.wants(read.name)) {
         let (name, parameters, expected) = (read.name, read.parameters(), read.query_rows(&engines.embedded));
         ensure!(engines.ours.run(&read.text, &parameters)? == expected, "{name} gives other rows over Bolt");
-        let mut forms = Vec::new();
-        let rewritten = rewrites.iter().filter(|rewrite| rewrite.name == name).map(|rewrite| ("rewritten", rewrite));
-        for (form, statement) in [("as written", read)].into_iter().chain(rewritten) {
-            match engines.try_form(&statement.text, &parameters, &expected) {
-                Ok(seconds) => forms.push((seconds, form, &statement.text)),
-                Err(error) => notes.push(format!("- FalkorDB cannot run {name} {form}: {}", gist(&error.to_string()))),
-            }
-        }
-        let Some((_, form, text)) = forms.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)) else {
+        let Some((form, text)) = fastest_form(&mut engines.peer, read, &expected, &mut notes) else {
             notes.push(format!("- {name} is left out of the mean."));
             continue;
         };
-        let timings = engines.take_turns(read, text, Duration::from_millis(options.size(4_000, 200)))?;
+        let timings = engines.take_turns(read, &text, Duration::from_millis(options.size(4_000, 200)))?;
         let ReadTimings { ours, peer, embedded, peer_reported } = &timings;
         let (runs, ratio) = (ours.0.len(), times(peer.median() / ours.median()));
         let inside = [embedded, peer_reported].map(|timings| duration(timings.median())).join(" | ");

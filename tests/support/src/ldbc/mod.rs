@@ -2,6 +2,7 @@
 
 pub mod load;
 pub mod statements;
+pub mod stream;
 
 use retegraph_engine::{Database, Map, Value};
 

@@ -1,9 +1,10 @@
-//! SNB's update streams, as parameters for the statements in `snb-updates.cypher`.
+//! SNB's update streams, as parameters for the statements in `tests/ldbc/snb-updates.cypher`.
 
 use std::path::Path;
 
 use retegraph_engine::{Map, Value};
-use retegraph_test_support::ldbc::load::{integer, read, string, strings};
+
+use super::load::{integer, read, string, strings};
 
 /// The fields of each kind of line.
 const FIELDS: [&str; 8] = [
