@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use retegraph::{Database, Map, Options, Result, TransactionOptions, Value, Workers};
+use retegraph_test_support::embedded::views_off;
 use retegraph_test_support::worker::{SECRET, Worker};
 
 pub type Table = Vec<Vec<Value>>;
@@ -59,6 +60,6 @@ pub fn compare(db: &Database, view: &str, query: &str) -> Result<()> {
         rows.sort();
         Ok::<_, retegraph::Error>(rows)
     };
-    assert_eq!(sorted(&format!("CALL view.{view}()"))?, sorted(query)?, "the view {view}");
+    assert_eq!(sorted(&format!("CALL view.{view}()"))?, sorted(&views_off(query))?, "the view {view}");
     Ok(())
 }

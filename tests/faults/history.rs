@@ -11,6 +11,7 @@ use std::thread;
 
 use bolt_proto::Value;
 use retegraph_test_support::client::Client;
+use retegraph_test_support::embedded::views_off;
 
 use crate::BINARY;
 use crate::isolation::attempt;
@@ -120,7 +121,7 @@ fn list_appends_are_serializable_while_views_come_and_go() {
         outcomes
     });
     let history: Vec<Committed> = outcomes.into_iter().flat_map(Result::unwrap).collect();
-    let lists = client.query(LISTS).iter().map(|row| (integer(&row[0]), items(&row[1]))).collect();
+    let lists = client.query(&views_off(LISTS)).iter().map(|row| (integer(&row[0]), items(&row[1]))).collect();
     assert_eq!(check(&history, &lists), Ok(()));
     assert_view_is_its_query(&mut client, "lists", LISTS);
     let writers = history.iter().filter(|done| !done.appends.is_empty()).count();

@@ -8,6 +8,7 @@ use std::process::Command;
 use bolt_proto::message::RunWithMetadata;
 use bolt_proto::{Message, Value};
 use retegraph_test_support::client::Client;
+use retegraph_test_support::embedded::views_off;
 use retegraph_test_support::server::{FREE_PORT, Server};
 
 use crate::BINARY;
@@ -54,8 +55,8 @@ pub fn integer(value: &Value) -> i64 {
 
 #[track_caller]
 pub fn assert_view_is_its_query(client: &mut Client, name: &str, query: &str) {
-    let [stored, computed] = [&format!("CALL view.{name}()"), query].map(|query| {
-        let mut rows: Vec<String> = client.query(query).iter().map(|row| format!("{row:?}")).collect();
+    let [stored, computed] = [format!("CALL view.{name}()"), views_off(query)].map(|query| {
+        let mut rows: Vec<String> = client.query(&query).iter().map(|row| format!("{row:?}")).collect();
         rows.sort();
         rows
     });

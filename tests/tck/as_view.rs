@@ -6,6 +6,7 @@
 //! (ties, LIMIT without a total order, an unordered `collect`), because no scenario needs one.
 
 use retegraph_engine::{Database, Map};
+use retegraph_test_support::embedded::views_off;
 
 use crate::Verdict;
 use crate::case::{Case, Expected};
@@ -57,7 +58,7 @@ pub fn check(case: &Case) -> Verdict {
     check.expected.check(&ask(&db, "CALL view.v()", &none))?;
     for deletion in deletions(&db)? {
         run(&db, &deletion)?;
-        let (view, query) = (ask(&db, "CALL view.v()", &none), ask(&db, &check.query, &none));
+        let (view, query) = (ask(&db, "CALL view.v()", &none), ask(&db, &views_off(&check.query), &none));
         if !agree(&view, &query, orders) {
             return Err(format!("after {deletion}\n the view has {view:?}\nthe query has {query:?}"));
         }

@@ -20,7 +20,8 @@ use lalrpop_util::ParseError;
 
 pub use ast::{Span, Statement};
 pub use error::SyntaxError;
-use lexer::{InnerDollar, Lexeme};
+use lexer::InnerDollar;
+use tagger::Tagged;
 use unescape::Unescaped;
 
 /// The deepest nesting that a parsed statement may have. Each expression, label operator, parenthesised path
@@ -36,19 +37,20 @@ pub fn parse(text: &str) -> Result<Statement, SyntaxError> {
 }
 
 /// The tagged tokens, with their places in `text`.
-fn tokenize(text: &str, inner_dollar: InnerDollar) -> Result<Vec<Lexeme>, SyntaxError> {
+fn tokenize(text: &str, inner_dollar: InnerDollar) -> Result<Tagged, SyntaxError> {
     let unescaped = Unescaped::new(text);
     let tagged = lexer::lex(&unescaped.text, inner_dollar).and_then(|lexemes| tagger::tag(&unescaped.text, lexemes));
-    let mut lexemes = tagged.map_err(|error| SyntaxError::new(error.message, unescaped.original_span(error.span)))?;
-    lexemes.iter_mut().for_each(|lexeme| lexeme.span = unescaped.original_span(lexeme.span));
-    Ok(lexemes)
+    let mut tagged = tagged.map_err(|error| SyntaxError::new(error.message, unescaped.original_span(error.span)))?;
+    tagged.lexemes.iter_mut().for_each(|lexeme| lexeme.span = unescaped.original_span(lexeme.span));
+    Ok(tagged)
 }
 
 fn parse_with(text: &str, inner_dollar: InnerDollar) -> Result<Statement, SyntaxError> {
-    let lexemes = tokenize(text, inner_dollar)?;
+    let Tagged { lexemes, may_use_views } = tokenize(text, inner_dollar)?;
     let mut builder = builder::Builder::new(text, &lexemes);
     let tokens = lexemes.into_iter().map(|lexeme| Ok((lexeme.span.start, lexeme.token, lexeme.span.end)));
-    grammar::StatementParser::new().parse(&mut builder, tokens).map_err(|error| {
+    let parsed = grammar::StatementParser::new().parse(&mut builder, tokens);
+    parsed.map(|statement| Statement { may_use_views, ..statement }).map_err(|error| {
         let (start, end, terminals) = match error {
             ParseError::User { error } => return error,
             ParseError::UnrecognizedToken { token: (start, _, end), expected } => (start, end, expected),

@@ -44,7 +44,7 @@ def measure(server: Server, case: Case, writes: list[str]) -> Outcome:
         outcome.seconds["query"] = server.query_seconds(case.query)
         rows = bag(server, query)
         outcome.rows = rows.total()
-        if case.equal_spelling and differ(case, rows, bag(server, case.equal_spelling)):
+        if case.equal_spelling and differ(case, rows, bag(server, f"CYPHER views=off {case.equal_spelling}")):
             outcome.wrong_rows = "the spellings differ"
         if not case.as_view:
             return outcome

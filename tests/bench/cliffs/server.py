@@ -38,7 +38,7 @@ class Server:
 
     def query_seconds(self, query: str) -> float:
         """The first run also compiles."""
-        return min(self.seconds(query) for _ in range(2))
+        return min(self.seconds(f"CYPHER views=off {query}") for _ in range(2))
 
 
 @contextmanager

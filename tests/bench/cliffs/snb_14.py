@@ -74,7 +74,7 @@ def measure(plain: Server, viewed: Server, wording: str, stream: list[Insert], s
     operators_s += operator_seconds(viewed)
 
     query_seconds += [plain.query_seconds(text) for text in texts]
-    expected = [plain.run(text) for text in texts]
+    expected = [plain.run(f"CYPHER views=off {text}") for text in texts]
     return Costs(
         writes,
         query_s=statistics.mean(query_seconds),

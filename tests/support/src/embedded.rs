@@ -41,6 +41,11 @@ impl Runs for Transaction {
     }
 }
 
+/// The statement that runs `query` itself. Without the prefix, a view would be compared with its own rows.
+pub fn views_off(query: &str) -> String {
+    format!("CYPHER views=off {query}")
+}
+
 pub fn memory() -> Database {
     Database::in_memory(Options::default())
 }

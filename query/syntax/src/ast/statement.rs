@@ -5,6 +5,8 @@ use super::{Expr, Name, Projection, Query, Span, TypeExpr};
 #[derive(Debug, Clone, PartialEq)]
 pub struct Statement {
     pub mode: Mode,
+    /// False after `CYPHER views=off`.
+    pub may_use_views: bool,
     /// The name after `USE`, with its parts joined by dots.
     pub database: Option<Name>,
     pub kind: StatementKind,

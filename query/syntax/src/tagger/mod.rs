@@ -97,9 +97,16 @@ struct Tagger<'t> {
     /// Made when a `CASE` first needs it.
     expression_ends: OnceCell<ExpressionEnds>,
     output: Vec<Lexeme>,
+    may_use_views: bool,
 }
 
-pub fn tag(text: &str, lexemes: Vec<Lexeme>) -> Result<Vec<Lexeme>, SyntaxError> {
+pub struct Tagged {
+    pub lexemes: Vec<Lexeme>,
+    /// The `CYPHER` options stand in several places, and leave no token.
+    pub may_use_views: bool,
+}
+
+pub fn tag(text: &str, lexemes: Vec<Lexeme>) -> Result<Tagged, SyntaxError> {
     let mut tagger = Tagger {
         announced: vec![None; lexemes.len()],
         output: Vec::with_capacity(lexemes.len()),
@@ -109,11 +116,12 @@ pub fn tag(text: &str, lexemes: Vec<Lexeme>) -> Result<Vec<Lexeme>, SyntaxError>
         expect: Expect::Statement,
         frame: Frame::new(Role::Plain),
         outer_frames: Vec::new(),
+        may_use_views: true,
     };
     while let Some(token) = tagger.input.token(tagger.at) {
         tagger.step(token.clone())?;
     }
-    Ok(tagger.output)
+    Ok(Tagged { lexemes: tagger.output, may_use_views: tagger.may_use_views })
 }
 
 impl Tagger<'_> {
@@ -122,6 +130,9 @@ impl Tagger<'_> {
             _ if self.expect == Expect::Type => {
                 let (read, end) = types::read(&self.input, self.at, self.frame.last_bar)?;
                 self.emit(Token::Type(read), end - self.at, Expect::Keyword);
+            }
+            Token::Word if self.expect == Expect::Statement && self.input.is(self.at, "CYPHER") => {
+                self.query_options()?
             }
             Token::Word | Token::Name(_) => self.word(),
             Token::Fixed("-") if self.expects_operand() && !self.in_pattern() => self.minus()?,

@@ -1,9 +1,10 @@
 //! Decides whether a word is a keyword, a name or a function.
 
 use super::{Expect, ExpressionEnds, Role, Tagger, phrases};
+use crate::error::SyntaxError;
 use crate::lexer::Token;
 
-const FIRST_WORDS: &[&str] = &["EXPLAIN", "PROFILE", "CYPHER", "USE", "SHOW", "CREATE", "DROP", "TERMINATE", "BACKUP"];
+const FIRST_WORDS: &[&str] = &["EXPLAIN", "PROFILE", "USE", "SHOW", "CREATE", "DROP", "TERMINATE", "BACKUP"];
 const SELECTOR_WORDS: &[&str] = &["ANY", "ALL", "SHORTEST", "PATH", "PATHS", "GROUP", "GROUPS"];
 const SHORTEST_PATH_FUNCTIONS: &[&str] = &["shortestPath", "allShortestPaths"];
 
@@ -52,7 +53,6 @@ impl Tagger<'_> {
             }
             Some("PROFILE") if input.is(at + 1, "VIEW") => self.emit(Token::Fixed("PROFILE VIEW"), 2, Expect::Name),
             Some(mode @ ("EXPLAIN" | "PROFILE")) => self.fixed(mode, Expect::Statement),
-            Some("CYPHER") => self.skip_query_options(),
             Some("USE") => {
                 self.fixed("USE", Expect::Name);
                 if self.input.is_name(self.at) {
@@ -74,15 +74,22 @@ impl Tagger<'_> {
         self.emit(Token::Fixed(command), 2, if has_ids { Expect::Operand } else { Expect::Keyword });
     }
 
-    /// `CYPHER 5 runtime=slotted` tunes another engine.
-    fn skip_query_options(&mut self) {
+    /// `CYPHER 5 runtime=slotted views=off`. All but `views` tune another engine.
+    pub(super) fn query_options(&mut self) -> Result<(), SyntaxError> {
         self.at += 1;
         if matches!(self.input.token(self.at), Some(Token::Magnitude(_) | Token::Float(_))) {
             self.at += 1;
         }
         while self.input.is_name_before(self.at, "=") {
+            if self.input.is(self.at, "views") {
+                let Some(value) = self.input.which(self.at + 2, &["on", "off"]) else {
+                    return Err(SyntaxError::new("The option views must be on or off", self.input.span(self.at + 2)));
+                };
+                self.may_use_views = value == "on";
+            }
             self.at += 3;
         }
+        Ok(())
     }
 
     fn keyword(&mut self) {

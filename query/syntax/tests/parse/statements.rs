@@ -93,6 +93,20 @@ fn prefixes() {
 }
 
 #[test]
+fn the_views_option() {
+    for prefix in ["CYPHER views=off", "cypher 5 runtime=slotted VIEWS = Off a=b EXPLAIN", "PROFILE CYPHER views=off"] {
+        assert!(!parse(&format!("{prefix} RETURN 1")).unwrap().may_use_views, "{prefix}");
+    }
+    for prefix in ["", "CYPHER views=on", "CYPHER runtime=off"] {
+        assert!(parse(&format!("{prefix} RETURN 1")).unwrap().may_use_views, "{prefix}");
+    }
+    for text in ["CYPHER views=of RETURN 1", "CYPHER views='off' RETURN 1", "CYPHER views=0 RETURN 1", "CYPHER views="]
+    {
+        assert_eq!(parse(text).unwrap_err().message, "The option views must be on or off", "{text}");
+    }
+}
+
+#[test]
 fn spans_hold_no_trailing_blanks() {
     let text = "CREATE OR REPLACE VIEW v AS  MATCH (é) RETURN é // why\n;";
     let StatementKind::CreateView(view) = kind(text) else { panic!("not a view") };

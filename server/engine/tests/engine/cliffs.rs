@@ -1,7 +1,7 @@
 //! Spellings that invite a bad plan do little work, as queries and as views. [`crate::work`] says how that is told.
 
 use retegraph_engine::Value;
-use retegraph_test_support::embedded::{Runs, sorted};
+use retegraph_test_support::embedded::{Runs, sorted, views_off};
 
 use crate::work::{large_graph, with_little_work};
 
@@ -78,6 +78,6 @@ fn writes_do_little_work_under_paths_and_carried_values() {
     }
     for (number, query) in views.iter().enumerate() {
         let view = db.rows(&format!("CALL view.v{number}()"));
-        assert!(sorted(view) == sorted(db.rows(query)), "{query}");
+        assert!(sorted(view) == sorted(db.rows(&views_off(query))), "{query}");
     }
 }

@@ -3,7 +3,7 @@
 //! A query that only reads is also run as a view, made both before and after the data.
 
 use retegraph_engine::{Code, Database, Map, Options};
-use retegraph_test_support::embedded::{Runs, Table, sorted};
+use retegraph_test_support::embedded::{Runs, Table, sorted, views_off};
 
 const CHAIN: &str = "CREATE (:P {n: 'a', v: 1})-[:K {w: 1}]->(:P {n: 'b', v: 2})-[:K {w: 2}]->(:P {n: 'c', v: 3})";
 const GRID: &str = "UNWIND range(0, 6) AS x UNWIND range(0, 6) AS y CREATE (:C {x: x, y: y, id: x * 7 + y})";
@@ -38,7 +38,7 @@ fn check(setup: &[impl AsRef<str>], table: &str) {
         let is_view = view(&mut db, "early");
         setup.iter().for_each(|statement| _ = db.rows(statement.as_ref()));
         assert_eq!(view(&mut db, "late"), is_view, "{query}");
-        assert_eq!(shown(db.try_rows(query)), expected.trim(), "{query}");
+        assert_eq!(shown(db.try_rows(&views_off(query))), expected.trim(), "{query}");
         let writes = ["CREATE", "SET", "MERGE", "DELETE", "REMOVE"].iter().any(|clause| query.contains(clause));
         assert!(is_view || writes || expected.contains("SyntaxError"), "{query} should be a view");
         for name in ["early", "late"].into_iter().filter(|_| is_view) {

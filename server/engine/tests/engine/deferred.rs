@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use retegraph_engine::internals::open_without_filling;
 use retegraph_engine::{Code, Database, Map, MemoryGovernor, Options, Value};
-use retegraph_test_support::embedded::{Runs, begin, memory, sorted};
+use retegraph_test_support::embedded::{Runs, begin, memory, sorted, views_off};
 use retegraph_test_support::waiting::eventually;
 use tempfile::{TempDir, tempdir};
 
@@ -231,7 +231,7 @@ fn readers_and_consumers_are_right_under_a_stream_of_writes() {
         scope.spawn(|| {
             while !is_over.load(Relaxed) {
                 let mut reader = begin(&db);
-                let [view, query] = ["CALL view.prices()", PRICES].map(|text| sorted(reader.rows(text)));
+                let [view, query] = ["CALL view.prices()", &views_off(PRICES)].map(|text| sorted(reader.rows(text)));
                 assert!(view == query);
             }
         });

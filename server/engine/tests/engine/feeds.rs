@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use retegraph_engine::{Code, Database, Durability, Map, Options, Rows, TransactionOptions, Value};
-use retegraph_test_support::embedded::{Runs, begin, memory};
+use retegraph_test_support::embedded::{Runs, begin, memory, views_off};
 
 const VIEW: &str = "CREATE VIEW numbers AS MATCH (n:N) RETURN n.n AS n";
 
@@ -153,7 +153,7 @@ fn constraints_hold_under_concurrent_writers() {
                 assert_eq!(error.code(), Code::ConstraintValidationFailed);
                 refusals += error.message();
             }
-            rules.iter().for_each(|rule| assert_eq!(db.rows(rule).len(), 0, "{rule}"));
+            rules.iter().for_each(|rule| assert_eq!(db.rows(&views_off(rule)).len(), 0, "{rule}"));
         }
         refusals
     };

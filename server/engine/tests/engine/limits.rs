@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use retegraph_engine::{Code, Database, Map, Options, Procedure, Value};
-use retegraph_test_support::embedded::{Runs, memory, with_server_stack};
+use retegraph_test_support::embedded::{Runs, memory, views_off, with_server_stack};
 
 fn impatient() -> Database {
     let mut options = Options::default();
@@ -127,7 +127,7 @@ fn the_deepest_statements_fit_the_stack_or_are_refused() {
                 let view = db
                     .try_rows(&format!("CREATE OR REPLACE VIEW v AS {query}"))
                     .and_then(|_| db.try_rows("CALL view.v()"));
-                match (db.try_rows(&query), view) {
+                match (db.try_rows(&views_off(&query)), view) {
                     (direct, Ok(view)) => assert_eq!((direct, worked += 1).0, Ok(view), "{open} × {depth}"),
                     (_, Err(error)) => {
                         assert!(matches!(error.code(), Code::SyntaxError | Code::SemanticError), "{error}")

@@ -1,7 +1,7 @@
 //! A statement that commits by itself, and is refused, does not reach the views that no rule depends on.
 
 use retegraph_engine::{Code, Database, Value};
-use retegraph_test_support::embedded::{Runs, memory, sorted};
+use retegraph_test_support::embedded::{Runs, memory, sorted, views_off};
 
 use super::work::rows_passed_on;
 
@@ -86,7 +86,7 @@ fn views_that_share_operators_or_a_family_with_a_constraint_stay_right() {
         refuse(&mut db, "UNWIND range(0, 7) AS x CREATE (:N {x: x})");
         db.rows("MATCH (n:N) SET n.x = (n.x + 1) % 7");
         for k in 0..6 + round {
-            assert_eq!(db.rows(&format!("CALL view.v{k}()")), db.rows(&query(k)));
+            assert_eq!(db.rows(&format!("CALL view.v{k}()")), db.rows(&views_off(&query(k))));
         }
         // That makes the family anew.
         db.rows(&format!("CREATE VIEW v6 IF NOT EXISTS AS {}", query(6)));

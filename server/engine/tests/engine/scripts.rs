@@ -11,7 +11,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 use retegraph_engine::{Database, Map, Options, Result, Rows, Transaction, Value};
-use retegraph_test_support::embedded::{Runs, Table, as_bag, begin, sorted, with_server_stack};
+use retegraph_test_support::embedded::{Runs, Table, as_bag, begin, sorted, views_off, with_server_stack};
 
 struct Script {
     folder: tempfile::TempDir,
@@ -119,7 +119,7 @@ impl Script {
                 counts.insert(format!("error: {error}"), 1);
                 // Inside a transaction the failure would end it.
                 assert!(
-                    !outside || self.database.try_rows(query).is_err(),
+                    !outside || self.database.try_rows(&views_off(query)).is_err(),
                     "the view {name} fails, and its query does not"
                 );
                 continue;
@@ -137,7 +137,7 @@ impl Script {
             };
             assert_eq!(
                 comparable(&read),
-                comparable(&self.session(session).rows(query)),
+                comparable(&self.session(session).rows(&views_off(query))),
                 "the view {name} and its query"
             );
             for row in read {

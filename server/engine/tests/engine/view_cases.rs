@@ -1,7 +1,7 @@
 //! Kinds of fault that view engines are known for, as small cases. Their right rows are model-derived.
 
 use retegraph_engine::Value;
-use retegraph_test_support::embedded::{Runs, Table, memory, sorted};
+use retegraph_test_support::embedded::{Runs, Table, memory, sorted, views_off};
 use serde_json::Value as Json;
 
 fn value_of(json: &Json) -> Value {
@@ -37,7 +37,7 @@ fn each_case_has_its_rows_after_each_write() {
                 value_of(expected).as_list().unwrap().iter().map(|row| row.as_list().unwrap().to_vec()).collect(),
             );
             assert_eq!(arranged(db.rows("CALL view.v()")), expected, "the view of {} after {write}", case["name"]);
-            assert_eq!(arranged(db.rows(query)), expected, "the query of {} after {write}", case["name"]);
+            assert_eq!(arranged(db.rows(&views_off(query))), expected, "the query of {} after {write}", case["name"]);
         }
     }
 }

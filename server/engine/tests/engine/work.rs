@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use retegraph_engine::{Code, Database, Result, TransactionOptions, Value};
-use retegraph_test_support::embedded::{Runs, Table, memory, sorted};
+use retegraph_test_support::embedded::{Runs, Table, memory, sorted, views_off};
 
 /// Node 0 is a hub that all 20,000 others follow. They also form a ring, and each likes the one after the next.
 pub fn large_graph() -> Database {
@@ -74,7 +74,7 @@ fn small_writes_do_little_work_in_any_view() {
     }
     for (number, query) in views.iter().enumerate() {
         let view = db.rows(&format!("CALL view.v{number}()"));
-        assert!(sorted(view) == sorted(db.rows(query)), "{query}");
+        assert!(sorted(view) == sorted(db.rows(&views_off(query))), "{query}");
     }
 }
 
@@ -90,7 +90,7 @@ fn large_writes_leave_views_right() {
         "MATCH (n:N) WHERE n.id % 7 = 1 DETACH DELETE n",
     ] {
         db.rows(write);
-        assert!(sorted(db.rows("CALL view.v()")) == sorted(db.rows(query)), "{write}");
+        assert!(sorted(db.rows("CALL view.v()")) == sorted(db.rows(&views_off(query))), "{write}");
     }
 }
 
@@ -217,7 +217,7 @@ fn all_shortest_paths_from_one_node_share_a_search() {
         "MATCH p = ALL SHORTEST (:N {id: 7})-[:NEXT|LIKES]-{1,9}(b:N) RETURN length(p) AS hops, count(*) AS paths";
     db.rows(&format!("CREATE VIEW hops AS {query}"));
     db.rows("MATCH (:N {id: 9})-[r:LIKES]->() DELETE r");
-    assert_eq!(sorted(db.rows("CALL view.hops()")), sorted(db.rows(query)));
+    assert_eq!(sorted(db.rows("CALL view.hops()")), sorted(db.rows(&views_off(query))));
     let mut operators = db.rows("PROFILE VIEW hops").into_iter();
     let searches = operators.find(|operator| operator[0].as_str().is_some_and(|name| name.contains("ShortestPaths")));
     let entries = searches.and_then(|operator| operator[1].as_int());

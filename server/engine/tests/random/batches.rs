@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use retegraph_engine::internals::Tuning;
 use retegraph_engine::{Database, Value};
-use retegraph_test_support::embedded::{Runs, as_bag, sorted, with_server_stack};
+use retegraph_test_support::embedded::{Runs, as_bag, sorted, views_off, with_server_stack};
 
 use super::queries::Generator;
 use super::writes::{Size, graph, pick, schema_change};
@@ -120,9 +120,10 @@ fn columns_of_every_type_give_the_same_rows_on_any_number_of_threads() {
             let query = (template.replace("KEY", pick(&mut random, &KEYS)).replace("OTHER", pick(&mut random, &KEYS)))
                 .replace("HOP", pick(&mut random, &["-[:R]->", "<-[:R|S]-", "-[:R]-", "-->", "-[:S|Unknown]-"]))
                 .replace(" OP ", pick(&mut random, &[" = ", " <> ", " < ", " <= ", " > ", " >= "]));
-            let (tuning, expected) = (tiny(seed), never().during(|| as_sets(&mut db, &query)));
-            assert_eq!(tuning.during(|| as_sets(&mut db, &query)), expected, "{query}");
-            let [alone, together] = [1, 8].map(|threads| Tuning { threads, ..tuning }.during(|| db.try_rows(&query)));
+            let direct = views_off(&query);
+            let (tuning, expected) = (tiny(seed), never().during(|| as_sets(&mut db, &direct)));
+            assert_eq!(tuning.during(|| as_sets(&mut db, &direct)), expected, "{query}");
+            let [alone, together] = [1, 8].map(|threads| Tuning { threads, ..tuning }.during(|| db.try_rows(&direct)));
             assert_eq!(alone, together, "{query}");
             tuning.during(|| db.rows(&format!("CREATE OR REPLACE VIEW v AS {query}")));
             assert_eq!(as_sets(&mut db, "CALL view.v()"), expected, "the view of {query}");

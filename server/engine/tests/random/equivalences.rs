@@ -2,7 +2,7 @@
 //! matcher, so the matcher's shortcuts are held against plain listing here, both one-shot and as views.
 
 use fastrand::Rng;
-use retegraph_test_support::embedded::{Runs, sorted};
+use retegraph_test_support::embedded::{Runs, sorted, views_off};
 
 use super::writes::{Size, graph, pick, schema_change, write};
 use super::{History, memory, seeds};
@@ -168,8 +168,8 @@ fn shortcuts_agree_with_plain_listing() {
             for (number, [quick, plain]) in
                 pairs.iter().enumerate().filter(|(number, _)| [0, 2, 3].contains(number) || round % 8 == 0)
             {
-                let expected = sorted(db.rows(plain));
-                assert_eq!(sorted(db.rows(quick)), expected, "{quick}");
+                let expected = sorted(db.rows(&views_off(plain)));
+                assert_eq!(sorted(db.rows(&views_off(quick))), expected, "{quick}");
                 assert_eq!(sorted(db.rows(&format!("CALL view.v{number}()"))), expected, "the view of {quick}");
             }
         }

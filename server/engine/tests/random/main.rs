@@ -28,7 +28,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use retegraph_engine::internals::wait_for_views;
 use retegraph_engine::{Code, Database, Durability, Options, Result, Transaction, TransactionOptions};
-use retegraph_test_support::embedded::{Runs, Table, as_bag, sorted, with_server_stack};
+use retegraph_test_support::embedded::{Runs, Table, as_bag, sorted, views_off, with_server_stack};
 
 use branches::Follower;
 use queries::{Generator, Query};
@@ -127,7 +127,8 @@ fn check(session: &mut dyn Runs, views: &[Query], in_transaction: bool, seen: &m
         if in_transaction && query.may_fail && unknown.contains(&name) {
             continue;
         }
-        let (view, direct) = (session.try_rows(&format!("CALL view.v{number}()")), session.try_rows(&query.text));
+        let (view, direct) =
+            (session.try_rows(&format!("CALL view.v{number}()")), session.try_rows(&views_off(&query.text)));
         let errors = [&view, &direct].map(|rows| rows.as_ref().err().cloned());
         assert!(query.may_fail || errors == [None, None], "v{number}: {}\n{errors:?}", query.text);
         let (view, direct) = (comparable(query, view), comparable(query, direct));
@@ -199,7 +200,7 @@ impl Run {
             assert!(error.message().starts_with("The constraint acyclic"), "{error}");
             self.acting.iter_mut().for_each(|acting| acting.refused_commits += 1);
         }
-        assert_eq!(self.database.rows(rules::CYCLES).len(), 0);
+        assert_eq!(self.database.rows(&views_off(rules::CYCLES)).len(), 0);
         self.check_feeds();
     }
 
@@ -245,7 +246,10 @@ impl Run {
         self.history.1.push(how.into());
         match (self.transaction.take(), how) {
             (Some(mut transaction), "COMMIT") => {
-                match self.acting.as_mut().filter(|it| it.forbids_cycles && !transaction.rows(rules::CYCLES).is_empty())
+                match self
+                    .acting
+                    .as_mut()
+                    .filter(|it| it.forbids_cycles && !transaction.rows(&views_off(rules::CYCLES)).is_empty())
                 {
                     Some(acting) => {
                         assert_eq!(transaction.commit().unwrap_err().code(), Code::ConstraintValidationFailed);
@@ -273,7 +277,7 @@ impl Run {
         if self.transaction.is_none() && !acting.forbids_cycles {
             let created = self.database.try_rows("CREATE CONSTRAINT acyclic FOR VIEW cycles REQUIRE EMPTY");
             acting.forbids_cycles = created.is_ok();
-            assert_eq!(acting.forbids_cycles, self.database.rows(rules::CYCLES).is_empty());
+            assert_eq!(acting.forbids_cycles, self.database.rows(&views_off(rules::CYCLES)).is_empty());
         }
         let statement = rules::index_change(&mut self.random, &self.views);
         self.execute(statement);

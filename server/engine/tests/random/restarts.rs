@@ -2,7 +2,7 @@
 
 use retegraph_engine::Durability;
 use retegraph_engine::internals::{open_without_filling, wait_for_views};
-use retegraph_test_support::embedded::Runs;
+use retegraph_test_support::embedded::{Runs, views_off};
 
 use super::{Run, check, comparable};
 
@@ -60,7 +60,8 @@ impl Run {
         }
         let read = format!("CALL view.v{number}()");
         self.history.1.push(read.clone());
-        let [view, direct] = [&read, &query.text].map(|text| comparable(&query, Ok(self.session().rows(text))));
+        let [view, direct] =
+            [&read, &views_off(&query.text)].map(|text| comparable(&query, Ok(self.session().rows(text))));
         assert!(view == direct, "v{number}: {}\n view: {view:?}\nquery: {direct:?}", query.text);
     }
 }

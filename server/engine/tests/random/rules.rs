@@ -1,7 +1,7 @@
 //! Triggers, constraints and view indexes for the random histories, and what must hold of them.
 
 use fastrand::Rng;
-use retegraph_test_support::embedded::Runs;
+use retegraph_test_support::embedded::{Runs, views_off};
 
 use super::queries::{Kind, Query};
 use super::writes::pick;
@@ -26,7 +26,7 @@ pub fn triggers(options: &str) -> Vec<String> {
 }
 
 pub fn check_repairs(session: &mut dyn Runs) {
-    [THREES, LINKED_TWOS].iter().for_each(|query| assert_eq!(session.rows(query).len(), 0, "{query}"));
+    [THREES, LINKED_TWOS].iter().for_each(|query| assert_eq!(session.rows(&views_off(query)).len(), 0, "{query}"));
 }
 
 /// On the first columns, in either order, so that a lookup often has one.

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use retegraph_engine::Database;
-use retegraph_test_support::embedded::{Runs, Table, with_server_stack};
+use retegraph_test_support::embedded::{Runs, Table, views_off, with_server_stack};
 
 use super::queries::{Generator, Query};
 use super::writes::{Size, graph, schema_change, write};
@@ -53,7 +53,7 @@ impl Trial {
 
     /// `None` if the query fails, which it must be allowed to.
     fn rows(&mut self, query: &Query, text: &str) -> Option<Table> {
-        let rows = self.db.try_rows(text);
+        let rows = self.db.try_rows(&views_off(text));
         assert!(query.may_fail || rows.is_ok(), "{text}\n{rows:?}");
         comparable(query, rows)
     }

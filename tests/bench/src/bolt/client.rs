@@ -3,6 +3,7 @@
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use retegraph::{Map, Value};
 use retegraph_protocol as bolt;
+use retegraph_test_support::embedded::views_off;
 
 pub struct Client {
     /// That of the views it creates.
@@ -43,7 +44,7 @@ impl Client {
 
     /// Fails unless the view has the rows of its query.
     pub fn check_view(&mut self, name: &str, query: &str) -> Result<()> {
-        let (mut rows, mut expected) = (self.query(&format!("CALL view.{name}()"))?, self.query(query)?);
+        let (mut rows, mut expected) = (self.query(&format!("CALL view.{name}()"))?, self.query(&views_off(query))?);
         rows.sort();
         expected.sort();
         ensure!(rows == expected, "wrong rows ({} for {}) from {query}", rows.len(), expected.len());

@@ -3,6 +3,7 @@
 use retegraph_engine::{Database, Map, Value};
 
 use super::run;
+use crate::embedded::views_off;
 
 pub struct Statement {
     pub name: &'static str,
@@ -46,6 +47,6 @@ impl Statement {
     }
 
     pub fn query_rows(&self, db: &Database) -> Vec<Vec<Value>> {
-        run(db, &self.text, self.parameters())
+        run(db, &views_off(&self.text), self.parameters())
     }
 }
