@@ -16,6 +16,10 @@ pub struct Delta {
     pub rows: Batch,
     /// An expression that fails on a row gives an error in its place. It is retracted when the row is.
     pub errors: Vec<(Error, i64)>,
+    /// In a view with parameters: the errors that are one key's alone, each with the number of that key.
+    pub(crate) key_errors: Vec<(usize, Error, i64)>,
+    /// The column with that number, in the first input of the operator that gives this delta.
+    pub(crate) key_column: Option<usize>,
 }
 
 /// A value, or a failure that follows from the data. Operators store and compare this in place of a `Result`, which
@@ -37,8 +41,12 @@ impl<T> Outcome<T> {
 }
 
 impl Delta {
+    pub fn new(rows: Batch, errors: Vec<(Error, i64)>) -> Self {
+        Self { rows, errors, ..Self::default() }
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.rows.is_empty() && self.errors.is_empty()
+        self.rows.is_empty() && self.errors.is_empty() && self.key_errors.is_empty()
     }
 
     pub(crate) fn is_full_batch(&self) -> bool {
@@ -80,14 +88,34 @@ impl Delta {
         }
     }
 
+    /// Adds the error to those of the key with this number, or else to those of the whole view.
+    pub(crate) fn add_error_of(&mut self, key: Option<&Value>, error: Error, diff: i64) {
+        let Some(key) = key.and_then(Value::as_int).map(|key| key as usize) else { return self.add_error(error, diff) };
+        match self.key_errors.last_mut() {
+            Some((last_key, last, count)) if *last_key == key && *last == error => *count = count.saturating_add(diff),
+            _ => self.key_errors.push((key, error, diff)),
+        }
+    }
+
+    /// The key of a row of the operator's first input.
+    pub(crate) fn key_in<'r>(&self, row: &'r [Value]) -> Option<&'r Value> {
+        row.get(self.key_column?)
+    }
+
     /// Keeps the failure of an expression as a counted row. An interruption is passed on.
     pub(crate) fn keep_error<T>(&mut self, result: Result<T>, diff: i64) -> Result<Option<T>> {
-        Ok(self.keep(Outcome::of(result)?, diff))
+        self.keep_error_on(&[], result, diff)
+    }
+
+    /// The same, for an expression over a row of the operator's first input.
+    #[inline]
+    pub(crate) fn keep_error_on<T>(&mut self, row: &[Value], result: Result<T>, diff: i64) -> Result<Option<T>> {
+        Ok(Outcome::of(result)?.0.map_err(|error| self.add_error_of(self.key_in(row), error, diff)).ok())
     }
 
     /// Gives the value, or keeps the failure as a counted row.
-    pub(crate) fn keep<T>(&mut self, outcome: Outcome<T>, diff: i64) -> Option<T> {
-        outcome.0.map_err(|error| self.add_error(error, diff)).ok()
+    pub(crate) fn keep<T>(&mut self, key: Option<&Value>, outcome: Outcome<T>, diff: i64) -> Option<T> {
+        outcome.0.map_err(|error| self.add_error_of(key, error, diff)).ok()
     }
 
     /// Cancels what was both added and removed. Afterwards each retraction is of a row that the consumer holds.

@@ -21,7 +21,7 @@ mod statistics;
 pub use batch::Batch;
 pub use compile::{Blueprint, Forecast, Hazard, HazardKind};
 pub use delta::Delta;
-pub use network::{FilledView, Network, OperatorReport, Reach, Reached, Tables, ViewStatistics};
+pub use network::{FilledView, KeyedView, Network, OperatorReport, Reach, Reached, Tables, ViewStatistics};
 pub use pass::ViewTables;
 pub use retegraph_storage::{STACK_BYTES, map_in_parallel};
 pub use statistics::OperatorStatistics;

@@ -103,7 +103,10 @@ impl Explainer<'_> {
                     .or(probed.map(|index| index.0))
                 {
                     Some(name) => ("ViewIndexSeek", format!("{} ({vars}) by {}", Quoted(&scan.view), Quoted(name))),
-                    None => ("GetView", format!("{} ({vars})", Quoted(&scan.view))),
+                    None => {
+                        let key = scan.key.as_ref().map(|read| format!("({})", names.show(&read.key)));
+                        ("GetView", format!("{}{} ({vars})", Quoted(&scan.view), key.unwrap_or_default()))
+                    }
                 }
             }
             Op::Selection(conjuncts) => ("Selection", names.conjunction(conjuncts)),

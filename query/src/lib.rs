@@ -19,7 +19,7 @@ pub mod plan;
 pub mod rows;
 mod types;
 
-pub use bind::{Purpose, bind_query, bind_show, bind_trigger, lower_view};
+pub use bind::{Purpose, bind_query, bind_show, bind_trigger, lower_keyed_view, lower_view};
 pub use plan::{PlanTree, Schema, Signature};
 use retegraph_storage::{Code, Error, Reason, Result};
 pub use retegraph_syntax::ast;

@@ -78,6 +78,8 @@ pub struct ViewDefinition {
     pub query: Text,
     pub engine: Engine,
     pub refresh: Refresh,
+    /// The bytes that a view with parameters may keep, if its options say so.
+    pub max_memory: Option<u64>,
 }
 
 /// When a view is brought up to date. Only a local view can be deferred.

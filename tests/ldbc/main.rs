@@ -4,6 +4,7 @@
 
 mod lsqb;
 mod snb;
+mod snb_keys;
 
 use std::io::Write;
 use std::path::PathBuf;

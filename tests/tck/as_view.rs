@@ -5,7 +5,8 @@
 //! and that within lists unless it says to ignore it. No further allowance is made where Cypher leaves a choice open
 //! (ties, LIMIT without a total order, an unordered `collect`), because no scenario needs one.
 
-use retegraph_engine::{Database, Map};
+use retegraph_engine::internals::add_queued_keys;
+use retegraph_engine::{Database, Map, Value};
 use retegraph_test_support::embedded::views_off;
 
 use crate::Verdict;
@@ -31,7 +32,6 @@ fn reason_to_leave_out(query: &str) -> Option<&'static str> {
     match () {
         () if UPDATES.into_iter().any(has_word) => Some("left out: writes"),
         () if has_word("call") => Some("left out: calls a procedure"),
-        () if code.contains('$') => Some("left out: has parameters"),
         () if code.contains("rand()") => Some("left out: calls rand()"),
         () if INSTANTS.iter().any(reads_clock) => Some("left out: reads the clock"),
         () => None,
@@ -44,6 +44,10 @@ pub fn check(case: &Case) -> Verdict {
     if let Some(reason) = reason_to_leave_out(&check.query) {
         return if created.is_err() { Ok(reason) } else { Err(format!("{reason}, yet CREATE VIEW took it")) };
     }
+    let read = || match case.parameters.is_empty() {
+        true => ask(&db, "CALL view.v()", &none),
+        false => ask(&db, "CALL view.v($key)", &Map::from_iter([("key", Value::Map(case.parameters.clone()))])),
+    };
     check.expected.check_compilation(created.as_ref().err())?;
     if created.is_err() {
         return Ok(REFUSED);
@@ -52,13 +56,16 @@ pub fn check(case: &Case) -> Verdict {
         Expected::Rows(_, orders) => orders,
         _ => Orders { of_rows: false, in_lists: true },
     };
+    // A key is kept from its first read on.
+    let _ = read();
+    add_queued_keys(&db);
     for statement in &case.set_up {
         run(&db, statement)?;
     }
-    check.expected.check(&ask(&db, "CALL view.v()", &none))?;
+    check.expected.check(&read())?;
     for deletion in deletions(&db)? {
         run(&db, &deletion)?;
-        let (view, query) = (ask(&db, "CALL view.v()", &none), ask(&db, &views_off(&check.query), &none));
+        let (view, query) = (read(), ask(&db, &views_off(&check.query), &case.parameters));
         if !agree(&view, &query, orders) {
             return Err(format!("after {deletion}\n the view has {view:?}\nthe query has {query:?}"));
         }

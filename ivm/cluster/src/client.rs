@@ -219,9 +219,9 @@ impl Backend for Cluster {
             let worker = &session.links[index].0;
             match decode::<(u64, Reply)>(&frame).map_err(|error| session.fail(blame(worker, error)))?.1 {
                 Reply::Ready => {}
-                Reply::Rows(rows) => output.append(Delta { rows: rows.into_iter().collect(), errors: Vec::new() }),
+                Reply::Rows(rows) => output.append(Delta::new(rows.into_iter().collect(), Vec::new())),
                 Reply::Done { rows, errors, state_bytes } => {
-                    output.append(Delta { rows: rows.into_iter().collect(), errors });
+                    output.append(Delta::new(rows.into_iter().collect(), errors));
                     bytes[index] = Some(state_bytes);
                 }
                 Reply::Failed(error) => {

@@ -27,11 +27,11 @@ pub fn distribute(plan: &Fra) -> Result<Blueprint> {
 impl Blueprint {
     /// The leaves of a view whose other operators run on `backend`. Refuses, by name, what cannot run there.
     pub fn remote(plan: &Fra, backend: Arc<dyn Backend>) -> Result<Self> {
-        let Self { mut nodes, no_rows } = distribute(plan)?;
+        let Self { mut nodes, no_rows, keys } = distribute(plan)?;
         nodes.retain(|node| node.inputs.is_empty());
         let spec = RemoteSpec::new(backend, plan.clone(), nodes.len());
         nodes.push(Planned::new(Spec::Remote(spec), (0..nodes.len()).collect(), PlanTree::new("Cluster", "", None)));
-        Ok(Self { nodes, no_rows })
+        Ok(Self { nodes, no_rows, keys })
     }
 
     /// The operators as the workers run them, down to the leaves.

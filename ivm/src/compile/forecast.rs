@@ -107,7 +107,7 @@ impl Blueprint {
         for node in &self.nodes {
             let input = |at: usize| &flows[node.inputs[at]];
             let mut flow = match &node.spec {
-                Spec::Unit | Spec::Remote(_) | Spec::Outage(_) => Flow { rows: 1.0, ..Flow::default() },
+                Spec::Unit | Spec::Keys | Spec::Remote(_) | Spec::Outage(_) => Flow { rows: 1.0, ..Flow::default() },
                 Spec::View(name) => {
                     forecaster.sources.insert((None, name.clone()), rows_of(name));
                     Flow { rows: rows_of(name), support: 1.0, columns: Vec::new() }

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 use retegraph_query::plan::algebra::{Join, Operator};
-use retegraph_query::plan::expr::{Expr, Var};
+use retegraph_query::plan::expr::{Expr, Operation, Var};
 use retegraph_query::plan::fra::FlatRelation;
 use retegraph_query::plan::gra::{JoinKind, Pattern};
 
@@ -41,6 +41,40 @@ impl Fused {
         Some(Self { pattern, columns: relation.attributes.iter().cloned().collect() })
     }
 
+    /// The relation as one pattern without repetitions, if it can be one. Its columns may be computed.
+    pub fn whole(relation: &FlatRelation) -> Option<Self> {
+        let Some(input) = relation.inputs.first() else {
+            let is_plain = matches!(relation.operator, Operator::GetVertices(_) | Operator::GetEdges { .. });
+            return Self::leaf(relation).filter(|_| is_plain);
+        };
+        let mut fused = Self::whole(input)?;
+        let never_fails = |expr: &Expr| !expr.can_fail() || matches!(expr, Expr::Apply(Operation::JoinKey, _));
+        match &relation.operator {
+            Operator::Join(join) => {
+                let right = Self::whole(&relation.inputs[1])?;
+                fused.can_join(join, &right).then(|| fused.join(right))
+            }
+            // A computed column is not put into another, which could double the expression each time.
+            Operator::Projection(items)
+                if items.iter().all(|item| never_fails(&item.1) && fused.is_shallow(&item.1)) =>
+            {
+                fused.project(items);
+                Some(fused)
+            }
+            operator => fused.absorb(operator).then_some(fused),
+        }
+    }
+
+    fn is_shallow(&self, expr: &Expr) -> bool {
+        let is_computed = |column: &Expr| !column.operands().is_empty() && column.as_attribute().is_none();
+        expr.uses_only(|var| !self.columns.get(&var).is_some_and(is_computed))
+    }
+
+    fn project(&mut self, items: &[(Var, Expr)]) {
+        let items: Vec<(Var, Expr)> = items.iter().map(|(var, expr)| (*var, self.unflatten(expr))).collect();
+        self.columns.extend(items);
+    }
+
     /// A predicate that can fail must do so on the rows of this pattern, whether or not they go on to match more.
     pub fn can_fail(&self) -> bool {
         self.pattern.predicates.iter().any(Expr::can_fail)
@@ -55,10 +89,7 @@ impl Fused {
     /// Takes in a unary operator, if it can.
     pub fn absorb(&mut self, operator: &Operator) -> bool {
         match operator {
-            Operator::Projection(items) if items.iter().all(|item| item.1.operands().is_empty()) => {
-                let items: Vec<(Var, Expr)> = items.iter().map(|(var, expr)| (*var, self.unflatten(expr))).collect();
-                self.columns.extend(items);
-            }
+            Operator::Projection(items) if items.iter().all(|item| item.1.operands().is_empty()) => self.project(items),
             _ if self.can_fail() => return false,
             Operator::Selection(conjuncts) => {
                 let conjuncts: Vec<Expr> = conjuncts.iter().map(|conjunct| self.unflatten(conjunct)).collect();

@@ -45,13 +45,15 @@ fn hazards_of(at: usize, node: &Planned) -> Vec<Hazard> {
         Spec::Shortest(spec) => (None, spec.search.edges.iter().filter_map(Edge::repetition).collect()),
         Spec::Lookup(lookup) => {
             let repetitions: Vec<&Repetition> = subqueries(lookup).into_iter().flat_map(repetitions_in).collect();
+            let is_keyed = |op: &Op| matches!(op, Op::GetView(scan) if scan.key.is_some());
             let advice = match repetitions.is_empty() {
+                _ if subqueries(lookup).iter().any(|plan| plan.any(is_keyed)) => "Write its query as a CALL subquery",
                 true => "UNWIND the list, and put the subquery in a WITH or a CALL of its own",
                 false => "Give the path a low upper bound, or select fewer nodes for it to start from",
             };
             (recomputed_construct(lookup).map(|construct| (construct, advice)), repetitions)
         }
-        Spec::Unit | Spec::View(_) | Spec::Map(_) | Spec::Join(_) => return Vec::new(),
+        Spec::Unit | Spec::Keys | Spec::View(_) | Spec::Map(_) | Spec::Join(_) => return Vec::new(),
         Spec::Group(_) | Spec::Top(_) | Spec::Remote(_) | Spec::Outage(_) => return Vec::new(),
     };
     let exponential = repetitions.into_iter().find_map(growth).map(|found| hazard(HazardKind::Exponential, found));

@@ -127,7 +127,9 @@ pub fn recomputed_construct(lookup: &LookupSpec) -> Option<&'static str> {
             subquery.plan.any(|op| matches!(op, Op::Match(pattern) if pattern.edges.iter().any(test)))
         };
         let has_rounds = |edge: &Edge| edge.repetition().is_some_and(|it| it.hops.len() > 1);
-        construct = Some(if has_edge(&Edge::is_search) || subquery.plan.any(|op| matches!(op, Op::Shortest { .. })) {
+        construct = Some(if subquery.plan.any(|op| matches!(op, Op::GetView(scan) if scan.key.is_some())) {
+            "a view with parameters"
+        } else if has_edge(&Edge::is_search) || subquery.plan.any(|op| matches!(op, Op::Shortest { .. })) {
             "shortest paths"
         } else if has_edge(&has_rounds) {
             "a quantified path of several relationships"

@@ -13,7 +13,7 @@ use retegraph_query::PlanTree;
 use retegraph_query::plan::algebra::{self, Operator};
 use retegraph_query::plan::expr::{Expr, Var, Variables};
 use retegraph_query::plan::fra::{FlatRelation, Fra};
-use retegraph_query::plan::gra::{Edge, JoinKind, SortKey};
+use retegraph_query::plan::gra::{Edge, JoinKind, Keys, SortKey};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::Error;
 
@@ -33,6 +33,8 @@ pub struct Blueprint {
     pub(crate) nodes: Vec<Planned>,
     /// The empty table, which knows the width and the order of the rows.
     pub(crate) no_rows: ViewRows,
+    /// Present for a view with parameters. The last operator then gives each row's key after its stored columns.
+    pub keys: Option<Keys>,
 }
 
 pub(crate) struct Planned {
@@ -42,11 +44,15 @@ pub(crate) struct Planned {
     pub description: PlanTree,
     /// Whether its rows come from a pattern that a constant narrows down.
     is_pinned: bool,
+    /// Whether its rows come from the keys of a view with parameters.
+    is_on_demand: bool,
+    /// The column of its first input that has the number of a row's key.
+    pub key_column: Option<usize>,
 }
 
 impl Planned {
     pub fn new(spec: Spec, inputs: Vec<usize>, description: PlanTree) -> Self {
-        Self { spec, inputs, description, is_pinned: false }
+        Self { spec, inputs, description, is_pinned: false, is_on_demand: false, key_column: None }
     }
 }
 
@@ -63,20 +69,25 @@ impl Blueprint {
         let mut nodes: Vec<Planned> = sources.into_iter().map(copy).collect();
         let spec = OutageSpec { replaced: replaced.into_iter().map(|node| node.spec.clone()).collect(), error };
         nodes.push(Planned::new(Spec::Outage(spec), (0..nodes.len()).collect(), PlanTree::new("Outage", "", None)));
-        Self { nodes, no_rows: self.no_rows.clone() }
+        Self { nodes, no_rows: self.no_rows.clone(), keys: None }
     }
 
     pub(crate) fn compile(plan: &Fra, is_remote: bool) -> Self {
-        let mut compiler = Compiler { names: &plan.variables, nodes: Vec::new(), argument: None, is_remote };
+        let key = plan.keys.as_ref().map(|keys| keys.var);
+        let mut compiler = Compiler { names: &plan.variables, nodes: Vec::new(), argument: None, key, is_remote };
+        if let Some(key) = key {
+            compiler.argument =
+                Some((compiler.add(Spec::Keys, Vec::new(), PlanTree::new("Keys", "", None)), vec![key]));
+        }
         let (root, columns) = (compiler.relation(&plan.root), plan.stored_columns());
         let root = compiler.place(root, &plan.root.schema);
-        let outputs = columns.iter().map(|var| Expr::Var(position(&plan.root.schema, *var))).collect();
+        let outputs = columns.iter().chain(&key).map(|var| Expr::Var(position(&plan.root.schema, *var))).collect();
         compiler.add(
             Spec::Map(MapSpec { action: MapAction::Keep, outputs }),
             vec![root],
             PlanTree::new("View", "", None),
         );
-        Self { nodes: compiler.nodes, no_rows: ViewRows::new(columns.len(), plan.row_order()) }
+        Self { nodes: compiler.nodes, no_rows: ViewRows::new(columns.len(), plan.row_order()), keys: plan.keys.clone() }
     }
 
     /// The network as a tree. An operator that feeds several others is written out once.
@@ -113,6 +124,8 @@ struct Compiler<'a> {
     nodes: Vec<Planned>,
     /// Inside the right input of an `Apply`: the operator that gives the distinct imports, and its schema.
     argument: Option<(usize, Vec<Var>)>,
+    /// Holds the number of a row's key, in a view with parameters.
+    key: Option<Var>,
     /// Whether only leaves can read the graph. Joins are then neither fused nor probed.
     is_remote: bool,
 }
@@ -149,10 +162,24 @@ impl Compiler<'_> {
         }
         let is_pinned = match &spec {
             Spec::Pattern(pattern) => pattern.is_pinned(),
+            Spec::Keys => true,
             _ => inputs.first().is_some_and(|input| self.nodes[*input].is_pinned),
         };
-        self.nodes.push(Planned { spec, inputs, description, is_pinned });
+        let is_on_demand = spec == Spec::Keys || inputs.first().is_some_and(|input| self.nodes[*input].is_on_demand);
+        self.nodes.push(Planned { is_pinned, is_on_demand, ..Planned::new(spec, inputs, description) });
         self.nodes.len() - 1
+    }
+
+    /// For an operator that can fail on a row. `schema` is that of its first input.
+    fn add_over(&mut self, schema: &[Var], spec: Spec, inputs: Vec<usize>, description: PlanTree) -> usize {
+        let node = self.add(spec, inputs, description);
+        self.nodes[node].key_column = schema.iter().position(|var| Some(*var) == self.key);
+        node
+    }
+
+    fn add_pattern(&mut self, fused: &Fused, schema: &[Var]) -> usize {
+        let description = PlanTree::new("Pattern", self.names.pattern(&fused.pattern), None);
+        self.add(Spec::Pattern(fused.spec(schema)), Vec::new(), description)
     }
 
     fn place(&mut self, built: Built, schema: &[Var]) -> usize {
@@ -161,11 +188,7 @@ impl Compiler<'_> {
             Built::Fused(fused) => fused,
         };
         let Some(Split { rest, counted, cut }) = fused.split_off_counted(schema) else {
-            return self.add(
-                Spec::Pattern(fused.spec(schema)),
-                Vec::new(),
-                PlanTree::new("Pattern", self.names.pattern(&fused.pattern), None),
-            );
+            return self.add_pattern(&fused, schema);
         };
         let schemas = [extended(schema, (!schema.contains(&cut)).then_some(cut)), vec![cut]];
         let patterns = [Some(rest.spec(&schemas[0])), Some(counted.spec(&schemas[1]))];
@@ -200,7 +223,7 @@ impl Compiler<'_> {
         }
         let mut inputs = vec![self.place(first, &input.schema)];
         inputs.extend(relation.inputs[1..].iter().map(|other| self.node(other)));
-        let spec = unary_spec(relation, &input.schema);
+        let spec = unary_spec(relation, &input.schema, self.key);
         let is_shared = self.argument.as_ref().is_some_and(|argument| argument.0 == inputs[0]);
         if let Some(columns) = spec.renaming().filter(|_| !is_shared)
             && self.nodes[inputs[0]].spec.rearrange_outputs(&columns)
@@ -218,7 +241,7 @@ impl Compiler<'_> {
         if self.is_remote {
             inputs.extend(self.further_leaves(&spec, &input.schema));
         }
-        Built::Node(self.add(spec, inputs, description))
+        Built::Node(self.add_over(&input.schema, spec, inputs, description))
     }
 
     /// What an operator needs in place of the graph. `schema` is that of its input.
@@ -261,8 +284,10 @@ impl Compiler<'_> {
             }
         };
         let left_pattern = pattern_of(&left, left_schema);
-        let (join, inputs, right_pattern) = match &relation.operator {
-            Operator::Apply { kind, imports } => {
+        let is_on_demand = matches!(left, Built::Node(node) if self.nodes[node].is_on_demand);
+        let demanded = is_on_demand.then(|| Fused::whole(&relation.inputs[1])).flatten();
+        let (join, inputs, right_pattern) = match (&relation.operator, demanded) {
+            (Operator::Apply { kind, imports }, _) => {
                 let left = self.place(left, left_schema);
                 let spec = Spec::Group(GroupSpec::distinct_arguments(positions(left_schema, imports)));
                 let argument =
@@ -273,7 +298,11 @@ impl Compiler<'_> {
                 let keys = imports.iter().map(|var| (*var, *var)).collect();
                 (algebra::Join::new(*kind, keys, KeyMatch::Identity), [left, right], None)
             }
-            Operator::Join(join) => match (left, self.relation(&relation.inputs[1])) {
+            (Operator::Join(join), Some(right)) => {
+                let inputs = [self.place(left, left_schema), self.add_pattern(&right, right_schema)];
+                (join.clone(), inputs, Some(right.spec(right_schema)))
+            }
+            (Operator::Join(join), None) => match (left, self.relation(&relation.inputs[1])) {
                 (Built::Fused(left), Built::Fused(right)) if !self.is_remote && left.can_join(join, &right) => {
                     return Built::Fused(Box::new(left.join(*right)));
                 }
@@ -303,17 +332,20 @@ impl Compiler<'_> {
             outputs: positions(&both, schema),
             probes: [None, None],
             left_is_pinned: self.nodes[inputs[0]].is_pinned,
+            seek: None,
         };
-        if !self.is_remote {
-            spec.probe_where_cheap(patterns);
+        match patterns {
+            [_, Some(right)] if self.nodes[inputs[0]].is_on_demand => spec.probe_on_demand(right),
+            _ if self.is_remote => {}
+            patterns => spec.probe_where_cheap(patterns),
         }
         description.details = format!("{} [{}]", description.details, spec.describe_state()).trim().into();
-        self.add(Spec::Join(Box::new(spec)), inputs.into(), description)
+        self.add_over(left, Spec::Join(Box::new(spec)), inputs.into(), description)
     }
 }
 
 /// The operators whose first input has `schema`, and whose other inputs, if any, need no description.
-fn unary_spec(relation: &FlatRelation, schema: &[Var]) -> Spec {
+fn unary_spec(relation: &FlatRelation, schema: &[Var], key: Option<Var>) -> Spec {
     let outputs = |added: &[Var]| positions(&extended(schema, added.iter().copied()), &relation.schema);
     let map = |action, added: &[Var]| {
         Spec::Map(MapSpec { action, outputs: outputs(added).into_iter().map(|at| Expr::Var(Var(at as u32))).collect() })
@@ -370,6 +402,8 @@ fn unary_spec(relation: &FlatRelation, schema: &[Var]) -> Spec {
             partition: positions(schema, &top.partition),
             order: positional_order(schema, &top.order).into(),
             window: top.window.clone(),
+            key: top.partition.iter().position(|var| Some(*var) == key),
+            counts: top.counts.as_ref().map(|counts| Box::new(counts.each_ref().map(|it| positional(schema, it)))),
             outputs: outputs(&[]),
             width: schema.len(),
         }),

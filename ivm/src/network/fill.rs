@@ -9,11 +9,11 @@ use retegraph_storage::{ChangeSet, Graph, Result};
 use super::round::{Round, Tables, apply};
 use super::stream::Stream;
 use super::{Network, Running, ViewStatistics};
-use crate::Blueprint;
 use crate::compile::Planned;
 use crate::dispatch::Dispatcher;
 use crate::operators::Spec;
 use crate::pass::ViewTables;
+use crate::{Blueprint, Delta};
 
 /// A view whose operators hold the state of one snapshot, and share nothing with other views yet.
 pub struct FilledView {
@@ -41,6 +41,7 @@ impl FilledView {
 
         let mut network = Network::default();
         for (planned, running) in blueprint.nodes.iter().zip(operators) {
+            let running = Running { key_column: planned.key_column, ..running };
             network.insert(Arc::new((planned.spec.clone(), planned.inputs.clone())), running);
         }
         Ok(Self { blueprint, network, graph: graph.clone(), rows })
@@ -63,20 +64,26 @@ impl FilledView {
 
     /// Moves to any other snapshot. Returns how many elements had changed. After a failure it must be thrown away.
     pub fn catch_up(&mut self, graph: &Graph, tables: &ViewTables, mut budget: Budget) -> Result<usize> {
-        let old = std::mem::replace(&mut self.graph, graph.clone());
+        let old = self.graph.clone();
         let changes = ChangeSet::between(&old, graph);
-        self.network.dispatch(&changes, &mut budget)?;
+        let output = self.carry(&changes, &mut Round::of_change(&changes, Tables::Known(tables), budget.clone()))?;
+        apply(&output, &mut self.rows, &mut budget)?;
+        Ok(changes.nodes.len() + changes.relationships.len())
+    }
+
+    /// Moves the operators, and returns what the last one gives. `changes` start from the view's graph.
+    pub(super) fn carry(&mut self, changes: &ChangeSet, round: &mut Round) -> Result<Delta> {
+        self.graph = changes.new.clone();
+        self.network.dispatch(changes, &mut round.state.budget)?;
         for (slot, planned) in self.blueprint.nodes.iter().enumerate() {
             if matches!(planned.spec, Spec::View(_)) {
                 self.network.schedule(slot);
             }
         }
-        let mut round = Round::of_change(&changes, Tables::Known(tables), budget);
-        self.network.carry(&mut round)?;
+        self.network.carry(round)?;
         let output = std::mem::take(&mut self.network.outputs[self.blueprint.nodes.len() - 1]);
         self.network.end_round();
-        apply(&output, &mut self.rows, &mut round.state.budget)?;
-        Ok(changes.nodes.len() + changes.relationships.len())
+        Ok(output)
     }
 }
 

@@ -3,6 +3,7 @@
 
 mod family;
 mod fill;
+mod keyed;
 mod lead;
 mod report;
 mod round;
@@ -23,6 +24,7 @@ use crate::pass::Pass;
 use crate::statistics::OperatorStatistics;
 use family::{Families, Routes};
 pub use fill::FilledView;
+pub use keyed::KeyedView;
 pub use lead::{Reach, Reached};
 pub use report::{OperatorReport, ViewStatistics};
 pub use round::Tables;
@@ -82,6 +84,7 @@ struct Running {
     statistics: Arc<OperatorStatistics>,
     /// How many rows it has given, less those that it has taken back.
     copies: i64,
+    key_column: Option<usize>,
 }
 
 impl Running {
@@ -89,13 +92,15 @@ impl Running {
     fn prepare(spec: &Spec, pass: &mut Pass) -> Result<Self> {
         let mut operator = spec.operator();
         operator.prepare(pass)?;
-        Ok(Self { watches: operator.watches(), operator, statistics: Arc::default(), copies: 0 })
+        Ok(Self { watches: operator.watches(), operator, statistics: Arc::default(), copies: 0, key_column: None })
     }
 
     fn step(&mut self, spec: &Spec, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        output.key_column = self.key_column;
         self.operator.step(inputs, output, pass)?;
         for input in inputs.iter().take(spec.inputs_whose_errors_pass()) {
             output.errors.extend_from_slice(&input.errors);
+            output.key_errors.extend_from_slice(&input.key_errors);
         }
         output.add_to_total(&mut self.copies)?;
         output.consolidate(&mut pass.state.budget)

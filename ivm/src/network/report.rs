@@ -37,7 +37,8 @@ impl ViewStatistics {
     /// Operators that are not those of the blueprint are given as a chain.
     pub fn network(&self, blueprint: &Blueprint) -> Vec<OperatorReport> {
         let source = |spec: &Spec| if let Spec::View(name) = spec { Some(name.clone()) } else { None };
-        if blueprint.nodes.iter().filter(|node| source(&node.spec).is_none()).count() != self.0.len() {
+        let is_idle = self.0.is_empty() && blueprint.keys.is_some();
+        if !is_idle && blueprint.nodes.iter().filter(|node| source(&node.spec).is_none()).count() != self.0.len() {
             let link = |(at, (name, statistics)): (usize, (String, _))| OperatorReport {
                 name,
                 inputs: Vec::from_iter(at.checked_sub(1)),

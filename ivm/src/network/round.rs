@@ -89,7 +89,7 @@ pub(super) fn apply(delta: &Delta, rows: &mut ViewRows, budget: &mut Budget) -> 
 }
 
 fn clear(output: &mut Delta) {
-    output.errors = Vec::new();
+    (output.errors, output.key_errors) = (Vec::new(), Vec::new());
     output.rows.clear(KEPT_BATCH_ROWS);
 }
 

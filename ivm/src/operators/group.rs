@@ -172,7 +172,7 @@ impl Group {
         for (aggregate, accumulator) in spec.aggregates.iter().zip(&mut self.accumulators) {
             if let Some(int) = plain_input(aggregate, row).filter(|_| accumulator.takes_totals()) {
                 accumulator.add_integers(groups, slot, i128::from(int) * i128::from(diff), diff);
-            } else if let Some(input) = output.keep_error(aggregate.input(row, cx), diff)?.flatten() {
+            } else if let Some(input) = output.keep_error_on(row, aggregate.input(row, cx), diff)?.flatten() {
                 accumulator.add(groups, slot, input, (row, diff), &mut cx.state.budget)?;
             }
         }
@@ -207,8 +207,15 @@ impl Group {
     }
 }
 
-fn give(row: Option<Outcome<RowBuf>>, diff: i64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
-    let Some(row) = row.and_then(|row| output.keep(row, diff)) else { return Ok(()) };
+/// `key` is the number of the key to which the group belongs, in a view with parameters.
+fn give(
+    row: Option<Outcome<RowBuf>>,
+    key: Option<&Value>,
+    diff: i64,
+    output: &mut Delta,
+    pass: &mut Pass,
+) -> Result<()> {
+    let Some(row) = row.and_then(|row| output.keep(key, row, diff)) else { return Ok(()) };
     pass.spend(1 + row.iter().map(Value::size_in_bytes).sum::<usize>() / 64)?;
     output.rows.push(row, diff);
     Ok(())
@@ -236,7 +243,7 @@ impl Operator for Group {
         self.touched = Some(Touched::default());
         let mut output = Delta::default();
         for slot in 0..self.groups.map.len() {
-            give(self.row(slot)?, 1, &mut output, pass)?;
+            give(self.row(slot)?, None, 1, &mut output, pass)?;
             if output.is_full_batch() {
                 emit(std::mem::take(&mut output))?;
             }
@@ -248,12 +255,14 @@ impl Operator for Group {
         self.add_all(inputs, output, pass)?;
         let mut touched = self.touched.take().unwrap_or_default();
         let mut emptied = SmallVec::<[usize; 4]>::new();
+        let key_position = self.spec.keys.iter().position(|column| Some(*column) == output.key_column);
         for (slot, before) in touched.before.drain(..) {
             let after = self.row(slot)?;
             emptied.extend(after.is_none().then_some(slot));
             if before != after {
-                give(before, -1, output, pass)?;
-                give(after, 1, output, pass)?;
+                let key = key_position.map(|at| self.groups.map.key(slot).swap_remove(at));
+                give(before, key.as_ref(), -1, output, pass)?;
+                give(after, key.as_ref(), 1, output, pass)?;
             }
         }
         // From the end, so that no group is moved that is yet to be removed.

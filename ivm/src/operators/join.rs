@@ -13,7 +13,8 @@ use retegraph_query::rows::Row;
 use retegraph_storage::{Result, Value};
 
 use super::memory::{Key, Side, WILDCARD};
-use super::{Emit, Operator, PatternSpec, pick, picked};
+use super::seek::Seek;
+use super::{Emit, Operator, PatternSpec, SeekSpec, pick, picked};
 use crate::Delta;
 use crate::delta::product;
 use crate::pass::{Pass, When};
@@ -38,6 +39,8 @@ pub struct JoinSpec {
     pub probes: [Option<PatternSpec>; 2],
     /// Whether a constant selects the left rows. Counting the partners of every key would then be mostly waste.
     pub left_is_pinned: bool,
+    /// For an inner join: a quicker way to a left row's partners than the probe of the right side.
+    pub seek: Option<SeekSpec>,
 }
 
 impl JoinSpec {
@@ -62,6 +65,15 @@ impl JoinSpec {
         if !self.reads_right_rows() && self.counts_partners_per_key() {
             self.probes[RIGHT] = None;
         }
+    }
+
+    /// For left rows that belong to the keys of a view with parameters. The right side must then keep nothing.
+    pub fn probe_on_demand(&mut self, right: PatternSpec) {
+        if self.kind == JoinKind::Inner && self.key_match != KeyMatch::Identity {
+            self.seek = Some(SeekSpec::new(self, right.clone()));
+        }
+        let seeds = self.seeds(RIGHT, &right).len();
+        self.probes[RIGHT] = (self.seek.is_some() || (seeds > 0 && seeds == self.keys[RIGHT].len())).then_some(right);
     }
 
     /// The distinct elements among a side's keys.
@@ -149,7 +161,7 @@ impl JoinSpec {
     /// Tests and emits one pair. Returns whether the two are partners.
     fn pair(&self, left: &[Value], right: &[Value], diff: i64, output: &mut Delta, cx: &mut Context) -> Result<bool> {
         cx.spend(1)?;
-        if !self.condition.is_empty() && output.keep_error(self.passes(left, right, cx), diff)? != Some(true) {
+        if !self.condition.is_empty() && output.keep_error_on(left, self.passes(left, right, cx), diff)? != Some(true) {
             return Ok(false);
         }
         if self.gives_pairs() {
@@ -169,6 +181,7 @@ impl JoinSpec {
 pub struct Join {
     spec: JoinSpec,
     sides: [Side; 2],
+    seek: Seek,
     partners_per_key: Option<RowMap>,
     /// For each left row, its partners and its copies.
     partners_per_row: Option<RowMap>,
@@ -178,6 +191,7 @@ impl Join {
     pub fn new(spec: JoinSpec) -> Self {
         Self {
             sides: [LEFT, RIGHT].map(|side| Side::new(&spec, side, side == LEFT)),
+            seek: Seek::default(),
             partners_per_key: spec.counts_partners_per_key().then(|| RowMap::new(spec.keys[RIGHT].len(), 1)),
             partners_per_row: spec.counts_partners_per_row().then(|| RowMap::new(spec.widths[LEFT], 2)),
             spec,
@@ -192,7 +206,7 @@ impl Join {
         output: &mut Delta,
         pass: &mut Pass,
     ) -> Result<()> {
-        let Self { spec, sides: [left, right], partners_per_key, partners_per_row } = self;
+        let Self { spec, sides: [left, right], partners_per_key, partners_per_row, .. } = self;
         if spec.reads_right_rows() {
             changes.iter().try_for_each(|(row, diff)| right.add(key, row, *diff, &mut pass.state.budget))?;
         }
@@ -238,14 +252,21 @@ impl Join {
 
     /// `ΔL ⋈ R_new` for one left row.
     fn left_changed(&mut self, row: &[Value], diff: i64, output: &mut Delta, cx: &mut Context) -> Result<()> {
-        let Self { spec, sides: [left, right], partners_per_key, partners_per_row } = self;
+        let Self { spec, sides: [left, right], seek, partners_per_key, partners_per_row } = self;
         cx.spend(1)?;
         let Some(key) = spec.key(LEFT, row) else {
             spec.alone(row, false, diff, output);
             return Ok(());
         };
         let mut partners = 0;
-        if spec.reads_right_rows() {
+        if let Some(way) = &spec.seek {
+            let meets = |own: Key| own == key || own == WILDCARD || key == WILDCARD;
+            seek.run(way, row, cx, |partner| {
+                if spec.key_match == KeyMatch::Equality || spec.key(RIGHT, partner).is_some_and(meets) {
+                    output.rows.push(picked(&spec.outputs, row, partner), diff);
+                }
+            })?;
+        } else if spec.reads_right_rows() {
             right.for_each(spec, &key, cx, |partner, copies, cx| {
                 partners += if spec.pair(row, partner, product(diff, copies)?, output, cx)? { copies } else { 0 };
                 Ok(true)

@@ -78,7 +78,7 @@ impl LookupSpec {
     fn emit(&self, row: &[Value], result: &Outcome<RowBuf>, diff: i64, output: &mut Delta) {
         match result.get() {
             Ok(values) => output.rows.push(picked(&self.outputs, row, values), diff),
-            Err(error) => output.add_error(error.clone(), diff),
+            Err(error) => output.add_error_of(output.key_in(row), error.clone(), diff),
         }
     }
 }
@@ -251,9 +251,17 @@ pub fn watch_expr(expr: &Expr, watches: &mut Vec<Watch>) {
 fn watch_plan(plan: &Plan, watches: &mut Vec<Watch>) {
     plan.walk(&mut |op| {
         op.expressions().into_iter().for_each(|expr| watch_expr(expr, watches));
-        let Op::Match(pattern) = op else { return };
         let mut watch =
             |entity, label: Option<&Name>, trigger| watches.push(Watch { entity, label: label.cloned(), trigger });
+        // The query of a view with parameters is run too. Its reads tell which of all changes matter.
+        if matches!(op, Op::GetView(scan) if scan.key.is_some()) {
+            for trigger in [Trigger::Existence, Trigger::Labels, Trigger::AnyProperty] {
+                [Entity::Node, Entity::Relationship]
+                    .into_iter()
+                    .for_each(|entity| watch(entity, None, trigger.clone()));
+            }
+        }
+        let Op::Match(pattern) = op else { return };
         for vertex in &pattern.vertices {
             watch(Entity::Node, vertex.labels.first(), Trigger::Existence);
             watch(Entity::Node, vertex.labels.first(), Trigger::Labels);

@@ -32,7 +32,7 @@ impl Operator for MapSpec {
         pass.on(When::After, |cx| {
             for (row, diff) in inputs.iter().flat_map(|input| input.rows.iter()) {
                 let mapped = self.map(row, diff, output, cx);
-                output.keep_error(mapped, diff)?;
+                output.keep_error_on(row, mapped, diff)?;
             }
             Ok(())
         })

@@ -17,6 +17,7 @@ mod places;
 mod probe;
 mod reach;
 mod remote;
+mod seek;
 mod shortest;
 mod source;
 mod top;
@@ -35,9 +36,10 @@ pub use map::{MapAction, MapSpec};
 pub use outage::OutageSpec;
 pub use pattern::PatternSpec;
 pub use remote::{Backend, RemoteSpec};
+pub use seek::SeekSpec;
 pub use shortest::ShortestSpec;
 pub use source::Unit;
-pub use top::TopSpec;
+pub use top::{TopSpec, incomplete_key};
 use transitive::Transitive;
 pub use transitive::TransitiveSpec;
 
@@ -85,6 +87,8 @@ pub trait Operator: Send + Sync {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Spec {
     Unit,
+    /// The numbers of the keys of a view with parameters.
+    Keys,
     /// Another view's stored rows. On attaching, that view's own last operator takes its place.
     View(Text),
     Pattern(PatternSpec),
@@ -105,6 +109,7 @@ impl Spec {
     pub fn operator(&self) -> Box<dyn Operator> {
         match self.clone() {
             Self::Unit => Box::new(Unit),
+            Self::Keys => Box::new(source::Keys),
             Self::View(name) => Box::new(source::OtherView::new(name)),
             Self::Pattern(spec) if spec.pattern.has_repetition() => Box::new(path_pattern::PathPattern::new(spec)),
             Self::Pattern(spec) => Box::new(pattern::PatternNode::new(spec)),
@@ -151,9 +156,8 @@ impl Spec {
             Self::Join(spec) => choose(&mut spec.outputs, columns),
             Self::Transitive(spec) => choose(&mut spec.outputs, columns),
             Self::Shortest(spec) => choose(&mut spec.outputs, columns),
-            Self::Unit | Self::View(_) | Self::Pattern(_) | Self::Leading(..) | Self::Remote(_) | Self::Outage(_) => {
-                false
-            }
+            Self::Unit | Self::Keys | Self::View(_) | Self::Pattern(_) | Self::Leading(..) => false,
+            Self::Remote(_) | Self::Outage(_) => false,
         }
     }
 
@@ -169,7 +173,7 @@ impl Spec {
 
     /// Whether it can give its first rows again, if its inputs can.
     pub fn is_stateless(&self) -> bool {
-        matches!(self, Self::Unit | Self::View(_) | Self::Pattern(_) | Self::Map(_))
+        matches!(self, Self::Unit | Self::Keys | Self::View(_) | Self::Pattern(_) | Self::Map(_))
     }
 
     /// Errors travel on from this many of the first inputs. Those of the others arrive by another way, or count

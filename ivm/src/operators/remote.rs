@@ -93,7 +93,7 @@ impl Remote {
         for at in 0..SLICES {
             let slice = |input: &&Delta| {
                 let bound = |at: usize| input.rows.len() * at / SLICES;
-                Delta { rows: input.rows.range(bound(at)..bound(at + 1)).collect(), errors: Vec::new() }
+                Delta::new(input.rows.range(bound(at)..bound(at + 1)).collect(), Vec::new())
             };
             let slices: Vec<Delta> = inputs.iter().map(slice).collect();
             output.append(self.spec.0.backend.step(self.dataflow, &Vec::from_iter(&slices), &mut pass.state.budget)?);

@@ -23,6 +23,15 @@ impl Operator for Unit {
     }
 }
 
+/// A view starts with no keys. Those that come and go are put straight into this operator's output.
+pub struct Keys;
+
+impl Operator for Keys {
+    fn step(&mut self, _: &[&Delta], _: &mut Delta, _: &mut Pass) -> Result<()> {
+        Ok(())
+    }
+}
+
 /// Gives another view's rows, and then how they change, to a view that is not attached yet.
 pub struct OtherView {
     name: Text,

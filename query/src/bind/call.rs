@@ -56,12 +56,14 @@ impl Binder<'_> {
     pub(super) fn read_view(
         &mut self,
         view: &ast::Name,
+        key: Option<&ast::Expr>,
         yields: Option<&[YieldItem]>,
         ops: &mut Vec<Op>,
     ) -> Result<()> {
         let columns = self.view_columns(view)?;
         let mut scan =
             ViewScan::new(view.text.as_str().into(), &columns, self.schema.view_labels(&view.text), Vec::new());
+        scan.key = self.keyed_read(view, key)?;
         let mut repeated = Vec::new();
         for (position, name) in self.yielded(&columns, yields, view.span)? {
             match self.scope.find(&name.text) {
@@ -109,7 +111,11 @@ impl Binder<'_> {
             }
             None => self.procedure(call, span)?,
         };
-        let arguments = self.arguments(call, &signature, span, standalone)?;
+        let (key, arguments) = match (&view, call.args.as_deref().unwrap_or_default()) {
+            (Some(view), key @ ([] | [_])) => (self.keyed_read(view, key.first())?, Vec::new()),
+            (Some(_), _) => return Err(self.error(span, "A view takes one argument at most: a map of its parameters")),
+            (None, _) => (None, self.arguments(call, &signature, span, standalone)?),
+        };
         let items = match &call.yields {
             Some(Yield::Items(items)) => Some(items.as_slice()),
             None if signature.outputs.is_empty() => None,
@@ -126,7 +132,7 @@ impl Binder<'_> {
         let mut calling = vec![match view {
             Some(view) => {
                 let labels = self.schema.view_labels(&view.text);
-                Op::GetView(ViewScan::new(view.text.into(), &signature.outputs, labels, yields))
+                Op::GetView(ViewScan { key, ..ViewScan::new(view.text.into(), &signature.outputs, labels, yields) })
             }
             None => Op::Procedure {
                 name: signature.name.clone(),
@@ -173,7 +179,8 @@ impl Binder<'_> {
             |given: usize| signature.defaults[given - least..].iter().cloned().map(Expr::Literal).map(Ok);
         if call.args.is_none() && standalone {
             let bind = |input: &Column| {
-                self.parameter(&input.name, span).and_then(|typed| self.argument(typed, input.kind, span))
+                let typed = self.parameter(&input.name);
+                self.argument(typed, input.kind, span)
             };
             return signature.inputs[..least].iter().map(bind).chain(defaults_after(least)).collect();
         }

@@ -40,7 +40,7 @@ impl Binder<'_> {
             ExprKind::Integer(int) => literal(*int),
             ExprKind::Float(float) => literal(*float),
             ExprKind::String(text) => literal(text.as_str()),
-            ExprKind::Parameter(name) => self.parameter(name, span),
+            ExprKind::Parameter(name) => Ok(self.parameter(name)),
             ExprKind::Variable(name) => self.variable(name, span),
             ExprKind::List(items) => self.list(items),
             ExprKind::Map(entries) => self.map(entries),
@@ -193,15 +193,9 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn parameter(&mut self, name: &str, span: Span) -> Result<Typed> {
-        self.refuse_in_view(span, || {
-            format!(
-                "use the parameter ${name}. One view serves every value: return it as a column, index that with \
-                 CREATE INDEX FOR VIEW … ON (column), and read with FROM … WHERE column = ${name}"
-            )
-        })?;
+    pub(super) fn parameter(&mut self, name: &str) -> Typed {
         self.parameters.insert(name.into());
-        Ok((Expr::Parameter(name.into()), Type::ANY))
+        (Expr::Parameter(name.into()), Type::ANY)
     }
 
     pub(super) fn variable(&self, name: &str, span: Span) -> Result<Typed> {

@@ -4,6 +4,7 @@ mod call;
 mod expr;
 mod function;
 mod isolate;
+mod keyed;
 mod load_csv;
 mod normal_form;
 mod parts;
@@ -32,7 +33,7 @@ use crate::plan::{Schema, Signature};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     OneShot,
-    /// Refuses whatever would make the rows depend on more than the graph.
+    /// Refuses whatever would make the rows depend on more than the graph and the parameters.
     View,
     /// Refuses parameters, which nobody could give.
     Trigger,
@@ -63,7 +64,14 @@ pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: 
 /// `graph` decides where its paths start, and no row.
 pub fn lower_view(query: &Gra, schema: &dyn Schema, graph: &Graph, engine: Engine) -> Result<Nra> {
     let statistics = ViewStatistics { graph, budget: schema.budget() };
-    Nra::lower(query, schema, &statistics, engine, crate::exec::constant_window)
+    Nra::lower(query, None, schema, &statistics, engine, crate::exec::constant_window)
+}
+
+/// As [`lower_view`], for a view that keeps rows only for some values of its parameters.
+pub fn lower_keyed_view(query: &Gra, schema: &dyn Schema, graph: &Graph) -> Result<Nra> {
+    let statistics = ViewStatistics { graph, budget: schema.budget() };
+    let (query, keys) = query.over_keys();
+    Nra::lower(&query, Some(keys), schema, &statistics, Engine::Local, crate::exec::constant_window)
 }
 
 /// A trigger's query starts with a variable for each of its view's columns. They take the first slots of the frame.
@@ -103,6 +111,7 @@ struct Binder<'a> {
     case_operand: Option<(Expr, Type)>,
     parameters: IndexSet<Text>,
     views: IndexSet<Text>,
+    keyed_depth: usize,
     /// How many updating clauses have been bound.
     updates: usize,
     commits: bool,
@@ -164,6 +173,7 @@ impl<'a> Binder<'a> {
             case_operand: None,
             parameters: IndexSet::new(),
             views: IndexSet::new(),
+            keyed_depth: 0,
             updates: 0,
             commits: false,
             procedures: Vec::new(),
@@ -185,6 +195,7 @@ impl<'a> Binder<'a> {
             variables: self.variables,
             parameters: self.parameters.into_iter().collect(),
             views: self.views.into_iter().collect(),
+            keyed_depth: self.keyed_depth,
             writes: self.updates > 0,
             commits: self.commits,
             procedures: self.procedures,
@@ -351,9 +362,9 @@ impl<'a> Binder<'a> {
                 }
                 push_all(ops, matching, *optional);
             }
-            ClauseKind::From { optional, view, yields, filter } => {
+            ClauseKind::From { optional, view, key, yields, filter } => {
                 let mut reading = Vec::new();
-                self.read_view(view, yields.as_deref(), &mut reading)?;
+                self.read_view(view, key.as_ref(), yields.as_deref(), &mut reading)?;
                 self.filter(filter.as_ref(), &mut reading)?;
                 push_all(ops, reading, *optional);
             }

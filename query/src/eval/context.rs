@@ -74,17 +74,19 @@ impl Context<'_> {
 
     /// A view's rows, with every write so far taken into account, or the error that its query raises.
     pub(crate) fn read_view(&mut self, name: &str) -> Result<ViewRows> {
-        if let Some(reads) = &mut self.state.reads {
-            reads.insert(&Read::View(name));
-        }
-        if let Access::Host(host) = &mut self.access
-            && let Some(sink) = host.sink()
-        {
-            sink.update_views()?;
-        }
+        self.turn_to_view(name)?;
         let view = self.source().view(name)?;
         view.check()?;
         Ok(view)
+    }
+
+    /// Records that the view is read, and brings the views up to the writes so far.
+    pub(crate) fn turn_to_view(&mut self, name: &str) -> Result<()> {
+        if let Some(reads) = &mut self.state.reads {
+            reads.insert(&Read::View(name));
+        }
+        let sink = if let Access::Host(host) = &mut self.access { host.sink() } else { None };
+        sink.map_or(Ok(()), |sink| sink.update_views())
     }
 
     pub(crate) fn sink(&mut self) -> Result<&mut dyn Sink> {

@@ -12,11 +12,14 @@ use super::tables::{ComputedTables, SeekTables};
 use crate::budget::Budget;
 use crate::functions::Environment;
 use crate::plan::expr::Var;
+use crate::plan::gra::Gra;
 
 /// The state of one run of a statement, or of one pass through the views.
 #[derive(Default)]
 pub struct Execution {
     pub parameters: Map,
+    /// In a pass through a view with parameters: the parts of each key, by its number.
+    pub key_parts: Option<Arc<Vec<Box<[Value]>>>>,
     pub environment: Environment,
     /// Whom the statement runs for. Only the host's procedures know its type.
     pub caller: Option<Arc<dyn Any + Send + Sync>>,
@@ -35,9 +38,22 @@ pub struct Execution {
     pub(crate) computed_tables: ComputedTables,
 }
 
+/// Running it tells what a transaction depends on. That matters only if the transaction writes on a newer commit.
+pub struct SkippedQuery {
+    pub plan: Arc<Gra>,
+    pub parameters: Map,
+}
+
 impl Execution {
     pub fn new(budget: Budget) -> Self {
         Self { budget, ..Self::default() }
+    }
+
+    /// For a query whose rows came from a view, and which has therefore recorded none of its reads.
+    pub fn depend_on(&mut self, plan: &Arc<Gra>, parameters: Map) {
+        if let Some(reads) = &mut self.reads {
+            reads.postpone(Box::new(SkippedQuery { plan: plan.clone(), parameters }));
+        }
     }
 
     /// Forgets what a run has learnt of the graph, so that the statement can start over on another.

@@ -92,6 +92,11 @@ fn apply(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mut Conte
             operators::on_numbers(*op, &left, &right).unwrap_or_else(|| beyond_numbers(*op, &left, &right, cx))
         }
         Operation::Field { key, .. } => field(&operands[0].eval(row, cx)?, key, cx),
+        Operation::KeyPart(position, _) => {
+            let number = operands[0].eval(row, cx)?.as_int();
+            let parts = number.and_then(|number| cx.state.key_parts.as_ref()?.get(number as usize));
+            Ok(parts.and_then(|parts| parts.get(*position)).cloned().unwrap_or_default())
+        }
         Operation::Subquery(subquery) => (cx.run_subquery)(subquery, operands, row, cx),
         _ => apply_lazily(operation, operands, row, cx),
     }

@@ -1,5 +1,7 @@
 //! What a statement needs of the database: something to read, perhaps something to write to, and what it can call.
 
+use std::time::Duration;
+
 use retegraph_storage::{Code, Error, Graph, GraphWriter, Header, Quoted, RelationshipId, Result, Text, Value};
 
 use crate::budget::Budget;
@@ -14,6 +16,14 @@ pub trait Source: Sync {
     fn view(&self, name: &str) -> Result<ViewRows> {
         Err(no_such_view(name))
     }
+
+    /// The rows that a view with parameters keeps for a key. Without them its query is run.
+    fn kept_rows(&self, _view: &str, _key: &[Value], _budget: &Budget) -> Result<Option<ViewRows>> {
+        Ok(None)
+    }
+
+    /// The view's query has been run for a key, with success.
+    fn note_miss(&self, _view: &str, _key: &[Value], _took: Duration) {}
 
     /// Changes whenever the graph does.
     fn writes(&self) -> u64 {

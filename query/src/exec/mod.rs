@@ -18,6 +18,7 @@ mod sort;
 mod stage;
 mod unwind;
 mod update;
+mod view_key;
 mod view_probe;
 mod view_scan;
 mod view_seek;
@@ -28,12 +29,14 @@ use retegraph_storage::{Code, Error, Excerpt, Graph, Result, Value};
 
 use pipeline::Pipeline;
 pub use update::storable;
+pub use view_key::key_of;
 pub(crate) use view_scan::FIRST_RACE_ROWS;
 
 pub use crate::budget::Budget;
 use crate::eval::Access;
 pub use crate::eval::{
-    Context, Counters, CsvRows, Execution, Fed, Files, Host, MatchOrder, Sink, Source, no_such_view, unwound,
+    Context, Counters, CsvRows, Execution, Fed, Files, Host, MatchOrder, Sink, SkippedQuery, Source, no_such_view,
+    unwound,
 };
 use crate::plan::expr::Expr;
 use crate::plan::gra::{Gra, SortAndTop, Subquery};

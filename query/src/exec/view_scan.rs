@@ -96,7 +96,10 @@ fn worth_seeking(view: &ViewRows, most: usize) -> usize {
 
 impl ViewCursor {
     pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
-        let view = cx.read_view(&scan.view)?;
+        let view = match &scan.key {
+            Some(read) => read.rows(&scan.view, frame, cx)?,
+            None => cx.read_view(&scan.view)?,
+        };
         (self.chunk, self.position, self.copies) = (Arc::default(), 0, 0);
         self.walked_chunks = 0;
         let is_repeated = self.view.replace(view.clone()).is_some_and(|earlier| earlier.is_same(&view));

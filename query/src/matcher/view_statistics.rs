@@ -3,6 +3,8 @@
 //! A view keeps its plan until the next start, and is often created before its data. So a small graph says nothing,
 //! and the forms of the conditions decide.
 
+use std::sync::Arc;
+
 use retegraph_storage::{Entity, Graph, Result};
 use retegraph_syntax::ast::BinaryOp;
 
@@ -11,6 +13,7 @@ use crate::budget::Budget;
 use crate::plan::expr::{Expr, Operation};
 use crate::plan::gra::{Edge, Pattern};
 use crate::plan::nra::{PathCosts, Statistics};
+use crate::plan::steps::MatchPlan;
 
 /// The nodes assumed for each label, where the whole graph has fewer.
 const ASSUMED_NODES: f64 = 1000.0;
@@ -65,5 +68,13 @@ impl Statistics for ViewStatistics<'_> {
         }
         let estimate = Estimator::new(self.graph, pattern).edge(edge);
         PathCosts { from_one: estimate.fanouts, between_two: estimate.between_two() }
+    }
+
+    fn fanouts(&self, edge: &Edge, pattern: &Pattern) -> [f64; 2] {
+        Estimator::new(self.graph, pattern).edge(edge).fanouts
+    }
+
+    fn plan(&self, pattern: &Pattern) -> Result<Arc<MatchPlan>> {
+        pattern.plan_on(self.graph, &mut self.budget.clone())
     }
 }

@@ -13,7 +13,8 @@ use crate::plan::gra::{Edge, JoinKind, Pattern, SortKey, Vertex};
 pub enum Operator {
     /// One row of no columns.
     Unit,
-    /// In the right input of an `Apply`: each distinct tuple of imports that its left input has.
+    /// In the right input of an `Apply`: each distinct tuple of imports that its left input has. Outside any, the keys
+    /// of a view with parameters.
     Argument,
     GetVertices(Vertex),
     /// One hop, directed or not, with its two ends.
@@ -108,6 +109,8 @@ pub struct SortAndTop {
     pub order: Vec<SortKey>,
     /// The positions of the rows that pass.
     pub window: std::ops::Range<usize>,
+    /// SKIP and LIMIT, if they follow from a row's key. They then stand in place of `window`.
+    pub counts: Option<Box<[Expr; 2]>>,
 }
 
 impl Operator {
@@ -157,7 +160,14 @@ impl Operator {
                         + &sorted("FIRST BY", &grouping.first),
                 )
             }
-            Self::SortAndTop(SortAndTop { partition, order, window }) => {
+            Self::SortAndTop(SortAndTop { partition, order, counts: Some(counts), .. }) => {
+                let [skip, limit] = counts.each_ref().map(|count| names.show(count));
+                (
+                    "SortAndTop",
+                    format!("{} SKIP {skip} LIMIT {limit}{}", names.list(order, ", "), vars("PER", partition)),
+                )
+            }
+            Self::SortAndTop(SortAndTop { partition, order, window, counts: None }) => {
                 let skip = if window.start > 0 { format!(" SKIP {}", window.start) } else { String::new() };
                 let limit = if window.end < usize::MAX { format!(" LIMIT {}", window.len()) } else { String::new() };
                 ("SortAndTop", format!("{}{skip}{limit}{}", names.list(order, ", "), vars("PER", partition)))

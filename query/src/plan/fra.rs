@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::plan::algebra::Operator;
 use crate::plan::expr::{Attribute, Expr, Operation, Var, Variables};
-use crate::plan::gra::{JoinKind, SortKey};
+use crate::plan::gra::{JoinKind, Keys, SortKey};
 use crate::plan::nra::{NestedRelation, Nra, result_tree};
 use crate::{PlanTree, Type};
 
@@ -26,6 +26,7 @@ pub struct Fra {
     pub outputs: Vec<Var>,
     pub order: Vec<SortKey>,
     pub variables: Variables,
+    pub keys: Option<Keys>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -45,9 +46,10 @@ impl Fra {
             columns: HashMap::default(),
             attributes: HashMap::default(),
         };
-        let required = nested.outputs.iter().copied().chain(nested.order.iter().map(|key| key.var)).collect();
-        let root = inference.flatten(&nested.root, &required);
-        Self { root, outputs: nested.outputs.clone(), order: nested.order.clone(), variables: inference.variables }
+        let (outputs, order, keys) = (nested.outputs.clone(), nested.order.clone(), nested.keys.clone());
+        let hidden = order.iter().map(|key| key.var).chain(keys.iter().map(|keys| keys.var));
+        let root = inference.flatten(&nested.root, &outputs.iter().copied().chain(hidden).collect());
+        Self { root, outputs, order, variables: inference.variables, keys }
     }
 
     /// The columns of a stored row: the declared ones, then those that only the order needs.

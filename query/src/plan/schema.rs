@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use retegraph_storage::{Name, Text, Value};
 
-use super::gra::{Column, SortKey};
+use super::gra::{Column, Gra, SortKey};
 use crate::budget::Budget;
 
 /// Sort keys whose variables are positions in a row. The pointer is thin because every sorted row holds one.
@@ -18,6 +18,10 @@ pub trait Schema {
     /// See [`Gra::column_labels`](super::gra::Gra::column_labels).
     fn view_labels(&self, _name: &str) -> Vec<Vec<Name>> {
         Vec::new()
+    }
+    /// The query of a view that has parameters.
+    fn keyed_query(&self, _name: &str) -> Option<Arc<Gra>> {
+        None
     }
     fn procedure(&self, name: &str) -> Option<Arc<Signature>>;
     /// What can stop the compiling of a query.

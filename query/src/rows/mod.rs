@@ -46,6 +46,6 @@ pub(crate) fn compare_by(keys: &[SortKey], a: &[Value], b: &[Value]) -> Ordering
 
 /// Orders rows by their keys and then by their content, so that ties always fall the same way.
 #[inline]
-fn rank(keys: &[SortKey], a: &[Value], b: &[Value]) -> Ordering {
+pub fn rank(keys: &[SortKey], a: &[Value], b: &[Value]) -> Ordering {
     compare_by(keys, a, b).then_with(|| a.cmp(b))
 }

@@ -25,16 +25,16 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use retegraph_ivm::ViewTables;
-use retegraph_query::exec::{Budget, Execution, Source};
+use retegraph_query::exec::{Budget, Context, Cursor, Execution, SkippedQuery, Source};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{
-    Catalog, Code, Error, Graph, GraphWriter, Header, Patch, ReadSet, RelationshipId, Result, Text, Value,
+    Catalog, Code, Error, Graph, GraphWriter, Header, Patch, Read, ReadSet, RelationshipId, Result, Text, Value,
 };
 
 use crate::constraints;
 use crate::procedures::{Procedures, Table};
 use crate::snapshot::{Snapshot, Triggers, Views};
-use crate::views::{FillFor, FillQueue, Maintainer, Prefilled, State, pending_among, rows_of};
+use crate::views::{FillFor, FillQueue, Maintainer, Prefilled, State, pending_among, rows_of, with_rows};
 
 pub struct ReadingBranch {
     pub base: Arc<Snapshot>,
@@ -46,8 +46,35 @@ impl ReadingBranch {
         Self { base, reads: ReadSet::bounded() }
     }
 
+    /// Runs the queries that views have answered, to learn what they would have read.
+    pub fn complete_reads(&mut self, budget: &Budget) -> Result<()> {
+        for skipped in self.reads.take_postponed().into_iter().filter_map(|work| work.downcast::<SkippedQuery>().ok()) {
+            let mut state = Execution::new(budget.clone());
+            (state.parameters, state.reads) = (skipped.parameters, Some(ReadSet::bounded()));
+            let base = with_rows(&self.base, &skipped.plan.views, budget)?;
+            let (mut cursor, mut row) = (Cursor::new(skipped.plan, &state)?, Vec::new());
+            let mut cx = Context::reading(&*base, &mut state);
+            loop {
+                match cursor.next(&mut row, &mut cx) {
+                    Ok(true) => {}
+                    Ok(false) => break,
+                    Err(error) if error.is_interruption() => return Err(error),
+                    Err(_) => {
+                        self.reads.insert(&Read::Everything);
+                        break;
+                    }
+                }
+            }
+            self.reads.absorb(state.reads.unwrap_or_default());
+        }
+        Ok(())
+    }
+
     /// Moves to the newest commit, unless something that the branch has read differs there.
-    pub fn start_writing(self, head: Arc<Snapshot>) -> Result<Branch> {
+    pub fn start_writing(mut self, head: Arc<Snapshot>, budget: &Budget) -> Result<Branch> {
+        if head.version != self.base.version {
+            self.complete_reads(budget)?;
+        }
         if head.version != self.base.version && !self.base.agrees_with(&head, &self.reads) {
             let message = "Another transaction has changed data that this one has read, so it cannot write. Retry it";
             return Err(Error::new(Code::Outdated, message));
@@ -107,6 +134,11 @@ impl Branch {
     /// As of the last update of the views. A deferred view catches up for it.
     pub fn rows_of(&self, view: &str, budget: &Budget) -> Result<ViewRows> {
         rows_of(view, &self.snapshot, budget)
+    }
+
+    /// The branch as of the last update of the views.
+    pub fn last_updated(&self) -> &Snapshot {
+        &self.snapshot
     }
 
     pub fn writer(&mut self) -> &mut GraphWriter {

@@ -16,7 +16,7 @@ use crate::snapshot::{Snapshot, Triggers};
 use crate::transaction::write::Write;
 use crate::transaction::{Extent, Services};
 use crate::views::{Pace, pending_among};
-use crate::{Database, Options, Rows, WriteTimes};
+use crate::{Database, Options, Rows, WriteTimes, keeper};
 
 /// `observer` gets each commit as it is installed.
 pub fn observe_commits(database: &Database, observer: impl Fn(&Arc<Commit>) + Send + Sync + 'static) {
@@ -29,6 +29,17 @@ pub fn wait_for_views(database: &Database) -> Result<()> {
     wait_for_start(commits)?;
     let is_pending = |snapshot: &Snapshot| snapshot.views.keys().any(|view| snapshot.is_filling(view));
     commits.wait_while(is_pending, &mut Budget::default()).map(drop)
+}
+
+/// Returns once the keys that misses have queued are kept, or have been refused.
+pub fn add_queued_keys(database: &Database) {
+    while keeper::pass(&database.0.commits, &database.0.compiler.roster) == keeper::Outlook::MoreKeys {}
+}
+
+/// Gives a view with parameters so much memory, until the database is closed. Keys leave at once if they must.
+pub fn set_max_memory(database: &Database, view: &str, bytes: u64) {
+    database.0.commits.newest().keyed(view).inspect(|keyed| keyed.set_max_bytes(bytes));
+    add_queued_keys(database);
 }
 
 fn wait_for_start(commits: &CommitPath) -> Result<()> {

@@ -26,6 +26,8 @@ mod filler;
 pub mod frontend;
 #[doc(hidden)]
 pub mod internals;
+mod keeper;
+mod keyed;
 mod limits;
 mod options;
 mod pending;

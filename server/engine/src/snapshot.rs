@@ -6,12 +6,14 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use imbl::OrdMap;
 use retegraph_ivm::{Blueprint, ViewStatistics, ViewTables};
+use retegraph_query::exec::Source;
 pub use retegraph_query::exec::no_such_view;
 use retegraph_query::plan::gra::{Column, Gra, Naming};
 use retegraph_query::rows::{Row, RowOrder, ViewRows};
 use retegraph_storage::{ChangeSet, Error, Graph, Name, Read, ReadSet, Result, Text, Value, ViewDefinition};
 
 use crate::deferred::Deferred;
+use crate::keyed::Keyed;
 use crate::pending::Pending;
 
 pub type Views = OrdMap<Text, View>;
@@ -41,7 +43,7 @@ pub enum ViewState {
     Pending(Arc<Pending>),
     /// Its rows are worked out for whoever asks. Its table has none, and no statement gets to read that.
     Deferred,
-    /// Its table has the rows of its query, or the errors that the query raises.
+    /// Its table has the rows of its query, or the errors that the query raises. That of a view with parameters is empty.
     Ready,
     /// Its operators are lost, or those of a view which it reads, and are being filled in the background.
     /// A statement waits for that if it can, and else its table raises this error.
@@ -63,6 +65,7 @@ impl ViewState {
 /// A compiled view.
 pub struct ViewPlan {
     pub definition: ViewDefinition,
+    pub query: Arc<Gra>,
     pub columns: Arc<[Column]>,
     pub order: RowOrder,
     pub labels: Vec<Vec<Name>>,
@@ -75,12 +78,29 @@ pub struct ViewPlan {
     pub statistics: parking_lot::Mutex<ViewStatistics>,
     /// Present if its definition says so, or if it reads a deferred view.
     pub deferred: Option<Deferred>,
+    /// Present if it has parameters. It is then not deferred.
+    pub keyed: Option<Arc<Keyed>>,
 }
 
 impl ViewPlan {
     /// The time spent filling and updating it.
     pub fn time(&self) -> Duration {
-        self.deferred.as_ref().map_or_else(|| self.statistics.lock().time(), Deferred::time)
+        match (&self.deferred, &self.keyed) {
+            (Some(deferred), _) => deferred.time(),
+            (_, Some(keyed)) => keyed.figures().upkeep,
+            (None, None) => self.statistics.lock().time(),
+        }
+    }
+
+    /// Whether its operators are outside the maintainer.
+    pub fn keeps_own_operators(&self) -> bool {
+        self.deferred.is_some() || self.keyed.is_some()
+    }
+
+    /// The operators as they run, with their figures.
+    pub fn network(&self) -> (Arc<Blueprint>, ViewStatistics) {
+        let running = self.keyed.as_ref().and_then(|keyed| keyed.network());
+        running.unwrap_or_else(|| (self.blueprint.clone(), self.statistics.lock().clone()))
     }
 }
 
@@ -146,6 +166,10 @@ impl Snapshot {
 
     pub fn deferred(&self, view: &str) -> Option<&Deferred> {
         self.views.get(view)?.deferred()
+    }
+
+    pub fn keyed(&self, view: &str) -> Option<&Arc<Keyed>> {
+        self.views.get(view)?.plan.keyed.as_ref()
     }
 
     /// The view's table. For a pending or a deferred view, its rows if they have been worked out for this snapshot.
@@ -278,6 +302,17 @@ impl Snapshot {
             value.for_each_element(&mut |entity, id| is_changed |= changes.contains(entity, id));
             is_changed
         })
+    }
+}
+
+/// It serves no key, so a query that reads a view with parameters runs the query of that too.
+impl Source for Snapshot {
+    fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    fn view(&self, name: &str) -> Result<ViewRows> {
+        self.view_rows(name)
     }
 }
 

@@ -5,6 +5,7 @@
 //! causes a needless retry or evaluation, never a wrong row. They name labels and keys by text, since a name
 //! that has no token yet can get one later.
 
+use std::any::Any;
 use std::hash::BuildHasher;
 
 use foldhash::HashSet;
@@ -16,6 +17,7 @@ use crate::{Direction, Entity, Graph, NodeId, RelationshipId, Text, Token, Value
 
 /// Past this many reads, a bounded set counts as having read everything.
 const MAX_BOUNDED_READS: usize = 1 << 20;
+const MAX_POSTPONED: usize = 1 << 16;
 
 #[derive(Hash)]
 pub enum Read<'a> {
@@ -46,6 +48,8 @@ impl Read<'_> {
 pub struct ReadSet {
     fingerprints: HashSet<u64>,
     bounded: bool,
+    /// Work that was skipped, and must be done to learn its reads. Only its maker knows the type.
+    postponed: Vec<Box<dyn Any + Send + Sync>>,
 }
 
 impl ReadSet {
@@ -64,10 +68,20 @@ impl ReadSet {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.fingerprints.is_empty()
+        self.fingerprints.is_empty() && self.postponed.is_empty()
     }
 
-    pub fn absorb(&mut self, other: Self) {
+    pub fn postpone(&mut self, work: Box<dyn Any + Send + Sync>) {
+        if self.postponed.len() < MAX_POSTPONED { self.postponed.push(work) } else { self.insert(&Read::Everything) }
+    }
+
+    /// The set is incomplete until the reads of all this have been added.
+    pub fn take_postponed(&mut self) -> Vec<Box<dyn Any + Send + Sync>> {
+        std::mem::take(&mut self.postponed)
+    }
+
+    pub fn absorb(&mut self, mut other: Self) {
+        other.take_postponed().into_iter().for_each(|work| self.postpone(work));
         if self.fingerprints.len() < MAX_BOUNDED_READS || !self.bounded {
             self.fingerprints.extend(other.fingerprints);
         } else if !other.is_empty() {

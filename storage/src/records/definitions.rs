@@ -20,6 +20,7 @@ pub enum DefinitionRecord<'a> {
     ClusterView { name: &'a str, query: &'a str },
     Dropped { name: &'a str, section: Section },
     DeferredView { name: &'a str, query: &'a str },
+    BoundedView { name: &'a str, query: &'a str, is_deferred: bool, max_memory: u64 },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -85,12 +86,14 @@ pub fn differences<'a>(old: &'a Catalog, new: &'a Catalog) -> Vec<DefinitionReco
         let on = SubjectRecord::new(constraint.entity, &constraint.label, &constraint.properties);
         DefinitionRecord::Constraint { name, kind: constraint.kind.into(), on }
     }));
-    records.extend(changed(&old.views, &new.views, Section::Views, |name, view| match view.engine {
-        Engine::Local if view.refresh == Refresh::Deferred => {
-            DefinitionRecord::DeferredView { name, query: &view.query }
+    records.extend(changed(&old.views, &new.views, Section::Views, |name, view| {
+        let (query, is_deferred) = (view.query.as_str(), view.refresh == Refresh::Deferred);
+        match (view.engine, view.max_memory) {
+            (Engine::Cluster, _) => DefinitionRecord::ClusterView { name, query },
+            (Engine::Local, Some(max_memory)) => DefinitionRecord::BoundedView { name, query, is_deferred, max_memory },
+            (Engine::Local, None) if is_deferred => DefinitionRecord::DeferredView { name, query },
+            (Engine::Local, None) => DefinitionRecord::View { name, query },
         }
-        Engine::Local => DefinitionRecord::View { name, query: &view.query },
-        Engine::Cluster => DefinitionRecord::ClusterView { name, query: &view.query },
     }));
     records.extend(changed(&old.view_indexes, &new.view_indexes, Section::ViewIndexes, |name, index| {
         DefinitionRecord::ViewIndex {
@@ -122,7 +125,8 @@ fn changed<'a, Definition: Clone + PartialEq>(
 
 impl DefinitionRecord<'_> {
     pub fn apply(self, catalog: &mut Catalog) {
-        let view = |query: &str, engine, refresh| ViewDefinition { query: query.into(), engine, refresh };
+        let view =
+            |query: &str, engine, refresh| ViewDefinition { query: query.into(), engine, refresh, max_memory: None };
         match self {
             DefinitionRecord::Index { name, kind, on } => {
                 let (entity, label, properties) = on.into_parts();
@@ -141,6 +145,11 @@ impl DefinitionRecord<'_> {
             }
             DefinitionRecord::DeferredView { name, query } => {
                 catalog.views.insert(name.into(), view(query, Engine::Local, Refresh::Deferred));
+            }
+            DefinitionRecord::BoundedView { name, query, is_deferred, max_memory } => {
+                let refresh = if is_deferred { Refresh::Deferred } else { Refresh::Immediate };
+                let definition = ViewDefinition { max_memory: Some(max_memory), ..view(query, Engine::Local, refresh) };
+                catalog.views.insert(name.into(), definition);
             }
             DefinitionRecord::ViewIndex { name, view, columns } => {
                 let columns = columns.into_iter().map(Text::from).collect();

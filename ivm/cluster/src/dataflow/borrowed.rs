@@ -24,7 +24,7 @@ impl Parts {
         inputs: &[&Delta],
         time: u64,
     ) -> impl Iterator<Item = (Row, u64, Copies)> + use<> {
-        let Delta { rows, errors } =
+        let Delta { rows, errors, .. } =
             self.evaluator.with_state(|state| operator.step(inputs, state)).unwrap_or_default();
         errors.into_iter().for_each(|(error, copies)| self.output.borrow_mut().add_error(error, copies));
         rows.to_vec().into_iter().map(move |(row, copies)| (row, time, Copies(copies)))
@@ -39,7 +39,7 @@ pub fn map<'s>(parts: &Parts, spec: &Spec, input: Rows<'s, u64>) -> Rows<'s, u64
             input.for_each(|capability, updates| {
                 let Some(time) = updates.first().map(|update| update.1) else { return };
                 let rows = updates.drain(..).map(|(row, _, copies)| (row, copies.0)).collect();
-                let input = Delta { rows, errors: Vec::new() };
+                let input = Delta::new(rows, Vec::new());
                 output.session(&capability).give_iterator(parts.run(&mut operator, &[&input], time));
             })
         }

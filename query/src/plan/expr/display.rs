@@ -108,6 +108,7 @@ fn write_operation(f: &mut Formatter<'_>, operation: &Operation, operands: &[Exp
             write!(f, "reduce({} = {}, {} IN {} | {})", names.show(accumulator), at(0), names.show(item), at(1), at(2))
         }
         Call { function, .. } => write!(f, "{}({all})", function.name),
+        KeyPart(_, text) => f.write_str(text),
         Extend => write!(f, "extend({all})"),
         JoinKey => write!(f, "key({all})"),
         JoinKeys => write!(f, "keys of ({all})"),

@@ -142,6 +142,8 @@ pub enum Operation {
     },
     /// The operands are the values of the subquery's imports.
     Subquery(Arc<Subquery>),
+    /// In a view with parameters: the part at this position of the key whose number is the operand. The text names it.
+    KeyPart(usize, Text),
 }
 
 /// What an expression can ask of a node or relationship.

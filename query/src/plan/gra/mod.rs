@@ -7,6 +7,7 @@
 mod display;
 mod footprint;
 mod key_use;
+mod keys;
 mod lengths;
 mod liveness;
 mod pattern;
@@ -19,6 +20,7 @@ use retegraph_syntax::ast::OnError;
 use serde::{Deserialize, Serialize};
 
 pub use key_use::{KeyUse, KeyUses};
+pub use keys::{KeyedRead, Keys};
 pub use pattern::{Edge, EdgeKind, Hop, Part, PathMode, Pattern, Quota, Repetition, Vertex};
 pub use update::{Assignment, Creation, Merge, NameSource, PropertySource, Update};
 pub use view_probe::Probe;
@@ -37,8 +39,10 @@ pub struct Gra {
     pub columns: std::sync::Arc<[Column]>,
     pub variables: Variables,
     pub parameters: Vec<Text>,
-    /// The views that it reads.
+    /// The views that it reads, and those that the views with parameters among them read.
     pub views: Vec<Text>,
+    /// The longest chain of views with parameters that it reads.
+    pub keyed_depth: usize,
     /// One for each call, also inside expressions.
     pub procedures: Vec<Text>,
     pub writes: bool,
@@ -197,6 +201,7 @@ impl Op {
             Self::Update(update) => update.expressions(),
             Self::InTransactions(call) => vec![&call.batch_rows],
             Self::LoadCsv(load) => vec![&load.url],
+            Self::GetView(scan) => scan.key.iter().map(|read| &read.key).collect(),
             _ => Vec::new(),
         }
     }
@@ -313,6 +318,10 @@ impl Expr {
         self.walk(&mut |expr| {
             let Self::Apply(Operation::Subquery(subquery), _) = expr else { return };
             subquery.plan.walk(&mut |op| match op {
+                Op::GetView(ViewScan { key: Some(read), .. }) => {
+                    views.extend(read.tables.iter().cloned());
+                    read.key.collect_views(views);
+                }
                 Op::GetView(scan) => views.push(scan.view.clone()),
                 op => op.expressions().into_iter().for_each(|expr| expr.collect_views(views)),
             });

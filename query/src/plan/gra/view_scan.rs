@@ -6,12 +6,15 @@ use retegraph_storage::{Name, Text};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 use serde::{Deserialize, Serialize};
 
-use super::{Column, Op, Plan, Probe, SortKey};
+use super::{Column, KeyedRead, Op, Plan, Probe, SortKey};
 use crate::plan::expr::{Expr, Operation, Var};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ViewScan {
     pub view: Text,
+    /// Present if the view has parameters. No worker runs such a read.
+    #[serde(skip)]
+    pub key: Option<Box<KeyedRead>>,
     /// The names of all the view's columns.
     pub columns: Vec<Text>,
     /// See [`Gra::column_labels`](super::Gra::column_labels). It may be left empty.
@@ -44,6 +47,7 @@ impl ViewScan {
         let columns = columns.iter().map(|column| column.name.clone()).collect();
         Self {
             view,
+            key: None,
             columns,
             labels,
             binds,

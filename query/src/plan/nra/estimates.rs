@@ -1,11 +1,14 @@
 //! How many nodes each variable takes, as far as the lowering has come. That decides where a path starts.
 
+use std::sync::Arc;
+
 use retegraph_storage::Result;
 use retegraph_syntax::ast::BinaryOp;
 
 use super::{Lowering, NestedRelation};
 use crate::plan::expr::{Expr, Operation, Var};
 use crate::plan::gra::{Edge, Op, Pattern, Plan};
+use crate::plan::steps::MatchPlan;
 
 /// A variable that comes from a list or a view has been chosen, and is taken to have so few nodes.
 const ASSUMED_NODES: f64 = 10.0;
@@ -16,6 +19,10 @@ pub(crate) trait Statistics {
     /// Of a pattern without repetitions.
     fn matches(&self, pattern: &Pattern) -> Result<f64>;
     fn paths(&self, edge: &Edge, pattern: &Pattern) -> PathCosts;
+    /// Of a single edge: the relationships of a node at its first end, and of one at its second.
+    fn fanouts(&self, edge: &Edge, pattern: &Pattern) -> [f64; 2];
+    /// The steps in which a query would match the pattern.
+    fn plan(&self, pattern: &Pattern) -> Result<Arc<MatchPlan>>;
 }
 
 /// In relationships looked at.

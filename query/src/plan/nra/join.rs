@@ -26,7 +26,7 @@ pub fn equalities<'a>(left: &NestedRelation, right: &NestedRelation, filter: &'a
 }
 
 /// An `IN` with its item on one side and its list on the other, and the side of the list. An OR may imply it.
-fn membership(left: &NestedRelation, right: &NestedRelation, filter: &[Expr]) -> Option<(Expr, usize)> {
+pub(super) fn membership(left: &NestedRelation, right: &NestedRelation, filter: &[Expr]) -> Option<(Expr, usize)> {
     filter.iter().find_map(|conjunct| {
         [(left, right), (right, left)].into_iter().zip(0..).find_map(|((lists, items), side)| {
             let test = match conjunct {
@@ -68,6 +68,7 @@ fn is_stored(list: &Expr) -> bool {
             operands.iter().all(is_stored)
         }
         Expr::Apply(Operation::List, items) => items.is_empty(),
+        Expr::Apply(Operation::KeyPart(..), _) => true,
         Expr::Apply(..) => false,
         _ => true,
     }

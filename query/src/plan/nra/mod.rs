@@ -5,6 +5,7 @@
 
 mod carried;
 mod comprehension;
+mod demand;
 mod estimates;
 mod first;
 mod join;
@@ -23,7 +24,7 @@ use crate::budget::Budget;
 use crate::plan::aggregate::AggregateFunction;
 use crate::plan::algebra::{Grouping, Join, Operator, SortAndTop};
 use crate::plan::expr::{Expr, Var, Variables};
-use crate::plan::gra::{self, Gra, JoinKind, Op, Plan, SortKey};
+use crate::plan::gra::{self, Gra, JoinKind, Keys, Op, Plan, SortKey};
 use crate::{PlanTree, Schema, Type};
 
 /// Later stages walk the plan by recursion.
@@ -37,6 +38,8 @@ pub struct Nra {
     /// Empty if the query leaves the order of its rows open.
     pub order: Vec<SortKey>,
     pub variables: Variables,
+    /// Present if the plan is over the keys of a view with parameters.
+    pub keys: Option<Keys>,
 }
 
 #[derive(Clone, Debug)]
@@ -54,6 +57,7 @@ type WindowOf = fn(&gra::SortAndTop, Budget) -> Result<std::ops::Range<usize>>;
 impl Nra {
     pub(crate) fn lower(
         query: &Gra,
+        keys: Option<Keys>,
         schema: &dyn Schema,
         statistics: &dyn Statistics,
         engine: Engine,
@@ -65,6 +69,7 @@ impl Nra {
             budget: schema.budget(),
             window_of,
             partition: None,
+            key: None,
             constants: Vec::new(),
             statistics,
             engine,
@@ -74,9 +79,12 @@ impl Nra {
             carried: Vec::new(),
             shortened: Vec::new(),
         };
-        let relation = lowering.plan(&query.plan)?;
+        let relation = match &keys {
+            Some(keys) => lowering.plan_over_keys(&query.plan, keys.var)?,
+            None => lowering.plan(&query.plan)?,
+        };
         let order = if relation.order.iter().any(|key| key.promised) { relation.sort_keys() } else { Vec::new() };
-        Ok(Self { root: relation.plan, outputs: query.outputs.clone(), order, variables: lowering.variables })
+        Ok(Self { root: relation.plan, outputs: query.outputs.clone(), order, variables: lowering.variables, keys })
     }
 
     pub fn tree(&self) -> PlanTree {
@@ -200,6 +208,8 @@ struct Lowering<'a> {
     window_of: WindowOf,
     /// Inside the right input of an `Apply`, its imports.
     partition: Option<Vec<Var>>,
+    /// From where the rows depend on a key: the variable with its number. Patterns are then matched on demand.
+    key: Option<Var>,
     /// The comparisons with a constant that the pattern which bound a node has made on it.
     constants: Vec<(Var, Expr)>,
     statistics: &'a dyn Statistics,
@@ -225,14 +235,22 @@ impl Lowering<'_> {
     }
 
     fn plan(&mut self, plan: &Plan) -> Result<Ordered> {
-        let mut relation = Ordered { plan: self.start()?, order: Vec::new() };
-        let (mut rest, outer_carried) = (plan.0.as_slice(), std::mem::take(&mut self.carried));
-        if let Some(first) = self.first_matches(rest)? {
-            (relation, rest) = (first, &rest[1..]);
+        self.start_with(&plan.0)
+    }
+
+    fn start_with(&mut self, ops: &[Op]) -> Result<Ordered> {
+        match self.first_matches(ops)? {
+            Some(first) => self.go_on(first, &ops[1..]),
+            None => self.go_on(Ordered { plan: self.start()?, order: Vec::new() }, ops),
         }
+    }
+
+    fn go_on(&mut self, mut relation: Ordered, mut rest: &[Op]) -> Result<Ordered> {
+        let outer_carried = std::mem::take(&mut self.carried);
         while let Some((op, later)) = rest.split_first() {
             self.budget.spend(1 + relation.plan.schema.len())?;
-            (relation, rest) = match views::Bridge::at(rest).filter(|_| relation.plan.operator != Operator::Unit) {
+            let may_bridge = relation.plan.operator != Operator::Unit && self.key.is_none();
+            (relation, rest) = match views::Bridge::at(rest).filter(|_| may_bridge) {
                 Some((bridge, later)) => (self.bridge(relation, bridge)?, later),
                 None => (self.op(relation, op, later.first())?, later),
             };
@@ -245,9 +263,13 @@ impl Lowering<'_> {
 
     fn op(&mut self, mut input: Ordered, op: &Op, next: Option<&Op>) -> Result<Ordered> {
         match op {
+            Op::Match(pattern) if self.key.is_some() => {
+                Ok(input.map(|plan| self.pattern_on_demand(plan, pattern))?.then_by(pattern.elements()))
+            }
             Op::Match(pattern) => {
                 Ok(input.map(|plan| self.pattern(plan, pattern, Vec::new()))?.then_by(pattern.elements()))
             }
+            Op::GetView(scan) if scan.key.is_some() => self.keyed_view(input, scan),
             Op::GetView(scan) => {
                 self.view(input, scan, if let Some(Op::Selection(filter)) = next { filter } else { &[] })
             }
@@ -328,15 +350,16 @@ impl Lowering<'_> {
             input.order =
                 top.keys.iter().map(|key| OrderKey { key: *key, promised: true, costly: false }).chain(ties).collect();
         }
-        let window = (self.window_of)(top, self.budget.clone())?;
-        if window == (0..usize::MAX) {
+        let counts = demand::counts_of_key(top);
+        let window = if counts.is_some() { 0..usize::MAX } else { (self.window_of)(top, self.budget.clone())? };
+        if window == (0..usize::MAX) && counts.is_none() {
             return Ok(input);
         }
         if self.partition.is_none() {
             self.nodes.values_mut().for_each(|nodes| *nodes = nodes.min(window.len() as f64));
         }
-        let top =
-            SortAndTop { partition: self.partition.clone().unwrap_or_default(), order: input.sort_keys(), window };
+        let partition = self.partition.clone().unwrap_or_default();
+        let top = SortAndTop { partition, order: input.sort_keys(), window, counts };
         input.map(|plan| plan.then(Operator::SortAndTop(top), None))
     }
 

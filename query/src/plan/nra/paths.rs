@@ -152,7 +152,7 @@ impl Lowering<'_> {
         self.repetition(relation, edge, forward, pattern, conditions)
     }
 
-    fn repetition(
+    pub(super) fn repetition(
         &mut self,
         relation: NestedRelation,
         edge: &Edge,

@@ -27,6 +27,7 @@ impl Lowering<'_> {
             _ if kind == JoinKind::Inner && left.plan.operator == Operator::Unit => return self.plan(right),
             [Op::Match(pattern), rest @ ..]
                 if kind != JoinKind::Inner
+                    && (self.key.is_none() || super::demand::is_worth_probing(pattern))
                     && rest.iter().all(|op| kind == JoinKind::LeftOuter && only_builds_paths(op, pattern)) =>
             {
                 match self.join_pattern(left.plan, kind, pattern)? {
@@ -39,7 +40,9 @@ impl Lowering<'_> {
             }
             _ => {}
         }
-        let imports = right.imports();
+        let mut imports = right.imports();
+        // An error is raised for its own key alone, so the rows that can have one must say whose they are.
+        imports.extend(self.key.filter(|key| !imports.contains(key) && left.plan.has(*key) && right.can_fail()));
         let outer = self.partition.replace(imports.clone());
         let right = self.plan(right)?;
         self.partition = outer;
@@ -108,10 +111,22 @@ impl Lowering<'_> {
     pub(super) fn recompute_per_row(
         &mut self,
         relation: NestedRelation,
-        mut plan: Plan,
+        plan: Plan,
         found: Vec<Var>,
     ) -> Result<NestedRelation> {
-        let [rows, item, position] = [Type::LIST, Type::LIST, Type::INTEGER].map(|kind| self.variables.add("", kind));
+        let position = self.variables.add("", Type::INTEGER);
+        self.recompute_in_order(relation, plan, found, position)
+    }
+
+    /// The same, with each row's place among those of its run in `position`.
+    pub(super) fn recompute_in_order(
+        &mut self,
+        relation: NestedRelation,
+        mut plan: Plan,
+        found: Vec<Var>,
+        position: Var,
+    ) -> Result<NestedRelation> {
+        let [rows, item] = [Type::LIST; 2].map(|kind| self.variables.add("", kind));
         let tuple = Expr::Apply(Operation::List, found.iter().copied().map(Expr::Var).collect());
         let collect = Aggregate { function: AggregateFunction::Collect, distinct: false, arguments: vec![tuple] };
         plan.0.push(Op::Grouping { keys: Vec::new(), aggregates: vec![(rows, collect)] });

@@ -6,7 +6,7 @@ use super::{Lowering, NestedRelation, OrderKey, Ordered};
 use crate::Type;
 use crate::plan::algebra::Operator;
 use crate::plan::expr::{Expr, Var};
-use crate::plan::gra::{Edge, Op, Pattern, SortKey, ViewScan};
+use crate::plan::gra::{Edge, Op, Pattern, Plan, SortKey, ViewScan};
 
 /// Views that nothing ties to the rows before them but perhaps the pattern after them. Joined in the order of the text,
 /// they would make a cross product.
@@ -22,6 +22,7 @@ impl<'a> Bridge<'a> {
         let mut views = Vec::new();
         while let [Op::GetView(scan), later @ ..] = ops
             && scan.joins.is_empty()
+            && scan.key.is_none()
         {
             let is_own = |test: &Expr| {
                 test.is_plain() && !test.can_fail() && test.uses_only(|var| scan.binds.iter().any(|bind| bind.1 == var))
@@ -63,6 +64,13 @@ impl Lowering<'_> {
     pub(super) fn view(&mut self, mut input: Ordered, scan: &ViewScan, filter: &[Expr]) -> Result<Ordered> {
         let (view, keys) = self.get_view(scan, &mut input.order)?;
         input.map(|plan| self.inner_join(plan, view, keys, filter))
+    }
+
+    /// A view with parameters has rows only for the keys that readers have brought, so its query is run for each key.
+    pub(super) fn keyed_view(&mut self, mut input: Ordered, scan: &ViewScan) -> Result<Ordered> {
+        let (found, position) = (scan.binds.iter().map(|bind| bind.1).collect(), self.variables.add("", Type::INTEGER));
+        input.order.push(OrderKey::new(position, !self.schema.view_order(&scan.view).is_empty()));
+        input.map(|plan| self.recompute_in_order(plan, Plan(vec![Op::GetView(scan.clone())]), found, position))
     }
 
     pub(super) fn bridge(&mut self, mut input: Ordered, Bridge { views, pattern }: Bridge) -> Result<Ordered> {

@@ -31,6 +31,8 @@ pub enum ClauseKind {
     From {
         optional: bool,
         view: Name,
+        /// The map with the values of the view's parameters.
+        key: Option<Expr>,
         yields: Option<Vec<YieldItem>>,
         filter: Option<Expr>,
     },

@@ -64,12 +64,18 @@ pub fn show_yield(yields: Yield, paging: Option<Paging>) -> Projection {
     projection(false, (false, items.collect()), paging)
 }
 
-pub fn from_view(optional: bool, view: Name, yields: Option<Yield>, filter: Option<Expr>) -> ClauseKind {
+pub fn from_view(
+    optional: bool,
+    view: Name,
+    key: Option<Expr>,
+    yields: Option<Yield>,
+    filter: Option<Expr>,
+) -> ClauseKind {
     let yields = match yields {
         Some(Yield::Items(items)) => Some(items),
         Some(Yield::All) | None => None,
     };
-    ClauseKind::From { optional, view, yields, filter }
+    ClauseKind::From { optional, view, key, yields, filter }
 }
 
 pub fn merge(pattern: PathPattern, actions: Vec<(bool, Vec<SetItem>)>) -> ClauseKind {

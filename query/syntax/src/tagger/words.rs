@@ -99,8 +99,10 @@ impl Tagger<'_> {
         if phrase.then == Expect::Label {
             return self.fixed("IS label", Expect::Label);
         }
+        // A view's name is no function, even with a key after it.
+        let reads_view = phrase.words[..] == ["FROM"] && self.frame.role != Role::Trim;
         for word in &phrase.words {
-            self.fixed(word, phrase.then);
+            self.fixed(word, if reads_view { Expect::Name } else { phrase.then });
         }
         self.frame.pattern_end = if phrase.then == Expect::Pattern { usize::MAX } else { 0 };
         match phrase.words[0] {

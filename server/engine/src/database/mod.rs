@@ -11,6 +11,7 @@ use retegraph_storage::{Entity, Graph, Map, Result, Store};
 
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
+use crate::keeper::Keeper;
 use crate::options::Options;
 use crate::procedures::Procedure;
 use crate::refresher::Refresher;
@@ -25,6 +26,8 @@ pub use offline::Contents;
 /// A graph of up to so many elements opens with its views ready, if their fills are brief.
 const SMALL_GRAPH: usize = 10_000;
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
+/// What a view with parameters may keep unless it says otherwise, if that is no more than an eighth of the memory limit.
+const MAX_KEY_BYTES: u64 = 256 << 20;
 
 /// A handle to an open database. Clones share it, and it closes when the last handle and transaction are dropped.
 #[derive(Clone)]
@@ -71,6 +74,8 @@ impl Database {
         let fillers = Fillers::default();
         let refresher = Refresher::default();
         let started = started.and_then(|()| if pace == Pace::Eager { refresher.start(&commits) } else { Ok(()) });
+        let keeper = Keeper::default();
+        let started = started.and_then(|()| keeper.start(&commits, &compiler.roster));
         started.and_then(|()| fillers.start(&commits)).expect("threads can be started when a database is opened");
         Self(Arc::new(Services {
             options,
@@ -79,6 +84,7 @@ impl Database {
             repairs,
             fillers,
             refresher,
+            keeper,
             clients: Default::default(),
             statements: Default::default(),
             procedures: Default::default(),
@@ -116,14 +122,20 @@ struct Loaded {
 }
 
 impl Loaded {
-    /// `state` gives that of each view but the deferred ones. Those that are unfilled are filled here.
+    /// `state` gives that of each view but those with operators of their own. Those that are unfilled are filled here.
     fn new(version: u64, graph: Graph, options: &Options, state: impl Fn() -> ViewState) -> Result<Self> {
         let workers = options.workers.as_ref();
-        let compiler = Compiler { backend: backend(workers), has_workers: workers.is_some() };
+        let compiler = Compiler {
+            backend: backend(workers),
+            has_workers: workers.is_some(),
+            roster: Arc::default(),
+            default_max_bytes: options.max_memory.map_or(MAX_KEY_BYTES, |limit| MAX_KEY_BYTES.min(limit / 8)),
+        };
         // Workers that are away leave their views failed, and those say why.
         let _ = compiler.backend.connect();
         let views = compiler.views_of(&graph, &Views::new())?;
-        let at_start = |view: &View| if view.plan.deferred.is_some() { view.clone() } else { view.with_state(state()) };
+        let at_start =
+            |view: &View| if view.plan.keeps_own_operators() { view.clone() } else { view.with_state(state()) };
         let views = views.iter().map(|(name, view)| (name.clone(), at_start(view))).collect();
         let mut snapshot = Snapshot::new(version, graph.clone());
         let mut maintainer = Maintainer::new(Upkeep::new(options));

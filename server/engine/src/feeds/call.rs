@@ -4,6 +4,7 @@
 //! filters and projects the feed is given one row at a time, each with a graph that has the row's elements. Any other
 //! statement runs on its own snapshot, and gets one whole answer, in which no element may reach it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use retegraph_query::exec::{Budget, Fed};
@@ -12,7 +13,10 @@ use retegraph_query::plan::gra::{Gra, KeyUse, KeyUses, Op, SortKey};
 use retegraph_storage::{Code, Entity, Error, Excerpt, Graph, Map, Quoted, Result, Text, Value};
 
 use super::cursor::FeedCursor;
+use super::keys::FeedKey;
 use crate::procedures::{CHANGES, SUBSCRIBE, Table, is_feed};
+use crate::snapshot::Snapshot;
+use crate::views::with_rows;
 
 const VERSION_COLUMN: usize = 0;
 const ROW_COLUMN: usize = 2;
@@ -77,24 +81,37 @@ fn whole_number(value: Option<&Value>, name: &str) -> Result<Option<u64>> {
 
 /// The arguments of a call.
 pub struct Request {
+    /// With a key, the view that stands for that.
     pub view: Text,
+    pub key: Option<FeedKey>,
     pub since: Option<u64>,
     pub wait: Duration,
     pub is_endless: bool,
 }
 
 impl Request {
-    pub fn new(procedure: &str, arguments: &[Value], shape: Shape) -> Result<Self> {
+    pub fn new(procedure: &str, arguments: &[Value], shape: Shape, at: &Snapshot) -> Result<Self> {
         if procedure == SUBSCRIBE && shape == Shape::Whole {
             return Err(Error::new(Code::SemanticError, format!("{SUBSCRIBE} has no end, so it {ONLY_STREAMING}")));
         }
         let no_name = || Error::argument(format!("{procedure} needs the name of a view"));
+        let (view, is_endless) = (Text::from(arguments[0].as_str().ok_or_else(no_name)?), procedure == SUBSCRIBE);
+        let key = FeedKey::new(&view, &arguments[arguments.len() - 1], at)?;
         Ok(Self {
-            view: arguments[0].as_str().ok_or_else(no_name)?.into(),
+            view: key.as_ref().map_or(view, FeedKey::name),
+            key,
             since: whole_number(arguments.get(1), "since")?,
-            wait: Duration::from_millis(whole_number(arguments.get(2), "waitMs")?.unwrap_or(0)),
-            is_endless: procedure == SUBSCRIBE,
+            wait: Duration::from_millis(whole_number(arguments.get(2).filter(|_| !is_endless), "waitMs")?.unwrap_or(0)),
+            is_endless,
         })
+    }
+
+    /// The snapshot, with the rows of the view.
+    pub fn lend(&self, at: &Arc<Snapshot>, budget: &Budget) -> Result<Arc<Snapshot>> {
+        match &self.key {
+            Some(key) => key.lend(at, budget),
+            None => with_rows(at, [&self.view], budget),
+        }
     }
 }
 

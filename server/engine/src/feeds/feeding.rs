@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use retegraph_query::exec::{Budget, Execution, Fed, Host, Source};
@@ -21,7 +21,6 @@ use super::log::Log;
 use super::{Feeds, Following};
 use crate::procedures::{Reader, Table, is_feed};
 use crate::snapshot::Snapshot;
-use crate::views::with_rows;
 
 /// How far the statement's transaction is bound to its snapshot.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -70,8 +69,10 @@ pub struct Feeding {
 /// Records the read, and finds the view's log.
 fn follow(feeds: &Arc<Feeds>, request: &Request, at: &Arc<Snapshot>, state: &mut Execution) -> Result<Following> {
     at.view_rows(&request.view)?;
-    state.reads.iter_mut().for_each(|reads| reads.insert(&Read::Feed(&request.view)));
-    match feeds.follow(&request.view, at, &mut state.budget) {
+    // No commit has the view that stands for a key, so none could be compared by it.
+    let read = if request.key.is_some() { Read::Everything } else { Read::Feed(&request.view) };
+    state.reads.iter_mut().for_each(|reads| reads.insert(&read));
+    match feeds.follow(&request.view, request.key.clone(), at, &mut state.budget) {
         // The rows at a commit need no log. What has become of the view since is for the next call to report.
         Err(error) if request.since.is_none() && !request.is_endless && !error.is_interruption() => {
             let log = Log::new(request.view.clone(), at.version, None, at.version);
@@ -100,8 +101,8 @@ pub fn whole_answer(
     arguments: &[Value],
     state: &mut Execution,
 ) -> Result<Table> {
-    let request = Request::new(procedure, arguments, Shape::Whole)?;
-    let at = &with_rows(at, [&request.view], &state.budget)?;
+    let request = Request::new(procedure, arguments, Shape::Whole, at)?;
+    let at = &request.lend(at, &state.budget)?;
     let following = follow(feeds, &request, at, state)?;
     collect_answer(open(feeds, following, &request, at)?, plan, &mut state.budget)
 }
@@ -203,11 +204,13 @@ impl Feeding {
         (self.new_budget)().check()
     }
 
-    fn open(&mut self, request: &Request, state: &mut Execution) -> Result<FeedCursor> {
+    fn open(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<FeedCursor> {
+        let at = self.at.as_ref().expect("a streamed feed is opened once");
+        let request = &Request::new(procedure, arguments, self.shape, at)?;
         if request.is_endless && self.standing == Standing::Writing {
             return Err(Error::new(Code::SemanticError, "views.subscribe cannot follow a transaction's write"));
         }
-        let at = with_rows(self.at.as_ref().expect("a streamed feed is opened once"), [&request.view], &state.budget)?;
+        let at = request.lend(at, &state.budget)?;
         let following = follow(&self.feeds, request, &at, state)?;
         let is_free = self.standing == Standing::Free;
         let lags = !following.log.has_each_commit_after(at.version) || request.since > Some(at.version);
@@ -246,6 +249,14 @@ impl Source for FeedHost<'_> {
     fn view(&self, name: &str) -> Result<ViewRows> {
         self.reader.view(name)
     }
+
+    fn kept_rows(&self, view: &str, key: &[Value], budget: &Budget) -> Result<Option<ViewRows>> {
+        self.reader.kept_rows(view, key, budget)
+    }
+
+    fn note_miss(&self, view: &str, key: &[Value], took: Duration) {
+        self.reader.note_miss(view, key, took);
+    }
 }
 
 impl Host for FeedHost<'_> {
@@ -254,7 +265,7 @@ impl Host for FeedHost<'_> {
             return self.reader.call(procedure, arguments, state);
         }
         let feeding = &mut *self.feeding;
-        let cursor = feeding.open(&Request::new(procedure, arguments, feeding.shape)?, state)?;
+        let cursor = feeding.open(procedure, arguments, state)?;
         if feeding.shape == Shape::Whole {
             return collect_answer(cursor, self.plan, &mut state.budget);
         }

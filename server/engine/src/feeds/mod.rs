@@ -8,6 +8,7 @@ mod call;
 mod cursor;
 mod feeding;
 mod history;
+mod keys;
 mod log;
 mod recorder;
 mod share;
@@ -23,6 +24,7 @@ use std::time::Duration;
 pub use call::{Shape, without_needless_sort};
 pub use feeding::{FeedHost, Feeding, Progress, Standing, whole_answer};
 use foldhash::HashSet;
+use keys::FeedKey;
 use log::Log;
 use parking_lot::{Condvar, Mutex};
 use retegraph_query::exec::Budget;
@@ -69,6 +71,8 @@ enum Job {
     Record(Arc<Snapshot>),
     Follow {
         view: Text,
+        /// Present if `view` stands for a key of a view with parameters.
+        key: Option<FeedKey>,
         /// The newest commit when it was asked.
         snapshot: Arc<Snapshot>,
         /// The consumer's commit, with the view's rows.
@@ -183,12 +187,18 @@ impl Feeds {
 
     /// Starts the view's log at `at`, unless it has one.
     pub fn start_following(self: &Arc<Self>, view: &Text, at: &Arc<Snapshot>, budget: &mut Budget) -> Result<()> {
-        self.follow(view, at, budget).map(drop)
+        self.follow(view, None, at, budget).map(drop)
     }
 
     /// Returns once the view's log has every commit that was acknowledged before the call, or for a deferred view has
     /// come as far as `at`. A new log starts at `at`.
-    fn follow(self: &Arc<Self>, view: &Text, at: &Arc<Snapshot>, budget: &mut Budget) -> Result<Following> {
+    fn follow(
+        self: &Arc<Self>,
+        view: &Text,
+        key: Option<FeedKey>,
+        at: &Arc<Snapshot>,
+        budget: &mut Budget,
+    ) -> Result<Following> {
         let is_followed = self.queue.lock().followed.contains(view);
         let watcher = if is_followed { None } else { Some(Watcher::new(view.clone(), at.clone(), budget)?) };
 
@@ -201,7 +211,7 @@ impl Feeds {
         }
         queue.followed.insert(view.clone());
         let snapshot = queue.published.clone();
-        queue.jobs.push_back(Job::Follow { view: view.clone(), snapshot, at: at.clone(), watcher, reply });
+        queue.jobs.push_back(Job::Follow { view: view.clone(), key, snapshot, at: at.clone(), watcher, reply });
         drop(queue);
         self.queued.notify_one();
         loop {

@@ -14,6 +14,7 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::{ChangeSet, Code, Error, Result, Store, Text};
 
 use super::history::History;
+use super::keys::{FeedKey, FollowedKeys};
 use super::log::Log;
 use super::share::Share;
 use super::watcher::Watcher;
@@ -33,6 +34,7 @@ struct Recorder {
     feeds: Arc<Feeds>,
     store: Option<Arc<Store>>,
     views: HashMap<Text, Followed>,
+    keys: FollowedKeys,
     history: History,
     /// The commit that the watchers are at, while there are any.
     newest: Option<Arc<Snapshot>>,
@@ -53,8 +55,8 @@ impl Followed {
 
 pub fn spawn(feeds: Arc<Feeds>) -> Result<JoinHandle<()>> {
     let store = feeds.store.as_ref().and_then(Weak::upgrade);
-    let (views, history) = Default::default();
-    let run = move || Recorder { feeds, store, views, history, newest: None }.run();
+    let (views, keys, history) = Default::default();
+    let run = move || Recorder { feeds, store, views, keys, history, newest: None }.run();
     let builder = std::thread::Builder::new().name("change-feeds".into()).stack_size(retegraph_ivm::STACK_BYTES);
     builder.spawn(run).map_err(|error| Error::new(Code::Internal, format!("Cannot start a thread for feeds: {error}")))
 }
@@ -80,8 +82,10 @@ impl Recorder {
             has_recorded = matches!(job, Some(Job::Record(_)));
             match job {
                 Some(Job::Record(snapshot)) => self.record(&snapshot),
-                Some(Job::Follow { view, snapshot, at, watcher, reply }) => {
-                    let following = self.follow(&view, snapshot, &at, watcher);
+                Some(Job::Follow { view, key, snapshot, at, watcher, reply }) => {
+                    self.record(&snapshot);
+                    let followed = key.map_or(Ok(()), |key| self.follow_key(&key, &snapshot));
+                    let following = followed.and_then(|()| self.follow(&view, snapshot, &at, watcher));
                     self.forget_if_unfollowed(&view);
                     let _ = reply.send(following);
                 }
@@ -109,9 +113,30 @@ impl Recorder {
         with_rows(snapshot, pending, &self.feeds.fill_limits.clone().into_budget()).unwrap_or_else(|_| snapshot.clone())
     }
 
+    fn with_keys(&mut self, snapshot: Arc<Snapshot>) -> Arc<Snapshot> {
+        let limits = Limits { statement_timeout: self.feeds.catch_up_timeout, ..self.feeds.fill_limits.clone() };
+        self.keys.lend(snapshot, || limits.clone().into_budget())
+    }
+
+    /// If the view's followed keys take all its memory, half of those without a consumer lose their history.
+    fn follow_key(&mut self, key: &FeedKey, snapshot: &Snapshot) -> Result<()> {
+        if let Some(mut idle) = self.keys.in_the_way_of(key) {
+            idle.retain(|name| self.views.get(name).is_some_and(|followed| Arc::strong_count(&followed.log) == 1));
+            if idle.is_empty() {
+                let message =
+                    "The keys that feeds follow take all of the view's maxMemory. Give it more, or end a feed";
+                return Err(Error::new(Code::OutOfMemory, message));
+            }
+            idle.sort_by_key(|name| self.views[name].last_used);
+            idle[..idle.len().div_ceil(2)].iter().for_each(|name| self.unfollow(name));
+        }
+        self.keys.follow(key, snapshot)
+    }
+
     fn record(&mut self, snapshot: &Arc<Snapshot>) {
         let Some(previous) = self.newest.clone().filter(|previous| previous.version < snapshot.version) else { return };
-        let snapshot = &self.with_rows(snapshot, self.views.keys());
+        let snapshot = self.with_rows(snapshot, self.views.keys());
+        let snapshot = &self.with_keys(snapshot);
         let (failure, common, mut ended) = (self.sync(snapshot.version).err(), OnceCell::new(), Vec::new());
         for (name, Followed { watcher, log, .. }) in &mut self.views {
             if let Some(end) = failure.clone().or_else(|| watcher.end_at(snapshot)) {
@@ -206,7 +231,6 @@ impl Recorder {
         at: &Arc<Snapshot>,
         watcher: Option<Watcher>,
     ) -> Result<Following> {
-        self.record(&snapshot);
         let can_take = |followed: &Followed| followed.is_behind(at.version) && followed.watcher.end_at(at).is_none();
         if self.views.get(view).is_some_and(can_take) {
             self.record_deferred(view, at);
@@ -214,6 +238,7 @@ impl Recorder {
         let snapshot = self.with_rows(&snapshot, [view].into_iter());
         if !self.views.contains_key(view) {
             let snapshot = self.with_deferred_rows(view, &snapshot).map_err(as_failure)?;
+            let snapshot = self.with_keys(snapshot);
             self.sync(snapshot.version)?;
             let mut watcher = match watcher.filter(|watcher| watcher.end_at(&snapshot).is_none()) {
                 Some(watcher) => watcher,
@@ -255,6 +280,7 @@ impl Recorder {
         if self.views.contains_key(view) {
             return;
         }
+        self.keys.unfollow(view);
         self.newest.take_if(|_| self.views.is_empty());
         let mut queue = self.feeds.queue.lock();
         if !queue.jobs.iter().any(|job| matches!(job, Job::Follow { view: asked, .. } if asked == view)) {

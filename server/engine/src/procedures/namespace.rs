@@ -1,9 +1,10 @@
 //! What the names in a query stand for, and a snapshot as a query reads it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use retegraph_query::exec::{Budget, Execution, Host, Source};
-use retegraph_query::plan::gra::Column;
+use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::rows::{RowOrder, ViewRows};
 use retegraph_query::{Schema, Signature};
 use retegraph_storage::{Code, Error, Graph, Name, Result, Value};
@@ -49,6 +50,10 @@ impl Schema for Namespace<'_> {
         self.views.get(name).map(|view| view.plan.labels.clone()).unwrap_or_default()
     }
 
+    fn keyed_query(&self, name: &str) -> Option<Arc<Gra>> {
+        Some(self.views.get(name)?.plan.keyed.as_ref()?.query.clone())
+    }
+
     fn procedure(&self, name: &str) -> Option<Arc<Signature>> {
         self.procedures.signature(name)
     }
@@ -70,6 +75,14 @@ impl Source for Reader<'_> {
 
     fn view(&self, name: &str) -> Result<ViewRows> {
         self.snapshot.view_rows(name)
+    }
+
+    fn kept_rows(&self, view: &str, key: &[Value], budget: &Budget) -> Result<Option<ViewRows>> {
+        self.snapshot.keyed(view).map_or(Ok(None), |keyed| keyed.rows(key, self.snapshot, budget))
+    }
+
+    fn note_miss(&self, view: &str, key: &[Value], took: Duration) {
+        self.snapshot.keyed(view).inspect(|keyed| keyed.note_miss(key, took));
     }
 }
 

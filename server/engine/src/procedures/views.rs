@@ -18,14 +18,15 @@ pub fn procedures() -> [Procedure; 3] {
     let [text, count] = [Type::STRING, Type::INTEGER];
     // JavaScript sends every number as a float.
     let [name, since, wait] = [("name", text), ("since", Type::NUMBER), ("waitMs", Type::NUMBER)];
+    let key = ("key", Type::MAP);
     let feed_columns = [("version", count), ("diff", count), ("row", Type::MAP)];
     [
         Definition::new(CHANGES, "The changes of a view after a version.")
-            .takes(&[name, since, wait], [Value::Null, 0.into()])
+            .takes(&[name, since, wait, key], [Value::Null, 0.into(), Value::Null])
             .gives(&feed_columns)
             .with(Body::Feed),
         Definition::new(SUBSCRIBE, "The changes of a view, without end.")
-            .takes(&[name, since], [Value::Null])
+            .takes(&[name, since, key], [Value::Null, Value::Null])
             .gives(&feed_columns)
             .with(Body::Feed),
         Definition::new(NETWORK, "A view's operators, inputs first, with the size and the cost of each.")
@@ -41,7 +42,8 @@ fn network(call: &mut Call) -> Result<Table> {
     let (name, snapshot) = (call.text(0)?, call.snapshot);
     let view = snapshot.views.get(name).ok_or_else(|| no_such_view(name))?;
     let table = snapshot.last_table(name);
-    let operators = view.plan.statistics.lock().network(&view.plan.blueprint);
+    let (blueprint, statistics) = view.plan.network();
+    let operators = statistics.network(&blueprint);
     let rows = operators.iter().enumerate().map(|(position, operator)| {
         let source = operator
             .source

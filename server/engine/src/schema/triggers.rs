@@ -9,7 +9,7 @@ use retegraph_query::{bind_trigger, parse};
 use retegraph_storage::{Code, Error, Quoted, Result, Text, TriggerDefinition, TriggerEvent};
 
 use super::names::check_same_meaning;
-use super::view_rules::check_immediate;
+use super::view_rules::{check_immediate, check_whole};
 use crate::branch::Updated;
 use crate::procedures::{Namespace, is_feed};
 use crate::snapshot::{Snapshot, Triggers, Views, no_such_view};
@@ -29,6 +29,7 @@ pub fn create(create: &ast::CreateTrigger, text: &str, branch: &mut Updated, cou
         let message = format!("There is a trigger named {} already", Quoted(&name));
         return if create.if_not_exists { Ok(()) } else { Err(Error::new(Code::TriggerAlreadyExists, message)) };
     }
+    check_whole("trigger", &name, &create.view.text, &branch.snapshot().views)?;
     let plan = bind(&create.query, text, &create.view.text, &branch.snapshot().views, branch.budget())?;
     for view in [&create.view.text.as_str().into()].into_iter().chain(&plan.views) {
         check_immediate("trigger", &name, view, &branch.snapshot().views)?;

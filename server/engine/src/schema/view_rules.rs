@@ -35,6 +35,7 @@ pub fn create_index(
         return if wanted.if_not_exists { Ok(()) } else { Err(conflict) };
     }
     branch.snapshot().view_rows(wanted.view)?;
+    check_whole("index", &name, wanted.view, &branch.snapshot().views)?;
     counters.indexes_added += 1;
     branch.change_catalog(|catalog| _ = catalog.view_indexes.insert(name, index))
 }
@@ -47,6 +48,7 @@ pub fn create_constraint(wanted: Wanted, branch: &mut Updated, counters: &mut Co
     if let Some(conflict) = same.or_else(|| name_conflict(&name, catalog)) {
         return if wanted.if_not_exists { Ok(()) } else { Err(conflict) };
     }
+    check_whole("constraint", &name, wanted.view, &branch.snapshot().views)?;
     check_immediate("constraint", &name, &wanted.view.into(), &branch.snapshot().views)?;
     constraints::check_view(&name, wanted.view, branch.snapshot())?;
     counters.constraints_added += 1;
@@ -84,4 +86,26 @@ pub fn check_all_immediate(snapshot: &Snapshot, views: &Views) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// `kind` and `rule` name the index, the constraint or the trigger that is to be on the view.
+pub fn check_whole(kind: &str, rule: &str, view: &str, views: &Views) -> Result<()> {
+    if views.get(view).is_none_or(|view| view.plan.keyed.is_none()) {
+        return Ok(());
+    }
+    let (rule, view) = (Quoted(rule), Quoted(view));
+    let message = format!(
+        "The {kind} {rule} cannot be on the view {view}, which has parameters. It would need the rows for all their \
+         values, and such a view keeps only those of the keys that have been read"
+    );
+    Err(Error::new(Code::SemanticError, message))
+}
+
+/// For what is on the view in `snapshot`, if that is to get these `views`.
+pub fn check_still_whole(view: &Text, snapshot: &Snapshot, views: &Views) -> Result<()> {
+    let catalog = snapshot.graph.catalog();
+    let indexes = catalog.indexes_on(view).map(|(name, _)| ("index", name));
+    let constraints = catalog.view_constraints.iter().filter(|it| it.1 == view).map(|(name, _)| ("constraint", name));
+    let triggers = catalog.triggers.iter().filter(|it| it.1.view == *view).map(|(name, _)| ("trigger", name));
+    indexes.chain(constraints).chain(triggers).try_for_each(|(kind, rule)| check_whole(kind, rule, view, views))
 }

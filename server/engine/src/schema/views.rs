@@ -12,7 +12,7 @@ use super::names::check_same_meaning;
 use super::{triggers, view_rules};
 use crate::branch::Updated;
 use crate::snapshot::{Snapshot, View, no_such_view};
-use crate::views::{Compiler, Prefilled, dependants, engine_of, with_rows};
+use crate::views::{Compiler, Prefilled, ViewOptions, dependants, with_rows};
 
 pub struct CreateView<'a> {
     pub command: &'a ast::CreateView,
@@ -37,7 +37,7 @@ impl CreateView<'_> {
         let Ok(plan) = self.compiler.compile(self.command, self.text, &snapshot.views, &snapshot.graph, budget) else {
             return Ok(None);
         };
-        if plan.sources.iter().any(|source| snapshot.pending(source).is_some()) {
+        if plan.keyed.is_some() || plan.sources.iter().any(|source| snapshot.pending(source).is_some()) {
             return Ok(None);
         }
         if plan.deferred.is_some() {
@@ -54,7 +54,7 @@ impl CreateView<'_> {
     }
 
     pub fn apply(&self, prefilled: Option<Prefilled>, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
-        engine_of(self.command)?;
+        ViewOptions::of(self.command)?;
         let name = Text::from(self.command.name.text.as_str());
         let before = branch.snapshot().clone();
         let exists = before.views.contains_key(&name);
@@ -90,6 +90,7 @@ impl CreateView<'_> {
         }
         if exists {
             view_rules::check_all_immediate(&before, &views)?;
+            view_rules::check_still_whole(&name, &before, &views)?;
         }
         branch.change_views(
             |catalog| _ = catalog.views.insert(name.clone(), plan.definition.clone()),

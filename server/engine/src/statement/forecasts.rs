@@ -11,6 +11,8 @@ const MAX_NOTIFICATIONS: usize = 10;
 const MAX_OPERATOR_CHARS: usize = 160;
 
 pub fn notifications(view: &str, blueprint: &Blueprint, refresh: Refresh) -> Vec<Notification> {
+    // Writers do no work for a view with parameters either.
+    let refresh = if blueprint.keys.is_some() { Refresh::Deferred } else { refresh };
     blueprint.hazards().take(MAX_NOTIFICATIONS).map(|hazard| notification(view, &hazard, refresh)).collect()
 }
 

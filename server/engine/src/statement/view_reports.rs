@@ -11,10 +11,10 @@ use super::forecasts;
 use crate::procedures::{Namespace, columns};
 use crate::rows::{Rows, StatementKind, Summary};
 use crate::snapshot::{Snapshot, no_such_view};
-use crate::views::{Stages, options_of};
+use crate::views::{Stages, ViewOptions};
 
 pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, budget: &Budget) -> Result<Rows> {
-    let (engine, refresh) = options_of(create)?;
+    let ViewOptions { engine, refresh, .. } = ViewOptions::of(create)?;
     let Stages { gra, nra, fra, blueprint } =
         Stages::new(&create.query, text, &Namespace::built_in(&snapshot.views, budget), &snapshot.graph, engine)?;
     let last = match engine {
@@ -24,7 +24,8 @@ pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, b
     let trees = [("GRA", gra.logical_tree()), ("NRA", nra.tree()), ("FRA", fra.tree()), last];
     let mut texts = trees.each_ref().map(|(stage, tree)| (*stage, tree.to_string()));
     let [.., (_, mut network)] = trees;
-    if engine == Engine::Local {
+    // What a view with parameters costs depends on the keys that are read.
+    if engine == Engine::Local && blueprint.keys.is_none() {
         let estimates = forecasts::estimates(&blueprint, snapshot, budget)?;
         let [.., (_, text)] = &mut texts;
         *text += &estimates;
@@ -40,7 +41,7 @@ pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, b
 /// A row for each operator, inputs first. The last operator holds the view's rows.
 pub fn profile(name: &str, snapshot: &Arc<Snapshot>) -> Result<Rows> {
     let (view, table) = snapshot.views.get(name).zip(snapshot.tables.get(name)).ok_or_else(|| no_such_view(name))?;
-    let operators = view.plan.statistics.lock().0.clone();
+    let operators = view.plan.network().1.0;
     let rows = operators.iter().enumerate().map(|(position, (description, operator))| {
         let (rows, bytes) = if position + 1 == operators.len() { (table.count(), table.bytes()) } else { (0, 0) };
         vec![

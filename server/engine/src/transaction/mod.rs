@@ -392,6 +392,13 @@ impl Transaction {
         self.check_may_write(&prepared.action)?;
         let filling_since = matches!(prepared.action, Action::CreateView(_)).then(Instant::now);
         let prefilled = self.prefill(&prepared.action, query, &state.budget)?;
+        // What would most likely have to be done under the lock is done before.
+        if let Phase::Reading(branch) = &mut self.phase
+            && !branch.reads.is_empty()
+            && self.services.commits.newest().version != branch.base.version
+        {
+            branch.complete_reads(&state.budget)?;
+        }
         let mut writer = match self.phase {
             Phase::Writing(_) => self.resume()?,
             _ => {
@@ -433,7 +440,7 @@ impl Transaction {
         state: Execution,
         times: &mut WriteTimes,
     ) -> Result<Rows> {
-        let mut branch = self.take_branch(writer)?;
+        let mut branch = self.take_branch(writer, &state.budget)?;
         if !prepared.is_valid_for(&self.snapshot) {
             prepared = self.prepare(query, &state.budget)?;
         }
@@ -457,7 +464,7 @@ impl Transaction {
     }
 
     /// Leaves the transaction ended, unless the branch is put back. At its first write it moves to the newest commit.
-    fn take_branch(&mut self, writer: &mut Writer) -> Result<Box<Branch>> {
+    fn take_branch(&mut self, writer: &mut Writer, budget: &Budget) -> Result<Box<Branch>> {
         if !self.has_written() && writer.version() != self.snapshot.version {
             self.results.iter().for_each(OpenResult::read_to_end);
             self.check_open()?;
@@ -466,7 +473,7 @@ impl Transaction {
             Phase::Writing(branch) => Ok(branch),
             Phase::Reading(branch) => {
                 self.services.commits.check_writable()?;
-                let branch = branch.start_writing(self.services.commits.prepare_head(writer)?)?;
+                let branch = branch.start_writing(self.services.commits.prepare_head(writer)?, budget)?;
                 self.snapshot = branch.base().clone();
                 Ok(Box::new(branch))
             }

@@ -7,6 +7,7 @@ use retegraph_storage::Result;
 use crate::clients::Clients;
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
+use crate::keeper::Keeper;
 use crate::options::Options;
 use crate::procedures::Procedures;
 use crate::refresher::Refresher;
@@ -21,6 +22,7 @@ pub struct Services {
     pub repairs: Repairs,
     pub fillers: Fillers,
     pub refresher: Refresher,
+    pub keeper: Keeper,
     pub clients: Clients,
     pub statements: StatementCache,
     pub procedures: Arc<Procedures>,
@@ -32,6 +34,7 @@ impl Services {
         self.repairs.stop();
         self.fillers.join();
         self.refresher.join();
+        self.keeper.join();
         self.compiler.backend.close();
         self.commits.feeds.close();
         self.commits.close_store()

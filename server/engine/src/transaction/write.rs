@@ -1,6 +1,7 @@
 //! Runs a statement that writes, on a branch whose transaction holds the writer lock.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use retegraph_query::exec::{Budget, Context, Cursor, Execution, Host, Sink, Source};
 use retegraph_query::functions::Clock;
@@ -126,6 +127,15 @@ impl Source for WriteHost<'_, '_> {
 
     fn view(&self, name: &str) -> Result<ViewRows> {
         self.write.branch.rows_of(name, &self.write.budget)
+    }
+
+    fn kept_rows(&self, view: &str, key: &[Value], budget: &Budget) -> Result<Option<ViewRows>> {
+        let snapshot = self.write.branch.last_updated();
+        snapshot.keyed(view).map_or(Ok(None), |keyed| keyed.rows(key, snapshot, budget))
+    }
+
+    fn note_miss(&self, view: &str, key: &[Value], took: Duration) {
+        self.write.branch.last_updated().keyed(view).inspect(|keyed| keyed.note_miss(key, took));
     }
 
     fn writes(&self) -> u64 {

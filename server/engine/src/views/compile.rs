@@ -7,16 +7,18 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use retegraph_ivm::Blueprint;
 use retegraph_ivm::remote::Backend;
-use retegraph_query::ast::{self, ExprKind, StatementKind};
+use retegraph_query::ast::{self, StatementKind};
 use retegraph_query::exec::Budget;
 use retegraph_query::plan::fra::Fra;
 use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::plan::nra::Nra;
 use retegraph_query::rows::RowOrder;
-use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_view, parse};
+use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_keyed_view, lower_view, parse};
 use retegraph_storage::{Code, Engine, Error, Graph, Name, Quoted, Refresh, Result, Text, ViewDefinition};
 
+use super::options::{ViewOptions, refusal};
 use crate::deferred::Deferred;
+use crate::keyed::{Admission, Keyed, Roster};
 use crate::procedures::Namespace;
 use crate::snapshot::{View, ViewPlan, Views};
 
@@ -31,37 +33,21 @@ pub struct Stages {
 impl Stages {
     pub fn new(query: &ast::Query, text: &str, schema: &dyn Schema, graph: &Graph, engine: Engine) -> Result<Self> {
         let gra = bind_query(query, text, schema, Purpose::View)?;
-        let nra = lower_view(&gra, schema, graph, engine)?;
+        let nra = match (gra.parameters.first(), engine) {
+            (None, _) => lower_view(&gra, schema, graph, engine)?,
+            (Some(_), Engine::Local) => lower_keyed_view(&gra, schema, graph)?,
+            (Some(name), Engine::Cluster) => {
+                let message = format!("A view on the cluster engine cannot use the parameter ${}", Quoted(name));
+                return Err(Error::new(Code::SemanticError, message));
+            }
+        };
+        Ok(Self::of(gra, nra))
+    }
+
+    fn of(gra: Gra, nra: Nra) -> Self {
         let fra = Fra::flatten(&nra);
-        Ok(Self { blueprint: Blueprint::new(&fra), gra, nra, fra })
+        Self { blueprint: Blueprint::new(&fra), gra, nra, fra }
     }
-}
-
-pub fn engine_of(create: &ast::CreateView) -> Result<Engine> {
-    options_of(create).map(|(engine, _)| engine)
-}
-
-pub fn options_of(create: &ast::CreateView) -> Result<(Engine, Refresh)> {
-    let (mut engine, mut refresh) = (Engine::Local, Refresh::Immediate);
-    let Some(options) = &create.options else { return Ok((engine, refresh)) };
-    let refusal = |rule: &str| Error::argument(format!("Unsupported OPTIONS for a view: {rule}"));
-    let ExprKind::Map(entries) = &options.kind else { return Err(refusal("they must be written out as a map")) };
-    for (key, value) in entries {
-        let text = if let ExprKind::String(text) = &value.kind { text.as_str() } else { "" };
-        match (key.as_str(), text) {
-            ("engine", "local") => engine = Engine::Local,
-            ("engine", "cluster") => engine = Engine::Cluster,
-            ("engine", _) => return Err(refusal("engine must be 'local' or 'cluster'")),
-            ("refresh", "immediate") => refresh = Refresh::Immediate,
-            ("refresh", "deferred") => refresh = Refresh::Deferred,
-            ("refresh", _) => return Err(refusal("refresh must be 'immediate' or 'deferred'")),
-            _ => return Err(refusal("the only ones are engine and refresh")),
-        }
-    }
-    if (engine, refresh) == (Engine::Cluster, Refresh::Deferred) {
-        return Err(refusal("a view on the cluster engine cannot be deferred"));
-    }
-    Ok((engine, refresh))
 }
 
 /// The views that read one of `names`, directly or through others.
@@ -88,6 +74,9 @@ pub struct Compiler {
     /// Where cluster views run.
     pub backend: Arc<dyn Backend>,
     pub has_workers: bool,
+    pub roster: Arc<Roster>,
+    /// For a view with parameters whose options give no `maxMemory`.
+    pub default_max_bytes: u64,
 }
 
 impl Compiler {
@@ -100,10 +89,14 @@ impl Compiler {
         graph: &Graph,
         budget: &Budget,
     ) -> Result<Arc<ViewPlan>> {
-        let (engine, refresh) = options_of(create)?;
+        let ViewOptions { engine, refresh, max_memory } = ViewOptions::of(create)?;
         let stages = Stages::new(&create.query, text, &Namespace::built_in(views, budget), graph, engine)?;
         let query = text[create.query.span.start..create.query.span.end].into();
-        let plan = self.finish(stages, ViewDefinition { query, engine, refresh }, views)?;
+        if max_memory.is_some() && stages.gra.parameters.is_empty() {
+            return Err(refusal("maxMemory is for a view with parameters. Any other keeps all its rows"));
+        }
+        let definition = ViewDefinition { query, engine, refresh, max_memory };
+        let plan = self.finish(stages, definition, Admission::OnFirstMiss, views)?;
         // Without workers this waits for nothing, and fails in a way that no driver retries.
         if engine == Engine::Cluster && !self.has_workers {
             self.backend.connect()?;
@@ -111,8 +104,32 @@ impl Compiler {
         Ok(plan)
     }
 
+    /// A view outside the catalog. It keeps keys even if it has no parameters, and takes only those that come back.
+    #[allow(dead_code, reason = "automatic views will call it")]
+    pub fn compile_automatic(
+        &self,
+        text: &str,
+        views: &Views,
+        graph: &Graph,
+        max_bytes: u64,
+        budget: &Budget,
+    ) -> Result<Arc<ViewPlan>> {
+        let (query, schema) = (parse_query(text)?, Namespace::built_in(views, budget));
+        let gra = bind_query(&query, text, &schema, Purpose::View)?;
+        let nra = lower_keyed_view(&gra, &schema, graph)?;
+        let (engine, refresh) = (Engine::Local, Refresh::Immediate);
+        let definition = ViewDefinition { query: text.into(), engine, refresh, max_memory: Some(max_bytes) };
+        self.finish(Stages::of(gra, nra), definition, Admission::OnReturn, views)
+    }
+
     /// A view that reads a deferred one is deferred too, or else the writers would have to keep both.
-    fn finish(&self, stages: Stages, definition: ViewDefinition, views: &Views) -> Result<Arc<ViewPlan>> {
+    fn finish(
+        &self,
+        stages: Stages,
+        definition: ViewDefinition,
+        admission: Admission,
+        views: &Views,
+    ) -> Result<Arc<ViewPlan>> {
         let Stages { gra, fra, blueprint, .. } = stages;
         let deferred_source = gra.views.iter().find(|source| views[*source].plan.deferred.is_some());
         if let Some(source) = deferred_source.filter(|_| definition.engine == Engine::Cluster) {
@@ -120,6 +137,12 @@ impl Compiler {
             return Err(Error::new(Code::SemanticError, message));
         }
         let is_deferred = definition.refresh == Refresh::Deferred || deferred_source.is_some();
+        let query = Arc::new(gra);
+        let keyed = fra.keys.is_some().then(|| {
+            let sources = query.views.iter().map(|name| (name.clone(), views[name].plan.blueprint.clone())).collect();
+            let max_bytes = definition.max_memory.unwrap_or(self.default_max_bytes);
+            Keyed::new(query.clone(), sources, self.roster.clone(), admission, max_bytes)
+        });
         let local_blueprint = Arc::new(blueprint);
         let blueprint = match definition.engine {
             Engine::Local => local_blueprint.clone(),
@@ -127,15 +150,17 @@ impl Compiler {
         };
         Ok(Arc::new(ViewPlan {
             definition,
-            labels: gra.column_labels(),
-            columns: gra.columns,
+            labels: query.column_labels(),
+            columns: query.columns.clone(),
             order: fra.row_order(),
-            sources: gra.views,
-            naming: gra.naming,
+            sources: query.views.clone(),
+            naming: query.naming.clone(),
+            query,
             blueprint,
             local_blueprint,
             statistics: Default::default(),
-            deferred: is_deferred.then(Deferred::default),
+            deferred: (is_deferred && keyed.is_none()).then(Deferred::default),
+            keyed,
         }))
     }
 
@@ -184,14 +209,16 @@ impl Compiler {
         schema: &NotingMisses,
         graph: &Graph,
     ) -> Result<Arc<ViewPlan>> {
-        let StatementKind::Query(query) = parse(&definition.query)?.kind else {
-            return Err(Error::new(Code::SyntaxError, "its text is not a query"));
-        };
-        self.finish(
-            Stages::new(&query, &definition.query, schema, graph, definition.engine)?,
-            definition.clone(),
-            schema.namespace.views,
-        )
+        let stages =
+            Stages::new(&parse_query(&definition.query)?, &definition.query, schema, graph, definition.engine)?;
+        self.finish(stages, definition.clone(), Admission::OnFirstMiss, schema.namespace.views)
+    }
+}
+
+fn parse_query(text: &str) -> Result<ast::Query> {
+    match parse(text)?.kind {
+        StatementKind::Query(query) => Ok(query),
+        _ => Err(Error::new(Code::SyntaxError, "its text is not a query")),
     }
 }
 
@@ -216,6 +243,10 @@ impl Schema for NotingMisses<'_> {
 
     fn view_labels(&self, name: &str) -> Vec<Vec<Name>> {
         self.namespace.view_labels(name)
+    }
+
+    fn keyed_query(&self, name: &str) -> Option<Arc<Gra>> {
+        self.namespace.keyed_query(name)
     }
 
     fn procedure(&self, name: &str) -> Option<Arc<Signature>> {

@@ -66,9 +66,9 @@ pub fn with_rows<'a>(
     if missing.is_empty() { Ok(snapshot.clone()) } else { lend(snapshot, missing, budget).map(Arc::new) }
 }
 
-/// As [`with_rows`], for the views that `view` reads.
-fn with_rows_below(snapshot: &Snapshot, view: &View, budget: &Budget) -> Result<Snapshot> {
-    lend(snapshot, with_sources(&snapshot.views, &view.plan.sources, |name| !snapshot.has_known_rows(name)), budget)
+/// As [`with_rows`], for the sources of a view.
+pub(super) fn with_rows_of(snapshot: &Snapshot, sources: &[Text], budget: &Budget) -> Result<Snapshot> {
+    lend(snapshot, with_sources(&snapshot.views, sources, |name| !snapshot.has_known_rows(name)), budget)
 }
 
 fn lend(snapshot: &Snapshot, missing: Vec<Text>, budget: &Budget) -> Result<Snapshot> {
@@ -90,7 +90,7 @@ pub fn rows_of(name: &str, snapshot: &Snapshot, budget: &Budget) -> Result<ViewR
     let mut rows = match (snapshot.known_rows(name), view.deferred()) {
         (Some(rows), _) => rows,
         (None, Some(deferred)) => {
-            let lent = with_rows_below(snapshot, view, budget)?;
+            let lent = with_rows_of(snapshot, &view.plan.sources, budget)?;
             if let Some(outage) = lent.outage_below(name) {
                 return Err(outage.clone());
             }
@@ -103,7 +103,7 @@ pub fn rows_of(name: &str, snapshot: &Snapshot, budget: &Budget) -> Result<ViewR
             if let Some(cause) = view.pending().and_then(|pending| pending.failure.get()) {
                 return Err(cause.clone());
             }
-            fill(name, &view.plan.blueprint, &with_rows_below(snapshot, view, budget)?, budget)?.rows
+            fill(name, &view.plan.blueprint, &with_rows_of(snapshot, &view.plan.sources, budget)?, budget)?.rows
         }
     };
     if let Some(outage) = rows.outage() {

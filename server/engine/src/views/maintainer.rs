@@ -25,7 +25,7 @@
 //! can leave those *held back* at the snapshot that it started from. Only [`Maintainer::move_rules_only`] goes on from
 //! there. Any other move first takes the rules' operators back to the others.
 //!
-//! **A deferred view** is attached by its name alone, so no move does any work for it.
+//! **A deferred view, or one with parameters,** is attached by its name alone, so no move does any work for it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
@@ -292,8 +292,8 @@ impl Maintainer {
         for layer in self.missing_in_layers(&snapshot.views) {
             let mut names = Vec::new();
             for name in layer {
-                if snapshot.views[&name].plan.deferred.is_some() {
-                    self.attach_deferred(name, snapshot, budget)?;
+                if snapshot.views[&name].plan.keeps_own_operators() {
+                    self.attach_by_name(name, snapshot, budget)?;
                     continue;
                 }
                 let Some(prefilled) = by_plan.remove(&Arc::as_ptr(&snapshot.views[&name].plan)) else {
@@ -341,11 +341,14 @@ impl Maintainer {
         layers
     }
 
-    /// Its table only fails. It has the view's indexes, so that they are checked against the columns.
-    fn attach_deferred(&mut self, name: Text, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {
-        let view = snapshot.views[&name].with_state(ViewState::Deferred);
+    /// A deferred view's table only fails. It has the view's indexes, so that they are checked against the columns.
+    fn attach_by_name(&mut self, name: Text, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {
+        let mut view = snapshot.views[&name].with_state(ViewState::Ready);
         let mut table = view.plan.blueprint.empty_table();
-        table.add_error(Error::new(Code::ViewRebuilding, "A deferred view could not catch up. Try again soon"), 1);
+        if view.plan.deferred.is_some() {
+            view.state = ViewState::Deferred;
+            table.add_error(Error::new(Code::ViewRebuilding, "A deferred view could not catch up. Try again soon"), 1);
+        }
         self.network.attach_without_operators(name.clone());
         self.attached.insert(name.clone(), view.clone());
         if snapshot.views[&name] != view {

@@ -9,6 +9,7 @@ mod forecasts;
 mod formats;
 mod lasting;
 mod limits;
+mod parameters;
 mod refusals;
 mod scripts;
 mod start;

@@ -3,15 +3,18 @@
 //! A block is some commands, a line `---` and their output, and ends at a blank line. `#` starts a comment.
 //! A command is `> statement`, and goes on over indented lines. Tags in brackets may stand before the `>`:
 //! `delta` prints how each view changed, `stats` prints the counters, and any other word names a second session.
-//! `BEGIN`, `COMMIT`, `ROLLBACK` and `RESTART` do what they say. After each command every view that the main
-//! session sees is compared with its query.
+//! `BEGIN`, `COMMIT`, `ROLLBACK` and `RESTART` do what they say. After each command every view without parameters
+//! that the main session sees is compared with its query, and the keys that have been read are kept.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::path::Path;
 
+use retegraph_engine::internals::add_queued_keys;
 use retegraph_engine::{Database, Map, Options, Result, Rows, Transaction, Value};
 use retegraph_test_support::embedded::{Runs, Table, as_bag, begin, sorted, views_off, with_server_stack};
+
+const WHOLE_VIEWS: &str = "SHOW VIEWS YIELD * WHERE parameters = [] RETURN name, query, columns, error";
 
 struct Script {
     folder: tempfile::TempDir,
@@ -107,10 +110,11 @@ impl Script {
 
     /// Compares each view with its query in the main session. In the others, the reads would cause conflicts.
     fn check_views(&mut self) -> Contents {
+        add_queued_keys(&self.database);
         let session = "main";
         let mut contents = Contents::new();
         let outside = !self.transactions.contains_key(session);
-        for view in self.session(session).rows("SHOW VIEWS YIELD name, query, columns, error") {
+        for view in self.session(session).rows(WHOLE_VIEWS) {
             let [Value::String(name), Value::String(query), Value::List(columns), error] = view.as_slice() else {
                 panic!("{view:?}")
             };

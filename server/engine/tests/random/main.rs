@@ -10,6 +10,7 @@ mod disturbances;
 mod equivalences;
 mod expressions;
 mod index_order;
+mod parameters;
 mod patterns;
 mod queries;
 mod replicas;

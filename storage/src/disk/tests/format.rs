@@ -37,6 +37,7 @@ pub(super) fn with_one_of_everything(graph: &Graph) -> Graph {
         catalog.views.insert(
             "v".into(),
             ViewDefinition {
+                max_memory: None,
                 query: "RETURN 1".into(),
                 engine: crate::Engine::Local,
                 refresh: crate::Refresh::Immediate,
@@ -103,8 +104,10 @@ fn huge_properties_stay_inside_sleds_file() {
 #[test]
 fn the_records_of_what_builds_on_views_are_unchanged() {
     let mut catalog = crate::Catalog::default();
-    let view = |engine, refresh| ViewDefinition { query: "q".into(), engine, refresh };
+    let view = |engine, refresh| ViewDefinition { query: "q".into(), engine, refresh, max_memory: None };
     catalog.views.insert("v".into(), view(crate::Engine::Cluster, crate::Refresh::Immediate));
+    let bounded = ViewDefinition { max_memory: Some(300), ..view(crate::Engine::Local, crate::Refresh::Immediate) };
+    catalog.views.insert("b".into(), bounded);
     catalog.views.insert("d".into(), view(crate::Engine::Local, crate::Refresh::Deferred));
     catalog.view_indexes.insert("i".into(), crate::ViewIndexDefinition { view: "v".into(), columns: vec!["x".into()] });
     catalog.view_constraints.insert("c".into(), "v".into());
@@ -112,7 +115,7 @@ fn the_records_of_what_builds_on_views_are_unchanged() {
         catalog.triggers.insert(name.into(), crate::TriggerDefinition { view: "v".into(), event, query: "q".into() });
     }
     let stored =
-        b"\x06\x08\x01d\x01q\x06\x01v\x01q\x03\x01i\x01v\x01\x01x\x04\x01c\x01v\x05\x01a\x01v\x00\x01q\x05\x01r\x01v\x01\x01q";
+        b"\x07\x09\x01b\x01q\x00\xac\x02\x08\x01d\x01q\x06\x01v\x01q\x03\x01i\x01v\x01\x01x\x04\x01c\x01v\x05\x01a\x01v\x00\x01q\x05\x01r\x01v\x01\x01q";
     let mut loader = crate::records::Loader::default();
     loader.add_listed_definitions(stored).unwrap();
     assert_eq!(**loader.finish().unwrap().catalog(), catalog);

@@ -123,6 +123,7 @@ fn random_change(random: &mut Rng, graph: &Graph, writes: usize) -> Graph {
                 let (name, view) = (
                     format!("v{}", random.u8(..3)),
                     ViewDefinition {
+                        max_memory: None,
                         query: random.u64(..).to_string().into(),
                         engine: crate::Engine::Local,
                         refresh: crate::Refresh::Immediate,

@@ -2,7 +2,7 @@
 
 use retegraph_query::Type;
 use retegraph_query::plan::expr::Listed;
-use retegraph_storage::{Engine, Map, Quoted, Text, TriggerDefinition, TriggerEvent, Value};
+use retegraph_storage::{Engine, Map, Quoted, Refresh, Text, TriggerDefinition, TriggerEvent, Value};
 
 use crate::procedures::Table;
 use crate::snapshot::{Snapshot, View};
@@ -21,6 +21,12 @@ pub const VIEW_COLUMNS: &[(&str, Type)] = &[
     ("workerMemory", Type::MAP),
     ("progress", Type::MAP),
     ("refresh", Type::STRING),
+    ("parameters", Type::STRING.list()),
+    ("keys", Type::INTEGER),
+    ("hits", Type::INTEGER),
+    ("misses", Type::INTEGER),
+    ("automatic", Type::BOOLEAN),
+    ("savedMs", Type::FLOAT),
 ];
 
 pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
@@ -47,12 +53,15 @@ fn view_row(name: &Text, view: &View, snapshot: &Snapshot) -> Vec<Value> {
     let workers = status.as_deref().unwrap_or_default();
     let is_local = view.plan.definition.engine == Engine::Local;
     let by_worker = workers.iter().map(|(worker, bytes)| (worker.clone(), *bytes as i64));
-    let operator_bytes = view.plan.statistics.lock().bytes() as usize;
+    let keyed = view.plan.keyed.as_ref();
+    let figures = keyed.map(|keyed| keyed.figures());
+    let operator_bytes = figures.map_or_else(|| view.plan.statistics.lock().bytes(), |figures| figures.bytes) as usize;
+    let is_deferred = view.plan.deferred.is_some() || view.plan.definition.refresh == Refresh::Deferred;
     vec![
         name.clone().into(),
         view.plan.definition.query.clone().into(),
         view.plan.columns.iter().map(|column| column.name.clone()).collect(),
-        rows.filter(|_| error.is_none()).map(|rows| rows.count()).into(),
+        rows.filter(|_| error.is_none()).map(|rows| keyed.map_or(rows.count(), |keyed| keyed.row_count())).into(),
         (operator_bytes + snapshot.last_table(name).bytes()).into(),
         if is_local { "local" } else { "cluster" }.into(),
         (view.plan.time().as_secs_f64() * 1000.0).into(),
@@ -61,7 +70,13 @@ fn view_row(name: &Text, view: &View, snapshot: &Snapshot) -> Vec<Value> {
         state.into(),
         (!is_local).then(|| by_worker.collect::<Map>()).into(),
         view.pending().map(|pending| pending.progress()).into(),
-        if view.plan.deferred.is_some() { "deferred" } else { "immediate" }.into(),
+        if is_deferred { "deferred" } else { "immediate" }.into(),
+        view.plan.query.parameters.iter().cloned().collect(),
+        figures.map(|figures| figures.keys).into(),
+        figures.map_or(0, |figures| figures.hits as i64).into(),
+        figures.map_or(0, |figures| figures.misses as i64).into(),
+        false.into(),
+        figures.map(|figures| figures.saved.as_secs_f64() * 1000.0).into(),
     ]
 }
 
