@@ -6,7 +6,7 @@
 //!                                 one-shot execution              the Rete network
 //! ```
 //!
-//! Each module uses only those before it: `functions`, `plan`, `eval`, `matcher`, `exec`, `bind`.
+//! Each module uses only those before it: `functions`, `plan`, `eval`, `matcher`, `exec`, `bind`, `rewrite`.
 
 mod bind;
 mod budget;
@@ -16,6 +16,7 @@ mod explain;
 pub mod functions;
 pub mod matcher;
 pub mod plan;
+pub mod rewrite;
 pub mod rows;
 mod types;
 

@@ -452,6 +452,11 @@ fn push_filter(ops: &mut Vec<Op>, conjuncts: Vec<Expr>) {
     }
 }
 
+/// The semijoin or antijoin that a count becomes where it is compared with zero or one.
+pub(crate) fn as_existence_join(conjunct: &Expr) -> Option<Op> {
+    subquery::as_semijoin(&normal_form::as_existence(conjunct)?)
+}
+
 /// Moves conjuncts into a MATCH that only harmless projections follow, such as those of its named paths.
 fn push_below_projections(ops: &mut Vec<Op>, conjuncts: &mut Vec<Expr>) {
     const MAX_PASSED: usize = 4;

@@ -74,6 +74,9 @@ impl Context<'_> {
 
     /// A view's rows, with every write so far taken into account, or the error that its query raises.
     pub(crate) fn read_view(&mut self, name: &str) -> Result<ViewRows> {
+        if let Some(lent) = self.state.lent.as_ref().filter(|lent| lent.view == name) {
+            return Ok(lent.rows.clone());
+        }
         self.turn_to_view(name)?;
         let view = self.source().view(name)?;
         view.check()?;

@@ -4,15 +4,16 @@ use std::any::Any;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use retegraph_storage::{Map, ReadSet, Value};
+use retegraph_storage::{Map, Read, ReadSet, Text, Value};
 
 use super::Files;
 use super::membership::HashedLists;
 use super::tables::{ComputedTables, SeekTables};
 use crate::budget::Budget;
-use crate::functions::Environment;
+use crate::functions::{Clock, Environment};
 use crate::plan::expr::Var;
 use crate::plan::gra::Gra;
+use crate::rows::ViewRows;
 
 /// The state of one run of a statement, or of one pass through the views.
 #[derive(Default)]
@@ -28,6 +29,8 @@ pub struct Execution {
     pub budget: Budget,
     /// Present while reads are to be recorded.
     pub reads: Option<ReadSet>,
+    /// Present if the plan is a rewrite that reads a view.
+    pub lent: Option<LentRows>,
     pub match_order: MatchOrder,
     pub counters: Counters,
     /// Under PROFILE, the rows that each operator and match step has produced, by its address.
@@ -42,6 +45,23 @@ pub struct Execution {
 pub struct SkippedQuery {
     pub plan: Arc<Gra>,
     pub parameters: Map,
+    pub clock: Option<Clock>,
+    pub answer: Answer,
+}
+
+/// What stood for the rows of a skipped query.
+pub enum Answer {
+    /// Those of a key, which a statement has named.
+    Rows(ViewRows),
+    /// Those of this plan, which went to the client.
+    Rewritten(Arc<Gra>, LentRows),
+}
+
+/// What a statement reads under the name of a view, whatever its source has.
+#[derive(Clone)]
+pub struct LentRows {
+    pub view: Text,
+    pub rows: ViewRows,
 }
 
 impl Execution {
@@ -50,10 +70,22 @@ impl Execution {
     }
 
     /// For a query whose rows came from a view, and which has therefore recorded none of its reads.
-    pub fn depend_on(&mut self, plan: &Arc<Gra>, parameters: Map) {
+    pub fn depend_on(&mut self, plan: &Arc<Gra>, parameters: Map, rows: &ViewRows) {
         if let Some(reads) = &mut self.reads {
-            reads.postpone(Box::new(SkippedQuery { plan: plan.clone(), parameters }));
+            let answer = Answer::Rows(rows.clone());
+            reads.postpone(Box::new(SkippedQuery { plan: plan.clone(), parameters, clock: None, answer }));
         }
+    }
+
+    /// For a row that goes to the client, which gets to see each element whole.
+    #[inline]
+    pub fn note_shown(&mut self, row: &[Value]) {
+        let Some(reads) = &mut self.reads else { return };
+        let mut read_whole = |entity, id| {
+            reads.insert(&Read::Header(entity, id));
+            reads.insert(&Read::Properties(entity, id));
+        };
+        row.iter().for_each(|value| value.for_each_element(&mut read_whole));
     }
 
     /// Forgets what a run has learnt of the graph, so that the statement can start over on another.

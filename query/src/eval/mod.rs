@@ -11,7 +11,7 @@ pub(crate) mod tables;
 
 pub(crate) use context::Access;
 pub use context::{Context, Host};
-pub use execution::{Counters, Execution, MatchOrder, SkippedQuery};
+pub use execution::{Answer, Counters, Execution, LentRows, MatchOrder, SkippedQuery};
 pub(crate) use expr::distinct_join_keys;
 pub use expr::unwound;
 pub use host::{CsvRows, Fed, Files, Sink, Source, no_such_view};

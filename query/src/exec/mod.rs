@@ -14,6 +14,7 @@ mod match_order;
 mod pipeline;
 mod replay;
 mod shortcut;
+mod skipped;
 mod sort;
 mod stage;
 mod unwind;
@@ -35,8 +36,8 @@ pub(crate) use view_scan::FIRST_RACE_ROWS;
 pub use crate::budget::Budget;
 use crate::eval::Access;
 pub use crate::eval::{
-    Context, Counters, CsvRows, Execution, Fed, Files, Host, MatchOrder, Sink, SkippedQuery, Source, no_such_view,
-    unwound,
+    Answer, Context, Counters, CsvRows, Execution, Fed, Files, Host, LentRows, MatchOrder, Sink, SkippedQuery, Source,
+    no_such_view, unwound,
 };
 use crate::plan::expr::Expr;
 use crate::plan::gra::{Gra, SortAndTop, Subquery};

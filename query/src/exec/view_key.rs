@@ -35,7 +35,7 @@ impl KeyedRead {
         cx.turn_to_view(view)?;
         if let Some(rows) = cx.source().kept_rows(view, &key, &cx.state.budget)? {
             if cx.state.reads.is_some() {
-                cx.state.depend_on(&self.query, as_parameters(&self.query.parameters, &key));
+                cx.state.depend_on(&self.query, as_parameters(&self.query.parameters, &key), &rows);
             }
             return Ok(rows);
         }

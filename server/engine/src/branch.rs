@@ -25,10 +25,10 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use retegraph_ivm::ViewTables;
-use retegraph_query::exec::{Budget, Context, Cursor, Execution, SkippedQuery, Source};
+use retegraph_query::exec::{Budget, Execution, SkippedQuery, Source};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{
-    Catalog, Code, Error, Graph, GraphWriter, Header, Patch, Read, ReadSet, RelationshipId, Result, Text, Value,
+    Catalog, Code, Error, Graph, GraphWriter, Header, Patch, ReadSet, RelationshipId, Result, Text, Value,
 };
 
 use crate::constraints;
@@ -49,23 +49,8 @@ impl ReadingBranch {
     /// Runs the queries that views have answered, to learn what they would have read.
     pub fn complete_reads(&mut self, budget: &Budget) -> Result<()> {
         for skipped in self.reads.take_postponed().into_iter().filter_map(|work| work.downcast::<SkippedQuery>().ok()) {
-            let mut state = Execution::new(budget.clone());
-            (state.parameters, state.reads) = (skipped.parameters, Some(ReadSet::bounded()));
             let base = with_rows(&self.base, &skipped.plan.views, budget)?;
-            let (mut cursor, mut row) = (Cursor::new(skipped.plan, &state)?, Vec::new());
-            let mut cx = Context::reading(&*base, &mut state);
-            loop {
-                match cursor.next(&mut row, &mut cx) {
-                    Ok(true) => {}
-                    Ok(false) => break,
-                    Err(error) if error.is_interruption() => return Err(error),
-                    Err(_) => {
-                        self.reads.insert(&Read::Everything);
-                        break;
-                    }
-                }
-            }
-            self.reads.absorb(state.reads.unwrap_or_default());
+            self.reads.absorb(skipped.reads(&*base, budget)?);
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! The graph and every view's rows at one moment. Cloning is O(1).
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
@@ -80,6 +81,9 @@ pub struct ViewPlan {
     pub deferred: Option<Deferred>,
     /// Present if it has parameters. It is then not deferred.
     pub keyed: Option<Arc<Keyed>>,
+    /// Those of a view without parameters. The others count by key.
+    pub hits: AtomicU64,
+    pub misses: AtomicU64,
 }
 
 impl ViewPlan {

@@ -34,7 +34,7 @@ impl Tuning {
     }
 
     /// The least work for which batches pay on this graph.
-    pub(super) fn threshold(&self, graph: &Graph) -> f64 {
+    pub(crate) fn threshold(&self, graph: &Graph) -> f64 {
         self.min_work * (1.0 + f64::from(graph.id_bound(Entity::Node)) / NODES_PER_SETUP)
     }
 

@@ -9,7 +9,7 @@ use crate::functions::Function;
 use crate::plan::expr::{Expr, Operation, Var};
 
 /// The path of `length(path)` or `size(relationships(path))`. A path of one repetition is that repetition's variable.
-fn measured(expr: &Expr) -> Option<&Expr> {
+pub(crate) fn measured(expr: &Expr) -> Option<&Expr> {
     let Expr::Apply(Operation::Call { function, total: true }, operands) = expr else { return None };
     let path = match (function.name, operands.first()?) {
         ("length", path) => path,

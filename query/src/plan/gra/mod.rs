@@ -21,6 +21,7 @@ use serde::{Deserialize, Serialize};
 
 pub use key_use::{KeyUse, KeyUses};
 pub use keys::{KeyedRead, Keys};
+pub(crate) use lengths::measured;
 pub use pattern::{Edge, EdgeKind, Hop, Part, PathMode, Pattern, Quota, Repetition, Vertex};
 pub use update::{Assignment, Creation, Merge, NameSource, PropertySource, Update};
 pub use view_probe::Probe;

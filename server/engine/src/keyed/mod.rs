@@ -98,6 +98,11 @@ impl Keyed {
         self.table.lock().find(key, graph)
     }
 
+    /// For rows that were found, and turned out to be slower to read than the query is to run.
+    pub fn take_back_hit(&self, key: &[Value]) {
+        self.table.lock().take_back_hit(key);
+    }
+
     /// The query has been run for this key, with success.
     pub fn note_miss(&self, key: &[Value], took: Duration) {
         let is_first_in_queue = self.table.lock().note_miss(key, took);

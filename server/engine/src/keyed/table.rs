@@ -161,6 +161,12 @@ impl Table {
         Found::Rows(entry.rows.clone())
     }
 
+    pub fn take_back_hit(&mut self, key: &[Value]) {
+        self.figures.hits -= 1;
+        self.figures.saved =
+            self.figures.saved.saturating_sub(self.entries.get(key).map_or(Duration::ZERO, |it| it.cost));
+    }
+
     /// Returns whether the key has been put in an empty queue.
     pub fn note_miss(&mut self, key: &[Value], took: Duration) -> bool {
         self.figures.misses += 1;

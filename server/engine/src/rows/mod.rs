@@ -2,6 +2,7 @@
 
 mod source;
 mod summary;
+mod timer;
 
 use std::sync::Arc;
 
@@ -23,6 +24,8 @@ pub use source::Next;
 pub(crate) use source::OpenResult;
 use source::{Running, Source};
 pub use summary::{Notification, StatementKind, Summary};
+pub(crate) use timer::OnFinish;
+use timer::Timer;
 
 /// The rows of a statement, as an iterator. Nodes and relationships in them are ids, which [`Rows::node`] and
 /// [`Rows::relationship`] resolve as of that statement. In a change feed they resolve as of the last row's version,
@@ -88,7 +91,7 @@ impl Rows {
             // It may run for weeks, and must not keep an old graph alive.
             snapshot = Arc::new(Snapshot::new(snapshot.version, snapshot.graph.excerpt([])));
         }
-        let running = Running { plan, cursor, state, snapshot: snapshot.clone(), procedures, feeding };
+        let running = Running { plan, cursor, state, snapshot: snapshot.clone(), procedures, feeding, timer: None };
         let mut source = Source { running: Some(Box::new(running)), ..Source::default() };
         // A feed starts now, not when its first row is asked for.
         if shape.is_some() {
@@ -121,6 +124,14 @@ impl Rows {
         };
         for row in self.source.0.lock().buffered.iter().flatten() {
             row.iter().for_each(|value| value.for_each_element(&mut remember));
+        }
+        self
+    }
+
+    /// For a streamed result, before its first row. Nothing is called if it fails, or is dropped before its end.
+    pub(crate) fn on_finish(self, on_finish: OnFinish) -> Self {
+        if let Some(running) = &mut self.source.0.lock().running {
+            running.timer = Some(Timer::new(on_finish));
         }
         self
     }

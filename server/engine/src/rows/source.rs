@@ -6,9 +6,10 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use retegraph_query::exec::{Context, Cursor, Execution};
 use retegraph_query::plan::gra::Gra;
-use retegraph_storage::{Backup, Read, ReadSet, Result, Value};
+use retegraph_storage::{Backup, ReadSet, Result, Value};
 
 use super::Summary;
+use super::timer::Timer;
 use crate::feeds::{FeedHost, Feeding, Progress, Shape};
 use crate::procedures::{Procedures, Reader};
 use crate::snapshot::Snapshot;
@@ -47,6 +48,7 @@ pub(super) struct Running {
     pub snapshot: Arc<Snapshot>,
     pub procedures: Arc<Procedures>,
     pub feeding: Option<Feeding>,
+    pub timer: Option<Timer>,
 }
 
 impl Running {
@@ -55,7 +57,7 @@ impl Running {
     }
 
     fn next(&mut self, row: &mut Vec<Value>, moved_to: &mut Option<Arc<Snapshot>>) -> Result<Next> {
-        let Self { plan, cursor, state, snapshot, procedures, feeding } = self;
+        let Self { plan, cursor, state, snapshot, procedures, feeding, .. } = self;
         let Some(feeding) = feeding else {
             let found = cursor.next(row, &mut Context::new(&mut Reader { snapshot, procedures }, state))?;
             return Ok(if found { Next::Row } else { Next::End });
@@ -93,21 +95,21 @@ impl Running {
 impl Source {
     pub fn compute(&mut self, row: &mut Vec<Value>) -> Result<Next> {
         let Some(running) = &mut self.running else { return self.next_of_backup(row) };
+        let started = running.timer.as_mut().and_then(Timer::start);
         let found = running.next(row, &mut self.moved_to);
-        let Running { plan, state, snapshot, .. } = &mut **running;
+        let Running { plan, state, snapshot, timer, .. } = &mut **running;
+        if let Some((timer, started)) = timer.as_mut().zip(started) {
+            timer.stop(started);
+        }
         if found == Ok(Next::Row) {
-            // The client gets to see each element whole.
-            if let Some(reads) = &mut state.reads {
-                let mut read_whole = |entity, id| {
-                    reads.insert(&Read::Header(entity, id));
-                    reads.insert(&Read::Properties(entity, id));
-                };
-                row.iter().for_each(|value| value.for_each_element(&mut read_whole));
-            }
+            state.note_shown(row);
         } else if found != Ok(Next::Later) {
             self.summary.plan =
                 state.profile.as_ref().map(|profile| plan.physical_tree(&snapshot.graph, Some(profile)));
             self.failed = found.is_err();
+            if let Some(timer) = timer.take().filter(|_| found.is_ok()) {
+                timer.finish(state);
+            }
             self.stop();
         }
         found

@@ -1,6 +1,7 @@
 //! Compiled statements, cached by their text. A plan is valid for one version of the catalog.
 
 pub mod forecasts;
+pub mod matches;
 pub mod transactions;
 pub mod view_reports;
 
@@ -18,6 +19,7 @@ use crate::feeds::without_needless_sort;
 use crate::limits::{MemoryLimit, Reservation};
 use crate::procedures::{Namespace, Procedures, resolve_database, show};
 use crate::snapshot::Snapshot;
+use matches::{Matches, ViewDirectory};
 
 /// The cache has two generations of this size, or of this share of the memory limit if that is less.
 const GENERATION_BYTES: usize = 32 << 20;
@@ -30,6 +32,8 @@ const MAX_TEXT_BYTES: usize = 32 << 20;
 pub struct Prepared {
     pub mode: Mode,
     pub action: Action,
+    /// Present for a query that only reads, unless it says `views=off`.
+    pub matches: Option<Matches>,
     /// Each change makes a new catalog, and this pointer keeps the old one's address from being used again.
     catalog: Weak<Catalog>,
     estimated_bytes: usize,
@@ -45,7 +49,13 @@ pub enum Action {
 }
 
 impl Prepared {
-    fn new(text: &str, snapshot: &Snapshot, procedures: &Procedures, budget: &Budget) -> Result<Self> {
+    fn new(
+        text: &str,
+        snapshot: &Snapshot,
+        procedures: &Procedures,
+        views: &ViewDirectory,
+        budget: &Budget,
+    ) -> Result<Self> {
         let schema = &Namespace { views: &snapshot.views, procedures, budget: budget.clone() };
         let statement = parse(text)?;
         resolve_database(statement.database.as_ref().map(|name| name.text.as_str()))?;
@@ -64,10 +74,23 @@ impl Prepared {
             StatementKind::Backup => Action::Backup,
             command => Action::Schema(command),
         };
-        let plan_bytes = action.plan().map_or(0, |plan| plan.estimated_bytes());
+        let matches = match &action {
+            Action::Query(plan) if statement.may_use_views && !plan.writes && plan.procedures.is_empty() => {
+                Some(views.matches(plan, snapshot))
+            }
+            _ => None,
+        };
+        let plan_bytes = action.plan().map_or(0, |plan| plan.estimated_bytes())
+            + matches.as_ref().map_or(0, Matches::estimated_bytes);
         let estimated_bytes =
             size_of::<Self>() + 3 * text.len() + HELD_BYTES_PER_SEPARATOR * separators(text) + plan_bytes;
-        Ok(Self { mode: statement.mode, action, catalog: Arc::downgrade(snapshot.graph.catalog()), estimated_bytes })
+        Ok(Self {
+            mode: statement.mode,
+            action,
+            matches,
+            catalog: Arc::downgrade(snapshot.graph.catalog()),
+            estimated_bytes,
+        })
     }
 
     pub fn is_valid_for(&self, snapshot: &Snapshot) -> bool {
@@ -95,7 +118,10 @@ impl Action {
 
 /// When the young generation is full it becomes the old one, so what is not used again is soon dropped.
 #[derive(Default)]
-pub struct StatementCache(Mutex<Generations>);
+pub struct StatementCache {
+    generations: Mutex<Generations>,
+    pub views: ViewDirectory,
+}
 
 #[derive(Default)]
 struct Generations {
@@ -152,14 +178,14 @@ impl StatementCache {
     ) -> Result<Arc<Prepared>> {
         if text.len() > MAX_CACHED_TEXT_BYTES {
             let _room = reserve_for_compiling(text, memory)?;
-            return Prepared::new(text, snapshot, procedures, budget).map(Arc::new);
+            return Prepared::new(text, snapshot, procedures, &self.views, budget).map(Arc::new);
         }
-        let cached = self.0.lock().get(text, memory);
+        let cached = self.generations.lock().get(text, memory);
         if let Some(prepared) = cached.filter(|prepared| prepared.is_valid_for(snapshot)) {
             return Ok(prepared);
         }
-        let prepared = Arc::new(Prepared::new(text, snapshot, procedures, budget)?);
-        self.0.lock().insert(text, prepared.clone(), memory);
+        let prepared = Arc::new(Prepared::new(text, snapshot, procedures, &self.views, budget)?);
+        self.generations.lock().insert(text, prepared.clone(), memory);
         Ok(prepared)
     }
 }

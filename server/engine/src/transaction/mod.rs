@@ -6,6 +6,7 @@
 
 mod needs;
 mod services;
+mod serving;
 mod waits;
 pub(crate) mod write;
 
@@ -281,17 +282,17 @@ impl Transaction {
         if let Some(plan) = prepared.action.plan().filter(|_| prepared.mode != Mode::Run) {
             plan.plan_patterns(&self.snapshot.graph, &mut state.budget)?;
         }
+        state.parameters = parameters;
         if prepared.mode == Mode::Explain {
-            return self.explain(&prepared, query, &state.budget);
+            return self.explain(&prepared, query, state);
         }
         self.catch_up_deferred_views(&prepared.action, &state.budget)?;
-        state.parameters = parameters;
         state.caller = self.holder.client.clone().map(|client| client as _);
         state.files = self.services.options.import_dir.clone().map(|folder| Box::new(ImportFolder(folder)) as _);
         state.environment = Environment::new(Some(self.clock()));
         state.profile = (prepared.mode == Mode::Profile).then(Default::default);
         match &prepared.action {
-            Action::Query(plan) if !plan.writes => self.read(plan, state, self.services.procedures.clone()),
+            Action::Query(plan) if !plan.writes => self.read_query(&prepared, plan, state),
             Action::Transactions(command) => {
                 // A missing parameter should fail the command before it has any effect.
                 Cursor::new(command.plan.clone(), &state)?;
@@ -310,6 +311,7 @@ impl Transaction {
                 view_reports::profile(name, &self.snapshot)
             }
             Action::Query(_) | Action::CreateView(_) | Action::Schema(_) => {
+                prepared.action.plan().inspect(|plan| self.count_named_hits(plan));
                 self.is_profiled = prepared.mode == Mode::Profile;
                 let outcome = self.write(prepared, query, state, &mut times);
                 times.fill_up_to(started.elapsed());
@@ -326,8 +328,9 @@ impl Transaction {
         Err(Error::new(Code::TransactionStartFailed, format!("{what} can only be executed in an implicit transaction")))
     }
 
-    fn explain(&self, prepared: &Prepared, query: &str, budget: &Budget) -> Result<Rows> {
-        let plan = prepared.action.plan();
+    fn explain(&self, prepared: &Prepared, query: &str, mut state: Execution) -> Result<Rows> {
+        let plan = prepared.action.plan().map(|plan| self.plan_to_explain(prepared, plan, &mut state)).transpose()?;
+        let (plan, budget) = (plan.as_ref(), &state.budget);
         let kind = match &prepared.action {
             Action::CreateView(create) => return view_reports::explain(create, query, &self.snapshot, budget),
             Action::Schema(_) => StatementKind::Schema,
@@ -338,12 +341,16 @@ impl Transaction {
         Ok(Rows::computed(columns, Vec::new(), self.snapshot.clone(), Summary { kind, plan, ..Summary::default() }))
     }
 
+    fn may_write_later(&self) -> bool {
+        self.extent == Extent::UntilCommit && !self.options.read_only
+    }
+
     fn read(&mut self, plan: &Arc<Gra>, mut state: Execution, procedures: Arc<Procedures>) -> Result<Rows> {
         let is_explicit = self.extent == Extent::UntilCommit;
         if self.has_written() {
             // Reading is not idling, and is pointless once the writes are lost.
             self.services.commits.lock.park(&self.holder, self.resume()?);
-        } else if is_explicit && !self.options.read_only {
+        } else if self.may_write_later() && state.lent.is_none() {
             state.reads = Some(ReadSet::bounded());
         }
         let feeding = Shape::of(plan).map(|shape| self.feeding(shape)).transpose()?;

@@ -161,6 +161,8 @@ impl Compiler {
             statistics: Default::default(),
             deferred: (is_deferred && keyed.is_none()).then(Deferred::default),
             keyed,
+            hits: Default::default(),
+            misses: Default::default(),
         }))
     }
 

@@ -10,6 +10,7 @@ mod formats;
 mod lasting;
 mod limits;
 mod parameters;
+mod plain_queries;
 mod refusals;
 mod scripts;
 mod start;

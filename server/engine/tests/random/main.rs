@@ -12,6 +12,7 @@ mod expressions;
 mod index_order;
 mod parameters;
 mod patterns;
+mod plain;
 mod queries;
 mod replicas;
 mod restarts;

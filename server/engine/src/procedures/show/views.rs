@@ -1,5 +1,7 @@
 //! What the SHOW commands say of views, and of the triggers, indexes and constraints on them.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use retegraph_query::Type;
 use retegraph_query::plan::expr::Listed;
 use retegraph_storage::{Engine, Map, Quoted, Refresh, Text, TriggerDefinition, TriggerEvent, Value};
@@ -73,8 +75,8 @@ fn view_row(name: &Text, view: &View, snapshot: &Snapshot) -> Vec<Value> {
         if is_deferred { "deferred" } else { "immediate" }.into(),
         view.plan.query.parameters.iter().cloned().collect(),
         figures.map(|figures| figures.keys).into(),
-        figures.map_or(0, |figures| figures.hits as i64).into(),
-        figures.map_or(0, |figures| figures.misses as i64).into(),
+        (figures.map_or(view.plan.hits.load(Relaxed), |figures| figures.hits) as i64).into(),
+        (figures.map_or(view.plan.misses.load(Relaxed), |figures| figures.misses) as i64).into(),
         false.into(),
         figures.map(|figures| figures.saved.as_secs_f64() * 1000.0).into(),
     ]
