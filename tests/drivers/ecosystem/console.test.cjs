@@ -156,6 +156,21 @@ test("a view changes live, in its order, with its network", async () => {
   await shows("#view-failure", ["There is no view named totals"]);
 });
 
+test("a view with parameters shows its use, and how to read it", async () => {
+  await write("CREATE VIEW ages AS MATCH (p:Person {name: $`the name`}) RETURN p.age AS age");
+  await write("CREATE (:Person {name: 'Ada', age: 36})");
+  await write("CALL view.ages({`the name`: 'Ada'})");
+  await page.getByRole("link", { name: /^ages .*1 miss/ }).click();
+  await shows("#view-state", ["read by key"]);
+  assert.deepEqual((await texts("#view-figures dt")).slice(0, 4), ["keys", "hits", "misses", "saved"]);
+  await press("Query it");
+  const offered = await page.getByLabel("Cypher query").inputValue();
+  assert.equal(offered, "CALL view.ages({`the name`: null})");
+  await run(offered.replace("null", "'Ada'"));
+  assert.deepEqual(await texts("#result td"), ["36"]);
+  await write("DROP VIEW ages");
+});
+
 test("a failing view says why, and recovers", async () => {
   await write("CREATE VIEW shares AS MATCH (n:Pie) RETURN 6 / n.eaters AS share");
   await write("CREATE (:Pie {eaters: 0})");

@@ -4,7 +4,7 @@ import { Session } from "./bolt.js";
 import { byId } from "./dom.js";
 import { QueryPage } from "./query-page.js";
 import { Sidebar, addressOf } from "./sidebar.js";
-import { ViewPage, readingOf } from "./view-page.js";
+import { ViewPage } from "./view-page.js";
 
 /** @import { Account } from "./bolt.js" */
 
@@ -29,14 +29,20 @@ async function open(account) {
     byId("query-page").hidden = Boolean(view);
     document.title = view ? `${view} · retegraph` : "retegraph";
     sidebar.mark(view ? addressOf(view) : "#");
-    if (view) byId("read-view").onclick = () => ask(readingOf(view));
-    else queryPage.editor.focus();
+    if (!viewPage) return queryPage.editor.focus();
+    const page = viewPage;
+    byId("read-view").onclick = () => (page.isKeyed ? offer : ask)(page.reading);
+  }
+
+  /** @param {string} query */
+  function offer(query) {
+    location.hash = "";
+    queryPage.editor.show(query);
   }
 
   /** @param {string} query */
   function ask(query) {
-    location.hash = "";
-    queryPage.editor.show(query);
+    offer(query);
     queryPage.run();
   }
 

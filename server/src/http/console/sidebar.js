@@ -3,14 +3,14 @@
 import { Failure } from "./bolt.js";
 import { quoted } from "./cypher.js";
 import { button, byId, colourClass, element, flash, rest, setChildren, setText } from "./dom.js";
-import { count } from "./values.js";
+import { count, counted, elapsed } from "./values.js";
 
 /** @import { Session } from "./bolt.js" */
 
 const REFRESH_MS = 2000;
 const VIEWS_WITHOUT_FILTER = 15;
-const VIEWS = `SHOW VIEWS YIELD name, rows, state WHERE toLower(name) CONTAINS toLower($filter)
-  RETURN name, rows, state LIMIT 200`;
+const VIEWS = `SHOW VIEWS YIELD name, rows, state, keys, hits, misses, savedMs, automatic
+  WHERE toLower(name) CONTAINS toLower($filter) RETURN * LIMIT 200`;
 const CONTENTS = `CALL () { MATCH (n) RETURN count(n) AS nodes }
   CALL () { MATCH ()-[r]->() RETURN count(r) AS relationships }
   CALL () { CALL db.labels() YIELD label RETURN collect(label)[..100] AS labels }
@@ -34,10 +34,27 @@ function list(id, names, make) {
 }
 
 /** @type {(entry: Element, view: Record<string, any>) => void} */
-function setCount({ children: [, badge] }, { rows, state }) {
-  const text = state !== "ready" ? state : rows === null ? "failing" : count(rows);
+function setCount({ children: [, badge, usage] }, view) {
+  const text = badgeOf(view);
   if (badge.textContent && badge.textContent !== text) flash(badge);
   setText(badge, text);
+  setText(usage, usageOf(view));
+}
+
+/** @param {Record<string, any>} view */
+function badgeOf({ rows, state, keys }) {
+  if (keys !== null) return counted(keys, "key");
+  if (state !== "ready") return state;
+  return rows === null ? "failing" : count(rows);
+}
+
+/** @param {Record<string, any>} view */
+function usageOf({ hits, misses, savedMs, automatic }) {
+  const parts = automatic ? ["automatic"] : [];
+  if (hits || misses) parts.push(counted(hits ?? 0n, "hit"));
+  if (misses) parts.push(`${count(misses)} ${misses === 1n ? "miss" : "misses"}`);
+  if (savedMs) parts.push(`${elapsed(savedMs)} saved`);
+  return parts.join(" · ");
 }
 
 export class Sidebar {
@@ -94,9 +111,8 @@ export class Sidebar {
   #showViews(views) {
     /** @param {string} name */
     const link = (name) => {
-      return Object.assign(element("a", "entry", element("span", "", name), element("small")), {
-        href: addressOf(name),
-      });
+      const entry = element("a", "entry", element("span", "", name), element("small"), element("small", "usage"));
+      return Object.assign(entry, { href: addressOf(name) });
     };
     const names = views.map((view) => view.name);
     list("views", names, link).forEach((entry, at) => setCount(entry, views[at]));

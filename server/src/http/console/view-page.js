@@ -1,7 +1,8 @@
 // One view, live: its first rows, its latest changes and its network.
 //
 // The change feed says when to look again, and the rows are then read in the view's own order. So the page's work is
-// bounded, however large the view is and however fast it changes.
+// bounded, however large the view is and however fast it changes. A view that has its rows by key has no one table to
+// follow, so its page gives its figures and says how to read it.
 
 import { Failure, Session } from "./bolt.js";
 import { coloured, dedented, quoted } from "./cypher.js";
@@ -19,8 +20,28 @@ const WAIT = "CALL views.changes($name, $since, 1000) YIELD version, diff WHERE 
 const CHANGES = `CALL views.changes($name, $since) YIELD version, diff, row
   WHERE diff <> 0 AND version <= $until RETURN version, diff, row LIMIT ${MAX_CHANGES + 1}`;
 
-/** @param {string} name */
-export const readingOf = (name) => `CALL view.${quoted(name)}()`;
+/** @param {Record<string, any>} view */
+function readingOf({ name, parameters, automatic, query }) {
+  if (automatic) return query ?? "";
+  /** @type {string[]} */
+  const names = parameters ?? [];
+  const key = names.map((parameter) => `${quoted(parameter)}: null`).join(", ");
+  return `CALL view.${quoted(name)}(${key && `{${key}}`})`;
+}
+
+/** @param {Record<string, any>} view */
+function figuresOf(view) {
+  const rows = view.rows === null ? "–" : count(view.rows);
+  const entries = [view.keys === null ? ["rows", rows] : ["keys", count(view.keys)]];
+  if (view.hits || view.keys !== null) entries.push(["hits", count(view.hits)]);
+  if (view.keys !== null) entries.push(["misses", count(view.misses)], ["saved", elapsed(view.savedMs ?? 0)]);
+  entries.push(["memory", size(view.memory)], ["upkeep", elapsed(view.timeMs)], ["engine", view.engine]);
+  const workers = [...(view.workerMemory?.values() ?? [])];
+  if (workers.length) {
+    entries.push([`on ${counted(BigInt(workers.length), "worker")}`, size(workers.reduce((a, b) => a + b))]);
+  }
+  return entries.map(([key, text]) => element("div", "", element("dt", "", key), element("dd", "", text)));
+}
 
 /** @type {(state: string, isLive?: boolean) => void} */
 function setState(state, isLive = false) {
@@ -29,6 +50,10 @@ function setState(state, isLive = false) {
 }
 
 export class ViewPage {
+  /** A statement that reads the view. If the view has keys, one must be filled in. */
+  reading;
+  isKeyed = false;
+  #isAutomatic = false;
   #name;
   #session;
   #onCount;
@@ -47,6 +72,7 @@ export class ViewPage {
   constructor(account, name, onCount) {
     this.#onCount = onCount;
     this.#name = name;
+    this.reading = readingOf({ name });
     this.#session = new Session(account);
     for (const id of ["view-figures", "definition", "rows", "rows-note", "changes", "view-failure"]) {
       byId(id).replaceChildren();
@@ -72,13 +98,18 @@ export class ViewPage {
     let version;
     while (!signal.aborted) {
       try {
-        if (version === undefined) await this.#showOperators();
-        version = await this.#advance(version);
-        await this.#showRows();
-        await this.#showOperators();
-        setState(`live at commit ${count(version)}`, true);
+        if (version === undefined) await this.#showView();
+        if (this.isKeyed) {
+          version = undefined;
+          this.#showHowToRead();
+        } else {
+          version = await this.#advance(version);
+          await this.#showRows();
+          await this.#showView();
+          setState(`live at commit ${count(version)}`, true);
+        }
         setText(byId("view-failure"), "");
-        await rest(REFRESH_MS);
+        await rest(this.isKeyed ? RETRY_MS : REFRESH_MS);
       } catch (error) {
         if (signal.aborted) return;
         version = undefined;
@@ -123,7 +154,7 @@ export class ViewPage {
   }
 
   async #showRows() {
-    const { columns, rows, isCut } = await this.#session.run(readingOf(this.#name), {}, MAX_ROWS);
+    const { columns, rows, isCut } = await this.#session.run(this.reading, {}, MAX_ROWS);
     if (!this.#table || JSON.stringify(columns) !== JSON.stringify(this.#table.columns)) {
       this.#table = new Table(columns);
       byId("rows").replaceChildren(this.#table.root);
@@ -132,12 +163,37 @@ export class ViewPage {
     setText(byId("rows-note"), isCut ? `the first ${MAX_ROWS}` : "");
   }
 
-  async #showOperators() {
+  #showHowToRead() {
+    const advice = this.#isAutomatic
+      ? "The server made this view for a query that keeps coming. Run that query to read it."
+      : `This view has rows for each key. Read one with ${this.reading}, with values in place of null.`;
+    if (byId("rows").textContent !== advice) byId("rows").replaceChildren(element("p", "", advice));
+    this.#table = undefined;
+    setState(this.#isAutomatic ? "automatic" : "read by key", true);
+  }
+
+  async #showView() {
     const name = this.#name;
-    const operators = await this.#session.records("CALL views.network($name)", { name });
     const [view] = await this.#session.records("SHOW VIEWS WHERE name = $name", { name });
-    if (!view) return;
+    this.isKeyed = Boolean(view) && view.keys !== null;
+    if (view) this.#showFigures(view);
+    // For a view that is gone, this raises the error that says so.
+    if (!view?.automatic) await this.#showOperators();
+  }
+
+  /** @param {Record<string, any>} view */
+  #showFigures(view) {
+    this.#isAutomatic = view.automatic;
+    this.reading = readingOf(view);
     this.#onCount(view);
+    byId("view-figures").replaceChildren(...figuresOf(view));
+    const query = view.query ?? "";
+    if (query !== this.#definition) byId("definition").replaceChildren(...coloured(dedented(query)));
+    this.#definition = query;
+  }
+
+  async #showOperators() {
+    const operators = await this.#session.records("CALL views.network($name)", { name: this.#name });
     this.#diagram.show(
       operators.map(({ operator, details, inputs, rows, memory, rowsOut, timeMs }, at) => ({
         name: operator,
@@ -148,16 +204,5 @@ export class ViewPage {
         flow: at < operators.length - 1 ? count(rowsOut) : "",
       })),
     );
-    const rows = view.rows === null ? "–" : count(view.rows);
-    const figures = { rows, memory: size(view.memory), upkeep: elapsed(view.timeMs), engine: view.engine };
-    const entries = Object.entries(figures);
-    const workers = [...(view.workerMemory?.values() ?? [])];
-    if (workers.length) {
-      entries.push([`on ${counted(BigInt(workers.length), "worker")}`, size(workers.reduce((a, b) => a + b))]);
-    }
-    const pairs = entries.map(([key, text]) => element("div", "", element("dt", "", key), element("dd", "", text)));
-    byId("view-figures").replaceChildren(...pairs);
-    if (view.query !== this.#definition) byId("definition").replaceChildren(...coloured(dedented(view.query)));
-    this.#definition = view.query;
   }
 }
