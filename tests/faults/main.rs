@@ -12,6 +12,7 @@ mod ledger;
 mod memory_cap;
 mod mounts;
 mod power_cuts;
+mod shedding;
 mod support;
 mod uncounted_work;
 

@@ -1,6 +1,7 @@
 //! The HTTP port, the console, the demo and the clients of the Neo4j ecosystem.
 
 mod administration;
+mod automatic;
 mod ecosystem;
 mod flags;
 mod guards;

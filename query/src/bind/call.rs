@@ -8,6 +8,7 @@ use super::expr::Typed;
 use super::function::{total_call, unsupported_library};
 use super::{Binder, BoundQuery, Columns, Position, Scope, Signature, push_all, push_eager};
 use crate::Type;
+use crate::eval::no_such_view;
 use crate::plan::expr::{Expr, Var};
 use crate::plan::gra::{Column, InTransactions, JoinKind, Kept, Op, Plan, ViewScan};
 
@@ -22,13 +23,9 @@ fn called_view(call: &ProcedureCall) -> Option<ast::Name> {
 impl Binder<'_> {
     fn view_columns(&mut self, view: &ast::Name) -> Result<std::sync::Arc<[Column]>> {
         self.views.insert(view.text.as_str().into());
-        self.schema.view_columns(&view.text).ok_or_else(|| {
-            self.error_with_code(
-                Code::ViewNotFound,
-                view.span,
-                format!("There is no view named {}", Quoted(&view.text)),
-            )
-        })
+        self.schema
+            .view_columns(&view.text)
+            .ok_or_else(|| self.error_with_code(Code::ViewNotFound, view.span, no_such_view(&view.text).message()))
     }
 
     /// The position of each yielded column, and the name it gets. Without items, all columns keep their names.

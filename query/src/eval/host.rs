@@ -52,8 +52,27 @@ impl Source for Graph {
     }
 }
 
+const AUTOMATIC_PREFIX: &str = "auto_";
+
+pub fn automatic_view_name(hash: u64) -> String {
+    format!("{AUTOMATIC_PREFIX}{:012x}", hash >> 16)
+}
+
+pub fn is_automatic_view_name(name: &str) -> bool {
+    let digits = name.strip_prefix(AUTOMATIC_PREFIX);
+    digits.is_some_and(|digits| digits.len() == 12 && digits.bytes().all(|digit| digit.is_ascii_hexdigit()))
+}
+
 pub fn no_such_view(name: &str) -> Error {
-    Error::new(Code::ViewNotFound, format!("There is no view named {}", Quoted(name)))
+    let message = if is_automatic_view_name(name) {
+        format!(
+            "There is no declared view named {name}. An automatic view can go at any moment, so it cannot be used by \
+             name: run its query, or declare that as a view of your own"
+        )
+    } else {
+        format!("There is no view named {}", Quoted(name))
+    };
+    Error::new(Code::ViewNotFound, message)
 }
 
 /// What a query writes to.

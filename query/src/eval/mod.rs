@@ -14,4 +14,4 @@ pub use context::{Context, Host};
 pub use execution::{Answer, Counters, Execution, LentRows, MatchOrder, SkippedQuery};
 pub(crate) use expr::distinct_join_keys;
 pub use expr::unwound;
-pub use host::{CsvRows, Fed, Files, Sink, Source, no_such_view};
+pub use host::{CsvRows, Fed, Files, Sink, Source, automatic_view_name, is_automatic_view_name, no_such_view};

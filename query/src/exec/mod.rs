@@ -37,7 +37,7 @@ pub use crate::budget::Budget;
 use crate::eval::Access;
 pub use crate::eval::{
     Answer, Context, Counters, CsvRows, Execution, Fed, Files, Host, LentRows, MatchOrder, Sink, SkippedQuery, Source,
-    no_such_view, unwound,
+    automatic_view_name, is_automatic_view_name, no_such_view, unwound,
 };
 use crate::plan::expr::Expr;
 use crate::plan::gra::{Gra, SortAndTop, Subquery};

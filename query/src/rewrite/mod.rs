@@ -79,6 +79,10 @@ impl Rewrite {
         Some(Self { plan: Arc::new(plan), arguments: findings.arguments, conditions: findings.conditions, gain })
     }
 
+    pub fn always_holds(&self) -> bool {
+        self.conditions.is_empty()
+    }
+
     /// Whether the rewrite holds for the statement's parameters. If something fails here, the query will say why.
     pub fn holds(&self, cx: &mut Context) -> Result<bool> {
         for (left, right) in &self.conditions {

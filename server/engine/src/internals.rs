@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 pub use retegraph_query::exec::columnar::Tuning;
 use retegraph_query::exec::{Budget, Execution};
@@ -38,8 +39,19 @@ pub fn add_queued_keys(database: &Database) {
 
 /// Gives a view with parameters so much memory, until the database is closed. Keys leave at once if they must.
 pub fn set_max_memory(database: &Database, view: &str, bytes: u64) {
-    database.0.commits.newest().keyed(view).inspect(|keyed| keyed.set_max_bytes(bytes));
+    let Services { commits, procedures, .. } = &*database.0;
+    procedures.with_automatic_views(&commits.newest()).keyed(view).inspect(|keyed| keyed.set_max_bytes(bytes));
     add_queued_keys(database);
+}
+
+/// From now on each read counts as if it took this long, and only [`decide_on_automatic_views`] makes or drops views.
+pub fn assume_read_time(database: &Database, time: Duration) {
+    database.0.automatic.assume_time(time);
+}
+
+/// Decides as the background would, if its clock were so far ahead.
+pub fn decide_on_automatic_views(database: &Database, ahead: Duration) {
+    database.0.automatic.decide(Instant::now() + ahead);
 }
 
 fn wait_for_start(commits: &CommitPath) -> Result<()> {

@@ -70,12 +70,13 @@ pub fn pass(commits: &CommitPath, roster: &Roster) -> Outlook {
 
 /// It stops at the memory limit itself, beyond which writers are refused. A turn that fails has dropped the view's keys.
 fn tend(view: &Keyed, commits: &CommitPath) -> bool {
-    let limits = commits.fills.limits();
-    let (memory, limits) = (limits.memory, limits.into_budget());
-    if memory.check_room("").is_err() {
+    let mut limits = commits.fills.limits();
+    if limits.memory.check_room("").is_err() {
         view.clear();
         return false;
     }
+    limits.memory = limits.memory.sparing_caches();
+    let (memory, limits) = (limits.memory, limits.into_budget());
     let budget = Budget::admitting(move |bytes| limits.clone().admit(bytes).and_then(|()| memory.check_room("")));
     matches!(catch_unwind(AssertUnwindSafe(|| view.tend(&commits.newest(), &budget))), Ok(Ok(true)))
 }

@@ -13,6 +13,7 @@
 //!
 //! Deeply nested queries recurse. Run them on a thread with [`STACK_BYTES`] of stack, as the server does.
 
+mod automatic;
 mod branch;
 mod clients;
 mod commit;
@@ -41,6 +42,7 @@ mod statement;
 mod times;
 mod transaction;
 mod views;
+mod watch;
 
 pub use database::{Contents, Database};
 pub use files::{CsvFile, CsvOptions, CsvRow, TextFile};

@@ -24,6 +24,8 @@ pub struct Options {
     pub import_dir: Option<PathBuf>,
     /// The bytes of recent changes that are kept for change feeds to resume from. At most an eighth of `max_memory`.
     pub feed_history: u64,
+    /// The bytes for views that the database makes by itself, for the reads that would gain. Without them it makes none.
+    pub auto_views: Option<u64>,
     /// Without them there are no cluster views. They need not be up when the database is opened.
     pub workers: Option<Workers>,
     /// The time that Cypher's functions and the commits see. Timeouts do not use it.
@@ -42,6 +44,7 @@ impl Default for Options {
             idle_writer_timeout: Duration::from_secs(10),
             import_dir: None,
             feed_history: 64 << 20,
+            auto_views: None,
             workers: None,
             clock: SystemTime::now,
             memory_governor: MemoryGovernor::of_process(),

@@ -116,6 +116,11 @@ fn views(page: &mut Page, views: &[ViewStatus]) {
     family(GAUGE, "retegraph_view_memory_bytes", help, |view| view.bytes as f64);
     let help = "The time spent filling and updating a view.";
     family(COUNTER, "retegraph_view_maintenance_seconds_total", help, |view| view.maintenance_time.as_secs_f64());
+    family(COUNTER, "retegraph_view_hits_total", "The reads that a view has served.", |view| view.hits as f64);
+    let help = "The reads that ran their query, since a view lacked the rows.";
+    family(COUNTER, "retegraph_view_misses_total", help, |view| view.misses as f64);
+    let help = "The time that the queries of a view's keys would have taken for its hits.";
+    family(COUNTER, "retegraph_view_saved_seconds_total", help, |view| view.saved_time.as_secs_f64());
     family(GAUGE, "retegraph_view_failing", "1 while reading a view raises an error.", |view| view.is_failing.into());
     family(GAUGE, "retegraph_view_filling", "1 until a view has its rows after the start.", |view| {
         view.is_filling.into()

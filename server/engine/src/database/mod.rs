@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Entity, Graph, Map, Result, Store};
 
+use crate::automatic::{Automatic, Decider};
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
 use crate::keeper::Keeper;
@@ -76,6 +77,16 @@ impl Database {
         let started = started.and_then(|()| if pace == Pace::Eager { refresher.start(&commits) } else { Ok(()) });
         let keeper = Keeper::default();
         let started = started.and_then(|()| keeper.start(&commits, &compiler.roster));
+        let (statements, procedures) = (Arc::default(), Arc::default());
+        let automatic = Automatic::new(
+            &options,
+            commits.clone(),
+            compiler.clone(),
+            Arc::clone(&statements),
+            Arc::clone(&procedures),
+        );
+        let decider = Decider::default();
+        let started = started.and_then(|()| decider.start(&automatic));
         started.and_then(|()| fillers.start(&commits)).expect("threads can be started when a database is opened");
         Self(Arc::new(Services {
             options,
@@ -86,8 +97,10 @@ impl Database {
             refresher,
             keeper,
             clients: Default::default(),
-            statements: Default::default(),
-            procedures: Default::default(),
+            automatic,
+            decider,
+            statements,
+            procedures,
         }))
     }
 

@@ -1,6 +1,6 @@
 //! The figures of a database, as of one commit.
 
-use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use retegraph_storage::{Entity, Text};
@@ -10,7 +10,7 @@ use crate::snapshot::{Snapshot, View};
 
 pub struct Status {
     database: Database,
-    snapshot: Arc<Snapshot>,
+    snapshot: Snapshot,
 }
 
 pub struct ViewStatus {
@@ -19,6 +19,9 @@ pub struct ViewStatus {
     /// An estimate, for its rows and its operators.
     pub bytes: u64,
     pub maintenance_time: Duration,
+    pub hits: u64,
+    pub misses: u64,
+    pub saved_time: Duration,
     /// Whether reading it raises an error.
     pub is_failing: bool,
     /// Whether it has had no rows since the start.
@@ -29,7 +32,8 @@ pub struct ViewStatus {
 
 impl Status {
     pub fn of(database: &Database) -> Self {
-        Self { database: database.clone(), snapshot: database.0.commits.newest() }
+        let snapshot = database.0.procedures.with_automatic_views(&database.0.commits.newest());
+        Self { database: database.clone(), snapshot }
     }
 
     pub fn version(&self) -> u64 {
@@ -65,13 +69,18 @@ impl Status {
     fn view(&self, name: &Text, view: &View) -> ViewStatus {
         let table = self.snapshot.last_table(name);
         let workers = self.snapshot.worker_bytes(name).ok();
-        let operator_bytes = view.plan.statistics.lock().bytes();
+        let keyed = view.plan.keyed.as_ref();
+        let figures = keyed.map(|keyed| keyed.figures());
+        let operator_bytes = figures.map_or_else(|| view.plan.statistics.lock().bytes(), |figures| figures.bytes);
         let has_given_up = view.deferred().is_some_and(|deferred| deferred.failure().is_some());
         ViewStatus {
             name: name.clone(),
-            rows: table.count(),
+            rows: keyed.map_or(table.count(), |keyed| keyed.row_count()),
             bytes: operator_bytes + table.bytes() as u64,
             maintenance_time: view.plan.time(),
+            hits: figures.map_or(view.plan.hits.load(Relaxed), |figures| figures.hits),
+            misses: figures.map_or(view.plan.misses.load(Relaxed), |figures| figures.misses),
+            saved_time: figures.map_or(Duration::ZERO, |figures| figures.saved),
             is_failing: has_given_up || (view.pending().is_none() && table.check().is_err()),
             is_filling: view.pending().is_some(),
             worker_bytes: workers.map(|workers| workers.iter().map(|(_, bytes)| bytes).sum()),

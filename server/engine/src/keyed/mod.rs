@@ -152,9 +152,21 @@ impl Keyed {
         self.table.lock().max_bytes = bytes;
     }
 
-    /// Drops all keys and all state. If a turn is under way, that happens when it ends.
+    /// Drops all keys and all state. If a turn is under way, it stops soon, and that happens then.
     pub fn clear(&self) {
+        self.clear_within(Duration::ZERO);
+    }
+
+    /// As [`Self::clear`], and waits for a turn that is under way.
+    pub fn clear_within(&self, patience: Duration) {
         self.must_clear.store(true, Relaxed);
-        drop(self.turn(Duration::ZERO));
+        if let Some(_turn) = self.turn(patience) {
+            self.must_clear.store(true, Relaxed);
+        }
+    }
+
+    /// Whether it has keys, or is being given some.
+    pub fn holds_memory(&self) -> bool {
+        self.table.lock().network.is_some()
     }
 }

@@ -82,10 +82,11 @@ impl Turn<'_> {
 
     fn within(&self, time: Duration, budget: &Budget) -> Budget {
         let (outer, checks, started) = (budget.clone(), AtomicUsize::new(0), Instant::now());
-        let time = time.min(self.longest_step);
+        let (time, keyed) = (time.min(self.longest_step), self.keyed.this.clone());
         Budget::admitting(move |bytes| {
             outer.clone().admit(bytes)?;
-            if checks.fetch_add(1, Relaxed) >= BRIEF_CHECKS && started.elapsed() > time {
+            let must_clear = keyed.upgrade().is_none_or(|keyed| keyed.must_clear.load(Relaxed));
+            if must_clear || (checks.fetch_add(1, Relaxed) >= BRIEF_CHECKS && started.elapsed() > time) {
                 return Err(Error::new(Code::TimedOut, "The view's keys are not worth this work"));
             }
             Ok(())

@@ -14,7 +14,7 @@ use crate::clients::Client;
 pub use growth::GraphSize;
 pub use memory::Headroom;
 use memory::MemoryGuard;
-pub use memory::{MemoryGovernor, MemoryLimit, Reservation, default_memory_limit};
+pub use memory::{Cache, MemoryGovernor, MemoryLimit, Reservation, default_memory_limit};
 
 #[derive(Clone)]
 pub struct Limits {

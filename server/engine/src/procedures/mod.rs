@@ -15,7 +15,7 @@ use retegraph_query::{Signature, Type};
 use retegraph_storage::{Code, Error, GraphWriter, Read, Result, Text, Value};
 
 use crate::clients::{Client, Identity};
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Snapshot, Views};
 pub use namespace::{Namespace, Reader, resolve_database};
 pub use views::{CHANGES, NETWORK, SUBSCRIBE, is_feed};
 
@@ -111,7 +111,11 @@ impl Procedure {
     }
 }
 
-pub struct Procedures(RwLock<OrdMap<Text, Procedure>>);
+pub struct Procedures {
+    by_name: RwLock<OrdMap<Text, Procedure>>,
+    /// For `SHOW VIEWS`, since no snapshot has them.
+    automatic_views: RwLock<Views>,
+}
 
 impl Default for Procedures {
     fn default() -> Self {
@@ -121,9 +125,8 @@ impl Default for Procedures {
 
 impl Procedures {
     pub fn of(procedures: impl IntoIterator<Item = Procedure>) -> Self {
-        Self(RwLock::new(
-            procedures.into_iter().map(|procedure| (procedure.signature.name.clone(), procedure)).collect(),
-        ))
+        let by_name = procedures.into_iter().map(|procedure| (procedure.signature.name.clone(), procedure)).collect();
+        Self { by_name: RwLock::new(by_name), automatic_views: RwLock::default() }
     }
 
     /// Without those that a program has registered.
@@ -138,7 +141,7 @@ impl Procedures {
     }
 
     pub fn register(&self, procedure: Procedure) -> Result<()> {
-        let (mut procedures, name) = (self.0.write(), procedure.signature.name.clone());
+        let (mut procedures, name) = (self.by_name.write(), procedure.signature.name.clone());
         if procedures.contains_key(&name) {
             return Err(Error::argument(format!("There is a procedure named {name} already")));
         }
@@ -146,12 +149,26 @@ impl Procedures {
         Ok(())
     }
 
+    pub fn list_automatic(&self, views: Views) {
+        *self.automatic_views.write() = views;
+    }
+
+    /// A snapshot for listing all views, and for nothing else.
+    pub fn with_automatic_views(&self, snapshot: &Snapshot) -> Snapshot {
+        let mut listed = snapshot.clone();
+        for (name, view) in self.automatic_views.read().iter().filter(|(name, _)| !snapshot.views.contains_key(*name)) {
+            listed.tables.insert(name.clone(), view.plan.blueprint.empty_table());
+            listed.views.insert(name.clone(), view.clone());
+        }
+        listed
+    }
+
     pub fn signature(&self, name: &str) -> Option<Arc<Signature>> {
-        self.0.read().get(name).map(|procedure| procedure.signature.clone())
+        self.by_name.read().get(name).map(|procedure| procedure.signature.clone())
     }
 
     pub fn all(&self) -> Vec<Procedure> {
-        self.0.read().values().cloned().collect()
+        self.by_name.read().values().cloned().collect()
     }
 
     /// Also serves the sources of SHOW commands, which no CALL can name.
@@ -173,7 +190,7 @@ impl Procedures {
     }
 
     fn body(&self, name: &str) -> Option<Body> {
-        self.0.read().get(name).map(|procedure| procedure.body.clone())
+        self.by_name.read().get(name).map(|procedure| procedure.body.clone())
     }
 }
 

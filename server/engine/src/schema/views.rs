@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use retegraph_query::ast;
-use retegraph_query::exec::{Budget, Counters};
+use retegraph_query::exec::{Budget, Counters, is_automatic_view_name};
 use retegraph_query::plan::expr::Listed;
 use retegraph_storage::{Catalog, Code, Engine, Error, Quoted, Result, Text};
 
@@ -58,6 +58,10 @@ impl CreateView<'_> {
         let name = Text::from(self.command.name.text.as_str());
         let before = branch.snapshot().clone();
         let exists = before.views.contains_key(&name);
+        if !exists && is_automatic_view_name(&name) {
+            let message = format!("The name {name} has the form that is kept for automatic views. Choose another");
+            return Err(Error::new(Code::SemanticError, message));
+        }
         if exists && !self.command.or_replace {
             let already =
                 Error::new(Code::ViewAlreadyExists, format!("There is a view named {} already", Quoted(&name)));

@@ -69,7 +69,6 @@ impl ViewDirectory {
     }
 
     /// Replaces the automatic views. It keeps none of them alive.
-    #[expect(dead_code)]
     pub fn set_automatic<'v>(&self, views: impl Iterator<Item = (&'v Text, &'v Arc<ViewPlan>)>) {
         let mut candidates = self.automatic.lock();
         Arc::make_mut(&mut candidates).set(views.map(|(name, plan)| (name, &plan.query, Some(Arc::downgrade(plan)))));

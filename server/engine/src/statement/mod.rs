@@ -19,6 +19,7 @@ use crate::feeds::without_needless_sort;
 use crate::limits::{MemoryLimit, Reservation};
 use crate::procedures::{Namespace, Procedures, resolve_database, show};
 use crate::snapshot::Snapshot;
+use crate::watch::Wording;
 use matches::{Matches, ViewDirectory};
 
 /// The cache has two generations of this size, or of this share of the memory limit if that is less.
@@ -34,6 +35,8 @@ pub struct Prepared {
     pub action: Action,
     /// Present for a query that only reads, unless it says `views=off`.
     pub matches: Option<Matches>,
+    /// Present with `matches`, unless its runs are not to be watched.
+    pub wording: Option<Arc<Wording>>,
     /// Each change makes a new catalog, and this pointer keeps the old one's address from being used again.
     catalog: Weak<Catalog>,
     estimated_bytes: usize,
@@ -59,9 +62,11 @@ impl Prepared {
         let schema = &Namespace { views: &snapshot.views, procedures, budget: budget.clone() };
         let statement = parse(text)?;
         resolve_database(statement.database.as_ref().map(|name| name.text.as_str()))?;
+        let mut syntax = None;
         let action = match statement.kind {
             StatementKind::Query(query) => {
-                Action::Query(Arc::new(without_needless_sort(bind_query(&query, text, schema, Purpose::OneShot)?)))
+                let plan = bind_query(syntax.insert(query), text, schema, Purpose::OneShot)?;
+                Action::Query(Arc::new(without_needless_sort(plan)))
             }
             StatementKind::Show(command) => {
                 Action::Query(Arc::new(bind_show(&command, &show::source(&command.words)?, text, schema)?))
@@ -80,14 +85,17 @@ impl Prepared {
             }
             _ => None,
         };
+        let watched = syntax.filter(|_| matches.is_some() && statement.mode == Mode::Run);
+        let wording = watched.and_then(|query| Wording::of(&query, text));
         let plan_bytes = action.plan().map_or(0, |plan| plan.estimated_bytes())
             + matches.as_ref().map_or(0, Matches::estimated_bytes);
         let estimated_bytes =
-            size_of::<Self>() + 3 * text.len() + HELD_BYTES_PER_SEPARATOR * separators(text) + plan_bytes;
+            size_of::<Self>() + 4 * text.len() + HELD_BYTES_PER_SEPARATOR * separators(text) + plan_bytes;
         Ok(Self {
             mode: statement.mode,
             action,
             matches,
+            wording,
             catalog: Arc::downgrade(snapshot.graph.catalog()),
             estimated_bytes,
         })

@@ -4,6 +4,7 @@
 //! the writer lock and moves to the newest commit, which is sound if nothing it has read differs there. From then
 //! on it is alone.
 
+mod automatic;
 mod needs;
 mod services;
 mod serving;
@@ -311,6 +312,9 @@ impl Transaction {
                 view_reports::profile(name, &self.snapshot)
             }
             Action::Query(_) | Action::CreateView(_) | Action::Schema(_) => {
+                if let Some(rows) = self.drop_automatic_view(&prepared.action)? {
+                    return Ok(rows);
+                }
                 prepared.action.plan().inspect(|plan| self.count_named_hits(plan));
                 self.is_profiled = prepared.mode == Mode::Profile;
                 let outcome = self.write(prepared, query, state, &mut times);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use retegraph_storage::Result;
 
+use crate::automatic::{Automatic, Decider};
 use crate::clients::Clients;
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
@@ -24,7 +25,9 @@ pub struct Services {
     pub refresher: Refresher,
     pub keeper: Keeper,
     pub clients: Clients,
-    pub statements: StatementCache,
+    pub automatic: Arc<Automatic>,
+    pub decider: Decider,
+    pub statements: Arc<StatementCache>,
     pub procedures: Arc<Procedures>,
 }
 
@@ -34,6 +37,7 @@ impl Services {
         self.repairs.stop();
         self.fillers.join();
         self.refresher.join();
+        self.decider.join();
         self.keeper.join();
         self.compiler.backend.close();
         self.commits.feeds.close();

@@ -37,7 +37,7 @@ impl Transaction {
                 return self.read(&rewritten, state, procedures);
             }
             Offer::Miss(view, key) => note_miss(&view, key),
-            Offer::Nothing => None,
+            Offer::Nothing => self.watch(prepared, plan),
         };
         self.count_named_hits(plan);
         let rows = self.read(plan, state, procedures)?;

@@ -105,7 +105,6 @@ impl Compiler {
     }
 
     /// A view outside the catalog. It keeps keys even if it has no parameters, and takes only those that come back.
-    #[allow(dead_code, reason = "automatic views will call it")]
     pub fn compile_automatic(
         &self,
         text: &str,

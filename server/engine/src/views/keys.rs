@@ -84,7 +84,7 @@ impl Keyed {
     }
 
     /// Whether the views that it reads are those that it was compiled for.
-    fn fits(&self, snapshot: &Snapshot) -> bool {
+    pub fn fits(&self, snapshot: &Snapshot) -> bool {
         self.sources.iter().all(|(name, blueprint)| {
             snapshot.views.get(name).is_some_and(|view| Arc::ptr_eq(&view.plan.blueprint, blueprint))
         })

@@ -1,5 +1,6 @@
 //! Tests of the embedded database, across all crates but the protocol.
 
+mod automatic;
 mod cliffs;
 mod concurrency;
 mod cypher_cases;

@@ -39,7 +39,7 @@ fn numbers(text: &str) -> Vec<std::ops::Range<usize>> {
 }
 
 /// The query with parameters for some of its numbers, and keys that give them the same values or others nearby.
-fn with_parameters(mut query: Query, random: &mut Rng) -> Option<(Query, Vec<Map>)> {
+pub fn with_parameters(mut query: Query, random: &mut Rng) -> Option<(Query, Vec<Map>)> {
     let mut places = numbers(&query.text);
     random.shuffle(&mut places);
     places.truncate(random.usize(1..4));
@@ -254,7 +254,7 @@ fn read_until(is_over: &AtomicBool, db: &Database, views: &[Keyed], mut random: 
 }
 
 /// Ends the reader even if the history fails.
-struct Ending<'a>(&'a AtomicBool);
+pub struct Ending<'a>(pub &'a AtomicBool);
 
 impl Drop for Ending<'_> {
     fn drop(&mut self) {

@@ -38,6 +38,9 @@ pub struct Flags {
     /// The only folder that LOAD CSV reads: file:///x.csv is x.csv in it [default: none].
     #[arg(long, env = "RETEGRAPH_IMPORT_DIR", value_name = "DIR", value_parser = parse_folder)]
     import_dir: Option<PathBuf>,
+    /// Make views for the reads that keep coming, in at most this much memory, such as 1GiB [default: off].
+    #[arg(long, env = "RETEGRAPH_AUTO_VIEWS", value_name = "SIZE", value_parser = parse_size)]
+    auto_views: Option<u64>,
 
     /// The address of the Bolt port. Without authentication it must be a loopback one.
     #[arg(long, env = "RETEGRAPH_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:7687")]
@@ -177,6 +180,7 @@ impl Flags {
         options.idle_writer_timeout = self.idle_writer_timeout.unwrap_or(options.idle_writer_timeout);
         options.import_dir = self.import_dir.clone();
         options.feed_history = self.feed_history.unwrap_or(options.feed_history);
+        options.auto_views = self.auto_views;
         options.workers = self.workers()?;
         Ok(options)
     }

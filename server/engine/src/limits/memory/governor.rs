@@ -1,15 +1,24 @@
-//! Measures the memory in use, counts what is promised, and has freed memory given back.
+//! Measures the memory in use, counts what is promised, has freed memory given back, and has caches given up.
 
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{LazyLock, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
 
 use super::system::measure_process;
 
 /// A process that stays at its limit does not spend its time trimming.
 const TRIM_INTERVAL_MICROS: u64 = 50_000;
+const MAX_SHEDS: usize = 3;
 const IDLE_BEFORE_TRIM: Duration = Duration::from_secs(1);
+
+/// Memory that only makes statements faster.
+pub trait Cache: Send + Sync {
+    /// Frees some or all of it, what is least missed first. Returns false if there was none left.
+    fn shed(&self) -> bool;
+}
 
 /// Memory belongs to the process, so its databases and their clients share one of these.
 #[derive(Debug)]
@@ -22,6 +31,8 @@ pub struct MemoryGovernor {
     readings: Pace,
     trims: Pace,
     idle_trim_requests: AtomicU64,
+    /// Held while they are shed, so that no other thread is refused just before there is room.
+    caches: Mutex<Vec<Weak<dyn Cache>>>,
 }
 
 /// Lets something happen only so often.
@@ -58,6 +69,7 @@ impl MemoryGovernor {
             readings: Pace(AtomicU64::new(0)),
             trims: Pace(AtomicU64::new(0)),
             idle_trim_requests: AtomicU64::new(0),
+            caches: Mutex::new(Vec::new()),
         }
     }
 
@@ -80,6 +92,29 @@ impl MemoryGovernor {
             return false;
         }
         !self.trims.is_due(TRIM_INTERVAL_MICROS) || is_too_much(self.trim())
+    }
+
+    pub(super) fn add_cache(&self, cache: Weak<dyn Cache>) {
+        let mut caches = self.caches.lock();
+        caches.retain(|cache| cache.strong_count() > 0);
+        caches.push(cache);
+    }
+
+    /// Sheds caches for as long as `is_too_much` holds. Returns whether it still does.
+    pub(super) fn is_short_without_caches(&self, is_too_much: impl Fn(u64) -> bool) -> bool {
+        let caches = self.caches.lock();
+        if !is_too_much(self.last_reading()) {
+            return false;
+        }
+        for cache in caches.iter().filter_map(Weak::upgrade) {
+            // Other threads may refill it, so this must not go on until it is empty.
+            for _ in (0..MAX_SHEDS).take_while(|_| cache.shed()) {
+                if !is_too_much(self.trim()) {
+                    return false;
+                }
+            }
+        }
+        true
     }
 
     /// Has the allocator give freed memory back to the system, and returns what is then in use.

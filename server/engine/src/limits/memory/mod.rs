@@ -6,18 +6,19 @@
 //! stopped halfway.
 //!
 //! The trap is that an allocator keeps freed memory resident, so nothing is refused before it has given that back.
+//! Nor is anything refused while a [`Cache`] holds memory.
 
 mod governor;
 mod system;
 mod values;
 
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{OnceLock, Weak};
 use std::thread::{self, ThreadId};
 
 use retegraph_storage::{Code, Error, Result};
 
-pub use governor::MemoryGovernor;
+pub use governor::{Cache, MemoryGovernor};
 pub use system::default_memory_limit;
 use system::touched_bytes;
 use values::finish_value;
@@ -39,6 +40,7 @@ fn ceiling(limit: u64) -> u64 {
 pub struct MemoryLimit {
     governor: &'static MemoryGovernor,
     pub bytes: Option<u64>,
+    sheds_caches: bool,
 }
 
 /// Memory that is promised until this is dropped.
@@ -55,7 +57,21 @@ impl Drop for Reservation {
 
 impl MemoryLimit {
     pub fn new(governor: &'static MemoryGovernor, bytes: Option<u64>) -> Self {
-        Self { governor, bytes }
+        Self { governor, bytes, sheds_caches: true }
+    }
+
+    /// For the work of filling a cache, which is not worth the loss of others.
+    pub fn sparing_caches(self) -> Self {
+        Self { sheds_caches: false, ..self }
+    }
+
+    pub fn add_cache(self, cache: Weak<dyn Cache>) {
+        self.governor.add_cache(cache);
+    }
+
+    fn is_short(self, max_age_micros: u64, is_too_much: impl Fn(u64) -> bool) -> bool {
+        self.governor.is_short(max_age_micros, &is_too_much)
+            && (!self.sheds_caches || self.governor.is_short_without_caches(is_too_much))
     }
 
     pub fn used_bytes(self) -> u64 {
@@ -72,7 +88,7 @@ impl MemoryLimit {
     pub fn check_room(self, advice: &str) -> Result<()> {
         let Some(limit) = self.bytes else { return Ok(()) };
         let max_age = if self.governor.last_reading() > limit / 2 { READING_MICROS } else { RELAXED_READING_MICROS };
-        if self.governor.is_short(max_age, |used| used > limit) { Err(self.exceeded(advice)) } else { Ok(()) }
+        if self.is_short(max_age, |used| used > limit) { Err(self.exceeded(advice)) } else { Ok(()) }
     }
 
     pub fn reserve(self, bytes: u64, advice: &str) -> Result<Reservation> {
@@ -86,7 +102,7 @@ impl MemoryLimit {
 
     fn try_reserve_below(self, bound: Option<u64>, bytes: u64) -> bool {
         let reserved = self.governor.reserved_bytes.fetch_add(bytes, Relaxed) + bytes;
-        let fits = bound.is_none_or(|limit| !self.governor.is_short(READING_MICROS, |used| used + reserved > limit));
+        let fits = bound.is_none_or(|limit| !self.is_short(READING_MICROS, |used| used + reserved > limit));
         if !fits {
             self.release(bytes);
         }
@@ -145,7 +161,7 @@ impl MemoryGuard {
 
     pub fn admit(&self, bytes: u64) -> Result<()> {
         let Some(limit) = self.limit.bytes.filter(|_| bytes > NEGLIGIBLE_BYTES) else { return Ok(()) };
-        let is_short = self.limit.governor.is_short(READING_MICROS, |resident| resident + bytes > self.ceiling(limit));
+        let is_short = self.limit.is_short(READING_MICROS, |resident| resident + bytes > self.ceiling(limit));
         if is_short { Err(self.limit.exceeded("")) } else { Ok(()) }
     }
 
@@ -170,7 +186,7 @@ impl MemoryGuard {
                 self.headroom == Headroom::AsMuchAgain && growth > TOLERATED_GROWTH_BYTES && resident + growth > limit;
             resident > self.ceiling(limit) || (lacks_room && !is_bystander(*before))
         };
-        if self.limit.governor.is_short(READING_MICROS, is_too_much) { Err(self.limit.exceeded("")) } else { Ok(()) }
+        if self.limit.is_short(READING_MICROS, is_too_much) { Err(self.limit.exceeded("")) } else { Ok(()) }
     }
 }
 

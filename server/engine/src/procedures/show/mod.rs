@@ -33,7 +33,7 @@ const LISTINGS: &[Listing] = &[
         kinds: &[("MATERIALIZED", "")],
         columns: views::VIEW_COLUMNS,
         hidden: 0,
-        rows: |call| views::views(call.snapshot),
+        rows: views::views,
     },
     Listing {
         nouns: ["TRIGGERS", "TRIGGER"],

@@ -6,7 +6,8 @@ use retegraph_query::Type;
 use retegraph_query::plan::expr::Listed;
 use retegraph_storage::{Engine, Map, Quoted, Refresh, Text, TriggerDefinition, TriggerEvent, Value};
 
-use crate::procedures::Table;
+use crate::clients::Identity;
+use crate::procedures::{Call, Table};
 use crate::snapshot::{Snapshot, View};
 
 pub const VIEW_COLUMNS: &[(&str, Type)] = &[
@@ -39,12 +40,13 @@ pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
     ("createStatement", Type::STRING),
 ];
 
-pub fn views(snapshot: &Snapshot) -> Table {
-    snapshot.views.iter().map(|(name, view)| view_row(name, view, snapshot)).collect()
+pub fn views(call: &Call) -> Table {
+    let snapshot = &call.procedures.with_automatic_views(call.snapshot);
+    snapshot.views.iter().map(|(name, view)| view_row(name, view, snapshot, call.caller())).collect()
 }
 
 /// A deferred view does not catch up for this. While it is behind, its number of rows is not known.
-fn view_row(name: &Text, view: &View, snapshot: &Snapshot) -> Vec<Value> {
+fn view_row(name: &Text, view: &View, snapshot: &Snapshot, caller: Option<&Identity>) -> Vec<Value> {
     let rows = snapshot.known_rows(name).filter(|_| view.pending().is_none());
     let status = snapshot.worker_bytes(name);
     let (state, error) = match (&rows, view.deferred()) {
@@ -59,9 +61,12 @@ fn view_row(name: &Text, view: &View, snapshot: &Snapshot) -> Vec<Value> {
     let figures = keyed.map(|keyed| keyed.figures());
     let operator_bytes = figures.map_or_else(|| view.plan.statistics.lock().bytes(), |figures| figures.bytes) as usize;
     let is_deferred = view.plan.deferred.is_some() || view.plan.definition.refresh == Refresh::Deferred;
+    let is_automatic = !snapshot.graph.catalog().views.contains_key(name);
+    // It can hold literals from the statements of another user.
+    let hides_query = is_automatic && caller.is_some_and(|caller| caller.is_reader);
     vec![
         name.clone().into(),
-        view.plan.definition.query.clone().into(),
+        (!hides_query).then(|| view.plan.definition.query.clone()).into(),
         view.plan.columns.iter().map(|column| column.name.clone()).collect(),
         rows.filter(|_| error.is_none()).map(|rows| keyed.map_or(rows.count(), |keyed| keyed.row_count())).into(),
         (operator_bytes + snapshot.last_table(name).bytes()).into(),
@@ -77,7 +82,7 @@ fn view_row(name: &Text, view: &View, snapshot: &Snapshot) -> Vec<Value> {
         figures.map(|figures| figures.keys).into(),
         (figures.map_or(view.plan.hits.load(Relaxed), |figures| figures.hits) as i64).into(),
         (figures.map_or(view.plan.misses.load(Relaxed), |figures| figures.misses) as i64).into(),
-        false.into(),
+        is_automatic.into(),
         figures.map(|figures| figures.saved.as_secs_f64() * 1000.0).into(),
     ]
 }
