@@ -56,8 +56,10 @@ fn keys_follow_the_update_stream() {
     }
     let figures = run(&db, "SHOW VIEWS YIELD name, hits, misses, keys, memory, timeMs", Map::default());
     assert_eq!(figures.len(), 21);
+    let reads_by_name = KEYS_PER_READ * (1 + inserts.len().div_ceil(INSERTS_PER_COMPARISON));
     for row in figures {
         println!("{row:?}");
-        assert!(row[1].as_int() > row[2].as_int().map(|misses| misses / 2), "too few hits: {row:?}");
+        let [hits, misses] = [1, 2].map(|column| row[column].as_int().unwrap() as usize);
+        assert!(hits + misses == 2 * reads_by_name && hits > reads_by_name, "too few plain reads were served: {row:?}");
     }
 }

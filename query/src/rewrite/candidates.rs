@@ -16,14 +16,12 @@ use super::{FUEL_PER_VIEW, Rewrite};
 use crate::plan::expr::{Attribute, Expr, Operation};
 use crate::plan::gra::{Gra, Op, Pattern, Plan};
 
-/// With so many views under a name, the next is filed under something else.
-const CROWD: usize = 16;
+/// So many views of one size that require the same names are filed under those. The next goes under something else.
+const MAX_ALIKE: usize = 16;
 const MAX_VIEWS_PER_MARK: usize = 256;
 const FUEL_PER_QUERY: usize = 4 * FUEL_PER_VIEW;
 /// What it costs to start a comparison.
 const FUEL_PER_START: usize = 1000;
-/// A larger plan would use up its fuel.
-const MAX_MARKS: usize = FUEL_PER_VIEW / 4;
 /// Each is tried whenever the statement runs.
 const MAX_REWRITES: usize = 8;
 /// Every query has it.
@@ -59,12 +57,17 @@ impl<T> Candidates<T> {
     }
 
     fn add(&mut self, name: &Text, query: &Arc<Gra>, tag: T) {
-        let crowd = |mark: &Mark| self.by_mark.get(mark).map_or(0, Vec::len);
+        let filed = |mark: &Mark| self.by_mark.get(mark).map_or(&[][..], Vec::as_slice);
+        let crowd = |mark: &Mark| filed(mark).len();
         let required = Marks::required_by(&query.plan);
         let names = if required.names.is_empty() { &[BLANK] } else { &required.names[..] };
+        let alike = names.iter().flat_map(filed).filter(|other| other.required.is_like(&required)).count();
         let mark = match names.iter().copied().min_by_key(crowd) {
-            Some(name) if crowd(&name) < CROWD => name,
-            _ => Marks::all_of(&query.plan).into_iter().min_by_key(crowd).unwrap_or(BLANK),
+            Some(name) if alike < MAX_ALIKE && crowd(&name) < MAX_VIEWS_PER_MARK => name,
+            _ => {
+                let marks = required.literals.iter().copied().chain(Marks::all_of(&query.plan).into_iter());
+                marks.min_by_key(crowd).unwrap_or(BLANK)
+            }
         };
         if crowd(&mark) < MAX_VIEWS_PER_MARK {
             let candidate = Candidate { name: name.clone(), query: query.clone(), required, tag };
@@ -96,11 +99,7 @@ impl<T> Candidates<T> {
 
     /// The more a view demands, the likelier it is the one that was meant, and the earlier it gets its fuel.
     fn for_query(&self, query: &Gra) -> Vec<&Candidate<T>> {
-        let marks = Marks::all_of(&query.plan);
-        if marks.names.len() + marks.literals.len() > MAX_MARKS {
-            return Vec::new();
-        }
-        let marks: HashSet<Mark> = marks.into_iter().collect();
+        let marks: HashSet<Mark> = Marks::all_of(&query.plan).into_iter().collect();
         let has_all = |required: &[Mark]| required.iter().all(|mark| marks.contains(mark));
         let may_match = |Candidate { required, .. }: &&Candidate<T>| {
             has_all(&required.names) && (!query.parameters.is_empty() || has_all(&required.literals))
@@ -118,6 +117,8 @@ struct Marks {
     names: Vec<Mark>,
     /// A query may have a parameter in their place.
     literals: Vec<Mark>,
+    /// The number of operators and of elements in patterns.
+    size: usize,
 }
 
 /// A string has the mark of the name that it spells, since the binder turns one into the other.
@@ -138,7 +139,14 @@ impl Marks {
             Op::GetView(scan) => marks.names.push(mark_of(&scan.view)),
             _ => {}
         });
+        plan.walk(&mut |op| marks.size += if let Op::Match(pattern) = op { pattern.elements().count() } else { 1 });
+        marks.names.sort_unstable();
+        marks.names.dedup();
         marks
+    }
+
+    fn is_like(&self, other: &Self) -> bool {
+        self.size == other.size && self.names == other.names
     }
 
     fn add_required(&mut self, expr: &Expr) {
@@ -150,7 +158,7 @@ impl Marks {
     }
 
     fn all_of(plan: &Plan) -> Self {
-        let mut marks = Self { names: vec![BLANK], literals: Vec::new() };
+        let mut marks = Self { names: vec![BLANK], ..Self::default() };
         marks.add_plan(plan);
         marks
     }

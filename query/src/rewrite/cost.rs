@@ -10,7 +10,7 @@ use super::stages::Cut;
 use crate::eval::Context;
 use crate::exec::columnar::Tuning;
 use crate::plan::aggregate::Aggregate;
-use crate::plan::gra::{Gra, JoinKind, Op, Plan, ViewScan};
+use crate::plan::gra::{Edge, Gra, JoinKind, Op, PathMode, Plan, ViewScan};
 use crate::plan::index_order::IndexOrder;
 use crate::rows::ViewRows;
 
@@ -27,6 +27,8 @@ pub struct Gain {
     is_in_doubt: bool,
     /// How many conditions come before the remainder's first sort or grouping.
     conditions: usize,
+    /// Whether the query goes through as many rows as the view has.
+    meets_each_row: bool,
     /// Whether the remainder would evaluate something that can fail on rows that an index lets the query skip.
     can_fail: bool,
 }
@@ -49,7 +51,9 @@ impl Gain {
             op => usize::from(matches!(op, Op::Match(_) | Op::Join { kind: JoinKind::Semi | JoinKind::Anti, .. })),
         });
         let is_in_doubt = !makes_all_rows && !only_counts && remainder.iter().any(may_narrow);
-        Self { is_in_doubt, conditions: conditions.sum(), can_fail }
+        let conditions = conditions.sum();
+        let meets_each_row = conditions == 0 && !cut.before.iter().any(|op| finds_only_ends(op));
+        Self { is_in_doubt, conditions, meets_each_row, can_fail }
     }
 }
 
@@ -57,7 +61,7 @@ impl Rewrite {
     /// Whether to read `rows`, which are the view's, in place of running `query`.
     pub fn pays(&self, query: &Gra, rows: &ViewRows, cx: &mut Context) -> Result<bool> {
         let [Op::GetView(scan), remainder @ ..] = &self.plan.plan.0[..] else { return Ok(false) };
-        let Gain { is_in_doubt, conditions, can_fail } = self.gain;
+        let Gain { is_in_doubt, conditions, meets_each_row, can_fail } = self.gain;
         let count = rows.count() as f64;
         if can_fail && IndexOrder::of(&query.plan.0, cx)?.is_some() {
             return Ok(false);
@@ -79,10 +83,18 @@ impl Rewrite {
         if IndexOrder::of(&query.plan.0, cx)?.is_some() {
             return Ok(false);
         }
-        let work = estimated_work(&query.plan.0, cx)?.max(if conditions == 0 { count } else { 0.0 });
+        let work = estimated_work(&query.plan.0, cx)?.max(if meets_each_row { count } else { 0.0 });
         let affordable = if work < large { work * STORED_PER_LOOKED_AT } else { work / BATCHED_PER_STORED };
         Ok(count <= affordable || (index.is_some() && work > FEW_ROWS))
     }
+}
+
+/// A view may have a row for each trail where the query lists none.
+fn finds_only_ends(op: &Op) -> bool {
+    let is_reachability = |edge: &Edge| edge.repetition().is_some_and(|it| it.mode == PathMode::Reachable);
+    let mut found = false;
+    op.walk(&mut |op| found |= matches!(op, Op::Match(pattern) if pattern.edges.iter().any(is_reachability)));
+    found
 }
 
 fn is_in_wanted_order(scan: &ViewScan, rows: &ViewRows) -> bool {

@@ -7,7 +7,7 @@ use retegraph_storage::{Text, Value};
 use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 
 use super::matcher::{Leeway, Matcher, require};
-use super::outline::Outline;
+use super::outline::{Outline, size_of_expr};
 use crate::Type;
 use crate::functions::Volatility;
 use crate::plan::expr::{Attribute, Expr, Operation, Var};
@@ -96,8 +96,8 @@ impl Matcher<'_> {
 
     /// Demands that the query's expression has the value of a constant.
     fn add_condition(&mut self, constant: Expr, query: &Expr) -> Option<()> {
+        self.pass_over((1 + self.findings.conditions.len()) * size_of_expr(&constant))?;
         let condition = (constant, self.constant(query)?);
-        self.spend(self.findings.conditions.len())?;
         if condition.0 == condition.1 || self.findings.conditions.contains(&condition) {
             return Some(());
         }
@@ -141,6 +141,11 @@ impl Matcher<'_> {
     fn same_operations(&mut self, own: &Operation, view: &[Expr], other: &Operation, query: &[Expr]) -> Option<()> {
         use Operation::*;
         let text = |text: &Text| Expr::Literal(text.clone().into());
+        let is_copied_or_tested =
+            matches!(own, And | Or) || std::mem::discriminant(own) != std::mem::discriminant(other);
+        if is_copied_or_tested {
+            self.pass_over(query.iter().map(size_of_expr).sum())?;
+        }
         match (own, other) {
             (Compare(own), Compare(other)) => self.same_comparisons(*own, view, *other, query),
             // `x = $p` and `x IN [1]`
@@ -235,7 +240,7 @@ impl Matcher<'_> {
         let imports =
             self.assign(values.len(), others.len(), |it, own, other| it.same(&values[own], &others[other]))?;
         let outlines = [Outline::new(&view.plan), Outline::new(&query.plan)];
-        self.spend(outlines[0].size + outlines[1].size)?;
+        self.pass_over(outlines[0].size + outlines[1].size)?;
         let mut inner = Matcher::new(&outlines[0], &outlines[1], self.findings);
         inner.pairs.extend(view.imports.iter().zip(imports).map(|(own, other)| (*own, query.imports[other])));
         inner.search(|inner| {

@@ -16,6 +16,7 @@ use crate::plan::expr::{Expr, Var};
 
 /// Variables stand for their expressions, so a chain of `WITH`s nests deeper than the parser lets one expression.
 const MAX_DEPTH: usize = 200;
+const PARTS_PER_STEP: usize = 4;
 
 /// What holds for the whole statement, its subqueries included.
 pub struct Findings {
@@ -83,6 +84,11 @@ impl<'m> Matcher<'m> {
     pub fn spend(&mut self, steps: usize) -> Option<()> {
         self.findings.fuel = self.findings.fuel.saturating_sub(steps);
         require(self.findings.fuel > 0)
+    }
+
+    /// For a quick pass over so many parts of a plan, to copy or test them.
+    pub fn pass_over(&mut self, size: usize) -> Option<()> {
+        self.spend(size / PARTS_PER_STEP)
     }
 
     /// Takes a step that may recurse.

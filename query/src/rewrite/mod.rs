@@ -63,7 +63,7 @@ impl Rewrite {
         }
         let view_outline = Outline::new(&view.plan);
         let allowance = FUEL_PER_VIEW.min(*fuel);
-        let mut findings = Findings::new(allowance.saturating_sub(view_outline.size));
+        let mut findings = Findings::new(allowance);
         let mut matcher = Matcher::new(&view_outline, outline, &mut findings);
         let mut search = |matcher: &mut Matcher| {
             let cut = matcher.common_start(view, query)?;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use foldhash::{HashMap, HashSet};
 
-use crate::plan::expr::{Expr, Var};
+use crate::plan::expr::{Expr, Operation, Var};
 use crate::plan::gra::{Edge, JoinKind, Op, Plan, SortAndTop};
 
 /// What the variables of one frame stand for.
@@ -13,7 +13,7 @@ pub struct Outline<'p> {
     definitions: HashMap<Var, Definition<'p>>,
     /// The repeated edges whose variable holds a length in place of a path.
     lengths: HashSet<Var>,
-    /// The work that it took.
+    /// That of the plan.
     pub size: usize,
 }
 
@@ -25,21 +25,18 @@ struct Definition<'p> {
 
 impl<'p> Outline<'p> {
     pub fn new(plan: &'p Plan) -> Self {
-        let mut outline = Self::default();
+        let mut outline = Self { size: size_of_plan(plan), ..Self::default() };
         outline.add(plan, None);
         outline
     }
 
     fn add(&mut self, plan: &'p Plan, optional: Option<&'p Plan>) {
         for op in &plan.0 {
-            self.size += 1;
             match op {
                 Op::Projection(items) => {
-                    self.size += items.len();
                     self.definitions.extend(items.iter().map(|(var, expr)| (*var, Definition { expr, optional })));
                 }
                 Op::Match(pattern) => {
-                    self.size += pattern.edges.len();
                     let is_length = |edge: &&Edge| edge.repetition().is_some_and(|repetition| repetition.only_length);
                     self.lengths.extend(pattern.edges.iter().filter(is_length).map(|edge| edge.var));
                 }
@@ -66,6 +63,28 @@ impl<'p> Outline<'p> {
     pub fn holds_length(&self, var: Var) -> bool {
         self.lengths.contains(&var)
     }
+}
+
+/// The number of operators, elements and expressions in it.
+pub fn size_of_plan(plan: &Plan) -> usize {
+    let mut size = 0;
+    plan.walk(&mut |op| {
+        size += 1 + op.expressions().into_iter().map(size_of_expr).sum::<usize>();
+        size += match op {
+            Op::Match(pattern) => pattern.variables().count(),
+            Op::GetView(scan) => scan.columns.len(),
+            _ => 0,
+        };
+    });
+    size
+}
+
+pub fn size_of_expr(expr: &Expr) -> usize {
+    let mut size = 0;
+    expr.walk(&mut |part| {
+        size += 1 + if let Expr::Apply(Operation::Subquery(it), _) = part { size_of_plan(&it.plan) } else { 0 };
+    });
+    size
 }
 
 pub fn address(plan: &Plan) -> usize {

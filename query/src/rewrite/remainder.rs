@@ -10,16 +10,14 @@ use super::cost::Gain;
 use super::matcher::{Leeway, Matcher, require};
 use super::outline::{Filter, Test};
 use super::stages::Cut;
-use crate::Type;
 use crate::functions::Function;
 use crate::plan::aggregate::{Aggregate, AggregateFunction};
 use crate::plan::expr::{Expr, Operation, Var, Variables};
-use crate::plan::gra::{Gra, Kept, Op, Plan, SortAndTop, ViewScan};
+use crate::plan::gra::{Column, Gra, Kept, Op, Plan, SortAndTop, ViewScan};
 
 struct Remainder<'r, 'm> {
     matcher: &'r mut Matcher<'m>,
-    /// The view's variables for its columns.
-    columns: &'r [Var],
+    view: &'r Gra,
     binds: Vec<(usize, Var)>,
     ops: Vec<Op>,
     available: HashSet<Var>,
@@ -29,13 +27,13 @@ struct Remainder<'r, 'm> {
 }
 
 pub fn over_view(matcher: &mut Matcher, cut: Cut, name: &Text, view: &Gra, query: &Gra) -> Option<(Gra, Gain)> {
-    find_arguments_in_columns(matcher, view, query);
+    find_arguments_in_columns(matcher, &cut, view, query);
     // From here on the key is settled. A column that is a bare parameter would otherwise take any literal.
     matcher.findings.leeway = Leeway::Nothing;
     matcher.spend(query.variables.count() / 8)?;
     let (binds, ops, available) = Default::default();
-    let (columns, variables) = (&view.outputs[..], query.variables.clone());
-    let mut remainder = Remainder { matcher, columns, binds, ops, available, variables, has_merged: false };
+    let variables = query.variables.clone();
+    let mut remainder = Remainder { matcher, view, binds, ops, available, variables, has_merged: false };
     remainder.add_leftovers(&cut)?;
     if let Some(top) = cut.window {
         remainder.add(Op::SortAndTop(SortAndTop { keys: Vec::new(), kept: Kept::default(), ..top.clone() }))?;
@@ -44,11 +42,9 @@ pub fn over_view(matcher: &mut Matcher, cut: Cut, name: &Text, view: &Gra, query
     query.outputs.iter().try_for_each(|var| remainder.provide(*var))?;
 
     let Remainder { binds, ops, variables, .. } = remainder;
-    // A view that has one row of constants is the start of any query.
-    let reads = |op: &&Op| {
-        op.expressions().into_iter().any(Expr::has_subquery) || !matches!(op, Op::Projection(_) | Op::Unwind { .. })
-    };
-    require(cut.before.iter().any(reads) || (cut.after.is_empty() && !binds.is_empty()))?;
+    // A view that has one row of constants is the start of any query, and spares it nothing.
+    let is_work = |op: &&Op| !matches!(op, Op::Projection(_)) || op.expressions().into_iter().any(Expr::has_subquery);
+    require(cut.before.iter().any(is_work) || (cut.after.is_empty() && !binds.is_empty()))?;
     let scan = ViewScan::new(name.clone(), &view.columns, view.column_labels(), binds);
     let mut plan = Plan([Op::GetView(scan)].into_iter().chain(ops).collect());
     plan.annotate(&query.outputs, true);
@@ -71,11 +67,12 @@ pub fn over_view(matcher: &mut Matcher, cut: Cut, name: &Text, view: &Gra, query
 }
 
 /// For the parameters that stand only in the view's columns.
-fn find_arguments_in_columns(matcher: &mut Matcher, view: &Gra, query: &Gra) {
+fn find_arguments_in_columns(matcher: &mut Matcher, cut: &Cut, view: &Gra, query: &Gra) {
+    let projected = cut.before.iter().flat_map(|op| if let Op::Projection(items) = op { &items[..] } else { &[] });
+    let values: Vec<Var> = query.outputs.iter().copied().chain(projected.map(|item| item.0)).collect();
     for (position, column) in view.outputs.iter().enumerate() {
         if matcher.findings.arguments.len() < view.parameters.len() {
-            matcher
-                .find(query.outputs.len(), position, |matcher, at| matcher.same_variables(*column, query.outputs[at]));
+            matcher.find(values.len(), position, |matcher, at| matcher.same_variables(*column, values[at]));
         }
     }
 }
@@ -158,7 +155,7 @@ impl Remainder<'_, '_> {
     }
 
     fn column_of(&mut self, expr: &Expr) -> Option<usize> {
-        let columns = self.columns;
+        let columns = &self.view.outputs;
         self.matcher.find(columns.len(), self.binds.len(), |matcher, at| matcher.same(&Expr::Var(columns[at]), expr))
     }
 
@@ -179,7 +176,8 @@ impl Remainder<'_, '_> {
         if let Some(bind) = self.binds.iter().find(|bind| bind.0 == column) {
             return bind.1;
         }
-        let var = self.variables.add("", Type::ANY);
+        let Column { name, kind } = &self.view.columns[column];
+        let var = self.variables.add(name.clone(), *kind);
         self.binds.push((column, var));
         self.available.insert(var);
         var
@@ -214,7 +212,7 @@ impl Remainder<'_, '_> {
             Some(Expr::Apply(Operation::Path, parts)) => parts.len() == 3 && parts[1] == Expr::Var(path),
             _ => false,
         };
-        let column = self.variable_for(self.columns.iter().position(is_path)?);
+        let column = self.variable_for(self.view.outputs.iter().position(is_path)?);
         Some(Operation::Call { function: Function::find("length")?, total: true }.of([Expr::Var(column)]))
     }
 }

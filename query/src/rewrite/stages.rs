@@ -1,7 +1,7 @@
 //! Pairs the stages of two plans, and collects what the query has in them that the view lacks.
 //!
 //! A filter that is left over runs after the view's last step, so it must commute with the steps between. What is left
-//! over and can fail must get just the rows that it had, so nothing that the view does to rows may come after it.
+//! over and can fail must get just the rows that it had, so no step of the view that drops any may come after it.
 
 use std::borrow::Cow;
 
@@ -10,7 +10,7 @@ use retegraph_syntax::ast::{BinaryOp, UnaryOp};
 
 use super::expressions::is_stable;
 use super::matcher::{Matcher, require};
-use super::outline::{Computed, Filter, Stage, Step, Test, address, flattened, stages};
+use super::outline::{Computed, Filter, Stage, Step, Test, address, flattened, size_of_expr, size_of_plan, stages};
 use crate::Type;
 use crate::bind::as_existence_join;
 use crate::plan::aggregate::Aggregate;
@@ -42,6 +42,21 @@ impl Leftovers<'_> {
         self.filters.is_empty() && self.computed.is_empty()
     }
 
+    /// A left join drops no row. A grouping drops none that a filter which [commutes](Matcher::commute) can tell apart.
+    fn sees_same_rows_after(&self, step: Step) -> bool {
+        let is_repeatable = |filter: &Filter| match &filter.test {
+            Test::Condition(condition) if condition.is_plain() => true,
+            test => !test.can_fail(),
+        };
+        match step {
+            Step::Sort(_) => true,
+            Step::Other(Op::Join { kind: JoinKind::LeftOuter, .. } | Op::Distinct(_) | Op::Grouping { .. }) => {
+                self.computed.is_empty() && self.filters.iter().all(is_repeatable)
+            }
+            _ => false,
+        }
+    }
+
     fn keeps_errors(&self) -> bool {
         let failing = self.filters.iter().filter(|filter| filter.test.can_fail()).map(|filter| filter.at);
         failing.chain(self.computed.iter().map(|computed| computed.at)).all(|at| at >= self.last_change)
@@ -51,7 +66,7 @@ impl Leftovers<'_> {
 impl Matcher<'_> {
     /// Finds all that the view does at the start of the query.
     pub fn common_start<'q>(&mut self, view: &Gra, query: &'q Gra) -> Option<Cut<'q>> {
-        self.spend(self.view.size + self.query.size)?;
+        self.pass_over(self.view.size + self.query.size)?;
         let (own_ops, mut ops) = (flattened(&view.plan), flattened(&query.plan));
         let (own, others) = (stages(&own_ops), stages(&ops));
         let count = own.len() - usize::from(self.passes_over_last_step(&own_ops, &own, &others)?);
@@ -89,9 +104,8 @@ impl Matcher<'_> {
     /// For nested plans, in which nothing can be left over.
     pub fn same_plans(&mut self, view: &Plan, query: &Plan) -> Option<()> {
         self.descend(|matcher| {
-            let (own, others) = (flattened(view), flattened(query));
-            matcher.spend(own.len() + others.len())?;
-            let (own, others) = (stages(&own), stages(&others));
+            matcher.pass_over(size_of_plan(view) + size_of_plan(query))?;
+            let (own, others) = (stages(&flattened(view)), stages(&flattened(query)));
             require(own.len() == others.len())?;
             let mut left = Leftovers::default();
             for (position, other) in others.iter().enumerate() {
@@ -111,6 +125,9 @@ impl Matcher<'_> {
     ) -> Option<()> {
         let (own, next) = (&view[position], view.get(position + 1));
         let further = self.same_steps(own.step, query.step)?;
+        if !left.sees_same_rows_after(query.step) {
+            left.last_change = query.at;
+        }
         self.spend(own.filters.len() * query.filters.len() / 8 + query.computed.len())?;
         let mut filters = query.filters.clone();
         filters
@@ -141,9 +158,6 @@ impl Matcher<'_> {
             }
         }
 
-        if !matches!(query.step, Step::Sort(_)) {
-            left.last_change = query.at;
-        }
         left.last_change = paired.iter().map(|other| filters[*other].at).fold(left.last_change, usize::max);
         left.filters.extend(filters.into_iter().enumerate().filter(|it| !paired.contains(&it.0)).map(|it| it.1));
         Some(())
@@ -174,7 +188,7 @@ impl Matcher<'_> {
                 let found = self.find(2, 0, |matcher, count| {
                     let count = Expr::Literal(count.into());
                     matcher.same(&sides[1], &count)?;
-                    matcher.spend(matcher.view.size)?;
+                    matcher.pass_over(size_of_expr(own))?;
                     let join = as_existence_join(&operation.clone().of([sides[0].clone(), count]));
                     let Some(Op::Join { kind, right }) = &join else { return None };
                     matcher.same_tests(&Test::Existence(*kind, right), query)

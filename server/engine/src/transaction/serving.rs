@@ -73,6 +73,8 @@ impl Transaction {
         for found in matches.declared.iter().chain(automatic.iter().flat_map(|found| found.iter())) {
             match offer_of(found, plan, &self.snapshot, state)? {
                 rows @ Offer::Rows(..) => return Ok(rows),
+                // If a worse match answered in its place, the key would never be added.
+                Offer::Miss(view, key) if view.keyed.is_some() => return Ok(Offer::Miss(view, key)),
                 miss if matches!(best, Offer::Nothing) => best = miss,
                 _ => {}
             }

@@ -121,6 +121,8 @@ fn literals_and_parameters_in_the_place_of_parameters() {
          + MATCH (a:P)-[r:L]->() WHERE COUNT { (a)<--() } > 1 RETURN r.w
          VIEW MATCH (a:P) RETURN a.id * $factor AS n
          + MATCH (a:P) RETURN a.id * 2.5
+         VIEW MATCH (a:P) RETURN a.age > $age AS old
+         + CALL { MATCH (a:P) RETURN a.age > 25 AS old } WITH old WHERE old RETURN count(*)
          VIEW MATCH (a:P {id: 1}) WHERE a.id IN [1, 2] RETURN a.name
          + MATCH (a:P {id: $one}) WHERE a.id IN $ids RETURN a.name
          - MATCH (a:P {id: $two}) WHERE a.id IN $ids RETURN a.name
@@ -213,6 +215,12 @@ fn errors_are_the_querys_own() {
          VIEW MATCH (a:P) RETURN a.id AS id, 1 / a.age AS share ORDER BY id LIMIT 2
          + MATCH (a:P) RETURN a.id AS id, 1 / a.age AS share ORDER BY id LIMIT 2
          - MATCH (a:P) WITH a.id AS id, 1 / a.age AS share RETURN id, share ORDER BY id LIMIT 2
+         VIEW MATCH (a:P) OPTIONAL MATCH (a)-[:L]->(b) RETURN a, count(b) AS n
+         + MATCH (a:P) WHERE a.age + 1 > 30 OPTIONAL MATCH (a)-[:L]->(b) RETURN a, count(b)
+         + MATCH (a:P) WHERE 1 / a.age >= 0 OPTIONAL MATCH (a)-[:L]->(b) RETURN a, count(b)
+         - MATCH (a:P) WHERE rand() < 2 OPTIONAL MATCH (a)-[:L]->(b) RETURN a, count(b)
+         VIEW MATCH (a:P) WITH a UNWIND range(1, a.age) AS year RETURN a, count(*) AS n
+         - MATCH (a:P) WHERE 1 / a.age >= 0 WITH a UNWIND range(1, a.age) AS year RETURN a, count(*)
          VIEW MATCH (a:P) RETURN a ORDER BY a.id
          + MATCH (a:P) WITH a, 1 / a.age AS share ORDER BY a.id RETURN share ORDER BY a.id LIMIT 1",
     );
@@ -247,6 +255,17 @@ fn a_key_is_served_once_it_is_kept() {
     add_queued_keys(&db);
     assert_eq!([db.value(query), db.value("CALL view.v({id: 2})")], ["Bob", "Bob"].map(Value::from));
     assert_eq!(hits_and_misses(&mut db), [2, 1]);
+}
+
+#[test]
+fn the_view_that_leaves_least_to_do_answers() {
+    let mut db = with_view("MATCH (a:P) RETURN a");
+    db.rows("CREATE VIEW w AS MATCH (a:P) WHERE a.age > $age RETURN count(*) AS n");
+    for _ in 0..2 {
+        assert_eq!(db.value("MATCH (a:P) WHERE a.age > 25 RETURN count(*)"), 2.into());
+        add_queued_keys(&db);
+    }
+    assert_eq!(db.rows("SHOW VIEWS YIELD hits, misses"), [[0, 0], [1, 1]].map(|row| row.map(Value::Int)));
 }
 
 #[test]
@@ -363,6 +382,8 @@ fn each_of_many_similar_views_is_found() {
         db.rows(&format!("CREATE VIEW v{number} AS {query}"));
     }
     queries.for_each(|query| drop(db.rows(&query)));
+    db.rows("CREATE VIEW unlike AS MATCH (a:P)-->() RETURN a.name, a.age");
+    db.rows("MATCH (a:P)-->() RETURN count(*)");
     assert_eq!(db.rows("SHOW VIEWS YIELD hits RETURN DISTINCT hits"), [[1.into()]]);
 }
 
@@ -381,6 +402,13 @@ fn matching_gives_up_on_statements_that_are_built_against_it() {
             format!("MATCH (a:Hub) WHERE {} RETURN a.y", tests(&|at| at.to_string())),
         ),
         (chain(60, "WITH x = x AS x "), chain(60, "WITH x = x AS x ").replace("a.id", "a.x")),
+        (
+            format!("{star} RETURN n0.x"),
+            format!(
+                "{star} WITH hub, count(*) AS n RETURN EXISTS {{ WITH [{}] AS l }}",
+                repeat(20_000, &|_| "n".into(), ", ")
+            ),
+        ),
         ("MATCH (a:Hub) RETURN a".into(), chain(5000, "WITH x IS NULL AS x ")),
     ];
     with_server_stack(|| {

@@ -136,6 +136,8 @@ fn check(session: &mut dyn Runs, views: &[Query], in_transaction: bool, seen: &m
         assert!(query.may_fail || errors == [None, None], "v{number}: {}\n{errors:?}", query.text);
         let (view, direct) = (comparable(query, view), comparable(query, direct));
         assert!(view == direct, "v{number}: {}\n view: {view:?}\nquery: {direct:?}\n{errors:?}", query.text);
+        let plain = comparable(query, session.try_rows(&query.text));
+        assert!(plain == direct, "v{number}: {}\nplain: {plain:?}\nquery: {direct:?}", query.text);
         seen.0 += usize::from(view.as_ref().is_some_and(|rows| !rows.is_empty()));
         seen.1 += usize::from(view.is_none());
     }

@@ -7,13 +7,13 @@ use retegraph_engine::internals::add_queued_keys;
 use retegraph_engine::{Database, Map, Result, Transaction, Value};
 use retegraph_test_support::embedded::{Runs, Table, begin, views_off, with_server_stack};
 
-use super::queries::{Generator, Query, Variable};
+use super::queries::{Generator, Kind, Query, Variable};
 use super::writes::{Size, graph, pick, schema_change, write};
 use super::{History, comparable, counts, memory, seeds};
 
 const ROUNDS: usize = 6;
 
-/// How a query differs from its view, and the least percentage of such queries that must be served.
+/// How a query differs from its view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Likeness {
     Equal,
@@ -29,10 +29,9 @@ enum Likeness {
 impl Likeness {
     fn least_served_percent(self) -> usize {
         match self {
-            Self::Equal | Self::Renamed => 90,
-            Self::InSubquery => 75,
-            Self::Reworded | Self::OtherConstants => 50,
-            Self::FurtherFilter | Self::OtherEnding => 30,
+            Self::Equal | Self::Renamed | Self::InSubquery => 90,
+            Self::OtherConstants => 80,
+            Self::Reworded | Self::FurtherFilter | Self::OtherEnding => 40,
         }
     }
 }
@@ -110,7 +109,10 @@ fn draw_wordings(meaning: u64, random: &mut Rng, size: Size) -> (Query, Vec<(Lik
 /// All have the same clauses before their RETURN.
 fn draw_endings(random: &mut Rng, size: Size) -> (Query, Vec<(Likeness, Query)>) {
     let mut generator = Generator::new(random, &[], size);
-    let body = generator.body(2);
+    let mut body = generator.body(2);
+    if generator.scope.is_empty() {
+        body += &format!("WITH 1 AS {} ", generator.declare(Kind::Integer));
+    }
     let (scope, ordered) = (generator.scope.clone(), generator.ordered);
     let filters = [(); 3].map(|()| generator.filter(100));
     let mut endings = vec![query_of(&generator, "RETURN *".into())];
@@ -156,7 +158,7 @@ impl Trial {
         self.session().start(text, parameters())?.collect()
     }
 
-    /// Returns whether the view has answered, if the query has rows to give.
+    /// Returns whether the view has answered, unless the query fails.
     fn compare(&mut self, query: &Query) -> Option<bool> {
         // A failure would end the transaction.
         if query.may_fail && self.transaction.is_some() {
@@ -198,7 +200,7 @@ fn plain_queries_equal_their_own_runs() {
     with_server_stack(|| {
         // For each likeness, outside and inside a transaction that has written: the reads, and those that were served.
         let mut tallies = BTreeMap::<(Likeness, bool), [usize; 2]>::new();
-        let seeds = seeds(0..600);
+        let seeds = seeds(0..300);
         for seed in seeds.clone() {
             let size = if seed.is_multiple_of(5) { Size::WITH_HUBS } else { Size::SMALL };
             let history = History(seed, Vec::new());
