@@ -28,7 +28,7 @@ fn begin_writing(client: &mut Client) {
 /// Readers never see an open write, so only a further write shows that the network was rolled back too.
 #[track_caller]
 fn assert_rolled_back(client: &mut Client) {
-    assert_eq!(client.number("MATCH (s:Stop) RETURN sum(s.id)"), 55);
+    assert_eq!(client.number("CYPHER views=off MATCH (s:Stop) RETURN sum(s.id)"), 55);
     assert_eq!(client.number("FROM stops RETURN total"), 55);
     client.begin();
     client.query("MATCH (s:Stop {id: 1}) CREATE (s)<-[:NEXT]-(:Stop {id: 5})");

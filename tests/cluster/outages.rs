@@ -44,7 +44,7 @@ fn unless_rebuilding<T>(outcome: Result<T>) -> bool {
 }
 
 fn count(db: &Database, label: &str) -> i64 {
-    rows(db, &format!("MATCH (n:{label}) RETURN count(n)"))[0][0].as_int().unwrap()
+    rows(db, &format!("CYPHER views=off MATCH (n:{label}) RETURN count(n)"))[0][0].as_int().unwrap()
 }
 
 /// Follows the sum of `payments` through the feed, which fails during an outage and goes on after it.

@@ -61,7 +61,8 @@ class Values(DriverTest):
     def test_elements_and_paths(self) -> None:
         self.execute("CREATE (:A:B {n: 1})-[:R {w: 2}]->(:C)<-[:S]-(:D)")
         self.execute("CREATE VIEW walks AS MATCH p = (a:A)-[r]->(c)<--() RETURN a, r, c, p")
-        for source in ["MATCH p = (a:A)-[r]->(c)<--()", "FROM walks"]:
+        match = "MATCH p = (a:A)-[r]->(c)<--()"
+        for source in [f"CYPHER views=off {match}", match, "FROM walks"]:
             [[a, r, p, ids]] = rows(self.session, f"{source} RETURN a, r, p, [e IN [a, r, c] | elementId(e)]")
             self.assertEqual((a.labels, dict(a), r.type, dict(r)), ({"A", "B"}, {"n": 1}, "R", {"w": 2}))
             self.assertEqual([a.element_id, r.element_id, p.nodes[1].element_id], ids)

@@ -54,7 +54,7 @@ fn only_a_commit_that_stores_a_name_keeps_it() {
 fn a_plan_and_a_view_follow_a_name_that_goes_and_comes_again() {
     let mut database = memory();
     database.rows("CREATE VIEW v AS MATCH (n:A {k: 1}) RETURN count(n) AS n");
-    let reads = ["MATCH (n:A {k: 1}) RETURN count(n)", "FROM v RETURN n"];
+    let reads = ["CYPHER views=off MATCH (n:A {k: 1}) RETURN count(n)", "FROM v RETURN n"];
     let mut transaction = begin(&database);
     transaction.rows("CREATE (:A {k: 1})");
     assert_eq!(reads.map(|read| transaction.value(read)), [1, 1].map(Value::Int));

@@ -106,28 +106,50 @@ fn draw_wordings(meaning: u64, random: &mut Rng, size: Size) -> (Query, Vec<(Lik
     (view, vec![(Likeness::Reworded, reworded)])
 }
 
-/// All have the same clauses before their RETURN.
+/// A RETURN of all variables, which may merge, sort or cut the rows. Any further filter can be written over its columns.
+fn whole_ending(generator: &mut Generator) -> Query {
+    let names: Vec<&str> = generator.scope.iter().map(|variable| variable.name.as_str()).collect();
+    let [open, close] = generator.hiding_from_indexes();
+    let keys: Vec<String> = names.iter().map(|name| format!("{open}{name}{close}")).collect();
+    let (names, keys) = (names.join(", "), keys.join(", "));
+    let is_key = |variable: &Variable| matches!(variable.kind, Kind::Node | Kind::Relationship | Kind::Integer);
+    let text = match generator.random.usize(..5) {
+        style @ (0 | 1) if generator.scope.iter().all(is_key) => {
+            generator.ordered = true;
+            format!("RETURN {names} ORDER BY {keys}{}", [" LIMIT 3", ""][style])
+        }
+        2 if generator.scope.iter().all(is_key) => {
+            format!("RETURN {names}, count(*) AS {}", generator.declare(Kind::Integer))
+        }
+        _ => format!("RETURN {names}"),
+    };
+    query_of(generator, text)
+}
+
+/// All have the same clauses before their RETURN, but for a further filter after the first or the last of those.
 fn draw_endings(random: &mut Rng, size: Size) -> (Query, Vec<(Likeness, Query)>) {
     let mut generator = Generator::new(random, &[], size);
-    let mut body = generator.body(2);
+    let mut first = generator.body(1);
     if generator.scope.is_empty() {
-        body += &format!("WITH 1 AS {} ", generator.declare(Kind::Integer));
+        first += &format!("WITH 1 AS {} ", generator.declare(Kind::Integer));
     }
+    let early_filter = generator.filter(100);
+    let second = if generator.chance(60) { generator.body(1) } else { String::new() };
+    let late_filters = [(); 2].map(|()| generator.filter(100));
     let (scope, ordered) = (generator.scope.clone(), generator.ordered);
-    let filters = [(); 3].map(|()| generator.filter(100));
-    let mut endings = vec![query_of(&generator, "RETURN *".into())];
-    endings[0].columns.sort_by(|a, b| a.name.cmp(&b.name));
+    let mut endings = vec![whole_ending(&mut generator)];
     for _ in 0..3 {
         (generator.scope, generator.ordered) = (scope.clone(), ordered);
         let text = generator.projection("RETURN");
         endings.push(query_of(&generator, text));
     }
-    let whole =
-        |filter: &str, ending: &Query| Query { text: format!("{body}{filter} {}", ending.text), ..ending.clone() };
-    let own = endings.remove(generator.random.usize(..2));
-    let filtered = filters.iter().map(|filter| (Likeness::FurtherFilter, whole(&format!("WITH *{filter}"), &own)));
-    let others = endings.iter().map(|ending| (Likeness::OtherEnding, whole("", ending)));
-    (whole("", &own), filtered.chain(others).collect())
+    let own = endings.remove(generator.random.usize(..3) / 2);
+    let whole = |body: String, ending: &Query| Query { text: format!("{body} {}", ending.text), ..ending.clone() };
+    let bodies = late_filters.iter().map(|filter| format!("{first}{second}WITH *{filter}"));
+    let bodies = bodies.chain([format!("{first}WITH *{early_filter} {second}")]);
+    let filtered = bodies.map(|body| (Likeness::FurtherFilter, whole(body, &own)));
+    let others = endings.iter().map(|ending| (Likeness::OtherEnding, whole(format!("{first}{second}"), ending)));
+    (whole(format!("{first}{second}"), &own), filtered.chain(others).collect())
 }
 
 struct Trial {
@@ -200,7 +222,7 @@ fn plain_queries_equal_their_own_runs() {
     with_server_stack(|| {
         // For each likeness, outside and inside a transaction that has written: the reads, and those that were served.
         let mut tallies = BTreeMap::<(Likeness, bool), [usize; 2]>::new();
-        let seeds = seeds(0..300);
+        let seeds = seeds(0..500);
         for seed in seeds.clone() {
             let size = if seed.is_multiple_of(5) { Size::WITH_HUBS } else { Size::SMALL };
             let history = History(seed, Vec::new());
