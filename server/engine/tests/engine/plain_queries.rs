@@ -153,6 +153,8 @@ fn more_on_top() {
          VIEW MATCH (a:P) RETURN count(*) AS n
          + MATCH (a:P) RETURN count(*) + 1
          - MATCH (a:P) WHERE $one = 2 RETURN count(*)
+         VIEW MATCH (:P {id: $user})-[:K]->(author)-[:K]->(p:P) RETURN p, author.name AS author ORDER BY p.age DESC
+         + MATCH (x:P)<-[:K]-(a)<-[:K]-(me:P) WHERE me.id = 1 AND x.k = $two RETURN a.name, x.city ORDER BY x.age DESC LIMIT 9
          VIEW RETURN 1 AS one
          - MATCH (a:P) RETURN 1 AS one",
     );
