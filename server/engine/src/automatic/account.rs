@@ -4,7 +4,8 @@
 //! below zero. It starts with a stake, and can put only so much aside, so old merit does not keep it alive for long.
 //!
 //! The trap is that a good view starts with losses, since its keys are filled before they are hit. So the fills of its
-//! first keys are free, up to what a fill should cost.
+//! first keys are free, up to what a fill should cost. Dearer fills are covered by a reserve, which is a part of the time
+//! that the shape has lost while it had no view. Each attempt thus gets further than the last, and all that fail cost little.
 
 use std::time::{Duration, Instant};
 
@@ -16,6 +17,7 @@ const STAKE: (f64, Duration) = (16.0, Duration::from_millis(50));
 const MOST_SAVINGS: (f64, Duration) = (64.0, Duration::from_millis(250));
 const FREE_KEYS: usize = 256;
 const RUNS_PER_FILL: f64 = 12.0;
+const LOST_TIME_PER_RESERVE: f64 = 8.0;
 const LONGEST_IDLE: Duration = Duration::from_secs(300);
 const HALF_LIFE: Duration = Duration::from_secs(30);
 
@@ -23,6 +25,8 @@ const HALF_LIFE: Duration = Duration::from_secs(30);
 pub struct Account {
     run_time: f64,
     balance: f64,
+    /// It is never refilled.
+    reserve: f64,
     /// The time that it has saved of late. A miss counts a little, so that a new view gets room to show its worth.
     worth: f64,
     most_keys: usize,
@@ -36,10 +40,20 @@ fn at_least((runs, least): (f64, Duration), run_time: f64) -> f64 {
 }
 
 impl Account {
-    pub fn new(run_time: Duration, now: Instant) -> Self {
+    pub fn new(run_time: Duration, lost_time: Duration, now: Instant) -> Self {
         let run_time = run_time.as_secs_f64();
         let balance = at_least(STAKE, run_time);
-        Self { run_time, balance, worth: balance, most_keys: 0, last: Figures::default(), settled: now, last_read: now }
+        let reserve = lost_time.as_secs_f64() / LOST_TIME_PER_RESERVE;
+        Self {
+            run_time,
+            balance,
+            reserve,
+            worth: balance,
+            most_keys: 0,
+            last: Figures::default(),
+            settled: now,
+            last_read: now,
+        }
     }
 
     /// Books what has happened since the last call. Returns whether the view should stay.
@@ -52,6 +66,9 @@ impl Account {
         self.most_keys += new_keys;
         let free = upkeep.min(new_keys as f64 * RUNS_PER_FILL * self.run_time);
         self.balance = (self.balance + saved + free - upkeep).min(at_least(MOST_SAVINGS, self.run_time));
+        let drawn = (-self.balance).clamp(0.0, self.reserve);
+        self.balance += drawn;
+        self.reserve -= drawn;
 
         let passed = now.saturating_duration_since(std::mem::replace(&mut self.settled, now));
         self.worth *= 0.5_f64.powf(passed.div_duration_f64(HALF_LIFE));
@@ -87,7 +104,7 @@ mod tests {
     impl Life {
         fn new() -> Self {
             let now = Instant::now();
-            Self { account: Account::new(RUN, now), figures: Figures::default(), now }
+            Self { account: Account::new(RUN, Duration::ZERO, now), figures: Figures::default(), now }
         }
 
         /// How many of so many seconds it survives, if each brings these keys, hits and upkeep in runs.
@@ -124,6 +141,15 @@ mod tests {
         let mut life = Life::new();
         assert_eq!(life.lasts(1000, 16, 0, 80), 16);
         assert!(!life.account.has_paid());
+    }
+
+    #[test]
+    fn dear_fills_are_made_once_their_shape_has_lost_enough_time() {
+        let mut life = Life::new();
+        assert_eq!(life.lasts(20, 1, 0, 70), 0);
+        life = Life::new();
+        life.account = Account::new(RUN, 10_000 * RUN, life.now);
+        assert_eq!(life.lasts(20, 1, 0, 70), 20);
     }
 
     #[test]

@@ -182,7 +182,7 @@ impl Automatic {
             replaced = Some(least);
         }
         let replaced = replaced.map(|position| views.remove(position));
-        let account = Account::new(evidence.recent.mean_time(), now);
+        let account = Account::new(evidence.recent.mean_time(), evidence.total.repeat_time, now);
         views.push(Made { name, shape, plan: proposal.plan, keyed, account });
         share(room, &views);
         self.publish(&views);

@@ -28,6 +28,7 @@ const VISITS_SHARE: u64 = 64;
 const MAX_VISITS_BYTES: u64 = 256 << 10;
 /// Once keys have had to leave, a new one must have been asked for so often.
 const VISITS_WHEN_FULL: i8 = 3;
+const MOST_VISITS: i8 = 16;
 /// Keys are added in batches of about so much query time, so that readers soon get a turn.
 const BATCH_TIME: Duration = Duration::from_micros(500);
 const MAX_BATCH_KEYS: usize = 256;
@@ -37,6 +38,7 @@ const MAX_COUNTED_READS: u32 = 1000;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Admission {
     OnFirstMiss,
+    /// When it has come back, and its misses have cost about what its fill will. A key then wastes at most as much again.
     OnReturn,
 }
 
@@ -95,6 +97,8 @@ pub struct Table {
     pub paused_until: Option<Instant>,
     pins: HashMap<Key, usize>,
     visits: Visits,
+    /// How many times as long as its query a key has lately taken to add.
+    queries_per_fill: f64,
     /// The rank of the last key that was dropped, while keys are being dropped.
     floor: Option<f64>,
     key_bytes: usize,
@@ -135,6 +139,7 @@ impl Table {
             paused_until: None,
             pins: HashMap::default(),
             visits: Visits::default(),
+            queries_per_fill: 0.0,
             floor: None,
             key_bytes: 0,
             operator_bytes: 0,
@@ -174,17 +179,22 @@ impl Table {
         if self.entries.contains_key(key) || self.queued.contains_key(key) || key.iter().any(Value::has_element) {
             return false;
         }
+        let when_full = if self.floor.is_some() { VISITS_WHEN_FULL } else { 1 };
         let needed_visits = match self.admission {
             _ if self.pins.contains_key(key) => 1,
-            _ if self.floor.is_some() => VISITS_WHEN_FULL,
-            Admission::OnFirstMiss => 1,
-            Admission::OnReturn => 2,
+            Admission::OnFirstMiss => when_full,
+            Admission::OnReturn => (self.queries_per_fill as i8).clamp(2, MOST_VISITS).max(when_full),
         };
         if needed_visits > 1 {
             self.count_visits();
         }
         let has_room = (self.queue_bytes + bytes_in_queue(key)) as u64 <= self.max_bytes / QUEUE_SHARE;
         self.visits.add(key) >= needed_visits && has_room && self.enqueue(key.into(), took)
+    }
+
+    pub fn note_fill(&mut self, took: Duration, query_time: Duration) {
+        let ratio = took.div_duration_f64(query_time).min(2.0 * f64::from(MOST_VISITS));
+        self.queries_per_fill += (ratio - self.queries_per_fill) / 4.0;
     }
 
     fn count_visits(&mut self) {

@@ -23,6 +23,8 @@ const QUERIES_PER_FILL: u32 = 100;
 const MIN_TIME_TO_FILL: Duration = Duration::from_secs(2);
 /// After work that was in vain, the view takes no key for so many times as long.
 const PAUSE_PER_LOSS: u32 = 10;
+/// Rows on their way out take many times the memory of stored ones, so only a few keys leave at a time.
+const STEPS_TO_REMOVE: usize = 32;
 const LONGEST_REST_BEHIND: Duration = Duration::from_secs(10);
 /// The operators are planned anew when the graph has grown so many times, and by so many elements.
 const GROWTH_TO_PLAN: usize = 4;
@@ -228,6 +230,7 @@ impl Turn<'_> {
         let weight = |cost: Duration| cost.as_nanos() as f64 + 1.0;
         let all_weight: f64 = added.iter().map(|(_, cost)| weight(*cost)).sum();
         let (mut table, mut too_large) = (self.keyed.table.lock(), Vec::new());
+        table.note_fill(started.elapsed(), batch.iter().map(|(_, cost)| *cost).sum());
         for ((key, cost), number) in added.into_iter().zip(numbers) {
             operators.keys.resize(operators.keys.len().max(number + 1), None);
             operators.keys[number] = Some(key.clone());
@@ -257,9 +260,9 @@ impl Turn<'_> {
             if self.keyed.table.lock().entries.is_empty() {
                 return Ok(());
             }
-            if !leaving.is_empty() {
-                leaving.iter().for_each(|number| operators.keys[*number] = None);
-                operators.view.remove(&leaving, &operators.tables, budget.clone())?;
+            for part in leaving.chunks(leaving.len().div_ceil(STEPS_TO_REMOVE).max(1)) {
+                part.iter().for_each(|number| operators.keys[*number] = None);
+                operators.view.remove(part, &operators.tables, budget.clone())?;
             }
             let mut table = self.keyed.table.lock();
             table.operator_bytes = operators.view.bytes();

@@ -19,7 +19,7 @@ pub struct Tally {
     /// Without the cheap ones.
     pub runs: u64,
     pub time: Duration,
-    /// The runs that a view would have saved. It takes a key at its second run, so they start with the third.
+    /// The runs that a view would have saved. It takes a key at its second run at the earliest, so they start with the third.
     pub repeats: u64,
     pub repeat_time: Duration,
     pub cheap_runs: u64,

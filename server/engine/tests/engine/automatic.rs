@@ -34,9 +34,9 @@ fn read(db: &Database, query: &str, user: i64) {
     assert_eq!(rows(query).unwrap(), rows(&views_off(query)).unwrap(), "{query}");
 }
 
-/// Reads four keys often enough for a view to be made, filled and hit.
+/// Reads four keys often enough for a view to be made, filled and hit, however dear its fills turn out.
 fn keep_reading(db: &Database, ahead: Duration, query: impl Fn(i64) -> String) {
-    for _ in 0..8 {
+    for _ in 0..24 {
         (0..4).for_each(|user| read(db, &query(user), user));
         decide_on_automatic_views(db, ahead);
         add_queued_keys(db);
@@ -209,12 +209,12 @@ fn advice_runs_as_it_is_and_then_answers_the_reads() {
         "CALL views.advice() YIELD statement, reads, repeats, gainMs RETURN statement, reads, repeats, round(gainMs / 1000)",
     );
     assert_eq!(advice.len(), 2);
-    assert_eq!(advice[0][1..], [60.into(), 56.into(), Value::Float(56.0)]);
+    assert_eq!(advice[0][1..], [188.into(), 184.into(), Value::Float(184.0)]);
     advice.iter().for_each(|row| _ = db.rows(row[0].as_str().unwrap()));
     assert_eq!(db.rows("CALL views.advice()").len(), 0);
     keep_reading(&db, NOW, by_name);
     keep_reading(&db, NOW, |_| NEWEST.into());
-    assert_eq!(db.value("SHOW VIEWS YIELD hits RETURN min(hits)"), 28.into());
+    assert_eq!(db.value("SHOW VIEWS YIELD hits RETURN min(hits)"), 92.into());
 }
 
 #[test]

@@ -154,6 +154,12 @@ impl Trial {
             }
         }
         self.served = [self.served[0] + reads.len() as i64, self.served[1] + hits(&mut self.db) - hits_before];
+        // On so small a graph a fill costs many queries, and a key has to miss as often.
+        if self.random.usize(..4) == 0 {
+            for read in reads.iter().cycle().take(16 * reads.len()) {
+                _ = self.db.run(&read.query.text, read.parameters.clone()).map(Iterator::count);
+            }
+        }
         add_queued_keys(&self.db);
     }
 }
