@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use retegraph_test_support::drivers::{installed, root};
-use retegraph_test_support::server::with_accounts;
+use retegraph_test_support::server::{Server, with_accounts};
 
 use crate::BINARY;
 use crate::tls::Certificates;
@@ -89,12 +89,25 @@ fn javascript_over_tls_with_any_certificate() {
 
 #[test]
 fn the_readme_example_prints_what_the_readme_says() {
-    let Some(folder) = installed("python-6") else { return };
-    let readme = std::fs::read_to_string(root().join("README.md")).unwrap();
-    let (example, rest) = readme.split_once("```python\n").unwrap().1.split_once("```").unwrap();
+    let server = BINARY.server_with(|command| command.args(["--auto-views", "1GiB"]));
+    if run_example("README.md", &server) {
+        assert!(server.connect().number("SHOW VIEWS YIELD hits RETURN sum(hits)") > 0);
+    }
+}
+
+#[test]
+fn the_example_for_clients_prints_what_its_page_says() {
+    run_example("docs/clients.md", &BINARY.server());
+}
+
+/// Returns false if it is skipped.
+fn run_example(page: &str, server: &Server) -> bool {
+    let Some(folder) = installed("python-6") else { return false };
+    let page = std::fs::read_to_string(root().join(page)).unwrap();
+    let (example, rest) = page.split_once("```python\n").unwrap().1.split_once("```").unwrap();
     let expected = rest.split_once("```text\n").unwrap().1.split_once("```").unwrap().0;
     let (before, after) = example.split_once("127.0.0.1:7687").expect("the example should use the default address");
-    let server = BINARY.server();
     let example = [before, &server.address, after].concat();
     assert_eq!(output_of(Command::new(folder.join("bin/python")).args(["-c", &example])), expected);
+    true
 }

@@ -89,7 +89,7 @@ pub fn measure_memory(options: &Options) -> Result<()> {
     if !options.wants("memory") {
         return Ok(());
     }
-    let (users, limit): (i64, u64) = options.size((20_000, 64 << 20), (5_000, 16 << 20));
+    let (users, limit): (i64, u64) = options.size((25_000, 32 << 20), (6_000, 8 << 20));
     let server = Server::start(options, "relaxed")?;
     let mut client = server.connect()?;
     client.query(INDEX)?;
