@@ -22,7 +22,7 @@ pub use catalog::{
     TriggerEvent, ViewDefinition, ViewIndexDefinition,
 };
 pub use change::{ChangeSet, ElementChange, Lacking, Patch, Read, ReadSet, Reader, Scan, Seek};
-pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Store, StoreId};
+pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Fork, Replay, Retention, Store, StoreId};
 pub use error::{Code, Error, Reason, Result};
 pub use graph::{
     Adjacency, CHUNK_IDS, Chunk, Column, Direction, Ends, Graph, GraphWriter, Header, IdSet, Index, Kind, Labels, Lane,

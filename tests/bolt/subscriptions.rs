@@ -50,6 +50,11 @@ fn a_subscriber_that_does_not_read_holds_no_writer_up() {
     writer.query(&format!("CREATE (:N {{n: 0, text: '{}'}})", "x".repeat(100_000)));
     // 60 MB of changes, which is more than the socket's buffers hold.
     (0..300).for_each(|_| _ = writer.query("MATCH (n:N) SET n.n = n.n + 1"));
-    let failure = eventually(|| stalled.reply().inspect(|_| stalled.send([pull_all()]).unwrap()).err());
-    assert!(failure.starts_with("Neo.ClientError.Feed.CursorTooOld"), "{failure}");
+    // It has fallen out of the history in memory, and gets the rest from the disk.
+    let mut changes = 0;
+    eventually(|| {
+        changes += stalled.reply().unwrap().iter().filter(|row| row[1] != Value::Integer(0)).count();
+        stalled.send([pull_all()]).unwrap();
+        (changes == 1 + 2 * 300).then_some(())
+    });
 }

@@ -1,16 +1,20 @@
 //! SIGKILL at random moments.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::process::{Command, Stdio};
-use std::thread::sleep;
+use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
+use bolt_proto::Message;
+use bolt_proto::message::RunWithMetadata;
 use retegraph_test_support::drivers::root;
 use retegraph_test_support::server::{FREE_PORT, Server, greeting};
 use tempfile::tempdir;
 
 use crate::BINARY;
 use crate::ledger::{Ledger, Stream, WRITERS, connect};
+use crate::subscriber::Subscriber;
 use crate::support::{seeded, soak, start};
 
 /// Returns whether the kill came before the port was open.
@@ -38,6 +42,8 @@ fn acknowledged_commits_survive_kills() {
     data.disable_cleanup(true);
     let mut server = start(data.path());
     let mut ledger = Ledger::create(&mut server.connect());
+    // One is cut off by each kill. The other is away for several, and for the checkpoints between them.
+    let (mut attentive, mut absent) = (Subscriber::new(&server), Subscriber::new(&server));
     let before = Instant::now();
     ledger.commit(&mut server.connect(), Stream::Bulk).unwrap();
     // Long enough for a kill to land in any step of a huge commit.
@@ -45,11 +51,15 @@ fn acknowledged_commits_survive_kills() {
     let (mut start_time, mut cut_recoveries) = (Duration::from_millis(50), 0);
     for round in 0..rounds {
         let streams = match round % 3 {
-            0 => WRITERS.to_vec(),
-            1 => vec![Stream::Bulk, WRITERS[0]],
-            _ => vec![Stream::View, WRITERS[1], WRITERS[2]],
+            0 => [&WRITERS[..], &[Stream::Managed, Stream::Unmanaged, Stream::Batched]].concat(),
+            1 => vec![Stream::Bulk, WRITERS[0], Stream::Managed],
+            _ => vec![Stream::View, WRITERS[1], WRITERS[2], Stream::Unmanaged, Stream::Batched],
         };
-        kill_while_writing(server, &mut ledger, &streams, longest, random.f64());
+        thread::scope(|scope| {
+            let client = server.connect();
+            scope.spawn(|| attentive.follow_until_killed(client));
+            kill_while_writing(server, &mut ledger, &streams, longest, random.f64());
+        });
         if round % 2 == 1 {
             cut_recoveries += usize::from(kill_during_start(data.path(), start_time.mul_f64(random.f64())));
         }
@@ -57,11 +67,44 @@ fn acknowledged_commits_survive_kills() {
         server = start(data.path());
         start_time = before.elapsed();
         ledger.verify(&server);
+        if round % 5 == 4 {
+            absent.catch_up(&server);
+        }
     }
+    [attentive, absent].iter_mut().for_each(|subscriber| subscriber.catch_up(&server));
     server.kill();
     assert!(BINARY.command("check").arg("--data").arg(data.path()).output().unwrap().status.success());
     data.disable_cleanup(false);
     println!("{rounds} kills under writes, {cut_recoveries} during recovery, {} commits", ledger.commits());
+}
+
+#[test]
+fn no_version_is_used_again_after_a_kill_with_relaxed_durability() {
+    let (data, mut random) = (tempdir().unwrap(), seeded());
+    let start = || Server::start(BINARY.serve(data.path(), FREE_PORT).args(["--durability", "relaxed"]));
+    let mut server = start();
+    let mut ledger = Ledger::create(&mut server.connect());
+    let mut subscriber = Subscriber::new(&server);
+    // Nothing here makes the last commits durable, as a feed would.
+    for _ in 0..random.usize(20..60) {
+        ledger.commit(&mut server.connect(), WRITERS[0]).unwrap();
+    }
+    server.kill();
+    server = start();
+    let mut client = server.connect();
+    let lost = subscriber.since + client.number("MATCH (w:Writer {id: 0}) RETURN w.last") + 1;
+    (0..60).for_each(|_| _ = client.query("CREATE ()"));
+
+    let failure = client.failure(&format!("CALL views.changes('totals', {lost})"));
+    assert!(failure.contains("CursorTooOld") && failure.contains("another history"), "{failure}");
+    let with_bookmark = |version: i64| {
+        let extra = HashMap::from([("bookmarks".into(), vec![format!("retegraph:{version}")].into())]);
+        Message::RunWithMetadata(RunWithMetadata::new("RETURN 1".into(), HashMap::new(), extra))
+    };
+    client.try_request(with_bookmark(lost - 1)).unwrap();
+    let failure = client.try_request(with_bookmark(lost)).unwrap_err();
+    assert!(failure.contains("InvalidBookmark") && failure.contains("another history"), "{failure}");
+    subscriber.catch_up(&server);
 }
 
 #[test]

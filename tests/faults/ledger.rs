@@ -3,8 +3,10 @@
 //! It has streams of numbered commits, one client each. The number of a stream's last commit decides all of that
 //! stream's data, so a commit that is lost or partial shows. Each stream also deletes, which keeps the graph small.
 
+use std::collections::HashMap;
 use std::thread;
 
+use bolt_proto::message::Begin;
 use bolt_proto::{Message, Value};
 use retegraph_test_support::client::{Client, run};
 use retegraph_test_support::server::Server;
@@ -12,6 +14,9 @@ use retegraph_test_support::server::Server;
 use crate::support::{assert_view_is_its_query, integer, run_with};
 
 const ITEMS_KEPT: i64 = 20;
+const BATCHES: i64 = 5;
+/// Says that the driver will retry the next transaction.
+const TELEMETRY: [u8; 3] = [0xB1, 0x54, 0];
 /// With their texts, these are more than a part of a checkpoint, and bring one about.
 const BULK_NODES: i64 = 3000;
 const BULK_TEXT_BYTES: usize = 2000;
@@ -27,6 +32,12 @@ const VIEWS: [(&str, &str); 4] = [
 pub enum Stream {
     /// Small commits, some of which have a large value.
     Writer(usize),
+    /// A writer whose transactions also add to a shared counter. It retries them as a driver does.
+    Managed,
+    /// The same without retries.
+    Unmanaged,
+    /// Each statement commits several batches.
+    Batched,
     /// Each commit replaces thousands of nodes.
     Bulk,
     /// Each commit replaces a view.
@@ -34,7 +45,18 @@ pub enum Stream {
 }
 
 pub const WRITERS: [Stream; 3] = [Stream::Writer(0), Stream::Writer(1), Stream::Writer(2)];
-const STREAMS: [Stream; 5] = [WRITERS[0], WRITERS[1], WRITERS[2], Stream::Bulk, Stream::View];
+const STREAMS: [Stream; 8] = [
+    WRITERS[0],
+    WRITERS[1],
+    WRITERS[2],
+    Stream::Managed,
+    Stream::Unmanaged,
+    Stream::Batched,
+    Stream::Bulk,
+    Stream::View,
+];
+/// The first so many streams have a node with their position as its id.
+const WRITER_NODES: usize = 5;
 
 fn text(n: i64, bytes: usize) -> String {
     let mut random = fastrand::Rng::with_seed(n as u64);
@@ -57,8 +79,9 @@ fn numbered_view(n: i64) -> String {
 
 impl Stream {
     fn commit(self, n: i64) -> Message {
+        let id = self.position();
         match self {
-            Stream::Writer(id) => run_with(
+            Stream::Writer(_) | Stream::Managed | Stream::Unmanaged => run_with(
                 &format!(
                     "MATCH (w:Writer {{id: {id}}}) SET w.last = {n}
                      CREATE (w)-[:WROTE]->(new:Item {{writer: {id}, n: {n}, text: $p}})
@@ -68,6 +91,13 @@ impl Stream {
                 ),
                 item_text(n),
             ),
+            Stream::Batched => run(&format!(
+                "MATCH (b:Batches) UNWIND range(b.done + 1, {n} * {BATCHES}) AS k
+                 CALL (k) {{
+                     MATCH (b:Batches) SET b.done = k CREATE (:Batch {{k: k}})
+                     WITH k MATCH (old:Batch {{k: k - {ITEMS_KEPT}}}) DELETE old
+                 }} IN TRANSACTIONS OF 1 ROW"
+            )),
             Stream::Bulk => run_with(
                 &format!(
                     "OPTIONAL MATCH (old:Bulk) DELETE old WITH count(*) AS deleted
@@ -79,10 +109,36 @@ impl Stream {
         }
     }
 
+    fn try_commit(self, n: i64, client: &mut Client) -> Result<(), String> {
+        if !matches!(self, Stream::Managed | Stream::Unmanaged) {
+            return client.try_request(self.commit(n)).map(drop);
+        }
+        let call = |client: &mut Client, message| {
+            client.send([message]).map_err(|error| error.to_string()).and_then(|()| client.reply().map(drop))
+        };
+        loop {
+            if self == Stream::Managed {
+                client.try_send_bytes(&TELEMETRY).map_err(|error| error.to_string())?;
+                client.reply()?;
+            }
+            let outcome = call(client, Message::Begin(Begin::new(HashMap::new())))
+                .and_then(|()| client.try_request(self.commit(n)))
+                .and_then(|_| client.try_query("MATCH (c:Counter) SET c.n = c.n + 1"))
+                .and_then(|_| call(client, Message::Commit));
+            match outcome {
+                Err(failure) if self == Stream::Managed && failure.starts_with("Neo.Transient") => {
+                    call(client, Message::Reset)?
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
     /// The number of the last commit, after checking that the data is exactly what that commit left.
     fn stored(self, client: &mut Client) -> i64 {
+        let id = self.position();
         match self {
-            Stream::Writer(id) => {
+            Stream::Writer(_) | Stream::Managed | Stream::Unmanaged => {
                 let last = client.number(&format!("MATCH (w:Writer {{id: {id}}}) RETURN w.last"));
                 let first = 1.max(last + 1 - ITEMS_KEPT);
                 let item = |n: i64| vec![n.into(), item_text(n).into(), 1.into(), i64::from(n > first).into()];
@@ -92,6 +148,12 @@ impl Stream {
                 ));
                 assert!(found == (first..=last).map(item).collect::<Vec<Vec<Value>>>(), "{self:?} is torn at {last}");
                 last
+            }
+            Stream::Batched => {
+                let done = client.number("MATCH (b:Batches) RETURN b.done");
+                let kept: Vec<Value> = (1.max(done + 1 - ITEMS_KEPT)..=done).map(Value::from).collect();
+                assert_eq!(client.query("MATCH (b:Batch) RETURN b.k ORDER BY b.k").concat(), kept);
+                done / BATCHES
             }
             Stream::Bulk => {
                 let groups = client.query("MATCH (b:Bulk) RETURN b.n, b.text, count(*), count(DISTINCT b.id)");
@@ -124,7 +186,8 @@ impl Ledger {
     pub fn create(client: &mut Client) -> Ledger {
         client.query("CREATE INDEX by_writer FOR (i:Item) ON (i.writer)");
         client.query("CREATE CONSTRAINT one_writer FOR (w:Writer) REQUIRE w.id IS UNIQUE");
-        client.query(&format!("UNWIND range(0, {}) AS id CREATE (:Writer {{id: id, last: 0}})", WRITERS.len() - 1));
+        client.query(&format!("UNWIND range(0, {}) AS id CREATE (:Writer {{id: id, last: 0}})", WRITER_NODES - 1));
+        client.query("CREATE (:Counter {n: 0}), (:Batches {done: 0})");
         for (name, query) in VIEWS.into_iter().chain([("numbered", &*numbered_view(0))]) {
             client.query(&format!("CREATE VIEW {name} AS {query}"));
         }
@@ -137,7 +200,7 @@ impl Ledger {
 
     pub fn commit(&mut self, client: &mut Client, stream: Stream) -> Result<(), String> {
         let acknowledged = &mut self.acknowledged[stream.position()];
-        client.try_request(stream.commit(*acknowledged + 1)).map(|_| *acknowledged += 1)
+        stream.try_commit(*acknowledged + 1, client).map(|()| *acknowledged += 1)
     }
 
     /// Runs the streams at once, each until it fails, and `fault` beside them. Returns the failures.
@@ -171,6 +234,8 @@ impl Ledger {
             assert!(allowed.contains(&stored), "{stream:?} is at commit {stored}, and should be at {allowed:?}");
             self.acknowledged[position] = stored;
         }
+        let counted: i64 = [Stream::Managed, Stream::Unmanaged].map(|it| self.acknowledged[it.position()]).iter().sum();
+        assert_eq!(client.number("MATCH (c:Counter) RETURN c.n"), counted);
         VIEWS.iter().for_each(|(name, query)| assert_view_is_its_query(&mut client, name, query));
         assert_eq!(
             client.query("SHOW RANGE INDEXES YIELD name ORDER BY name").concat(),
@@ -180,5 +245,9 @@ impl Ledger {
 }
 
 pub fn connect(server: &Server, streams: &[Stream]) -> Vec<(Stream, Client)> {
-    streams.iter().map(|stream| (*stream, server.connect())).collect()
+    let connect = |stream| match stream {
+        Stream::Managed => Client::try_connect_as(&server.address, "any/one", (5, 4)).unwrap(),
+        _ => server.connect(),
+    };
+    streams.iter().map(|stream| (*stream, connect(*stream))).collect()
 }

@@ -13,6 +13,7 @@ mod memory_cap;
 mod mounts;
 mod power_cuts;
 mod shedding;
+mod subscriber;
 mod support;
 mod uncounted_work;
 

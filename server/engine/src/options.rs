@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use retegraph_storage::Durability;
+use retegraph_storage::{Durability, Retention};
 
 use crate::limits::{MemoryGovernor, MemoryLimit, default_memory_limit};
 
@@ -22,8 +22,12 @@ pub struct Options {
     pub idle_writer_timeout: Duration,
     /// The only folder that `LOAD CSV` reads. Without one it reads nothing.
     pub import_dir: Option<PathBuf>,
-    /// The bytes of recent changes that are kept for change feeds to resume from. At most an eighth of `max_memory`.
+    /// The bytes of recent changes that are kept in memory for change feeds to resume from. At most an eighth of `max_memory`.
     pub feed_history: u64,
+    /// The bytes on disk for earlier commits, from which feeds resume too. None is kept until a feed has been read.
+    pub keep_commits: u64,
+    /// How long those commits are kept at most.
+    pub keep_commits_for: Duration,
     /// The bytes for views that the database makes by itself, for the reads that would gain. Without them it makes none.
     pub auto_views: Option<u64>,
     /// Without them there are no cluster views. They need not be up when the database is opened.
@@ -44,6 +48,8 @@ impl Default for Options {
             idle_writer_timeout: Duration::from_secs(10),
             import_dir: None,
             feed_history: 64 << 20,
+            keep_commits: Retention::default().bytes,
+            keep_commits_for: Retention::default().time,
             auto_views: None,
             workers: None,
             clock: SystemTime::now,
@@ -53,6 +59,10 @@ impl Default for Options {
 }
 
 impl Options {
+    pub(crate) fn retention(&self) -> Retention {
+        Retention { bytes: self.keep_commits, time: self.keep_commits_for }
+    }
+
     pub(crate) fn memory_limit(&self) -> MemoryLimit {
         MemoryLimit::new(self.memory_governor, self.max_memory)
     }

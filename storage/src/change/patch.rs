@@ -65,6 +65,11 @@ impl Patch {
         Ok(encoder.piece)
     }
 
+    /// Definitions gather in `catalog`.
+    pub(crate) fn apply_record(record: Record<Loaded>, graph: &mut Graph, catalog: &mut Option<Catalog>) -> Result<()> {
+        apply_record(record, graph, catalog).map(drop)
+    }
+
     /// Tells `note` of each position that changes.
     pub(crate) fn apply_piece(piece: &[u8], graph: &mut Graph, note: &mut dyn FnMut(Position)) -> Result<()> {
         let mut catalog = None;

@@ -5,15 +5,14 @@
 //! at any moment leaves one whole checkpoint, and all the log after it.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io::Write;
+use std::fs;
 use std::ops::Range;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::folder::{CHECKPOINT, UNFINISHED_CHECKPOINT, sync};
-use super::part::{self, PART_BYTES, Pace, Part};
+use super::folder::{self, CHECKPOINT};
+use super::part::{PART_BYTES, Pace, Part};
 use super::{Fallible, StoreId, catch_panic, log};
 use crate::records::{Loader, Page, Pages, Position};
 use crate::{Graph, map_in_parallel};
@@ -105,13 +104,7 @@ impl Checkpoint {
 
     pub fn read(folder: &Path) -> Fallible<Self> {
         let unreadable = |error| format!("the file {CHECKPOINT} cannot be read: {error}");
-        let sealed = fs::read(folder.join(CHECKPOINT)).map_err(unreadable)?;
-        match sealed.split_last_chunk() {
-            Some((bytes, checksum)) if crc32fast::hash(bytes).to_be_bytes() == *checksum => {
-                Ok(postcard::from_bytes(bytes)?)
-            }
-            _ => Err(format!("the file {CHECKPOINT} fails its checksum").into()),
-        }
+        folder::unseal(&fs::read(folder.join(CHECKPOINT)).map_err(unreadable)?, CHECKPOINT)
     }
 
     pub fn load(&self, folder: &Path) -> Fallible<Graph> {
@@ -130,6 +123,10 @@ impl Checkpoint {
     fn range(&self, at: usize) -> Range<Position> {
         let start = if at == 0 { Position::START } else { self.parts[at].first };
         start..self.parts.get(at + 1).map_or(Position::END, |next| next.first)
+    }
+
+    pub fn parts_with(&self, positions: &Changed) -> impl Iterator<Item = &Part> {
+        (0..self.parts.len()).filter(|at| positions.touches(&self.range(*at))).map(|at| &self.parts[at])
     }
 
     /// For each part, whether the next checkpoint writes it again. A small part goes with its neighbour, so that the two
@@ -173,28 +170,6 @@ impl Checkpoint {
 
     /// After an error, either this checkpoint or the one before may be the one that counts.
     pub fn install(&self, folder: &Path) -> Fallible<()> {
-        let mut bytes = postcard::to_stdvec(self)?;
-        bytes.extend(crc32fast::hash(&bytes).to_be_bytes());
-        let mut file = File::create(folder.join(UNFINISHED_CHECKPOINT))?;
-        file.write_all(&bytes)?;
-        file.sync_all()?;
-        // The names of the parts must be durable before the name of their list.
-        sync(folder)?;
-        fs::rename(folder.join(UNFINISHED_CHECKPOINT), folder.join(CHECKPOINT))?;
-        Ok(sync(folder)?)
-    }
-
-    /// Removes the parts and the logs that this checkpoint does not need. It must be known to be durable.
-    pub fn remove_unused_files(&self, folder: &Path) -> Fallible<()> {
-        let used: BTreeSet<u64> = self.parts.iter().map(|part| part.number).collect();
-        for entry in fs::read_dir(folder)? {
-            let file = entry?.path();
-            let Some(number) = file.file_stem().and_then(|stem| stem.to_str()?.parse().ok()) else { continue };
-            let is_unused_part = file == part::path(folder, number) && !used.contains(&number);
-            if is_unused_part || (file == log::path(folder, number) && number < self.first_log) {
-                fs::remove_file(file)?;
-            }
-        }
-        Ok(())
+        folder::replace(folder, CHECKPOINT, self)
     }
 }

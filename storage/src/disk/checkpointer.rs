@@ -4,10 +4,11 @@
 //! loses nothing, since the old checkpoint and the log are still there, so it is reported and tried again later.
 
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use super::checkpoint::{Checkpoint, PartWriter};
 use super::commits::Commits;
+use super::kept::Kept;
 use super::part::Pace;
 use super::tree::catch_panic;
 use super::{Fallible, log, storage_error};
@@ -19,27 +20,31 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 /// A checkpoint that is due may hold up the closing of the store for so long. The next start makes up for it.
 const TIME_AT_CLOSE: Duration = Duration::from_secs(2);
 
+/// How often it looks for kept commits that have grown too old, or crowd the disk.
+const TRIM_INTERVAL: Duration = Duration::from_secs(10);
+
 const REST_PER_WORK: u32 = 4;
 
 pub type FailureSink = Box<dyn Fn(&Error) + Send + Sync>;
 
 pub struct Checkpointer {
     commits: Arc<Commits>,
+    pub kept: Arc<Kept>,
     pub last: Checkpoint,
     next_part: u64,
 }
 
 impl Checkpointer {
-    pub fn new(commits: Arc<Commits>, last: Checkpoint) -> Self {
-        let next_part = last.parts.iter().map(|part| part.number + 1).max().unwrap_or(1);
-        Self { commits, last, next_part }
+    pub fn new(commits: Arc<Commits>, kept: Arc<Kept>, last: Checkpoint) -> Self {
+        Self { commits, next_part: kept.unused_part_number(), kept, last }
     }
 
     pub fn run(mut self, sink: &OnceLock<FailureSink>) {
         let mut pause = Duration::ZERO;
         let mut is_open = true;
         while is_open {
-            is_open = self.commits.wait_for_growth(pause);
+            is_open = self.commits.wait_for_growth(pause, TRIM_INTERVAL);
+            self.kept.trim(SystemTime::now());
             if !self.commits.log.lock().needs_checkpoint(&self.last) {
                 continue;
             }
@@ -68,7 +73,7 @@ impl Checkpointer {
     }
 
     fn store(&mut self, cut: &log::Cut) -> Fallible<()> {
-        let Self { commits, last, next_part } = self;
+        let Self { commits, kept, last, next_part } = self;
         let folder = &commits.path;
         let mut pacer = Pacer { commits, last_part: None, closed_at: None };
         let first_new_part = *next_part;
@@ -78,9 +83,10 @@ impl Checkpointer {
             // They may be what has filled the disk.
             (first_new_part..*next_part).for_each(|number| _ = std::fs::remove_file(super::part::path(folder, number)));
         })?;
-        next.install(folder)?;
+        kept.advance_to(&next)?;
         *last = next;
-        last.remove_unused_files(folder)
+        kept.trim(SystemTime::now());
+        kept.remove_unused_files()
     }
 }
 

@@ -148,7 +148,7 @@ impl Commits {
         outcome.map_err(|cause| self.fail(cause))
     }
 
-    fn fail(&self, cause: Cause) -> Error {
+    pub fn fail(&self, cause: Cause) -> Error {
         let path = self.path.display();
         let message = format!("Cannot write to the data folder {path}: {cause}. No commit is taken until a restart.");
         self.state.lock().failure.get_or_insert(commit_failed(message)).clone()
@@ -199,11 +199,12 @@ impl Commits {
         self.lead(&mut state, work)
     }
 
-    /// Waits for `pause`, and then until a checkpoint may be due. Returns false if the store has been closed meanwhile.
-    pub fn wait_for_growth(&self, pause: Duration) -> bool {
+    /// Waits for `pause`, and then up to `patience` until a checkpoint may be due. Returns false if the store has been
+    /// closed meanwhile.
+    pub fn wait_for_growth(&self, pause: Duration, patience: Duration) -> bool {
         let mut state = self.state.lock();
         self.grown.wait_while_for(&mut state, |state| !state.is_closed, pause);
-        self.grown.wait_while(&mut state, |state| !state.may_need_checkpoint && !state.is_closed);
+        self.grown.wait_while_for(&mut state, |state| !state.may_need_checkpoint && !state.is_closed, patience);
         state.may_need_checkpoint = false;
         !state.is_closed
     }

@@ -10,6 +10,8 @@ use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use fs2::FileExt;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::tree::SCRATCH_PREFIX;
 use super::{Fallible, format_1};
@@ -17,7 +19,9 @@ use super::{Fallible, format_1};
 pub const FORMAT: u32 = 2;
 pub const MARKER: &str = "RETEGRAPH";
 pub const CHECKPOINT: &str = "checkpoint";
-pub const UNFINISHED_CHECKPOINT: &str = "checkpoint.new";
+pub const HISTORY: &str = "history";
+/// Ends the name of a file that is to replace another.
+pub const UNFINISHED: &str = ".new";
 pub const LAST_COMMIT: &str = "last-commit";
 /// No longer than the line that overwrites it.
 pub const RESTORING: &str = "retegraph restoring\n";
@@ -156,7 +160,7 @@ pub fn restore(path: &Path, version: u64, fill: impl FnOnce() -> Fallible<()>) -
         let mut folder = Folder::lock(path, marker)?;
         folder.fill(version, fill).inspect_err(|_| {
             let is_data = |name: &str| {
-                [CHECKPOINT, UNFINISHED_CHECKPOINT, LAST_COMMIT].contains(&name)
+                [CHECKPOINT, HISTORY, LAST_COMMIT].contains(&name.trim_end_matches(UNFINISHED))
                     || (name.starts_with('0') && (name.ends_with(".sled") || name.ends_with(".log")))
             };
             let _ = folder.remove_where(is_data).and_then(|()| folder.remove_where(|name| name == MARKER));
@@ -229,6 +233,34 @@ fn named_content(marker: &str) -> Fallible<Content> {
         }
         _ => Err(format!("it is not a retegraph data folder: its file {MARKER} names no known format").into()),
     }
+}
+
+/// Writes a file with its checksum. It is durable afterwards, but for its name.
+pub fn write_sealed(file: &Path, content: &impl Serialize) -> Fallible<()> {
+    let mut bytes = postcard::to_stdvec(content)?;
+    bytes.extend(crc32fast::hash(&bytes).to_be_bytes());
+    let mut file = File::create(file)?;
+    file.write_all(&bytes)?;
+    Ok(file.sync_all()?)
+}
+
+pub fn unseal<T: DeserializeOwned>(sealed: &[u8], name: &str) -> Fallible<T> {
+    match sealed.split_last_chunk() {
+        Some((bytes, checksum)) if crc32fast::hash(bytes).to_be_bytes() == *checksum => {
+            Ok(postcard::from_bytes(bytes)?)
+        }
+        _ => Err(format!("the file {name} fails its checksum").into()),
+    }
+}
+
+/// Gives a sealed file new content at one stroke. After an error it may have the old or the new.
+pub fn replace(folder: &Path, name: &str, content: &impl Serialize) -> Fallible<()> {
+    let unfinished = folder.join(format!("{name}{UNFINISHED}"));
+    write_sealed(&unfinished, content)?;
+    // The names of the files that it lists must be durable before its own.
+    sync(folder)?;
+    fs::rename(unfinished, folder.join(name))?;
+    Ok(sync(folder)?)
 }
 
 /// Syncs a file, or a folder's list of names.

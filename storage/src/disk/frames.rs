@@ -113,6 +113,13 @@ impl FrameReader {
         })
     }
 
+    /// Goes on at the frame that stands there, and sees the file as it is now.
+    pub fn go_to(&mut self, offset: u64) -> io::Result<()> {
+        self.file_bytes = self.input.get_ref().metadata()?.len().max(offset);
+        self.place.offset = offset;
+        self.input.seek(SeekFrom::Start(offset)).map(drop)
+    }
+
     /// `None` at the first bytes that are no whole frame.
     pub fn next(&mut self) -> io::Result<Option<(Kind, &[u8])>> {
         let Some(room) = (self.file_bytes - self.place.offset).checked_sub(HEADER_BYTES as u64) else {

@@ -23,10 +23,21 @@ const MIN_FOLDED_BYTES: u64 = 4 << 20;
 const MIN_SHRINKAGE_BYTES: usize = 1 << 20;
 
 #[derive(Serialize, Deserialize)]
-struct Stamp {
+pub struct Stamp {
     previous_version: u64,
     version: u64,
     unix_micros: u64,
+}
+
+impl Stamp {
+    /// The version and the last piece in the frame that ends a commit, which must follow the commit `previous`.
+    pub fn take(content: &[u8], previous: u64) -> Fallible<(u64, &[u8])> {
+        let (stamp, piece): (Self, _) = postcard::take_from_bytes(content)?;
+        if stamp.previous_version != previous {
+            return Err(format!("the commits after {previous} and before {} are missing", stamp.version).into());
+        }
+        Ok((stamp.version, piece))
+    }
 }
 
 pub struct Submitted {
@@ -97,13 +108,7 @@ impl Tail {
         while frames.place.offset < end.offset {
             let (kind, mut piece) = frames.next()?.ok_or("it has changed while it was read")?;
             if kind == Kind::Commit {
-                let (stamp, rest): (Stamp, _) = postcard::take_from_bytes(piece)?;
-                if stamp.previous_version != self.version {
-                    return Err(
-                        format!("the commits after {} and before {} are missing", self.version, stamp.version).into()
-                    );
-                }
-                (self.version, piece) = (stamp.version, rest);
+                (self.version, piece) = Stamp::take(piece, self.version)?;
             }
             Patch::apply_piece(piece, &mut self.graph, &mut |position| self.changed.note(position))?;
             self.peak_element_bytes = self.peak_element_bytes.max(self.graph.element_bytes());

@@ -5,7 +5,8 @@
 //! grows, a checkpoint is made of new files, and a file is removed only once its successor is durable.
 //!
 //! A commit goes through `commits` (groups and their sync) to `log` and `frames`. `checkpointer` later folds the log into
-//! a new `checkpoint`, each `part` of which is a sled `tree`.
+//! a new `checkpoint`, each `part` of which is a sled `tree`. Earlier checkpoints and their logs may be `kept`, for a
+//! `replay` of past commits. `history` tells this store's versions from those of commits that it has lost.
 
 mod backup;
 mod bulk;
@@ -15,14 +16,19 @@ mod commits;
 mod folder;
 mod format_1;
 mod frames;
+mod history;
+mod kept;
 mod log;
 mod part;
+mod reader;
+mod replay;
 #[cfg(test)]
 mod tests;
 mod tree;
 
 use std::fmt;
 use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::SystemTime;
@@ -34,12 +40,17 @@ use checkpointer::{Checkpointer, FailureSink};
 use commits::Commits;
 use folder::{Content, Folder};
 use frames::Place;
+pub use history::Fork;
+use history::History;
+use kept::Kept;
+pub use kept::Retention;
 use log::{Log, Submitted, Tail};
 use parking_lot::Mutex;
+pub use replay::Replay;
 use serde::{Deserialize, Serialize};
 use tree::catch_panic;
 
-use crate::{Code, Error, Graph, Result};
+use crate::{Code, Error, Graph, Result, Spend};
 
 /// Inside this module an error is a cause, to which the store adds the folder's name.
 type Cause = Box<dyn std::error::Error + Send + Sync>;
@@ -54,7 +65,7 @@ pub enum Durability {
     Relaxed,
 }
 
-/// Names one history of commits. A restored store starts another, so it gets another.
+/// Names a store and the copies of its folder. A restored store gets another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct StoreId([u8; 16]);
 
@@ -75,8 +86,11 @@ impl fmt::Display for StoreId {
 }
 
 pub struct Store {
-    id: StoreId,
     commits: Arc<Commits>,
+    kept: Arc<Kept>,
+    /// As the folder has it.
+    history: Mutex<History>,
+    forks: Vec<Fork>,
     threads: Mutex<Vec<JoinHandle<()>>>,
     checkpoint_failures: Arc<OnceLock<FailureSink>>,
 }
@@ -85,19 +99,27 @@ impl Store {
     /// Opens a data folder, or creates one where there is nothing or an empty folder. It migrates an older format.
     /// Every graph submitted later must descend from the one returned.
     pub fn open(path: impl AsRef<Path>, durability: Durability) -> Result<(Store, Graph)> {
-        let path = path.as_ref();
+        Self::open_keeping(path.as_ref(), durability, Retention::default())
+    }
+
+    /// As [`Self::open`]. The retention counts once [`Self::keep_commits`] has been called on the folder.
+    pub fn open_keeping(path: &Path, durability: Durability, retention: Retention) -> Result<(Store, Graph)> {
         let open = || {
-            let (commits, checkpoint) = recover(path, durability)?;
-            let graph = commits.log.lock().tail.graph.clone();
-            Ok((Self::start(commits, checkpoint, durability)?, graph))
+            let recovered = recover(path, durability, retention)?;
+            let graph = recovered.commits.log.lock().tail.graph.clone();
+            Ok((Self::start(recovered, durability)?, graph))
         };
         catch_panic(open).map_err(|cause| cannot_open(path, cause))
     }
 
-    fn start(commits: Arc<Commits>, checkpoint: Checkpoint, durability: Durability) -> Fallible<Self> {
-        let store =
-            Self { id: checkpoint.store, commits, threads: Mutex::default(), checkpoint_failures: Arc::default() };
-        let checkpointer = Checkpointer::new(store.commits.clone(), checkpoint);
+    fn start(recovered: Recovered, durability: Durability) -> Fallible<Self> {
+        let Recovered { commits, checkpoint, kept, mut history } = recovered;
+        resume_history(&commits, &mut history, durability);
+        let made = history.forks.iter().filter(|fork| fork.first_own <= commits.durable_version());
+        let forks = made.copied().collect();
+        let checkpointer = Checkpointer::new(commits.clone(), kept.clone(), checkpoint);
+        let (threads, checkpoint_failures) = Default::default();
+        let store = Self { commits, kept, history: Mutex::new(history), forks, threads, checkpoint_failures };
         let sink = store.checkpoint_failures.clone();
         let thread = thread::Builder::new().name("checkpoints".into()).spawn(move || checkpointer.run(&sink))?;
         store.threads.lock().push(thread);
@@ -115,7 +137,9 @@ impl Store {
             folder::check_created(path)?;
             match Folder::open(path)? {
                 (folder, Content::Format1) => load_format_1(&folder),
-                (folder, _) => load(&folder).map(|(_, tail, _)| (tail.version, tail.graph)),
+                (folder, _) => {
+                    read_history(path).and_then(|_| load(&folder)).map(|(_, tail, _)| (tail.version, tail.graph))
+                }
             }
         };
         catch_panic(read).map_err(|cause| cannot_open(path, cause))
@@ -127,13 +151,40 @@ impl Store {
     }
 
     /// Makes a data folder that holds `graph` as commit `version`, where there is nothing or an empty folder.
-    /// A failure leaves the path as it was.
+    /// Its first start makes a [`Fork`]. A failure leaves the path as it was.
     pub fn create(path: &Path, version: u64, graph: Graph) -> Result<()> {
-        create_with(path, version, || Checkpoint::create_of(path, version, graph))
+        create_with(path, version, || {
+            History::of_restored().write(path)?;
+            Checkpoint::create_of(path, version, graph)
+        })
     }
 
     pub fn id(&self) -> StoreId {
-        self.id
+        self.kept.store
+    }
+
+    /// Where this store's history has left others, oldest first. There is no new one while it is open.
+    pub fn forks(&self) -> &[Fork] {
+        &self.forks
+    }
+
+    /// From now on, also after a restart, checkpoints keep the commits that they fold, as far as the retention allows.
+    pub fn keep_commits(&self) {
+        if self.kept.is_wanted.load(Relaxed) {
+            return;
+        }
+        let mut history = self.history.lock();
+        if !self.kept.is_wanted.swap(true, Relaxed) && self.check_writable().is_ok() {
+            history.keeps_commits = true;
+            // If this fails, the first call after the next start makes up for it.
+            let _ = history.write(&self.commits.path);
+        }
+    }
+
+    /// Goes back to the commit `version` from a `recent` one, which must be durable. If the commits between are not to
+    /// be had, it fails with [`Code::CursorTooOld`] and a clause that says why.
+    pub fn replay(&self, version: u64, recent: (u64, &Graph), spend: Spend) -> Result<Replay> {
+        Replay::new(&self.kept, version, recent, spend)
     }
 
     /// The newest durable version. That of a new folder is 0.
@@ -172,6 +223,11 @@ impl Store {
         // Held throughout, so that a second caller also returns only when the folder is free.
         let mut threads = self.threads.lock();
         let outcome = self.commits.close();
+        let mut history = self.history.lock();
+        if outcome.is_ok() && !threads.is_empty() && std::mem::take(&mut history.may_have_lost_commits) {
+            // If this fails, the next start makes a needless fork.
+            let _ = history.write(&self.commits.path);
+        }
         for thread in threads.drain(..) {
             let _ = thread.join();
         }
@@ -186,9 +242,19 @@ impl Drop for Store {
     }
 }
 
+struct Recovered {
+    commits: Arc<Commits>,
+    checkpoint: Checkpoint,
+    kept: Arc<Kept>,
+    history: History,
+}
+
 /// Brings a folder into the state after its last whole commit.
-fn recover(path: &Path, durability: Durability) -> Fallible<(Arc<Commits>, Checkpoint)> {
+fn recover(path: &Path, durability: Durability, retention: Retention) -> Fallible<Recovered> {
     let (mut folder, content) = Folder::open(path)?;
+    let mut history = read_history(path)?;
+    // Deleting that file is how a loss is accepted.
+    history.may_have_lost_commits |= content == Content::Format2 && !path.join(folder::LAST_COMMIT).try_exists()?;
     folder.remove_scratch()?;
     let (checkpoint, tail, ends) = match content {
         Content::Format2 => load(&folder)?,
@@ -206,9 +272,35 @@ fn recover(path: &Path, durability: Durability) -> Fallible<(Arc<Commits>, Check
     let log = Log::resume(path, tail, &ends)?;
     folder.mark_complete()?;
     folder.remove_format_1()?;
-    checkpoint.remove_unused_files(path)?;
+    let kept = Arc::new(Kept::open(path, &checkpoint, retention, history.keeps_commits)?);
     folder.note_version(log.tail.version)?;
-    Ok((Arc::new(Commits::new(folder, log, durability)), checkpoint))
+    Ok(Recovered { commits: Arc::new(Commits::new(folder, log, durability)), checkpoint, kept, history })
+}
+
+fn read_history(path: &Path) -> Fallible<History> {
+    unless_damaged(|| History::read(path))
+}
+
+/// Forks if the store must, and notes whether a crash could lose commits. If the disk is too full for that, the store
+/// takes no commit, and can still be read.
+fn resume_history(commits: &Commits, history: &mut History, durability: Durability) {
+    let (stored, now) = (history.clone(), SystemTime::now());
+    let fork = history.resume(&commits.path, commits.durable_version(), now);
+    history.may_have_lost_commits = durability == Durability::Relaxed;
+    let resume = || -> Fallible<()> {
+        if *history != stored {
+            history.write(&commits.path)?;
+        }
+        let Some(Fork { first_own: version, .. }) = fork else { return Ok(()) };
+        let graph = commits.log.lock().tail.graph.clone();
+        commits.submit(Submitted { version, time: now, graph })?;
+        Ok(commits.sync(version)?)
+    };
+    if let Err(cause) = resume()
+        && (fork.is_some() || history.may_have_lost_commits)
+    {
+        commits.fail(cause);
+    }
 }
 
 fn load(folder: &Folder) -> Fallible<(Checkpoint, Tail, Vec<Place>)> {

@@ -33,7 +33,7 @@ pub struct SubjectRecord<'a> {
 /// Declares the stored twin of a plain enum, with conversions both ways.
 macro_rules! stored_enum {
     ($record:ident for $source:ident { $($variant:ident),* }) => {
-        #[derive(Serialize, Deserialize)]
+        #[derive(Clone, Copy, Serialize, Deserialize)]
         pub enum $record { $($variant),* }
 
         impl From<$source> for $record {

@@ -76,6 +76,18 @@ pub struct RelationshipRecord<V> {
     properties: Entries<V>,
 }
 
+impl<V> Record<'_, V> {
+    /// The one that it is about, if any.
+    pub fn element(&self) -> Option<(Entity, u32)> {
+        match *self {
+            Self::Node { node: NodeRecord { id, .. }, .. } | Self::Labels { node: id, .. } => Some((Entity::Node, id)),
+            Self::Relationship { relationship: RelationshipRecord { id, .. }, .. } => Some((Entity::Relationship, id)),
+            Self::Properties { entity, id, .. } | Self::Deleted { entity, id } => Some((entity.into(), id)),
+            Self::Name { .. } | Self::Definition(_) | Self::IdHistory(..) => None,
+        }
+    }
+}
+
 impl<'a> Record<'a, Stored<'a>> {
     pub fn name(names: &'a Names, token: Token) -> Option<Self> {
         Some(Self::Name { token: token.0, text: names.get(token)? })

@@ -59,7 +59,11 @@ impl Client {
     }
 
     pub fn send_bytes(&mut self, message: &[u8]) {
-        self.0.write_all(&frame(message)).unwrap();
+        self.try_send_bytes(message).unwrap();
+    }
+
+    pub fn try_send_bytes(&mut self, message: &[u8]) -> io::Result<()> {
+        self.0.write_all(&frame(message))
     }
 
     pub fn receive_bytes(&mut self) -> io::Result<Vec<u8>> {

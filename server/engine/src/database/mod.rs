@@ -43,7 +43,7 @@ impl Database {
 
     pub(crate) fn open_at(pace: Pace, folder: &Path, options: Options) -> Result<Self> {
         options.memory_limit().guard_values();
-        let (store, graph) = Store::open(folder, options.durability)?;
+        let (store, graph) = Store::open_keeping(folder, options.durability, options.retention())?;
         let is_small = graph.all(Entity::Node).len() + graph.all(Entity::Relationship).len() <= SMALL_GRAPH;
         let loaded = Loaded::new(store.version(), graph, &options, || ViewState::Pending(Arc::default()))?;
         // What loading has freed would otherwise count against the first writes.
@@ -69,6 +69,7 @@ impl Database {
     fn new(store: Option<Store>, loaded: Loaded, options: Options, pace: Pace) -> Self {
         let Loaded { snapshot, maintainer, compiler } = loaded;
         let commits = Arc::new(CommitPath::new(store, snapshot, maintainer, &options, pace));
+        commits.feeds.replay_with(compiler.clone());
         let repairs = Repairs::default();
         let backend = compiler.has_workers.then(|| compiler.backend.clone());
         let started = repairs.start(commits.clone(), backend, options.memory_limit());

@@ -143,7 +143,7 @@ fn element_in_the_way(column: &str) -> Error {
 /// All rows of one answer.
 pub fn collect_answer(mut cursor: FeedCursor, plan: &Gra, budget: &mut Budget) -> Result<Table> {
     let (uses, mut rows) = (KeyUses::new(plan, is_feed, ROW_COLUMN), Table::new());
-    while let Fed::Row(mut row) = cursor.next()? {
+    while let Fed::Row(mut row) = cursor.next(&|| budget.clone())? {
         if let (Value::Map(columns), Some(graph)) = (&row[ROW_COLUMN], &cursor.elements) {
             row[ROW_COLUMN] = without_elements(columns, graph, &uses)?.into();
         }

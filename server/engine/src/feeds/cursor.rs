@@ -1,23 +1,27 @@
-//! One consumer's place in a view's feed. It never blocks, but for [`FeedCursor::wait`].
+//! One consumer's place in a view's feed. It blocks only in [`FeedCursor::wait`], and to replay what the log lacks.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use retegraph_query::exec::Fed;
+use retegraph_query::exec::{Budget, Fed};
 use retegraph_query::plan::gra::Column;
 use retegraph_query::rows::{RowBuf, ViewRows};
 use retegraph_storage::{Error, Graph, Result, Value};
 
 use super::call::Request;
-use super::log::{Entry, Log};
+use super::log::{Entry, Log, Page};
+use super::resume::Resume;
 use super::watcher::as_map;
 use super::{Feeds, POLL};
 use crate::snapshot::Snapshot;
 
 /// A subscriber hears this often of commits that left its view alone, so that its cursor stays recent.
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Gives the budget for one step of a replay.
+type NewBudget<'a> = &'a dyn Fn() -> Budget;
 
 enum Length {
     /// One answer, which ends at the version `until`. If the view fails there, it ends at the last change before.
@@ -32,6 +36,9 @@ enum Length {
 pub struct FeedCursor {
     feeds: Arc<Feeds>,
     log: Arc<Log>,
+    resume: Resume,
+    /// The entries that were last replayed hold every change up to this version.
+    replayed: u64,
     length: Length,
     /// Every change up to this version has been given out.
     version: u64,
@@ -68,9 +75,11 @@ impl FeedCursor {
         feeds.consumers.fetch_add(1, Relaxed);
         Ok(Self {
             feeds: feeds.clone(),
+            resume: Resume::new(feeds.clone(), log.clone(), request.key.clone()),
+            replayed: 0,
             log,
             length,
-            version: request.since.unwrap_or(at.version),
+            version: request.since.map_or(at.version, |since| feeds.past_forks(since)),
             elements: first_rows.as_ref().map(|_| Arc::new(at.graph.clone())),
             first_rows,
             entries: VecDeque::new(),
@@ -87,7 +96,7 @@ impl FeedCursor {
         Fed::Row([(version as i64).into(), 0.into(), Value::Null])
     }
 
-    pub fn next(&mut self) -> Result<Fed> {
+    pub fn next(&mut self, budget: NewBudget) -> Result<Fed> {
         if self.is_over {
             return Ok(Fed::End);
         }
@@ -101,7 +110,7 @@ impl FeedCursor {
         }
         loop {
             let Some(entry) = self.entries.front() else {
-                match self.fetch()? {
+                match self.fetch(budget)? {
                     Some(fed) => return Ok(fed),
                     None => continue,
                 }
@@ -119,15 +128,40 @@ impl FeedCursor {
         }
     }
 
+    /// What comes after the cursor, from the log or from a replay. A replay may move the cursor over commits that left the
+    /// view alone. `None` if it has found only such commits so far.
+    fn page(&mut self, until: u64, budget: NewBudget) -> Result<Option<Page>> {
+        self.version = self.version.max(self.replayed);
+        if let Some(page) = self.log.between(self.version, until) {
+            self.resume.rest();
+            return Ok(Some(page));
+        }
+        let Some(stretch) = self.resume.step(self.version, until, &mut budget())? else { return Ok(None) };
+        self.replayed = stretch.until;
+        let page = Page { entries: stretch.entries, is_last: false, newest: stretch.until, failure: None };
+        Ok(Some(page).filter(|page| !page.entries.is_empty()))
+    }
+
+    fn page_of_answer(&mut self, until: u64, budget: NewBudget) -> Result<Page> {
+        loop {
+            if let Some(page) = self.page(until, budget)? {
+                return Ok(page);
+            }
+        }
+    }
+
     /// Takes more entries, or says what comes in their place.
-    fn fetch(&mut self) -> Result<Option<Fed>> {
-        let Length::Answer { until, failure, has_changes } = &mut self.length else { return self.fetch_endless() };
-        let end = match (self.log.between(self.version, *until), failure) {
+    fn fetch(&mut self, budget: NewBudget) -> Result<Option<Fed>> {
+        let Length::Answer { until, .. } = self.length else { return self.fetch_endless(budget) };
+        let page = self.page_of_answer(until, budget);
+        let Length::Answer { failure, has_changes, .. } = &mut self.length else { unreachable!("it was an answer") };
+        let end = match (page, failure) {
             (Ok(page), _) if !page.entries.is_empty() => {
                 (self.entries, *has_changes) = (page.entries, true);
                 return Ok(None);
             }
-            (Ok(_), None) => self.log.last_taken(*until).max(self.version),
+            (Ok(_), None) => self.log.last_taken(until).max(self.version),
+            (Err(error), _) if error.is_interruption() => return Err(error),
             // The next call can report the error. This answer is whole up to here.
             _ if *has_changes => self.version,
             (Ok(_), Some(error)) => return Err(error.clone()),
@@ -136,12 +170,19 @@ impl FeedCursor {
         Ok(Some(self.marker(end)))
     }
 
-    fn fetch_endless(&mut self) -> Result<Option<Fed>> {
+    fn fetch_endless(&mut self, budget: NewBudget) -> Result<Option<Fed>> {
         let now = Instant::now();
         if now < self.rests_until {
             return Ok(Some(Fed::Later));
         }
-        let page = self.log.between(self.version, u64::MAX)?;
+        let Some(page) = self.page(u64::MAX, budget)? else {
+            // A consumer that is cut off during a long replay need not repeat all of it.
+            let is_due = self.replayed > self.version && self.last_marker.elapsed() >= PROGRESS_INTERVAL;
+            return Ok(is_due.then(|| {
+                self.last_marker = Instant::now();
+                self.marker(self.replayed)
+            }));
+        };
         if !page.entries.is_empty() {
             if page.is_last {
                 self.rests_until = now + self.feeds.rest();
@@ -160,9 +201,14 @@ impl FeedCursor {
     }
 
     /// Whether this is an answer that would be its marker alone.
-    pub fn has_nothing_to_report(&self) -> bool {
-        let Length::Answer { until, failure: None, .. } = self.length else { return false };
-        self.first_rows.is_none() && self.log.between(self.version, until).is_ok_and(|page| page.entries.is_empty())
+    pub fn has_nothing_to_report(&mut self, budget: NewBudget) -> Result<bool> {
+        let Length::Answer { failure: None, .. } = self.length else { return Ok(false) };
+        if self.first_rows.is_some() {
+            return Ok(false);
+        }
+        let has_nothing = self.fetch(budget)?.is_some();
+        self.is_over = false;
+        Ok(has_nothing)
     }
 
     /// Whether the log has a change or a failure after the cursor, at whatever version.

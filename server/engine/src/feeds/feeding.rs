@@ -89,6 +89,15 @@ fn open(feeds: &Arc<Feeds>, following: Following, request: &Request, at: &Snapsh
         let message = format!("The feed of {view} cannot resume from version {since}: the newest is {newest}");
         return Err(Error::argument(message));
     }
+    if let Some((since, fork)) = request.since.and_then(|since| Some((since, feeds.fork_without(since)?))) {
+        let message = format!(
+            "The feed of {} cannot resume from version {since}, which is from another history. This database went back \
+             to version {}, by a restore or by a crash that lost commits. Start again with `since` null",
+            Quoted(&request.view),
+            fork.last_shared
+        );
+        return Err(Error::new(Code::CursorTooOld, message));
+    }
     FeedCursor::open(feeds, following.log, request, at)
 }
 
@@ -221,8 +230,8 @@ impl Feeding {
             self.has_left_skip = true;
             return self.abandon(Detour::CatchUp(following.after_skip));
         }
-        let cursor = open(&self.feeds, following, request, &at)?;
-        if is_free && !request.wait.is_zero() && cursor.has_nothing_to_report() {
+        let mut cursor = open(&self.feeds, following, request, &at)?;
+        if is_free && !request.wait.is_zero() && cursor.has_nothing_to_report(&*self.new_budget)? {
             return self.abandon(Detour::Wait(Box::new(cursor), Instant::now().checked_add(request.wait)));
         }
         Ok(cursor)
@@ -274,7 +283,8 @@ impl Host for FeedHost<'_> {
     }
 
     fn fed_row(&mut self) -> Result<Fed> {
-        let fed = self.feeding.cursor.as_mut().map_or(Ok(Fed::End), FeedCursor::next)?;
+        let Feeding { cursor, new_budget, .. } = &mut *self.feeding;
+        let fed = cursor.as_mut().map_or(Ok(Fed::End), |cursor| cursor.next(&**new_budget))?;
         self.feeding.is_waiting = matches!(fed, Fed::Later);
         Ok(fed)
     }

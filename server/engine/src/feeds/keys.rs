@@ -48,6 +48,11 @@ impl FeedKey {
         Ok(Some(Self { view: view.clone(), parameters: keyed.parameters().to_vec(), values: values.into() }))
     }
 
+    /// The view with the parameters.
+    pub fn view(&self) -> &Text {
+        &self.view
+    }
+
     /// The view that stands for it.
     pub fn name(&self) -> Text {
         let map: Map = self.parameters.iter().cloned().zip(self.values.iter().cloned()).collect();
@@ -194,10 +199,20 @@ impl FollowedKeys {
 
     /// The snapshot with a view for each key. It has none for those of a view that is gone, or has other parameters.
     pub fn lend(&mut self, snapshot: Arc<Snapshot>, budget: impl Fn() -> Budget) -> Arc<Snapshot> {
+        self.lend_or_fail(snapshot, budget).0
+    }
+
+    /// As [`Self::lend`], for a statement, which fails if the operators cannot be moved.
+    pub fn try_lend(&mut self, snapshot: Arc<Snapshot>, budget: &Budget) -> Result<Arc<Snapshot>> {
+        let (lent, failure) = self.lend_or_fail(snapshot, || budget.clone());
+        failure.map_or(Ok(lent), Err)
+    }
+
+    fn lend_or_fail(&mut self, snapshot: Arc<Snapshot>, budget: impl Fn() -> Budget) -> (Arc<Snapshot>, Option<Error>) {
         if self.0.is_empty() {
-            return snapshot;
+            return (snapshot, None);
         }
-        let mut lent = Snapshot::clone(&snapshot);
+        let (mut lent, mut failure) = (Snapshot::clone(&snapshot), None);
         for (name, followed) in &mut self.0 {
             let Some((view, keyed)) = snapshot.views.get(name).zip(snapshot.keyed(name)) else { continue };
             let moved = catch_unwind(AssertUnwindSafe(|| followed.move_to(keyed, &snapshot, &budget())));
@@ -209,7 +224,8 @@ impl FollowedKeys {
                 };
                 lend(name.clone(), view, rows, &mut lent);
             }
+            failure = failure.or(moved.err());
         }
-        Arc::new(lent)
+        (Arc::new(lent), failure)
     }
 }

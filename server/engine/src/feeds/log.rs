@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::{Condvar, Mutex};
-use retegraph_storage::{Code, Error, Graph, Quoted, Result, Text, Value};
+use retegraph_storage::{Error, Graph, Text, Value};
 
 /// A consumer takes entries until it has this much, so that a stalled one keeps little alive.
 const TAKEN_BYTES: usize = 256 << 10;
@@ -23,6 +23,15 @@ pub struct Entry {
     pub rows: Vec<(Value, i64)>,
     /// The elements in the removed rows as they were, and those in the added rows as they are.
     pub elements: [Option<Arc<Graph>>; 2],
+    pub bytes: usize,
+}
+
+/// Every change after one commit, up to a later one.
+#[derive(Clone, Default)]
+pub struct Stretch {
+    pub after: u64,
+    pub until: u64,
+    pub entries: VecDeque<Arc<Entry>>,
     pub bytes: usize,
 }
 
@@ -40,11 +49,15 @@ pub struct Log {
     pub view: Text,
     state: Mutex<State>,
     changed: Condvar,
+    /// Held by who replays commits that the log lacks. Others wait for that, since the log may then get them.
+    pub replaying: Mutex<()>,
 }
 
 struct State {
     /// The entries hold every change after this commit.
     floor: u64,
+    /// Whether the view could not be read at `floor`. The next entry would then hold changes from before it.
+    floor_has_failed: bool,
     /// An older commit from which the feed can go on too, since the first entry holds all changes up to `floor` as one.
     bridged_from: Option<u64>,
     entries: VecDeque<Arc<Entry>>,
@@ -62,13 +75,14 @@ impl Log {
         let entries = bridge.map(Arc::new).into_iter().collect();
         let state = Mutex::new(State {
             floor,
+            floor_has_failed: false,
             bridged_from: Some(bridged_from),
             entries,
             newest: floor,
             skips: VecDeque::new(),
             failure: None,
         });
-        Arc::new(Self { view, state, changed: Condvar::new() })
+        Arc::new(Self { view, state, changed: Condvar::new(), replaying: Mutex::new(()) })
     }
 
     pub fn has_each_commit_after(&self, version: u64) -> bool {
@@ -87,7 +101,11 @@ impl Log {
         let is_news = entry.is_some() || failure.is_some();
         let skipped = std::mem::replace(&mut state.newest, version) + 1..version;
         state.skips.extend((!skipped.is_empty()).then_some(skipped));
-        state.entries.extend(entry.map(Arc::new));
+        if state.floor_has_failed || version == state.floor {
+            (state.floor, state.floor_has_failed) = (version, failure.is_some());
+        } else {
+            state.entries.extend(entry.map(Arc::new));
+        }
         state.failure = failure;
         let overflow = state.skips.front().map(|skip| skip.end).filter(|_| state.skips.len() > MAX_SKIPS);
         drop(state);
@@ -117,27 +135,31 @@ impl Log {
         drop(forgotten);
     }
 
-    /// The first few entries after `cursor`, up to the version `until`.
-    pub fn between(&self, cursor: u64, until: u64) -> Result<Page> {
-        let state = self.state.lock();
-        let is_bridged = state.bridged_from == Some(cursor) && until >= state.floor;
-        if cursor < state.floor && cursor < until && !is_bridged {
-            let message = format!(
-                "The changes of the view {} after version {cursor} are no longer kept: its history starts at version \
-                 {}. The consumer was too slow, or away for too long, or the server has restarted, or the view has got \
-                 other columns. Start again with `since` null",
-                Quoted(&self.view),
-                state.floor
-            );
-            return Err(Error::new(Code::CursorTooOld, message));
+    /// Takes a stretch that ends where the log starts. Returns whether it does.
+    pub fn prepend(&self, stretch: Stretch) -> bool {
+        let mut state = self.state.lock();
+        if state.floor != stretch.until || state.floor_has_failed {
+            return false;
         }
-        if cursor < until && state.skip_of(cursor).is_some() {
-            let message = format!(
-                "The deferred view {} has skipped version {cursor}, so its feed cannot go on from there. Start again \
-                 with `since` null",
-                Quoted(&self.view)
-            );
-            return Err(Error::new(Code::CursorTooOld, message));
+        let has_bridge = state.entries.front().is_some_and(|entry| entry.version <= stretch.until);
+        let bridge = has_bridge.then(|| state.entries.pop_front());
+        stretch.entries.into_iter().rev().for_each(|entry| state.entries.push_front(entry));
+        (state.floor, state.bridged_from) = (stretch.after, None);
+        drop(state);
+        drop(bridge);
+        true
+    }
+
+    /// If it lacks changes that come next after `cursor`, the version up to which it does, or else `until`.
+    pub fn lacks_up_to(&self, cursor: u64, until: u64) -> Option<u64> {
+        self.state.lock().lacks_up_to(cursor, until)
+    }
+
+    /// The first few entries after `cursor`, up to the version `until`. `None` if it lacks them.
+    pub fn between(&self, cursor: u64, until: u64) -> Option<Page> {
+        let state = self.state.lock();
+        if state.lacks_up_to(cursor, until).is_some() {
+            return None;
         }
         let (first, mut bytes) = (state.entries.partition_point(|entry| entry.version <= cursor), 0);
         let fits = |entry: &&Arc<Entry>| {
@@ -146,7 +168,7 @@ impl Log {
         };
         let entries: VecDeque<_> = state.entries.range(first..).take_while(fits).cloned().collect();
         let is_last = first + entries.len() == state.entries.len();
-        Ok(Page { entries, is_last, newest: state.newest, failure: state.failure.clone() })
+        Some(Page { entries, is_last, newest: state.newest, failure: state.failure.clone() })
     }
 
     /// Whether there is a change, a gap or a failure after `cursor`.
@@ -161,6 +183,12 @@ impl Log {
 }
 
 impl State {
+    fn lacks_up_to(&self, cursor: u64, until: u64) -> Option<u64> {
+        let is_bridged = self.bridged_from == Some(cursor) && until >= self.floor;
+        let end = if cursor < self.floor && !is_bridged { self.floor } else { self.skip_of(cursor)?.end };
+        (cursor < until).then_some(end.min(until))
+    }
+
     fn skip_of(&self, version: u64) -> Option<&Range<u64>> {
         self.skips.get(self.skips.partition_point(|skip| skip.end <= version)).filter(|skip| skip.contains(&version))
     }

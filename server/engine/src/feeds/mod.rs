@@ -2,7 +2,8 @@
 //!
 //! A writer only hands over its snapshot. One thread, the recorder, compares each durable commit with the one before,
 //! for the views that someone follows, and appends the difference to the view's log. Consumers read the logs at their
-//! own pace. History is cut by size alone, so a slow consumer loses its place and holds nobody up.
+//! own pace. History is cut by size alone, so a slow consumer holds nobody up. One that needs more than a log has, also
+//! after a restart, works the rest out itself from the commits on disk: see `resume`.
 
 mod call;
 mod cursor;
@@ -10,14 +11,16 @@ mod feeding;
 mod history;
 mod keys;
 mod log;
+mod past;
 mod recorder;
+mod resume;
 mod share;
 mod watcher;
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
-use std::sync::{Arc, Weak};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
+use std::sync::{Arc, OnceLock, Weak};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -25,14 +28,16 @@ pub use call::{Shape, without_needless_sort};
 pub use feeding::{FeedHost, Feeding, Progress, Standing, whole_answer};
 use foldhash::HashSet;
 use keys::FeedKey;
-use log::Log;
+use log::{Log, Stretch};
 use parking_lot::{Condvar, Mutex};
+use resume::Replays;
 use retegraph_query::exec::Budget;
-use retegraph_storage::{Code, Error, Result, Store, Text};
+use retegraph_storage::{Code, Error, Fork, Result, Store, Text};
 use watcher::Watcher;
 
 use crate::limits::Limits;
 use crate::snapshot::Snapshot;
+use crate::views::Compiler;
 
 /// How often a consumer that waits looks whether it was interrupted.
 const POLL: Duration = Duration::from_millis(100);
@@ -46,8 +51,14 @@ pub struct Feeds {
     queued: Condvar,
     /// The subscriptions and polls that are open.
     consumers: AtomicU32,
+    /// As the queue has it, for replays, which must not keep writers from that lock.
+    is_closed: AtomicBool,
     history_bytes: usize,
     store: Option<Weak<Store>>,
+    forks: Vec<Fork>,
+    /// For the views of past commits.
+    compiler: OnceLock<Compiler>,
+    replays: Replays,
     /// For the rows of a followed view that is deferred, or still pending at a commit.
     fill_limits: Limits,
     /// How long one deferred view may keep the recorder from the others.
@@ -69,6 +80,8 @@ struct Queue {
 
 enum Job {
     Record(Arc<Snapshot>),
+    /// Gives a log the changes before its first.
+    Prepend(Arc<Log>, Stretch, SyncSender<()>),
     Follow {
         view: Text,
         /// Present if `view` stands for a key of a view with parameters.
@@ -115,12 +128,32 @@ impl Feeds {
                 is_closed: false,
             }),
             queued: Condvar::new(),
+            is_closed: AtomicBool::new(false),
             consumers: AtomicU32::new(0),
             history_bytes: usize::try_from(history_bytes).unwrap_or(usize::MAX),
+            forks: store.as_ref().and_then(Weak::upgrade).map_or_else(Vec::new, |store| store.forks().to_vec()),
             store,
+            compiler: OnceLock::new(),
+            replays: Replays::default(),
             fill_limits,
             catch_up_timeout,
         })
+    }
+
+    pub fn replay_with(&self, compiler: Compiler) {
+        let _ = self.compiler.set(compiler);
+    }
+
+    /// Where the database has left the history that has this version, if it is not its own.
+    pub fn fork_without(&self, version: u64) -> Option<&Fork> {
+        self.forks.iter().find(|fork| fork.leaves_out(version))
+    }
+
+    /// The version from which a feed goes on. The commit that makes a fork changes nothing, so it needs no replay.
+    fn past_forks(&self, since: u64) -> u64 {
+        self.forks
+            .iter()
+            .fold(since, |version, fork| if fork.last_shared == version { fork.first_own } else { version })
     }
 
     /// Takes each commit in order. Commits are published in groups, and feeds need each one.
@@ -171,6 +204,7 @@ impl Feeds {
 
     /// Ends every feed, and waits until the recorder has let go of the store.
     pub fn close(&self) {
+        self.is_closed.store(true, Relaxed);
         let mut queue = self.queue.lock();
         queue.is_closed = true;
         let recorder = queue.recorder.take();
@@ -181,8 +215,25 @@ impl Feeds {
         }
     }
 
+    fn check_open(&self) -> Result<()> {
+        if self.is_closed.load(Relaxed) { Err(closed()) } else { Ok(()) }
+    }
+
     fn newest(&self) -> Arc<Snapshot> {
         self.queue.lock().published.clone()
+    }
+
+    /// Returns once the log has taken the stretch, or has no use for it.
+    fn prepend(&self, log: Arc<Log>, stretch: Stretch, budget: &mut Budget) -> Result<()> {
+        let (mut queue, (reply, answer)) = (self.queue.lock(), sync_channel(1));
+        if queue.is_closed {
+            return Err(closed());
+        }
+        // It is no part of the order of commits, so it need not wait behind them.
+        queue.jobs.push_front(Job::Prepend(log, stretch, reply));
+        drop(queue);
+        self.queued.notify_one();
+        await_reply(&answer, budget)
     }
 
     /// Starts the view's log at `at`, unless it has one.
@@ -199,6 +250,7 @@ impl Feeds {
         at: &Arc<Snapshot>,
         budget: &mut Budget,
     ) -> Result<Following> {
+        self.store.as_ref().and_then(Weak::upgrade).inspect(|store| store.keep_commits());
         let is_followed = self.queue.lock().followed.contains(view);
         let watcher = if is_followed { None } else { Some(Watcher::new(view.clone(), at.clone(), budget)?) };
 
@@ -214,12 +266,16 @@ impl Feeds {
         queue.jobs.push_back(Job::Follow { view: view.clone(), key, snapshot, at: at.clone(), watcher, reply });
         drop(queue);
         self.queued.notify_one();
-        loop {
-            match answer.recv_timeout(POLL) {
-                Ok(following) => return following,
-                Err(RecvTimeoutError::Timeout) => budget.check()?,
-                Err(RecvTimeoutError::Disconnected) => return Err(closed()),
-            }
+        await_reply(&answer, budget)?
+    }
+}
+
+fn await_reply<T>(answer: &Receiver<T>, budget: &mut Budget) -> Result<T> {
+    loop {
+        match answer.recv_timeout(POLL) {
+            Ok(reply) => return Ok(reply),
+            Err(RecvTimeoutError::Timeout) => budget.check()?,
+            Err(RecvTimeoutError::Disconnected) => return Err(closed()),
         }
     }
 }

@@ -55,7 +55,7 @@ impl Followed {
 
 pub fn spawn(feeds: Arc<Feeds>) -> Result<JoinHandle<()>> {
     let store = feeds.store.as_ref().and_then(Weak::upgrade);
-    let (views, keys, history) = Default::default();
+    let ((views, keys), history) = (Default::default(), History::new(feeds.history_bytes));
     let run = move || Recorder { feeds, store, views, keys, history, newest: None }.run();
     let builder = std::thread::Builder::new().name("change-feeds".into()).stack_size(retegraph_ivm::STACK_BYTES);
     builder.spawn(run).map_err(|error| Error::new(Code::Internal, format!("Cannot start a thread for feeds: {error}")))
@@ -88,6 +88,10 @@ impl Recorder {
                     let following = followed.and_then(|()| self.follow(&view, snapshot, &at, watcher));
                     self.forget_if_unfollowed(&view);
                     let _ = reply.send(following);
+                }
+                Some(Job::Prepend(log, stretch, reply)) => {
+                    self.history.prepend(&log, stretch);
+                    let _ = reply.send(());
                 }
                 None => self.record_rested(),
             }
@@ -181,7 +185,7 @@ impl Recorder {
         if let Some(newest) = self.newest.clone() {
             rested.iter().for_each(|view| self.record_deferred(view, &newest));
         }
-        self.history.cut_to(self.feeds.history_bytes);
+        self.history.cut();
     }
 
     /// If the rows cannot be had, the log stays behind, and says why until a later try succeeds.

@@ -110,6 +110,10 @@ impl Session {
         // Those of earlier releases name no store.
         let version = bookmark.strip_prefix(&self.bookmark_prefix).or_else(|| bookmark.strip_prefix(BOOKMARK_PREFIX));
         let message = match version.map(|version| (version.parse::<u64>(), version.contains(':'))) {
+            Some((Ok(version), _)) if self.database.0.commits.feeds.fork_without(version).is_some() => format!(
+                "The bookmark '{bookmark}' is from another history: its commit was lost to a restore, or to a crash with \
+                 relaxed durability. Open a session without it"
+            ),
             Some((Ok(version), _)) if version <= newest => return Ok(()),
             Some((Ok(_), _)) => format!(
                 "The bookmark '{bookmark}' names a commit that this database does not have: its newest is {newest}. \

@@ -5,6 +5,7 @@ mod cliffs;
 mod concurrency;
 mod cypher_cases;
 mod deferred;
+mod durable_feeds;
 mod feeds;
 mod forecasts;
 mod formats;

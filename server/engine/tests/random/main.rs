@@ -360,7 +360,6 @@ impl Run {
 
     fn note_restart(&mut self) {
         self.follower.iter().for_each(|follower| follower.follow(&self.database));
-        self.acting.iter_mut().for_each(|acting| acting.replicas.restarted());
     }
 
     fn write(&mut self) -> String {
@@ -477,5 +476,24 @@ fn feeds_replay_to_their_views_among_triggers_constraints_and_indexes() {
         }
         println!("{runs} histories: {changes} changes replayed, {refusals} commits refused");
         assert!(runs < 50 || (changes > runs * STEPS / 2 && refusals > 0), "the histories say too little");
+    });
+}
+
+#[test]
+fn feeds_resume_from_disk_after_restarts_and_when_their_history_is_outrun() {
+    with_server_stack(|| {
+        let (mut runs, mut changes) = (0, 0);
+        // These seeds have a folder.
+        for seed in seeds(0..400).filter(|seed| seed.is_multiple_of(8)) {
+            let mut options = Options::default();
+            options.feed_history = [0, 20_000, options.feed_history][(seed / 8 % 3) as usize];
+            let mut run = Run::new(seed, Size::SMALL, options);
+            run.acting.insert(Acting::default()).replicas.go_back = true;
+            rules::triggers("").into_iter().for_each(|statement| run.execute(statement));
+            run.run();
+            (runs, changes) = (runs + 1, changes + run.acting.take().unwrap().replicas.compared_changes);
+        }
+        println!("{runs} histories: {changes} changes replayed");
+        assert!(runs < 50 || changes > runs * STEPS, "the histories say too little");
     });
 }

@@ -11,7 +11,7 @@ use retegraph_test_support::embedded::{Runs, Table, begin, views_off, with_serve
 
 use super::queries::{Generator, Query};
 use super::writes::{Size, graph, pick, schema_change, write};
-use super::{History, comparable, counts, memory, seeds};
+use super::{History, comparable, counts, seeds};
 
 const PLAIN_VIEWS: usize = 2;
 const KEYED_VIEWS: usize = 5;
@@ -120,6 +120,7 @@ struct Trial {
     random: Rng,
     size: Size,
     db: Database,
+    folder: Option<tempfile::TempDir>,
     history: History,
     transaction: Option<Transaction>,
     replica: Replica,
@@ -187,6 +188,14 @@ impl Trial {
                 let statement = schema_change(&mut self.random);
                 self.execute(statement);
             }
+            // The replica then has a commit to catch up with that no feed has recorded.
+            (6, false) if self.folder.is_some() => {
+                self.history.1.push("RESTART".into());
+                self.db.close().unwrap();
+                self.db = super::open(self.folder.as_ref(), Default::default());
+                let statement = write(&mut self.random, self.size, counts(&mut self.db));
+                self.execute(statement);
+            }
             _ => {
                 for _ in 0..pick(&mut self.random, &[1, 1, 3]) {
                     let counts = counts(self.session());
@@ -219,8 +228,9 @@ impl Trial {
 
     fn check_feed(&mut self, view: &Keyed) {
         let mut fresh = Replica::default();
-        if fresh.poll(&self.db, view).is_err() || self.replica.poll(&self.db, view).is_err() {
-            assert!(view.query.may_fail, "the feed of {} fails", view.query.text);
+        if let Err(error) = fresh.poll(&self.db, view).and_then(|()| self.replica.poll(&self.db, view)) {
+            let is_lost = error.code() == retegraph_engine::Code::CursorTooOld;
+            assert!(view.query.may_fail && !is_lost, "the feed of {} fails: {error}", view.query.text);
             self.replica = Replica::default();
             return;
         }
@@ -266,7 +276,9 @@ impl Drop for Ending<'_> {
 fn run(seed: u64) -> [i64; 2] {
     let size = if seed.is_multiple_of(5) { Size::WITH_HUBS } else { Size::SMALL };
     let (random, history) = (Rng::with_seed(seed), History(seed, Vec::new()));
-    let mut trial = Trial { random, size, db: memory(), history, transaction: None, replica: Replica::default() };
+    let folder = (seed % 4 == 1).then(|| tempfile::tempdir().unwrap());
+    let db = super::open(folder.as_ref(), Default::default());
+    let mut trial = Trial { random, size, db, folder, history, transaction: None, replica: Replica::default() };
     let statement = graph(&mut trial.random, size);
     trial.execute(statement);
     let views = trial.create_views();

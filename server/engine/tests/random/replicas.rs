@@ -15,6 +15,8 @@ pub struct Replicas {
     /// By view.
     replicas: Vec<Replica>,
     pub compared_changes: usize,
+    /// Whether a replica may go back to an earlier marker.
+    pub go_back: bool,
 }
 
 #[derive(Default)]
@@ -23,7 +25,8 @@ struct Replica {
     truth: BTreeMap<i64, Bag>,
     rows: Bag,
     since: Option<i64>,
-    may_be_too_old: bool,
+    /// The rows at each marker.
+    markers: BTreeMap<i64, Bag>,
 }
 
 /// The value as a client sees it, with each element's content.
@@ -101,6 +104,7 @@ impl Replica {
             if diff == 0 {
                 self.compare(view, version..=version);
                 self.since = Some(version);
+                self.markers.insert(version, self.rows.clone());
                 if version >= until {
                     break;
                 }
@@ -124,10 +128,6 @@ impl Replica {
 }
 
 impl Replicas {
-    pub fn restarted(&mut self) {
-        self.replicas.iter_mut().for_each(|replica| replica.may_be_too_old = true);
-    }
-
     /// Call it after every commit, with the number of views. Each replica catches up only now and then.
     pub fn check(&mut self, database: &Database, views: usize, random: &mut Rng) {
         let version = begin(database).commit().unwrap() as i64;
@@ -137,6 +137,12 @@ impl Replicas {
             if random.usize(..4) == 0 {
                 compare_whole_answer(database, view, replica.since, random);
             }
+            if self.go_back
+                && random.usize(..6) == 0
+                && let Some((since, rows)) = random.choice(&replica.markers)
+            {
+                (replica.since, replica.rows) = (Some(*since), rows.clone());
+            }
             let outcome = match (random.usize(..4), replica.last_change()) {
                 (0, Some(last)) => replica.replay(database, view, "subscribe", last),
                 (0 | 1, _) => replica.replay(database, view, "changes", 0).inspect(|_| {
@@ -145,12 +151,8 @@ impl Replicas {
                 _ => continue,
             };
             match outcome {
-                Ok(changes) => {
-                    (self.compared_changes, replica.may_be_too_old) = (self.compared_changes + changes, false)
-                }
-                Err(error) if error.code() == Code::CursorTooOld && replica.may_be_too_old => {
-                    (replica.rows, replica.since) = (Bag::new(), None);
-                }
+                Ok(changes) => self.compared_changes += changes,
+                Err(error) if error.code() == Code::CursorTooOld => panic!("{error}"),
                 Err(error) => assert!(!replica.truth.contains_key(&version), "the feed of v{view}: {error}"),
             }
         }

@@ -67,9 +67,17 @@ pub struct Flags {
     /// Fail a statement that makes the server grow past this, such as 512MiB or 4GiB [default: 3/4 of the memory].
     #[arg(long, env = "RETEGRAPH_MAX_MEMORY", value_name = "SIZE", value_parser = parse_size, help_heading = LIMITS)]
     max_memory: Option<u64>,
-    /// Keep this much of the views' recent changes, for change feeds to resume from [default: 64MiB].
+    /// Keep this much of the views' recent changes in memory, for change feeds to resume from [default: 64MiB].
     #[arg(long, env = "RETEGRAPH_FEED_HISTORY", value_name = "SIZE", value_parser = parse_size, help_heading = LIMITS)]
     feed_history: Option<u64>,
+    /// Keep this much of the earlier commits on disk, for change feeds to resume from, or 0 for none [default: 1GiB].
+    #[arg(long, env = "RETEGRAPH_KEEP_COMMITS", value_name = "SIZE", value_parser = parse_size_or_zero)]
+    #[arg(help_heading = LIMITS)]
+    keep_commits: Option<u64>,
+    /// Keep those commits for at most this long [default: 604800, a week].
+    #[arg(long, env = "RETEGRAPH_KEEP_COMMITS_FOR", value_name = "SECONDS", value_parser = parse_seconds)]
+    #[arg(help_heading = LIMITS)]
+    keep_commits_for: Option<Duration>,
     /// Fail a statement that runs longer than this [default: no limit].
     #[arg(long, env = "RETEGRAPH_QUERY_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
     #[arg(help_heading = LIMITS)]
@@ -131,6 +139,10 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
     bytes.filter(|&bytes| bytes > 0).ok_or_else(|| "expected a size such as 512MiB or 4GiB".into())
 }
 
+fn parse_size_or_zero(text: &str) -> Result<u64, String> {
+    if text == "0" { Ok(0) } else { parse_size(text) }
+}
+
 fn parse_seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     seconds.filter(|seconds| !seconds.is_zero()).ok_or_else(|| "expected a positive number of seconds".into())
@@ -180,6 +192,8 @@ impl Flags {
         options.idle_writer_timeout = self.idle_writer_timeout.unwrap_or(options.idle_writer_timeout);
         options.import_dir = self.import_dir.clone();
         options.feed_history = self.feed_history.unwrap_or(options.feed_history);
+        options.keep_commits = self.keep_commits.unwrap_or(options.keep_commits);
+        options.keep_commits_for = self.keep_commits_for.unwrap_or(options.keep_commits_for);
         options.auto_views = self.auto_views;
         options.workers = self.workers()?;
         Ok(options)

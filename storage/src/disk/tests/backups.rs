@@ -19,9 +19,9 @@ fn a_backup_becomes_an_equal_store() {
         let (found_version, loaded) = Backup::load(&file).unwrap();
         Store::create(&data, found_version, loaded).unwrap();
         let (store, restored) = open(&data);
-        assert_eq!(store.version(), version);
+        assert_eq!(store.forks()[0].last_shared, version);
         assert_same(&restored, &graph);
-        commit(&store, version + 1, with_nodes(&restored, [1.into()])).unwrap();
+        commit(&store, store.version() + 1, with_nodes(&restored, [1.into()])).unwrap();
     }
 }
 

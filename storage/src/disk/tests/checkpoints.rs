@@ -86,7 +86,7 @@ fn the_folder_shrinks_after_deletes() {
 
 #[test]
 fn a_checkpoint_that_fails_loses_nothing_and_stops_no_commit() {
-    for obstacle in [folder::UNFINISHED_CHECKPOINT, "00000002.sled", "00000003.log"] {
+    for obstacle in ["checkpoint.new", "00000002.sled", "00000003.log"] {
         let (mut random, folder) = (seeded(5), tempdir().unwrap());
         let mut store = Manual::open(folder.path());
         store.commit(with_nodes(&store.graph, (0..100).map(Value::Int)));

@@ -59,7 +59,7 @@ fn a_folder_is_in_use_until_the_moment_it_is_closed() {
 
 #[test]
 fn an_interrupted_creation_is_taken_up_again() {
-    for half_made in [None, Some("00000001.log"), Some(folder::UNFINISHED_CHECKPOINT)] {
+    for half_made in [None, Some("00000001.log"), Some("checkpoint.new")] {
         let folder = tempdir().unwrap();
         drop(Folder::open(folder.path()).unwrap());
         half_made.inspect(|name| fs::write(folder.path().join(name), "half").unwrap());
@@ -116,8 +116,9 @@ fn a_damaged_file_never_opens_as_a_smaller_graph() {
         assert_refused_untouched(folder.path(), "accept the loss");
         fs::remove_file(folder.path().join(LAST_COMMIT)).unwrap();
         let (store, loaded) = open(folder.path());
-        assert_eq!(loaded.all(Entity::Node).len() as u64, 100 * store.version());
-        assert!(store.version() >= 2 && loaded.element_bytes() < graph.element_bytes());
+        let version = store.forks()[0].last_shared;
+        assert_eq!(loaded.all(Entity::Node).len() as u64, 100 * version);
+        assert!(version >= 2 && loaded.element_bytes() < graph.element_bytes());
     }
 }
 

@@ -5,6 +5,7 @@ mod commits;
 mod folders;
 mod format;
 mod format_1;
+mod past;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -37,9 +38,13 @@ struct Manual {
 
 impl Manual {
     fn open(path: &Path) -> Self {
-        let (commits, checkpoint) = recover(path, Durability::Full).unwrap();
+        Self::keeping(path, Retention::default())
+    }
+
+    fn keeping(path: &Path, retention: Retention) -> Self {
+        let Recovered { commits, checkpoint, kept, .. } = recover(path, Durability::Full, retention).unwrap();
         let graph = commits.log.lock().tail.graph.clone();
-        let checkpointer = Checkpointer::new(commits.clone(), checkpoint);
+        let checkpointer = Checkpointer::new(commits.clone(), kept, checkpoint);
         Self { version: commits.durable_version(), commits, checkpointer, graph }
     }
 
