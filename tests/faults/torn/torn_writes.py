@@ -3,7 +3,8 @@
 `recorder.c` notes what a server does to its folder while a client commits, and `disk.py` makes crash images of that.
 Each image is opened with the product. It must hold exactly some commit, no older than the last that was acknowledged.
 The first round starts from a store of format 1, so its migration is cut too. Each later round starts from a crash image
-of the one before, so recovery is cut too.
+of the one before, so recovery is cut too. Further writers and a subscriber, in `bystanders.py`, run beside that client.
+Their commits must be there too, and the subscriber must be able to resume on each image.
 
 Three controls must be caught, or the run fails: a synced write to the log that is dropped, the same without the file
 `last-commit`, and a checkpoint whose files are never synced. It needs Linux, `cc` and the package `neo4j`.
@@ -27,10 +28,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import neo4j
+from bystanders import Bystanders
 from disk import EVERYTHING, MODELS, Disk, Event, Image, events
 
 HERE = Path(__file__).parent
 FIXTURE_NODES = 104
+# Little enough that kept commits are removed too.
+KEEP_COMMITS = {"RETEGRAPH_KEEP_COMMITS": "96MiB"}
 
 # A node's text repeats the number of the commit that wrote it. So a state is a commit for each id.
 WRITE = "MERGE (h:Head) SET h.k = $k WITH h UNWIND $ids AS id MERGE (n:N {id: id}) SET n.k = $k, n.text = $text"
@@ -38,7 +42,7 @@ DELETE = "MERGE (h:Head) SET h.k = $k WITH h UNWIND $ids AS id MATCH (n:N {id: i
 READ = """
 OPTIONAL MATCH (h:Head) OPTIONAL MATCH (n:N)
 WITH h, collect(n.id * 1000000 + CASE WHEN toInteger(right(n.text, 8)) = n.k THEN n.k ELSE 0 END) AS nodes
-RETURN coalesce(h.k, 0), nodes, COUNT { (other WHERE NOT other:N AND NOT other:Head) }
+RETURN coalesce(h.k, 0), nodes, COUNT { (other WHERE NOT other:N|Head|Side) }
 """
 
 
@@ -74,7 +78,7 @@ class Server:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("RETEGRAPH_")}
         command = [str(binary), "serve", "--data", str(data), "--listen", "127.0.0.1:0", "--log-level", "off"]
         self.process = subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=inherited | variables
+            command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=inherited | KEEP_COMMITS | variables
         )
         self.driver = neo4j.GraphDatabase.driver(self.await_address(), auth=None)
 
@@ -156,6 +160,7 @@ class Trial:
         self.commits: list[Commit] = []
         self.tally: collections.Counter[tuple[str, str]] = collections.Counter()
         self.checkpoints = 0
+        self.bystanders = Bystanders(scratch)
         self.recorder = scratch / "recorder.so"
         subprocess.run(["cc", "-O1", "-shared", "-fPIC", "-o", self.recorder, HERE / "recorder.c"], check=True)
 
@@ -166,21 +171,23 @@ class Trial:
             write_folder(data, base)
             variables = {"LD_PRELOAD": str(self.recorder), "TORN_ROOT": str(data), "TORN_RECORD": str(log)}
             acknowledged = [(0, len(self.commits))]
+            self.bystanders = Bystanders(log)
             commits = workload(self.scale.nodes, self.rng)
             for _ in range(2):
                 server = Server(self.binary, data, variables)
                 try:
                     server.run("CREATE INDEX by_id IF NOT EXISTS FOR (n:N) ON (n.id)")
-                    for _ in range(self.scale.commits_per_start):
-                        self.commit(server, next(commits))
-                        acknowledged.append((log.stat().st_size, len(self.commits)))
-                        time.sleep(0.02)
+                    with self.bystanders.beside(server.driver):
+                        for _ in range(self.scale.commits_per_start):
+                            self.commit(server, next(commits))
+                            acknowledged.append((log.stat().st_size, len(self.commits)))
+                            time.sleep(0.02)
                 finally:
                     server.end(subprocess.Popen.terminate)
             record = list(events(log.read_bytes()))
             if replay(base, record, lambda _: True).cut(EVERYTHING, self.rng) != read_folder(data):
                 sys.exit("not measured: the record does not rebuild the real folder, so the recorder misses a call")
-        self.checkpoints += sum(event.kind == "R" for event in record)
+        self.checkpoints += sum((event.kind, event.path) == ("R", "checkpoint.new") for event in record)
         return record, acknowledged
 
     def commit(self, server: Server, commit: Commit) -> None:
@@ -189,7 +196,8 @@ class Trial:
         parameters = {"k": k, "ids": commit.ids, "text": f"{k:08}" * (commit.text_bytes // 8)}
         server.run(DELETE if commit.deletes else WRITE, parameters)
 
-    def judge(self, image: Image, acknowledged: int) -> Verdict:
+    def judge(self, image: Image, acknowledged: int, place: int = 0) -> Verdict:
+        """`place` is the length of the record at the cut."""
         with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
             write_folder(Path(folder), image)
             try:
@@ -198,13 +206,14 @@ class Trial:
                 return Verdict("refused", str(refusal))
             try:
                 [[k, nodes, others]] = server.run(READ)
+                fault = self.bystanders.fault(server.driver, place)
             finally:
                 server.end(subprocess.Popen.kill)
         if k < acknowledged:
             return Verdict("lost", f"commit {acknowledged} was acknowledged, and the image has {k}")
         if sorted(nodes) != state_after(self.commits[:k]) or others != FIXTURE_NODES:
             return Verdict("lost", f"the nodes are not those of commit {k}")
-        return Verdict("ok", commit=k)
+        return Verdict("lost", fault) if fault else Verdict("ok", commit=k)
 
     def controls(self, base: Image, record: list[Event], acknowledged: list[tuple[int, int]]) -> list[str]:
         # The dropped commit must be in the log alone.
@@ -244,7 +253,7 @@ class Trial:
                 for model in MODELS if event.place in moments else []:
                     newest = max(k for length, k in acknowledged if length <= event.place)
                     image = disk.cut(model, self.rng)
-                    running.append((pool.submit(self.judge, image, newest), model, image))
+                    running.append((pool.submit(self.judge, image, newest, event.place), model, image))
                     collect(left=2)
                 disk.apply(event)
             collect(left=0)
@@ -263,6 +272,7 @@ class Trial:
         for model in MODELS:
             print(f"{model:10}", ", ".join(f"{self.tally[model, word]} {word}" for word in ["ok", "refused", "lost"]))
         bad = sum(count for (_, word), count in self.tally.items() if word != "ok")
+        print(f"the subscriber has resumed {Bystanders.resumes} times")
         print(f"controls: {', '.join(controls)}")
         print(f"{bad} of {self.tally.total()} crash images are bad, over {self.checkpoints} checkpoints")
         return bad == 0 and controls == ["refused", "lost", "refused"] and self.checkpoints > self.scale.rounds
