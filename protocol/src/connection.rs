@@ -45,6 +45,7 @@ pub(crate) fn spawn(link: Arc<Link>, backend: Arc<dyn Backend>, version: Version
         session: None,
         transaction: None,
         health: Health::Good,
+        is_next_retried: false,
     };
     start_thread(Box::new(connection))
 }
@@ -70,6 +71,8 @@ struct Connection {
     writer: RecordWriter,
     /// For the values of the request that is being answered.
     request_lease: Lease,
+    /// Whether TELEMETRY has announced that the driver would run the next transaction again.
+    is_next_retried: bool,
     /// Known after HELLO.
     client: Option<Client>,
     session: Option<Box<dyn Session>>,
@@ -169,6 +172,7 @@ impl Connection {
             Ok(Request::Reset) => {
                 self.health = if self.transaction.is_some() { Health::JustReset } else { Health::Good };
                 self.roll_back();
+                self.is_next_retried = false;
                 self.link.reset_done();
                 Metadata::default()
             }
@@ -204,6 +208,8 @@ impl Connection {
                 }
                 // With this hint, drivers stop asking for a routing table before every query.
                 let hints = Metadata::default().with_some("ssr.enabled", self.dialect.since(5, 8).then_some(true));
+                // With this one, they say which transactions they would retry.
+                let hints = hints.with_some("telemetry.enabled", self.dialect.since(5, 4).then_some(true));
                 Ok(Metadata::default()
                     .with("server", self.link.config.server_agent.as_str())
                     .with("connection_id", self.id.as_str())
@@ -249,7 +255,10 @@ impl Connection {
                 Ok(Metadata::default())
             }
             (Request::Route { address, target }, None) => self.route(address, &target),
-            (Request::Telemetry, None) => Ok(Metadata::default()),
+            (Request::Telemetry { is_retried }, None) => {
+                self.is_next_retried = is_retried;
+                Ok(Metadata::default())
+            }
             (Request::Logoff, None) => Ok(self.log_off()),
             (request, None) => Err(out_of_place(&request, "outside a transaction")),
             (request, Some(false)) => Err(out_of_place(&request, "inside a transaction")),
@@ -276,6 +285,7 @@ impl Connection {
 
     fn begin(&mut self, begin: Begin, auto_commit: bool) -> Result<Metadata> {
         let Begin { target, mode, timeout, bookmarks, metadata, notifications } = begin;
+        let is_retried = std::mem::take(&mut self.is_next_retried) && !auto_commit;
         let database = self.resolve(&target)?;
         let announce = self.dialect.since(5, 8) && named_database(&target).is_none();
         let reply = Metadata::default().with_some("db", announce.then_some(database.as_str()));
@@ -290,7 +300,7 @@ impl Connection {
             open_results: BTreeMap::new(),
         });
         let (session, _) = open(&mut self.session, &mut self.transaction);
-        session.begin(TransactionOptions { auto_commit, mode, database, timeout, bookmarks, metadata })?;
+        session.begin(TransactionOptions { auto_commit, is_retried, mode, database, timeout, bookmarks, metadata })?;
         Ok(reply)
     }
 

@@ -20,7 +20,7 @@ pub(crate) enum Request {
     Logoff,
     Goodbye,
     Reset,
-    Telemetry,
+    Telemetry { is_retried: bool },
     Route { address: Option<String>, target: Target },
     Begin(Begin),
     Run { query: String, parameters: Map, begin: Begin },
@@ -100,7 +100,8 @@ impl Request {
             0x13 => Request::Rollback,
             0x2F => Request::Discard(demand(next("DISCARD's field").entries()?)?),
             0x3F => Request::Pull(demand(next("PULL's field").entries()?)?),
-            0x54 => next("TELEMETRY's field").integer().map(|_| Request::Telemetry)?,
+            // 0 stands for a transaction function, and 3 for `execute_query`.
+            0x54 => Request::Telemetry { is_retried: matches!(next("TELEMETRY's field").integer()?, Some(0 | 3)) },
             0x66 => {
                 let address = next("the routing context").entries()?.take("address").string()?;
                 next("the bookmarks").strings()?;
@@ -123,7 +124,7 @@ impl Request {
             Request::Logoff => "LOGOFF",
             Request::Goodbye => "GOODBYE",
             Request::Reset => "RESET",
-            Request::Telemetry => "TELEMETRY",
+            Request::Telemetry { .. } => "TELEMETRY",
             Request::Route { .. } => "ROUTE",
             Request::Begin(_) => "BEGIN",
             Request::Run { .. } => "RUN",

@@ -25,6 +25,8 @@ pub struct Login {
 #[derive(Clone, Debug, PartialEq)]
 pub struct TransactionOptions {
     pub auto_commit: bool,
+    /// The driver has said that it would run the transaction again after a transient error.
+    pub is_retried: bool,
     pub mode: AccessMode,
     /// As [`Backend::resolve_database`](crate::Backend::resolve_database) returned it.
     pub database: String,

@@ -30,7 +30,7 @@ pub use retegraph_engine::{
     Code, Contents, Counters, CsvFile, CsvOptions, CsvRow, Database, Date, DateTime, Durability, Duration, Error, List,
     LocalDateTime, LocalTime, Map, MemoryGovernor, Node, NodeId, Notification, Options, Path, PlanTree, Point,
     Procedure, Relationship, RelationshipId, Result, Rows, STACK_BYTES, StatementKind, Summary, Temporal, Text,
-    TextFile, Time, Transaction, TransactionOptions, Type, Value, Workers, WriteTimes,
+    TextFile, Time, Transaction, TransactionOptions, Type, Value, Workers, WriteTimes, Writers,
 };
 pub use retegraph_protocol::Credentials;
 pub use servers::{BoltServer, HttpServer};

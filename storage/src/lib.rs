@@ -2,7 +2,7 @@
 //!
 //! A [`Graph`] is an immutable snapshot that is cloned in O(1). A [`GraphWriter`] turns one snapshot into the
 //! next, and [`ChangeSet::between`] recovers what happened between any two. That one diff feeds the views,
-//! undoes a transaction, validates a reader that starts to write, and gives the patch that the log stores.
+//! undoes a transaction, finds conflicts between writers, and gives the patch that the log stores.
 
 mod catalog;
 mod change;
@@ -21,12 +21,12 @@ pub use catalog::{
     Catalog, ConstraintDefinition, ConstraintKind, Engine, IndexDefinition, IndexKind, Refresh, TriggerDefinition,
     TriggerEvent, ViewDefinition, ViewIndexDefinition,
 };
-pub use change::{ChangeSet, ElementChange, Lacking, Patch, Read, ReadSet, Reader, Scan, Seek};
+pub use change::{ChangeSet, Edit, ElementChange, Interval, Lacking, Patch, Read, ReadSet, Reader, Scan, Seek};
 pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Fork, Replay, Retention, Store, StoreId};
 pub use error::{Code, Error, Reason, Result};
 pub use graph::{
     Adjacency, CHUNK_IDS, Chunk, Column, Direction, Ends, Graph, GraphWriter, Header, IdSet, Index, Kind, Labels, Lane,
-    Link, Node, Properties, PropertyEdit, Relationship, Run, Spend, place, slots,
+    Leases, Link, Mark, Node, Properties, PropertyEdit, Relationship, Run, Spend, Touches, place, slots,
 };
 pub use names::{Name, Names, Token};
 pub use parallel::{CORES, STACK_BYTES, map_in_parallel, map_on_threads};

@@ -248,7 +248,7 @@ pub fn watch_expr(expr: &Expr, watches: &mut Vec<Watch>) {
     });
 }
 
-fn watch_plan(plan: &Plan, watches: &mut Vec<Watch>) {
+pub fn watch_plan(plan: &Plan, watches: &mut Vec<Watch>) {
     plan.walk(&mut |op| {
         op.expressions().into_iter().for_each(|expr| watch_expr(expr, watches));
         let mut watch =

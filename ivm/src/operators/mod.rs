@@ -24,6 +24,7 @@ mod top;
 mod trails;
 mod transitive;
 
+pub use lookup::watch_plan;
 pub use retegraph_query::plan::algebra::KeyMatch;
 use retegraph_query::plan::gra::PathMode;
 use retegraph_query::rows::Row;

@@ -3,12 +3,15 @@
 use retegraph_storage::{Code, Error, Graph, Read, Reader, Result, Value};
 
 use super::tables::SeekTables;
-use super::{Execution, Fed, Sink, Source};
+use super::{Batcher, Execution, Fed, Sink, Source, ViewRead};
 use crate::budget::Budget;
 use crate::functions::{Environment, Function};
 use crate::plan::expr::Expr;
 use crate::plan::gra::Subquery;
-use crate::rows::ViewRows;
+use crate::rows::{RowFilter, ViewRows};
+
+/// For one statement. Each keeps a graph alive.
+const MAX_VIEW_READS: usize = 256;
 
 /// The database as a whole statement sees it: a source, perhaps a sink, and procedures.
 pub trait Host: Source {
@@ -73,21 +76,38 @@ impl Context<'_> {
     }
 
     /// A view's rows, with every write so far taken into account, or the error that its query raises.
-    pub(crate) fn read_view(&mut self, name: &str) -> Result<ViewRows> {
+    /// A transaction records a read of those that pass the `filter`.
+    pub(crate) fn read_view(&mut self, name: &str, filter: RowFilter) -> Result<ViewRows> {
         if let Some(lent) = self.state.lent.as_ref().filter(|lent| lent.view == name) {
             return Ok(lent.rows.clone());
         }
-        self.turn_to_view(name)?;
-        let view = self.source().view(name)?;
-        view.check()?;
-        Ok(view)
+        self.update_views()?;
+        let (source, records_rows) = (self.access.source(), self.records_view_rows());
+        let rows = source.view(name)?;
+        rows.check()?;
+        match &mut self.state.reads {
+            Some(reads) if records_rows => {
+                let (view, graph) = (name.into(), source.graph().clone());
+                reads.postpone(Box::new(ViewRead { view, filter, rows: rows.clone(), graph }));
+            }
+            Some(reads) => reads.insert(&Read::View(name)),
+            None => {}
+        }
+        Ok(rows)
     }
 
-    /// Records that the view is read, and brings the views up to the writes so far.
+    /// Otherwise a read of a view is recorded as one of all its rows, in whatever state.
+    pub(crate) fn records_view_rows(&self) -> bool {
+        self.state.reads.as_ref().is_some_and(|reads| reads.is_of_transaction() && reads.postponed() < MAX_VIEW_READS)
+    }
+
+    /// For a view with parameters. Records a read of its definition, and brings the views up to the writes so far.
     pub(crate) fn turn_to_view(&mut self, name: &str) -> Result<()> {
-        if let Some(reads) = &mut self.state.reads {
-            reads.insert(&Read::View(name));
-        }
+        self.state.reads.iter_mut().for_each(|reads| reads.insert(&Read::View(name)));
+        self.update_views()
+    }
+
+    fn update_views(&mut self) -> Result<()> {
         let sink = if let Access::Host(host) = &mut self.access { host.sink() } else { None };
         sink.map_or(Ok(()), |sink| sink.update_views())
     }
@@ -95,6 +115,10 @@ impl Context<'_> {
     pub(crate) fn sink(&mut self) -> Result<&mut dyn Sink> {
         let sink = if let Access::Host(host) = &mut self.access { host.sink() } else { None };
         sink.ok_or_else(|| Error::new(Code::AccessMode, "Writing is not allowed here"))
+    }
+
+    pub(crate) fn batcher(&mut self) -> Result<&mut dyn Batcher> {
+        self.sink()?.batches().ok_or_else(|| Error::new(Code::AccessMode, "Committing is not allowed here"))
     }
 
     pub(crate) fn call(&mut self, procedure: &str, arguments: &[Value]) -> Result<Vec<Vec<Value>>> {

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use retegraph_storage::{Map, Read, ReadSet, Text, Value};
+use retegraph_storage::{Graph, Map, Read, ReadSet, Text, Value};
 
 use super::Files;
 use super::membership::HashedLists;
@@ -13,7 +13,7 @@ use crate::budget::Budget;
 use crate::functions::{Clock, Environment};
 use crate::plan::expr::Var;
 use crate::plan::gra::Gra;
-use crate::rows::ViewRows;
+use crate::rows::{RowFilter, ViewRows};
 
 /// The state of one run of a statement, or of one pass through the views.
 #[derive(Default)]
@@ -41,12 +41,21 @@ pub struct Execution {
     pub(crate) computed_tables: ComputedTables,
 }
 
-/// Running it tells what a transaction depends on. That matters only if the transaction writes on a newer commit.
+/// Running it tells what a transaction depends on. That matters only if it meets other writers.
 pub struct SkippedQuery {
     pub plan: Arc<Gra>,
     pub parameters: Map,
     pub clock: Option<Clock>,
     pub answer: Answer,
+}
+
+/// What a transaction has read of a view.
+pub struct ViewRead {
+    pub view: Text,
+    pub filter: RowFilter,
+    /// All its rows, and the graph that has them.
+    pub rows: ViewRows,
+    pub graph: Graph,
 }
 
 /// What stood for the rows of a skipped query.

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use retegraph_storage::{Code, Error, Graph, GraphWriter, Header, Quoted, RelationshipId, Result, Text, Value};
+use retegraph_storage::{
+    Code, Error, Graph, GraphWriter, Header, Quoted, ReadSet, RelationshipId, Result, Text, Value,
+};
 
 use crate::budget::Budget;
 use crate::plan::expr::Attribute;
@@ -82,10 +84,24 @@ pub trait Sink {
     /// Brings the views up to the writes so far.
     fn update_views(&mut self) -> Result<()>;
 
-    /// Commits one batch of `CALL {…} IN TRANSACTIONS`.
-    fn commit_batch(&mut self) -> Result<()>;
+    /// `None` where a statement cannot commit.
+    fn batches(&mut self) -> Option<&mut dyn Batcher> {
+        None
+    }
+}
 
-    fn roll_back_batch(&mut self) -> Result<()>;
+/// What commits the batches of `CALL {…} IN TRANSACTIONS`. Other transactions may commit between two of them.
+pub trait Batcher {
+    /// Moves on to the newest commit. Returns the set in which the batch is to record its reads, if it must.
+    fn begin(&mut self) -> Result<Option<ReadSet>>;
+
+    /// Whether another transaction has deleted this node or relationship since the statement began.
+    fn is_gone(&self, value: &Value) -> bool;
+
+    fn commit(&mut self, reads: Option<ReadSet>) -> Result<()>;
+
+    /// For a batch that has failed. Returns true if it has only met another transaction, and is to run again.
+    fn roll_back(&mut self) -> Result<bool>;
 }
 
 pub enum Fed {

@@ -56,32 +56,58 @@ impl Batches {
             return Err(Error::argument("A batch of CALL {…} IN TRANSACTIONS must have at least one row"));
         }
         // Writes from before the clause must not be lost with a batch that fails.
-        cx.sink()?.commit_batch()?;
+        cx.batcher()?.commit(None)?;
         Ok(*self.batch_rows.insert(batch_rows))
     }
 
+    /// Returns the rows that the body has given, once they are committed.
+    fn attempt(&mut self, call: &InTransactions, frame: &mut [Value], cx: &mut Context) -> Result<Buffer> {
+        cx.state.reads = cx.batcher()?.begin()?;
+        // What it has kept is from another commit.
+        self.body = Pipeline::default();
+        let (mut results, mut input) = (Buffer::default(), self.input.clone());
+        while input.restore(&call.kept, frame) != Produced::Nothing {
+            let batcher = cx.batcher()?;
+            if call.kept.slots(frame.len()).any(|slot| batcher.is_gone(&frame[slot])) {
+                continue;
+            }
+            self.body.for_each(&call.body, frame, cx, |row| {
+                if call.returns_rows {
+                    results.save(&call.kept, row)
+                }
+            })?;
+        }
+        let reads = cx.state.reads.take();
+        cx.batcher()?.commit(reads).map(|()| results)
+    }
+
+    /// The outer error ends the statement, and the inner one only the batch.
+    fn commit(&mut self, call: &InTransactions, frame: &mut [Value], cx: &mut Context) -> Result<Result<Buffer>> {
+        let counters = cx.state.counters;
+        loop {
+            let error = match self.attempt(call, frame, cx) {
+                Ok(results) => return Ok(Ok(results)),
+                Err(error) => error,
+            };
+            (cx.state.counters, cx.state.reads) = (counters, None);
+            if !cx.batcher()?.roll_back()? {
+                return if call.on_error == OnError::Fail || error.is_interruption() {
+                    Err(error)
+                } else {
+                    Ok(Err(error))
+                };
+            }
+        }
+    }
+
     fn run_batch(&mut self, call: &InTransactions, frame: &mut [Value], cx: &mut Context) -> Result<()> {
-        let (mut results, mut inputs) = (Buffer::default(), Buffer::default());
-        let (started, counters) = (!self.is_broken, cx.state.counters);
-        let mut outcome = Ok(());
-        while self.input.restore(&call.kept, frame) != Produced::Nothing {
-            inputs.save(&call.kept, frame);
-            if started && outcome.is_ok() {
-                outcome = self.body.for_each(&call.body, frame, cx, |row| {
-                    if call.returns_rows {
-                        results.save(&call.kept, row)
-                    }
-                });
-            }
-        }
-        let failure = outcome.and_then(|()| if started { cx.sink()?.commit_batch() } else { Ok(()) }).err();
-        if let Some(error) = &failure {
-            if call.on_error == OnError::Fail || error.is_interruption() {
-                return Err(error.clone());
-            }
-            cx.sink()?.roll_back_batch()?;
-            (cx.state.counters, self.is_broken) = (counters, call.on_error == OnError::Break);
-        }
+        let started = !self.is_broken;
+        let (mut results, failure) = match if started { self.commit(call, frame, cx)? } else { Ok(Buffer::default()) } {
+            Ok(results) => (results, None),
+            Err(error) => (Buffer::default(), Some(error)),
+        };
+        self.is_broken |= failure.is_some() && call.on_error == OnError::Break;
+        let mut inputs = std::mem::take(&mut self.input);
         let committed = started && failure.is_none();
         let status: Map = [
             ("started", started.into()),

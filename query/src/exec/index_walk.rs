@@ -128,12 +128,11 @@ impl Elements {
                 return Ok(None);
             }
         }
-        let Some(index) = cx.graph().whole_index(walk.entity, &walk.label, &walk.key) else { return Ok(None) };
-        let nulls = walk.needs_nulls.then(|| cx.graph().lacking(&index));
-        let [lower, upper] = values;
-        let range = Range::new(index, lower, upper, walk.bounds.prefix);
-        let range = range.map(|range| if walk.descending { range.descending() } else { range });
-        Ok(range.map(|range| Self { range, nulls, nulls_come_first: walk.descending }))
+        let indexed = (walk.entity, &walk.label, &walk.key);
+        let Some(range) = Range::new(indexed, values, walk.bounds.prefix, &mut cx.graph()) else { return Ok(None) };
+        let nulls = walk.needs_nulls.then(|| cx.graph().lacking(range.index()));
+        let range = if walk.descending { range.descending() } else { range };
+        Ok(Some(Self { range, nulls, nulls_come_first: walk.descending }))
     }
 
     fn next(&mut self, cx: &mut Context) -> Result<Option<u32>> {

@@ -36,8 +36,8 @@ pub(crate) use view_scan::FIRST_RACE_ROWS;
 pub use crate::budget::Budget;
 use crate::eval::Access;
 pub use crate::eval::{
-    Answer, Context, Counters, CsvRows, Execution, Fed, Files, Host, LentRows, MatchOrder, Sink, SkippedQuery, Source,
-    automatic_view_name, is_automatic_view_name, no_such_view, unwound,
+    Answer, Batcher, Context, Counters, CsvRows, Execution, Fed, Files, Host, LentRows, MatchOrder, Sink, SkippedQuery,
+    Source, ViewRead, automatic_view_name, is_automatic_view_name, no_such_view, unwound,
 };
 use crate::plan::expr::Expr;
 use crate::plan::gra::{Gra, SortAndTop, Subquery};

@@ -20,7 +20,9 @@ pub fn count_without_rows(ops: &[Op], frame: &mut [Value], cx: &mut Context) -> 
     });
     let count = match source {
         _ if !only_counts || !keys.is_empty() => None,
-        Op::GetView(scan) if scan.joins.is_empty() && scan.key.is_none() => Some(cx.read_view(&scan.view)?.count()),
+        Op::GetView(scan) if scan.joins.is_empty() && scan.key.is_none() => {
+            Some(cx.read_view(&scan.view, Default::default())?.count())
+        }
         Op::Match(pattern) if pattern.predicates.is_empty() => {
             count_matches(pattern, frame, cx).map(|count| count as i64)
         }

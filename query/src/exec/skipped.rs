@@ -41,7 +41,7 @@ impl SkippedQuery {
     /// `source` is what the statement saw.
     pub fn reads(&self, source: &dyn Source, budget: &Budget) -> Result<ReadSet> {
         let mut state = self.execution(budget);
-        state.reads = Some(ReadSet::bounded());
+        state.reads = Some(ReadSet::of_transaction());
         let digests =
             self.run(&self.plan, source, &mut state).and_then(|own| Ok((own, self.answered(source, budget)?)));
         let mut reads = state.reads.unwrap_or_default();

@@ -44,7 +44,7 @@ pub enum Stage {
 }
 
 /// Stored rows, first in first out.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Buffer {
     values: VecDeque<Value>,
     rows: usize,

@@ -118,7 +118,7 @@ impl Unknown {
         cx.spend(1 + text.len() / 64)?;
         match self {
             Self::IsAdded => cx.sink()?.writer().intern(text).map(Some),
-            Self::IsSkipped => Names::check(text).map(|()| cx.graph().names().find(text)),
+            Self::IsSkipped => Names::check(text).map(|()| cx.graph().token(text)),
         }
     }
 

@@ -10,8 +10,8 @@ use retegraph_storage::{Result, Value};
 use super::Context;
 use super::view_probe::Limits;
 use super::view_seek::{Seek, Stretch};
-use crate::plan::gra::{SortKey, ViewScan};
-use crate::rows::{RowBuf, ViewRows, compare_by};
+use crate::plan::gra::{Bound, SortKey, ViewScan};
+use crate::rows::{RowBuf, RowFilter, ViewRows, compare_by};
 
 const CHUNK_ROWS: usize = 128;
 /// The work that seeks and probes may do before the first chunk is walked.
@@ -20,6 +20,8 @@ pub(crate) const FIRST_RACE_ROWS: usize = 2 * CHUNK_ROWS;
 const WALKED_PER_SOUGHT: usize = 8;
 /// Building an index costs about as much as this many walks.
 const WALKS_PER_INDEX: usize = 8;
+/// A longer list after IN is not worth testing each changed row against.
+const MAX_RECORDED_CHOICES: usize = 256;
 
 /// Rows laid end to end, and their counts.
 #[derive(Clone, Default)]
@@ -98,7 +100,10 @@ impl ViewCursor {
     pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
         let view = match &scan.key {
             Some(read) => read.rows(&scan.view, frame, cx)?,
-            None => cx.read_view(&scan.view)?,
+            None => {
+                let filter = if cx.records_view_rows() { filter_of(scan, frame, cx)? } else { RowFilter::default() };
+                cx.read_view(&scan.view, filter)?
+            }
         };
         (self.chunk, self.position, self.copies) = (Arc::default(), 0, 0);
         self.walked_chunks = 0;
@@ -224,6 +229,21 @@ impl ViewCursor {
             (self.position, self.copies) = (self.position + 1, 0);
         }
     }
+}
+
+/// It passes all rows that the statement can use, whether or not an index finds them.
+fn filter_of(scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<RowFilter> {
+    let equated = scan.key_columns().zip(key_values(scan, frame, cx)?.unwrap_or_default()).collect();
+    let mut bounds = Vec::new();
+    for (column, bound, limit) in &scan.bounds {
+        let is_plain = |limit: &Value| match limit {
+            Value::List(choices) => *bound == Bound::AnyOf && choices.len() <= MAX_RECORDED_CHOICES,
+            Value::Map(_) => false,
+            _ => *bound != Bound::AnyOf,
+        };
+        bounds.extend(limit.try_eval(frame, cx)?.filter(is_plain).map(|limit| (*column, *bound, limit)));
+    }
+    Ok(RowFilter { equated, bounds })
 }
 
 /// `None` if a part of the key fails. The filter will then raise the error, if it has a row to test.

@@ -9,7 +9,7 @@ use retegraph_storage::{Result, Value};
 use super::{Context, MatchOrder};
 use crate::eval::distinct_join_keys;
 use crate::plan::gra::{Bound, SortKey, ViewScan};
-use crate::rows::{Entry, RowBuf, ViewIndex, ViewRows, compare_by};
+use crate::rows::{Entry, RowBuf, RowFilter, ViewIndex, ViewRows, admits, compare_by};
 
 /// The stretches of an index that hold all the wanted rows.
 pub struct Seek {
@@ -20,11 +20,7 @@ pub struct Seek {
 }
 
 /// The rows with given values in the index's first columns, and perhaps within bounds in the next.
-#[derive(Clone, Default)]
-pub struct Stretch {
-    equated: Vec<(usize, Value)>,
-    bounds: Vec<(usize, Bound, Value)>,
-}
+pub type Stretch = RowFilter;
 
 impl Seek {
     /// One for each index that helps, the likeliest first. `keys` are the values of the scan's key columns.
@@ -97,7 +93,7 @@ impl Seek {
 
 impl Stretch {
     /// The rows of `index` that are in the stretch, after `last` if that is given.
-    pub fn rows<'a>(
+    pub(super) fn rows<'a>(
         &'a self,
         index: &'a ViewRows,
         last: Option<&[Value]>,
@@ -110,16 +106,12 @@ impl Stretch {
     }
 
     /// What the stretch's rows are sorted by first.
-    pub fn leading_key(&self, index: &ViewRows) -> Option<SortKey> {
+    pub(super) fn leading_key(&self, index: &ViewRows) -> Option<SortKey> {
         index.order().iter().copied().find(|key| self.equated.iter().all(|(column, _)| *column != key.var.slot()))
     }
 
-    pub fn narrows(&self) -> bool {
-        !self.equated.is_empty() || !self.bounds.is_empty()
-    }
-
     /// Up to `most` rows after `last`, against the order of the leading `key`. Ties on it keep the index's order.
-    pub fn rows_backwards(
+    pub(super) fn rows_backwards(
         &self,
         index: &ViewRows,
         key: SortKey,
@@ -157,20 +149,4 @@ impl Stretch {
         };
         sides.into_iter().find(|side| side.is_ne()).map_or_else(|| self.bounds.iter().any(is_short_of), Ordering::is_lt)
     }
-
-    pub fn holds(&self, row: &[Value]) -> bool {
-        self.equated.iter().all(|(column, key)| row[*column].order(key).is_eq())
-            && self.bounds.iter().all(|(column, bound, limit)| admits(*bound, &row[*column], limit))
-    }
-}
-
-fn admits(bound: Bound, value: &Value, limit: &Value) -> bool {
-    value.compare(limit).flatten().is_some_and(|order| match bound {
-        Bound::Below => order.is_lt(),
-        Bound::AtMost => order.is_le(),
-        Bound::Above => order.is_gt(),
-        Bound::AtLeast => order.is_ge(),
-        Bound::Prefix => value.as_str().zip(limit.as_str()).is_some_and(|(text, start)| text.starts_with(start)),
-        Bound::AnyOf => unreachable!("each choice has a stretch of its own"),
-    })
 }

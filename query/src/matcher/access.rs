@@ -35,8 +35,9 @@ impl Candidates {
                 let mut bound = |expr: &Option<Expr>| expr.as_ref().map_or(Ok(None), |expr| expr.try_eval(frame, cx));
                 let (lower, upper) = (bound(lower)?, bound(upper)?);
                 // With no bound that could be evaluated, the error must also be met on elements that lack the key.
-                let index = cx.graph().whole_index(entity, label, key).filter(|_| lower.is_some() || upper.is_some());
-                let range = index.and_then(|index| Range::new(index, lower, upper, *prefix));
+                let bounds = Some([lower, upper]).filter(|bounds| bounds.iter().any(Option::is_some));
+                let range =
+                    bounds.and_then(|bounds| Range::new((entity, label, key), bounds, *prefix, &mut cx.graph()));
                 (range.map(Self::Range), std::slice::from_ref(label))
             }
             Access::Id { value, many } => {

@@ -41,7 +41,11 @@ impl Links {
     pub fn open(&mut self, hop: &Hop, forward: bool, node: NodeId, target: Option<NodeId>, cx: &mut Context) {
         self.close();
         (self.node, self.target, self.skip_incoming_loops) = (node.0, target, hop.direction.is_none());
-        cx.graph().for_each_lane(node, hop.directions(forward), &hop.types, |lane| self.lanes.push(lane));
+        let (directions, add_lane) = (hop.directions(forward), |lane| self.lanes.push(lane));
+        match target {
+            Some(target) => cx.graph().for_each_lane_to((node, target), directions, &hop.types, add_lane),
+            None => cx.graph().for_each_lane(node, directions, &hop.types, add_lane),
+        }
         self.lanes.reverse();
     }
 

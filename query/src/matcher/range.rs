@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use retegraph_storage::{Index, Value};
+use retegraph_storage::{Entity, Index, Interval, Name, Reader, Value};
 
 /// Chunks double, so that a reader of few elements pays for few.
 const FIRST_CHUNK_IDS: usize = 8;
@@ -12,8 +12,7 @@ type Entry = (Value, u32);
 
 pub struct Range {
     index: Arc<Index>,
-    lower: Option<Value>,
-    upper: Option<Value>,
+    interval: Interval,
     descending: bool,
     /// The end of the last chunk, and the size of the next, which is zero once the range has ended.
     last: Option<Entry>,
@@ -23,8 +22,13 @@ pub struct Range {
 
 impl Range {
     /// Both bounds are inclusive, and admit only values of their own type. With `prefix`, `lower` is the start of the
-    /// strings to find. `None` if the index cannot serve them.
-    pub fn new(index: Arc<Index>, lower: Option<Value>, mut upper: Option<Value>, prefix: bool) -> Option<Box<Self>> {
+    /// strings to find. `None` if no index can serve them.
+    pub fn new(
+        (entity, label, key): (Entity, &Name, &Name),
+        [lower, mut upper]: [Option<Value>; 2],
+        prefix: bool,
+        graph: &mut Reader,
+    ) -> Option<Box<Self>> {
         // Lists that `<` can compare are not next to each other in the index.
         if lower.as_ref().or(upper.as_ref()).is_some_and(|bound| bound.as_list().is_some()) {
             return None;
@@ -35,8 +39,13 @@ impl Range {
             upper =
                 text.pop().and_then(|last| char::from_u32(last as u32 + 1)).map(|next| format!("{text}{next}").into());
         }
-        let chunk = Vec::new().into_iter();
-        Some(Box::new(Self { index, lower, upper, descending: false, last: None, chunk_ids: FIRST_CHUNK_IDS, chunk }))
+        let (interval, chunk) = (Interval { lower, upper }, Vec::new().into_iter());
+        let index = graph.index_range(entity, label, key, &interval)?;
+        Some(Box::new(Self { index, interval, descending: false, last: None, chunk_ids: FIRST_CHUNK_IDS, chunk }))
+    }
+
+    pub fn index(&self) -> &Index {
+        &self.index
     }
 
     pub fn descending(mut self: Box<Self>) -> Box<Self> {
@@ -44,30 +53,15 @@ impl Range {
         self
     }
 
-    /// The bound that `value` cannot be compared with, if there is one. Values of one type lie together.
-    fn foreign_bound(&self, value: &Value) -> Option<&Value> {
-        self.lower.as_ref().or(self.upper.as_ref()).filter(|bound| value.compare(bound).is_none())
-    }
-
-    fn is_below(&self, value: &Value) -> bool {
-        self.lower.as_ref().or_else(|| self.foreign_bound(value)).is_some_and(|bound| value.order(bound).is_lt())
-    }
-
-    fn is_above(&self, value: &Value) -> bool {
-        self.upper.as_ref().or_else(|| self.foreign_bound(value)).is_some_and(|bound| value.order(bound).is_gt())
-    }
-
-    fn contains(&self, value: &Value) -> bool {
-        !self.is_below(value) && !self.is_above(value) && self.foreign_bound(value).is_none()
-    }
-
     fn next_entries(&self) -> Vec<&Entry> {
-        let (last, is_inside) = (self.last.as_ref(), |entry: &&Entry| self.contains(&entry.0));
+        let (last, is_inside) = (self.last.as_ref(), |entry: &&Entry| self.interval.contains(&entry.0));
         if self.descending {
-            let is_left = |entry: &Entry| last.map_or_else(|| !self.is_above(&entry.0), |last| entry < last);
+            let is_left =
+                |entry: &Entry| last.map_or_else(|| !self.interval.ends_before(&entry.0), |last| entry < last);
             self.index.entries_before(is_left, self.chunk_ids).take_while(is_inside).collect()
         } else {
-            let is_passed = |entry: &Entry| last.map_or_else(|| self.is_below(&entry.0), |last| entry <= last);
+            let is_passed =
+                |entry: &Entry| last.map_or_else(|| self.interval.starts_after(&entry.0), |last| entry <= last);
             self.index.entries_from(is_passed).take(self.chunk_ids).take_while(is_inside).collect()
         }
     }

@@ -4,6 +4,7 @@
 //! takes the bytes that its type needs. A [`RowTree`] keeps such pages in order, a [`Sorter`] builds one in bulk, and
 //! [`ViewRows`] is the tree in which a view's rows are published.
 
+mod filter;
 mod packed;
 mod rough;
 #[cfg(test)]
@@ -19,6 +20,8 @@ use std::sync::Arc;
 use retegraph_storage::Value;
 use smallvec::SmallVec;
 
+pub use filter::RowFilter;
+pub(crate) use filter::admits;
 pub use packed::Packed;
 pub use size::{allocated_bytes, heap_bytes};
 pub use sorter::Sorter;

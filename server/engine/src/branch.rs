@@ -6,14 +6,13 @@
 //! | Type | The branch | Comes from |
 //! | --- | --- | --- |
 //! | [`ReadingBranch`] | has only read, on the commit that it began with | the start of a transaction |
-//! | [`Branch`] | stands on the newest commit, and may have written | [`ReadingBranch::start_writing`] |
+//! | [`Branch`] | may have written, and follows the newest commit | the first write |
 //! | [`OpenBranch`] | has borrowed the maintainer, for one statement | [`Branch::open`] |
 //! | [`Updated`] | has views that are right for all its writes | [`OpenBranch::update_views`] |
 //!
 //! **Invariants.**
-//! - All that the branch has read is as it is in its base. A reading branch records its reads, and moves to a newer
-//!   base only if that changes none of them. From then on its transaction holds the writer lock, so the base stays the
-//!   newest commit. That makes transactions serializable, and nothing more needs to be recorded.
+//! - All that the branch has read is as it is in its base. It moves to a newer base only if that changes none of its reads,
+//!   which [claims](crate::claims) see to once it has written.
 //! - The branch's snapshot is right in itself: its tables are those of its graph. It may lag behind the writes. Only an
 //!   [`Updated`] branch lends it out, and that takes no write to nodes or relationships.
 //! - The exception is a branch that looks refused on the way to its commit. Only the tables that constraints and triggers
@@ -28,7 +27,7 @@ use retegraph_ivm::ViewTables;
 use retegraph_query::exec::{Budget, Execution, SkippedQuery, Source};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{
-    Catalog, Code, Error, Graph, GraphWriter, Header, Patch, ReadSet, RelationshipId, Result, Text, Value,
+    self as storage, Catalog, Graph, GraphWriter, Header, Leases, Patch, ReadSet, RelationshipId, Result, Text, Value,
 };
 
 use crate::constraints;
@@ -43,28 +42,35 @@ pub struct ReadingBranch {
 
 impl ReadingBranch {
     pub fn new(base: Arc<Snapshot>) -> Self {
-        Self { base, reads: ReadSet::bounded() }
+        Self { base, reads: ReadSet::of_transaction() }
     }
 
     /// Runs the queries that views have answered, to learn what they would have read.
     pub fn complete_reads(&mut self, budget: &Budget) -> Result<()> {
-        for skipped in self.reads.take_postponed().into_iter().filter_map(|work| work.downcast::<SkippedQuery>().ok()) {
-            let base = with_rows(&self.base, &skipped.plan.views, budget)?;
-            self.reads.absorb(skipped.reads(&*base, budget)?);
+        for work in self.reads.take_postponed() {
+            match work.downcast::<SkippedQuery>() {
+                Ok(skipped) => {
+                    let base = with_rows(&self.base, &skipped.plan.views, budget)?;
+                    self.reads.absorb(skipped.reads(&*base, budget)?);
+                }
+                Err(other) => self.reads.postpone(other),
+            }
         }
         Ok(())
     }
+}
 
-    /// Moves to the newest commit, unless something that the branch has read differs there.
-    pub fn start_writing(mut self, head: Arc<Snapshot>, budget: &Budget) -> Result<Branch> {
-        if head.version != self.base.version {
-            self.complete_reads(budget)?;
-        }
-        if head.version != self.base.version && !self.base.agrees_with(&head, &self.reads) {
-            let message = "Another transaction has changed data that this one has read, so it cannot write. Retry it";
-            return Err(Error::new(Code::Outdated, message));
-        }
-        Ok(Branch::new(head))
+/// A state that a branch can go back to, as long as it has the same base.
+pub struct Mark {
+    writer: storage::Mark,
+    /// `None` if the branch had no writes.
+    snapshot: Option<Snapshot>,
+    lagged: bool,
+}
+
+impl Mark {
+    pub fn graph(&self) -> &Graph {
+        &self.writer.graph
     }
 }
 
@@ -82,10 +88,9 @@ pub struct Branch {
 }
 
 impl Branch {
-    /// For work that has read nothing.
-    pub fn new(base: Arc<Snapshot>) -> Self {
+    pub fn new(base: Arc<Snapshot>, leases: &Arc<Leases>) -> Self {
         Self {
-            writer: GraphWriter::new(base.graph.clone()),
+            writer: GraphWriter::among_others(&base.graph, leases),
             snapshot: Snapshot::clone(&base),
             base,
             last_whole: None,
@@ -95,9 +100,9 @@ impl Branch {
         }
     }
 
-    /// Drops the writes since the base, for a statement that goes on. `base` is the same commit.
+    /// Drops the writes since the base, and goes on from `base`.
     pub fn restart(&mut self, base: Arc<Snapshot>) {
-        self.writer.restart(base.graph.clone());
+        self.writer.restart(&base.graph);
         self.snapshot = Snapshot::clone(&base);
         self.base = base;
         self.last_whole = None;
@@ -106,10 +111,55 @@ impl Branch {
         self.trigger_starts.clear();
     }
 
-    /// For a branch without writes. `base` is the same commit, in which more views may be ready.
-    pub fn refresh(&mut self, base: Arc<Snapshot>) {
+    /// Moves its writes to a later commit, which has changed nothing that it relies on. The views are then as they are there.
+    pub fn rebase(&mut self, base: Arc<Snapshot>) -> Result<()> {
+        if !self.has_writes() {
+            self.restart(base);
+            return Ok(());
+        }
+        let graph = self.writer.graph().rebased(&self.base.graph, &base.graph)?;
+        self.writer.replace_graph(graph);
+        self.writer.set_base(&base.graph);
         self.snapshot = Snapshot::clone(&base);
         self.base = base;
+        Ok(())
+    }
+
+    pub fn mark(&self) -> Mark {
+        Mark {
+            writer: self.writer.mark(),
+            snapshot: self.has_writes().then(|| self.snapshot.clone()),
+            lagged: self.lags(),
+        }
+    }
+
+    pub fn go_back(&mut self, mark: Mark) {
+        let Some(snapshot) = mark.snapshot else { return self.restart(self.base.clone()) };
+        self.writer.go_back(mark.writer);
+        (self.snapshot, self.last_whole) = (snapshot, None);
+        if !mark.lagged {
+            self.writes_at_snapshot = self.writer.writes();
+        }
+    }
+
+    pub fn has_writes(&self) -> bool {
+        self.writer.writes() != self.writes_at_base
+    }
+
+    /// Whether it has writes that have not reached the views.
+    pub fn lags(&self) -> bool {
+        self.writer.writes() != self.writes_at_snapshot
+    }
+
+    /// With all its writes. If it lags, that has no tables, so that nobody reads rows which are not right for its graph.
+    pub fn for_reading(&self) -> Arc<Snapshot> {
+        if self.lags() {
+            let Snapshot { version, views, triggers, .. } = &self.snapshot;
+            let snapshot = Snapshot::new(*version, self.writer.graph().clone());
+            return Arc::new(Snapshot { views: views.clone(), triggers: triggers.clone(), ..snapshot });
+        }
+        let is_base = !self.has_writes() && self.snapshot.views.ptr_eq(&self.base.views);
+        if is_base { self.base.clone() } else { Arc::new(self.snapshot.clone()) }
     }
 
     pub fn base(&self) -> &Arc<Snapshot> {
@@ -174,7 +224,7 @@ impl<'a> OpenBranch<'a> {
     }
 
     pub fn update_views(mut self) -> Result<Updated<'a>> {
-        if self.branch.writer.writes() != self.branch.writes_at_snapshot {
+        if self.branch.lags() {
             constraints::check_uniqueness(&self.branch.snapshot.graph, self.branch.writer.graph())?;
             self.move_maintainer(self.branch.snapshot.views.clone(), Vec::new())?;
         }
@@ -204,7 +254,7 @@ impl<'a> OpenBranch<'a> {
         patch: &Patch,
         views_of: impl FnOnce(&Graph, &Views) -> Result<Views>,
     ) -> Result<Updated<'a>> {
-        self.branch.writer.apply(|graph| patch.apply(graph))?;
+        self.branch.writer.replace_graph(patch.apply(self.branch.graph())?);
         let views = views_of(self.branch.graph(), &self.branch.snapshot.views)?;
         self.move_maintainer(views, Vec::new())?;
         Ok(Updated(self))
@@ -257,7 +307,7 @@ impl<'a> Updated<'a> {
     }
 
     pub fn has_writes(&self) -> bool {
-        self.0.branch.writer.writes() != self.0.branch.writes_at_base
+        self.0.branch.has_writes()
     }
 
     /// To write again.
@@ -325,6 +375,7 @@ impl<'a> Updated<'a> {
         let branch = self.0.branch;
         branch.snapshot.version += 1;
         branch.base = Arc::new(branch.snapshot.clone());
+        branch.writer.set_base(&branch.base.graph);
         branch.writes_at_base = branch.writer.writes();
         branch.trigger_starts.clear();
         branch.base.clone()

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
@@ -44,10 +44,62 @@ pub struct Client {
     pub identity: Identity,
     /// It is waiting for the writer lock.
     pub is_blocked: AtomicBool,
+    /// That of its transaction.
+    pub contention: Contention,
     /// From so much time in views on, the times of its writes name each view.
     pub itemized_from: Duration,
     fate: AtomicU8,
     activity: Mutex<Activity>,
+}
+
+/// What other writers have cost.
+#[derive(Default)]
+pub struct Contention {
+    waits: AtomicU64,
+    wait_micros: AtomicU64,
+    conflicts: AtomicU64,
+    retries: AtomicU64,
+}
+
+#[derive(Clone, Copy)]
+pub struct ContentionFigures {
+    pub waits: u64,
+    pub wait_time: Duration,
+    /// How often a statement or a commit has met another writer, whether it was repeated or has failed.
+    pub conflicts: u64,
+    /// How often the server has repeated one.
+    pub retries: u64,
+}
+
+impl Contention {
+    pub fn add_wait(&self) {
+        self.waits.fetch_add(1, Relaxed);
+    }
+
+    pub fn add_wait_time(&self, time: Duration) {
+        self.wait_micros.fetch_add(time.as_micros() as u64, Relaxed);
+    }
+
+    pub fn add_conflict(&self) {
+        self.conflicts.fetch_add(1, Relaxed);
+    }
+
+    pub fn add_retry(&self) {
+        self.retries.fetch_add(1, Relaxed);
+    }
+
+    fn counters(&self) -> [&AtomicU64; 4] {
+        [&self.waits, &self.wait_micros, &self.conflicts, &self.retries]
+    }
+
+    fn reset(&self) {
+        self.counters().iter().for_each(|counter| counter.store(0, Relaxed));
+    }
+
+    pub fn figures(&self) -> ContentionFigures {
+        let [waits, wait_micros, conflicts, retries] = self.counters().map(|counter| counter.load(Relaxed));
+        ContentionFigures { waits, wait_time: Duration::from_micros(wait_micros), conflicts, retries }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -82,6 +134,7 @@ impl Clients {
             itemized_from,
             fate,
             is_blocked: AtomicBool::new(false),
+            contention: Contention::default(),
             activity: Mutex::default(),
         });
         self.0.lock().insert(client.identity.connection_id.clone(), client.clone());
@@ -102,6 +155,7 @@ impl Client {
         let mut activity = self.activity.lock();
         activity.transaction = Some(transaction);
         activity.query.clear();
+        self.contention.reset();
         self.fate.store(Fate::Open as u8, Relaxed);
     }
 

@@ -10,11 +10,13 @@ use retegraph_query::functions::Clock;
 use retegraph_storage::{Patch, Result};
 
 use crate::branch::Branch;
+use crate::claims::{Claimant, Role};
 pub use crate::commit::Commit;
-use crate::commit::{CommitPath, Decided, Holder, Writer};
+use crate::commit::{CommitPath, Decided, Holder};
 use crate::schema::triggers;
 use crate::snapshot::{Snapshot, Triggers};
 use crate::transaction::write::Write;
+use crate::transaction::writing::{Surroundings, Writing};
 use crate::transaction::{Extent, Services};
 use crate::views::{Pace, pending_among};
 use crate::{Database, Options, Rows, WriteTimes, keeper};
@@ -85,59 +87,40 @@ pub fn apply_patch(database: &Database, patch: &Patch) -> Result<u64> {
 /// Two branches of the newest commit, which take turns with the database's maintainer. Neither is committed.
 pub struct Siblings {
     database: Database,
-    /// Present until this is dropped.
-    writer: Option<Box<Writer>>,
-    /// Each with its snapshot after its last statement.
-    branches: [(Branch, Arc<Snapshot>); 2],
+    writing: Writing,
+    /// The one that `writing` does not have.
+    other: Branch,
+    current: usize,
 }
 
 impl Siblings {
     pub fn new(database: &Database) -> Result<Self> {
-        let commits = &database.0.commits;
+        let Services { commits, claims, options, .. } = &*database.0;
         wait_for_start(commits)?;
-        let mut writer = commits.lock.acquire(&Holder::NOBODY, &mut Budget::default())?;
-        let head = match commits.prepare_head(&mut writer) {
-            Ok(head) => head,
-            Err(error) => {
-                commits.release(writer);
-                return Err(error);
-            }
+        let now = options.clock;
+        let surroundings = Surroundings {
+            budget: Budget::default(),
+            clock: Clock { transaction: now(), statement: now(), now },
+            memory: options.memory_limit(),
+            times: WriteTimes::default(),
+            itemized_from: Duration::MAX,
         };
-        let branches = [(); 2].map(|()| (Branch::new(head.clone()), head.clone()));
-        Ok(Self { database: database.clone(), writer: Some(writer), branches })
+        let mut writing =
+            Writing::new(commits.clone(), Claimant::new(claims, Holder::NOBODY, Role::Wins), surroundings);
+        writing.become_exclusive()?;
+        let other = Branch::new(writing.branch.base().clone(), &commits.leases);
+        Ok(Self { database: database.clone(), writing, other, current: 0 })
     }
 
     /// Runs a query or a schema command on branch 0 or 1.
     pub fn run(&mut self, sibling: usize, query: &str) -> Result<Rows> {
-        let Services { commits, procedures, compiler, options, statements, .. } = &*self.database.0;
-        let (branch, snapshot) = &mut self.branches[sibling];
-        let memory = options.memory_limit();
-        let prepared = statements.prepare(query, snapshot, procedures, memory, &Default::default())?;
-        let writer = self.writer.as_mut().expect("it is not dropped");
-        let now = options.clock;
-        let clock = Clock { transaction: now(), statement: now(), now };
-        let write = Write {
-            branch,
-            writer,
-            commits,
-            procedures,
-            compiler,
-            memory,
-            clock,
-            budget: Budget::default(),
-            extent: Extent::UntilCommit,
-            times: &mut WriteTimes::default(),
-        };
-        let (rows, after) = write.run(&prepared.action, query, None, Execution::default())?;
-        *snapshot = after;
-        Ok(rows)
-    }
-}
-
-impl Drop for Siblings {
-    fn drop(&mut self) {
-        if let Some(writer) = self.writer.take() {
-            self.database.0.commits.release(writer);
+        if std::mem::replace(&mut self.current, sibling) != sibling {
+            std::mem::swap(&mut self.writing.branch, &mut self.other);
         }
+        let services @ Services { procedures, options, statements, .. } = &*self.database.0;
+        let snapshot = self.writing.branch.for_reading();
+        let prepared = statements.prepare(query, &snapshot, procedures, options.memory_limit(), &Default::default())?;
+        let write = Write { writing: &mut self.writing, services, extent: Extent::UntilCommit };
+        write.run(&prepared.action, query, None, Execution::default()).map(|(rows, _)| rows)
     }
 }

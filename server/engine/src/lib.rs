@@ -15,6 +15,7 @@
 
 mod automatic;
 mod branch;
+mod claims;
 mod clients;
 mod commit;
 mod constraints;
@@ -47,7 +48,7 @@ mod watch;
 pub use database::{Contents, Database};
 pub use files::{CsvFile, CsvOptions, CsvRow, TextFile};
 pub use limits::MemoryGovernor;
-pub use options::{Options, Workers};
+pub use options::{Options, Workers, Writers};
 pub use procedures::Procedure;
 pub use retegraph_ivm::STACK_BYTES;
 pub use retegraph_query::exec::Counters;

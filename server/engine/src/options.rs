@@ -16,9 +16,11 @@ pub struct Options {
     /// A statement that makes the process grow past this many bytes fails.
     /// The default is three quarters of what the machine or the container has.
     pub max_memory: Option<u64>,
-    /// How long a transaction waits for the writer lock before it fails with a retryable error.
+    /// Which write transactions overlap.
+    pub writers: Writers,
+    /// How long a writer waits for another before it fails with a retryable error.
     pub lock_timeout: Duration,
-    /// How long a transaction may idle with the writer lock while another waits for it, before it is rolled back.
+    /// How long a transaction that has written may idle while another waits for it, before it is rolled back.
     pub idle_writer_timeout: Duration,
     /// The only folder that `LOAD CSV` reads. Without one it reads nothing.
     pub import_dir: Option<PathBuf>,
@@ -44,6 +46,7 @@ impl Default for Options {
             durability: Durability::Full,
             query_timeout: None,
             max_memory: default_memory_limit(),
+            writers: Writers::Safe,
             lock_timeout: Duration::from_secs(120),
             idle_writer_timeout: Duration::from_secs(10),
             import_dir: None,
@@ -66,6 +69,15 @@ impl Options {
     pub(crate) fn memory_limit(&self) -> MemoryLimit {
         MemoryLimit::new(self.memory_governor, self.max_memory)
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Writers {
+    /// Explicit transactions that nobody would retry take turns with each other, and win their conflicts with the rest.
+    Safe,
+    /// All overlap, so any explicit transaction may fail with a retryable error.
+    All,
 }
 
 /// The worker processes that run the views with `OPTIONS {engine: 'cluster'}`.

@@ -248,29 +248,17 @@ impl Snapshot {
         changes
     }
 
-    /// Whether everything in `reads` has the same answer in `newer`.
-    pub fn agrees_with(&self, newer: &Self, reads: &ReadSet) -> bool {
-        if reads.is_empty() {
-            return true;
-        }
-        let changes = ChangeSet::between(&self.graph, &newer.graph);
-        let mut agrees = true;
-        let mut invalidate = |read: &Read| agrees = agrees && !reads.contains(read);
-        changes.invalidated_reads(&mut invalidate);
-        if !Arc::ptr_eq(self.graph.catalog(), newer.graph.catalog()) {
-            invalidate(&Read::Everything);
-        }
-        for name in self.tables.keys() {
-            let same_view = newer.views.get(name).is_some_and(|view| view.has_plan_of(&self.views[name]));
-            let is_read = || reads.contains(&Read::View(name)) || reads.contains(&Read::Feed(name));
-            if !same_view || (is_read() && !self.has_rows_of(newer, name, &changes)) {
-                invalidate(&Read::View(name));
-                invalidate(&Read::Feed(name));
-            } else if reads.contains(&Read::Feed(name)) && self.holds_changed_element(name, &changes) {
-                invalidate(&Read::Feed(name));
+    /// Whether the views and feeds that `reads` has as a whole are the same in `newer`.
+    pub fn has_views_of(&self, newer: &Self, reads: &ReadSet, changes: &ChangeSet) -> bool {
+        self.views.iter().all(|(name, view)| {
+            let is_followed = reads.contains(&Read::Feed(name));
+            if !is_followed && !reads.contains(&Read::View(name)) {
+                return true;
             }
-        }
-        agrees
+            newer.views.get(name).is_some_and(|newer| newer.has_plan_of(view))
+                && self.has_rows_of(newer, name, changes)
+                && !(is_followed && self.holds_changed_element(name, changes))
+        })
     }
 
     /// It may say no in vain. No view catches up for it, since the writer lock is held: a deferred view that is behind

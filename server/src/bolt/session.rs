@@ -48,6 +48,7 @@ impl Session for BoltSession {
         let begin = Begin {
             extent: if options.auto_commit { Extent::OneStatement } else { Extent::UntilCommit },
             read_only: options.mode == AccessMode::Read,
+            is_retried: options.is_retried,
             database: options.database,
             timeout: options.timeout.filter(|timeout| !timeout.is_zero()),
             bookmarks: options.bookmarks,

@@ -42,6 +42,7 @@ pub fn exposition(monitor: &Monitor, database: &Database, connections: Connectio
     let mut page = Page::default();
     process(&mut page, monitor, &status, frontend::memory_limit(database));
     clients(&mut page, monitor, &status, connections);
+    writers(&mut page, &status);
     statements(&mut page, &monitor.statements);
     graph(&mut page, &status);
     views(&mut page, &status.views());
@@ -77,6 +78,22 @@ fn clients(page: &mut Page, monitor: &Monitor, status: &Status, connections: Con
     page.single(COUNTER, "retegraph_failed_logins_total", "Logins with a wrong user or password.", failed);
     let help = "Requests refused for their Host or Origin, and logins over the limit.";
     page.single(COUNTER, "retegraph_refusals_total", help, monitor.refusals.load(Relaxed));
+}
+
+fn writers(page: &mut Page, status: &Status) {
+    let figures = status.contention();
+    page.single(COUNTER, "retegraph_write_waits_total", "Waits of a writer for another.", figures.waits);
+    page.single(
+        COUNTER,
+        "retegraph_write_wait_seconds_total",
+        "The time of those waits.",
+        figures.wait_time.as_secs_f64(),
+    );
+    let help = "Statements and commits that met another writer.";
+    page.single(COUNTER, "retegraph_write_conflicts_total", help, figures.conflicts);
+    page.single(COUNTER, "retegraph_write_retries_total", "Those that the server ran again.", figures.retries);
+    let help = "Transactions that were rolled back to end a deadlock.";
+    page.single(COUNTER, "retegraph_deadlocks_total", help, status.deadlocks());
 }
 
 fn statements(page: &mut Page, counts: &StatementCounts) {

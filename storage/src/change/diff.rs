@@ -64,6 +64,13 @@ impl<'a> ChangeSet<'a> {
         change
     }
 
+    /// Whether the old graph has an element with this id, and the new one has none or another.
+    pub fn is_gone(&self, entity: Entity, id: u32) -> bool {
+        let Self { old, new, .. } = self;
+        old.contains(entity, id)
+            && (!new.contains(entity, id) || old.generation(entity, id) != new.generation(entity, id))
+    }
+
     /// The text of a token of either graph.
     pub fn name(&self, token: Token) -> Option<&'a Text> {
         self.new.names().get(token).or_else(|| self.old.names().get(token))

@@ -49,7 +49,7 @@ impl Patch {
         }
         // Relationships go before their nodes, and come after them.
         for entity in [Entity::Relationship, Entity::Node] {
-            for id in changes.ids(entity).filter(|id| is_gone(changes, entity, *id)) {
+            for id in changes.ids(entity).filter(|id| changes.is_gone(entity, *id)) {
                 encoder.push([Record::Deleted { entity: entity.into(), id }])?;
             }
         }
@@ -78,11 +78,6 @@ impl Patch {
         })?;
         catalog.map_or(Ok(()), |catalog| graph.put_catalog(catalog, &mut |_| Ok(())))
     }
-}
-
-fn is_gone(changes: &ChangeSet, entity: Entity, id: u32) -> bool {
-    let ChangeSet { old, new, .. } = changes;
-    old.contains(entity, id) && (!new.contains(entity, id) || old.generation(entity, id) != new.generation(entity, id))
 }
 
 struct Encoder<'a, 'e> {

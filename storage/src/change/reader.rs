@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
 
-use super::{Read, ReadSet};
+use super::{Interval, Read, ReadSet};
 use crate::{
     CHUNK_IDS, Direction, ElementId, Entity, Graph, Header, IdSet, Index, Labels, Lane, Link, Name, Names, NodeId,
     Properties, RelationshipId, Token, Value,
@@ -118,6 +118,35 @@ impl<'a> Reader<'a> {
         self.graph.for_each_lane(node, directions, types, visit);
     }
 
+    /// As [`Self::for_each_lane`], for a caller that reads only the links to `target`.
+    #[inline]
+    pub fn for_each_lane_to(
+        &mut self,
+        (node, target): (NodeId, NodeId),
+        directions: &[Direction],
+        types: &[Name],
+        visit: impl FnMut(Lane),
+    ) {
+        let Some(reads) = self.reads.as_mut().filter(|reads| reads.is_of_transaction()) else {
+            return self.for_each_lane(node, directions, types, visit);
+        };
+        for direction in directions {
+            let (start, end) = if *direction == Direction::Outgoing { (node, target) } else { (target, node) };
+            let kinds = types.iter().map(|kind| Some(kind.text().as_str())).chain(types.is_empty().then_some(None));
+            kinds.for_each(|kind| reads.insert(&Read::Between(start, end, kind)));
+        }
+        self.graph.for_each_lane(node, directions, types, visit);
+    }
+
+    /// `None` if no element has ever had the name.
+    pub fn token(&mut self, text: &str) -> Option<Token> {
+        let token = self.names().find(text);
+        if token.is_none() {
+            self.record(|| Read::Name(text));
+        }
+        token
+    }
+
     /// Calls `visit` with the first `limit` links of a range, in a lane that [`Self::for_each_lane`] gave.
     #[inline]
     pub fn links(&self, node: NodeId, range: RangeInclusive<Link>, limit: usize, visit: impl FnMut(Link)) {
@@ -145,14 +174,26 @@ impl<'a> Reader<'a> {
     /// Where to look for the elements that have one of the `wanted` values, which must be canonical. With several keys,
     /// each value is a list of a part for each. `None` if no element can have the label or the keys.
     pub fn seek(&mut self, entity: Entity, label: Option<&Name>, keys: &[Name], wanted: &[Value]) -> Option<Seek<'a>> {
-        let label_text = label.map_or("", |label| label.text());
+        let seek = self.unrecorded_seek(entity, label, keys);
+        let Some(reads) = &mut self.reads else { return seek };
+        let is_by_entry = keys.len() > 1 && reads.is_of_transaction();
+        if let Some(index) = seek.as_ref().filter(|_| is_by_entry).and_then(Seek::index) {
+            wanted.iter().for_each(|key| reads.insert(&Read::entry(index, key)));
+            return seek;
+        }
+        let label = label.map_or("", |label| label.text());
         for value in wanted {
             // An element can come to match by a change of one part, while it has all the others.
             let parts = value.as_list().filter(|_| keys.len() > 1).unwrap_or(std::slice::from_ref(value));
             for (key, part) in keys.iter().zip(parts) {
-                self.record(|| Read::Seek(entity, label_text, key.text(), Some(part)));
+                reads.insert(&Read::Seek(entity, label, key.text(), Some(part)));
             }
         }
+        seek
+    }
+
+    #[inline]
+    fn unrecorded_seek(&self, entity: Entity, label: Option<&Name>, keys: &[Name]) -> Option<Seek<'a>> {
         let label = match label {
             Some(label) => Some(label.find(self.names())?),
             None => None,
@@ -170,10 +211,10 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// The index on one key, to read any range of.
-    pub fn whole_index(&mut self, entity: Entity, label: &Name, key: &Name) -> Option<Arc<Index>> {
+    /// The index on one key, to read the interval of.
+    pub fn index_range(&mut self, entity: Entity, label: &Name, key: &Name, interval: &Interval) -> Option<Arc<Index>> {
         let index = self.graph.index(entity, label.find(self.names())?, &[key.find(self.names())?])?;
-        self.record(|| Read::Seek(entity, label.text(), key.text(), None));
+        self.reads.iter_mut().for_each(|reads| reads.insert_interval(entity, label.text(), key.text(), interval));
         Some(index.clone())
     }
 

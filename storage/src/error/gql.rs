@@ -136,6 +136,7 @@ fn of_code(code: Code) -> &'static [GqlStatus] {
         Code::TransactionEnded => &[("25N02", "invalid transaction state - unable to complete transaction")],
         Code::TransactionStartFailed => &[("25N17", "invalid transaction state - implicit transaction required")],
         Code::Outdated => &[("25N11", "invalid transaction state - conflicting transaction state")],
+        Code::Deadlock => &[("50N05", "general processing exception - deadlock detected")],
         Code::LockTimeout => &[("25N16", "invalid transaction state - transaction termination transient error")],
         Code::Terminated | Code::TimedOut => {
             &[("25N14", "invalid transaction state - transaction termination client error")]

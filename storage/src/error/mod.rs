@@ -127,7 +127,7 @@ pub enum Code {
     TransactionStartFailed,
     /// Something the transaction read has changed. Safe to retry.
     Outdated,
-    /// The writer lock was not free in time, or was taken back from an idle holder. Safe to retry.
+    /// Another writer was in the way for too long, or this one has idled in the way of another. Safe to retry.
     LockTimeout,
     Terminated,
     TimedOut,
@@ -147,6 +147,8 @@ pub enum Code {
     ViewRebuilding,
     /// A statement failed after some of its writes were committed, so it is not safe to retry.
     FailedAfterCommit,
+    /// Transactions have waited for each other, and this one has given way. Safe to retry.
+    Deadlock,
 }
 
 impl Code {
@@ -181,6 +183,7 @@ impl Code {
             Self::TransactionEnded => "Neo.ClientError.Transaction.TransactionMarkedAsFailed",
             Self::TransactionStartFailed => "Neo.DatabaseError.Transaction.TransactionStartFailed",
             Self::Outdated => "Neo.TransientError.Transaction.Outdated",
+            Self::Deadlock => "Neo.TransientError.Transaction.DeadlockDetected",
             Self::LockTimeout => "Neo.TransientError.Transaction.LockAcquisitionTimeout",
             Self::Terminated => "Neo.ClientError.Transaction.Terminated",
             Self::TimedOut => "Neo.ClientError.Transaction.TransactionTimedOutClientConfiguration",

@@ -6,7 +6,7 @@ use crate::{Entity, Name, NodeId, RelationshipId, Token, Value};
 impl Graph {
     /// The chunk and the slot of an element.
     #[inline]
-    pub(super) fn locate(&self, entity: Entity, id: u32) -> Option<(&Chunk, usize)> {
+    pub(crate) fn locate(&self, entity: Entity, id: u32) -> Option<(&Chunk, usize)> {
         let (number, slot) = place(id);
         self.chunk(entity, number).filter(|chunk| chunk.has(slot)).map(|chunk| (chunk, slot))
     }

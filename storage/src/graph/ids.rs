@@ -18,6 +18,29 @@ use crate::{ElementId, Entity};
 /// A damaged id could leave billions out. Unused ids beyond this bound are just not used.
 const MAX_SKIPPED_IDS: usize = 1 << 16;
 
+/// Leaves room for "one past the last id" in scans.
+pub(super) const MAX_ID: u32 = u32::MAX - 1;
+
+/// The ids that no node, or no relationship, of a graph has.
+#[derive(Clone)]
+pub(super) struct Vacancies {
+    free: Bits,
+    pub next_fresh: u32,
+}
+
+impl Vacancies {
+    /// The least that is at least `from`.
+    #[inline]
+    pub fn next(&self, from: u32) -> u32 {
+        if from >= self.next_fresh { from } else { self.free.next(from).unwrap_or(self.next_fresh) }
+    }
+
+    #[inline]
+    pub fn has(&self, id: u32) -> bool {
+        self.next(id) == id
+    }
+}
+
 /// Which nodes, or which relationships, there are.
 #[derive(Clone, Default)]
 pub(super) struct Ids {
@@ -54,8 +77,8 @@ pub(super) struct Issued {
 }
 
 impl Issued {
-    pub fn was_used(&self, entity: Entity, id: u32) -> bool {
-        id < self.first_unused[entity as usize].load(Relaxed)
+    pub fn first_unused(&self, entity: Entity) -> u32 {
+        self.first_unused[entity as usize].load(Relaxed)
     }
 
     pub fn new_generation(&self) -> u64 {
@@ -77,6 +100,11 @@ impl Ids {
 }
 
 impl Graph {
+    /// By entity.
+    pub(super) fn vacancies(&self) -> [Vacancies; 2] {
+        self.ids.each_ref().map(|ids| Vacancies { free: ids.free.clone(), next_fresh: ids.next_fresh })
+    }
+
     /// Also that of an element which has been deleted.
     #[inline]
     pub fn element_id(&self, entity: Entity, id: u32) -> ElementId {

@@ -61,7 +61,7 @@ impl Index {
     }
 
     /// `None` also if the element in the slot lacks the label.
-    pub(super) fn key_in(&self, chunk: &Chunk, slot: usize) -> Option<Value> {
+    pub(crate) fn key_in(&self, chunk: &Chunk, slot: usize) -> Option<Value> {
         let has_label = chunk.mask(Some(self.label)) >> slot & 1 != 0;
         has_label.then(|| self.key_from(|key| Some(chunk.value(slot, key)?.canonical())))?
     }

@@ -15,11 +15,13 @@ mod excerpt;
 mod id_set;
 mod ids;
 mod index;
+mod leases;
 mod linker;
 mod loader;
 mod packed;
 #[cfg(test)]
 mod tests;
+mod touches;
 mod writer;
 
 use std::sync::Arc;
@@ -36,8 +38,11 @@ pub use id_set::IdSet;
 pub(crate) use ids::IdHistory;
 use ids::{Ids, Issued};
 pub use index::Index;
+pub use leases::Leases;
 pub(crate) use loader::GraphLoader;
-pub use writer::{GraphWriter, PropertyEdit};
+pub(crate) use touches::Touch;
+pub use touches::Touches;
+pub use writer::{GraphWriter, Mark, PropertyEdit};
 
 use crate::table::Table;
 use crate::{Catalog, Entity, IndexKind, Names, NodeId, Result, Token};
@@ -103,6 +108,10 @@ impl Graph {
     /// Grows with each write to a node or a relationship.
     pub fn element_writes(&self) -> u64 {
         self.element_writes
+    }
+
+    pub(crate) fn set_element_writes(&mut self, writes: u64) {
+        self.element_writes = writes;
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {

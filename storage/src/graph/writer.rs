@@ -6,34 +6,41 @@
 //!
 //! A caller says what it means to write, such as "set this key". Only the writer finds out whether that changes anything.
 
-use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use foldhash::HashMap;
+use imbl::OrdSet;
 
-use super::bits::Bits;
-use super::{Chunk, Graph, Header, Labels, Node, Relationship, Spend, last_values};
-use crate::{Catalog, Code, Entity, Error, Name, NodeId, Reason, RelationshipId, Result, Token, Value};
-
-/// Leaves room for "one past the last id" in scans.
-const MAX_ID: u32 = u32::MAX - 1;
+use super::ids::{MAX_ID, Vacancies};
+use super::leases::Lessee;
+use super::{Chunk, Graph, Header, Labels, Leases, Node, Relationship, Spend, Touch, Touches, last_values};
+use crate::{Catalog, Code, Entity, Error, IndexKind, Name, NodeId, Reason, RelationshipId, Result, Token, Value};
 
 pub struct GraphWriter {
     graph: Graph,
-    /// By entity.
-    reusable: [ReusableIds; 2],
+    /// By entity: the ids that were free in its base. Rows may still hold those that it has freed itself.
+    vacancies: [Vacancies; 2],
+    company: Company,
     /// For the new elements whose ids were used before.
     generation: Option<u64>,
-    husks: BTreeSet<NodeId>,
+    husks: OrdSet<NodeId>,
     /// Cypher can still ask a deleted relationship for its type and ends.
     deleted_relationships: HashMap<RelationshipId, Header>,
     writes: u64,
 }
 
-/// The ids that were free when the writer began. Rows may still hold those that it has freed itself.
-#[derive(Clone)]
-struct ReusableIds {
-    ids: Bits,
-    next: u32,
+#[expect(clippy::large_enum_variant, reason = "the large one is the common one")]
+enum Company {
+    /// By entity: the least id that it may still take.
+    Alone([u32; 2]),
+    /// Other writers work on the same database.
+    Others { lessee: Lessee, base: Graph, touches: Touches },
+}
+
+/// A state that a writer can go back to.
+pub struct Mark {
+    pub graph: Graph,
+    husks: OrdSet<NodeId>,
 }
 
 /// What a write to an element's properties came to.
@@ -46,18 +53,79 @@ pub struct PropertyEdit {
 impl GraphWriter {
     pub fn new(graph: Graph) -> Self {
         Self {
-            reusable: graph.ids.each_ref().map(|ids| ReusableIds { ids: ids.free.clone(), next: 0 }),
+            vacancies: graph.vacancies(),
+            company: Company::Alone([0; 2]),
             generation: None,
             graph,
-            husks: BTreeSet::new(),
+            husks: OrdSet::new(),
             deleted_relationships: HashMap::default(),
             writes: 0,
         }
     }
 
-    /// Goes back to a graph that this writer has made or begun with, while its statement goes on.
-    pub fn restart(&mut self, graph: Graph) {
-        *self = Self { reusable: self.reusable.clone(), writes: self.writes + 1, ..Self::new(graph) };
+    /// A writer whose new ids and names meet those of no other with the same `leases`. It keeps its [`Touches`].
+    pub fn among_others(base: &Graph, leases: &Arc<Leases>) -> Self {
+        let lessee = Lessee::new(leases.clone());
+        let company = Company::Others { lessee, base: base.clone(), touches: Touches::default() };
+        Self { company, ..Self::new(base.clone()) }
+    }
+
+    /// From now until it is dropped, nobody reuses the id of an element that it may see.
+    pub fn pin_ids(&mut self) {
+        if let Company::Others { lessee, .. } = &mut self.company {
+            lessee.pin();
+        }
+    }
+
+    /// Drops its writes, and goes on from `base`.
+    pub fn restart(&mut self, base: &Graph) {
+        self.go_back(Mark { graph: base.clone(), husks: OrdSet::new() });
+        self.set_base(base);
+    }
+
+    /// For when its graph is `new_base` with its writes on top, if it has any.
+    pub fn set_base(&mut self, new_base: &Graph) {
+        if let Company::Others { lessee, base, .. } = &mut self.company {
+            *base = new_base.clone();
+            if !lessee.is_pinned {
+                self.vacancies = base.vacancies();
+            }
+        }
+    }
+
+    pub fn mark(&self) -> Mark {
+        Mark { graph: self.graph.clone(), husks: self.husks.clone() }
+    }
+
+    pub fn go_back(&mut self, mark: Mark) {
+        self.husks = mark.husks;
+        self.take_touches();
+        self.replace_graph(mark.graph);
+    }
+
+    /// Counts as one write.
+    pub fn replace_graph(&mut self, graph: Graph) {
+        self.graph = graph;
+        self.writes += 1;
+    }
+
+    /// Those since they were last taken.
+    pub fn take_touches(&mut self) -> Touches {
+        match &mut self.company {
+            Company::Alone(_) => Touches::default(),
+            Company::Others { touches, .. } => std::mem::take(touches),
+        }
+    }
+
+    #[inline]
+    fn touch(&mut self, touch: Touch) {
+        let (entity, id) = touch.element();
+        if let Company::Others { base, touches, .. } = &mut self.company
+            && id < base.id_bound(entity)
+            && base.contains(entity, id)
+        {
+            touches.push(touch);
+        }
     }
 
     #[inline]
@@ -75,7 +143,11 @@ impl GraphWriter {
     }
 
     pub fn intern(&mut self, text: &str) -> Result<Token> {
-        self.graph.intern(text)
+        match (self.graph.names().find(text), &mut self.company) {
+            (Some(token), _) => Ok(token),
+            (None, Company::Alone(_)) => self.graph.intern(text),
+            (None, Company::Others { lessee, .. }) => lessee.intern(text, self.graph.names_mut()),
+        }
     }
 
     #[inline]
@@ -86,17 +158,20 @@ impl GraphWriter {
     /// An id and its generation.
     fn allocate(&mut self, entity: Entity) -> Result<(u32, u64)> {
         self.writes += 1;
-        let reusable = &mut self.reusable[entity as usize];
-        let id = reusable.ids.next(reusable.next).unwrap_or(self.graph.ids[entity as usize].next_fresh);
-        if id > MAX_ID {
-            return Err(Error::new(Code::OutOfMemory, "The graph is full: it holds 2^32 nodes or relationships"));
-        }
-        reusable.next = id + 1;
-        let issued = &self.graph.issued;
-        let generation = match issued.was_used(entity, id) {
-            true => *self.generation.get_or_insert_with(|| issued.new_generation()),
-            false => 0,
+        let (vacancies, issued) = (&self.vacancies[entity as usize], &self.graph.issued);
+        let taken = match &mut self.company {
+            Company::Alone(least) => {
+                Some(vacancies.next(least[entity as usize])).filter(|id| *id <= MAX_ID).map(|id| {
+                    least[entity as usize] = id + 1;
+                    (id, id < issued.first_unused(entity))
+                })
+            }
+            Company::Others { lessee, .. } => lessee.next_id(entity, vacancies, &self.graph),
         };
+        let Some((id, was_used)) = taken else {
+            return Err(Error::new(Code::OutOfMemory, "The graph is full: it holds 2^32 nodes or relationships"));
+        };
+        let generation = if was_used { *self.generation.get_or_insert_with(|| issued.new_generation()) } else { 0 };
         Ok((id, generation))
     }
 
@@ -111,6 +186,8 @@ impl GraphWriter {
         self.locate(Entity::Node, relationship.start.0).and(self.locate(Entity::Node, relationship.end.0))?;
         check_growth(0, relationship.properties.size_in_bytes())?;
         let (id, generation) = self.allocate(Entity::Relationship)?;
+        self.touch(Touch::End(relationship.start));
+        self.touch(Touch::End(relationship.end));
         self.graph.insert_relationship(RelationshipId(id), generation, &relationship);
         Ok(RelationshipId(id))
     }
@@ -139,6 +216,7 @@ impl GraphWriter {
 
     fn put_labels(&mut self, id: NodeId, labels: Labels) -> Result<usize> {
         let difference = self.labels(id)?.count().abs_diff(labels.len());
+        self.touch(Touch::Labels(id));
         if difference > 0 {
             self.graph.put_labels(id, &labels);
             self.writes += 1;
@@ -148,6 +226,7 @@ impl GraphWriter {
 
     /// Applies the entries in order. A null removes its key.
     pub fn set_properties(&mut self, entity: Entity, id: u32, entries: &[(Token, Value)]) -> Result<PropertyEdit> {
+        entries.iter().for_each(|(key, _)| self.touch(Touch::Key(entity, id, *key)));
         let (chunk, slot) = self.locate(entity, id)?;
         let written = entries.iter().filter(|(_, value)| !value.is_null()).count();
         let mut edit = PropertyEdit { keys_set: written, keys_left: chunk.keys(slot).count() };
@@ -170,6 +249,7 @@ impl GraphWriter {
 
     /// As [`Self::set_properties`], but also removes all other keys.
     pub fn replace_properties(&mut self, entity: Entity, id: u32, entries: &[(Token, Value)]) -> Result<PropertyEdit> {
+        self.touch(Touch::AllKeys(entity, id));
         let (chunk, slot) = self.locate(entity, id)?;
         let entries: Vec<_> = chunk.keys(slot).map(|key| (key, Value::Null)).chain(entries.iter().cloned()).collect();
         self.set_properties(entity, id, &entries)
@@ -185,6 +265,7 @@ impl GraphWriter {
         if self.locate(Entity::Node, id.0).is_err() {
             return false;
         }
+        self.touch(Touch::Deletion(Entity::Node, id.0));
         if self.graph.adjacency(id).is_empty() {
             self.graph.remove(Entity::Node, id.0);
         } else {
@@ -198,6 +279,7 @@ impl GraphWriter {
     /// Returns whether the relationship existed.
     pub fn delete_relationship(&mut self, id: RelationshipId) -> bool {
         let Some(old) = self.graph.header(id) else { return false };
+        self.touch(Touch::Deletion(Entity::Relationship, id.0));
         self.graph.remove(Entity::Relationship, id.0);
         for end in [old.start, old.end] {
             if self.husks.contains(&end) && self.graph.adjacency(end).is_empty() {
@@ -212,7 +294,7 @@ impl GraphWriter {
 
     /// Must pass before the graph is committed.
     pub fn check_deleted_nodes(&self) -> Result<()> {
-        let Some(NodeId(id)) = self.husks.first() else { return Ok(()) };
+        let Some(NodeId(id)) = self.husks.get_min() else { return Ok(()) };
         let message = format!(
             "Cannot delete node<{id}>, because it still has relationships. Delete them first, or use DETACH DELETE."
         );
@@ -223,14 +305,15 @@ impl GraphWriter {
     pub fn change_catalog(&mut self, change: impl FnOnce(&mut Catalog), spend: Spend) -> Result<()> {
         let mut catalog = Catalog::clone(&self.graph.catalog);
         change(&mut catalog);
+        if !catalog.indexes.ptr_eq(&self.graph.catalog.indexes) {
+            for index in catalog.indexes.values().filter(|index| index.kind != IndexKind::Lookup) {
+                std::iter::once(&index.label)
+                    .chain(&index.properties)
+                    .try_for_each(|name| self.intern(name).map(drop))?;
+            }
+        }
         self.writes += 1;
         self.graph.put_catalog(catalog, spend)
-    }
-
-    /// Replaces the graph by one that is made from it, as a single write.
-    pub fn apply(&mut self, change: impl FnOnce(&Graph) -> Result<Graph>) -> Result<()> {
-        *self = Self { writes: self.writes + 1, ..Self::new(change(&self.graph)?) };
-        Ok(())
     }
 
     /// The graph to commit.

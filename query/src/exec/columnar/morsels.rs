@@ -160,7 +160,7 @@ impl Shared {
             let mut state = self.idle_states.lock().pop().unwrap_or_default();
             (state.parameters, state.budget) = (parameters.clone(), budget.clone());
             state.environment = Environment { clock, ..state.environment };
-            state.reads = state.reads.or_else(|| records_reads.then(ReadSet::bounded));
+            state.reads = state.reads.or_else(|| records_reads.then(ReadSet::of_transaction));
             let (graph, cx, frame) = (source.graph(), Context::reading(source, &mut state), self.frame.clone());
             let mut flow = Flow { shared: self, graph, cx, frame, settled: None, is_too_wide: false };
             let result = flow.cx.state.budget.check().and_then(|()| work(&mut flow, range.start + turn));

@@ -7,6 +7,7 @@ use super::triggers;
 use crate::branch::{OpenBranch, Updated};
 use crate::constraints;
 use crate::limits::{GraphSize, MemoryLimit};
+use crate::snapshot::Snapshot;
 use crate::times::WriteTimes;
 
 /// A branch that may be committed, and takes no more writes.
@@ -36,6 +37,11 @@ impl<'a> Decided<'a> {
     /// For a branch that changes no data, or that repeats a commit which was decided elsewhere.
     pub fn already(branch: Updated<'a>) -> Self {
         Self(branch)
+    }
+
+    /// The commit that it stands on, and what it makes of that.
+    pub fn before_and_after(&self) -> [&Snapshot; 2] {
+        [self.0.base(), self.0.snapshot()]
     }
 
     pub(super) fn into_branch(self) -> Updated<'a> {

@@ -28,7 +28,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::{Mutex, RwLock};
 use retegraph_query::exec::Budget;
-use retegraph_storage::{ChangeSet, Error, Patch, Result, Store, StoreId};
+use retegraph_storage::{ChangeSet, Error, Leases, Patch, Result, Store, StoreId};
 
 use crate::branch::{Branch, OpenBranch};
 use crate::feeds::Feeds;
@@ -37,11 +37,11 @@ use crate::snapshot::Snapshot;
 use crate::times::WriteTimes;
 use crate::views::{FillQueue, Maintainer, Pace, State};
 pub use decide::{Decided, decide};
-pub use lock::{Holder, WriterLock};
-pub use writer::{Head, Writer};
+pub use lock::{Holder, POLL, WriterLock};
+pub use writer::{Head, Writer, panicked};
 
 /// How often a statement that waits for a view looks at the newest commit.
-const POLL: Duration = Duration::from_millis(2);
+const VIEW_POLL: Duration = Duration::from_millis(2);
 
 pub struct Commit {
     pub version: u64,
@@ -75,6 +75,9 @@ struct Published {
 
 pub struct CommitPath {
     pub lock: WriterLock,
+    /// The same as the writer's, for statements that run without the lock.
+    head: RwLock<Arc<Snapshot>>,
+    pub leases: Arc<Leases>,
     pub feeds: Arc<Feeds>,
     pub fills: Arc<FillQueue>,
     /// Held while filled views are attached for no writer. Who has waited for a fill then finds its view ready.
@@ -107,6 +110,8 @@ impl CommitPath {
         let first_without_pending = if fills.is_over() { 0 } else { u64::MAX };
         Self {
             lock: WriterLock::new(Writer::new(maintainer, snapshot.clone()), options),
+            head: RwLock::new(snapshot.clone()),
+            leases: Leases::new(&snapshot.graph),
             feeds: Feeds::new(
                 snapshot.clone(),
                 store.as_ref().map(Arc::downgrade),
@@ -132,6 +137,16 @@ impl CommitPath {
         }
     }
 
+    /// The newest commit, which may not be durable yet. Only a writer may build on it.
+    pub fn head(&self) -> Arc<Snapshot> {
+        self.head.read().clone()
+    }
+
+    fn move_head(&self, head: &mut Head, snapshot: Arc<Snapshot>) {
+        *self.head.write() = snapshot.clone();
+        head.snapshot = snapshot;
+    }
+
     pub fn newest(&self) -> Arc<Snapshot> {
         self.published.read().newest.clone()
     }
@@ -153,7 +168,7 @@ impl CommitPath {
     pub fn wait_while(&self, is_pending: impl Fn(&Snapshot) -> bool, budget: &mut Budget) -> Result<Arc<Snapshot>> {
         while is_pending(&self.newest_with_losses()) && !self.is_closed.load(Relaxed) && self.check_writable().is_ok() {
             budget.check()?;
-            thread::sleep(POLL);
+            thread::sleep(VIEW_POLL);
         }
         Ok(self.newest())
     }
@@ -162,6 +177,7 @@ impl CommitPath {
     /// detached it fills the small ones, and leaves the others to the background. It fails those that their workers have lost.
     /// It attaches the views that the background has filled since the start.
     pub fn prepare_head(&self, writer: &mut Writer) -> Result<Arc<Snapshot>> {
+        writer.left_for = None;
         self.restore_head(writer)?;
         if !self.fills.is_over() {
             self.attach_filled(writer)?;
@@ -173,7 +189,7 @@ impl CommitPath {
     }
 
     fn restore_head(&self, writer: &mut Writer) -> Result<()> {
-        let Writer { maintainer, head } = writer;
+        let Writer { maintainer, head, .. } = writer;
         let views = maintainer.with_losses(&head.snapshot.views);
         if maintainer.is_at(&head.snapshot.graph, &views) {
             return Ok(());
@@ -182,7 +198,7 @@ impl CommitPath {
         let target = State::new(&head.snapshot.graph, views, maintainer.upkeep.fills_after_rollback());
         maintainer.move_to(&mut snapshot, target, &Budget::default())?;
         if !snapshot.views.ptr_eq(&head.snapshot.views) {
-            head.snapshot = Arc::new(snapshot);
+            self.move_head(head, Arc::new(snapshot));
             self.published.write().with_losses = Some(head.snapshot.clone());
             self.repairer.get().inspect(|repairer| repairer.unpark());
         }
@@ -191,7 +207,7 @@ impl CommitPath {
 
     /// No row of a view changes, so this is no commit: the head is replaced under its own version.
     fn attach_filled(&self, writer: &mut Writer) -> Result<()> {
-        let Writer { maintainer, head } = writer;
+        let Writer { maintainer, head, .. } = writer;
         self.fills.follow_head(&head.snapshot.views);
         let names = self.fills.attachable(&head.snapshot.views);
         if names.is_empty() {
@@ -203,7 +219,7 @@ impl CommitPath {
         let fill_for = maintainer.upkeep.fills_after_rollback();
         let target = State { graph: &head.snapshot.graph, views, prefilled, fill_for };
         maintainer.move_to(&mut snapshot, target, &self.fills.limits().into_budget())?;
-        head.snapshot = Arc::new(snapshot);
+        self.move_head(head, Arc::new(snapshot));
 
         self.feeds.replace(&head.snapshot);
         let mut published = self.published.write();
@@ -244,9 +260,19 @@ impl CommitPath {
         self.lock.release(writer);
     }
 
-    /// Frees the writer lock, if the transaction has parked the writer there.
+    /// Frees the writer lock, and leaves the maintainer where it is. Its holder may well be the next to need it.
+    pub fn pass_on(&self, writer: Box<Writer>) {
+        if self.fills.has_finished() { self.release(writer) } else { self.lock.release(writer) }
+    }
+
+    /// Undoes a transaction's changes in the views, and frees the writer lock if it has parked the writer there. If another
+    /// has the lock, that is left to the next who needs the views.
     pub fn roll_back(&self, transaction: u64) {
-        if let Some(writer) = self.lock.resume(transaction) {
+        self.lock.stop_keeping_for(transaction);
+        if let Some(writer) = self.lock.resume(transaction).or_else(|| self.lock.acquire_if_free()) {
+            if writer.left_for != Some(transaction) {
+                return self.pass_on(writer);
+            }
             self.release(writer);
         }
     }
@@ -263,7 +289,8 @@ impl CommitPath {
         if let Some(store) = &self.store {
             store.submit(commit.version, commit.time, commit.after.graph.clone())?;
         }
-        head.snapshot = commit.after.clone();
+        self.leases.note_commit(&commit.after.graph);
+        self.move_head(head, commit.after.clone());
         self.feeds.committed(commit.after.clone());
         if let Some(observer) = self.observer.get() {
             observer(&commit);
@@ -305,6 +332,11 @@ impl CommitPath {
         outcome
     }
 
+    /// For a transaction that has written nothing on top of `base`.
+    pub fn as_installed(&self, base: &Arc<Snapshot>) -> Installed {
+        Installed(base.clone())
+    }
+
     /// For a transaction that reads a feed as of its base, which may be installed and no more.
     pub fn publish_base(&self, base: &Arc<Snapshot>) -> Result<()> {
         self.publish(Installed(base.clone())).map(drop)
@@ -318,7 +350,7 @@ impl CommitPath {
     ) -> Result<u64> {
         let mut writer = self.lock.acquire(&Holder::NOBODY, &mut budget)?;
         let installed = writer.guarded(|writer| {
-            let mut branch = Branch::new(self.prepare_head(writer)?);
+            let mut branch = Branch::new(self.prepare_head(writer)?, &self.leases);
             let decided = work(branch.open(&mut writer.maintainer, &budget))?;
             self.install(decided, &mut writer.head)
         });

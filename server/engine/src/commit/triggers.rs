@@ -236,14 +236,6 @@ impl Sink for TriggerHost<'_> {
     fn update_views(&mut self) -> Result<()> {
         self.open.lend().update_views().map(drop)
     }
-
-    fn commit_batch(&mut self) -> Result<()> {
-        unreachable!("a trigger with batches does not compile")
-    }
-
-    fn roll_back_batch(&mut self) -> Result<()> {
-        unreachable!("a trigger with batches does not compile")
-    }
 }
 
 impl Host for TriggerHost<'_> {

@@ -10,6 +10,7 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::{Entity, Graph, Map, Result, Store};
 
 use crate::automatic::{Automatic, Decider};
+use crate::claims::Claims;
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
 use crate::keeper::Keeper;
@@ -90,6 +91,7 @@ impl Database {
         let started = started.and_then(|()| decider.start(&automatic));
         started.and_then(|()| fillers.start(&commits)).expect("threads can be started when a database is opened");
         Self(Arc::new(Services {
+            claims: Claims::new(&options),
             options,
             commits,
             compiler,

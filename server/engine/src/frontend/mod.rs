@@ -5,7 +5,7 @@
 mod session;
 mod status;
 
-pub use crate::clients::{Account, Identity, ServerFacts};
+pub use crate::clients::{Account, ContentionFigures, Identity, ServerFacts};
 pub use crate::limits::{MemoryLimit, default_memory_limit};
 pub use crate::procedures::resolve_database;
 pub use crate::repair::Event;

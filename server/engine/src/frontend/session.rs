@@ -44,6 +44,8 @@ pub struct Session {
 pub struct Begin {
     pub extent: Extent,
     pub read_only: bool,
+    /// Its driver has said that it would run it again.
+    pub is_retried: bool,
     /// As [`resolve_database`](super::resolve_database) gave it.
     pub database: String,
     pub timeout: Option<Duration>,
@@ -93,10 +95,10 @@ impl Session {
     }
 
     pub fn begin(&mut self, begin: Begin) -> Result<()> {
-        let Begin { extent, read_only, database, timeout, bookmarks, metadata } = begin;
+        let Begin { extent, read_only, is_retried, database, timeout, bookmarks, metadata } = begin;
         bookmarks.iter().try_for_each(|bookmark| self.check_bookmark(bookmark))?;
         let read_only = read_only || self.client.identity.is_reader || database == "system";
-        let options = TransactionOptions { read_only, timeout, interrupt: Some(self.interrupt()) };
+        let options = TransactionOptions { read_only, timeout, is_retried, interrupt: Some(self.interrupt()) };
         let transaction = Transaction::new(self.database.0.clone(), options, extent, Some(self.client.clone()));
         self.client.begin(OpenTransaction { id: transaction.id(), database, started: transaction.started(), metadata });
         self.transaction = Some(transaction);

@@ -6,6 +6,7 @@ use std::time::Duration;
 use retegraph_storage::{Entity, Text};
 
 use crate::Database;
+use crate::clients::ContentionFigures;
 use crate::snapshot::{Snapshot, View};
 
 pub struct Status {
@@ -55,6 +56,15 @@ impl Status {
 
     pub fn open_transactions(&self) -> usize {
         self.database.0.clients.all().iter().filter(|client| client.is_in_transaction()).count()
+    }
+
+    /// Of all writers since the start.
+    pub fn contention(&self) -> ContentionFigures {
+        self.database.0.claims.contention.figures()
+    }
+
+    pub fn deadlocks(&self) -> u64 {
+        self.database.0.claims.deadlocks.load(Relaxed)
     }
 
     /// How many views have had no rows since the start, and how many there are.

@@ -149,11 +149,19 @@ impl Source {
 }
 
 impl OpenResult {
-    /// Computes the remaining rows now, so that all the statement's reads are known.
-    pub fn read_to_end(&self) {
+    /// Computes rows now, until `most` are waiting. Returns whether all the statement's reads are known then.
+    pub fn read_ahead(&self, most: usize) -> bool {
         let mut source = self.0.lock();
         // A streamed feed has recorded its one read.
-        while source.streamed_feed().is_none() && source.buffer_next() {}
+        while source.streamed_feed().is_none() && source.buffered.len() < most && source.buffer_next() {}
+        source.running.as_ref().is_none_or(|running| running.state.reads.is_none())
+    }
+
+    /// What it has read so far, unless it has failed. It records no more.
+    pub fn take_reads(&self) -> Option<ReadSet> {
+        let mut source = self.0.lock();
+        source.stop_recording();
+        source.reads.take().filter(|_| !source.failed)
     }
 
     /// Keeps a feed from moving the transaction any more. Returns the commit to which it has moved it.

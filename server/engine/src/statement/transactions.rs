@@ -10,6 +10,7 @@ use retegraph_query::plan::gra::Gra;
 use retegraph_query::{Signature, Type, bind_show};
 use retegraph_storage::{Code, DateTime, Duration, Error, Map, Result, Temporal, Text, Value};
 
+use crate::claims::Claims;
 use crate::clients::{Activity, Client, Clients, Fate, OpenTransaction};
 use crate::commit::CommitPath;
 use crate::procedures::{Namespace, Procedures, Table, columns};
@@ -27,7 +28,13 @@ const SHOWN: &[(&str, Type)] = &[
     ("status", TEXT),
     ("elapsedTime", Type::DURATION),
     ("metaData", Type::MAP),
+    ("waitTime", Type::DURATION),
+    ("waits", Type::INTEGER),
+    ("conflicts", Type::INTEGER),
+    ("retries", Type::INTEGER),
 ];
+/// So many of the last columns take a YIELD.
+const HIDDEN: usize = 5;
 const TERMINATED: &[(&str, Type)] = &[("transactionId", TEXT), ("username", TEXT), ("message", TEXT)];
 const ID_INFIX: &str = "-transaction-";
 
@@ -52,7 +59,9 @@ impl Command {
         let ast::Transactions { terminates, ids, show } = command;
         let source = match terminates {
             true => Signature::new("TERMINATE TRANSACTIONS", Vec::new(), columns(TERMINATED)),
-            false => Signature { hidden_outputs: 1, ..Signature::new("SHOW TRANSACTIONS", Vec::new(), columns(SHOWN)) },
+            false => {
+                Signature { hidden_outputs: HIDDEN, ..Signature::new("SHOW TRANSACTIONS", Vec::new(), columns(SHOWN)) }
+            }
         };
         Ok(Self { plan: Arc::new(bind_show(&show, &source, text, schema)?), source, terminates, ids })
     }
@@ -64,6 +73,7 @@ impl Command {
         caller: Option<&Client>,
         clients: &Clients,
         commits: &CommitPath,
+        claims: &Claims,
     ) -> Result<Procedures> {
         let mut ids = BTreeSet::new();
         self.ids.iter().try_for_each(|id| collect_ids(&evaluate(id, parameters)?, &mut ids))?;
@@ -75,13 +85,19 @@ impl Command {
             if !ids.iter().filter_map(|id| open.get(id)).all(is_permitted) {
                 return Err(Error::new(Code::Forbidden, "A read-only user may terminate only their own transactions"));
             }
-            ids.iter().map(|id| terminate(id, open.get(id), commits)).collect()
+            ids.iter().map(|id| terminate(id, open.get(id), commits, claims)).collect()
         } else {
-            let holder = open.values().find(|listed| listed.transaction.id == commits.lock.last_holder());
+            let by_number: BTreeMap<u64, &Text> = open.iter().map(|(id, listed)| (listed.transaction.id, id)).collect();
+            let obstacles = |listed: &Listed| {
+                let mut numbers = claims.obstacles_of(listed.transaction.id);
+                numbers.extend(listed.client.is_blocked.load(Ordering::Relaxed).then(|| commits.lock.last_holder()));
+                let ids = numbers.iter().filter_map(|number| Some(by_number.get(number)?.as_str()));
+                (!numbers.is_empty()).then(|| ids.collect::<Vec<_>>().join(", "))
+            };
             let wanted = open.iter().filter(|(id, _)| self.ids.is_empty() || ids.contains(*id));
             let mut shown: Vec<&Listed> = wanted.map(|entry| entry.1).filter(|listed| is_permitted(listed)).collect();
             shown.sort_by_key(|listed| listed.transaction.id);
-            shown.into_iter().map(|listed| listed.row(holder)).collect::<Table>()
+            shown.into_iter().map(|listed| listed.row(obstacles(listed))).collect::<Table>()
         };
         Ok(Procedures::of_one_table(self.source.clone(), table))
     }
@@ -109,13 +125,14 @@ fn collect_ids(value: &Value, ids: &mut BTreeSet<Text>) -> Result<()> {
     }
 }
 
-fn terminate(id: &Text, target: Option<&Listed>, commits: &CommitPath) -> Vec<Value> {
+fn terminate(id: &Text, target: Option<&Listed>, commits: &CommitPath, claims: &Claims) -> Vec<Value> {
     let outcome = target.and_then(|target| Some((target, target.client.terminate(target.transaction.id)?)));
     let message = match outcome {
         None => "Transaction not found.",
         Some((_, Fate::Closing)) => "Unable to terminate closing transaction.",
         Some((target, _)) => {
             commits.roll_back(target.transaction.id);
+            claims.oust(target.transaction.id);
             "Transaction terminated."
         }
     };
@@ -132,24 +149,22 @@ impl Listed {
         format!("{}{ID_INFIX}{}", self.transaction.database, self.transaction.id).into()
     }
 
-    fn status(&self, lock_holder: Option<&Listed>) -> String {
+    /// `obstacles` are the ids of the transactions that it is waiting for, if it is waiting.
+    fn status(&self, obstacles: Option<String>) -> String {
         match self.fate {
             Fate::Terminated => format!("Terminated with reason: {}", Code::Terminated.status()),
             Fate::Closing => "Closing".into(),
-            Fate::Open if self.client.is_blocked.load(Ordering::Relaxed) => {
-                format!("Blocked by: [{}]", lock_holder.map(Listed::id).unwrap_or_default())
-            }
-            Fate::Open => "Running".into(),
+            Fate::Open => obstacles.map_or("Running".into(), |ids| format!("Blocked by: [{ids}]")),
         }
     }
 
-    fn row(&self, lock_holder: Option<&Listed>) -> Vec<Value> {
+    fn row(&self, obstacles: Option<String>) -> Vec<Value> {
         let OpenTransaction { id, database, started, metadata } = &self.transaction;
         let (elapsed, identity) = (started.0.elapsed(), &self.client.identity);
         let since_epoch = started.1.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let (utc_seconds, nanos) = (since_epoch.as_secs() as i64, since_epoch.subsec_millis() * 1_000_000);
         let start = Temporal::DateTime(DateTime { utc_seconds, nanos, offset_seconds: 0, zone: None });
-        let elapsed = Duration { months: 0, days: 0, seconds: elapsed.as_secs() as i64, nanos: elapsed.subsec_nanos() };
+        let contention = self.client.contention.figures();
         vec![
             database.as_str().into(),
             self.id().into(),
@@ -159,9 +174,18 @@ impl Listed {
             identity.user.clone().into(),
             self.query.as_str().into(),
             start.to_string().into(),
-            self.status(lock_holder).into(),
-            Temporal::Duration(elapsed).into(),
+            self.status(obstacles).into(),
+            as_value(elapsed),
             metadata.clone().unwrap_or_default().into(),
+            as_value(contention.wait_time),
+            (contention.waits as i64).into(),
+            (contention.conflicts as i64).into(),
+            (contention.retries as i64).into(),
         ]
     }
+}
+
+fn as_value(time: std::time::Duration) -> Value {
+    Temporal::Duration(Duration { months: 0, days: 0, seconds: time.as_secs() as i64, nanos: time.subsec_nanos() })
+        .into()
 }

@@ -1,15 +1,18 @@
 //! Transactions. They are serializable.
 //!
-//! A transaction reads on the snapshot that it began with, and never waits for that. At its first write it takes
-//! the writer lock and moves to the newest commit, which is sound if nothing it has read differs there. From then
-//! on it is alone.
+//! A transaction reads on the snapshot that it began with, and never waits for that. At its first write it moves to the
+//! newest commit, which is sound if nothing it has read differs there. From then on it is [`Writing`], beside others.
 
+mod attempts;
 mod automatic;
 mod needs;
+mod retries;
 mod services;
 mod serving;
+mod view_reads;
 mod waits;
 pub(crate) mod write;
+pub(crate) mod writing;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -21,24 +24,23 @@ use retegraph_query::functions::{Clock, Environment};
 use retegraph_query::plan::gra::Gra;
 use retegraph_storage::{Code, Error, Map, Read, ReadSet, Result};
 
-use crate::branch::{Branch, ReadingBranch};
+use crate::branch::ReadingBranch;
+use crate::claims::{Claimant, Role};
 use crate::clients::Client;
-use crate::commit::{Holder, Writer, decide};
+use crate::commit::Holder;
 use crate::feeds::{Feeding, Shape, Standing};
 use crate::files::ImportFolder;
 use crate::limits::Limits;
+use crate::options::Writers;
 use crate::procedures::{Procedures, compat};
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
-use crate::schema::views::CreateView;
 use crate::snapshot::Snapshot;
 use crate::statement::{Action, Prepared, view_reports};
 use crate::times::WriteTimes;
-use crate::views::Prefilled;
+use attempts::Request;
+use retries::FirstStatement;
 pub(crate) use services::Services;
-use write::Write;
-
-/// A view that took this long to fill has freed enough on its way to give back.
-const LARGE_FILL: Duration = Duration::from_millis(200);
+use writing::Writing;
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -49,10 +51,24 @@ pub struct TransactionOptions {
     pub timeout: Option<Duration>,
     /// Stops the running statement when another thread sets it.
     pub interrupt: Option<Arc<AtomicBool>>,
+    /// The caller runs it again if it fails with a retryable error. It then need not take turns with other writers.
+    pub is_retried: bool,
+}
+
+impl TransactionOptions {
+    fn role(&self, extent: Extent, writers: Writers) -> Role {
+        match extent {
+            Extent::OneStatement => Role::Repeated,
+            Extent::UntilCommit if self.is_retried || writers == Writers::All => Role::Retried,
+            Extent::UntilCommit => Role::Wins,
+        }
+    }
 }
 
 /// An open transaction. A statement that fails rolls it back, and so does dropping it.
 pub struct Transaction {
+    /// Dropped first, which rolls it back while the database is still open.
+    phase: Phase,
     services: Arc<Services>,
     holder: Holder,
     options: TransactionOptions,
@@ -60,7 +76,6 @@ pub struct Transaction {
     started: (Instant, SystemTime),
     /// What it sees, its own writes included.
     snapshot: Arc<Snapshot>,
-    phase: Phase,
     /// The results that may still read, or fail.
     results: Vec<OpenResult>,
     has_run_a_statement: bool,
@@ -72,6 +87,9 @@ pub struct Transaction {
     times: Option<WriteTimes>,
     /// Whether that statement ran under PROFILE.
     is_profiled: bool,
+    first_statement: Option<FirstStatement>,
+    /// Present until its first write, if it has lost before.
+    head_start: Option<Claimant>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -83,8 +101,7 @@ pub enum Extent {
 
 enum Phase {
     Reading(ReadingBranch),
-    /// Between its statements, the writer is parked in the lock.
-    Writing(Box<Branch>),
+    Writing(Box<Writing>),
     Ended,
 }
 
@@ -110,6 +127,8 @@ impl Transaction {
             committed_batches: 0,
             times: None,
             is_profiled: false,
+            first_statement: None,
+            head_start: None,
             services,
             options,
             extent,
@@ -124,14 +143,14 @@ impl Transaction {
         self.started
     }
 
-    /// Runs a statement. Its writes are done, and the views fresh, when this returns. A statement that only reads
+    /// Runs a statement. Its writes are done when this returns. A statement that only reads
     /// computes its rows as they are asked for, on the graph as it is now.
     pub fn run(&mut self, query: &str, parameters: Map) -> Result<Rows> {
         self.pin_snapshot();
         self.times = None;
         let outcome = self.check_open().and_then(|()| self.run_statement(query, parameters));
         self.has_run_a_statement = true;
-        outcome.inspect_err(|_| self.end())
+        outcome.inspect_err(|error| self.fail(error))
     }
 
     /// Returns the number of the commit that holds the transaction's writes, or that it read, once that is durable.
@@ -141,7 +160,7 @@ impl Transaction {
 
     /// `rows` are those of a statement that commits by itself. Under PROFILE they get the times of the commit too.
     pub(crate) fn commit_with(&mut self, rows: Option<&Rows>) -> Result<u64> {
-        let outcome = self.commit_rest().map_err(|error| after_batches(error, self.committed_batches));
+        let outcome = self.commit_rest().inspect_err(|error| self.fail(error));
         rows.inspect(|rows| self.report_times(rows));
         outcome
     }
@@ -171,53 +190,33 @@ impl Transaction {
 
     fn commit_rest(&mut self) -> Result<u64> {
         self.pin_snapshot();
-        self.check_open()?;
-        let Phase::Writing(mut branch) = std::mem::replace(&mut self.phase, Phase::Ended) else {
+        self.check_open().map_err(|error| after_batches(error, self.committed_batches))?;
+        if !self.has_written() {
+            self.phase = Phase::Ended;
             return Ok(self.snapshot.version);
-        };
+        }
         let mut times = self.times.take().filter(|_| self.extent == Extent::OneStatement).unwrap_or_default();
         let (started, time_before) = (Instant::now(), times.total());
-        let outcome = self.commit_branch(&mut branch, &mut times);
+        let installed = self.as_writer(self.budget(), &mut times, |transaction| transaction.writing().commit());
+        self.phase = Phase::Ended;
+        let outcome = installed.and_then(|installed| {
+            let published = self.services.commits.publish_timed(installed, &mut times);
+            published.map_err(|error| after_batches(error, self.committed_batches))
+        });
         times.fill_up_to(time_before + started.elapsed());
         self.times = Some(times);
         outcome
     }
 
-    fn commit_branch(&self, branch: &mut Branch, times: &mut WriteTimes) -> Result<u64> {
-        let commits = &self.services.commits;
-        let mut budget = self.budget();
-        let mut writer = self.resume()?;
-        let installed = writer.guarded(|writer| {
-            budget.check()?;
-            let memory = self.services.options.memory_limit();
-            let decided = decide(branch.open(&mut writer.maintainer, &budget), self.clock(), memory, times)?;
-            self.client().map_or(Ok(()), Client::start_commit)?;
-            commits.install(decided, &mut writer.head)
-        });
-        commits.release_timed(writer, times, self.itemized_from());
-        commits.publish_timed(installed?, times)
-    }
-
     pub fn rollback(self) {}
 
-    fn end(&mut self) {
-        if let Phase::Writing(_) = std::mem::replace(&mut self.phase, Phase::Ended) {
-            self.services.commits.roll_back(self.holder.id);
-        }
+    fn fail(&mut self, error: &Error) {
+        (self.phase, self.head_start) = (Phase::Ended, None);
+        self.note_failure(error);
     }
 
     fn client(&self) -> Option<&Client> {
         self.holder.client.as_deref()
-    }
-
-    /// Takes the parked writer up again. If it is gone, a timeout or a termination is the likelier cause.
-    fn resume(&self) -> Result<Box<Writer>> {
-        if let Some(writer) = self.services.commits.lock.resume(self.holder.id) {
-            return Ok(writer);
-        }
-        self.budget().check()?;
-        let idled = "The transaction was rolled back, because it idled with the writer lock while another was waiting";
-        Err(Error::new(Code::LockTimeout, idled))
     }
 
     /// A first statement that waits for a feed moves the transaction to a later commit, but only until the next one.
@@ -233,9 +232,17 @@ impl Transaction {
     /// Fails if a statement has failed, perhaps while its rows were being read.
     fn check_open(&mut self) -> Result<()> {
         self.client().map_or(Ok(()), Client::check)?;
-        let mut failed = matches!(self.phase, Phase::Ended);
-        let mut reads = if let Phase::Reading(branch) = &mut self.phase { Some(&mut branch.reads) } else { None };
-        self.results.retain(|result| result.report(reads.as_deref_mut(), &mut failed));
+        let Phase::Reading(branch) = &mut self.phase else { return self.check_results(None) };
+        Self::hear_results(&mut self.results, Some(&mut branch.reads), false)
+    }
+
+    /// Gives `reads` those of the results that are finished.
+    fn check_results(&mut self, reads: Option<&mut ReadSet>) -> Result<()> {
+        Self::hear_results(&mut self.results, reads, matches!(self.phase, Phase::Ended))
+    }
+
+    fn hear_results(results: &mut Vec<OpenResult>, mut reads: Option<&mut ReadSet>, mut failed: bool) -> Result<()> {
+        results.retain(|result| result.report(reads.as_deref_mut(), &mut failed));
         if failed {
             let message = "The transaction was rolled back, because a statement of it failed";
             return Err(Error::new(Code::TransactionEnded, message));
@@ -267,38 +274,74 @@ impl Transaction {
         statements.prepare(query, &self.snapshot, procedures, options.memory_limit(), budget)
     }
 
-    fn run_statement(&mut self, query: &str, parameters: Map) -> Result<Rows> {
+    fn run_statement(&mut self, text: &str, parameters: Map) -> Result<Rows> {
         let started = Instant::now();
         let mut times = WriteTimes::default();
-        let mut state = Execution::new(self.budget());
-        let mut prepared = self.prepare(query, &state.budget)?;
-        if self.wait_for_views(&prepared, query, &parameters)? {
+        if !self.has_run_a_statement && self.may_write_later() {
+            self.recognise_retry(text, &parameters)?;
+        }
+        let mut budget = self.budget();
+        let mut prepared = self.prepare(text, &budget)?;
+        if self.wait_for_views(&prepared, text, &parameters)? {
             times.waiting = started.elapsed();
-            state.budget = self.budget();
-            prepared = self.prepare(query, &state.budget)?;
+            budget = self.budget();
+            prepared = self.prepare(text, &budget)?;
         }
         if self.options.timeout.is_some() {
-            state.budget.check()?;
+            budget.check()?;
         }
         if let Some(plan) = prepared.action.plan().filter(|_| prepared.mode != Mode::Run) {
-            plan.plan_patterns(&self.snapshot.graph, &mut state.budget)?;
+            plan.plan_patterns(&self.snapshot.graph, &mut budget)?;
         }
-        state.parameters = parameters;
         if prepared.mode == Mode::Explain {
-            return self.explain(&prepared, query, state);
+            return self.explain(&prepared, text, self.execution(false, parameters, budget));
         }
-        self.catch_up_deferred_views(&prepared.action, &state.budget)?;
+        let is_profiled = prepared.mode == Mode::Profile;
+        if !prepared.action.writes() {
+            return match &prepared.action {
+                Action::Query(_) | Action::ProfileView(_) if self.has_written() => {
+                    self.run_as_writer(prepared, Request { text, parameters, budget }, &mut times)
+                }
+                // It reads no data. But it is not idling either, and is pointless once the writes are lost.
+                _ if self.has_written() => self.as_writer(budget.clone(), &mut times, |transaction| {
+                    transaction.run_read(&prepared, transaction.execution(is_profiled, parameters, budget))
+                }),
+                _ => self.run_read(&prepared, self.execution(is_profiled, parameters, budget)),
+            };
+        }
+        if let Some(rows) = self.drop_automatic_view(&prepared.action)? {
+            return Ok(rows);
+        }
+        prepared.action.plan().inspect(|plan| self.count_named_hits(plan));
+        self.is_profiled = is_profiled;
+        let outcome = self.check_may_write(&prepared.action);
+        let outcome =
+            outcome.and_then(|()| self.run_as_writer(prepared, Request { text, parameters, budget }, &mut times));
+        times.fill_up_to(started.elapsed());
+        self.times = Some(times);
+        outcome.inspect(|rows| self.report_times(rows))
+    }
+
+    fn execution(&self, is_profiled: bool, parameters: Map, budget: Budget) -> Execution {
+        let mut state = Execution::new(budget);
+        state.parameters = parameters;
         state.caller = self.holder.client.clone().map(|client| client as _);
         state.files = self.services.options.import_dir.clone().map(|folder| Box::new(ImportFolder(folder)) as _);
         state.environment = Environment::new(Some(self.clock()));
-        state.profile = (prepared.mode == Mode::Profile).then(Default::default);
+        state.profile = is_profiled.then(Default::default);
+        state
+    }
+
+    /// For a statement that does not write.
+    fn run_read(&mut self, prepared: &Prepared, state: Execution) -> Result<Rows> {
+        self.catch_up_deferred_views(&prepared.action, &state.budget)?;
         match &prepared.action {
-            Action::Query(plan) if !plan.writes => self.read_query(&prepared, plan, state),
+            Action::Query(plan) => self.read_query(prepared, plan, state),
             Action::Transactions(command) => {
                 // A missing parameter should fail the command before it has any effect.
                 Cursor::new(command.plan.clone(), &state)?;
-                let Services { clients, commits, .. } = &*self.services;
-                let source = command.execute(&state.parameters, self.client(), clients, commits)?;
+                let Services { clients, commits, claims, .. } = &*self.services;
+                let source = command.execute(&state.parameters, self.client(), clients, commits, claims)?;
                 self.read(&command.plan, state, Arc::new(source))
             }
             Action::Backup => {
@@ -311,17 +354,7 @@ impl Transaction {
                 }
                 view_reports::profile(name, &self.snapshot)
             }
-            Action::Query(_) | Action::CreateView(_) | Action::Schema(_) => {
-                if let Some(rows) = self.drop_automatic_view(&prepared.action)? {
-                    return Ok(rows);
-                }
-                prepared.action.plan().inspect(|plan| self.count_named_hits(plan));
-                self.is_profiled = prepared.mode == Mode::Profile;
-                let outcome = self.write(prepared, query, state, &mut times);
-                times.fill_up_to(started.elapsed());
-                self.times = Some(times);
-                outcome.inspect(|rows| self.report_times(rows))
-            }
+            Action::CreateView(_) | Action::Schema(_) => unreachable!("these write"),
         }
     }
 
@@ -351,11 +384,8 @@ impl Transaction {
 
     fn read(&mut self, plan: &Arc<Gra>, mut state: Execution, procedures: Arc<Procedures>) -> Result<Rows> {
         let is_explicit = self.extent == Extent::UntilCommit;
-        if self.has_written() {
-            // Reading is not idling, and is pointless once the writes are lost.
-            self.services.commits.lock.park(&self.holder, self.resume()?);
-        } else if self.may_write_later() && state.lent.is_none() {
-            state.reads = Some(ReadSet::bounded());
+        if !self.has_written() && self.may_write_later() && state.lent.is_none() {
+            state.reads = Some(ReadSet::of_transaction());
         }
         let feeding = Shape::of(plan).map(|shape| self.feeding(shape)).transpose()?;
         let drawn = compat::schema_graph(plan, &self.snapshot, &mut state.budget)?;
@@ -369,7 +399,7 @@ impl Transaction {
 
     fn feeding(&self, shape: Shape) -> Result<Feeding> {
         let (base, standing) = match &self.phase {
-            Phase::Writing(branch) => (branch.base(), Standing::Writing),
+            Phase::Writing(writing) => (writing.branch.base(), Standing::Writing),
             _ if self.has_run_a_statement => (&self.snapshot, Standing::Pinned),
             _ => (&self.snapshot, Standing::Free),
         };
@@ -392,105 +422,6 @@ impl Transaction {
         }
         Ok(())
     }
-
-    fn write(
-        &mut self,
-        prepared: Arc<Prepared>,
-        query: &str,
-        mut state: Execution,
-        times: &mut WriteTimes,
-    ) -> Result<Rows> {
-        self.check_may_write(&prepared.action)?;
-        let filling_since = matches!(prepared.action, Action::CreateView(_)).then(Instant::now);
-        let prefilled = self.prefill(&prepared.action, query, &state.budget)?;
-        // What would most likely have to be done under the lock is done before.
-        if let Phase::Reading(branch) = &mut self.phase
-            && !branch.reads.is_empty()
-            && self.services.commits.newest().version != branch.base.version
-        {
-            branch.complete_reads(&state.budget)?;
-        }
-        let mut writer = match self.phase {
-            Phase::Writing(_) => self.resume()?,
-            _ => {
-                let started = Instant::now();
-                let writer = self.services.commits.lock.acquire(&self.holder, &mut state.budget);
-                times.waiting += started.elapsed();
-                writer?
-            }
-        };
-        let version_before = writer.version();
-        let outcome = writer.guarded(|writer| self.write_with(writer, prepared, query, prefilled, state, times));
-        self.committed_batches = writer.version() - version_before;
-        match outcome {
-            Ok(_) => {
-                writer.maintainer.take_times(times, self.itemized_from());
-                self.services.commits.lock.park(&self.holder, writer);
-            }
-            Err(_) => self.services.commits.release_timed(writer, times, self.itemized_from()),
-        }
-        if filling_since.is_some_and(|since| since.elapsed() > LARGE_FILL) {
-            self.services.options.memory_limit().trim_when_idle();
-        }
-        outcome.map_err(|error| after_batches(error, self.committed_batches))
-    }
-
-    /// A view that is a transaction's first write is filled before the lock is taken.
-    fn prefill(&self, action: &Action, text: &str, budget: &Budget) -> Result<Option<Prefilled>> {
-        let (Action::CreateView(command), Phase::Reading(_)) = (action, &self.phase) else { return Ok(None) };
-        let Services { compiler, commits, .. } = &*self.services;
-        CreateView { command, text, compiler }.prefill(&self.snapshot, || commits.newest(), budget)
-    }
-
-    fn write_with(
-        &mut self,
-        writer: &mut Writer,
-        mut prepared: Arc<Prepared>,
-        query: &str,
-        prefilled: Option<Prefilled>,
-        state: Execution,
-        times: &mut WriteTimes,
-    ) -> Result<Rows> {
-        let mut branch = self.take_branch(writer, &state.budget)?;
-        if !prepared.is_valid_for(&self.snapshot) {
-            prepared = self.prepare(query, &state.budget)?;
-        }
-        let Services { commits, procedures, compiler, options, .. } = &*self.services;
-        let write = Write {
-            branch: &mut branch,
-            writer,
-            commits,
-            procedures,
-            compiler,
-            memory: options.memory_limit(),
-            clock: self.clock(),
-            budget: state.budget.clone(),
-            extent: self.extent,
-            times,
-        };
-        let (rows, snapshot) = write.run(&prepared.action, query, prefilled, state)?;
-        self.snapshot = snapshot;
-        self.phase = Phase::Writing(branch);
-        Ok(rows)
-    }
-
-    /// Leaves the transaction ended, unless the branch is put back. At its first write it moves to the newest commit.
-    fn take_branch(&mut self, writer: &mut Writer, budget: &Budget) -> Result<Box<Branch>> {
-        if !self.has_written() && writer.version() != self.snapshot.version {
-            self.results.iter().for_each(OpenResult::read_to_end);
-            self.check_open()?;
-        }
-        match std::mem::replace(&mut self.phase, Phase::Ended) {
-            Phase::Writing(branch) => Ok(branch),
-            Phase::Reading(branch) => {
-                self.services.commits.check_writable()?;
-                let branch = branch.start_writing(self.services.commits.prepare_head(writer)?, budget)?;
-                self.snapshot = branch.base().clone();
-                Ok(Box::new(branch))
-            }
-            Phase::Ended => unreachable!("an ended transaction runs no statement"),
-        }
-    }
 }
 
 /// A retry would repeat the batches that were committed.
@@ -500,10 +431,4 @@ fn after_batches(error: Error, committed_batches: u64) -> Error {
     }
     let message = format!("{error} (Transactions committed: {committed_batches})");
     if error.is_retryable() { Error::new(Code::FailedAfterCommit, message) } else { error.reworded(message) }
-}
-
-impl Drop for Transaction {
-    fn drop(&mut self) {
-        self.end();
-    }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use retegraph_storage::Result;
 
 use crate::automatic::{Automatic, Decider};
+use crate::claims::Claims;
 use crate::clients::Clients;
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
@@ -19,6 +20,7 @@ use crate::views::Compiler;
 pub struct Services {
     pub options: Options,
     pub commits: Arc<CommitPath>,
+    pub claims: Arc<Claims>,
     pub compiler: Compiler,
     pub repairs: Repairs,
     pub fillers: Fillers,

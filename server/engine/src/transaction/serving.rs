@@ -32,7 +32,7 @@ impl Transaction {
         let procedures = self.services.procedures.clone();
         let on_finish: Option<OnFinish> = match self.best_offer(prepared, plan, &mut state)? {
             Offer::Rows(rewritten, lent) => {
-                self.depend_on(plan, &rewritten, &lent, &state);
+                self.depend_on(plan, &rewritten, &lent, &mut state);
                 state.lent = Some(lent);
                 return self.read(&rewritten, state, procedures);
             }
@@ -47,12 +47,15 @@ impl Transaction {
         })
     }
 
-    /// The rewritten plan records no read. If it comes to matter, the query is run then to learn its own.
-    fn depend_on(&mut self, plan: &Arc<Gra>, rewritten: &Arc<Gra>, lent: &LentRows, state: &Execution) {
-        if self.may_write_later()
-            && let Phase::Reading(branch) = &mut self.phase
-        {
-            branch.reads.postpone(Box::new(SkippedQuery {
+    /// The rewritten plan reads nothing of the graph. If it comes to matter, the query is run then to learn what it would.
+    fn depend_on(&mut self, plan: &Arc<Gra>, rewritten: &Arc<Gra>, lent: &LentRows, state: &mut Execution) {
+        let may_write_later = self.may_write_later();
+        let reads = match &mut self.phase {
+            Phase::Reading(branch) if may_write_later => Some(&mut branch.reads),
+            _ => state.reads.as_mut(),
+        };
+        if let Some(reads) = reads {
+            reads.postpone(Box::new(SkippedQuery {
                 plan: plan.clone(),
                 parameters: state.parameters.clone(),
                 clock: state.environment.clock,
@@ -61,8 +64,15 @@ impl Transaction {
         }
     }
 
+    /// A writer among others must know exactly what it has read, and its views may lag.
+    fn may_be_served(&self) -> bool {
+        !matches!(&self.phase, Phase::Writing(writing) if writing.is_contended() || writing.branch.lags())
+    }
+
     fn best_offer(&self, prepared: &Prepared, plan: &Gra, state: &mut Execution) -> Result<Offer> {
-        let Some(matches) = &prepared.matches else { return Ok(Offer::Nothing) };
+        let Some(matches) = prepared.matches.as_ref().filter(|_| self.may_be_served()) else {
+            return Ok(Offer::Nothing);
+        };
         let automatic = self.services.statements.views.automatic_matches(matches, plan);
         // The query will report that, and no view is to count it.
         let lacks_parameter = || plan.parameters.iter().any(|name| state.parameters.get(name).is_none());
@@ -89,7 +99,7 @@ impl Transaction {
         plan: &Arc<Gra>,
         state: &mut Execution,
     ) -> Result<Arc<Gra>> {
-        let Some(matches) = &prepared.matches else { return Ok(plan.clone()) };
+        let Some(matches) = prepared.matches.as_ref().filter(|_| self.may_be_served()) else { return Ok(plan.clone()) };
         let automatic = self.services.statements.views.automatic_matches(matches, plan);
         let cx = &mut Context::reading(&self.snapshot.graph, state);
         for found in matches.declared.iter().chain(automatic.iter().flat_map(|found| found.iter())) {
@@ -108,7 +118,8 @@ impl Transaction {
         let is_scanned = |name| plan.plan.any(|op| matches!(op, Op::GetView(scan) if scan.view == name));
         for name in plan.views.iter().filter(|name| plan.keyed_depth == 0 || is_scanned(Text::clone(name))) {
             let view = self.snapshot.views.get(name).filter(|view| view.plan.keyed.is_none());
-            if let Some(view) = view.filter(|_| self.snapshot.tables[name].check().is_ok()) {
+            if let Some(view) = view.filter(|_| self.snapshot.tables.get(name).is_none_or(|rows| rows.check().is_ok()))
+            {
                 view.plan.hits.fetch_add(1, Relaxed);
             }
         }

@@ -26,6 +26,7 @@ use crate::branch::ReadingBranch;
 use crate::limits::{Headroom, Limits, MemoryLimit};
 use crate::snapshot::Snapshot;
 use crate::statement::{Action, Prepared};
+use crate::times::WriteTimes;
 use crate::views::{deferred_among, pending_among, with_rows};
 
 impl Transaction {
@@ -59,15 +60,7 @@ impl Transaction {
         if !names.iter().any(|name| self.snapshot.deferred(name).is_some()) {
             return Ok(());
         }
-        if !self.has_written() {
-            self.snapshot = with_rows(&self.snapshot, names, budget)?;
-            return Ok(());
-        }
-        // Catching up is not idling.
-        let mut writer = self.resume()?;
-        let lent = writer.guarded(|_| with_rows(&self.snapshot, names, budget));
-        self.services.commits.lock.park(&self.holder, writer);
-        self.snapshot = lent?;
+        self.snapshot = with_rows(&self.snapshot, names, budget)?;
         Ok(())
     }
 
@@ -96,7 +89,8 @@ impl Transaction {
         }
         let commits = self.services.commits.clone();
         // A feed is read as of a commit, in which a view may be pending that the branch has attached.
-        let base = if let Phase::Writing(branch) = &self.phase { branch.base() } else { &self.snapshot }.clone();
+        let base =
+            if let Phase::Writing(writing) = &self.phase { writing.branch.base() } else { &self.snapshot }.clone();
         let followed = match needs.may_follow_any {
             true => pending_among(&base.views, base.views.keys()),
             false => pending_among(&base.views, &needs.followed),
@@ -126,20 +120,15 @@ impl Transaction {
         Ok(true)
     }
 
-    /// Waiting is not idling, so the writer is taken up meanwhile.
     fn attach_to_branch(&mut self, awaited: &[Text], read: &[Text], budget: &mut Budget) -> Result<()> {
-        let mut writer = self.resume()?;
-        let commits = &self.services.commits;
-        let filling = self.budget_for_filling();
-        let Phase::Writing(branch) = &mut self.phase else { unreachable!("the transaction has written") };
-        let outcome = writer.guarded(|writer| {
-            commits.fills.wait_for(awaited, budget)?;
-            let mut branch = branch.open(&mut writer.maintainer, &filling).update_views()?;
-            branch.attach_pending(read, &commits.fills)?;
-            Ok(branch.snapshot().clone())
-        });
-        commits.lock.park(&self.holder, writer);
-        self.snapshot = outcome?.into();
+        let fills = self.services.commits.fills.clone();
+        self.snapshot = self.as_writer(self.budget_for_filling(), &mut WriteTimes::default(), |transaction| {
+            fills.wait_for(awaited, budget)?;
+            let writing = transaction.writing();
+            writing.become_exclusive()?;
+            writing.open()?.update_views()?.attach_pending(read, &fills)?;
+            Ok(writing.branch.for_reading())
+        })?;
         Ok(())
     }
 
@@ -172,7 +161,7 @@ impl Transaction {
         Ok(())
     }
 
-    fn move_to(&mut self, snapshot: Arc<Snapshot>) {
+    pub(super) fn move_to(&mut self, snapshot: Arc<Snapshot>) {
         self.phase = Phase::Reading(ReadingBranch::new(snapshot.clone()));
         self.snapshot = snapshot;
     }

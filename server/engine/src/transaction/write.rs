@@ -1,39 +1,30 @@
-//! Runs a statement that writes, on a branch whose transaction holds the writer lock.
+//! Makes one attempt at a statement that writes.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use retegraph_query::exec::{Budget, Context, Cursor, Execution, Host, Sink, Source};
-use retegraph_query::functions::Clock;
+use retegraph_query::exec::{Batcher, Budget, Context, Cursor, Execution, Host, Sink, Source};
 use retegraph_query::plan::gra::Gra;
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{Graph, GraphWriter, Header, RelationshipId, Result, Text, Value};
+use retegraph_storage::{Entity, Graph, GraphWriter, Header, ReadSet, RelationshipId, Result, Text, Value};
 
-use super::Extent;
 use super::needs::{Needs, Statement};
-use crate::branch::{Branch, OpenBranch};
-use crate::commit::{CommitPath, Writer, decide};
+use super::writing::Writing;
+use super::{Extent, Services};
+use crate::branch::Updated;
 use crate::feeds;
-use crate::limits::{GraphSize, MemoryLimit};
-use crate::procedures::{Procedures, Table, is_feed};
+use crate::limits::GraphSize;
+use crate::procedures::{Table, is_feed};
 use crate::rows::{Rows, StatementKind, Summary};
 use crate::schema::{self, views::CreateView};
 use crate::snapshot::Snapshot;
 use crate::statement::{Action, forecasts};
-use crate::times::WriteTimes;
-use crate::views::{Compiler, Prefilled};
+use crate::views::Prefilled;
 
 pub struct Write<'a> {
-    pub branch: &'a mut Branch,
-    pub writer: &'a mut Writer,
-    pub commits: &'a CommitPath,
-    pub procedures: &'a Procedures,
-    pub compiler: &'a Compiler,
-    pub memory: MemoryLimit,
-    pub clock: Clock,
-    pub budget: Budget,
+    pub writing: &'a mut Writing,
+    pub services: &'a Services,
     pub extent: Extent,
-    pub times: &'a mut WriteTimes,
 }
 
 impl Write<'_> {
@@ -47,18 +38,18 @@ impl Write<'_> {
     ) -> Result<(Rows, Arc<Snapshot>)> {
         let mut summary = Summary { kind: StatementKind::Schema, ..Summary::default() };
         let mut rows = Vec::new();
-        let before = GraphSize::of(self.branch.graph());
-        if !self.commits.fills.is_over() {
+        let Services { commits, compiler, .. } = self.services;
+        let before = GraphSize::of(self.writing.branch.graph());
+        if self.writing.is_exclusive() && !commits.fills.is_over() {
             let statement = Statement { action, text, parameters: &state.parameters };
-            let snapshot = self.open().update_views()?.snapshot().clone();
-            self.attach_pending(&Needs::of(&statement, &snapshot.views, self.compiler, &self.budget).read)?;
+            let needs = Needs::of(&statement, &self.updated()?.snapshot().views, compiler, &state.budget);
+            self.attach_pending(&needs.read)?;
         }
         match action {
             Action::CreateView(command) => {
-                let create = CreateView { command, text, compiler: self.compiler };
-                create.apply(prefilled, &mut self.open().update_views()?, &mut state.counters)?;
+                CreateView { command, text, compiler }.apply(prefilled, &mut self.updated()?, &mut state.counters)?;
                 let name = command.name.text.as_str();
-                if let Some(view) = self.open().update_views()?.snapshot().views.get(name)
+                if let Some(view) = self.updated()?.snapshot().views.get(name)
                     && state.counters.views_added > 0
                 {
                     let plan = &view.plan;
@@ -67,10 +58,11 @@ impl Write<'_> {
                 }
             }
             Action::Schema(command) => {
-                schema::apply(command, text, &mut self.open().update_views()?, &mut state.counters)?;
+                schema::apply(command, text, &mut self.updated()?, &mut state.counters)?;
             }
             Action::Query(plan) => {
-                let graph = state.profile.is_some().then(|| self.branch.graph().clone());
+                let graph = state.profile.is_some().then(|| self.writing.branch.graph().clone());
+                state.reads = self.writing.new_reads().filter(|_| !plan.commits);
                 rows = self.run_query(plan, &mut state)?;
                 summary.kind = StatementKind::of(plan);
                 summary.plan = graph.map(|graph| plan.physical_tree(&graph, state.profile.as_ref()));
@@ -78,28 +70,34 @@ impl Write<'_> {
             Action::ProfileView(_) | Action::Transactions(_) | Action::Backup => unreachable!("these only read"),
         }
         summary.counters = state.counters;
-        let updated = match self.extent {
-            Extent::OneStatement => self.open().update_views_for_commit()?,
-            Extent::UntilCommit => self.open().update_views()?,
+        let views = action.plan().map_or(&[][..], |plan| &plan.views);
+        let snapshot = match self.extent {
+            Extent::OneStatement => {
+                // The rows show what the statement has done, and not what triggers make of it.
+                let snapshot = self.writing.branch.for_reading();
+                self.writing.seal(state.reads.take(), views)?;
+                snapshot
+            }
+            Extent::UntilCommit => {
+                let after = GraphSize::of(self.writing.branch.graph());
+                self.writing.claim(state.reads.take(), views)?;
+                self.writing.surroundings.memory.check_growth(before, after)?;
+                self.writing.branch.for_reading()
+            }
         };
-        let snapshot = Arc::new(updated.snapshot().clone());
-        // Each batch has been checked as it was committed.
-        if !action.plan().is_some_and(|plan| plan.commits) {
-            self.memory.check_growth(before, GraphSize::of(&snapshot.graph))?;
-        }
         let columns = action.plan().map(|plan| plan.columns.clone()).unwrap_or_default();
         let rows = Rows::computed(columns, rows, snapshot.clone(), summary);
-        Ok((rows.remembering_deleted(|id| self.branch.deleted_relationship(id)), snapshot))
+        Ok((rows.remembering_deleted(|id| self.writing.branch.deleted_relationship(id)), snapshot))
     }
 
-    fn open(&mut self) -> OpenBranch<'_> {
-        self.branch.open(&mut self.writer.maintainer, &self.budget)
+    fn updated(&mut self) -> Result<Updated<'_>> {
+        self.writing.open()?.update_views()
     }
 
     /// The statement has waited for these views, but another transaction may have taken their fills and rolled back.
     fn attach_pending(&mut self, names: &[Text]) -> Result<()> {
-        let fills = &self.commits.fills;
-        self.open().update_views()?.attach_pending(names, fills)
+        let fills = &self.services.commits.fills;
+        if self.writing.is_exclusive() { self.updated()?.attach_pending(names, fills) } else { Ok(()) }
     }
 
     fn run_query(&mut self, plan: &Arc<Gra>, state: &mut Execution) -> Result<Table> {
@@ -108,6 +106,7 @@ impl Write<'_> {
         let mut rows = Vec::new();
         let mut row = Vec::new();
         while cursor.next(&mut row, &mut Context::new(&mut host, state))? {
+            state.note_shown(&row);
             rows.push(std::mem::take(&mut row));
         }
         Ok(rows)
@@ -122,56 +121,75 @@ struct WriteHost<'a, 'w> {
 
 impl Source for WriteHost<'_, '_> {
     fn graph(&self) -> &Graph {
-        self.write.branch.graph()
+        self.write.writing.branch.graph()
     }
 
     fn view(&self, name: &str) -> Result<ViewRows> {
-        self.write.branch.rows_of(name, &self.write.budget)
+        self.write.writing.branch.rows_of(name, &self.write.writing.surroundings.budget)
     }
 
     fn kept_rows(&self, view: &str, key: &[Value], budget: &Budget) -> Result<Option<ViewRows>> {
-        let snapshot = self.write.branch.last_updated();
-        snapshot.keyed(view).map_or(Ok(None), |keyed| keyed.rows(key, snapshot, budget))
+        let snapshot = self.write.writing.branch.last_updated();
+        // Among other writers, it takes the query to tell exactly what the rows depend on.
+        let keyed = snapshot.keyed(view).filter(|_| !self.write.writing.is_contended());
+        keyed.map_or(Ok(None), |keyed| keyed.rows(key, snapshot, budget))
     }
 
     fn note_miss(&self, view: &str, key: &[Value], took: Duration) {
-        self.write.branch.last_updated().keyed(view).inspect(|keyed| keyed.note_miss(key, took));
+        self.write.writing.branch.last_updated().keyed(view).inspect(|keyed| keyed.note_miss(key, took));
     }
 
     fn writes(&self) -> u64 {
-        self.write.branch.writes()
+        self.write.writing.branch.writes()
     }
 
     fn deleted_relationship(&self, id: RelationshipId) -> Option<Header> {
-        self.write.branch.deleted_relationship(id)
+        self.write.writing.branch.deleted_relationship(id)
     }
 }
 
 impl Sink for WriteHost<'_, '_> {
     fn writer(&mut self) -> &mut GraphWriter {
-        self.write.branch.writer()
+        self.write.writing.branch.writer()
     }
 
     fn update_views(&mut self) -> Result<()> {
-        self.write.open().update_views().map(drop)
+        if self.write.writing.branch.lags() { self.write.updated().map(drop) } else { Ok(()) }
     }
 
-    fn commit_batch(&mut self) -> Result<()> {
-        let Write { branch, writer, commits, clock, budget, memory, times, .. } = &mut *self.write;
-        let decided = decide(branch.open(&mut writer.maintainer, budget), *clock, *memory, times)?;
-        let installed = commits.install(decided, &mut writer.head)?;
-        commits.publish_timed(installed, times)?;
+    fn batches(&mut self) -> Option<&mut dyn Batcher> {
+        Some(self)
+    }
+}
+
+impl Batcher for WriteHost<'_, '_> {
+    fn begin(&mut self) -> Result<Option<ReadSet>> {
+        self.write.writing.begin(false).map(|()| self.write.writing.new_reads())
+    }
+
+    fn is_gone(&self, value: &Value) -> bool {
+        match value {
+            Value::Node(id) => self.write.writing.is_gone(Entity::Node, id.0),
+            Value::Relationship(id) => self.write.writing.is_gone(Entity::Relationship, id.0),
+            _ => false,
+        }
+    }
+
+    fn commit(&mut self, reads: Option<ReadSet>) -> Result<()> {
+        self.write.writing.commit_batch(reads, &self.plan.views)?;
         // A long load must not keep the views that are filled meanwhile from their readers.
-        if commits.fills.has_finished() {
-            branch.refresh(commits.prepare_head(writer)?);
-            self.write.attach_pending(&self.plan.views)?;
+        if self.write.writing.is_exclusive() && self.write.services.commits.fills.has_finished() {
+            self.roll_back()?;
         }
         Ok(())
     }
 
-    fn roll_back_batch(&mut self) -> Result<()> {
-        self.write.branch.restart(self.write.commits.prepare_head(self.write.writer)?);
-        self.write.attach_pending(&self.plan.views)
+    fn roll_back(&mut self) -> Result<bool> {
+        if self.write.writing.take_back()? {
+            return Ok(true);
+        }
+        self.write.writing.restart()?;
+        self.write.attach_pending(&self.plan.views).map(|()| false)
     }
 }
 
@@ -181,11 +199,14 @@ impl Host for WriteHost<'_, '_> {
     }
 
     fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Table> {
-        let Write { commits, procedures, .. } = *self.write;
-        if !is_feed(procedure) {
-            return self.write.open().call(procedures, procedure, arguments, state);
+        let Services { commits, procedures, .. } = self.write.services;
+        if let Some(body) = procedures.writing_body(procedure) {
+            return body(arguments, self.writer(), state);
         }
-        let base = self.write.branch.base();
+        if !is_feed(procedure) {
+            return self.write.writing.open()?.call(procedures, procedure, arguments, state);
+        }
+        let base = self.write.writing.branch.base();
         commits.publish_base(base)?;
         feeds::whole_answer(&commits.feeds, base, self.plan, procedure, arguments, state)
     }

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use retegraph::{BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, Tls, Workers};
+use retegraph::{
+    BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, Tls, Workers, Writers,
+};
 
 use crate::{Outcome, environment, stop, terminal};
 
@@ -35,6 +37,9 @@ pub struct Flags {
     /// When a commit is acknowledged.
     #[arg(long, env = "RETEGRAPH_DURABILITY", value_enum, default_value = "full")]
     durability: DurabilityFlag,
+    /// Which write transactions overlap.
+    #[arg(long, env = "RETEGRAPH_WRITERS", value_enum, default_value = "safe")]
+    writers: WritersFlag,
     /// The only folder that LOAD CSV reads: file:///x.csv is x.csv in it [default: none].
     #[arg(long, env = "RETEGRAPH_IMPORT_DIR", value_name = "DIR", value_parser = parse_folder)]
     import_dir: Option<PathBuf>,
@@ -86,7 +91,7 @@ pub struct Flags {
     #[arg(long, env = "RETEGRAPH_LOCK_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
     #[arg(help_heading = LIMITS)]
     lock_timeout: Option<Duration>,
-    /// Roll back a transaction that has idled this long with the writer lock, once another waits [default: 10].
+    /// Roll back a transaction that has written and then idled this long, once another waits for it [default: 10].
     #[arg(long, env = "RETEGRAPH_IDLE_WRITER_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
     #[arg(help_heading = LIMITS)]
     idle_writer_timeout: Option<Duration>,
@@ -124,6 +129,14 @@ enum LogLevelFlag {
     Info,
     /// Also every statement.
     Debug,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum WritersFlag {
+    /// Explicit transactions that their driver would not retry take turns, and never fail for a conflict.
+    Safe,
+    /// All overlap, and any explicit transaction may be told to retry, as in Neo4j.
+    All,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -182,6 +195,10 @@ impl Flags {
 
     fn database_options(&self) -> Outcome<Options> {
         let mut options = Options::default();
+        options.writers = match self.writers {
+            WritersFlag::Safe => Writers::Safe,
+            WritersFlag::All => Writers::All,
+        };
         options.durability = match self.durability {
             DurabilityFlag::Full => Durability::Full,
             DurabilityFlag::Relaxed => Durability::Relaxed,

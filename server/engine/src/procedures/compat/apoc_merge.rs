@@ -3,8 +3,8 @@
 use retegraph_query::Type;
 use retegraph_query::exec::{Execution, storable};
 use retegraph_storage::{
-    Code, Direction, Entity, Error, Excerpt, Graph, GraphWriter, Labels, Lane, Node, NodeId, Properties, Reason,
-    Relationship, RelationshipId, Result, Token, Value,
+    Code, Direction, Entity, Error, Excerpt, Graph, GraphWriter, Labels, Name, Node, NodeId, Properties, Reader,
+    Reason, Relationship, RelationshipId, Result, Token, Value,
 };
 
 use super::map;
@@ -56,11 +56,25 @@ fn has_all(properties: &Properties, wanted: &Properties) -> bool {
 }
 
 /// From an index if one serves, and else from the rarest label.
-fn candidates<'g>(graph: &'g Graph, wanted: &Node) -> Box<dyn Iterator<Item = u32> + 'g> {
+fn candidates<'g>(graph: &'g Graph, wanted: &Node, reader: &mut Reader) -> Box<dyn Iterator<Item = u32> + 'g> {
+    let name = |token: &Token| Name::new(graph.names().text(*token));
     let usable = graph.indexes().filter(|index| index.entity == Entity::Node && wanted.labels.contains(&index.label));
     let seeks = usable.filter_map(|index| Some((index, index.key_of(&wanted.properties)?)));
     if let Some((index, key)) = seeks.max_by_key(|(index, _)| index.keys.len()) {
-        return Box::new(index.seek(&key).collect::<Vec<_>>().into_iter());
+        let keys: Vec<Name> = index.keys.iter().map(name).collect();
+        reader.seek(Entity::Node, Some(&name(&index.label)), &keys, std::slice::from_ref(&key));
+        let ids: Vec<u32> = index.seek(&key).collect();
+        for id in &ids {
+            reader.labels(Entity::Node, *id);
+            reader.properties(Entity::Node, *id);
+        }
+        return Box::new(ids.into_iter());
+    }
+    // A node comes to match, or ceases to, by a change of one label or one value.
+    for label in wanted.labels.iter().map(|label| Some(name(label))).chain(wanted.labels.is_empty().then_some(None)) {
+        for (key, value) in wanted.properties.iter() {
+            reader.seek(Entity::Node, label.as_ref(), &[name(&key)], &[value.canonical()]);
+        }
     }
     let sets = wanted.labels.iter().map(|label| graph.labelled(Entity::Node, *label));
     let rarest = sets.min_by_key(|set| set.map(|set| set.len())).unwrap_or(Some(graph.all(Entity::Node)));
@@ -88,7 +102,7 @@ fn merge_node(arguments: &[Value], writer: &mut GraphWriter, state: &mut Executi
     let fits = |node: Node| {
         wanted.labels.iter().all(|label| node.labels.contains(label)) && has_all(&node.properties, &wanted.properties)
     };
-    for id in candidates(graph, &wanted) {
+    for id in candidates(graph, &wanted, &mut Reader::new(graph, state.reads.as_mut())) {
         state.budget.spend(1)?;
         ids.extend(graph.node(NodeId(id)).is_some_and(fits).then_some(id));
     }
@@ -109,10 +123,13 @@ fn merge_relationship(arguments: &[Value], writer: &mut GraphWriter, state: &mut
     };
     let (kind, properties) = (token(&arguments[1], writer)?, identity(&arguments[2], writer, state)?);
     let (graph, mut ids) = (writer.graph(), Vec::new());
-    let parallel = Lane::new(Direction::Outgoing, kind).links(Some(end));
-    graph.adjacency(start).read(parallel, usize::MAX, |link| ids.push(link.relationship.0));
+    let mut reader = Reader::new(graph, state.reads.as_mut());
+    let types = [Name::new(graph.names().text(kind))];
+    reader.for_each_lane_to((start, end), &[Direction::Outgoing], &types, |lane| {
+        graph.adjacency(start).read(lane.links(Some(end)), usize::MAX, |link| ids.push(link.relationship.0));
+    });
     state.budget.spend(ids.len())?;
-    ids.retain(|id| graph.relationship(RelationshipId(*id)).is_some_and(|it| has_all(&it.properties, &properties)));
+    ids.retain(|id| reader.properties(Entity::Relationship, *id).is_some_and(|own| has_all(&own, &properties)));
     let changes = &arguments[if ids.is_empty() { 3 } else { 5 }];
     if ids.is_empty() {
         state.counters.relationships_created += 1;
