@@ -1,4 +1,4 @@
-//! SHOW TRANSACTIONS, TERMINATE TRANSACTIONS, and the timeouts around the writer lock.
+//! SHOW TRANSACTIONS, TERMINATE TRANSACTIONS, which writers overlap, and the timeouts around them.
 
 use std::collections::HashMap;
 
@@ -12,7 +12,7 @@ use crate::BINARY;
 const TERMINATED: &str = "Neo.ClientError.Transaction.Terminated";
 const MANY: &str = "UNWIND range(1, 99999) AS a UNWIND range(1, 99999) AS b UNWIND range(1, 99999) AS c";
 
-/// Only the test can free its writer lock.
+/// Only the test can end a writer that idles.
 fn patient_server() -> Server {
     let server = BINARY.server_with(|command| with_accounts(command).args(["--idle-writer-timeout", "9999"]));
     server.log_in(OWNER).query("CREATE VIEW total AS MATCH (n) RETURN count(n) AS nodes");
@@ -87,17 +87,18 @@ fn a_streaming_result_is_terminated_unless_its_writes_are_committed() {
 }
 
 #[test]
-fn terminating_an_idle_writer_frees_the_lock() {
+fn terminating_an_idle_writer_frees_what_it_holds() {
     let server = patient_server();
     let [mut idle, mut waiting, mut operator] = [OWNER; 3].map(|account| server.log_in(account));
     for next in [Message::Commit, run("RETURN 1"), run("CREATE ()")] {
         idle.begin();
-        idle.query("CREATE (), ()");
+        idle.query("MERGE (:Key)");
         let id = id_where(&mut operator, "currentQuery = '' AND status = 'Running' AND currentQueryId = ''");
-        waiting.send([run("CREATE (n) DELETE n"), pull_all()]).unwrap();
-        id_where(&mut operator, &format!("status = 'Blocked by: [{id}]'"));
+        waiting.send([run("MERGE (:Key)"), pull_all()]).unwrap();
+        id_where(&mut operator, &format!("status = 'Blocked by: [{id}]' AND [waits, conflicts, retries] = [1, 1, 0]"));
         terminate(&mut operator, &id);
         waiting.reply().and_then(|_| waiting.reply()).unwrap();
+        assert_eq!(waiting.number("MATCH (k:Key) DELETE k RETURN count(*)"), 1);
         assert_no_trace(&mut operator);
         let status = texts(&mut operator, &format!("SHOW TRANSACTION '{id}' YIELD status"));
         assert_eq!(status, [format!("Terminated with reason: {TERMINATED}")]);
@@ -142,11 +143,13 @@ fn bad_ids() {
 }
 
 #[test]
-fn a_transaction_that_idles_past_its_timeout_loses_the_lock() {
+fn a_transaction_that_idles_past_its_timeout_loses_what_it_holds() {
     let server = patient_server();
     let (mut idle, mut other) = (server.log_in(OWNER), server.log_in(OWNER));
     idle.call(Message::Begin(Begin::new(HashMap::from([("tx_timeout".into(), Value::from(1500))]))));
-    idle.query("CREATE (), ()");
+    idle.query("MERGE (:Key)");
+    other.query("MERGE (:Key)");
+    other.query("MATCH (k:Key) DELETE k");
     assert_no_trace(&mut other);
     idle.send([Message::Commit]).unwrap();
     assert!(idle.reply().unwrap_err().contains("TransactionTimedOut"));
@@ -159,9 +162,32 @@ fn the_lock_timeouts_have_flags() {
             BINARY.server_with(|command| command.args(["--lock-timeout", flags[0], "--idle-writer-timeout", flags[1]]));
         let (mut idle, mut waiter) = (server.connect(), server.connect());
         idle.begin();
-        idle.query("CREATE ()");
-        let outcomes = [waiter.try_query("CREATE ()"), idle.try_query("CREATE ()")];
+        idle.query("MERGE (:Key)");
+        let outcomes = [waiter.try_query("MERGE (:Key)"), idle.try_query("CREATE ()")];
         assert!(outcomes[usize::from(!waiter_wins)].is_ok());
         assert!(outcomes[usize::from(waiter_wins)].as_ref().unwrap_err().contains("LockAcquisitionTimeout"));
+    }
+}
+
+#[test]
+fn a_transaction_overlaps_with_another_if_its_driver_would_retry_it_or_if_all_may() {
+    for (writers, telemetry, overlaps) in [
+        ("safe", None, false),
+        ("safe", Some(0), true),
+        ("safe", Some(1), false),
+        ("safe", Some(3), true),
+        ("all", None, true),
+    ] {
+        let server = BINARY.server_with(|command| command.args(["--writers", writers, "--lock-timeout", "0.05"]));
+        let (mut first, mut second) =
+            (server.connect(), Client::try_connect_as(&server.address, OWNER, (5, 4)).unwrap());
+        first.begin();
+        first.query("CREATE ()");
+        second.try_begin_as(telemetry).unwrap();
+        assert_eq!(second.try_query("CREATE ()").is_ok(), overlaps, "{writers}, {telemetry:?}");
+        // What the driver said holds for one transaction only.
+        second.reset();
+        second.begin();
+        assert_eq!(second.try_query("CREATE ()").is_ok(), writers == "all");
     }
 }

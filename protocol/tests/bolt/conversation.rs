@@ -67,6 +67,7 @@ async fn a_transaction_interleaves_its_results() {
         let extra = [("mode", "r".into()), ("tx_timeout", 600_000.into()), ("bookmarks", vec!["b"].into())];
         client.call(&request(0x11, [map(extra)])).await;
         let expected = TransactionOptions {
+            is_retried: false,
             auto_commit: false,
             mode: AccessMode::Read,
             database: "neo4j".into(),
@@ -206,7 +207,7 @@ async fn a_client_can_log_off_and_on_again() {
     let mut client = Client::handshake(LATEST, Config::default()).await;
     let hello = client.call(b"\xB1\x01\xA0").await;
     assert_eq!(hello["server"], "Neo4j/5.26.0".into());
-    assert_eq!(hello["hints"], map([("ssr.enabled", true.into())]));
+    assert_eq!(hello["hints"], map([("ssr.enabled", true.into()), ("telemetry.enabled", true.into())]));
     let logon = login(0x6A, "secret");
     client.expect(&[&logon, b"\xB1\x54\x01", LOGOFF, &logon, &run("1"), PULL_ALL], "ok ok ok ok ok 0 ok").await;
     client.expect(&[LOGOFF, &run("1")], "ok").await;

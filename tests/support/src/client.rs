@@ -109,6 +109,24 @@ impl Client {
         self.call(Message::Begin(Begin::new(HashMap::new())));
     }
 
+    /// Since Bolt 5.4, drivers say first which of their APIs begins it. 0 is a transaction function.
+    pub fn try_begin_as(&mut self, api: Option<u8>) -> Result<(), String> {
+        let mut bytes = api.map_or(Vec::new(), |api| frame(&[0xB1, 0x54, api]));
+        bytes.extend(frame(&[0xB1, 0x11, 0xA0]));
+        self.0.write_all(&bytes).map_err(|error| error.to_string())?;
+        api.map_or(Ok(()), |_| self.reply().map(drop))?;
+        self.reply().map(drop)
+    }
+
+    pub fn try_commit(&mut self) -> Result<(), String> {
+        self.send([Message::Commit]).map_err(|error| error.to_string())?;
+        self.reply().map(drop)
+    }
+
+    pub fn reset(&mut self) {
+        self.call(Message::Reset);
+    }
+
     pub fn try_query(&mut self, query: &str) -> Result<Vec<Vec<Value>>, String> {
         self.try_request(run(query))
     }

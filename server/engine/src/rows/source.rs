@@ -157,11 +157,14 @@ impl OpenResult {
         source.running.as_ref().is_none_or(|running| running.state.reads.is_none())
     }
 
-    /// What it has read so far, unless it has failed. It records no more.
-    pub fn take_reads(&self) -> Option<ReadSet> {
+    /// What it has read so far, or the error among its rows. It records no more.
+    pub fn take_reads(&self) -> Result<ReadSet> {
         let mut source = self.0.lock();
         source.stop_recording();
-        source.reads.take().filter(|_| !source.failed)
+        match source.buffered.back() {
+            Some(Err(error)) => Err(error.clone()),
+            _ => Ok(source.reads.take().unwrap_or_else(ReadSet::of_transaction)),
+        }
     }
 
     /// Keeps a feed from moving the transaction any more. Returns the commit to which it has moved it.

@@ -23,10 +23,11 @@ pub struct CreateView<'a> {
 
 impl CreateView<'_> {
     /// Gives `None` if the statement will fail or do nothing: that is decided under the writer lock.
-    /// A view over one that is still pending is filled there too.
+    /// A view over one that is still pending is filled there too. A deferred view is filled only as a first write.
     pub fn prefill(
         &self,
         snapshot: &Arc<Snapshot>,
+        is_first_write: bool,
         newest: impl Fn() -> Arc<Snapshot>,
         budget: &Budget,
     ) -> Result<Option<Prefilled>> {
@@ -41,6 +42,9 @@ impl CreateView<'_> {
             return Ok(None);
         }
         if plan.deferred.is_some() {
+            if !is_first_write {
+                return Ok(None);
+            }
             let lent = with_rows(snapshot, &plan.sources, budget)?;
             if plan.sources.iter().any(|source| lent.tables[source].outage().is_some()) {
                 return Ok(None);

@@ -131,7 +131,7 @@ impl Transaction {
             _ => &self.snapshot,
         };
         let create = CreateView { command, text: request.text, compiler: &self.services.compiler };
-        create.prefill(snapshot, || commits.head(), &request.budget)
+        create.prefill(snapshot, !self.has_written(), || commits.head(), &request.budget)
     }
 
     fn attempt_until_done(
@@ -211,10 +211,14 @@ impl Transaction {
         let rows = self.run_read(prepared, state)?;
         let result = rows.handle();
         let has_ended = result.read_ahead(ROWS_AHEAD);
-        let Some(reads) = result.take_reads() else {
-            // It has failed, and its transaction with it.
-            self.writing().claimant.leave_queue();
-            return Ok(rows);
+        let reads = match result.take_reads() {
+            Ok(reads) => reads,
+            Err(error) if error.is_interruption() => return Err(error),
+            // The client gets the rows before the error, and its transaction cannot commit.
+            Err(_) => {
+                self.writing().claimant.leave_queue();
+                return Ok(rows);
+            }
         };
         let mut branch = ReadingBranch { base: self.snapshot.clone(), reads };
         if !has_ended {

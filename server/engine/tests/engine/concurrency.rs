@@ -1,4 +1,4 @@
-//! Serializability, and the bounds on waiting for the writer lock.
+//! Serializability, and the bounds on waiting for another writer.
 
 use std::time::Duration;
 
@@ -127,13 +127,13 @@ fn a_writer_that_idles_is_rolled_back_for_one_that_waits() {
 }
 
 #[test]
-fn waiting_for_the_writer_lock_is_bounded_and_readers_do_not_wait() {
+fn waiting_for_another_writer_is_bounded_and_readers_do_not_wait() {
     let mut options = Options::default();
     options.lock_timeout = Duration::from_millis(30);
     let mut db = accounts(Database::in_memory(options));
     let mut holder = begin(&db);
-    holder.rows("CREATE (:Account {balance: 1})");
-    assert_eq!(db.try_rows("CREATE (:Account)").unwrap_err().code(), Code::LockTimeout);
+    holder.rows("MERGE (:Account {id: 10, balance: 1})");
+    assert_eq!(db.try_rows("CREATE (:Account {id: 10})").unwrap_err().code(), Code::LockTimeout);
     assert_eq!(db.value("CALL view.total()"), Value::Int(1000));
     holder.commit().unwrap();
     assert_eq!(db.value("CALL view.total()"), Value::Int(1001));

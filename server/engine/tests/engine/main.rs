@@ -21,4 +21,5 @@ mod times;
 mod view_cases;
 mod view_probes;
 mod work;
+mod writers;
 mod wrong_answers;

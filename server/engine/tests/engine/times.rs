@@ -61,7 +61,7 @@ fn the_time_behind_another_writer_is_waiting() {
     options.idle_writer_timeout = IDLE;
     let mut db = Database::in_memory(options);
     let mut holder = begin(&db);
-    holder.rows("CREATE ()");
-    let times = times(&mut db, "PROFILE CREATE ()").unwrap();
+    holder.rows("MERGE (:A)");
+    let times = times(&mut db, "PROFILE CREATE (:A)").unwrap();
     assert!(times.waiting > times.statement + times.views + times.sync, "{times}");
 }

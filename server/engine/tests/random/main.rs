@@ -10,6 +10,7 @@ mod cluster;
 mod disturbances;
 mod equivalences;
 mod expressions;
+mod histories;
 mod index_order;
 mod parameters;
 mod patterns;
