@@ -32,6 +32,9 @@ struct Options {
     /// The server's binary.
     #[arg(long, global = true, value_name = "FILE", default_value = "target/release/retegraph")]
     retegraph: PathBuf,
+    /// That of another release, for `writers` to compare with.
+    #[arg(long, global = true, value_name = "FILE")]
+    earlier: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -42,6 +45,8 @@ enum Part {
     Scaling,
     /// Small writes over Bolt.
     Bolt,
+    /// Many writers at once, and small writes beside long work.
+    Writers,
     /// The cluster engine, beside the local one.
     Cluster,
     /// One-shot SNB Interactive reads, beside FalkorDB.
@@ -83,6 +88,7 @@ fn run_part(options: &Options) -> Result<()> {
         Part::Maintenance => in_process::maintenance(options),
         Part::Scaling => in_process::scaling(options),
         Part::Bolt => bolt::measure(options),
+        Part::Writers => bolt::writers::measure(options),
         Part::Cluster => bolt::cluster::measure(options),
         Part::Snb(installation) => snb::measure(options, installation),
         Part::Automatic => automatic::measure(options),

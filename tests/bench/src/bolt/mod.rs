@@ -13,6 +13,7 @@ mod server;
 mod stall;
 mod train;
 mod train_replay;
+pub mod writers;
 
 use anyhow::Result;
 use retegraph::Map;

@@ -1,6 +1,7 @@
 //! Starts `retegraph serve` and its workers on free loopback ports, and ends them when dropped.
 
 use std::io::{BufRead, BufReader};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result};
@@ -51,9 +52,13 @@ impl Server {
     }
 
     pub fn with(options: &Options, flags: &[&str], workers: usize) -> Result<Self> {
-        let start_worker = |_| Process::start(Command::new(&options.retegraph).arg("worker"));
+        Self::of(&options.retegraph, flags, workers)
+    }
+
+    pub fn of(binary: &Path, flags: &[&str], workers: usize) -> Result<Self> {
+        let start_worker = |_| Process::start(Command::new(binary).arg("worker"));
         let workers: Vec<Process> = (0..workers).map(start_worker).collect::<Result<_>>()?;
-        let (mut command, data) = (Command::new(&options.retegraph), tempdir()?);
+        let (mut command, data) = (Command::new(binary), tempdir()?);
         command.arg("serve").args(flags).arg("--data").arg(data.path()).env_remove("RETEGRAPH_AUTO_VIEWS");
         command.args(workers.iter().flat_map(|worker| ["--workers", &worker.address]));
         Ok(Self { process: Process::start(&mut command)?, workers, data })
@@ -64,6 +69,10 @@ impl Server {
         let mut client = Client::connect(&self.process.address)?;
         client.engine = if self.workers.is_empty() { "local" } else { "cluster" };
         Ok(client)
+    }
+
+    pub fn address(&self) -> &str {
+        &self.process.address
     }
 
     pub fn process_id(&self) -> u32 {
