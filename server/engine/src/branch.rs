@@ -27,7 +27,8 @@ use retegraph_ivm::ViewTables;
 use retegraph_query::exec::{Budget, Execution, SkippedQuery, Source};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{
-    self as storage, Catalog, Graph, GraphWriter, Header, Leases, Patch, ReadSet, RelationshipId, Result, Text, Value,
+    self as storage, Catalog, Code, Error, Graph, GraphWriter, Header, Leases, Patch, ReadSet, RelationshipId, Result,
+    Text, Value,
 };
 
 use crate::constraints;
@@ -45,19 +46,28 @@ impl ReadingBranch {
         Self { base, reads: ReadSet::of_transaction() }
     }
 
-    /// Runs the queries that views have answered, to learn what they would have read.
-    pub fn complete_reads(&mut self, budget: &Budget) -> Result<()> {
+    /// Runs the queries that views have answered, to learn what they would have read. Unless that must be known
+    /// `exactly`, those that are not brief stay postponed.
+    pub fn complete_reads(&mut self, exactly: bool, budget: &Budget) -> Result<()> {
         for work in self.reads.take_postponed() {
-            match work.downcast::<SkippedQuery>() {
-                Ok(skipped) => {
-                    let base = with_rows(&self.base, &skipped.plan.views, budget)?;
-                    self.reads.absorb(skipped.reads(&*base, budget)?);
-                }
-                Err(other) => self.reads.postpone(other),
+            let Some(skipped) = work.downcast_ref::<SkippedQuery>() else {
+                self.reads.postpone(work);
+                continue;
+            };
+            let base = with_rows(&self.base, &skipped.plan.views, budget)?;
+            match skipped.reads(&*base, &if exactly { budget.clone() } else { brief_budget() }) {
+                Ok(reads) => self.reads.absorb(reads),
+                Err(error) if exactly => return Err(error),
+                Err(_) => self.reads.postpone(work),
             }
         }
         Ok(())
     }
+}
+
+/// It ends at its first check, which comes after some thousand steps.
+fn brief_budget() -> Budget {
+    Budget::admitting(|_| Err(Error::new(Code::TimedOut, "The query is not brief")))
 }
 
 /// A state that a branch can go back to, as long as it has the same base.

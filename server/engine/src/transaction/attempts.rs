@@ -223,9 +223,8 @@ impl Transaction {
         let mut branch = ReadingBranch { base: self.snapshot.clone(), reads };
         if !has_ended {
             branch.reads.insert(&Read::Everything);
-        } else if self.writing().is_contended() {
-            branch.complete_reads(&request.budget)?;
         }
+        branch.complete_reads(self.writing().is_contended(), &request.budget)?;
         let views = prepared.action.plan().map_or(&[][..], |plan| &plan.views);
         self.writing().claim(Some(branch.reads), views).map(|()| rows)
     }

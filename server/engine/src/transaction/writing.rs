@@ -287,12 +287,10 @@ impl Writing {
         )
     }
 
-    /// Only if it may meet another writer is it worth running the queries that views have answered.
+    /// Only if it may meet another writer is it worth running the long queries that views have answered.
     fn claim_earlier_reads(&mut self, exactly: bool) -> Result<()> {
         let Some(mut earlier) = self.earlier_reads.take() else { return Ok(()) };
-        if exactly {
-            earlier.complete_reads(&self.surroundings.budget)?;
-        }
+        earlier.complete_reads(exactly, &self.surroundings.budget)?;
         let (claim, base) = (self.earlier_claim.insert(Claim::new(earlier.reads, None)), &earlier.base);
         ViewReads { claim, base, graph: &base.graph, room_for_glimpses: 0 }.resolve(&[]);
         Ok(())
