@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 use retegraph_query::ast::Mode;
 use retegraph_query::exec::Budget;
 use retegraph_query::plan::gra::{Gra, Op, Plan};
-use retegraph_storage::{Map, Read, Result};
+use retegraph_storage::{Map, Result};
 
 use super::needs::{Needs, Statement};
+use super::read_ahead::ROWS_AHEAD;
 use super::write::Write;
 use super::writing::{Surroundings, Writing};
 use super::{Phase, Transaction, after_batches};
-use crate::branch::ReadingBranch;
 use crate::claims::Claimant;
 use crate::commit::panicked;
 use crate::procedures::is_feed;
@@ -25,8 +25,6 @@ use crate::views::{Prefilled, pending_among};
 
 /// A view that took this long to fill has freed enough on its way to give back.
 const LARGE_FILL: Duration = Duration::from_millis(200);
-/// So many rows of a read are computed before they are asked for, to learn what it depends on.
-const ROWS_AHEAD: usize = 4096;
 
 /// A statement as its client sent it.
 pub struct Request<'a> {
@@ -199,34 +197,6 @@ impl Transaction {
         let (rows, snapshot) = write.run(&prepared.action, request.text, prefilled, state)?;
         self.snapshot = snapshot;
         Ok(rows)
-    }
-
-    fn attempt_read(&mut self, prepared: &Prepared, request: &Request) -> Result<Rows> {
-        let mut state =
-            self.execution(prepared.mode == Mode::Profile, request.parameters.clone(), request.budget.clone());
-        state.reads = self.writing().new_reads();
-        if state.reads.is_none() {
-            return self.run_read(prepared, state);
-        }
-        let rows = self.run_read(prepared, state)?;
-        let result = rows.handle();
-        let has_ended = result.read_ahead(ROWS_AHEAD);
-        let reads = match result.take_reads() {
-            Ok(reads) => reads,
-            Err(error) if error.is_interruption() => return Err(error),
-            // The client gets the rows before the error, and its transaction cannot commit.
-            Err(_) => {
-                self.writing().claimant.leave_queue();
-                return Ok(rows);
-            }
-        };
-        let mut branch = ReadingBranch { base: self.snapshot.clone(), reads };
-        if !has_ended {
-            branch.reads.insert(&Read::Everything);
-        }
-        branch.complete_reads(self.writing().is_contended(), &request.budget)?;
-        let views = prepared.action.plan().map_or(&[][..], |plan| &plan.views);
-        self.writing().claim(Some(branch.reads), views).map(|()| rows)
     }
 }
 

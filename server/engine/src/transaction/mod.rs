@@ -6,6 +6,7 @@
 mod attempts;
 mod automatic;
 mod needs;
+mod read_ahead;
 mod retries;
 mod services;
 mod serving;
