@@ -81,6 +81,25 @@ impl ViewRows {
         Ok(())
     }
 
+    /// Adds the indexes that another state of the same view has. It takes time in the difference of their rows.
+    pub fn adopt_indexes(&mut self, other: &Self, budget: &mut Budget) -> Result<()> {
+        let is_new = |index: &&ViewIndex| self.indexes().all(|own| own.columns != index.columns);
+        let mut adopted: Vec<ViewIndex> = other.indexes().filter(is_new).cloned().collect();
+        if adopted.is_empty() {
+            return Ok(());
+        }
+        let mut outcome = Ok(());
+        self.rows_changed_since(other, |row, diff| {
+            if outcome.is_ok() {
+                adopted.iter_mut().for_each(|index| index.rows.add(row, diff));
+                outcome = budget.spend(adopted.len());
+            }
+        });
+        outcome?;
+        self.indexes = Some(Arc::new(self.indexes().cloned().chain(adopted).collect()));
+        Ok(())
+    }
+
     fn build_index(&self, columns: &[usize], budget: &mut Budget) -> Result<ViewIndex> {
         // With the view's own direction, a range of the column that it is ordered by comes out in order.
         let key =

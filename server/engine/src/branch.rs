@@ -297,6 +297,15 @@ impl<'a> OpenBranch<'a> {
     }
 }
 
+/// What has been built on earlier states for a change of the catalog, and only has to catch up.
+#[derive(Default)]
+pub struct Groundwork {
+    pub indexed_graph: Option<Graph>,
+    /// Of views that stay.
+    pub indexed_tables: Vec<(Text, ViewRows)>,
+    pub prefilled: Vec<Prefilled>,
+}
+
 pub struct Updated<'a>(OpenBranch<'a>);
 
 impl<'a> Updated<'a> {
@@ -339,7 +348,7 @@ impl<'a> Updated<'a> {
 
     /// For an edit that leaves the views' definitions alone.
     pub fn change_catalog(&mut self, edit: impl FnOnce(&mut Catalog)) -> Result<()> {
-        self.change_views(edit, self.snapshot().views.clone(), None)
+        self.change_views(edit, self.snapshot().views.clone(), Groundwork::default())
     }
 
     /// `views` are those of the edited catalog.
@@ -347,11 +356,18 @@ impl<'a> Updated<'a> {
         &mut self,
         edit: impl FnOnce(&mut Catalog),
         views: Views,
-        prefilled: Option<Prefilled>,
+        groundwork: Groundwork,
     ) -> Result<()> {
         let mut budget = self.0.budget.clone();
-        self.0.branch.writer.change_catalog(edit, &mut |units| budget.spend(units))?;
-        self.0.move_maintainer(views, prefilled.into_iter().collect())
+        let Branch { writer, snapshot, .. } = &mut *self.0.branch;
+        writer.change_catalog_after(groundwork.indexed_graph.as_ref(), edit, &mut |units| budget.spend(units))?;
+        for (view, indexed) in &groundwork.indexed_tables {
+            let is_reindexed = snapshot.graph.catalog().indexes_on(view).ne(writer.graph().catalog().indexes_on(view));
+            if let Some(table) = snapshot.tables.get_mut(view).filter(|_| is_reindexed) {
+                table.adopt_indexes(indexed, &mut budget)?;
+            }
+        }
+        self.0.move_maintainer(views, groundwork.prefilled)
     }
 
     /// Gives those of `names` that are pending their operators. That is no write, and a rollback undoes it.

@@ -18,7 +18,7 @@ use retegraph_ivm::remote::Backend;
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Engine, Error, Result, Text};
 
-use crate::branch::Updated;
+use crate::branch::{Groundwork, Updated};
 use crate::commit::{CommitPath, Decided};
 use crate::limits::{Limits, MemoryLimit};
 use crate::snapshot::{Snapshot, View, ViewState};
@@ -218,7 +218,7 @@ impl Repairer {
                 let restated = views[&name].with_state(ViewState::Failed(cause.clone()));
                 views.insert(name, restated);
             }
-            branch.change_views(|_| (), views, None)
+            branch.change_views(|_| (), views, Groundwork::default())
         });
     }
 
@@ -273,7 +273,7 @@ impl Repairer {
                 return Ok(());
             }
             let views = now.views.update(name.clone(), view.with_state(ViewState::Unfilled));
-            branch.change_views(|_| (), views, Some(prefilled))?;
+            branch.change_views(|_| (), views, Groundwork { prefilled: vec![prefilled], ..Groundwork::default() })?;
             branch.snapshot().failure(name).cloned().map_or(Ok(()), Err)
         })
     }

@@ -48,6 +48,21 @@ impl Index {
         outcome.map(|()| index)
     }
 
+    /// The index of `new`, if this is that of `old`. It takes time in their difference.
+    pub(super) fn moved(&self, old: &Graph, new: &Graph, spend: Spend) -> Result<Self> {
+        let mut index = self.clone();
+        for id in old.differing_ids(new, self.entity) {
+            let (number, slot) = place(id);
+            let [before, after] = [old, new].map(|graph| self.key_in(graph.chunk(self.entity, number)?, slot));
+            spend(4 + after.as_ref().map_or(0, Value::size_in_bytes) / 64)?;
+            if before != after {
+                before.into_iter().for_each(|key| index.remove(key, id));
+                after.into_iter().for_each(|key| index.insert(key, id));
+            }
+        }
+        Ok(index)
+    }
+
     pub fn len(&self) -> usize {
         self.entries.len()
     }

@@ -202,6 +202,11 @@ impl Graph {
 
     /// Builds the indexes that the catalog adds, and drops those it lacks. Equal definitions share one.
     pub(crate) fn put_catalog(&mut self, catalog: Catalog, spend: Spend) -> Result<()> {
+        self.put_catalog_after(None, catalog, spend)
+    }
+
+    /// The new indexes that `earlier` has are moved from there.
+    fn put_catalog_after(&mut self, earlier: Option<&Self>, catalog: Catalog, spend: Spend) -> Result<()> {
         if !catalog.indexes.ptr_eq(&self.catalog.indexes) {
             let mut indexes: Vec<Arc<Index>> = Vec::new();
             for definition in catalog.indexes.values().filter(|definition| definition.kind != IndexKind::Lookup) {
@@ -210,9 +215,11 @@ impl Graph {
                     definition.properties.iter().map(|key| self.intern(key)).collect::<Result<_>>()?;
                 let same = |index: &&Arc<Index>| index.entity == entity && index.label == label && index.keys == keys;
                 if !indexes.iter().any(|index| same(&index)) {
-                    indexes.push(match self.indexes.iter().find(same) {
-                        Some(existing) => existing.clone(),
-                        None => Arc::new(Index::build(self, entity, label, keys, spend)?),
+                    let built = earlier.and_then(|earlier| Some((earlier, earlier.indexes.iter().find(same)?)));
+                    indexes.push(match (self.indexes.iter().find(same), built) {
+                        (Some(existing), _) => existing.clone(),
+                        (None, Some((earlier, index))) => Arc::new(index.moved(earlier, self, spend)?),
+                        (None, None) => Arc::new(Index::build(self, entity, label, keys, spend)?),
                     });
                 }
             }

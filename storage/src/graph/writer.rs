@@ -303,6 +303,16 @@ impl GraphWriter {
 
     /// Edits the catalog. New indexes are built at once.
     pub fn change_catalog(&mut self, change: impl FnOnce(&mut Catalog), spend: Spend) -> Result<()> {
+        self.change_catalog_after(None, change, spend)
+    }
+
+    /// The new indexes that `earlier`, another graph of the same database, has are only brought up to date.
+    pub fn change_catalog_after(
+        &mut self,
+        earlier: Option<&Graph>,
+        change: impl FnOnce(&mut Catalog),
+        spend: Spend,
+    ) -> Result<()> {
         let mut catalog = Catalog::clone(&self.graph.catalog);
         change(&mut catalog);
         if !catalog.indexes.ptr_eq(&self.graph.catalog.indexes) {
@@ -313,7 +323,7 @@ impl GraphWriter {
             }
         }
         self.writes += 1;
-        self.graph.put_catalog(catalog, spend)
+        self.graph.put_catalog_after(earlier, catalog, spend)
     }
 
     /// The graph to commit.

@@ -3,12 +3,12 @@
 
 use retegraph_query::plan::expr::Listed;
 use retegraph_storage::{
-    ChangeSet, Code, ConstraintDefinition, ConstraintKind, Entity, Error, Graph, IdSet, Properties, Reason, Result,
-    Token,
+    ChangeSet, Code, ConstraintDefinition, ConstraintKind, Entity, Error, Graph, IdSet, Index, Properties, Reason,
+    Result, Token, Value,
 };
 
 #[derive(Clone, Copy)]
-enum Rule {
+pub(super) enum Rule {
     Unique,
     Exists,
 }
@@ -36,51 +36,82 @@ pub fn check_existence(old: &Graph, new: &Graph) -> Result<()> {
     check_changes(Rule::Exists, old, new)
 }
 
-/// Checks a new constraint against the whole graph.
-pub fn check_all(constraint: &ConstraintDefinition, graph: &Graph) -> Result<()> {
-    let ids = graph.names().find(&constraint.label).and_then(|label| graph.labelled(constraint.entity, label));
-    [Rule::Exists, Rule::Unique]
-        .into_iter()
-        .try_for_each(|rule| check(rule, constraint, ids.into_iter().flat_map(IdSet::iter), graph))
-}
-
 fn check_changes(rule: Rule, old: &Graph, new: &Graph) -> Result<()> {
     let mut changes = None;
     for constraint in new.catalog().constraints.values().filter(|constraint| rule.is_part_of(constraint)) {
         let changes = changes.get_or_insert_with(|| ChangeSet::between(old, new));
-        check(rule, constraint, changes.ids(constraint.entity), new)?;
+        Check::new(rule, constraint, new).map_or(Ok(()), |check| check.run(changes.ids(constraint.entity)))?;
     }
     Ok(())
 }
 
-fn check(rule: Rule, constraint: &ConstraintDefinition, ids: impl Iterator<Item = u32>, graph: &Graph) -> Result<()> {
-    let entity = constraint.entity;
-    let Some(label) = graph.names().find(&constraint.label).filter(|_| rule.is_part_of(constraint)) else {
-        return Ok(());
-    };
-    let keys: Vec<Option<Token>> = constraint.properties.iter().map(|key| graph.names().find(key)).collect();
-    let index = graph.index(entity, label, &keys.iter().flatten().copied().collect::<Vec<_>>());
-    for id in ids.filter(|id| graph.labels(entity, *id).is_some_and(|labels| labels.contains(&label))) {
-        let properties = graph.properties(entity, id).unwrap_or_default();
-        match rule {
+/// One rule of a constraint, in one graph.
+pub(super) struct Check<'a> {
+    rule: Rule,
+    constraint: &'a ConstraintDefinition,
+    graph: &'a Graph,
+    label: Token,
+    keys: Vec<Option<Token>>,
+    index: Option<&'a Index>,
+}
+
+pub(super) enum Fault {
+    /// The position of the property.
+    Lacks(usize),
+    SharesKeyWith(u32),
+}
+
+impl<'a> Check<'a> {
+    /// `None` if no element can break it.
+    pub fn new(rule: Rule, constraint: &'a ConstraintDefinition, graph: &'a Graph) -> Option<Self> {
+        let label = graph.names().find(&constraint.label).filter(|_| rule.is_part_of(constraint))?;
+        let keys: Vec<Option<Token>> = constraint.properties.iter().map(|key| graph.names().find(key)).collect();
+        let index = graph.index(constraint.entity, label, &keys.iter().flatten().copied().collect::<Vec<_>>());
+        Some(Self { rule, constraint, graph, label, keys, index: index.map(|index| &**index) })
+    }
+
+    pub fn all_ids(&self) -> impl Iterator<Item = u32> {
+        self.graph.labelled(self.constraint.entity, self.label).into_iter().flat_map(IdSet::iter)
+    }
+
+    fn properties(&self, id: u32) -> Properties {
+        self.graph.properties(self.constraint.entity, id).unwrap_or_default()
+    }
+
+    pub fn key_of(&self, id: u32) -> Option<Value> {
+        self.index?.key_of(&self.properties(id))
+    }
+
+    pub fn first_with(&self, key: &Value) -> Option<u32> {
+        self.index?.seek(key).next()
+    }
+
+    pub fn fault(&self, id: u32) -> Option<Fault> {
+        self.graph.labels(self.constraint.entity, id).filter(|labels| labels.contains(&self.label))?;
+        match self.rule {
             Rule::Exists => {
-                if let Some(missing) = keys.iter().position(|key| key.and_then(|key| properties.get(key)).is_none()) {
-                    let rest = format!("must have the property `{}`", constraint.properties[missing]);
-                    return Err(violation(constraint, id, "with", &rest).because(Reason::MissingProperty));
-                }
+                let properties = self.properties(id);
+                self.keys.iter().position(|key| key.and_then(|key| properties.get(key)).is_none()).map(Fault::Lacks)
             }
-            Rule::Unique => {
-                let other = index.and_then(|index| index.seek(&index.key_of(&properties)?).find(|other| *other != id));
-                if let Some(other) = other {
-                    let rest = shared_values(constraint, &keys, &properties);
-                    return Err(
-                        violation(constraint, other, "already exists with", &rest).because(Reason::DuplicateKey)
-                    );
-                }
+            Rule::Unique => self.index?.seek(&self.key_of(id)?).find(|other| *other != id).map(Fault::SharesKeyWith),
+        }
+    }
+
+    /// Fails for the first of the elements that is at fault.
+    pub fn run(&self, mut ids: impl Iterator<Item = u32>) -> Result<()> {
+        let constraint = self.constraint;
+        match ids.find_map(|id| Some((id, self.fault(id)?))) {
+            None => Ok(()),
+            Some((id, Fault::Lacks(missing))) => {
+                let rest = format!("must have the property `{}`", constraint.properties[missing]);
+                Err(violation(constraint, id, "with", &rest).because(Reason::MissingProperty))
+            }
+            Some((id, Fault::SharesKeyWith(other))) => {
+                let rest = shared_values(constraint, &self.keys, &self.properties(id));
+                Err(violation(constraint, other, "already exists with", &rest).because(Reason::DuplicateKey))
             }
         }
     }
-    Ok(())
 }
 
 fn shared_values(constraint: &ConstraintDefinition, keys: &[Option<Token>], properties: &Properties) -> String {

@@ -5,7 +5,7 @@ use std::path::Path;
 use retegraph_storage::{Backup, Code, Entity, Error, Graph, Quoted, Result, Store, Text};
 
 use super::{Database, Loaded};
-use crate::constraints;
+use crate::constraints::{self, Suspects};
 use crate::limits::Limits;
 use crate::options::Options;
 use crate::snapshot::ViewState;
@@ -45,7 +45,7 @@ impl Database {
 fn verify(version: u64, graph: Graph) -> Result<Contents> {
     let catalog = graph.catalog().clone();
     for (name, constraint) in &catalog.constraints {
-        constraints::check_all(constraint, &graph).map_err(|violation| {
+        Suspects::find(constraint, &graph, &mut Default::default())?.violation().map_err(|violation| {
             Error::new(Code::Storage, format!("The constraint {} does not hold: {violation}", Quoted(name)))
         })?;
     }

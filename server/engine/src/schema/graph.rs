@@ -6,9 +6,8 @@ use retegraph_storage::{
     Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Quoted, Reason, Result, Text,
 };
 
+use super::Editor;
 use super::names::{duplicate, name_conflict, name_for};
-use crate::branch::Updated;
-use crate::constraints;
 
 fn unsupported(what: &str) -> Error {
     Error::new(Code::SemanticError, format!("{what} are not supported"))
@@ -26,7 +25,7 @@ fn definition_of(kind: IndexKind, target: &ast::SchemaTarget, properties: &[ast:
     Ok(IndexDefinition { kind, entity, label, properties })
 }
 
-pub fn create_index(create: &ast::CreateIndex, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
+pub fn create_index(create: &ast::CreateIndex, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
     let kind = match create.kind {
         ast::IndexKind::Range => IndexKind::Range,
         ast::IndexKind::Text => IndexKind::Text,
@@ -35,7 +34,7 @@ pub fn create_index(create: &ast::CreateIndex, branch: &mut Updated, counters: &
         ast::IndexKind::Fulltext | ast::IndexKind::Vector => return Err(unsupported("Full-text and vector indexes")),
     };
     let index = definition_of(kind, &create.target, &create.properties)?;
-    let catalog = branch.catalog();
+    let catalog = editor.catalog();
     let prefix = match (kind, index.entity) {
         (IndexKind::Lookup, Entity::Node) => "index_node_labels",
         (IndexKind::Lookup, Entity::Relationship) => "index_relationship_types",
@@ -56,10 +55,10 @@ pub fn create_index(create: &ast::CreateIndex, branch: &mut Updated, counters: &
         return if create.if_not_exists { Ok(()) } else { Err(conflict) };
     }
     counters.indexes_added += 1;
-    branch.change_catalog(|catalog| _ = catalog.indexes.insert(name, index))
+    editor.change_catalog(|catalog| _ = catalog.indexes.insert(name, index))
 }
 
-pub fn create_constraint(create: &ast::CreateConstraint, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
+pub fn create_constraint(create: &ast::CreateConstraint, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
     let kind = match create.kind {
         ast::ConstraintKind::Unique => ConstraintKind::Unique,
         ast::ConstraintKind::Key => ConstraintKind::Key,
@@ -67,7 +66,7 @@ pub fn create_constraint(create: &ast::CreateConstraint, branch: &mut Updated, c
         ast::ConstraintKind::Type(_) => return Err(unsupported("Property type constraints")),
     };
     let index = definition_of(IndexKind::Range, &create.target, &create.properties)?;
-    let catalog = branch.catalog();
+    let catalog = editor.catalog();
     let constraint = ConstraintDefinition {
         kind,
         entity: index.entity,
@@ -94,22 +93,22 @@ pub fn create_constraint(create: &ast::CreateConstraint, branch: &mut Updated, c
         )
         .because((code == Code::IndexAlreadyExists).then_some(Reason::ConstraintOverIndex)));
     }
-    branch.change_catalog(|catalog| {
+    editor.change_catalog(|catalog| {
         catalog.indexes.extend(index.map(|index| (name.clone(), index)));
         catalog.constraints.insert(name.clone(), constraint.clone());
     })?;
     counters.constraints_added += 1;
-    constraints::check_all(&constraint, &branch.snapshot().graph).map_err(|violation| {
+    editor.check(&constraint)?.map_err(|violation| {
         Error::new(Code::ConstraintCreationFailed, format!("Unable to create the constraint '{name}': {violation}"))
             .because(violation.reason())
     })
 }
 
-pub fn drop_index(name: &str, if_exists: bool, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
-    let catalog = branch.catalog();
+pub fn drop_index(name: &str, if_exists: bool, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
+    let catalog = editor.catalog();
     if catalog.view_indexes.contains_key(name) {
         counters.indexes_removed += 1;
-        return branch.change_catalog(|catalog| _ = catalog.view_indexes.remove(name));
+        return editor.change_catalog(|catalog| _ = catalog.view_indexes.remove(name));
     }
     let refusal =
         |cause: &str| Error::new(Code::IndexDropFailed, format!("Unable to drop the index {}: {cause}", Quoted(name)));
@@ -119,16 +118,16 @@ pub fn drop_index(name: &str, if_exists: bool, branch: &mut Updated, counters: &
         (true, true) => return Err(refusal("it belongs to the constraint of that name")),
         (true, false) => counters.indexes_removed += 1,
     }
-    branch.change_catalog(|catalog| _ = catalog.indexes.remove(name))
+    editor.change_catalog(|catalog| _ = catalog.indexes.remove(name))
 }
 
-pub fn drop_constraint(name: &str, if_exists: bool, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
-    if !branch.catalog().has_constraint(name) {
+pub fn drop_constraint(name: &str, if_exists: bool, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
+    if !editor.catalog().has_constraint(name) {
         let message = format!("Unable to drop the constraint {}: there is no such constraint", Quoted(name));
         return if if_exists { Ok(()) } else { Err(Error::new(Code::ConstraintDropFailed, message)) };
     }
     counters.constraints_removed += 1;
-    branch.change_catalog(|catalog| {
+    editor.change_catalog(|catalog| {
         catalog.view_constraints.remove(name);
         catalog.constraints.remove(name);
         catalog.indexes.remove(name);

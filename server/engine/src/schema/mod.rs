@@ -1,5 +1,7 @@
-//! The commands that create and drop indexes, constraints, views and triggers. Each edits the catalog of a branch.
+//! The commands that create and drop indexes, constraints, views and triggers. Each edits the catalog of a draft or a branch.
 
+mod draft;
+mod editor;
 mod graph;
 mod names;
 pub mod triggers;
@@ -10,29 +12,34 @@ use retegraph_query::ast::StatementKind;
 use retegraph_query::exec::Counters;
 use retegraph_storage::Result;
 
-use crate::branch::Updated;
+pub use draft::Draft;
+pub use editor::Editor;
 use view_rules::Wanted;
 
 /// Any command but `CREATE VIEW`. `text` is what `command` was parsed from.
-pub fn apply(command: &StatementKind, text: &str, branch: &mut Updated, counters: &mut Counters) -> Result<()> {
+pub fn apply(command: &StatementKind, text: &str, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
     match command {
         StatementKind::CreateViewIndex { name, if_not_exists, view, columns } => {
             let wanted = Wanted { name: name.as_ref(), if_not_exists: *if_not_exists, view: &view.text };
-            view_rules::create_index(wanted, columns, branch, counters)
+            view_rules::create_index(wanted, columns, editor, counters)
         }
         StatementKind::CreateViewConstraint { name, if_not_exists, view } => {
             let wanted = Wanted { name: name.as_ref(), if_not_exists: *if_not_exists, view: &view.text };
-            view_rules::create_constraint(wanted, branch, counters)
+            editor.on_branch(|branch| view_rules::create_constraint(wanted, branch, counters))
         }
-        StatementKind::CreateTrigger(create) => triggers::create(create, text, branch, counters),
-        StatementKind::DropTrigger { name, if_exists } => triggers::drop(&name.text, *if_exists, branch, counters),
-        StatementKind::CreateIndex(create) => graph::create_index(create, branch, counters),
-        StatementKind::CreateConstraint(create) => graph::create_constraint(create, branch, counters),
-        StatementKind::DropIndex { name, if_exists } => graph::drop_index(&name.text, *if_exists, branch, counters),
+        StatementKind::CreateTrigger(create) => {
+            editor.on_branch(|branch| triggers::create(create, text, branch, counters))
+        }
+        StatementKind::DropTrigger { name, if_exists } => {
+            editor.on_branch(|branch| triggers::drop(&name.text, *if_exists, branch, counters))
+        }
+        StatementKind::CreateIndex(create) => graph::create_index(create, editor, counters),
+        StatementKind::CreateConstraint(create) => graph::create_constraint(create, editor, counters),
+        StatementKind::DropIndex { name, if_exists } => graph::drop_index(&name.text, *if_exists, editor, counters),
         StatementKind::DropConstraint { name, if_exists } => {
-            graph::drop_constraint(&name.text, *if_exists, branch, counters)
+            graph::drop_constraint(&name.text, *if_exists, editor, counters)
         }
-        StatementKind::DropView { name, if_exists } => views::drop(&name.text, *if_exists, branch, counters),
+        StatementKind::DropView { name, if_exists } => views::drop(&name.text, *if_exists, editor, counters),
         _ => unreachable!("these are no schema commands"),
     }
 }

@@ -107,6 +107,10 @@ impl Prepared {
 }
 
 impl Action {
+    pub fn changes_schema(&self) -> bool {
+        matches!(self, Self::CreateView(_) | Self::Schema(_))
+    }
+
     pub fn writes(&self) -> bool {
         match self {
             Self::Query(plan) => plan.writes,

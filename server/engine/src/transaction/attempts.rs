@@ -2,7 +2,6 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use retegraph_query::ast::Mode;
 use retegraph_query::exec::Budget;
@@ -18,13 +17,9 @@ use crate::claims::Claimant;
 use crate::commit::panicked;
 use crate::procedures::is_feed;
 use crate::rows::Rows;
-use crate::schema::views::CreateView;
 use crate::statement::{Action, Prepared};
 use crate::times::WriteTimes;
-use crate::views::{Prefilled, pending_among};
-
-/// A view that took this long to fill has freed enough on its way to give back.
-const LARGE_FILL: Duration = Duration::from_millis(200);
+use crate::views::pending_among;
 
 /// A statement as its client sent it.
 pub struct Request<'a> {
@@ -106,41 +101,16 @@ impl Transaction {
         request: Request,
         times: &mut WriteTimes,
     ) -> Result<Rows> {
-        let filling_since = matches!(prepared.action, Action::CreateView(_)).then(Instant::now);
-        // Before its first write, it keeps not even the turn from others meanwhile.
-        let prefilled = if self.has_written() { None } else { Some(self.prefill(&prepared.action, &request)?) };
-        let outcome = self.as_writer(request.budget.clone(), times, |transaction| {
-            let prefilled = prefilled.map_or_else(|| transaction.prefill(&prepared.action, &request), Ok)?;
-            transaction.attempt_until_done(prepared, &request, prefilled)
-        });
-        if filling_since.is_some_and(|since| since.elapsed() > LARGE_FILL) {
-            self.services.options.memory_limit().trim_when_idle();
+        if prepared.action.changes_schema() {
+            return self.change_schema(prepared, request, times);
         }
-        outcome
+        self.as_writer(request.budget.clone(), times, |transaction| transaction.attempt_until_done(prepared, &request))
     }
 
-    /// A view is filled before its transaction becomes exclusive.
-    fn prefill(&self, action: &Action, request: &Request) -> Result<Option<Prefilled>> {
-        let Action::CreateView(command) = action else { return Ok(None) };
-        let commits = &self.services.commits;
-        let snapshot = match &self.phase {
-            Phase::Writing(writing) if writing.is_exclusive() => return Ok(None),
-            Phase::Writing(writing) => writing.branch.base(),
-            _ => &self.snapshot,
-        };
-        let create = CreateView { command, text: request.text, compiler: &self.services.compiler };
-        create.prefill(snapshot, !self.has_written(), || commits.head(), &request.budget)
-    }
-
-    fn attempt_until_done(
-        &mut self,
-        mut prepared: Arc<Prepared>,
-        request: &Request,
-        mut prefilled: Option<Prefilled>,
-    ) -> Result<Rows> {
+    pub(super) fn attempt_until_done(&mut self, mut prepared: Arc<Prepared>, request: &Request) -> Result<Rows> {
         loop {
             let outcome = self.begin_attempt(&mut prepared, request).and_then(|()| match prepared.action.writes() {
-                true => self.attempt_write(&prepared, request, prefilled.take()),
+                true => self.attempt_write(&prepared, request),
                 false => self.attempt_read(&prepared, request),
             });
             if outcome.is_ok() || !self.writing().take_back()? {
@@ -190,11 +160,11 @@ impl Transaction {
             || (!services.commits.fills.is_over() && reads_pending_view())
     }
 
-    fn attempt_write(&mut self, prepared: &Prepared, request: &Request, prefilled: Option<Prefilled>) -> Result<Rows> {
+    fn attempt_write(&mut self, prepared: &Prepared, request: &Request) -> Result<Rows> {
         let state = self.execution(prepared.mode == Mode::Profile, request.parameters.clone(), request.budget.clone());
         let Phase::Writing(writing) = &mut self.phase else { unreachable!("the transaction has written") };
         let write = Write { writing, services: &self.services, extent: self.extent };
-        let (rows, snapshot) = write.run(&prepared.action, request.text, prefilled, state)?;
+        let (rows, snapshot) = write.run(&prepared.action, request.text, self.draft.as_deref_mut(), state)?;
         self.snapshot = snapshot;
         Ok(rows)
     }

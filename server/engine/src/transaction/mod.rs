@@ -5,6 +5,7 @@
 
 mod attempts;
 mod automatic;
+mod drafts;
 mod needs;
 mod read_ahead;
 mod retries;
@@ -35,6 +36,7 @@ use crate::limits::Limits;
 use crate::options::Writers;
 use crate::procedures::{Procedures, compat};
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
+use crate::schema::Draft;
 use crate::snapshot::Snapshot;
 use crate::statement::{Action, Prepared, view_reports};
 use crate::times::WriteTimes;
@@ -91,6 +93,8 @@ pub struct Transaction {
     first_statement: Option<FirstStatement>,
     /// Present until its first write, if it has lost before.
     head_start: Option<Claimant>,
+    /// Its schema commands that have not reached its branch yet.
+    draft: Option<Box<Draft>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -130,6 +134,7 @@ impl Transaction {
             is_profiled: false,
             first_statement: None,
             head_start: None,
+            draft: None,
             services,
             options,
             extent,
@@ -198,7 +203,10 @@ impl Transaction {
         }
         let mut times = self.times.take().filter(|_| self.extent == Extent::OneStatement).unwrap_or_default();
         let (started, time_before) = (Instant::now(), times.total());
-        let installed = self.as_writer(self.budget(), &mut times, |transaction| transaction.writing().commit());
+        let installed = self.as_writer(self.budget(), &mut times, |transaction| {
+            transaction.finish_draft()?;
+            transaction.writing().commit()
+        });
         self.phase = Phase::Ended;
         let outcome = installed.and_then(|installed| {
             let published = self.services.commits.publish_timed(installed, &mut times);
@@ -212,7 +220,7 @@ impl Transaction {
     pub fn rollback(self) {}
 
     fn fail(&mut self, error: &Error) {
-        (self.phase, self.head_start) = (Phase::Ended, None);
+        (self.phase, self.head_start, self.draft) = (Phase::Ended, None, None);
         self.note_failure(error);
     }
 
@@ -282,6 +290,7 @@ impl Transaction {
             self.recognise_retry(text, &parameters)?;
         }
         let mut budget = self.budget();
+        self.finish_draft_before(text, &budget, &mut times)?;
         let mut prepared = self.prepare(text, &budget)?;
         if self.wait_for_views(&prepared, text, &parameters)? {
             times.waiting = started.elapsed();

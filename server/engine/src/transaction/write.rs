@@ -16,10 +16,10 @@ use crate::feeds;
 use crate::limits::GraphSize;
 use crate::procedures::{Table, is_feed};
 use crate::rows::{Rows, StatementKind, Summary};
-use crate::schema::{self, views::CreateView};
+use crate::schema::{self, Draft, Editor, views::CreateView};
 use crate::snapshot::Snapshot;
 use crate::statement::{Action, forecasts};
-use crate::views::Prefilled;
+use crate::views::Compiler;
 
 pub struct Write<'a> {
     pub writing: &'a mut Writing,
@@ -33,10 +33,10 @@ impl Write<'_> {
         mut self,
         action: &Action,
         text: &str,
-        prefilled: Option<Prefilled>,
+        draft: Option<&mut Draft>,
         mut state: Execution,
     ) -> Result<(Rows, Arc<Snapshot>)> {
-        let mut summary = Summary { kind: StatementKind::Schema, ..Summary::default() };
+        let mut summary = Summary::default();
         let mut rows = Vec::new();
         let Services { commits, compiler, .. } = self.services;
         let before = GraphSize::of(self.writing.branch.graph());
@@ -46,30 +46,18 @@ impl Write<'_> {
             self.attach_pending(&needs.read)?;
         }
         match action {
-            Action::CreateView(command) => {
-                CreateView { command, text, compiler }.apply(prefilled, &mut self.updated()?, &mut state.counters)?;
-                let name = command.name.text.as_str();
-                if let Some(view) = self.updated()?.snapshot().views.get(name)
-                    && state.counters.views_added > 0
-                {
-                    let plan = &view.plan;
-                    summary.notifications =
-                        forecasts::notifications(name, &plan.local_blueprint, plan.definition.refresh);
-                }
-            }
-            Action::Schema(command) => {
-                schema::apply(command, text, &mut self.updated()?, &mut state.counters)?;
+            Action::CreateView(_) | Action::Schema(_) => {
+                summary = run_schema_command(action, text, compiler, Editor::Branch(self.updated()?, draft))?;
             }
             Action::Query(plan) => {
                 let graph = state.profile.is_some().then(|| self.writing.branch.graph().clone());
                 state.reads = self.writing.new_reads().filter(|_| !plan.commits);
                 rows = self.run_query(plan, &mut state)?;
-                summary.kind = StatementKind::of(plan);
+                (summary.kind, summary.counters) = (StatementKind::of(plan), state.counters);
                 summary.plan = graph.map(|graph| plan.physical_tree(&graph, state.profile.as_ref()));
             }
             Action::ProfileView(_) | Action::Transactions(_) | Action::Backup => unreachable!("these only read"),
         }
-        summary.counters = state.counters;
         let views = action.plan().map_or(&[][..], |plan| &plan.views);
         let snapshot = match self.extent {
             Extent::OneStatement => {
@@ -111,6 +99,21 @@ impl Write<'_> {
         }
         Ok(rows)
     }
+}
+
+pub fn run_schema_command(action: &Action, text: &str, compiler: &Compiler, mut editor: Editor) -> Result<Summary> {
+    let mut summary = Summary { kind: StatementKind::Schema, ..Summary::default() };
+    match action {
+        Action::CreateView(command) => {
+            if let Some(plan) = (CreateView { command, text, compiler }).apply(&mut editor, &mut summary.counters)? {
+                summary.notifications =
+                    forecasts::notifications(&command.name.text, &plan.local_blueprint, plan.definition.refresh);
+            }
+        }
+        Action::Schema(command) => schema::apply(command, text, &mut editor, &mut summary.counters)?,
+        _ => unreachable!("these are no schema commands"),
+    }
+    Ok(summary)
 }
 
 /// A branch as a statement's query sees it.

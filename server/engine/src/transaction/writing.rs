@@ -35,6 +35,8 @@ use crate::times::WriteTimes;
 
 /// An attempt that took no longer is repeated under the lock, where no commit can outrun it.
 const BRIEF: Duration = Duration::from_millis(1);
+/// All other keys of claims are hashes.
+const CATALOG_KEY: u64 = 0;
 
 pub struct Writing {
     commits: Arc<CommitPath>,
@@ -142,6 +144,19 @@ impl Writing {
         self.repeat(|writing| writing.claim(None, &[]))?;
         self.unlock();
         Ok(())
+    }
+
+    /// For one that will become exclusive later. Two of those would wait for each other then, so the second waits here.
+    pub fn claim_catalog(&mut self) -> Result<()> {
+        loop {
+            let mut claim = Claim::default();
+            claim.add_key(CATALOG_KEY);
+            self.lock()?;
+            if self.claimant.ask(Want::Data(claim), Terms::default())? {
+                return self.take_seat();
+            }
+            self.wait()?;
+        }
     }
 
     fn repeat(&mut self, attempt: impl Fn(&mut Self) -> Result<()>) -> Result<()> {

@@ -89,13 +89,12 @@ impl Compiler {
         graph: &Graph,
         budget: &Budget,
     ) -> Result<Arc<ViewPlan>> {
-        let ViewOptions { engine, refresh, max_memory } = ViewOptions::of(create)?;
+        let definition = definition_of(create, text)?;
+        let engine = definition.engine;
         let stages = Stages::new(&create.query, text, &Namespace::built_in(views, budget), graph, engine)?;
-        let query = text[create.query.span.start..create.query.span.end].into();
-        if max_memory.is_some() && stages.gra.parameters.is_empty() {
+        if definition.max_memory.is_some() && stages.gra.parameters.is_empty() {
             return Err(refusal("maxMemory is for a view with parameters. Any other keeps all its rows"));
         }
-        let definition = ViewDefinition { query, engine, refresh, max_memory };
         let plan = self.finish(stages, definition, Admission::OnFirstMiss, views)?;
         // Without workers this waits for nothing, and fails in a way that no driver retries.
         if engine == Engine::Cluster && !self.has_workers {
@@ -214,6 +213,13 @@ impl Compiler {
             Stages::new(&parse_query(&definition.query)?, &definition.query, schema, graph, definition.engine)?;
         self.finish(stages, definition.clone(), Admission::OnFirstMiss, schema.namespace.views)
     }
+}
+
+/// `text` is what `create` was parsed from.
+pub fn definition_of(create: &ast::CreateView, text: &str) -> Result<ViewDefinition> {
+    let ViewOptions { engine, refresh, max_memory } = ViewOptions::of(create)?;
+    let query = text[create.query.span.start..create.query.span.end].into();
+    Ok(ViewDefinition { query, engine, refresh, max_memory })
 }
 
 fn parse_query(text: &str) -> Result<ast::Query> {

@@ -5,23 +5,26 @@ use retegraph_query::exec::Budget;
 use retegraph_query::plan::expr::Listed;
 use retegraph_query::plan::gra::Column;
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{Catalog, Code, Error, Quoted, Result, ViewIndexDefinition};
+use retegraph_storage::{Catalog, Code, Error, Quoted, Result, Text, ViewIndexDefinition};
 
 use crate::snapshot::{Snapshot, ViewPlan};
 
 /// For the views whose indexes differ from those in the catalog `old`.
 pub fn update_changed(old: &Catalog, snapshot: &mut Snapshot, budget: &Budget) -> Result<()> {
     let new = snapshot.graph.catalog().clone();
+    changed_views(old, &new).into_iter().try_for_each(|view| update(view, snapshot, budget))
+}
+
+/// The views that gain or lose an index.
+pub fn changed_views<'a>(old: &'a Catalog, new: &'a Catalog) -> Vec<&'a Text> {
+    let mut views = Vec::new();
     for difference in old.view_indexes.diff(&new.view_indexes) {
         match difference {
-            DiffItem::Add(_, index) | DiffItem::Remove(_, index) => update(&index.view, snapshot, budget)?,
-            DiffItem::Update { old, new } => {
-                update(&old.1.view, snapshot, budget)?;
-                update(&new.1.view, snapshot, budget)?;
-            }
+            DiffItem::Add(_, index) | DiffItem::Remove(_, index) => views.push(&index.view),
+            DiffItem::Update { old, new } => views.extend([&old.1.view, &new.1.view]),
         }
     }
-    Ok(())
+    views
 }
 
 /// Does nothing if there is no such view.

@@ -289,7 +289,7 @@ impl Maintainer {
         budget: &Budget,
     ) -> Result<()> {
         let mut by_plan: HashMap<_, _> = prefilled.into_iter().map(|view| (Arc::as_ptr(&view.plan), view)).collect();
-        for layer in self.missing_in_layers(&snapshot.views) {
+        for layer in missing_in_layers(&snapshot.views, &self.attached) {
             let mut names = Vec::new();
             for name in layer {
                 if snapshot.views[&name].plan.keeps_own_operators() {
@@ -309,36 +309,6 @@ impl Maintainer {
             }
         }
         self.network.form_families(&snapshot.graph)
-    }
-
-    /// The views that are not attached. Each reads only attached ones, and those of earlier layers.
-    fn missing_in_layers(&self, views: &Views) -> Vec<Vec<Text>> {
-        let is_missing = |name: &&Text| !self.attached.contains_key(*name);
-        let mut awaited_sources = HashMap::<&Text, usize>::default();
-        let mut readers = HashMap::<&Text, Vec<&Text>>::default();
-        let mut layer = Vec::new();
-        for name in differing(views, &self.attached).map(|(name, _)| name).filter(is_missing) {
-            for source in views[name].plan.sources.iter().filter(is_missing) {
-                *awaited_sources.entry(name).or_default() += 1;
-                readers.entry(source).or_default().push(name);
-            }
-            if !awaited_sources.contains_key(name) {
-                layer.push(name.clone());
-            }
-        }
-        let mut layers = Vec::new();
-        while !layer.is_empty() {
-            let mut next = Vec::new();
-            for reader in layer.iter().filter_map(|name| readers.get(name)).flatten() {
-                let awaited = awaited_sources.entry(reader).or_default();
-                *awaited -= 1;
-                if *awaited == 0 {
-                    next.push((*reader).clone());
-                }
-            }
-            layers.push(std::mem::replace(&mut layer, next));
-        }
-        layers
     }
 
     /// A deferred view's table only fails. It has the view's indexes, so that they are checked against the columns.
@@ -374,9 +344,39 @@ impl Maintainer {
     }
 }
 
+/// The views that are not attached. Each reads only attached ones, and those of earlier layers.
+pub(super) fn missing_in_layers(views: &Views, attached: &Views) -> Vec<Vec<Text>> {
+    let is_missing = |name: &&Text| !attached.contains_key(*name);
+    let mut awaited_sources = HashMap::<&Text, usize>::default();
+    let mut readers = HashMap::<&Text, Vec<&Text>>::default();
+    let mut layer = Vec::new();
+    for name in differing(views, attached).map(|(name, _)| name).filter(is_missing) {
+        for source in views[name].plan.sources.iter().filter(is_missing) {
+            *awaited_sources.entry(name).or_default() += 1;
+            readers.entry(source).or_default().push(name);
+        }
+        if !awaited_sources.contains_key(name) {
+            layer.push(name.clone());
+        }
+    }
+    let mut layers = Vec::new();
+    while !layer.is_empty() {
+        let mut next = Vec::new();
+        for reader in layer.iter().filter_map(|name| readers.get(name)).flatten() {
+            let awaited = awaited_sources.entry(reader).or_default();
+            *awaited -= 1;
+            if *awaited == 0 {
+                next.push((*reader).clone());
+            }
+        }
+        layers.push(std::mem::replace(&mut layer, next));
+    }
+    layers
+}
+
 /// The views that `others` lacks, or has in another form. It skips what the two maps share, so one of many views is
 /// created or dropped at a cost that follows the change.
-fn differing<'a>(views: &'a Views, others: &'a Views) -> impl Iterator<Item = (&'a Text, &'a View)> {
+pub fn differing<'a>(views: &'a Views, others: &'a Views) -> impl Iterator<Item = (&'a Text, &'a View)> {
     views.diff(others).filter_map(|item| match item {
         DiffItem::Remove(name, view) | DiffItem::Update { old: (name, view), .. } => Some((name, view)),
         DiffItem::Add(..) => None,

@@ -6,13 +6,11 @@ use std::time::{Duration, Instant};
 use retegraph_ivm::FilledView;
 use retegraph_query::exec::Budget;
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::Result;
+use retegraph_storage::{Catalog, Result};
 
 use super::fill::fill;
 use super::indexes;
 use crate::snapshot::{Snapshot, View, ViewPlan, Views};
-
-const FEW_CHANGES: usize = 100;
 
 pub struct Prefilled {
     pub plan: Arc<ViewPlan>,
@@ -24,6 +22,7 @@ pub struct Prefilled {
 
 impl Prefilled {
     pub const MAX_ROUNDS: usize = 8;
+    pub const FEW_CHANGES: usize = 100;
 
     /// Fills the view on `snapshot`, and follows the `newest` commits until few changes are left.
     /// Gives `None` if a view that it reads is replaced or dropped meanwhile.
@@ -55,9 +54,13 @@ impl Prefilled {
         Ok(Self { plan, sources, operators, took: started.elapsed() })
     }
 
+    pub(super) fn update_indexes(&mut self, name: &str, catalog: &Catalog, budget: &Budget) -> Result<()> {
+        indexes::build(name, &self.plan, catalog, &mut self.operators.rows, budget)
+    }
+
     /// Moves on to a snapshot that it fits. Returns whether that took few changes.
     pub fn follow(&mut self, snapshot: &Snapshot, budget: &Budget) -> Result<bool> {
-        Ok(self.operators.catch_up(&snapshot.graph, &snapshot.tables, budget.clone())? <= FEW_CHANGES)
+        Ok(self.operators.catch_up(&snapshot.graph, &snapshot.tables, budget.clone())? <= Self::FEW_CHANGES)
     }
 
     pub fn rows(&self) -> &ViewRows {

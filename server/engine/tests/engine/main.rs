@@ -1,6 +1,7 @@
 //! Tests of the embedded database, across all crates but the protocol.
 
 mod automatic;
+mod builds;
 mod cliffs;
 mod concurrency;
 mod cypher_cases;

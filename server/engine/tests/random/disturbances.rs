@@ -84,7 +84,7 @@ impl Run {
     }
 
     /// A view and its index under the old name, with the same columns and another meaning.
-    fn remake_view(&mut self) {
+    pub(super) fn remake_view(&mut self) {
         let (label, link) = (pick(&mut self.random, &LABELS), pick(&mut self.random, &["", "-->()", "<-[:R*0..1]-()"]));
         if self.random.bool() {
             self.execute("DROP VIEW remade IF EXISTS".into());

@@ -8,6 +8,7 @@ mod branches;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod disturbances;
+mod drafts;
 mod equivalences;
 mod expressions;
 mod histories;
@@ -344,6 +345,7 @@ impl Run {
                 self.execute(format!("CREATE OR REPLACE VIEW v{number} {engine} AS {query}"));
             }
             (31, false) => self.move_between_siblings(),
+            (19, false) => self.change_schema_among_writes(),
             (24.., _) => self.disturb(),
             // Deferred views then have several commits, or a rollback too, to catch up with.
             (20..=23, _) if self.has_deferred_views() => {
