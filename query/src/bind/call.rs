@@ -290,11 +290,16 @@ impl Binder<'_> {
             Some(rows) => self.row_count(rows, "OF … ROWS")?,
             None => Expr::Literal(Value::Int(DEFAULT_BATCH_ROWS)),
         };
+        let concurrency = match &batching.concurrency {
+            Some(count) => Some(self.row_count(count, "IN … CONCURRENT TRANSACTIONS")?),
+            None => (!batching.concurrent).then_some(Expr::Literal(Value::Int(1))),
+        };
         let status = batching.status_variable.as_ref().map(|name| self.declare(name, Type::MAP)).transpose()?;
         Ok(InTransactions {
             body,
             returns_rows,
             batch_rows,
+            concurrency,
             on_error: batching.on_error,
             status,
             kept: Kept::default(),

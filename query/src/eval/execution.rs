@@ -25,7 +25,7 @@ pub struct Execution {
     /// Whom the statement runs for. Only the host's procedures know its type.
     pub caller: Option<Arc<dyn Any + Send + Sync>>,
     /// What LOAD CSV may read.
-    pub files: Option<Box<dyn Files>>,
+    pub files: Option<Arc<dyn Files>>,
     pub budget: Budget,
     /// Present while reads are to be recorded.
     pub reads: Option<ReadSet>,
@@ -76,6 +76,34 @@ pub struct LentRows {
 impl Execution {
     pub fn new(budget: Budget) -> Self {
         Self { budget, ..Self::default() }
+    }
+
+    /// For another thread that runs batches of the same statement.
+    pub(crate) fn fork(&self) -> Self {
+        Self {
+            parameters: self.parameters.clone(),
+            environment: Environment::new(self.environment.clock),
+            caller: self.caller.clone(),
+            files: self.files.clone(),
+            match_order: self.match_order,
+            profile: self.profile.as_ref().map(|_| HashMap::default()),
+            ..Self::new(self.budget.clone())
+        }
+    }
+
+    /// Adds what a fork has counted. A query changes no schema.
+    pub(crate) fn join(&mut self, fork: Self) {
+        let (own, more) = (&mut self.counters, fork.counters);
+        own.nodes_created += more.nodes_created;
+        own.nodes_deleted += more.nodes_deleted;
+        own.relationships_created += more.relationships_created;
+        own.relationships_deleted += more.relationships_deleted;
+        own.properties_set += more.properties_set;
+        own.labels_added += more.labels_added;
+        own.labels_removed += more.labels_removed;
+        if let Some((own, more)) = self.profile.as_mut().zip(fork.profile) {
+            more.into_iter().for_each(|(operator, rows)| *own.entry(operator).or_default() += rows);
+        }
     }
 
     /// For a query whose rows came from a view, and which has therefore recorded none of its reads.

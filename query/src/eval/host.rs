@@ -6,6 +6,7 @@ use retegraph_storage::{
     Code, Error, Graph, GraphWriter, Header, Quoted, ReadSet, RelationshipId, Result, Text, Value,
 };
 
+use super::Host;
 use crate::budget::Budget;
 use crate::plan::expr::Attribute;
 use crate::plan::gra::CsvFormat;
@@ -102,6 +103,10 @@ pub trait Batcher {
 
     /// For a batch that has failed. Returns true if it has only met another transaction, and is to run again.
     fn roll_back(&mut self) -> Result<bool>;
+
+    /// Calls `work` on at most so many threads, each with a host that commits batches of its own. Then moves on to the
+    /// newest commit.
+    fn side_by_side(&mut self, threads: usize, work: &(dyn Fn(&mut dyn Host) + Sync)) -> Result<()>;
 }
 
 pub enum Fed {

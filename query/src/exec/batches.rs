@@ -1,11 +1,13 @@
 //! `CALL {…} IN TRANSACTIONS`: runs the body for each row, and commits after each batch.
 //!
-//! A batch runs as soon as it is full, so only one is held at a time. Its rows pass through the frame, which the
-//! operators before this one still rely on. The row that filled the batch is therefore put back afterwards.
+//! A batch runs as soon as it is full, so only one is held at a time, or one wave of concurrent ones.
+//! Its rows pass through the frame, which the operators before this one still rely on.
+//! The row that filled the batch is therefore put back afterwards.
 
 use retegraph_storage::{Error, Map, Result, Value};
 use retegraph_syntax::ast::OnError;
 
+use super::concurrent_batches::{batches_per_wave, run_wave, thread_count};
 use super::pipeline::{Pipeline, Produced, Verdict};
 use super::stage::Buffer;
 use super::{Context, row_count};
@@ -14,29 +16,50 @@ use crate::plan::gra::InTransactions;
 #[derive(Default)]
 pub struct Batches {
     /// Known once the clause has started.
-    batch_rows: Option<usize>,
-    body: Pipeline,
+    sizes: Option<Sizes>,
     input: Buffer,
+    /// The full batches that have not run yet.
+    wave: Vec<Buffer>,
     output: Buffer,
     last_input: Buffer,
     /// A batch has failed under ON ERROR BREAK.
     is_broken: bool,
 }
 
+#[derive(Clone, Copy)]
+struct Sizes {
+    batch_rows: usize,
+    threads: usize,
+}
+
+pub enum Outcome {
+    /// With the rows that the body has given.
+    Committed(Buffer),
+    Failed(Error),
+    NotStarted,
+}
+
 impl Batches {
     pub fn accept(&mut self, call: &InTransactions, frame: &mut [Value], cx: &mut Context) -> Result<Verdict> {
-        let batch_rows = self.start(call, frame, cx)?;
+        let Sizes { batch_rows, threads } = self.start(call, frame, cx)?;
         self.input.save(&call.kept, frame);
         if self.input.rows() < batch_rows {
             return Ok(Verdict::Take);
         }
+        self.wave.push(std::mem::take(&mut self.input));
+        if self.wave.len() < batches_per_wave(threads, batch_rows) {
+            return Ok(Verdict::Take);
+        }
         self.last_input.save(&call.kept, frame);
-        self.run_batch(call, frame, cx).map(|()| Verdict::Open)
+        self.run(call, threads, frame, cx).map(|()| Verdict::Open)
     }
 
     pub fn finish(&mut self, call: &InTransactions, frame: &mut [Value], cx: &mut Context) -> Result<()> {
-        self.start(call, frame, cx)?;
-        if self.input.rows() > 0 { self.run_batch(call, frame, cx) } else { Ok(()) }
+        let threads = self.start(call, frame, cx)?.threads;
+        if self.input.rows() > 0 {
+            self.wave.push(std::mem::take(&mut self.input));
+        }
+        self.run(call, threads, frame, cx)
     }
 
     pub fn next(&mut self, call: &InTransactions, frame: &mut [Value]) -> Produced {
@@ -47,83 +70,90 @@ impl Batches {
         found.into()
     }
 
-    fn start(&mut self, call: &InTransactions, frame: &[Value], cx: &mut Context) -> Result<usize> {
-        if let Some(batch_rows) = self.batch_rows {
-            return Ok(batch_rows);
+    fn start(&mut self, call: &InTransactions, frame: &[Value], cx: &mut Context) -> Result<Sizes> {
+        if let Some(sizes) = self.sizes {
+            return Ok(sizes);
         }
         let batch_rows = row_count(&call.batch_rows.eval(frame, cx)?, "OF … ROWS")?;
         if batch_rows == 0 {
             return Err(Error::argument("A batch of CALL {…} IN TRANSACTIONS must have at least one row"));
         }
+        let threads = thread_count(call.concurrency.as_ref().map(|count| count.eval(frame, cx)).transpose()?.as_ref())?;
         // Writes from before the clause must not be lost with a batch that fails.
         cx.batcher()?.commit(None)?;
-        Ok(*self.batch_rows.insert(batch_rows))
+        Ok(*self.sizes.insert(Sizes { batch_rows, threads }))
     }
 
-    /// Returns the rows that the body has given, once they are committed.
-    fn attempt(&mut self, call: &InTransactions, frame: &mut [Value], cx: &mut Context) -> Result<Buffer> {
-        cx.state.reads = cx.batcher()?.begin()?;
-        // What it has kept is from another commit.
-        self.body = Pipeline::default();
-        let (mut results, mut input) = (Buffer::default(), self.input.clone());
-        while input.restore(&call.kept, frame) != Produced::Nothing {
-            let batcher = cx.batcher()?;
-            if call.kept.slots(frame.len()).any(|slot| batcher.is_gone(&frame[slot])) {
-                continue;
-            }
-            self.body.for_each(&call.body, frame, cx, |row| {
-                if call.returns_rows {
-                    results.save(&call.kept, row)
-                }
-            })?;
-        }
-        let reads = cx.state.reads.take();
-        cx.batcher()?.commit(reads).map(|()| results)
-    }
-
-    /// The outer error ends the statement, and the inner one only the batch.
-    fn commit(&mut self, call: &InTransactions, frame: &mut [Value], cx: &mut Context) -> Result<Result<Buffer>> {
-        let counters = cx.state.counters;
-        loop {
-            let error = match self.attempt(call, frame, cx) {
-                Ok(results) => return Ok(Ok(results)),
-                Err(error) => error,
-            };
-            (cx.state.counters, cx.state.reads) = (counters, None);
-            if !cx.batcher()?.roll_back()? {
-                return if call.on_error == OnError::Fail || error.is_interruption() {
-                    Err(error)
-                } else {
-                    Ok(Err(error))
-                };
-            }
-        }
-    }
-
-    fn run_batch(&mut self, call: &InTransactions, frame: &mut [Value], cx: &mut Context) -> Result<()> {
-        let started = !self.is_broken;
-        let (mut results, failure) = match if started { self.commit(call, frame, cx)? } else { Ok(Buffer::default()) } {
-            Ok(results) => (results, None),
-            Err(error) => (Buffer::default(), Some(error)),
+    fn run(&mut self, call: &InTransactions, threads: usize, frame: &mut [Value], cx: &mut Context) -> Result<()> {
+        let wave = std::mem::take(&mut self.wave);
+        let outcomes = match &wave[..] {
+            _ if self.is_broken || wave.is_empty() => wave.iter().map(|_| Outcome::NotStarted).collect(),
+            [batch] if threads == 1 => vec![run_batch(call, batch, frame, cx)?],
+            batches => run_wave(call, batches, threads, frame, cx)?,
         };
+        for (inputs, outcome) in wave.into_iter().zip(outcomes) {
+            self.pass_on(call, inputs, outcome, frame);
+        }
+        Ok(())
+    }
+
+    fn pass_on(&mut self, call: &InTransactions, inputs: Buffer, outcome: Outcome, frame: &mut [Value]) {
+        let failure = if let Outcome::Failed(error) = &outcome { Some(error.message()) } else { None };
         self.is_broken |= failure.is_some() && call.on_error == OnError::Break;
-        let mut inputs = std::mem::take(&mut self.input);
-        let committed = started && failure.is_none();
+        let committed = matches!(outcome, Outcome::Committed(_));
         let status: Map = [
-            ("started", started.into()),
+            ("started", (committed || failure.is_some()).into()),
             ("committed", committed.into()),
             ("transactionId", Value::Null),
-            ("errorMessage", failure.as_ref().map(Error::message).into()),
+            ("errorMessage", failure.into()),
         ]
         .into_iter()
         .collect();
         let padding = if committed { Vec::new() } else { call.body.definitions() };
-        let rows = if committed && call.returns_rows { &mut results } else { &mut inputs };
+        let mut rows = match outcome {
+            Outcome::Committed(results) if call.returns_rows => results,
+            _ => inputs,
+        };
         while rows.restore(&call.kept, frame) != Produced::Nothing {
             padding.iter().for_each(|var| frame[var.slot()] = Value::Null);
             call.status.iter().for_each(|var| frame[var.slot()] = status.clone().into());
             self.output.save(&call.kept, frame);
         }
-        Ok(())
     }
+}
+
+/// An error ends the statement.
+pub fn run_batch(call: &InTransactions, input: &Buffer, frame: &mut [Value], cx: &mut Context) -> Result<Outcome> {
+    let counters = cx.state.counters;
+    loop {
+        let error = match attempt(call, input.clone(), frame, cx) {
+            Ok(results) => return Ok(Outcome::Committed(results)),
+            Err(error) => error,
+        };
+        (cx.state.counters, cx.state.reads) = (counters, None);
+        if !cx.batcher()?.roll_back()? {
+            let ends_statement = call.on_error == OnError::Fail || error.is_interruption();
+            return if ends_statement { Err(error) } else { Ok(Outcome::Failed(error)) };
+        }
+    }
+}
+
+/// Returns the rows that the body has given, once they are committed.
+fn attempt(call: &InTransactions, mut input: Buffer, frame: &mut [Value], cx: &mut Context) -> Result<Buffer> {
+    cx.state.reads = cx.batcher()?.begin()?;
+    // What an earlier one has kept would be from another commit.
+    let (mut body, mut results) = (Pipeline::default(), Buffer::default());
+    while input.restore(&call.kept, frame) != Produced::Nothing {
+        let batcher = cx.batcher()?;
+        if call.kept.slots(frame.len()).any(|slot| batcher.is_gone(&frame[slot])) {
+            continue;
+        }
+        body.for_each(&call.body, frame, cx, |row| {
+            if call.returns_rows {
+                results.save(&call.kept, row)
+            }
+        })?;
+    }
+    let reads = cx.state.reads.take();
+    cx.batcher()?.commit(reads).map(|()| results)
 }

@@ -6,6 +6,7 @@
 
 mod batches;
 pub mod columnar;
+mod concurrent_batches;
 mod grouping;
 mod index_order;
 mod index_walk;

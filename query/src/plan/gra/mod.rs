@@ -143,6 +143,8 @@ pub struct InTransactions {
     /// False for a body without RETURN, which leaves each row as it is.
     pub returns_rows: bool,
     pub batch_rows: Expr,
+    /// How many batches may run at a time. `None` leaves that to the number of cores.
+    pub concurrency: Option<Expr>,
     pub on_error: OnError,
     pub status: Option<Var>,
     pub kept: Kept,
@@ -200,7 +202,7 @@ impl Op {
             Self::Unwind { list, .. } => vec![list],
             Self::SortAndTop(top) => top.skip.iter().chain(&top.limit).collect(),
             Self::Update(update) => update.expressions(),
-            Self::InTransactions(call) => vec![&call.batch_rows],
+            Self::InTransactions(call) => call.concurrency.iter().chain([&call.batch_rows]).collect(),
             Self::LoadCsv(load) => vec![&load.url],
             Self::GetView(scan) => scan.key.iter().map(|read| &read.key).collect(),
             _ => Vec::new(),

@@ -106,6 +106,18 @@ impl Claimant {
         Self { claims: claims.clone(), holder, role, is_seated: false, tries: 0 }
     }
 
+    /// For a part of the same statement. If this one holds a claim then so does that, or else it would queue behind a
+    /// writer that waits for this one to end.
+    pub fn beside(&self, holder: Holder) -> Self {
+        let mut other = Self::new(&self.claims, holder, self.role);
+        let mut table = self.claims.table.lock();
+        if table.seats.get(&self.holder.id).is_some_and(Seat::holds_data) {
+            other.take_seat(&mut table);
+            table.seat(other.holder.id).claim = Some(Claim::default());
+        }
+        other
+    }
+
     pub fn count(&self, add: impl Fn(&Contention)) {
         add(&self.claims.contention);
         self.holder.client.iter().for_each(|client| add(&client.contention));

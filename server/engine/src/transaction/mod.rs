@@ -5,6 +5,7 @@
 
 mod attempts;
 mod automatic;
+mod concurrent;
 mod drafts;
 mod needs;
 mod read_ahead;
@@ -117,12 +118,11 @@ impl Transaction {
         extent: Extent,
         client: Option<Arc<Client>>,
     ) -> Self {
-        static IDS: AtomicU64 = AtomicU64::new(0);
         let started = (Instant::now(), (services.options.clock)());
         let deadline = options.timeout.and_then(|timeout| started.0.checked_add(timeout));
         let (snapshot, may_meet_pending_views) = services.commits.newest_with_pending();
         Self {
-            holder: Holder { id: IDS.fetch_add(1, Ordering::Relaxed), deadline, client },
+            holder: Holder { id: new_id(), deadline, client },
             phase: Phase::Reading(ReadingBranch::new(snapshot.clone())),
             snapshot,
             started,
@@ -336,7 +336,7 @@ impl Transaction {
         let mut state = Execution::new(budget);
         state.parameters = parameters;
         state.caller = self.holder.client.clone().map(|client| client as _);
-        state.files = self.services.options.import_dir.clone().map(|folder| Box::new(ImportFolder(folder)) as _);
+        state.files = self.services.options.import_dir.clone().map(|folder| Arc::new(ImportFolder(folder)) as _);
         state.environment = Environment::new(Some(self.clock()));
         state.profile = is_profiled.then(Default::default);
         state
@@ -432,6 +432,11 @@ impl Transaction {
         }
         Ok(())
     }
+}
+
+fn new_id() -> u64 {
+    static IDS: AtomicU64 = AtomicU64::new(0);
+    IDS.fetch_add(1, Ordering::Relaxed)
 }
 
 /// A retry would repeat the batches that were committed.

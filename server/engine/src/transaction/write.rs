@@ -8,6 +8,7 @@ use retegraph_query::plan::gra::Gra;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Entity, Graph, GraphWriter, Header, ReadSet, RelationshipId, Result, Text, Value};
 
+use super::concurrent::Deletions;
 use super::needs::{Needs, Statement};
 use super::writing::Writing;
 use super::{Extent, Services};
@@ -37,7 +38,7 @@ impl Write<'_> {
         mut state: Execution,
     ) -> Result<(Rows, Arc<Snapshot>)> {
         let mut summary = Summary::default();
-        let mut rows = Vec::new();
+        let (mut rows, deletions) = (Vec::new(), Deletions::default());
         let Services { commits, compiler, .. } = self.services;
         let before = GraphSize::of(self.writing.branch.graph());
         if self.writing.is_exclusive() && !commits.fills.is_over() {
@@ -52,7 +53,7 @@ impl Write<'_> {
             Action::Query(plan) => {
                 let graph = state.profile.is_some().then(|| self.writing.branch.graph().clone());
                 state.reads = self.writing.new_reads().filter(|_| !plan.commits);
-                rows = self.run_query(plan, &mut state)?;
+                rows = self.run_query(plan, &deletions, &mut state)?;
                 (summary.kind, summary.counters) = (StatementKind::of(plan), state.counters);
                 summary.plan = graph.map(|graph| plan.physical_tree(&graph, state.profile.as_ref()));
             }
@@ -75,7 +76,8 @@ impl Write<'_> {
         };
         let columns = action.plan().map(|plan| plan.columns.clone()).unwrap_or_default();
         let rows = Rows::computed(columns, rows, snapshot.clone(), summary);
-        Ok((rows.remembering_deleted(|id| self.writing.branch.deleted_relationship(id)), snapshot))
+        let deleted = |id| self.writing.branch.deleted_relationship(id).or_else(|| deletions.relationship(id));
+        Ok((rows.remembering_deleted(deleted), snapshot))
     }
 
     fn updated(&mut self) -> Result<Updated<'_>> {
@@ -88,9 +90,9 @@ impl Write<'_> {
         if self.writing.is_exclusive() { self.updated()?.attach_pending(names, fills) } else { Ok(()) }
     }
 
-    fn run_query(&mut self, plan: &Arc<Gra>, state: &mut Execution) -> Result<Table> {
+    fn run_query(&mut self, plan: &Arc<Gra>, deletions: &Deletions, state: &mut Execution) -> Result<Table> {
         let mut cursor = Cursor::new(plan.clone(), state)?;
-        let mut host = WriteHost { write: self, plan };
+        let mut host = WriteHost { write: self, plan, deletions, leader: None };
         let mut rows = Vec::new();
         let mut row = Vec::new();
         while cursor.next(&mut row, &mut Context::new(&mut host, state))? {
@@ -117,9 +119,12 @@ pub fn run_schema_command(action: &Action, text: &str, compiler: &Compiler, mut 
 }
 
 /// A branch as a statement's query sees it.
-struct WriteHost<'a, 'w> {
-    write: &'a mut Write<'w>,
-    plan: &'a Gra,
+pub(super) struct WriteHost<'a, 'w> {
+    pub write: &'a mut Write<'w>,
+    pub plan: &'a Gra,
+    pub deletions: &'a Deletions,
+    /// For one of several threads that run batches: the writer of the statement.
+    pub leader: Option<&'a Writing>,
 }
 
 impl Source for WriteHost<'_, '_> {
@@ -147,7 +152,7 @@ impl Source for WriteHost<'_, '_> {
     }
 
     fn deleted_relationship(&self, id: RelationshipId) -> Option<Header> {
-        self.write.writing.branch.deleted_relationship(id)
+        self.write.writing.branch.deleted_relationship(id).or_else(|| self.deletions.relationship(id))
     }
 }
 
@@ -171,14 +176,19 @@ impl Batcher for WriteHost<'_, '_> {
     }
 
     fn is_gone(&self, value: &Value) -> bool {
-        match value {
-            Value::Node(id) => self.write.writing.is_gone(Entity::Node, id.0),
-            Value::Relationship(id) => self.write.writing.is_gone(Entity::Relationship, id.0),
-            _ => false,
-        }
+        let (entity, id) = match value {
+            Value::Node(id) => (Entity::Node, id.0),
+            Value::Relationship(id) => (Entity::Relationship, id.0),
+            _ => return false,
+        };
+        let mut writers = self.leader.into_iter().chain([&*self.write.writing]);
+        writers.any(|writing| writing.is_gone(entity, id)) && !self.deletions.contains(entity, id)
     }
 
     fn commit(&mut self, reads: Option<ReadSet>) -> Result<()> {
+        if self.leader.is_some() {
+            self.deletions.note(&self.write.writing.branch);
+        }
         self.write.writing.commit_batch(reads, &self.plan.views)?;
         // A long load must not keep the views that are filled meanwhile from their readers.
         if self.write.writing.is_exclusive() && self.write.services.commits.fills.has_finished() {
@@ -193,6 +203,10 @@ impl Batcher for WriteHost<'_, '_> {
         }
         self.write.writing.restart()?;
         self.write.attach_pending(&self.plan.views).map(|()| false)
+    }
+
+    fn side_by_side(&mut self, threads: usize, work: &(dyn Fn(&mut dyn Host) + Sync)) -> Result<()> {
+        self.run_on_threads(threads, work)
     }
 }
 

@@ -4,6 +4,7 @@ mod automatic;
 mod builds;
 mod cliffs;
 mod concurrency;
+mod concurrent_batches;
 mod cypher_cases;
 mod deferred;
 mod durable_feeds;

@@ -345,6 +345,11 @@ impl Run {
                 self.execute(format!("CREATE OR REPLACE VIEW v{number} {engine} AS {query}"));
             }
             (31, false) => self.move_between_siblings(),
+            // Without triggers, the order of the batches does not matter.
+            (18, false) if self.acting.is_none() => {
+                let call = "CALL (b) { SET b.x = (b.x + 1) % 4 } IN 3 CONCURRENT TRANSACTIONS OF 2 ROWS";
+                self.execute(format!("MATCH ()-->(b) {call}"));
+            }
             (19, false) => self.change_schema_among_writes(),
             (24.., _) => self.disturb(),
             // Deferred views then have several commits, or a rollback too, to catch up with.
