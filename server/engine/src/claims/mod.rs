@@ -170,6 +170,15 @@ impl Claimant {
         Ok(false)
     }
 
+    /// Frees all that it holds.
+    pub fn leave(&mut self) {
+        if std::mem::take(&mut self.is_seated) {
+            // A large claim is freed after the lock.
+            let seat = self.claims.table.lock().remove(self.holder.id);
+            drop(seat);
+        }
+    }
+
     /// For one that has been refused, and wants nothing any more.
     pub fn leave_queue(&mut self) {
         if std::mem::take(&mut self.tries) > 0 {
@@ -234,6 +243,7 @@ impl Claimant {
             table.end_head_starts_past(Instant::now());
             let Some((other, _)) = table.others(id).filter(|(_, seat)| is_ahead(seat)).last() else { break };
             table.seat(id).obstacles = vec![(other, Obstacle::Queue)];
+            table.break_cycles_through(id);
             woken.wait_for(&mut table, POLL);
             table.seat(id).obstacles.clear();
             budget.check()?;
@@ -263,9 +273,6 @@ fn grant(seat: &mut Seat, want: Want, unchecked: Option<Claim>) {
 
 impl Drop for Claimant {
     fn drop(&mut self) {
-        if self.is_seated {
-            let seat = self.claims.table.lock().remove(self.holder.id);
-            drop(seat);
-        }
+        self.leave();
     }
 }

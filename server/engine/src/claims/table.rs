@@ -105,7 +105,9 @@ impl Table {
     pub fn break_cycles_through(&mut self, id: u64) -> u64 {
         let mut ousted = 0;
         while let Some(cycle) = self.cycle_through(id) {
-            if let Some((polite, _)) = cycle.iter().find(|(_, obstacle)| *obstacle == Obstacle::Queue) {
+            // One with a head start would only wait again.
+            let polite = cycle.iter().filter(|(_, obstacle)| *obstacle == Obstacle::Queue);
+            if let Some((polite, _)) = polite.min_by_key(|(member, _)| self.seats[member].head_start.is_some()) {
                 let seat = self.seat(*polite);
                 seat.jumps_queue = true;
                 lift(seat, |(_, obstacle)| obstacle == Obstacle::Queue);

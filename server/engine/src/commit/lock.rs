@@ -20,7 +20,7 @@ use crate::options::Options;
 /// How often a waiting transaction looks whether it was interrupted, or the holder has idled too long.
 pub const POLL: Duration = Duration::from_millis(20);
 /// Who comes when the lock is free takes it, which saves a switch of threads, unless another has waited this long.
-const UNFAIR_FOR: Duration = Duration::from_millis(1);
+const UNFAIR_FOR: Duration = Duration::from_millis(5);
 
 pub struct WriterLock {
     door: Mutex<Door>,

@@ -40,7 +40,6 @@ const CATALOG_KEY: u64 = 0;
 
 pub struct Writing {
     commits: Arc<CommitPath>,
-    /// Dropped after the lock is freed and before the claims, so that who is woken finds its ids free.
     pub branch: Branch,
     pub claimant: Claimant,
     /// Present while it holds the lock.
@@ -532,6 +531,8 @@ impl Writing {
         }
         self.claimant.holder.client.iter().try_for_each(|client| client.start_commit())?;
         let installed = self.install();
+        // Who is woken takes a moment to come, and finds the lock free by then.
+        self.claimant.leave();
         self.release();
         (self.is_exclusive, self.attempt.is_sealed) = (false, true);
         installed
