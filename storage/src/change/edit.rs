@@ -2,6 +2,9 @@
 //!
 //! A write relies on what it overwrites, as if it had read it. So no other commit changes that while the writer is open,
 //! and the difference between its graphs is all that its own commit needs. That holds for a write of the present value too.
+//!
+//! The trap is that two writers can move an element into a seek together, when neither does alone: one gives it the label
+//! and the other the value, or each gives it one part of a composite key. So a write relies on those other parts too.
 
 use foldhash::HashSet;
 
@@ -38,8 +41,9 @@ impl Edit {
         if self.touches.has_overflowed {
             reads.insert(&Read::Everything);
         }
+        let composite: Vec<&Index> = self.after.indexes().filter(|index| index.keys.len() > 1).collect();
         for (count, touch) in self.touches.list.iter().enumerate() {
-            self.add_touch(*touch, &mut |read, is_written| {
+            self.add_touch(*touch, &composite, &mut |read, is_written| {
                 reads.insert(read);
                 writes.extend((is_written && count < MAX_ANNOUNCED_ELEMENTS).then(|| read.fingerprint()));
             });
@@ -47,13 +51,19 @@ impl Edit {
         self.unique_indexes().for_each(|index| self.add_unique_keys(index, &changes, reads));
     }
 
-    fn add_touch(&self, touch: Touch, add: &mut dyn FnMut(&Read, bool)) {
+    fn add_touch(&self, touch: Touch, composite: &[&Index], add: &mut dyn FnMut(&Read, bool)) {
         let (entity, id) = touch.element();
         add(&Read::Header(entity, id), matches!(touch, Touch::Labels(_)));
         match touch {
-            Touch::Key(_, _, key) => add(&Read::Property(entity, id, &self.after.names().text(key)), true),
+            Touch::Key(_, _, key) => {
+                let indexes = composite.iter().filter(|index| index.entity == entity && index.keys.contains(&key));
+                for part in indexes.flat_map(|index| &index.keys).filter(|part| **part != key).chain([&key]) {
+                    add(&Read::Property(entity, id, &self.after.names().text(*part)), *part == key);
+                }
+            }
             Touch::AllKeys(..) | Touch::Deletion(..) => add(&Read::Properties(entity, id), true),
-            Touch::Labels(_) | Touch::End(_) => {}
+            Touch::Labels(_) => add(&Read::Properties(entity, id), false),
+            Touch::End(_) => {}
         }
         if touch == Touch::Deletion(Entity::Node, id) {
             add(&Read::Links(NodeId(id), Direction::Outgoing, None), false);

@@ -93,6 +93,12 @@ const WRITES: &[(&str, &str, bool)] = &[
     ("CREATE (:U {key: 1})", "CREATE (:U {key: 2})", false),
     ("CREATE (:U {key: 1})", "CREATE (:U {key: 1})", true),
     // Neither makes a row alone.
+    (
+        "MATCH (a:A {t: 1, id: 5}) SET a.t = 2 WITH 1 AS one MATCH (a:A {t: 2, id: 0}) RETURN a.v",
+        "MATCH (a:A {t: 1, id: 5}) SET a.id = 0",
+        true,
+    ),
+    ("MATCH (h:Hub) SET h:B WITH 1 AS one MATCH (b:B {id: 500}) RETURN b.v", "MATCH (h:Hub) SET h.id = 500", true),
     ("CREATE (:Left {k: 1}) WITH 1 AS one CALL view.pairs() YIELD k RETURN k", "CREATE (:Right {k: 1})", true),
 ];
 

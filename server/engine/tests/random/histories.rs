@@ -90,7 +90,8 @@ impl Client {
             (format!("FROM {view} {rest}"), views_off(&format!("CALL () {{ {query} }} WITH * {rest}")))
         };
         match self.random.u32(..14) {
-            0 | 1 => plain(format!("MATCH (a:A {{id: {id}}}) RETURN a.v, a.paired, a:Marked")),
+            0 => plain(format!("MATCH (a:A {{id: {id}}}) RETURN a.v, a.paired, a:Marked")),
+            1 => plain(format!("MATCH (a:Marked {{v: {v}}}) RETURN count(a)")),
             2 => plain(format!("MATCH (a:A {{g: {g}, v: {v}}}) RETURN count(a)")),
             3 => plain(format!("MATCH (a:A) WHERE {id} <= a.id < {id} + 3 RETURN count(a.on)")),
             4 => plain(format!("MATCH (:A {{id: {id}}})-[:R*1..2]-(b) RETURN count(b), sum(b.v)")),
