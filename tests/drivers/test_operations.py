@@ -22,7 +22,7 @@ class Operations(DriverTest):
         self.assertIsInstance(shown["elapsedTime"], Duration)
         started = DateTime.from_iso_format(shown["startTime"].replace("Z", "+00:00"))
         self.assertLessEqual(started.to_native(), datetime.now(timezone.utc))
-        self.assertEqual(self.session.run("SHOW TRANSACTIONS").keys(), shown.keys()[:-1])
+        self.assertEqual(self.session.run("SHOW TRANSACTIONS").keys(), shown.keys()[:-5])
 
         answer = rows(self.session, "TERMINATE TRANSACTIONS $ids", ids=[shown["transactionId"]])
         self.assertEqual(answer, [[shown["transactionId"], USER, "Transaction terminated."]])
