@@ -87,7 +87,7 @@ pub struct Flags {
     #[arg(long, env = "RETEGRAPH_QUERY_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
     #[arg(help_heading = LIMITS)]
     query_timeout: Option<Duration>,
-    /// Fail a transaction that waits longer than this for the writer lock [default: 120].
+    /// Fail a transaction that waits longer than this for another writer [default: 120].
     #[arg(long, env = "RETEGRAPH_LOCK_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
     #[arg(help_heading = LIMITS)]
     lock_timeout: Option<Duration>,
