@@ -5,6 +5,7 @@ pub mod matches;
 pub mod transactions;
 pub mod view_reports;
 
+use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
@@ -37,6 +38,8 @@ pub struct Prepared {
     pub matches: Option<Matches>,
     /// Present with `matches`, unless its runs are not to be watched.
     pub wording: Option<Arc<Wording>>,
+    /// So many more auto-commit runs start under the writer lock, since a brief one has been outrun.
+    pub locked_runs: AtomicU32,
     /// Each change makes a new catalog, and this pointer keeps the old one's address from being used again.
     catalog: Weak<Catalog>,
     estimated_bytes: usize,
@@ -92,6 +95,7 @@ impl Prepared {
         let estimated_bytes =
             size_of::<Self>() + 4 * text.len() + HELD_BYTES_PER_SEPARATOR * separators(text) + plan_bytes;
         Ok(Self {
+            locked_runs: AtomicU32::new(0),
             mode: statement.mode,
             action,
             matches,

@@ -2,6 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use retegraph_query::ast::Mode;
 use retegraph_query::exec::Budget;
@@ -12,7 +13,7 @@ use super::needs::{Needs, Statement};
 use super::read_ahead::ROWS_AHEAD;
 use super::write::Write;
 use super::writing::{Surroundings, Writing};
-use super::{Phase, Transaction, after_batches};
+use super::{Extent, Phase, Transaction, after_batches};
 use crate::claims::Claimant;
 use crate::commit::panicked;
 use crate::procedures::is_feed;
@@ -20,6 +21,9 @@ use crate::rows::Rows;
 use crate::statement::{Action, Prepared};
 use crate::times::WriteTimes;
 use crate::views::pending_among;
+
+/// On a hot node nearly every run would be made twice.
+const LOCKED_RUNS: u32 = 32;
 
 /// A statement as its client sent it.
 pub struct Request<'a> {
@@ -108,6 +112,10 @@ impl Transaction {
     }
 
     pub(super) fn attempt_until_done(&mut self, mut prepared: Arc<Prepared>, request: &Request) -> Result<Rows> {
+        let is_one_commit = self.extent == Extent::OneStatement && prepared.action.plan().is_some_and(|it| !it.commits);
+        if is_one_commit && prepared.locked_runs.fetch_update(Relaxed, Relaxed, |runs| runs.checked_sub(1)).is_ok() {
+            self.writing().run_next_locked();
+        }
         loop {
             let outcome = self.begin_attempt(&mut prepared, request).and_then(|()| match prepared.action.writes() {
                 true => self.attempt_write(&prepared, request),
@@ -115,6 +123,9 @@ impl Transaction {
             });
             if outcome.is_ok() || !self.writing().take_back()? {
                 return outcome;
+            }
+            if is_one_commit && self.writing().was_outrun() {
+                prepared.locked_runs.store(LOCKED_RUNS, Relaxed);
             }
         }
     }

@@ -76,6 +76,8 @@ struct Attempt {
     repetition: Option<Repetition>,
     /// Whether the next one runs under the lock. After a brief one it does.
     runs_locked: bool,
+    /// A commit has changed what a brief one had read.
+    was_outrun: bool,
     /// The branch is decided, and nothing is in the way of its commit for as long as the lock is held.
     is_sealed: bool,
 }
@@ -165,6 +167,15 @@ impl Writing {
                 return outcome;
             }
         }
+    }
+
+    pub fn run_next_locked(&mut self) {
+        self.attempt.runs_locked = true;
+    }
+
+    /// For after [`Self::take_back`]: whether the attempt was brief, and a commit has outrun it.
+    pub fn was_outrun(&self) -> bool {
+        self.attempt.was_outrun
     }
 
     pub fn is_exclusive(&self) -> bool {
@@ -433,7 +444,8 @@ impl Writing {
         self.check_earlier_reads(&base, &head)?;
         claim.settle();
         let is_stale = !Arc::ptr_eq(base.graph.catalog(), head.graph.catalog()) || claim.is_broken(&base, &head);
-        if is_stale && self.attempt.runs_locked { Err(self.met_another(Repetition::AtOnce)) } else { Ok(is_stale) }
+        self.attempt.was_outrun = is_stale && self.attempt.runs_locked;
+        if self.attempt.was_outrun { Err(self.met_another(Repetition::AtOnce)) } else { Ok(is_stale) }
     }
 
     /// Ends the attempt at a statement, after which the transaction stays open.
