@@ -7,7 +7,7 @@ use crate::PlanTree;
 use crate::budget::Budget;
 use crate::exec::{Context, Execution, FIRST_RACE_ROWS};
 use crate::plan::expr::{Listed, Var, Variables};
-use crate::plan::gra::{Gra, Op, PathMode, Pattern, Plan, Probe, Update, Vertex};
+use crate::plan::gra::{Gra, Op, PathMode, Pattern, Plan, Probe, Update, Vertex, ViewScan};
 use crate::plan::index_order::{IndexOrder, Walk};
 use crate::plan::steps::{Access, Action, MatchPlan, Step};
 
@@ -82,6 +82,9 @@ impl Explainer<'_> {
             op.nested().into_iter().map(|plan| self.plan(plan, depth).unwrap_or(PlanTree::new("Argument", "", None)));
         let (operator, details) = match op {
             Op::Match(_) => ("Match", String::new()),
+            Op::GetView(ViewScan { algorithm: Some(call), binds, .. }) => {
+                ("Algorithm", format!("{call} ({})", Listed(binds.iter().map(|column| names.show(&column.1)), ", ")))
+            }
             Op::GetView(scan) => {
                 let vars = Listed(scan.binds.iter().chain(&scan.joins).map(|column| names.show(&column.1)), ", ");
                 let position = |name| scan.columns.iter().position(|column| column == name);

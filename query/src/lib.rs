@@ -6,8 +6,9 @@
 //!                                 one-shot execution              the Rete network
 //! ```
 //!
-//! Each module uses only those before it: `functions`, `plan`, `eval`, `matcher`, `exec`, `bind`, `rewrite`.
+//! Each module uses only those before it: `functions`, `plan`, `algorithms`, `eval`, `matcher`, `exec`, `bind`, `rewrite`.
 
+pub mod algorithms;
 mod bind;
 mod budget;
 pub mod eval;
@@ -20,7 +21,7 @@ pub mod rewrite;
 pub mod rows;
 mod types;
 
-pub use bind::{Purpose, bind_query, bind_show, bind_trigger, lower_keyed_view, lower_view};
+pub use bind::{Purpose, bind_query, bind_show, bind_statement, bind_trigger, lower_keyed_view, lower_view};
 pub use plan::{PlanTree, Schema, Signature};
 use retegraph_storage::{Code, Error, Reason, Result};
 pub use retegraph_syntax::ast;

@@ -16,6 +16,7 @@ pub fn distribute(plan: &Fra) -> Result<Blueprint> {
     let blueprint = Blueprint::compile(&plan, true);
     let beyond = blueprint.nodes.iter().find_map(|node| match &node.spec {
         Spec::Shortest(_) => Some("shortest paths"),
+        Spec::Algorithm(call) => Some(call.algorithm.name()),
         Spec::Lookup(lookup) => leaves::recomputed_construct(lookup),
         _ => None,
     });

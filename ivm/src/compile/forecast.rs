@@ -10,6 +10,7 @@
 use foldhash::HashMap;
 use retegraph_query::exec::Context;
 use retegraph_query::plan::aggregate::AggregateFunction;
+use retegraph_query::plan::algorithm::Algorithm;
 use retegraph_query::plan::expr::{Attribute, Expr, Var};
 use retegraph_query::plan::gra::{Edge, JoinKind, Op, PathMode, Pattern, Plan, Quota, Repetition};
 use retegraph_storage::{Entity, Name, Result, Text};
@@ -27,6 +28,9 @@ const READ_BYTES: f64 = 24.0;
 const TRAIL_BYTES: f64 = 48.0;
 const REACHED_NODE_BYTES: f64 = 25.0;
 const DISTANCE_BYTES: f64 = 24.0;
+const VERTEX_BYTES: f64 = 110.0;
+const ARC_BYTES: f64 = 60.0;
+const EDGES_PER_VERTEX: f64 = 2.0;
 /// Of one length, between two nodes.
 const EQUALLY_SHORT_PATHS: f64 = 2.0;
 const SHARE_THAT_PASSES: f64 = 0.5;
@@ -119,6 +123,7 @@ impl Blueprint {
                 Spec::Lookup(spec) => forecaster.lookup(spec, input(0))?,
                 Spec::Join(spec) => forecaster.join(spec, input(0), input(1)),
                 Spec::Transitive(spec) => forecaster.transitive(spec, input(0))?,
+                Spec::Algorithm(call) => forecaster.algorithm(call.algorithm, input(0)),
                 Spec::Group(spec) => forecaster.group(spec, input(0)),
                 Spec::Top(spec) => forecaster.top(spec, input(0)),
             };
@@ -302,6 +307,15 @@ impl Forecaster<'_, '_> {
         let ends = (starts * paths).min(samples::count(self.cx.statistics(), Entity::Node, &[]));
         let columns = input.picked(&spec.outputs, spec.width, |at| Column::with([ends, starts * paths][at.min(1)]));
         Ok(Flow { rows: input.rows * paths, support: input.support + length, columns })
+    }
+
+    /// A row depends on the edges of one path, and a rank on all.
+    fn algorithm(&mut self, algorithm: Algorithm, edges: &Flow) -> Flow {
+        let rows = edges.rows / EDGES_PER_VERTEX;
+        self.keep(rows, VERTEX_BYTES);
+        self.keep(edges.rows, ARC_BYTES);
+        let support = if let Algorithm::PageRank(_) = algorithm { edges.rows } else { rows.max(2.0).log2() };
+        Flow { rows, support, columns: vec![Column::with(rows); algorithm.width()] }
     }
 
     fn group(&mut self, spec: &GroupSpec, input: &Flow) -> Flow {

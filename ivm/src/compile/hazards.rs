@@ -54,7 +54,7 @@ fn hazards_of(at: usize, node: &Planned) -> Vec<Hazard> {
             (recomputed_construct(lookup).map(|construct| (construct, advice)), repetitions)
         }
         Spec::Unit | Spec::Keys | Spec::View(_) | Spec::Map(_) | Spec::Join(_) => return Vec::new(),
-        Spec::Group(_) | Spec::Top(_) | Spec::Remote(_) | Spec::Outage(_) => return Vec::new(),
+        Spec::Algorithm(_) | Spec::Group(_) | Spec::Top(_) | Spec::Remote(_) | Spec::Outage(_) => return Vec::new(),
     };
     let exponential = repetitions.into_iter().find_map(growth).map(|found| hazard(HazardKind::Exponential, found));
     recomputed.map(|found| hazard(HazardKind::Recomputed, found)).into_iter().chain(exponential).collect()

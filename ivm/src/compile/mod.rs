@@ -15,7 +15,7 @@ use retegraph_query::plan::expr::{Expr, Var, Variables};
 use retegraph_query::plan::fra::{FlatRelation, Fra};
 use retegraph_query::plan::gra::{Edge, JoinKind, Keys, SortKey};
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::Error;
+use retegraph_storage::{Error, Text};
 
 pub(crate) use distribute::distribute;
 pub use forecast::Forecast;
@@ -177,6 +177,10 @@ impl Compiler<'_> {
         node
     }
 
+    fn add_view(&mut self, view: &Text) -> usize {
+        self.add(Spec::View(view.clone()), Vec::new(), PlanTree::new("View", view, None))
+    }
+
     fn add_pattern(&mut self, fused: &Fused, schema: &[Var]) -> usize {
         let description = PlanTree::new("Pattern", self.names.pattern(&fused.pattern), None);
         self.add(Spec::Pattern(fused.spec(schema)), Vec::new(), description)
@@ -231,12 +235,7 @@ impl Compiler<'_> {
             return Built::Node(inputs[0]);
         }
         if let Spec::Lookup(lookup) = &spec {
-            inputs.extend(
-                lookup
-                    .views
-                    .iter()
-                    .map(|view| self.add(Spec::View(view.clone()), Vec::new(), PlanTree::new("View", view, None))),
-            );
+            inputs.extend(lookup.views.iter().map(|view| self.add_view(view)));
         }
         if self.is_remote {
             inputs.extend(self.further_leaves(&spec, &input.schema));
@@ -260,13 +259,20 @@ impl Compiler<'_> {
             .collect()
     }
 
-    fn source(&mut self, relation: &FlatRelation, description: PlanTree) -> usize {
+    fn source(&mut self, relation: &FlatRelation, mut description: PlanTree) -> usize {
         let (input, outputs) = match (&relation.operator, self.argument.clone()) {
             (Operator::Argument, Some((node, schema))) if schema == relation.schema => return node,
             (Operator::Argument, Some((node, schema))) => (node, positions(&schema, &relation.schema)),
-            (Operator::GetView { view, columns }, _) => {
+            (Operator::GetView { view, algorithm, columns }, _) => {
                 let column_of = |var: &Var| columns.iter().find(|column| column.1 == *var).map(|column| column.0);
-                let source = self.add(Spec::View(view.clone()), Vec::new(), PlanTree::new("View", view, None));
+                let source = match algorithm {
+                    Some(call) => {
+                        let inputs = call.inputs.iter().map(|input| self.add_view(&input.view)).collect();
+                        let own = std::mem::replace(&mut description, PlanTree::new("Projection", "", None));
+                        self.add(Spec::Algorithm((**call).clone()), inputs, own)
+                    }
+                    None => self.add_view(view),
+                };
                 (source, relation.schema.iter().filter_map(column_of).collect())
             }
             _ => return self.add(Spec::Unit, Vec::new(), description),

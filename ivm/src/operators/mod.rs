@@ -1,6 +1,7 @@
 //! The network's operators. Each has a spec, which is plain data and its identity, and state made from that.
 
 mod accumulator;
+mod algorithm;
 mod distances;
 mod first_matches;
 mod group;
@@ -26,6 +27,7 @@ mod transitive;
 
 pub use lookup::watch_plan;
 pub use retegraph_query::plan::algebra::KeyMatch;
+use retegraph_query::plan::algorithm::AlgorithmCall;
 use retegraph_query::plan::gra::PathMode;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Error, Result, Text, Value};
@@ -100,6 +102,8 @@ pub enum Spec {
     Join(Box<JoinSpec>),
     Transitive(Box<TransitiveSpec>),
     Shortest(Box<ShortestSpec>),
+    /// Its inputs are the views that the call names.
+    Algorithm(AlgorithmCall),
     Group(GroupSpec),
     Top(TopSpec),
     Remote(RemoteSpec),
@@ -123,6 +127,7 @@ impl Spec {
                 _ => Box::new(Transitive::<reach::Reachable>::new(*spec)),
             },
             Self::Shortest(spec) => Box::new(shortest::ShortestPaths::new(*spec)),
+            Self::Algorithm(call) => Box::new(algorithm::Algorithm::new(&call)),
             Self::Group(spec) => Box::new(group::Group::new(spec)),
             Self::Top(spec) => Box::new(top::Top::new(spec)),
             Self::Remote(spec) => Box::new(remote::Remote::new(spec)),
@@ -158,7 +163,7 @@ impl Spec {
             Self::Transitive(spec) => choose(&mut spec.outputs, columns),
             Self::Shortest(spec) => choose(&mut spec.outputs, columns),
             Self::Unit | Self::Keys | Self::View(_) | Self::Pattern(_) | Self::Leading(..) => false,
-            Self::Remote(_) | Self::Outage(_) => false,
+            Self::Algorithm(_) | Self::Remote(_) | Self::Outage(_) => false,
         }
     }
 

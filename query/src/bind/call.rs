@@ -1,4 +1,6 @@
-//! The clauses that take rows from elsewhere: FROM, CALL of a procedure or a view, CALL of a subquery, and SHOW.
+//! The clauses that take rows from elsewhere: FROM, CALL of a procedure, an algorithm, a view or a subquery, and SHOW.
+
+use std::sync::Arc;
 
 use retegraph_storage::{Code, Quoted, Reason, Result, Value};
 use retegraph_syntax::Span;
@@ -9,10 +11,18 @@ use super::function::{total_call, unsupported_library};
 use super::{Binder, BoundQuery, Columns, Position, Scope, Signature, push_all, push_eager};
 use crate::Type;
 use crate::eval::no_such_view;
+use crate::plan::algorithm::Algorithm;
 use crate::plan::expr::{Expr, Var};
 use crate::plan::gra::{Column, InTransactions, JoinKind, Kept, Op, Plan, ViewScan};
 
 const DEFAULT_BATCH_ROWS: i64 = 1000;
+
+enum Callee {
+    /// A view, or an algorithm over views.
+    Table(Box<ViewScan>),
+    /// With its arguments.
+    Procedure(Vec<Expr>),
+}
 
 /// The view that `CALL view.name()` reads.
 fn called_view(call: &ProcedureCall) -> Option<ast::Name> {
@@ -21,7 +31,7 @@ fn called_view(call: &ProcedureCall) -> Option<ast::Name> {
 }
 
 impl Binder<'_> {
-    fn view_columns(&mut self, view: &ast::Name) -> Result<std::sync::Arc<[Column]>> {
+    pub(super) fn view_columns(&mut self, view: &ast::Name) -> Result<Arc<[Column]>> {
         self.views.insert(view.text.as_str().into());
         self.schema
             .view_columns(&view.text)
@@ -100,19 +110,7 @@ impl Binder<'_> {
         standalone: bool,
         ops: &mut Vec<Op>,
     ) -> Result<Columns> {
-        let view = called_view(call);
-        let signature = match &view {
-            Some(view) => {
-                let outputs = self.view_columns(view)?.to_vec();
-                std::sync::Arc::new(Signature::new(call.name.text.as_str(), Vec::new(), outputs))
-            }
-            None => self.procedure(call, span)?,
-        };
-        let (key, arguments) = match (&view, call.args.as_deref().unwrap_or_default()) {
-            (Some(view), key @ ([] | [_])) => (self.keyed_read(view, key.first())?, Vec::new()),
-            (Some(_), _) => return Err(self.error(span, "A view takes one argument at most: a map of its parameters")),
-            (None, _) => (None, self.arguments(call, &signature, span, standalone)?),
-        };
+        let (signature, callee) = self.callee(call, span, standalone)?;
         let items = match &call.yields {
             Some(Yield::Items(items)) => Some(items.as_slice()),
             None if signature.outputs.is_empty() => None,
@@ -125,13 +123,9 @@ impl Binder<'_> {
             yields.push((position, var));
             columns.push((name.text, var));
         }
-        self.procedures.extend(view.is_none().then(|| signature.name.clone()));
-        let mut calling = vec![match view {
-            Some(view) => {
-                let labels = self.schema.view_labels(&view.text);
-                Op::GetView(ViewScan { key, ..ViewScan::new(view.text.into(), &signature.outputs, labels, yields) })
-            }
-            None => Op::Procedure {
+        let mut calling = vec![match callee {
+            Callee::Table(scan) => Op::GetView(ViewScan { binds: yields, ..*scan }),
+            Callee::Procedure(arguments) => Op::Procedure {
                 name: signature.name.clone(),
                 arguments,
                 yields,
@@ -151,7 +145,31 @@ impl Binder<'_> {
         Ok(columns)
     }
 
-    fn procedure(&self, call: &ProcedureCall, span: Span) -> Result<std::sync::Arc<Signature>> {
+    fn callee(&mut self, call: &ProcedureCall, span: Span, standalone: bool) -> Result<(Arc<Signature>, Callee)> {
+        if let Some(view) = called_view(call) {
+            let outputs = self.view_columns(&view)?.to_vec();
+            let key = match call.args.as_deref().unwrap_or_default() {
+                key @ ([] | [_]) => self.keyed_read(&view, key.first())?,
+                _ => return Err(self.error(span, "A view takes one argument at most: a map of its parameters")),
+            };
+            let labels = self.schema.view_labels(&view.text);
+            let scan = ViewScan { key, ..ViewScan::new(view.text.into(), &outputs, labels, Vec::new()) };
+            let signature = Signature::new(call.name.text.as_str(), Vec::new(), outputs);
+            return Ok((Arc::new(signature), Callee::Table(Box::new(scan))));
+        }
+        if let Some(algorithm) = Algorithm::named(&call.name.text) {
+            let (call, signature) = self.algorithm_call(algorithm, call, span)?;
+            let scan = ViewScan::new(call.inputs[0].view.clone(), &signature.outputs, Vec::new(), Vec::new());
+            let scan = ViewScan { algorithm: Some(Box::new(call)), ..scan };
+            return Ok((Arc::new(signature), Callee::Table(Box::new(scan))));
+        }
+        let signature = self.procedure(call, span)?;
+        let arguments = self.arguments(call, &signature, span, standalone)?;
+        self.procedures.push(signature.name.clone());
+        Ok((signature, Callee::Procedure(arguments)))
+    }
+
+    fn procedure(&self, call: &ProcedureCall, span: Span) -> Result<Arc<Signature>> {
         let name = &call.name.text;
         let signature = self.schema.procedure(name).ok_or_else(|| {
             let hint = unsupported_library(name);
@@ -171,7 +189,7 @@ impl Binder<'_> {
         standalone: bool,
     ) -> Result<Vec<Expr>> {
         let given = call.args.as_deref().unwrap_or_default();
-        let (most, least) = (signature.inputs.len(), signature.inputs.len() - signature.defaults.len());
+        let least = signature.inputs.len() - signature.defaults.len();
         let defaults_after =
             |given: usize| signature.defaults[given - least..].iter().cloned().map(Expr::Literal).map(Ok);
         if call.args.is_none() && standalone {
@@ -181,15 +199,21 @@ impl Binder<'_> {
             };
             return signature.inputs[..least].iter().map(bind).chain(defaults_after(least)).collect();
         }
-        if !(least..=most).contains(&given.len()) {
-            let (name, given) = (&signature.name, given.len());
-            let expected = if least == most { most.to_string() } else { format!("{least} to {most}") };
-            return Err(self.error(span, format!("The procedure {name} takes {expected} argument(s), but got {given}")));
-        }
+        self.check_argument_count(signature, given.len(), span)?;
         let bind = |(value, input): (&ast::Expr, &Column)| {
             self.expr(value).and_then(|typed| self.argument(typed, input.kind, value.span))
         };
         given.iter().zip(&signature.inputs).map(bind).chain(defaults_after(given.len())).collect()
+    }
+
+    pub(super) fn check_argument_count(&self, signature: &Signature, given: usize, span: Span) -> Result<()> {
+        let (most, least) = (signature.inputs.len(), signature.inputs.len() - signature.defaults.len());
+        if (least..=most).contains(&given) {
+            return Ok(());
+        }
+        let name = &signature.name;
+        let expected = if least == most { most.to_string() } else { format!("{least} to {most}") };
+        Err(self.error(span, format!("The procedure {name} takes {expected} argument(s), but got {given}")))
     }
 
     /// Where a procedure takes a float, an integer is converted.

@@ -42,6 +42,7 @@ impl Binder<'_> {
             return Err(self.error_with_code(Code::ParameterMissing, key.span, message));
         }
         self.keyed_depth = self.keyed_depth.max(query.keyed_depth + 1);
+        self.needs_deferring |= query.needs_deferring;
         self.views.extend(query.views.iter().cloned());
         let is_table = |source: &&Text| self.schema.keyed_query(source).is_none();
         let tables = query.views.iter().filter(is_table).cloned().collect();

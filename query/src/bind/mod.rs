@@ -1,5 +1,6 @@
 //! From the syntax tree to GRA: resolves names, checks types and clause order, and picks the operators.
 
+mod algorithm;
 mod call;
 mod expr;
 mod function;
@@ -17,7 +18,7 @@ mod unrelated;
 mod update;
 
 use indexmap::{IndexMap, IndexSet};
-use retegraph_storage::{Code, Engine, Error, Graph, Reason, Result, Text};
+use retegraph_storage::{Code, Engine, Error, Graph, Map, Reason, Result, Text, Value};
 use retegraph_syntax::ast::{self, Clause, ClauseKind};
 use retegraph_syntax::{Span, SyntaxError};
 
@@ -41,7 +42,15 @@ pub enum Purpose {
 
 /// `text` is what `query` was parsed from. Errors point into it.
 pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: Purpose) -> Result<Gra> {
-    let mut binder = Binder::new(text, schema, purpose);
+    bind_whole(Binder::new(text, schema, purpose), query)
+}
+
+/// A one-shot query. Its plan may depend on some of the parameters: see [`Gra::fixed_parameters`].
+pub fn bind_statement(query: &ast::Query, text: &str, schema: &dyn Schema, parameters: &Map) -> Result<Gra> {
+    bind_whole(Binder { given_parameters: Some(parameters), ..Binder::new(text, schema, Purpose::OneShot) }, query)
+}
+
+fn bind_whole(mut binder: Binder, query: &ast::Query) -> Result<Gra> {
     binder.start = query.span.start;
     let standalone_call = match query.parts.as_slice() {
         [clauses] => match clauses.as_slice() {
@@ -54,7 +63,7 @@ pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: 
         Some((call, span)) => binder.standalone_call(call, span)?,
         None => binder.query(query, Position::Statement, &mut |_, _| Ok(Scope::default()))?,
     };
-    if purpose == Purpose::View && bound.columns.is_empty() {
+    if binder.purpose == Purpose::View && bound.columns.is_empty() {
         return Err(binder.error(query.span, "A view's query must end with RETURN"));
     }
     Ok(binder.finish(bound))
@@ -110,6 +119,9 @@ struct Binder<'a> {
     aggregates: Option<Vec<(Var, Aggregate)>>,
     case_operand: Option<(Expr, Type)>,
     parameters: IndexSet<Text>,
+    given_parameters: Option<&'a Map>,
+    fixed_parameters: Vec<(Text, Value)>,
+    needs_deferring: bool,
     views: IndexSet<Text>,
     keyed_depth: usize,
     /// How many updating clauses have been bound.
@@ -172,6 +184,9 @@ impl<'a> Binder<'a> {
             aggregates: None,
             case_operand: None,
             parameters: IndexSet::new(),
+            given_parameters: None,
+            fixed_parameters: Vec::new(),
+            needs_deferring: false,
             views: IndexSet::new(),
             keyed_depth: 0,
             updates: 0,
@@ -194,6 +209,8 @@ impl<'a> Binder<'a> {
             columns: bound.columns.into_iter().map(column).collect(),
             variables: self.variables,
             parameters: self.parameters.into_iter().collect(),
+            fixed_parameters: self.fixed_parameters,
+            needs_deferring: self.needs_deferring,
             views: self.views.into_iter().collect(),
             keyed_depth: self.keyed_depth,
             writes: self.updates > 0,

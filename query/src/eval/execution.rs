@@ -8,7 +8,7 @@ use retegraph_storage::{Graph, Map, Read, ReadSet, Text, Value};
 
 use super::Files;
 use super::membership::HashedLists;
-use super::tables::{ComputedTables, SeekTables};
+use super::tables::{AlgorithmResult, ComputedTables, SeekTables};
 use crate::budget::Budget;
 use crate::functions::{Clock, Environment};
 use crate::plan::expr::Var;
@@ -39,6 +39,7 @@ pub struct Execution {
     pub(crate) hashed_lists: HashedLists,
     pub(crate) seek_tables: SeekTables,
     pub(crate) computed_tables: ComputedTables,
+    pub(crate) algorithm_results: Vec<AlgorithmResult>,
 }
 
 /// Running it tells what a transaction depends on. That matters only if it meets other writers.

@@ -1,4 +1,5 @@
 //! The hash tables that a statement builds in place of missing indexes. They make a value join a hash join.
+//! It also keeps the results of algorithms.
 
 use std::sync::Arc;
 
@@ -6,7 +7,9 @@ use foldhash::HashMap;
 use retegraph_storage::{Entity, Token, Value};
 use smallvec::SmallVec;
 
+use crate::plan::algorithm::AlgorithmCall;
 use crate::plan::steps::ComputedKey;
+use crate::rows::ViewRows;
 
 pub type Ids = SmallVec<[u32; 4]>;
 
@@ -21,4 +24,11 @@ pub struct Table<Key> {
     /// The write count at the last seek. A table pays only if the graph stands still.
     pub writes: Option<u64>,
     pub ids: Option<HashMap<Key, Ids>>,
+}
+
+pub struct AlgorithmResult {
+    pub call: AlgorithmCall,
+    /// The rows that its views had.
+    pub inputs: Vec<ViewRows>,
+    pub rows: ViewRows,
 }

@@ -4,6 +4,7 @@
 //! Their state owns its data and borrows nothing from the graph. A [`Cursor`] can therefore rest between two
 //! PULLs without holding a thread, and a write can change the graph between two rows.
 
+mod algorithm;
 mod batches;
 pub mod columnar;
 mod concurrent_batches;

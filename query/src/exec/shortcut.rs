@@ -20,7 +20,7 @@ pub fn count_without_rows(ops: &[Op], frame: &mut [Value], cx: &mut Context) -> 
     });
     let count = match source {
         _ if !only_counts || !keys.is_empty() => None,
-        Op::GetView(scan) if scan.joins.is_empty() && scan.key.is_none() => {
+        Op::GetView(scan) if scan.joins.is_empty() && scan.key.is_none() && scan.algorithm.is_none() => {
             Some(cx.read_view(&scan.view, Default::default())?.count())
         }
         Op::Match(pattern) if pattern.predicates.is_empty() => {

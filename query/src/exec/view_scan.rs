@@ -98,9 +98,10 @@ fn worth_seeking(view: &ViewRows, most: usize) -> usize {
 
 impl ViewCursor {
     pub fn open(&mut self, scan: &ViewScan, frame: &[Value], cx: &mut Context) -> Result<()> {
-        let view = match &scan.key {
-            Some(read) => read.rows(&scan.view, frame, cx)?,
-            None => {
+        let view = match (&scan.key, &scan.algorithm) {
+            (Some(read), _) => read.rows(&scan.view, frame, cx)?,
+            (_, Some(call)) => call.rows(cx)?,
+            (None, None) => {
                 let filter = if cx.records_view_rows() { filter_of(scan, frame, cx)? } else { RowFilter::default() };
                 cx.read_view(&scan.view, filter)?
             }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::PlanTree;
 use crate::plan::aggregate::Aggregate;
+use crate::plan::algorithm::AlgorithmCall;
 use crate::plan::expr::{Expr, Listed, Var, Variables};
 use crate::plan::gra::{Edge, JoinKind, Pattern, SortKey, Vertex};
 
@@ -27,9 +28,10 @@ pub enum Operator {
     GetPattern(Box<Pattern>),
     /// So many of a pattern's matches: the first by their elements' ids. Each vertex is next to an earlier one.
     GetFirst(Box<Pattern>, usize),
-    /// Another view's columns, by position.
+    /// Another view's columns, by position, or those of an algorithm over views.
     GetView {
         view: Text,
+        algorithm: Option<Box<AlgorithmCall>>,
         columns: Vec<(usize, Var)>,
     },
     Selection(Vec<Expr>),
@@ -129,6 +131,7 @@ impl Operator {
             Self::GetPattern(pattern) => ("GetPattern", names.pattern(pattern)),
             Self::GetFirst(pattern, count) => ("GetFirst", format!("{count} OF {}", names.pattern(pattern))),
             Self::ShortestPaths(search) => ("ShortestPaths", names.pattern(search) + &vars("FROM", &search.bound)),
+            Self::GetView { algorithm: Some(call), .. } => ("Algorithm", call.to_string()),
             Self::GetView { view, .. } => ("GetView", Quoted(view).to_string()),
             Self::Selection(conjuncts) => ("Selection", names.conjunction(conjuncts)),
             Self::AllDifferent(edges) => ("AllDifferent", names.list(edges, ", ").to_string()),

@@ -3,6 +3,7 @@
 
 pub mod aggregate;
 pub mod algebra;
+pub mod algorithm;
 pub mod expr;
 pub mod fra;
 pub mod gra;

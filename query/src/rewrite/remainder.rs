@@ -56,6 +56,8 @@ pub fn over_view(matcher: &mut Matcher, cut: Cut, name: &Text, view: &Gra, query
         outputs: query.outputs.clone(),
         columns: query.columns.clone(),
         parameters: query.parameters.clone(),
+        fixed_parameters: query.fixed_parameters.clone(),
+        needs_deferring: query.needs_deferring,
         views: query.views.clone(),
         keyed_depth: query.keyed_depth,
         procedures: Vec::new(),

@@ -262,7 +262,8 @@ impl Matcher<'_> {
     }
 
     fn same_scans(&mut self, view: &ViewScan, query: &ViewScan) -> Option<()> {
-        require(view.view == query.view && view.joins.len() == query.joins.len())?;
+        require(view.view == query.view && view.algorithm == query.algorithm)?;
+        require(view.joins.len() == query.joins.len())?;
         self.assign(view.joins.len(), query.joins.len(), |matcher, own, other| {
             require(view.joins[own].0 == query.joins[other].0)?;
             matcher.same_variables(view.joins[own].1, query.joins[other].1)

@@ -119,7 +119,14 @@ impl Siblings {
         }
         let services @ Services { procedures, options, statements, .. } = &*self.database.0;
         let snapshot = self.writing.branch.for_reading();
-        let prepared = statements.prepare(query, &snapshot, procedures, options.memory_limit(), &Default::default())?;
+        let prepared = statements.prepare(
+            query,
+            &Default::default(),
+            &snapshot,
+            procedures,
+            options.memory_limit(),
+            &Default::default(),
+        )?;
         let write = Write { writing: &mut self.writing, services, extent: Extent::UntilCommit };
         write.run(&prepared.action, query, None, Execution::default()).map(|(rows, _)| rows)
     }

@@ -26,6 +26,9 @@ const VIEWS: &[&str] = &[
     "MATCH (a:Staff), (b:Staff) WHERE a.name = b.name RETURN a.id, b.score",
     "MATCH (s:Staff) WITH {node: s} AS m RETURN m.node.score",
     "MATCH (s:Staff)-[:IN*1..3]->(t) RETURN s.id, t.id",
+    "CALL graph.components('edges')",
+    "CALL graph.strongComponents('edges')",
+    "CALL graph.distances('edges', 'edges')",
 ];
 
 /// Each of the staff is in one team, and the teams form chains of ten.
@@ -38,12 +41,13 @@ fn company() -> Database {
         "UNWIND range(0, 29999) AS id MATCH (t:Team {id: id % 500}) \
          CREATE (:Staff {id: id, name: 'staff ' + id, score: id * 7919 % 10007 / 8.0})-[:IN]->(t)",
     );
+    db.rows("CREATE VIEW edges AS MATCH (s:Staff)-[:IN]->(t) RETURN s AS source, t AS target, s.score AS weight");
     db
 }
 
 /// Compares the view's size with what dropping it frees, and returns that for each row.
 fn assert_size_is_true(db: &mut Database, query: &str) -> f64 {
-    let shown = db.rows("SHOW VIEWS YIELD memory, rows").concat();
+    let shown = db.rows("SHOW VIEWS YIELD name, memory, rows WHERE name = 'v' RETURN memory, rows").concat();
     let [reported, rows] = [0, 1].map(|column| shown[column].as_float().unwrap());
     let with_view = ALLOCATOR.allocated();
     db.rows("DROP VIEW v");

@@ -1,5 +1,6 @@
 //! The parts of the benchmark suite that are written in Rust. `tests/bench/run` builds and starts them.
 
+mod algorithms;
 mod automatic;
 mod bolt;
 mod graph;
@@ -43,6 +44,12 @@ enum Part {
     Maintenance,
     /// One write at ten times the graph.
     Scaling,
+    /// Graph algorithms as views, beside igraph.
+    Algorithms {
+        /// One that has igraph.
+        #[arg(long, value_name = "FILE")]
+        python: PathBuf,
+    },
     /// Small writes over Bolt.
     Bolt,
     /// Many writers at once, and small writes beside long work.
@@ -87,6 +94,7 @@ fn run_part(options: &Options) -> Result<()> {
     match &options.part {
         Part::Maintenance => in_process::maintenance(options),
         Part::Scaling => in_process::scaling(options),
+        Part::Algorithms { python } => algorithms::measure(options, python),
         Part::Bolt => bolt::measure(options),
         Part::Writers => bolt::writers::measure(options),
         Part::Cluster => bolt::cluster::measure(options),

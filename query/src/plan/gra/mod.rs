@@ -15,7 +15,7 @@ mod update;
 mod view_probe;
 mod view_scan;
 
-use retegraph_storage::Text;
+use retegraph_storage::{Text, Value};
 use retegraph_syntax::ast::OnError;
 use serde::{Deserialize, Serialize};
 
@@ -40,6 +40,10 @@ pub struct Gra {
     pub columns: std::sync::Arc<[Column]>,
     pub variables: Variables,
     pub parameters: Vec<Text>,
+    /// The parameters whose values are built into the plan, as one is that names a view.
+    pub fixed_parameters: Vec<(Text, Value)>,
+    /// Whether it computes PageRank, which no write should have to wait for.
+    pub needs_deferring: bool,
     /// The views that it reads, and those that the views with parameters among them read.
     pub views: Vec<Text>,
     /// The longest chain of views with parameters that it reads.
@@ -325,7 +329,7 @@ impl Expr {
                     views.extend(read.tables.iter().cloned());
                     read.key.collect_views(views);
                 }
-                Op::GetView(scan) => views.push(scan.view.clone()),
+                Op::GetView(scan) => views.extend(scan.views().cloned()),
                 op => op.expressions().into_iter().for_each(|expr| expr.collect_views(views)),
             });
         });

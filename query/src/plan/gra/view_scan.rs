@@ -7,6 +7,7 @@ use retegraph_syntax::ast::{BinaryOp, ComparisonOp};
 use serde::{Deserialize, Serialize};
 
 use super::{Column, KeyedRead, Op, Plan, Probe, SortKey};
+use crate::plan::algorithm::AlgorithmCall;
 use crate::plan::expr::{Expr, Operation, Var};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -15,6 +16,8 @@ pub struct ViewScan {
     /// Present if the view has parameters. No worker runs such a read.
     #[serde(skip)]
     pub key: Option<Box<KeyedRead>>,
+    /// Present if the rows are those of an algorithm. `view` is then its view of edges, and `columns` are its own.
+    pub algorithm: Option<Box<AlgorithmCall>>,
     /// The names of all the view's columns.
     pub columns: Vec<Text>,
     /// See [`Gra::column_labels`](super::Gra::column_labels). It may be left empty.
@@ -48,6 +51,7 @@ impl ViewScan {
         Self {
             view,
             key: None,
+            algorithm: None,
             columns,
             labels,
             binds,
@@ -57,6 +61,12 @@ impl ViewScan {
             wanted_order: Vec::new(),
             probes: Vec::new(),
         }
+    }
+
+    /// The views that it names.
+    pub fn views(&self) -> impl Iterator<Item = &Text> {
+        let further = self.algorithm.iter().flat_map(|call| &call.inputs[1..]);
+        std::iter::once(&self.view).chain(further.map(|input| &input.view))
     }
 
     fn column_of(&self, var: Var) -> Option<usize> {

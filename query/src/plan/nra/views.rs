@@ -50,14 +50,15 @@ impl Lowering<'_> {
             columns.push((column, own));
             keys.push((var, own));
         }
-        for key in self.schema.view_order(&scan.view).iter() {
+        for key in self.schema.view_order(&scan.view).iter().filter(|_| scan.algorithm.is_none()) {
             let var = self.variables.add("", Type::ANY);
             columns.push((key.var.slot(), var));
             order.push(OrderKey { key: SortKey { var, ..*key }, promised: true, costly: false });
         }
         order.extend(scan.binds.iter().map(|bind| OrderKey::new(bind.1, false)));
         let schema: Vec<Var> = columns.iter().map(|column| column.1).collect();
-        Ok((NestedRelation::new(Operator::GetView { view: scan.view.clone(), columns }, Vec::new(), schema)?, keys))
+        let operator = Operator::GetView { view: scan.view.clone(), algorithm: scan.algorithm.clone(), columns };
+        Ok((NestedRelation::new(operator, Vec::new(), schema)?, keys))
     }
 
     /// `filter` comes next. Its comparisons can serve as join keys.

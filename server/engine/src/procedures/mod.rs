@@ -10,6 +10,7 @@ use std::sync::{Arc, LazyLock};
 use imbl::OrdMap;
 use parking_lot::RwLock;
 use retegraph_query::exec::Execution;
+use retegraph_query::plan::algorithm::Algorithm;
 use retegraph_query::plan::gra::Column;
 use retegraph_query::{Signature, Type};
 use retegraph_storage::{Code, Error, GraphWriter, Read, Result, Text, Value};
@@ -36,6 +37,8 @@ enum Body {
     Writes(WritingBody),
     /// The statement's host serves it.
     Feed,
+    /// A call is compiled to operators.
+    Algorithm,
 }
 
 /// What a procedure that only reads is given. A long one must spend from the budget in `state`.
@@ -119,7 +122,11 @@ pub struct Procedures {
 
 impl Default for Procedures {
     fn default() -> Self {
-        Self::of(compat::procedures().chain(views::procedures()))
+        let algorithms = Algorithm::ALL.map(|algorithm| {
+            let (signature, description) = (algorithm.signature(Type::ANY), algorithm.description());
+            Definition { signature, description }.with(Body::Algorithm)
+        });
+        Self::of(compat::procedures().chain(views::procedures()).chain(algorithms))
     }
 }
 

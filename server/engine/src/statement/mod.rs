@@ -13,8 +13,8 @@ use parking_lot::Mutex;
 use retegraph_query::ast::{self, Mode, StatementKind};
 use retegraph_query::exec::Budget;
 use retegraph_query::plan::gra::Gra;
-use retegraph_query::{Purpose, bind_query, bind_show, parse};
-use retegraph_storage::{Catalog, Code, Error, Result};
+use retegraph_query::{bind_show, bind_statement, parse};
+use retegraph_storage::{Catalog, Code, Error, Map, Result};
 
 use crate::feeds::without_needless_sort;
 use crate::limits::{MemoryLimit, Reservation};
@@ -57,6 +57,7 @@ pub enum Action {
 impl Prepared {
     fn new(
         text: &str,
+        parameters: &Map,
         snapshot: &Snapshot,
         procedures: &Procedures,
         views: &ViewDirectory,
@@ -68,7 +69,7 @@ impl Prepared {
         let mut syntax = None;
         let action = match statement.kind {
             StatementKind::Query(query) => {
-                let plan = bind_query(syntax.insert(query), text, schema, Purpose::OneShot)?;
+                let plan = bind_statement(syntax.insert(query), text, schema, parameters)?;
                 Action::Query(Arc::new(without_needless_sort(plan)))
             }
             StatementKind::Show(command) => {
@@ -107,6 +108,11 @@ impl Prepared {
 
     pub fn is_valid_for(&self, snapshot: &Snapshot) -> bool {
         self.catalog.as_ptr() == Arc::as_ptr(snapshot.graph.catalog())
+    }
+
+    fn fits(&self, parameters: &Map) -> bool {
+        let mut fixed = self.action.plan().into_iter().flat_map(|plan| &plan.fixed_parameters);
+        fixed.all(|(name, value)| parameters.get(name) == Some(value))
     }
 }
 
@@ -187,6 +193,7 @@ impl StatementCache {
     pub fn prepare(
         &self,
         text: &str,
+        parameters: &Map,
         snapshot: &Snapshot,
         procedures: &Procedures,
         memory: MemoryLimit,
@@ -194,13 +201,13 @@ impl StatementCache {
     ) -> Result<Arc<Prepared>> {
         if text.len() > MAX_CACHED_TEXT_BYTES {
             let _room = reserve_for_compiling(text, memory)?;
-            return Prepared::new(text, snapshot, procedures, &self.views, budget).map(Arc::new);
+            return Prepared::new(text, parameters, snapshot, procedures, &self.views, budget).map(Arc::new);
         }
         let cached = self.generations.lock().get(text, memory);
-        if let Some(prepared) = cached.filter(|prepared| prepared.is_valid_for(snapshot)) {
+        if let Some(prepared) = cached.filter(|prepared| prepared.is_valid_for(snapshot) && prepared.fits(parameters)) {
             return Ok(prepared);
         }
-        let prepared = Arc::new(Prepared::new(text, snapshot, procedures, &self.views, budget)?);
+        let prepared = Arc::new(Prepared::new(text, parameters, snapshot, procedures, &self.views, budget)?);
         self.generations.lock().insert(text, prepared.clone(), memory);
         Ok(prepared)
     }

@@ -150,7 +150,7 @@ impl Transaction {
             if prepared.is_valid_for(&self.snapshot) {
                 return Ok(());
             }
-            *prepared = self.prepare(request.text, &request.budget)?;
+            *prepared = self.prepare(request.text, &request.parameters, &request.budget)?;
         }
     }
 

@@ -122,7 +122,7 @@ impl Transaction {
 
     pub(super) fn finish_draft_before(&mut self, text: &str, budget: &Budget, times: &mut WriteTimes) -> Result<()> {
         let goes_on = |prepared: Arc<Prepared>| prepared.mode != Mode::Explain && prepared.action.changes_schema();
-        if self.draft.is_none() || self.prepare(text, budget).is_ok_and(goes_on) {
+        if self.draft.is_none() || self.prepare(text, &Default::default(), budget).is_ok_and(goes_on) {
             return Ok(());
         }
         self.as_writer(budget.clone(), times, Self::finish_draft)

@@ -278,9 +278,9 @@ impl Transaction {
         Clock { transaction: self.started.1, statement: now(), now }
     }
 
-    fn prepare(&self, query: &str, budget: &Budget) -> Result<Arc<Prepared>> {
+    fn prepare(&self, query: &str, parameters: &Map, budget: &Budget) -> Result<Arc<Prepared>> {
         let Services { statements, procedures, options, .. } = &*self.services;
-        statements.prepare(query, &self.snapshot, procedures, options.memory_limit(), budget)
+        statements.prepare(query, parameters, &self.snapshot, procedures, options.memory_limit(), budget)
     }
 
     fn run_statement(&mut self, text: &str, parameters: Map) -> Result<Rows> {
@@ -291,11 +291,11 @@ impl Transaction {
         }
         let mut budget = self.budget();
         self.finish_draft_before(text, &budget, &mut times)?;
-        let mut prepared = self.prepare(text, &budget)?;
+        let mut prepared = self.prepare(text, &parameters, &budget)?;
         if self.wait_for_views(&prepared, text, &parameters)? {
             times.waiting = started.elapsed();
             budget = self.budget();
-            prepared = self.prepare(text, &budget)?;
+            prepared = self.prepare(text, &parameters, &budget)?;
         }
         if self.options.timeout.is_some() {
             budget.check()?;

@@ -115,7 +115,8 @@ impl Transaction {
     /// One for each view without parameters that the statement names. The others count each key that is read.
     pub(super) fn count_named_hits(&self, plan: &Gra) {
         // The plan also lists what the views with parameters among them read.
-        let is_scanned = |name| plan.plan.any(|op| matches!(op, Op::GetView(scan) if scan.view == name));
+        let is_scanned =
+            |name| plan.plan.any(|op| matches!(op, Op::GetView(scan) if scan.views().any(|view| *view == name)));
         for name in plan.views.iter().filter(|name| plan.keyed_depth == 0 || is_scanned(Text::clone(name))) {
             let view = self.snapshot.views.get(name).filter(|view| view.plan.keyed.is_none());
             if let Some(view) = view.filter(|_| self.snapshot.tables.get(name).is_none_or(|rows| rows.check().is_ok()))

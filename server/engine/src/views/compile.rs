@@ -135,6 +135,11 @@ impl Compiler {
             return Err(Error::new(Code::SemanticError, message));
         }
         let is_deferred = definition.refresh == Refresh::Deferred || deferred_source.is_some();
+        if gra.needs_deferring && !is_deferred {
+            let message = "A view with graph.pageRank must be deferred, since one changed edge moves every score. \
+                           Create it with OPTIONS {refresh: 'deferred'}";
+            return Err(Error::new(Code::SemanticError, message));
+        }
         let query = Arc::new(gra);
         let keyed = fra.keys.is_some().then(|| {
             let sources = query.views.iter().map(|name| (name.clone(), views[name].plan.blueprint.clone())).collect();

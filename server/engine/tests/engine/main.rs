@@ -1,5 +1,6 @@
 //! Tests of the embedded database, across all crates but the protocol.
 
+mod algorithms;
 mod automatic;
 mod builds;
 mod cliffs;

@@ -225,7 +225,7 @@ fn scripts_give_their_recorded_output() {
 #[test]
 fn the_worked_examples_give_what_the_docs_say() {
     let sections: Vec<&str> = include_str!("../../../../docs/examples.md").split("\n## ").skip(1).collect();
-    assert_eq!(sections.len(), 3);
+    assert!(sections.len() >= 4);
     with_server_stack(|| {
         for section in sections {
             let mut script = Script::new();

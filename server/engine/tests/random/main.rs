@@ -2,6 +2,7 @@
 //!
 //! `RETEGRAPH_SEEDS=from..to` runs other seeds than the usual ones. A failure prints its seed and its history.
 
+mod algorithms;
 mod automatic;
 mod batches;
 mod branches;

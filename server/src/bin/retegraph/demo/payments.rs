@@ -20,7 +20,7 @@ pub struct View {
     query: &'static str,
 }
 
-pub const VIEWS: [View; 5] = [
+pub const VIEWS: [View; 7] = [
     View {
         name: "rings",
         meaning: "large sums that come back to their sender through two other accounts",
@@ -41,6 +41,20 @@ RETURN a.number AS account, a.city AS city, senders, total ORDER BY total DESC",
         meaning: "accounts that a flagged one reaches by any chain of large payments",
         query: "MATCH (source:Account {flagged: true})-[p:PAID WHERE p.amount >= 5000]->+(a:Account) WHERE a <> source
 RETURN DISTINCT source.number AS source, a.number AS account ORDER BY source, account",
+    },
+    View {
+        name: "large_payments",
+        meaning: "the payments of 5,000 or more, as edges for graph algorithms",
+        query: "MATCH (a:Account)-[p:PAID]->(b:Account) WHERE p.amount >= 5000
+RETURN a.number AS source, b.number AS target, p.amount AS amount",
+    },
+    View {
+        name: "fraud_rings",
+        meaning: "groups of any size in which large sums can get from each account to each other",
+        query: "CALL graph.strongComponents('large_payments') YIELD node, component
+WITH component, node ORDER BY node
+WITH component AS ring, count(*) AS size, collect(node) AS accounts WHERE size > 1
+RETURN ring, size, accounts ORDER BY size DESC, ring",
     },
     View {
         name: "shared_devices",
