@@ -38,6 +38,10 @@ use length::Length;
 use memory::{grow, vec_bytes};
 use work::{Method, Stop, Work};
 
+/// A step that touches a greater share of the graph gets a fill at once.
+const ENTRIES_PER_REPAIRED_ARC: usize = 32;
+const MIN_UNREPAIRED_ARCS: usize = 1024;
+
 /// Takes a row of the result or the error in its place, its signed count, and the budget.
 pub type Emit<'a> = &'a mut dyn FnMut(Result<&[Value]>, i64, &mut Budget) -> Result<()>;
 
@@ -80,7 +84,8 @@ impl<M: Method> Solving<M> {
 
     /// Returns the vertices whose results may have changed, or `None` if any may.
     fn solve(&mut self, budget: &mut Budget) -> Result<Option<Vec<Vertex>>> {
-        if let Some(changes) = self.graph.changes() {
+        let most_arcs = MIN_UNREPAIRED_ARCS.max(self.graph.entries() / ENTRIES_PER_REPAIRED_ARC);
+        if let Some(changes) = self.graph.changes().filter(|changes| changes.arcs.len() < most_arcs) {
             let mut work = Work::limited(budget, 2 * self.graph.steps_of_walk());
             match self.method.repair(&self.graph, changes, &mut work) {
                 Ok(touched) => return Ok(Some(touched)),

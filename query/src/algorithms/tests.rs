@@ -142,7 +142,7 @@ fn no_batch_costs_more_than_a_few_fills_and_an_emptied_graph_frees_its_memory() 
     for algorithm in REPAIRED {
         let (mut subject, fill) = filled(algorithm, &ring);
         let whole = subject.result.clone();
-        for every in [ring.len(), 1000, 2, 1] {
+        for every in [ring.len(), 1000, 40, 2, 1] {
             for diff in [-1, 1] {
                 let work = subject.step(&edges(ring.iter().copied().step_by(every), diff));
                 assert!(work < 4 * fill, "{algorithm:?}, every {every}: {work} against {fill}");

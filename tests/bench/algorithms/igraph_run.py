@@ -8,7 +8,7 @@ import json
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,7 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - started, result
 
 
-def sum_of_least_members(components: Any) -> float:
+def sum_of_least_members(components: Iterable[list[int]]) -> float:
     return float(sum(min(members) * len(members) for members in components))
 
 

@@ -159,6 +159,27 @@ fn writes(options: &Options, roads: &mut Roads, nodes: i64, random: &mut fastran
     Ok(())
 }
 
+/// Rolled back, so that each algorithm gets the same change.
+fn batch(options: &Options, roads: &Roads) -> Result<()> {
+    const TURN: &str = "MATCH (a)-[r:ROAD]->(b) WHERE r.km % 2 = 1 CREATE (b)-[:ROAD {km: r.km}]->(a) DELETE r";
+    let caption = "One statement that turns half of all edges around, and the view's part of its time.";
+    let mut table = Table::new(caption, "view | fill | update | update / fill");
+    for algorithm in [COMPONENTS, DISTANCES, STRONG].iter().filter(|it| options.wants(it.name)) {
+        let name = algorithm.name;
+        let fill = roads.fill(algorithm)?;
+        let time_of_view = format!("SHOW VIEWS YIELD name, timeMs WHERE name = '{name}' RETURN timeMs / 1000");
+        let before = roads.run(&time_of_view)?;
+        let mut transaction = roads.db.begin(Default::default());
+        transaction.run(TURN, Map::default())?;
+        let after = transaction.run(&time_of_view, Map::default())?.next().context("no view")??;
+        let update = after[0].as_float().context("no time")? - before;
+        transaction.rollback();
+        roads.run(&format!("DROP VIEW {name}"))?;
+        table.row(format!("`{name}` | {} | {} | {}", duration(fill), duration(update), times(update / fill)));
+    }
+    Ok(())
+}
+
 /// Two random halves, with one road between them. For strong components there is also one back, which stays.
 fn bridge(options: &Options, nodes: i64, random: &mut fastrand::Rng, python: &Path) -> Result<()> {
     let half = nodes / 2;
@@ -197,6 +218,7 @@ pub fn measure(options: &Options, python: &Path) -> Result<()> {
     let mut roads = Roads::new(nodes, edges)?;
     fills(options, &roads, python)?;
     writes(options, &mut roads, nodes, &mut random, python)?;
+    batch(options, &roads)?;
     drop(roads);
     bridge(options, nodes, &mut random, python)
 }
