@@ -6,7 +6,8 @@
 //!                                 one-shot execution              the Rete network
 //! ```
 //!
-//! Each module uses only those before it: `functions`, `plan`, `algorithms`, `eval`, `matcher`, `exec`, `bind`, `rewrite`.
+//! Each module uses only those before it: `functions`, `plan`, `algorithms`, `eval`, `matcher`, `exec`, `timing`, `bind`,
+//! `rewrite`.
 
 pub mod algorithms;
 mod bind;
@@ -19,12 +20,14 @@ pub mod matcher;
 pub mod plan;
 pub mod rewrite;
 pub mod rows;
+mod timing;
 mod types;
 
 pub use bind::{Purpose, bind_query, bind_show, bind_statement, bind_trigger, lower_keyed_view, lower_view};
 pub use plan::{PlanTree, Schema, Signature};
 use retegraph_storage::{Code, Error, Reason, Result};
 pub use retegraph_syntax::ast;
+pub use timing::timing_of;
 pub use types::Type;
 
 /// Parses one statement. The error shows the line, the column and a caret.

@@ -9,6 +9,7 @@ mod change;
 mod disk;
 mod error;
 mod graph;
+mod moment;
 mod names;
 mod parallel;
 mod preload;
@@ -28,6 +29,7 @@ pub use graph::{
     Adjacency, CHUNK_IDS, Chunk, Column, Direction, Ends, Graph, GraphWriter, Header, IdSet, Index, Kind, Labels, Lane,
     Leases, Link, Mark, Node, Properties, PropertyEdit, Relationship, Run, Spend, Touches, place, slots,
 };
+pub use moment::Moment;
 pub use names::{Name, Names, Token};
 pub use parallel::{CORES, STACK_BYTES, map_in_parallel, map_on_threads};
 pub use sorted_tree::SortedTree;

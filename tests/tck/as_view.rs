@@ -19,21 +19,16 @@ pub const WITH_ERROR: &str = "passed: reading the view raises the expected error
 pub const REFUSED: &str = "passed: CREATE VIEW raises the expected error";
 
 const UPDATES: [&str; 5] = ["create", "merge", "set", "remove", "delete"];
-const INSTANTS: [&str; 5] = ["date", "time", "localtime", "datetime", "localdatetime"];
 
 /// Why the query cannot be a view, judged from its text and without the engine's help.
 fn reason_to_leave_out(query: &str) -> Option<&'static str> {
     let query = query.to_lowercase();
     let code: String = query.split('\'').step_by(2).collect::<Vec<_>>().join("''");
     let has_word = |word: &str| code.split_whitespace().any(|found| found == word);
-    let reads_clock = |kind: &&str| {
-        ["()", ".transaction(", ".statement(", ".realtime("].iter().any(|call| code.contains(&format!("{kind}{call}")))
-    };
     match () {
         () if UPDATES.into_iter().any(has_word) => Some("left out: writes"),
         () if has_word("call") => Some("left out: calls a procedure"),
         () if code.contains("rand()") => Some("left out: calls rand()"),
-        () if INSTANTS.iter().any(reads_clock) => Some("left out: reads the clock"),
         () => None,
     }
 }

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use retegraph_query::exec::Budget;
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{ChangeSet, Graph, Result};
+use retegraph_storage::{ChangeSet, Graph, Moment, Result};
 
 use super::round::{Round, Tables, apply};
 use super::stream::Stream;
 use super::{Network, Running, ViewStatistics};
 use crate::compile::Planned;
 use crate::dispatch::Dispatcher;
-use crate::operators::Spec;
+use crate::operators::{Spec, origin_of_fill};
 use crate::pass::ViewTables;
 use crate::{Blueprint, Delta};
 
@@ -21,6 +21,8 @@ pub struct FilledView {
     /// An operator's slot is its position in the blueprint.
     pub(super) network: Network,
     graph: Graph,
+    /// Its operators cannot go back beyond this.
+    origin: Moment,
     pub rows: ViewRows,
 }
 
@@ -44,12 +46,18 @@ impl FilledView {
             let running = Running { key_column: planned.key_column, ..running };
             network.insert(Arc::new((planned.spec.clone(), planned.inputs.clone())), running);
         }
-        Ok(Self { blueprint, network, graph: graph.clone(), rows })
+        let origin = if network.timers.is_empty() { Moment::UNSET } else { origin_of_fill(graph.time()) };
+        Ok(Self { blueprint, network, graph: graph.clone(), origin, rows })
     }
 
     /// The graph whose state it holds.
     pub fn graph(&self) -> &Graph {
         &self.graph
+    }
+
+    /// The first time at which its rows may be others, as long as those of the views that it reads stay.
+    pub fn deadline(&self) -> Moment {
+        self.network.nodes.last().and_then(|node| node.as_ref()?.deadline).unwrap_or(Moment::NEVER)
     }
 
     pub fn statistics(&self) -> ViewStatistics {
@@ -64,6 +72,10 @@ impl FilledView {
 
     /// Moves to any other snapshot. Returns how many elements had changed. After a failure it must be thrown away.
     pub fn catch_up(&mut self, graph: &Graph, tables: &ViewTables, mut budget: Budget) -> Result<usize> {
+        if graph.time() < self.origin {
+            *self = Self::new(self.blueprint.clone(), graph, tables, budget)?;
+            return Ok(usize::MAX);
+        }
         let old = self.graph.clone();
         let changes = ChangeSet::between(&old, graph);
         let output = self.carry(&changes, &mut Round::of_change(&changes, Tables::Known(tables), budget.clone()))?;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use retegraph_query::exec::Budget;
 use retegraph_query::rows::{ViewRows, allocated_bytes, heap_bytes};
-use retegraph_storage::{ChangeSet, Graph, Result, Value};
+use retegraph_storage::{ChangeSet, Graph, Moment, Result, Value};
 
 use super::round::{Round, Tables};
 use super::{FilledView, ViewStatistics};
@@ -45,6 +45,11 @@ impl KeyedView {
 
     pub fn graph(&self) -> &Graph {
         self.view.graph()
+    }
+
+    /// Of all keys.
+    pub fn deadline(&self) -> Moment {
+        self.view.deadline()
     }
 
     pub fn statistics(&self) -> ViewStatistics {

@@ -8,14 +8,16 @@ mod lead;
 mod report;
 mod round;
 mod stream;
+mod time;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
-use retegraph_storage::{Error, Result, Text};
+use retegraph_storage::{Error, Moment, Result, Text};
 
 use crate::Delta;
 use crate::dispatch::{Dispatcher, Watch};
@@ -28,6 +30,7 @@ pub use keyed::KeyedView;
 pub use lead::{Reach, Reached};
 pub use report::{OperatorReport, ViewStatistics};
 pub use round::Tables;
+pub use time::Deadlines;
 
 /// An operator's definition and the slots of its inputs. Operators with the same identity have the same state.
 type Identity = Arc<(Spec, Vec<usize>)>;
@@ -45,6 +48,9 @@ pub struct Network {
     views: HashMap<Text, Vec<usize>>,
     /// The views that keep their state on a back end.
     remote_views: HashSet<Text>,
+    /// The operators that read the clock.
+    timers: Vec<usize>,
+    deadlines: Deadlines,
     nodes_made: u64,
     /// The operators yet to run in the current round, by age. An operator is always younger than its inputs.
     agenda: BinaryHeap<Reverse<(u64, usize)>>,
@@ -70,6 +76,9 @@ struct Node {
     /// For a pattern that stands in for many: which of them gets each row.
     routes: Option<Routes>,
     touched: [Vec<u32>; 2],
+    /// As its operator last gave it.
+    validity: Option<Range<Moment>>,
+    deadline: Option<Moment>,
     is_scheduled: bool,
     is_leading: bool,
     /// The consumers that have yet to read its output.
@@ -125,7 +134,8 @@ impl Network {
     }
 
     /// Adds a view that keeps its operators elsewhere. No change reaches it, and no view here may read it.
-    pub fn attach_without_operators(&mut self, name: Text) {
+    pub fn attach_without_operators(&mut self, name: Text, has_deadlines: bool) {
+        self.deadlines.extend(has_deadlines.then(|| (name.clone(), Moment::UNSET)));
         self.views.insert(name, Vec::new());
     }
 
@@ -147,6 +157,7 @@ impl Network {
                 let slot = self.insert(identity.clone(), running);
                 if gives_rows {
                     self.node(slot).view = Some(name.clone());
+                    self.publish_deadline(slot);
                 } else {
                     self.families.register(&identity.0, slot);
                     self.shared.insert(identity, slot);
@@ -185,11 +196,17 @@ impl Network {
             view: None,
             routes: None,
             touched,
+            validity: None,
+            deadline: None,
             is_scheduled: false,
             is_leading: false,
             waiting_consumers: 0,
             recent_time: None,
         });
+        self.update_deadline(slot);
+        if self.node(slot).validity.is_some() {
+            self.timers.push(slot);
+        }
         slot
     }
 
@@ -200,6 +217,7 @@ impl Network {
             self.remove_views_using(|slot| slot == consumer);
         }
         self.remote_views.remove(name);
+        self.deadlines.remove(name);
         for slot in self.views.remove(name).into_iter().flatten().rev() {
             self.node(slot).uses -= 1;
             if self.node(slot).uses == 0 {
@@ -226,6 +244,7 @@ impl Network {
         if self.shared.get(&node.identity) == Some(&slot) {
             self.shared.remove(&node.identity);
         }
+        self.timers.retain(|timer| *timer != slot);
         self.free_slots.push(slot);
     }
 

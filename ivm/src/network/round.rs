@@ -1,7 +1,7 @@
 //! The one loop that carries a change through operators.
 //!
-//! An operator is put on the agenda by a change that it watches, or by an input that has put something out. The agenda
-//! gives the oldest first, and an operator is younger than its inputs. So each runs at most once in a round, when all
+//! An operator is put on the agenda by a change that it watches, by the time, or by an input that has put something out.
+//! The agenda gives the oldest first, and an operator is younger than its inputs. So each runs at most once in a round, when all
 //! its inputs are complete.
 
 use std::cmp::Reverse;
@@ -139,6 +139,9 @@ impl Network {
 
     /// Schedules the operators that watch one of the changes.
     pub(super) fn dispatch(&mut self, changes: &ChangeSet, budget: &mut Budget) -> Result<()> {
+        if changes.old.time() != changes.new.time() {
+            self.schedule_for_time(changes.new.time());
+        }
         let Self { dispatcher, nodes, agenda, scheduled, .. } = self;
         let outcome = dispatcher.dispatch(changes, &mut |slots, entity, id| {
             for slot in slots {
@@ -191,6 +194,7 @@ impl Network {
         }
         let started = std::mem::replace(clock, Instant::now());
         node.running.statistics.record(node.running.operator.footprint(), output.rows.len(), *clock - started);
+        let reads_clock = node.validity.is_some();
         if !output.is_empty() {
             node.waiting_consumers = node.consumers.len();
             for position in 0..node.consumers.len() {
@@ -200,6 +204,9 @@ impl Network {
             self.route(slot, &output, &mut round.state.budget)?;
         }
         self.outputs[slot] = output;
+        if reads_clock {
+            self.update_deadline(slot);
+        }
         Ok(())
     }
 

@@ -1,22 +1,25 @@
-//! A projection whose expressions read the graph: of elements that came through lists, maps or paths, or through a
-//! subquery that has no delta rule.
+//! A projection whose expressions read the clock or the graph: of elements that came through lists, maps or paths, or
+//! through a subquery that has no delta rule.
 //!
 //! State: for each distinct tuple of arguments, its result, the reads that led to it, and its input rows; and the
-//! tuples by read. A change evaluates again just the tuples whose reads it invalidates. A tuple that read nothing is
-//! not kept, as its result can never change.
+//! tuples by read. A change evaluates again just the tuples whose reads it invalidates. So does time, by their
+//! [deadlines](super::deadlines). A tuple that read nothing and has no deadline is not kept, as its result can never change.
 //!
 //! The trap: a subquery runs as a one-shot query, whose planner follows statistics and indexes. Those change without
 //! invalidating a read. So where the order of its matches could show, the subquery takes them in a fixed order.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use foldhash::HashMap;
 use retegraph_query::exec::MatchOrder;
+use retegraph_query::functions::Timer;
 use retegraph_query::plan::expr::{Expr, Operation};
 use retegraph_query::plan::gra::{Op, Plan};
 use retegraph_query::rows::{RowBuf, allocated_bytes};
-use retegraph_storage::{Entity, Error, Name, Read, ReadSet, Result, SortedTree, Text, Value};
+use retegraph_storage::{Code, Entity, Error, Moment, Name, Read, ReadSet, Result, SortedTree, Text, Value};
 
+use super::deadlines::{Deadlines, origin_of_fill};
 use super::{Operator, picked};
 use crate::Delta;
 use crate::delta::Outcome;
@@ -58,21 +61,19 @@ pub struct Lookup {
     /// The input rows, under the number of their entry. The arguments are null there, since the entry has them.
     rows: Bags,
     entries_made: i64,
+    /// Present if it reads the clock.
+    deadlines: Option<Deadlines>,
+}
+
+struct Evaluation {
+    result: Outcome<RowBuf>,
+    reads: Box<[u64]>,
+    span: Range<Moment>,
 }
 
 impl LookupSpec {
-    fn evaluate(
-        &self,
-        arguments: &[Value],
-        order: MatchOrder,
-        pass: &mut Pass,
-    ) -> Result<(Outcome<RowBuf>, Box<[u64]>)> {
-        pass.spend(1)?;
-        pass.state.reads = Some(ReadSet::default());
-        pass.state.match_order = order;
-        let result = pass.on(When::After, |cx| self.exprs.iter().map(|expr| expr.eval(arguments, cx)).collect());
-        let reads = pass.state.reads.take().unwrap_or_default().into_fingerprints();
-        Ok((Outcome::of(result)?, reads))
+    pub fn is_timed(&self) -> bool {
+        self.exprs.iter().any(Expr::is_timed)
     }
 
     fn emit(&self, row: &[Value], result: &Outcome<RowBuf>, diff: i64, output: &mut Delta) {
@@ -95,8 +96,43 @@ impl Lookup {
             readers: SortedTree::default(),
             rows: Bags::new(spec.width, &[]),
             entries_made: 0,
+            deadlines: spec.is_timed().then(Deadlines::default),
             spec,
         }
+    }
+
+    fn evaluate(&self, arguments: &[Value], time: Moment, pass: &mut Pass) -> Result<Evaluation> {
+        pass.spend(1)?;
+        pass.state.reads = Some(ReadSet::default());
+        pass.state.match_order = self.match_order;
+        if self.deadlines.is_some() {
+            // What an earlier run has learnt would spare this one a look at the clock.
+            pass.state.restart();
+            pass.state.environment.timer = Some(Timer::new(time));
+        }
+        let result = pass.on(When::After, |cx| self.spec.exprs.iter().map(|expr| expr.eval(arguments, cx)).collect());
+        let reads = pass.state.reads.take().unwrap_or_default().into_fingerprints();
+        let deadline = pass.state.environment.timer.take().map_or(Moment::NEVER, |timer| timer.deadline());
+        Ok(Evaluation { result: Outcome::of(result)?, reads, span: time..deadline })
+    }
+
+    /// Also returns whether the tuple must be kept.
+    fn evaluate_new(&self, arguments: &[Value], pass: &mut Pass) -> Result<(Evaluation, bool)> {
+        let now = pass.graph.time();
+        let origin = self.deadlines.as_ref().map(|deadlines| deadlines.origin).filter(|it| *it != Moment::UNSET);
+        let Some(origin) = origin else {
+            let evaluation = self.evaluate(arguments, now, pass)?;
+            let can_change = self.deadlines.is_some() || !evaluation.reads.is_empty();
+            return Ok((evaluation, can_change));
+        };
+        let first = self.evaluate(arguments, origin, pass)?;
+        let can_change = first.span.end != Moment::NEVER;
+        Ok((if first.span.contains(&now) { first } else { self.evaluate(arguments, now, pass)? }, can_change))
+    }
+
+    fn set_span(&mut self, slot: usize, span: &Range<Moment>) {
+        let number = self.entries.int(slot, NUMBER);
+        self.deadlines.iter_mut().for_each(|deadlines| deadlines.set(slot, number, span));
     }
 
     fn result(&self, slot: usize) -> Result<Outcome<RowBuf>> {
@@ -135,9 +171,9 @@ impl Lookup {
             let number = self.entries.int(slot, NUMBER);
             return self.store(number, row, diff, pass).map(|()| Some(number));
         }
-        let (result, reads) = self.spec.evaluate(&arguments, self.match_order, pass)?;
+        let (Evaluation { result, reads, span }, can_change) = self.evaluate_new(&arguments, pass)?;
         self.spec.emit(row, &result, diff, output);
-        if reads.is_empty() {
+        if !can_change {
             return Ok(None);
         }
         self.entries_made += 1;
@@ -146,6 +182,7 @@ impl Lookup {
         self.numbers.slot(&[number.into()]);
         self.set_result(slot, &result);
         self.set_reads(slot, reads);
+        self.set_span(slot, &span);
         self.store(number, row, diff, pass).map(|()| Some(number))
     }
 
@@ -165,6 +202,7 @@ impl Lookup {
         self.entries.remove(slot);
         self.numbers.remove(slot);
         self.reads.remove(slot, self.entries.len());
+        self.deadlines.iter_mut().for_each(|deadlines| deadlines.remove(slot, number, self.entries.len()));
         self.failures.remove(&number);
         shrink(&mut self.failures);
         None
@@ -173,8 +211,9 @@ impl Lookup {
     fn refresh(&mut self, number: i64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
         let Some(slot) = self.drop_if_unused(number) else { return Ok(()) };
         let arguments = self.entries.key(slot);
-        let (result, reads) = self.spec.evaluate(&arguments, self.match_order, pass)?;
+        let Evaluation { result, reads, span } = self.evaluate(&arguments, pass.graph.time(), pass)?;
         self.set_reads(slot, reads);
+        self.set_span(slot, &span);
         let before = self.result(slot)?;
         if result != before {
             for (mut row, copies) in self.rows.rows(number) {
@@ -197,23 +236,40 @@ impl Lookup {
 impl Operator for Lookup {
     /// Retractions come first, so that nothing is evaluated on an element that is gone.
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {
+        let now = pass.graph.time();
+        if self.deadlines.as_ref().is_some_and(|deadlines| now < deadlines.origin) {
+            return Err(Error::new(Code::ViewRebuilding, "A view cannot go back to before it was filled"));
+        }
         let mut emptied = Vec::new();
         for (row, diff) in inputs[0].rows.iter().filter(|row| row.1 < 0) {
             emptied.extend(self.add_row(row, diff, output, pass)?);
         }
+        let mut stale: BTreeSet<i64> = self.deadlines.iter().flat_map(|deadlines| deadlines.left_behind(now)).collect();
         if !self.readers.is_empty() {
             let changed_views = self.spec.views.iter().zip(&inputs[1..]).filter(|(_, delta)| !delta.is_empty());
             let view_reads = changed_views.map(|(view, _)| Read::View(view).fingerprint());
             let graph_reads = if pass.touched.iter().all(Vec::is_empty) { &[] } else { pass.invalidated() };
             let invalidated: BTreeSet<u64> = graph_reads.iter().copied().chain(view_reads).collect();
-            let stale: BTreeSet<i64> = invalidated.into_iter().flat_map(|read| self.readers(read)).collect();
-            stale.into_iter().try_for_each(|number| self.refresh(number, output, pass))?;
+            stale.extend(invalidated.into_iter().flat_map(|read| self.readers(read)));
         }
+        stale.into_iter().try_for_each(|number| self.refresh(number, output, pass))?;
         for (row, diff) in inputs[0].rows.iter().filter(|row| row.1 > 0) {
             self.add_row(row, diff, output, pass)?;
         }
         emptied.into_iter().for_each(|number| _ = self.drop_if_unused(number));
         Ok(())
+    }
+
+    /// A tuple that reads the graph is kept anyway, and needs no origin.
+    fn prepare(&mut self, pass: &mut Pass) -> Result<()> {
+        if let Some(deadlines) = self.deadlines.as_mut().filter(|_| !self.spec.exprs.iter().any(Expr::reads_graph)) {
+            deadlines.origin = origin_of_fill(pass.graph.time());
+        }
+        Ok(())
+    }
+
+    fn validity(&self) -> Option<Range<Moment>> {
+        self.deadlines.as_ref().map(Deadlines::validity)
     }
 
     fn watches(&self) -> Vec<Watch> {
@@ -224,7 +280,8 @@ impl Operator for Lookup {
 
     fn footprint(&self) -> Footprint {
         let of_reads = self.reads.bytes() + self.read_bytes + tree_bytes(&self.readers);
-        let others = of_reads + self.numbers.footprint().bytes + map_bytes(&self.failures);
+        let of_deadlines = self.deadlines.as_ref().map_or(0, Deadlines::bytes);
+        let others = of_reads + of_deadlines + self.numbers.footprint().bytes + map_bytes(&self.failures);
         self.entries.footprint() + self.rows.footprint() + Footprint::of_bytes(others)
     }
 }

@@ -2,6 +2,7 @@
 
 mod accumulator;
 mod algorithm;
+mod deadlines;
 mod distances;
 mod first_matches;
 mod group;
@@ -25,12 +26,15 @@ mod top;
 mod trails;
 mod transitive;
 
+use std::ops::Range;
+
+pub use deadlines::origin_of_fill;
 pub use lookup::watch_plan;
 pub use retegraph_query::plan::algebra::KeyMatch;
 use retegraph_query::plan::algorithm::AlgorithmCall;
 use retegraph_query::plan::gra::PathMode;
 use retegraph_query::rows::Row;
-use retegraph_storage::{Error, Result, Text, Value};
+use retegraph_storage::{Error, Moment, Result, Text, Value};
 
 pub use group::GroupSpec;
 pub use join::JoinSpec;
@@ -75,6 +79,11 @@ pub trait Operator: Send + Sync {
 
     fn watches(&self) -> Vec<Watch> {
         Vec::new()
+    }
+
+    /// For one that reads the clock: the times for which its output is right. A move to any other runs it.
+    fn validity(&self) -> Option<Range<Moment>> {
+        None
     }
 
     fn footprint(&self) -> Footprint {

@@ -3,7 +3,9 @@
 //! It gives an error in place of rows, and another copy for each change that could have reached the view. So a write
 //! after which the table is the same has left the true rows alone, and a constraint on them still holds.
 
-use retegraph_storage::{Error, Result};
+use std::ops::Range;
+
+use retegraph_storage::{Error, Moment, Result};
 
 use super::{Emit, Operator, Spec};
 use crate::Delta;
@@ -25,6 +27,11 @@ impl Operator for OutageSpec {
 
     fn finish(&mut self, emit: Emit, _: &mut Pass) -> Result<()> {
         emit(Delta { errors: vec![(self.error.clone(), 1)], ..Delta::default() })
+    }
+
+    /// It knows no deadline, so any other time could give other rows.
+    fn validity(&self) -> Option<Range<Moment>> {
+        self.replaced.iter().any(|spec| matches!(spec, Spec::Lookup(lookup) if lookup.is_timed())).then(Range::default)
     }
 
     fn watches(&self) -> Vec<Watch> {

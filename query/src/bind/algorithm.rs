@@ -48,8 +48,10 @@ impl Binder<'_> {
         let (procedure, span) = (algorithm.name(), argument.span);
         let view = self.view_name(procedure, argument)?;
         let present = self.view_columns(&ast::Name { text: view.to_string(), span })?;
-        if self.schema.keyed_query(&view).is_some() {
-            let message = format!("{procedure} needs all rows of the view {}, which has parameters", Quoted(&view));
+        let timing = self.schema.view_timing(&view);
+        if let Some(query) = self.schema.keyed_query(&view) {
+            let why = if query.parameters.is_empty() { "is recomputed when it is read" } else { "has parameters" };
+            let message = format!("{procedure} needs all rows of the view {}, which {why}", Quoted(&view));
             return Err(self.error_with_code(Code::SemanticError, span, message));
         }
         let mut columns = Vec::new();
@@ -62,6 +64,10 @@ impl Binder<'_> {
                 );
                 return Err(self.error_with_code(Code::SemanticError, span, message));
             };
+            if timing.as_ref().is_some_and(|timing| timing.formula(position).is_some()) {
+                let message = format!("{procedure} cannot use {name} of the view {}, which changes at every instant", Quoted(&view));
+                return Err(self.error_with_code(Code::SemanticError, span, message));
+            }
             if *name != "weight" {
                 *ends = ends.or(present[position].kind);
             }

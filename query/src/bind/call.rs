@@ -86,7 +86,7 @@ impl Binder<'_> {
                 }
             }
         }
-        ops.push(Op::GetView(scan));
+        ops.extend(self.with_formulas(scan));
         super::push_filter(ops, repeated);
         Ok(())
     }
@@ -123,16 +123,16 @@ impl Binder<'_> {
             yields.push((position, var));
             columns.push((name.text, var));
         }
-        let mut calling = vec![match callee {
-            Callee::Table(scan) => Op::GetView(ViewScan { binds: yields, ..*scan }),
-            Callee::Procedure(arguments) => Op::Procedure {
+        let mut calling = match callee {
+            Callee::Table(scan) => self.with_formulas(ViewScan { binds: yields, ..*scan }),
+            Callee::Procedure(arguments) => vec![Op::Procedure {
                 name: signature.name.clone(),
                 arguments,
                 yields,
                 has_columns: !signature.outputs.is_empty(),
                 writes: signature.writes,
-            },
-        }];
+            }],
+        };
         self.filter(call.filter.as_ref(), &mut calling)?;
         if signature.writes {
             self.updates += 1;

@@ -1,6 +1,6 @@
 //! Binds calls of functions and aggregates.
 
-use retegraph_storage::{Reason, Result, Value};
+use retegraph_storage::{Reason, Result};
 use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, ExprKind, UnaryOp};
 
@@ -123,11 +123,8 @@ impl Binder<'_> {
             operands.push(if wants_map { properties_of((operand, kind)) } else { operand });
             kinds.push(kind);
         }
-        match function.volatility {
-            Volatility::Stable => {}
-            Volatility::ClockByDefault if !asks_for_now(&operands[function.required..]) => {}
-            Volatility::Random => self.refuse_in_view(span, || format!("call {name}(), which is not deterministic"))?,
-            _ => self.refuse_in_view(span, || format!("call {name}() like this: it reads the clock"))?,
+        if function.volatility == Volatility::Random {
+            self.refuse_in_view(span, || format!("call {name}(), which is not deterministic"))?;
         }
         let total = TOTAL_FUNCTIONS.contains(&function.name)
             && kinds.iter().zip(function.parameters).all(|(kind, expected)| kind.is(*expected));
@@ -136,7 +133,9 @@ impl Binder<'_> {
             "tail" | "reverse" | "nullIf" => kinds[0],
             _ => function.returns,
         };
-        Ok((Expr::Apply(Operation::Call { function, total }, operands), result))
+        let call = Expr::Apply(Operation::Call { function, total }, operands);
+        self.calls_clock |= call.is_clock_call();
+        Ok((call, result))
     }
 
     pub(super) fn count_rows(&mut self, span: Span) -> Result<Typed> {
@@ -176,14 +175,5 @@ impl Binder<'_> {
             var
         });
         Ok((Expr::Var(var), kind))
-    }
-}
-
-fn asks_for_now(operands: &[Expr]) -> bool {
-    match operands {
-        [] => true,
-        [Expr::Literal(Value::Map(map))] => map.iter().all(|entry| entry.0.eq_ignore_ascii_case("timezone")),
-        [Expr::Apply(Operation::Map(keys), _)] => keys.iter().all(|key| key.eq_ignore_ascii_case("timezone")),
-        _ => false,
     }
 }

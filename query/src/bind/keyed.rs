@@ -15,10 +15,13 @@ impl Binder<'_> {
     /// `None` for a view without parameters.
     pub(super) fn keyed_read(&mut self, view: &ast::Name, key: Option<&ast::Expr>) -> Result<Option<Box<KeyedRead>>> {
         let name = Quoted(&view.text);
+        let no_key = ast::Expr { kind: ast::ExprKind::Map(Vec::new()), span: view.span };
         let (query, key) = match (self.schema.keyed_query(&view.text), key) {
             (None, None) => return Ok(None),
-            (Some(query), Some(key)) => (query, key),
-            (None, Some(key)) => {
+            // A view that is recomputed on each read is one with no key kept.
+            (Some(query), None) if query.parameters.is_empty() => (query, &no_key),
+            (Some(query), Some(key)) if !query.parameters.is_empty() => (query, key),
+            (_, Some(key)) => {
                 return Err(self.error(key.span, format!("The view {name} has no parameters, so it takes no key")));
             }
             (Some(query), None) => {

@@ -3,6 +3,7 @@
 mod algorithm;
 mod call;
 mod expr;
+mod formulas;
 mod function;
 mod isolate;
 mod keyed;
@@ -22,7 +23,6 @@ use retegraph_storage::{Code, Engine, Error, Graph, Map, Reason, Result, Text, V
 use retegraph_syntax::ast::{self, Clause, ClauseKind};
 use retegraph_syntax::{Span, SyntaxError};
 
-use crate::Type;
 use crate::budget::Budget;
 use crate::matcher::ViewStatistics;
 use crate::plan::aggregate::Aggregate;
@@ -30,11 +30,12 @@ use crate::plan::expr::{Expr, Operation, Var, Variables};
 use crate::plan::gra::{Column, Gra, JoinKind, Kept, Naming, Op, Plan};
 use crate::plan::nra::Nra;
 use crate::plan::{Schema, Signature};
+use crate::{Type, timing};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     OneShot,
-    /// Refuses whatever would make the rows depend on more than the graph and the parameters.
+    /// Refuses whatever would make the rows depend on more than the graph, the parameters and the clock.
     View,
     /// Refuses parameters, which nobody could give.
     Trigger,
@@ -73,23 +74,33 @@ fn bind_whole(mut binder: Binder, query: &ast::Query) -> Result<Gra> {
 /// `graph` decides where its paths start, and no row.
 pub fn lower_view(query: &Gra, schema: &dyn Schema, graph: &Graph, engine: Engine) -> Result<Nra> {
     let statistics = ViewStatistics { graph, budget: schema.budget() };
-    Nra::lower(query, None, schema, &statistics, engine, crate::exec::constant_window)
+    Nra::lower(&timing::prepare(query, schema).0, None, schema, &statistics, engine, crate::exec::constant_window)
 }
 
 /// As [`lower_view`], for a view that keeps rows only for some values of its parameters.
 pub fn lower_keyed_view(query: &Gra, schema: &dyn Schema, graph: &Graph) -> Result<Nra> {
     let statistics = ViewStatistics { graph, budget: schema.budget() };
-    let (query, keys) = query.over_keys();
+    let (query, keys) = timing::prepare(query, schema).0.over_keys();
     Nra::lower(&query, Some(keys), schema, &statistics, Engine::Local, crate::exec::constant_window)
 }
 
 /// A trigger's query starts with a variable for each of its view's columns. They take the first slots of the frame.
-pub fn bind_trigger(query: &ast::Query, text: &str, schema: &dyn Schema, columns: &[Column]) -> Result<Gra> {
+pub fn bind_trigger(
+    query: &ast::Query,
+    text: &str,
+    schema: &dyn Schema,
+    view: &str,
+    columns: &[Column],
+) -> Result<Gra> {
     let mut binder = Binder::new(text, schema, Purpose::Trigger);
     binder.start = query.span.start;
-    let declare = |column: &Column| (column.name.to_string(), binder.variables.add(column.name.clone(), column.kind));
-    let scope = Scope { visible: columns.iter().map(declare).collect(), ..Scope::default() };
-    let bound = binder.query(query, Position::Statement, &mut |_, _| Ok(scope.clone()))?;
+    let mut binds: Vec<_> =
+        columns.iter().map(|column| binder.variables.add(column.name.clone(), column.kind)).enumerate().collect();
+    let formulas = binder.formulas_of_trigger(view, &mut binds);
+    let visible = columns.iter().zip(binds).map(|(column, (_, var))| (column.name.to_string(), var)).collect();
+    let scope = Scope { visible, ..Scope::default() };
+    let mut bound = binder.query(query, Position::Statement, &mut |_, _| Ok(scope.clone()))?;
+    bound.ops.splice(0..0, formulas);
     let refusal = match (binder.updates, binder.commits, binder.parameters.first()) {
         (0, ..) => "A trigger's query must write to the graph".into(),
         (_, true, _) => "A trigger cannot use CALL {…} IN TRANSACTIONS: it runs inside a transaction".into(),
@@ -124,6 +135,7 @@ struct Binder<'a> {
     needs_deferring: bool,
     views: IndexSet<Text>,
     keyed_depth: usize,
+    calls_clock: bool,
     /// How many updating clauses have been bound.
     updates: usize,
     commits: bool,
@@ -189,6 +201,7 @@ impl<'a> Binder<'a> {
             needs_deferring: false,
             views: IndexSet::new(),
             keyed_depth: 0,
+            calls_clock: false,
             updates: 0,
             commits: false,
             procedures: Vec::new(),
@@ -213,6 +226,7 @@ impl<'a> Binder<'a> {
             needs_deferring: self.needs_deferring,
             views: self.views.into_iter().collect(),
             keyed_depth: self.keyed_depth,
+            calls_clock: self.calls_clock,
             writes: self.updates > 0,
             commits: self.commits,
             procedures: self.procedures,

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use retegraph_storage::{Graph, Map, Read, ReadSet, Text, Value};
+use retegraph_storage::{Graph, Map, Moment, Read, ReadSet, Text, Value};
 
 use super::Files;
 use super::membership::HashedLists;
@@ -79,6 +79,11 @@ impl Execution {
         Self { budget, ..Self::default() }
     }
 
+    /// That of the statement, as the views that it reads see it.
+    pub fn time(&self) -> Moment {
+        self.environment.clock.map_or(Moment::UNSET, |clock| clock.statement.into())
+    }
+
     /// For another thread that runs batches of the same statement.
     pub(crate) fn fork(&self) -> Self {
         Self {
@@ -110,8 +115,8 @@ impl Execution {
     /// For a query whose rows came from a view, and which has therefore recorded none of its reads.
     pub fn depend_on(&mut self, plan: &Arc<Gra>, parameters: Map, rows: &ViewRows) {
         if let Some(reads) = &mut self.reads {
-            let answer = Answer::Rows(rows.clone());
-            reads.postpone(Box::new(SkippedQuery { plan: plan.clone(), parameters, clock: None, answer }));
+            let (clock, answer) = (self.environment.clock, Answer::Rows(rows.clone()));
+            reads.postpone(Box::new(SkippedQuery { plan: plan.clone(), parameters, clock, answer }));
         }
     }
 

@@ -102,6 +102,19 @@ fn apply(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mut Conte
     }
 }
 
+/// For an operation that takes all its operands.
+pub(super) fn apply_to_values(operation: &Operation, values: &[Value], cx: &mut Context) -> Result<Value> {
+    match (operation, values) {
+        (Operation::Compare(op), [left, right]) => Ok(compare(*op, left, right).into()),
+        (Operation::Binary(op), [left, right]) => {
+            operators::on_numbers(*op, left, right).unwrap_or_else(|| beyond_numbers(*op, left, right, cx))
+        }
+        (Operation::Field { key, .. }, [value]) => field(value, key, cx),
+        (Operation::Call { function, .. }, _) => cx.call_function(*function, values),
+        _ => apply(operation, &values.iter().cloned().map(Expr::Literal).collect::<Vec<_>>(), &[], cx),
+    }
+}
+
 #[inline(never)]
 fn beyond_numbers(op: BinaryOp, left: &Value, right: &Value, cx: &mut Context) -> Result<Value> {
     if op == BinaryOp::In
@@ -118,6 +131,7 @@ fn beyond_numbers(op: BinaryOp, left: &Value, right: &Value, cx: &mut Context) -
 #[inline(never)]
 fn apply_lazily(operation: &Operation, operands: &[Expr], row: &[Value], cx: &mut Context) -> Result<Value> {
     match (operation, operands) {
+        (Operation::Timed, [operand]) => super::timed::evaluate(operand, row, cx),
         (Operation::Holds, _) => Expr::all_hold(operands, row, cx).map(Value::Bool),
         (Operation::MayHold, [test]) => Ok(matches!(test.try_eval(row, cx)?, None | Some(Value::Bool(true))).into()),
         (Operation::JoinKey, [operand]) => match operand.eval(row, cx) {

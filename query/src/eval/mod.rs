@@ -8,6 +8,7 @@ mod expr;
 mod host;
 mod membership;
 pub(crate) mod tables;
+mod timed;
 
 pub(crate) use context::Access;
 pub use context::{Context, Host};

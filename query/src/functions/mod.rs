@@ -6,6 +6,7 @@ mod conversion;
 mod element;
 mod list;
 mod math;
+pub(crate) mod motion;
 mod normalization;
 pub mod operators;
 mod regex;
@@ -20,9 +21,10 @@ mod value_type;
 use std::collections::HashMap;
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::sync::LazyLock;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 
-use retegraph_storage::{Code, Error, Result, Value};
+use retegraph_storage::{Code, Error, Moment, Result, Value};
 use serde::{Deserialize, Serialize};
 
 pub use apoc::apoc_type_name;
@@ -110,8 +112,10 @@ pub enum Volatility {
 /// What functions may use beside their arguments. One serves a whole statement.
 #[derive(Default)]
 pub struct Environment {
-    /// Absent in a view, whose rows must not depend on when they were computed.
+    /// Absent in a view, which must know of each reading.
     pub clock: Option<Clock>,
+    /// Present while an operator of a view evaluates what reads the clock.
+    pub timer: Option<Timer>,
     pub patterns: PatternCache,
     /// The statement's own, lent for the time of a call. A function that does more than a quick pass over its arguments
     /// spends from it as it goes.
@@ -126,13 +130,36 @@ pub struct Clock {
     pub now: fn() -> std::time::SystemTime,
 }
 
+/// The time for which a view evaluates something, and the first at which that may come out otherwise. Clones share the latter.
+#[derive(Clone)]
+pub struct Timer {
+    pub now: Moment,
+    deadline: Arc<AtomicI64>,
+}
+
+impl Timer {
+    pub fn new(now: Moment) -> Self {
+        Self { now, deadline: Arc::new(Moment::NEVER.0.into()) }
+    }
+
+    pub fn deadline(&self) -> Moment {
+        Moment(self.deadline.load(Relaxed))
+    }
+
+    pub(crate) fn expire_by(&self, deadline: Moment) {
+        self.deadline.fetch_min(deadline.0, Relaxed);
+    }
+}
+
 impl Environment {
     pub fn new(clock: Option<Clock>) -> Self {
         Self { clock, ..Self::default() }
     }
 
     fn clock(&self) -> Result<Clock> {
-        self.clock.ok_or_else(|| Error::new(Code::SemanticError, "A view cannot read the clock"))
+        let message = "A view can read the clock only where its text says so. Write the map out, as in \
+                       datetime({timezone: zone}), and give a time an offset in place of a named zone";
+        self.clock.ok_or_else(|| Error::new(Code::SemanticError, message))
     }
 }
 

@@ -38,7 +38,7 @@ pub enum Operator {
     /// No two of these relationships or paths share a relationship.
     AllDifferent(Vec<Var>),
     Projection(Vec<(Var, Expr)>),
-    /// FRA only. A projection that reads the graph where no leaf can: it remembers what each row read, and
+    /// FRA only. A projection that reads the clock, or the graph where no leaf can: it remembers what each row read, and
     /// evaluates again when that changes.
     Lookup(Vec<(Var, Expr)>),
     Join(Join),

@@ -6,7 +6,8 @@
 //!
 //! Where an element comes from no leaf (out of a list, a map, a path or `coalesce`), a `Lookup` reads the
 //! attribute. One also does so above a grouping or a top-k, where the paper carries attributes through: there are
-//! fewer rows above, and renaming a node then costs one row and not its whole group.
+//! fewer rows above, and renaming a node then costs one row and not its whole group. It is also the one operator that reads
+//! the clock.
 
 use std::collections::BTreeSet;
 
@@ -123,13 +124,15 @@ impl Inference {
 
     /// Rewrites an expression to read nothing but columns, and notes them. This is the paper's algorithm 2.
     fn extract(&mut self, expr: &mut Expr, needs: &mut Needs) {
+        if expr.reads_only_attributes() {
+            expr.rewrite(&mut |part| {
+                part.as_attribute().map(|(element, attribute)| Expr::Var(self.column(element, attribute)))
+            });
+        }
         if !expr.is_flat() {
             let column = self.variables.add("", Type::ANY);
             needs.lookups.push((column, std::mem::replace(expr, Expr::Var(column))));
         }
-        expr.rewrite(&mut |part| {
-            part.as_attribute().map(|(element, attribute)| Expr::Var(self.column(element, attribute)))
-        });
         needs.columns.extend(expr.vars());
     }
 

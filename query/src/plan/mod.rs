@@ -11,7 +11,9 @@ pub(crate) mod index_order;
 pub mod nra;
 mod schema;
 pub mod steps;
+mod timing;
 mod tree;
 
 pub use schema::{RowOrder, Schema, Signature};
+pub use timing::{Change, Timing, Trend};
 pub use tree::PlanTree;

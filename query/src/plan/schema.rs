@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use retegraph_storage::{Name, Text, Value};
 
+use super::Timing;
 use super::gra::{Column, Gra, SortKey};
 use crate::budget::Budget;
 
@@ -21,6 +22,10 @@ pub trait Schema {
     }
     /// The query of a view that has parameters.
     fn keyed_query(&self, _name: &str) -> Option<Arc<Gra>> {
+        None
+    }
+    /// Present if the view's rows depend on the clock.
+    fn view_timing(&self, _name: &str) -> Option<Arc<Timing>> {
         None
     }
     fn procedure(&self, name: &str) -> Option<Arc<Signature>>;

@@ -59,6 +59,7 @@ pub fn over_view(matcher: &mut Matcher, cut: Cut, name: &Text, view: &Gra, query
         fixed_parameters: query.fixed_parameters.clone(),
         needs_deferring: query.needs_deferring,
         views: query.views.clone(),
+        calls_clock: query.calls_clock,
         keyed_depth: query.keyed_depth,
         procedures: Vec::new(),
         writes: false,

@@ -19,6 +19,7 @@
 //!   use are then right, until it is dropped or passes [`Updated::update_held_back_views`], as each commit does.
 //! - Uniqueness constraints hold in the snapshot, since they are checked before each move.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -27,14 +28,17 @@ use retegraph_ivm::ViewTables;
 use retegraph_query::exec::{Budget, Execution, SkippedQuery, Source};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{
-    self as storage, Catalog, Code, Error, Graph, GraphWriter, Header, Leases, Patch, ReadSet, RelationshipId, Result,
-    Text, Value,
+    self as storage, Catalog, Code, Error, Graph, GraphWriter, Header, Leases, Moment, Patch, ReadSet, RelationshipId,
+    Result, Text, Value,
 };
 
 use crate::constraints;
 use crate::procedures::{Procedures, Table};
 use crate::snapshot::{Snapshot, Triggers, Views};
-use crate::views::{FillFor, FillQueue, Maintainer, Prefilled, State, pending_among, rows_of, with_rows};
+use crate::views::{
+    FillFor, FillQueue, Maintainer, Prefilled, State, as_of, differing, first_time, pending_among, rows_of,
+    with_rows_at,
+};
 
 pub struct ReadingBranch {
     pub base: Arc<Snapshot>,
@@ -54,7 +58,8 @@ impl ReadingBranch {
                 self.reads.postpone(work);
                 continue;
             };
-            let base = with_rows(&self.base, &skipped.plan.views, budget)?;
+            let time = skipped.clock.map_or(self.base.graph.time(), |clock| clock.statement.into());
+            let base = with_rows_at(&self.base, &skipped.plan.views, time, budget)?;
             match skipped.reads(&*base, &if exactly { budget.clone() } else { brief_budget() }) {
                 Ok(reads) => self.reads.absorb(reads),
                 Err(error) if exactly => return Err(error),
@@ -176,9 +181,14 @@ impl Branch {
         &self.base
     }
 
-    /// As of the last update of the views. A deferred view catches up for it.
-    pub fn rows_of(&self, view: &str, budget: &Budget) -> Result<ViewRows> {
-        rows_of(view, &self.snapshot, budget)
+    /// As of the last update of the views, for a statement at `time`. A deferred view catches up for it.
+    pub fn rows_of(&self, view: &str, time: Moment, budget: &Budget) -> Result<ViewRows> {
+        rows_of(view, &self.for_reading_view(view, time), budget)
+    }
+
+    pub fn for_reading_view(&self, view: &str, time: Moment) -> Cow<'_, Snapshot> {
+        let name = self.snapshot.deadlines.get_key_value(view).map(|(name, _)| name);
+        as_of(&self.snapshot, name, time).map_or(Cow::Borrowed(&self.snapshot), Cow::Owned)
     }
 
     /// The branch as of the last update of the views.
@@ -361,6 +371,9 @@ impl<'a> Updated<'a> {
         let mut budget = self.0.budget.clone();
         let Branch { writer, snapshot, .. } = &mut *self.0.branch;
         writer.change_catalog_after(groundwork.indexed_graph.as_ref(), edit, &mut |units| budget.spend(units))?;
+        if writer.graph().time() == Moment::UNSET {
+            writer.set_time(first_time(differing(&views, &snapshot.views).map(|(_, view)| &*view.plan)));
+        }
         for (view, indexed) in &groundwork.indexed_tables {
             let is_reindexed = snapshot.graph.catalog().indexes_on(view).ne(writer.graph().catalog().indexes_on(view));
             if let Some(table) = snapshot.tables.get_mut(view).filter(|_| is_reindexed) {

@@ -1,7 +1,7 @@
 //! What all snapshots share of a deferred view: one set of operators, and the rows of the last few graphs.
 //!
 //! The maintainer has nothing of such a view, so a write does not even ask whether it could have changed it. Rows follow
-//! from a graph's elements alone, and are kept under that key. They are thus right for whoever has that graph: a reader
+//! from a graph's elements, and its time if the view reads the clock, and are kept under that key. They are thus right for whoever has that graph: a reader
 //! of any commit, or a branch that may yet be rolled back.
 //!
 //! **States.** The operators rest here at some graph, or are with a [`Turn`] that takes them to another, or are absent.
@@ -20,7 +20,7 @@ use parking_lot::{Condvar, Mutex};
 use retegraph_ivm::FilledView;
 use retegraph_query::exec::Budget;
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{Entity, Error, Graph, Result};
+use retegraph_storage::{Entity, Error, Graph, Moment, Result};
 
 /// Each keeps the pages of an old graph alive.
 const MAX_KNOWN: usize = 4;
@@ -31,7 +31,6 @@ const PATIENCE_BEFORE_FIRST_FILL: Duration = Duration::from_secs(1);
 const BASE_ELEMENTS: usize = 100;
 const MAX_HALVINGS: u32 = 4;
 
-#[derive(Default)]
 pub struct Deferred {
     state: Mutex<State>,
     changed: Condvar,
@@ -41,7 +40,8 @@ pub struct Deferred {
 struct State {
     operators: Option<FilledView>,
     /// Oldest first.
-    known: Vec<(Graph, ViewRows)>,
+    known: Vec<Known>,
+    follows: Follows,
     /// Where the running turns are going.
     targets: Vec<Graph>,
     waiters: usize,
@@ -50,6 +50,34 @@ struct State {
     last_wanted: Option<Instant>,
     /// Why the background could not catch up, until someone has.
     failure: Option<Error>,
+}
+
+struct Known {
+    graph: Graph,
+    rows: ViewRows,
+    deadline: Option<Moment>,
+}
+
+/// What a view's rows follow from.
+#[derive(Clone, Copy, Default)]
+pub enum Follows {
+    #[default]
+    Elements,
+    ElementsAndTime,
+}
+
+impl Follows {
+    pub fn of(reads_clock: bool) -> Self {
+        if reads_clock { Self::ElementsAndTime } else { Self::Elements }
+    }
+
+    /// Whether the view has the same rows on both. It may say no in vain.
+    pub fn same(self, a: &Graph, b: &Graph) -> bool {
+        match self {
+            Self::Elements => a.shares_elements_with(b),
+            Self::ElementsAndTime => a.has_rows_of(b),
+        }
+    }
 }
 
 /// What decides between following a change and filling afresh.
@@ -125,19 +153,20 @@ impl Stopwatch {
 
 impl State {
     fn rows_for(&self, graph: &Graph) -> Option<ViewRows> {
-        self.known.iter().find(|known| known.0.shares_elements_with(graph)).map(|known| known.1.clone())
+        self.known.iter().find(|known| self.follows.same(&known.graph, graph)).map(|known| known.rows.clone())
     }
 
     /// Returns what that displaces, to be freed after the lock.
-    fn remember(&mut self, graph: &Graph, rows: &ViewRows) -> Option<(Graph, ViewRows)> {
-        let same = self.known.iter().position(|known| known.0.shares_elements_with(graph));
+    fn remember(&mut self, graph: &Graph, rows: &ViewRows, deadline: Option<Moment>) -> Option<Known> {
+        let same = self.known.iter().position(|known| self.follows.same(&known.graph, graph));
+        let deadline = deadline.or_else(|| self.known[same?].deadline);
         let displaced = same.or((self.known.len() == MAX_KNOWN).then_some(0)).map(|at| self.known.remove(at));
-        self.known.push((graph.clone(), rows.clone()));
+        self.known.push(Known { graph: graph.clone(), rows: rows.clone(), deadline });
         displaced
     }
 
     fn is_at(&self, graph: &Graph) -> bool {
-        self.operators.as_ref().is_some_and(|operators| operators.graph().shares_elements_with(graph))
+        self.operators.as_ref().is_some_and(|operators| self.follows.same(operators.graph(), graph))
     }
 
     fn is_worth_waiting(&self, graph: &Graph, waited: Duration) -> bool {
@@ -145,26 +174,59 @@ impl State {
         // The operators are of no use where one change after another has been too costly to follow.
         let may_get_operators =
             self.operators.is_none() && !self.targets.is_empty() && waited < patience && self.costs.times_given_up < 2;
-        may_get_operators || self.targets.iter().any(|target| target.shares_elements_with(graph))
+        may_get_operators || self.targets.iter().any(|target| self.follows.same(target, graph))
     }
 }
 
 impl Deferred {
+    pub fn new(reads_clock: bool) -> Self {
+        Self {
+            state: Mutex::new(State { follows: Follows::of(reads_clock), ..State::default() }),
+            changed: Condvar::new(),
+        }
+    }
+
+    /// That of its rows for the graph, if they are known and the views that it reads stay.
+    pub fn deadline_at(&self, graph: &Graph) -> Option<Moment> {
+        self.state.lock().known.iter().find(|known| known.graph.has_rows_of(graph))?.deadline
+    }
+
+    /// Where a reader has left the operators.
+    pub fn time_reached(&self) -> Moment {
+        self.state.lock().operators.as_ref().map_or(Moment::UNSET, |operators| operators.graph().time())
+    }
+
+    /// Of the operators that are at rest, and their rows.
+    pub fn bytes(&self) -> usize {
+        self.state.lock().operators.as_ref().map_or(0, |it| it.statistics().bytes() as usize + it.rows.bytes())
+    }
+
+    /// Frees the operators and all rows, unless someone has wanted them within that time.
+    pub fn free_if_unused_for(&self, time: Duration) {
+        let mut state = self.state.lock();
+        if state.last_wanted.is_some_and(|wanted| wanted.elapsed() >= time) {
+            let freed = (state.operators.take(), std::mem::take(&mut state.known));
+            drop(state);
+            drop(freed);
+        }
+    }
+
     pub fn rows_for(&self, graph: &Graph) -> Option<ViewRows> {
         self.state.lock().rows_for(graph)
     }
 
     /// Those that were last worked out or read, for whichever graph.
     pub fn last_rows(&self) -> Option<ViewRows> {
-        self.state.lock().known.last().map(|known| known.1.clone())
+        self.state.lock().known.last().map(|known| known.rows.clone())
     }
 
     /// Takes known rows that have been read. They may have gained or lost an index for that.
     pub fn remember(&self, graph: &Graph, rows: &ViewRows) {
         let mut state = self.state.lock();
         state.last_wanted = Some(Instant::now());
-        let displaced = state.remember(graph, rows);
-        if let Some(operators) = state.operators.as_mut().filter(|it| it.graph().shares_elements_with(graph)) {
+        let displaced = state.remember(graph, rows, None);
+        let is_there = state.is_at(graph);
+        if let Some(operators) = state.operators.as_mut().filter(|_| is_there) {
             operators.rows = rows.clone();
         }
         drop(state);
@@ -207,7 +269,8 @@ impl Deferred {
         let is_there = state.is_at(graph) && state.rows_for(graph).is_some();
         // Until a turn ends, the last rows still give the view's size.
         let end = state.known.len().saturating_sub(usize::from(!is_there));
-        let forgotten: Vec<_> = state.known.extract_if(..end, |known| !known.0.shares_elements_with(graph)).collect();
+        let forgotten: Vec<_> =
+            state.known.extract_if(..end, |known| !known.graph.shares_elements_with(graph)).collect();
         let turn = (!is_there).then(|| self.start_turn(&mut state, graph));
         drop(state);
         drop(forgotten);
@@ -218,7 +281,7 @@ impl Deferred {
     pub fn keep_only(&self, graph: &Graph) -> bool {
         let mut state = self.state.lock();
         let operators = state.operators.take_if(|operators| !operators.graph().shares_elements_with(graph));
-        let forgotten: Vec<_> = state.known.extract_if(.., |known| !known.0.shares_elements_with(graph)).collect();
+        let forgotten: Vec<_> = state.known.extract_if(.., |known| !known.graph.shares_elements_with(graph)).collect();
         drop(state);
         drop(forgotten);
         operators.is_some()
@@ -233,7 +296,7 @@ impl Deferred {
     /// Takes the operators that `CREATE VIEW` has filled.
     pub fn adopt(&self, operators: FilledView, took: Duration) {
         let mut state = self.state.lock();
-        state.remember(operators.graph(), &operators.rows);
+        state.remember(operators.graph(), &operators.rows, Some(operators.deadline()));
         state.costs.note_fill(took, operators.graph());
         state.time += took;
         state.operators = Some(operators);
@@ -274,7 +337,8 @@ impl Turn<'_> {
     /// `operators` have arrived at the turn's graph.
     pub fn finish(self, operators: FilledView) {
         let mut state = self.deferred.state.lock();
-        let displaced = (state.remember(&self.graph, &operators.rows), state.operators.replace(operators));
+        let displaced = state.remember(&self.graph, &operators.rows, Some(operators.deadline()));
+        let displaced = (displaced, state.operators.replace(operators));
         state.costs = self.costs;
         state.failure = None;
         drop(state);
@@ -285,7 +349,7 @@ impl Turn<'_> {
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
         let mut state = self.deferred.state.lock();
-        if let Some(at) = state.targets.iter().position(|target| target.shares_elements_with(&self.graph)) {
+        if let Some(at) = state.targets.iter().position(|target| target.has_rows_of(&self.graph)) {
             state.targets.swap_remove(at);
         }
         state.time += self.stopwatch.elapsed();

@@ -34,6 +34,12 @@ pub fn wait_for_views(database: &Database) -> Result<()> {
     commits.wait_while(is_pending, &mut Budget::default()).map(drop)
 }
 
+/// Returns once the deadlines that the clock has passed are committed, or fails as their triggers do.
+pub fn tick(database: &Database) -> Result<()> {
+    wait_for_start(&database.0.commits)?;
+    database.0.ticker.tick_if_due()
+}
+
 /// Returns once the keys that misses have queued are kept, or have been refused.
 pub fn add_queued_keys(database: &Database) {
     while keeper::pass(&database.0.commits, &database.0.compiler.roster) == keeper::Outlook::MoreKeys {}

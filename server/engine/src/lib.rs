@@ -17,6 +17,7 @@ mod automatic;
 mod branch;
 mod claims;
 mod clients;
+mod clock;
 mod commit;
 mod constraints;
 mod database;

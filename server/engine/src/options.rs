@@ -34,7 +34,7 @@ pub struct Options {
     pub auto_views: Option<u64>,
     /// Without them there are no cluster views. They need not be up when the database is opened.
     pub workers: Option<Workers>,
-    /// The time that Cypher's functions and the commits see. Timeouts do not use it.
+    /// The time that Cypher's functions, the views and the commits see. Timeouts do not use it.
     pub clock: fn() -> SystemTime,
     /// What measures memory against `max_memory`. The databases of a process should share one.
     pub memory_governor: &'static MemoryGovernor,

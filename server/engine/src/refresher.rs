@@ -12,12 +12,12 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use retegraph_ivm::STACK_BYTES;
 use retegraph_query::exec::Budget;
-use retegraph_storage::{Code, Error, Result, Text};
+use retegraph_storage::{Code, Error, Moment, Result, Text};
 
 use crate::commit::CommitPath;
 use crate::deferred::{Deferred, Stopwatch};
 use crate::snapshot::Snapshot;
-use crate::views::{catch_up, deferred_among, with_rows};
+use crate::views::{as_of, catch_up, deferred_among, with_rows};
 
 const INTERVAL: Duration = Duration::from_millis(100);
 const REST_PER_WORK: u32 = 4;
@@ -145,6 +145,9 @@ impl Worker {
         throttle: &Arc<Mutex<Throttle>>,
     ) -> Result<()> {
         let view = &snapshot.views[name];
+        // A reader's time is later than that of the newest commit, and the next reader's later still.
+        let time = view.deferred().map_or(Moment::UNSET, Deferred::time_reached).max(snapshot.graph.time());
+        let snapshot = &as_of(snapshot, [name], time).map_or_else(|| snapshot.clone(), Arc::new);
         let has_rows = |source: &Text| snapshot.known_rows(source).is_some_and(|rows| rows.outage().is_none());
         let deferred = view.deferred().filter(|_| view.plan.sources.iter().all(has_rows));
         let Some(turn) = deferred.and_then(|deferred| deferred.claim_if_idle(&snapshot.graph, idle_since)) else {

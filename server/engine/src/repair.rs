@@ -39,6 +39,10 @@ pub enum Event<'a> {
     ViewRebuilt {
         view: &'a str,
     },
+    /// What time has made due cannot be committed. It is tried again.
+    TickFailed {
+        cause: &'a Error,
+    },
     /// Nothing is lost, but the log grows until a checkpoint succeeds.
     CheckpointFailed {
         cause: &'a Error,

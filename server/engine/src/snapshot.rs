@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use imbl::OrdMap;
-use retegraph_ivm::{Blueprint, ViewStatistics, ViewTables};
+use retegraph_ivm::{Blueprint, Deadlines, ViewStatistics, ViewTables};
 use retegraph_query::exec::Source;
 pub use retegraph_query::exec::no_such_view;
+use retegraph_query::plan::Timing;
 use retegraph_query::plan::gra::{Column, Gra, Naming};
 use retegraph_query::rows::{Row, RowOrder, ViewRows};
-use retegraph_storage::{ChangeSet, Error, Graph, Name, Read, ReadSet, Result, Text, Value, ViewDefinition};
+use retegraph_storage::{ChangeSet, Error, Graph, Moment, Name, Read, ReadSet, Result, Text, Value, ViewDefinition};
 
 use crate::deferred::Deferred;
 use crate::keyed::Keyed;
@@ -27,6 +28,8 @@ pub struct Snapshot {
     pub graph: Graph,
     pub views: Views,
     pub tables: ViewTables,
+    /// A table is right from the graph's time until its deadline here, if it has one.
+    pub deadlines: Deadlines,
     pub triggers: Triggers,
 }
 
@@ -81,6 +84,11 @@ pub struct ViewPlan {
     pub deferred: Option<Deferred>,
     /// Present if it has parameters. It is then not deferred.
     pub keyed: Option<Arc<Keyed>>,
+    /// Present if its rows depend on the clock.
+    pub timing: Option<Arc<Timing>>,
+    /// For such a view that the maintainer keeps: operators for the readers whose time is past its table's deadline.
+    pub ahead: Option<Deferred>,
+    pub compiled_at: Moment,
     /// Those of a view without parameters. The others count by key.
     pub hits: AtomicU64,
     pub misses: AtomicU64,
@@ -99,6 +107,16 @@ impl ViewPlan {
     /// Whether its operators are outside the maintainer.
     pub fn keeps_own_operators(&self) -> bool {
         self.deferred.is_some() || self.keyed.is_some()
+    }
+
+    /// The reason, if it keeps no rows and each read runs its query.
+    pub fn recomputed(&self) -> Option<&str> {
+        self.timing.as_ref()?.recomputed.as_deref()
+    }
+
+    /// The first that is computed on reading.
+    pub fn computed_column(&self) -> Option<&Text> {
+        Some(&self.columns[self.timing.as_ref()?.first_formula()?].name)
     }
 
     /// The operators as they run, with their figures.
@@ -123,7 +141,7 @@ impl View {
 
     /// `None` too in a snapshot that has been lent its rows.
     pub fn deferred(&self) -> Option<&Deferred> {
-        self.plan.deferred.as_ref().filter(|_| self.state == ViewState::Deferred)
+        self.plan.deferred.as_ref().or(self.plan.ahead.as_ref()).filter(|_| self.state == ViewState::Deferred)
     }
 
     /// Whether its rows, if any, are kept outside the snapshot.
@@ -135,8 +153,13 @@ impl View {
         Arc::ptr_eq(&self.plan, &other.plan)
     }
 
+    /// Whether the stored rows of the two can be compared.
     pub fn has_columns_of(&self, other: &Self) -> bool {
-        self.plan.columns.iter().map(|column| &column.name).eq(other.plan.columns.iter().map(|column| &column.name))
+        let [own, others] = [self, other].map(|view| {
+            let formula = |column| view.plan.timing.as_ref().and_then(|timing| timing.formula(column));
+            view.plan.columns.iter().enumerate().map(move |(at, column)| (&column.name, formula(at)))
+        });
+        self.has_plan_of(other) || (own.eq(others) && self.plan.keyed.is_some() == other.plan.keyed.is_some())
     }
 }
 
@@ -148,7 +171,14 @@ impl PartialEq for View {
 
 impl Snapshot {
     pub fn new(version: u64, graph: Graph) -> Self {
-        Self { version, graph, views: OrdMap::new(), tables: ViewTables::new(), triggers: OrdMap::new() }
+        Self {
+            version,
+            graph,
+            views: OrdMap::new(),
+            tables: ViewTables::new(),
+            deadlines: OrdMap::new(),
+            triggers: OrdMap::new(),
+        }
     }
 
     pub fn view_rows(&self, name: &str) -> Result<ViewRows> {
@@ -211,6 +241,31 @@ impl Snapshot {
         catalog.view_constraints.values().chain(watched).chain(self.triggers.values().flat_map(|plan| &plan.views))
     }
 
+    /// The first time at which a table may be wrong, as far as that is known.
+    pub fn next_deadline(&self) -> Moment {
+        self.deadlines.values().copied().filter(|deadline| *deadline != Moment::UNSET).min().unwrap_or(Moment::NEVER)
+    }
+
+    /// The views of constraints and triggers whose rows depend on the clock.
+    pub fn timed_views_of_rules(&self) -> impl Iterator<Item = &Text> {
+        self.views_of_rules().filter(|view| self.deadlines.contains_key(*view))
+    }
+
+    /// Whether one of those has no rows. Nobody could then tell what time makes due.
+    pub fn lacks_deadline_of_rule(&self) -> bool {
+        self.deadlines.values().any(|deadline| *deadline == Moment::UNSET)
+            && self.timed_views_of_rules().any(|view| self.deadlines[view] == Moment::UNSET)
+    }
+
+    /// Whether nothing but the time tells it from `earlier`. That is never known of a view with operators of its own.
+    pub fn only_differs_in_time(&self, earlier: &Self) -> bool {
+        let is_same =
+            |name| !self.views[name].plan.keeps_own_operators() && self.tables[name].is_same(&earlier.tables[name]);
+        self.graph.at(earlier.graph.time()).is_clone_of(&earlier.graph)
+            && self.views.ptr_eq(&earlier.views)
+            && self.deadlines.keys().all(is_same)
+    }
+
     /// What each worker holds of the view, or why it is being rebuilt.
     pub fn worker_bytes(&self, view: &str) -> Result<Vec<(Text, u64)>> {
         match self.failure(view) {
@@ -255,8 +310,10 @@ impl Snapshot {
             if !is_followed && !reads.contains(&Read::View(name)) {
                 return true;
             }
+            // Time breaks no read, as it breaks none of a query. All that the view's query may read is claimed instead.
+            let is_claimed_otherwise = !is_followed && self.deadlines.contains_key(name);
             newer.views.get(name).is_some_and(|newer| newer.has_plan_of(view))
-                && self.has_rows_of(newer, name, changes)
+                && (is_claimed_otherwise || self.has_rows_of(newer, name, changes))
                 && !(is_followed && self.holds_changed_element(name, changes))
         })
     }
@@ -276,7 +333,7 @@ impl Snapshot {
             let old = self.known_rows(name).filter(|_| is_deferred || view.pending().is_some());
             match old.zip(newer.known_rows(name)) {
                 Some((old, new)) if has_same_contents(&old, &new) => {}
-                None if is_deferred && !view.plan.blueprint.watches_any(changes) => {
+                None if is_deferred && view.plan.timing.is_none() && !view.plan.blueprint.watches_any(changes) => {
                     unchecked.extend(view.plan.sources.iter().filter(|source| seen.insert(*source)));
                 }
                 _ => return false,

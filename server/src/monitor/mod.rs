@@ -76,6 +76,9 @@ impl Monitor {
             Event::CheckpointFailed { cause } => {
                 self.log.write(LogLevel::Warn, "checkpoint_failed", |line| line.text("cause", cause.message()));
             }
+            Event::TickFailed { cause } => {
+                self.log.write(LogLevel::Warn, "tick_failed", |line| line.text("cause", cause.message()));
+            }
             Event::ViewRebuilt { view } => {
                 self.log.write(LogLevel::Warn, "view_rebuilt", |line| line.text("view", view))
             }

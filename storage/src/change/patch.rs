@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 use super::{ChangeSet, ElementChange};
 use crate::graph::last_values;
 use crate::records::{self, Entries, Loaded, Position, Record, Stored};
-use crate::{Catalog, Code, Entity, Error, Graph, NodeId, RelationshipId, Result, Token, Value};
+use crate::{Catalog, Code, Entity, Error, Graph, Moment, NodeId, RelationshipId, Result, Token, Value};
 
 /// A piece ends with the record that takes it past this.
 const PIECE_BYTES: usize = 64 << 10;
@@ -61,6 +61,10 @@ impl Patch {
         }
         if !Arc::ptr_eq(old.catalog(), new.catalog()) {
             encoder.push(Record::definitions(old.catalog(), new.catalog()))?;
+        }
+        // The time of `old` may have moved on since its own commit, so an equal one is written too.
+        if old.time().max(new.time()) != Moment::UNSET {
+            encoder.push([Record::Time(new.time())])?;
         }
         Ok(encoder.piece)
     }
@@ -129,6 +133,10 @@ fn apply_record(record: Record<Loaded>, graph: &mut Graph, catalog: &mut Option<
         }
         Record::IdHistory(entity, history) => {
             graph.extend_history(entity.into(), history);
+            return Ok(None);
+        }
+        Record::Time(time) => {
+            graph.set_time(time);
             return Ok(None);
         }
         Record::Node { generation, node } => {

@@ -17,6 +17,7 @@ impl Graph {
         let (mut graph, other) = if keeps_own { (self.clone(), newer) } else { (newer.clone(), self) };
         ChangeSet::between(base, other).repeat_on(&mut graph)?;
         graph.set_element_writes(newer.element_writes() + own);
+        graph.set_time(newer.time());
         Ok(graph)
     }
 }

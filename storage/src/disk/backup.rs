@@ -61,7 +61,7 @@ pub struct Backup {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Next {
-    IdHistory,
+    Unplaced,
     Pages,
     End,
     Nothing,
@@ -72,7 +72,7 @@ impl Backup {
         let (encoded, mut checksum) = (format!("{PREFIX}{FORMAT}\n").into_bytes(), Hasher::new());
         checksum.update(&encoded);
         let pages = Pages::new(graph.clone(), Position::START..Position::END);
-        Self { graph, version, pages, next: Next::IdHistory, checksum, encoded: [encoded].into(), handed_out: 0 }
+        Self { graph, version, pages, next: Next::Unplaced, checksum, encoded: [encoded].into(), handed_out: 0 }
     }
 
     /// Checks a file's format, checksums and completeness, holding one frame at a time.
@@ -102,9 +102,9 @@ impl Backup {
 
     fn next_frame(&mut self) -> Fallible<(u8, Vec<Vec<u8>>)> {
         match self.next {
-            Next::IdHistory => {
+            Next::Unplaced => {
                 self.next = Next::Pages;
-                Ok((RECORDS, vec![Pages::id_history(&self.graph)?]))
+                Ok((RECORDS, vec![Pages::unplaced(&self.graph)?]))
             }
             Next::Pages => {
                 let mut content = Vec::new();

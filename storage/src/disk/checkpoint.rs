@@ -25,7 +25,7 @@ pub struct Checkpoint {
     pub store: StoreId,
     pub version: u64,
     pub first_log: u64,
-    id_history: Vec<u8>,
+    pub(super) unplaced: Vec<u8>,
     /// In the order of their positions.
     pub parts: Vec<Part>,
 }
@@ -88,18 +88,18 @@ impl Checkpoint {
     pub fn create(
         folder: &Path,
         version: u64,
-        id_history: Vec<u8>,
+        unplaced: Vec<u8>,
         pages: impl Iterator<Item = crate::Result<Page>>,
     ) -> Fallible<()> {
         let mut parts = Vec::new();
         let mut writer = PartWriter { folder, next_number: &mut 1, pace: Pace::Alone, before_part: &mut || Ok(()) };
         writer.write(Position::START, pages, &mut parts)?;
         log::create_file(folder, 1)?;
-        Self { store: StoreId::random(), version, first_log: 1, id_history, parts }.install(folder)
+        Self { store: StoreId::random(), version, first_log: 1, unplaced, parts }.install(folder)
     }
 
     pub fn create_of(folder: &Path, version: u64, graph: Graph) -> Fallible<()> {
-        Self::create(folder, version, Pages::id_history(&graph)?, Pages::new(graph, Position::START..Position::END))
+        Self::create(folder, version, Pages::unplaced(&graph)?, Pages::new(graph, Position::START..Position::END))
     }
 
     pub fn read(folder: &Path) -> Fallible<Self> {
@@ -109,7 +109,7 @@ impl Checkpoint {
 
     pub fn load(&self, folder: &Path) -> Fallible<Graph> {
         let mut loader = Loader::default();
-        loader.add_page(&self.id_history)?;
+        loader.add_page(&self.unplaced)?;
         let load_part = |at: usize| {
             let mut loader = Loader::default();
             catch_panic(|| self.parts[at].read(folder, |page| loader.add_page(page))).map(|()| loader)
@@ -164,8 +164,8 @@ impl Checkpoint {
         if let Some(from) = unwritten_from {
             writer.write(from, Pages::new(cut.graph.clone(), from..Position::END), &mut parts)?;
         }
-        let id_history = Pages::id_history(&cut.graph)?;
-        Ok(Self { store: self.store, version: cut.version, first_log: cut.next_log, id_history, parts })
+        let unplaced = Pages::unplaced(&cut.graph)?;
+        Ok(Self { store: self.store, version: cut.version, first_log: cut.next_log, unplaced, parts })
     }
 
     /// After an error, either this checkpoint or the one before may be the one that counts.

@@ -11,7 +11,7 @@ use super::kept::Kept;
 use super::reader::LogReader;
 use super::{Cause, Fallible, catch_panic};
 use crate::records::{self, Loaded, Position, Record};
-use crate::{Catalog, Code, Entity, Error, Graph, Patch, RelationshipId, Result, Spend, Token};
+use crate::{Catalog, Code, Entity, Error, Graph, Moment, Patch, RelationshipId, Result, Spend, Token};
 
 const BYTES_PER_UNIT: usize = 64;
 
@@ -50,6 +50,7 @@ struct Outdated {
     /// Those of the elements that the wanted commit has.
     earlier: Ids,
     catalog: bool,
+    time: bool,
     /// Where a checkpoint has the earlier elements and the catalog.
     positions: Changed,
 }
@@ -60,6 +61,7 @@ impl Outdated {
             self.catalog = true;
             self.positions.note(Position::CATALOG);
         }
+        self.time |= matches!(record, Record::Time(_));
         let Some(element) = record.element().filter(|element| !self.elements.contains(*element)) else { return };
         self.elements.insert(element);
         if !matches!(record, Record::Node { .. } | Record::Relationship { .. }) {
@@ -71,6 +73,7 @@ impl Outdated {
     fn is_restored_by(&self, record: &Record<Loaded>) -> bool {
         match record {
             Record::Definition(_) => self.catalog,
+            Record::Time(_) => true,
             _ => record.element().is_some_and(|element| self.earlier.contains(element)),
         }
     }
@@ -115,13 +118,15 @@ impl Replay {
             })?;
         }
 
-        let mut graph = recent.clone();
+        // The time of `recent` may have moved on with no commit.
+        outdated.time |= recent.time() != Moment::UNSET;
+        let mut graph = recent.at(Moment::UNSET);
         for (entity, id) in outdated.elements.iter().filter(|(entity, id)| recent.contains(*entity, *id)) {
             spend(1)?;
             graph.remove(entity, id);
         }
         let mut catalog = outdated.catalog.then(Catalog::default);
-        if outdated.catalog || outdated.earlier.iter().next().is_some() {
+        if outdated.catalog || outdated.time || outdated.earlier.iter().next().is_some() {
             let mut restore = |bytes: &[u8]| {
                 spend(units(bytes))?;
                 records::for_each(bytes, |record| match outdated.is_restored_by(&record) {
@@ -129,6 +134,7 @@ impl Replay {
                     false => Ok(()),
                 })
             };
+            restore(&base.unplaced)?;
             for part in base.parts_with(&outdated.positions) {
                 part.read(&kept.folder, &mut restore)?;
             }

@@ -45,7 +45,7 @@ pub use touches::Touches;
 pub use writer::{GraphWriter, Mark, PropertyEdit};
 
 use crate::table::Table;
-use crate::{Catalog, Entity, IndexKind, Names, NodeId, Result, Token};
+use crate::{Catalog, Entity, IndexKind, Moment, Names, NodeId, Result, Token};
 
 /// What each takes in memory, roughly.
 const INDEX_ENTRY_BYTES: usize = 32;
@@ -73,6 +73,7 @@ pub struct Graph {
     element_bytes: usize,
     index_entries: usize,
     element_writes: u64,
+    time: Moment,
 }
 
 impl Graph {
@@ -112,6 +113,20 @@ impl Graph {
 
     pub(crate) fn set_element_writes(&mut self, writes: u64) {
         self.element_writes = writes;
+    }
+
+    /// The time for which the views have their rows. It is [`Moment::UNSET`] while none reads the clock.
+    pub fn time(&self) -> Moment {
+        self.time
+    }
+
+    /// The same elements at another time.
+    pub fn at(&self, time: Moment) -> Self {
+        Self { time, ..self.clone() }
+    }
+
+    pub(crate) fn set_time(&mut self, time: Moment) {
+        self.time = time;
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {
@@ -184,9 +199,12 @@ impl Graph {
 
     /// It takes O(1), and may say no of two graphs that are equal.
     pub fn is_clone_of(&self, other: &Self) -> bool {
-        self.shares_elements_with(other)
-            && Arc::ptr_eq(&self.names, &other.names)
-            && Arc::ptr_eq(&self.catalog, &other.catalog)
+        self.has_rows_of(other) && Arc::ptr_eq(&self.names, &other.names) && Arc::ptr_eq(&self.catalog, &other.catalog)
+    }
+
+    /// Whether every view has the same rows on both. It takes O(1), and may say no in vain.
+    pub fn has_rows_of(&self, other: &Self) -> bool {
+        self.shares_elements_with(other) && self.time == other.time
     }
 
     /// Whether the two are clones, as far as nodes and relationships go. It takes O(1).

@@ -14,7 +14,9 @@ use imbl::OrdSet;
 use super::ids::{MAX_ID, Vacancies};
 use super::leases::Lessee;
 use super::{Chunk, Graph, Header, Labels, Leases, Node, Relationship, Spend, Touch, Touches, last_values};
-use crate::{Catalog, Code, Entity, Error, IndexKind, Name, NodeId, Reason, RelationshipId, Result, Token, Value};
+use crate::{
+    Catalog, Code, Entity, Error, IndexKind, Moment, Name, NodeId, Reason, RelationshipId, Result, Token, Value,
+};
 
 pub struct GraphWriter {
     graph: Graph,
@@ -101,6 +103,12 @@ impl GraphWriter {
         self.husks = mark.husks;
         self.take_touches();
         self.replace_graph(mark.graph);
+    }
+
+    /// Counts as one write, unless the graph has that time.
+    pub fn set_time(&mut self, time: Moment) {
+        self.writes += u64::from(self.graph.time() != time);
+        self.graph.set_time(time);
     }
 
     /// Counts as one write.

@@ -2,12 +2,13 @@
 
 use super::{DefinitionRecord, Entries, Loaded, NodeRecord, Record, RelationshipRecord, for_each};
 use crate::graph::{GraphLoader, last_values};
-use crate::{Catalog, Code, Error, Graph, Labels, Result, Token};
+use crate::{Catalog, Code, Error, Graph, Labels, Moment, Result, Token};
 
 #[derive(Default)]
 pub struct Loader {
     elements: GraphLoader,
     catalog: Catalog,
+    time: Moment,
     /// In format 1 a name's token is its position.
     listed_names: u32,
 }
@@ -22,6 +23,7 @@ impl Loader {
             Record::Name { token, text } => self.elements.names.adopt(Token(token), text)?,
             Record::Definition(definition) => definition.apply(&mut self.catalog),
             Record::IdHistory(entity, history) => self.elements.add_history(entity.into(), history),
+            Record::Time(time) => self.time = time,
             Record::Node { generation, node: NodeRecord { id, labels, properties } } => {
                 self.add_element(id, generation, labels.into_iter().map(Token).collect(), None, properties);
             }
@@ -50,11 +52,12 @@ impl Loader {
         if other.catalog.definition_count() > 0 {
             self.catalog = other.catalog;
         }
+        self.time = self.time.max(other.time);
         self.elements.absorb(other.elements)
     }
 
     pub fn finish(self) -> Result<Graph> {
-        self.elements.finish(self.catalog)
+        Ok(self.elements.finish(self.catalog)?.at(self.time))
     }
 }
 

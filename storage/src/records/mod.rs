@@ -13,8 +13,8 @@ use smallvec::SmallVec;
 
 use crate::graph::IdHistory;
 use crate::{
-    Catalog, Code, Entity, Error, Graph, Labels, Names, Node, NodeId, Properties, Relationship, RelationshipId, Result,
-    Token,
+    Catalog, Code, Entity, Error, Graph, Labels, Moment, Names, Node, NodeId, Properties, Relationship, RelationshipId,
+    Result, Token,
 };
 pub use definitions::DefinitionRecord;
 use definitions::EntityRecord;
@@ -22,7 +22,7 @@ pub use loading::Loader;
 pub use pages::{PAGE_BYTES, Page, Pages, Position};
 pub use values::{Loaded, Stored};
 
-/// `V` is [`Stored`] or [`Loaded`]. A whole graph needs only the first five kinds.
+/// `V` is [`Stored`] or [`Loaded`]. A whole graph needs only the first five kinds, and its time.
 #[derive(Serialize, Deserialize)]
 pub enum Record<'a, V> {
     Name {
@@ -53,6 +53,7 @@ pub enum Record<'a, V> {
         entity: EntityRecord,
         id: u32,
     },
+    Time(Moment),
 }
 
 const LARGE_BYTES: usize = 1 << 20;
@@ -83,7 +84,7 @@ impl<V> Record<'_, V> {
             Self::Node { node: NodeRecord { id, .. }, .. } | Self::Labels { node: id, .. } => Some((Entity::Node, id)),
             Self::Relationship { relationship: RelationshipRecord { id, .. }, .. } => Some((Entity::Relationship, id)),
             Self::Properties { entity, id, .. } | Self::Deleted { entity, id } => Some((entity.into(), id)),
-            Self::Name { .. } | Self::Definition(_) | Self::IdHistory(..) => None,
+            Self::Name { .. } | Self::Definition(_) | Self::IdHistory(..) | Self::Time(_) => None,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::Record;
-use crate::{Catalog, Entity, Graph, Result, Token};
+use crate::{Catalog, Entity, Graph, Moment, Result, Token};
 
 /// A page ends with the record that takes it past this.
 pub const PAGE_BYTES: usize = 3900;
@@ -56,11 +56,14 @@ impl Pages {
         Self { graph, rest: range }
     }
 
-    /// The records of what is known of deleted elements. They have no position.
-    pub fn id_history(graph: &Graph) -> Result<Vec<u8>> {
+    /// The records of what is known of deleted elements, and of the time. They have no position.
+    pub fn unplaced(graph: &Graph) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         Record::id_history(graph, Entity::Node).append_to(&mut bytes)?;
         Record::id_history(graph, Entity::Relationship).append_to(&mut bytes)?;
+        if graph.time() != Moment::UNSET {
+            Record::Time(graph.time()).append_to(&mut bytes)?;
+        }
         Ok(bytes)
     }
 

@@ -3,6 +3,7 @@
 #[cfg(feature = "bolt")]
 pub mod client;
 #[cfg(feature = "bolt")]
+pub mod clock;
 pub mod drivers;
 #[cfg(feature = "engine")]
 pub mod embedded;

@@ -151,7 +151,7 @@ impl Shared {
     ) -> Vec<Result<R>> {
         let (source, first_failure) = (cx.source(), AtomicUsize::new(usize::MAX));
         let Execution { parameters, environment, budget, reads, .. } = &*cx.state;
-        let (clock, records_reads) = (environment.clock, reads.is_some());
+        let (clock, timer, records_reads) = (environment.clock, &environment.timer, reads.is_some());
         let run = |turn: usize| {
             if first_failure.load(Relaxed) < turn {
                 return None;
@@ -159,7 +159,7 @@ impl Shared {
             // A state keeps what it has learnt, such as compiled regular expressions, from one morsel to the next.
             let mut state = self.idle_states.lock().pop().unwrap_or_default();
             (state.parameters, state.budget) = (parameters.clone(), budget.clone());
-            state.environment = Environment { clock, ..state.environment };
+            state.environment = Environment { clock, timer: timer.clone(), ..state.environment };
             state.reads = state.reads.or_else(|| records_reads.then(ReadSet::of_transaction));
             let (graph, cx, frame) = (source.graph(), Context::reading(source, &mut state), self.frame.clone());
             let mut flow = Flow { shared: self, graph, cx, frame, settled: None, is_too_wide: false };

@@ -25,7 +25,7 @@ fn as_temporal(value: &Value) -> Option<&Temporal> {
     if let Value::Temporal(temporal) = value { Some(temporal) } else { None }
 }
 
-fn as_duration(value: &Value) -> Option<Duration> {
+pub(super) fn as_duration(value: &Value) -> Option<Duration> {
     if let Temporal::Duration(duration) = as_temporal(value)? { Some(*duration) } else { None }
 }
 
@@ -69,7 +69,7 @@ fn add(temporal: &Temporal, duration: Duration, sign: i64) -> Result<Temporal> {
     end.and_then(|end| end.build(start.kind)).map_err(|_| Error::arithmetic(calendar::out_of_range().message()))
 }
 
-fn move_date(start: Parts, months: i128, days: i128) -> Result<Parts> {
+pub(super) fn move_date(start: Parts, months: i128, days: i128) -> Result<Parts> {
     let date = calendar::add_days(calendar::add_months(start.date, months)?, days)?;
     Parts { date, ..start }.placed_in(start.zone)
 }
@@ -105,7 +105,7 @@ pub(super) fn between(args: &[Value], measure: Measure) -> Result<Value> {
 }
 
 /// Takes the date and the zone that `parts` lacks from `other`.
-fn completed(parts: Parts, other: Parts) -> Result<Parts> {
+pub(super) fn completed(parts: Parts, other: Parts) -> Result<Parts> {
     let dated = if parts.kind.has_date() { parts } else { Parts { date: other.date, ..parts } };
     if parts.kind.has_zone() { Ok(dated) } else { dated.placed_in(other.zone) }
 }

@@ -9,6 +9,7 @@ mod calendar;
 mod components;
 mod construct;
 mod duration;
+pub(super) mod motion;
 mod parse;
 mod truncate;
 mod zone;
@@ -49,7 +50,8 @@ macro_rules! instant_functions {
                 read_clock($kind, environment.clock()?.statement, args.first()).map(Value::from)
             }),
             clock_function(concat!($name, ".realtime"), $returns, |args, environment| {
-                read_clock($kind, (environment.clock()?.now)(), args.first()).map(Value::from)
+                let clock = environment.clock()?;
+                read_clock($kind, (clock.now)().max(clock.statement), args.first()).map(Value::from)
             }),
             define(concat!($name, ".truncate"), &[Type::STRING, Type::INSTANT, Type::MAP], $returns, |args, env| {
                 truncate::truncate($kind, text(&args[0]), args.get(1), args.get(2), env).map(Value::from)

@@ -40,7 +40,7 @@ pub(super) fn truncate(
     fields.resolve(kind, environment)?.build(kind)
 }
 
-fn length_in_nanos(unit: &str) -> Option<i64> {
+pub(super) fn length_in_nanos(unit: &str) -> Option<i64> {
     Some(match unit {
         "day" => DAY,
         "hour" => 3600 * SECOND,
@@ -52,7 +52,7 @@ fn length_in_nanos(unit: &str) -> Option<i64> {
     })
 }
 
-fn start_of(unit: &str, date: Date) -> Option<Result<Date>> {
+pub(super) fn start_of(unit: &str, date: Date) -> Option<Result<Date>> {
     let (year, month, _) = calendar::civil(date);
     let years = |span: i64| calendar::first_of(year - year.rem_euclid(span), 1);
     Some(calendar::check(match unit {

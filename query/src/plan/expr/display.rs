@@ -81,6 +81,7 @@ fn write_operation(f: &mut Formatter<'_>, operation: &Operation, operands: &[Exp
         Field { key, .. } => write!(f, "{}.{key}", enclosed(0)),
         Subscript { .. } => write!(f, "{}[{}]", enclosed(0), at(1)),
         Slice => write!(f, "{}[{}..{}]", enclosed(0), at(1), at(2)),
+        Timed => f.write_str(&at(0).to_string()),
         Cast(_) | MayHold => f.write_str(&enclosed(0)),
         And | Holds => infix(" AND ").fmt(f),
         Or => infix(" OR ").fmt(f),
@@ -107,7 +108,7 @@ fn write_operation(f: &mut Formatter<'_>, operation: &Operation, operands: &[Exp
         Reduce { accumulator, item } => {
             write!(f, "reduce({} = {}, {} IN {} | {})", names.show(accumulator), at(0), names.show(item), at(1), at(2))
         }
-        Call { function, .. } => write!(f, "{}({all})", function.name),
+        Call { function, .. } | Clock(function) => write!(f, "{}({all})", function.name),
         KeyPart(_, text) => f.write_str(text),
         Extend => write!(f, "extend({all})"),
         JoinKey => write!(f, "key({all})"),

@@ -144,6 +144,10 @@ pub enum Operation {
     Subquery(Arc<Subquery>),
     /// In a view with parameters: the part at this position of the key whose number is the operand. The text names it.
     KeyPart(usize, Text),
+    /// In a view: the operand, which has a `Clock` in it. Evaluating it also finds until when its value stays.
+    Timed,
+    /// A call that reads the clock, inside `Timed`.
+    Clock(Function),
 }
 
 /// What an expression can ask of a node or relationship.
@@ -170,7 +174,7 @@ impl Operation {
     fn can_fail(&self) -> bool {
         use Operation::*;
         match self {
-            Field { .. } | Subscript { .. } | Slice | Cast(_) | HasLabels { .. } | Reduce { .. } => true,
+            Field { .. } | Subscript { .. } | Slice | Cast(_) | HasLabels { .. } | Reduce { .. } | Timed => true,
             Unary(op) => matches!(op, UnaryOp::Plus | UnaryOp::Minus),
             Binary(op) => !matches!(op, BinaryOp::In | BinaryOp::StartsWith | BinaryOp::EndsWith | BinaryOp::Contains),
             Call { total, .. } => !total,
@@ -316,11 +320,38 @@ impl Expr {
     }
 
     /// Whether all it reads of the graph are attributes of variables, which schema inference can turn into columns.
-    pub fn is_flat(&self) -> bool {
+    pub fn reads_only_attributes(&self) -> bool {
         match self {
             _ if self.as_attribute().is_some() => true,
-            Self::Apply(operation, operands) => !operation.reads_graph() && operands.iter().all(Self::is_flat),
+            Self::Apply(operation, operands) => {
+                !operation.reads_graph() && operands.iter().all(Self::reads_only_attributes)
+            }
             _ => true,
+        }
+    }
+
+    /// Whether its value follows from a row with such columns.
+    pub fn is_flat(&self) -> bool {
+        self.reads_only_attributes() && !self.any_operation(|operation| *operation == Operation::Timed)
+    }
+
+    /// For an expression of a view. Its subqueries count too.
+    pub fn is_timed(&self) -> bool {
+        self.any_operation(|operation| match operation {
+            Operation::Subquery(subquery) => subquery.plan.any(|op| op.expressions().into_iter().any(Self::is_timed)),
+            operation => *operation == Operation::Timed,
+        })
+    }
+
+    /// Whether it is itself a call that reads the clock, as the binder writes one.
+    pub fn is_clock_call(&self) -> bool {
+        let Self::Apply(Operation::Call { function, .. }, operands) = self else { return false };
+        let is_zone = |key: &Text| key.eq_ignore_ascii_case("timezone");
+        match (function.volatility, &operands[function.required.min(operands.len())..]) {
+            (Volatility::Clock, _) | (Volatility::ClockByDefault, []) => true,
+            (Volatility::ClockByDefault, [Self::Literal(Value::Map(map))]) => map.iter().all(|entry| is_zone(&entry.0)),
+            (Volatility::ClockByDefault, [Self::Apply(Operation::Map(keys), _)]) => keys.iter().all(is_zone),
+            _ => false,
         }
     }
 

@@ -140,8 +140,9 @@ impl Hoisting<'_> {
             }
             return Origin::Rows;
         }
+        let own = if matches!(operation, Operation::Clock(_)) { Origin::Rows } else { Origin::Literals };
         let origins: Vec<Origin> = operands.iter_mut().map(|operand| self.hoist_within(operand)).collect();
-        let origin = origins.iter().copied().max().unwrap_or(Origin::Literals);
+        let origin = origins.iter().copied().fold(own, Origin::max);
         if origin == Origin::Rows {
             let from_parameters = operands.iter_mut().zip(origins).filter(|item| item.1 == Origin::Parameters);
             from_parameters.for_each(|(operand, _)| _ = self.hoist(operand));

@@ -103,7 +103,7 @@ impl Plan {
 }
 
 impl Op {
-    fn reading_expressions_mut(&mut self) -> Vec<&mut Expr> {
+    pub(crate) fn reading_expressions_mut(&mut self) -> Vec<&mut Expr> {
         match self {
             Self::Match(pattern) => pattern.expressions_mut().collect(),
             Self::Selection(exprs) => exprs.iter_mut().collect(),

@@ -50,6 +50,8 @@ pub struct Gra {
     pub keyed_depth: usize,
     /// One for each call, also inside expressions.
     pub procedures: Vec<Text>,
+    /// Whether one of its own expressions reads the clock.
+    pub calls_clock: bool,
     pub writes: bool,
     /// Whether it has a `CALL {…} IN TRANSACTIONS`.
     pub commits: bool,
@@ -221,7 +223,7 @@ impl Op {
     }
 
     /// Those that it reads outside its expressions.
-    fn direct_uses(&self) -> Vec<Var> {
+    pub(crate) fn direct_uses(&self) -> Vec<Var> {
         match self {
             Self::Match(pattern) => pattern.bound.clone(),
             Self::GetView(scan) => scan.joins.iter().map(|join| join.1).collect(),

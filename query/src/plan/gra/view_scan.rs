@@ -161,7 +161,7 @@ impl ViewScan {
 
 impl Plan {
     /// Tells each read of a view, outside nested plans, what follows it.
-    pub(super) fn narrow_view_scans(&mut self) {
+    pub(crate) fn narrow_view_scans(&mut self) {
         const LOOK_AHEAD: usize = 32;
         let mut rest = self.0.as_mut_slice();
         while let Some((op, later)) = rest.split_first_mut() {

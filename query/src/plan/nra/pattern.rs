@@ -82,7 +82,7 @@ impl Lowering<'_> {
                 })
             };
             let can_prune = |test: &&Expr| {
-                test.is_flat()
+                test.reads_only_attributes()
                     && (is_in_one_part(test) || test.vars().len() == 1)
                     && repetitions.iter().all(|edge| !test.uses(edge.var))
             };

@@ -24,6 +24,8 @@ pub fn decide<'a>(
     if !branch.has_writes() {
         return Ok(Decided(branch));
     }
+    // A trigger's query and the views that it reads must agree on the time.
+    let clock = Clock { statement: clock.statement.max(branch.snapshot().graph.time().into()), ..clock };
     let mut branch = triggers::fire_all(branch, clock, &mut times.triggers)?;
     branch.check_deleted_nodes()?;
     constraints::check_existence(&branch.base().graph, &branch.snapshot().graph)?;

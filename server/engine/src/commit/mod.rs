@@ -31,6 +31,7 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::{ChangeSet, Error, Leases, Patch, Result, Store, StoreId};
 
 use crate::branch::{Branch, OpenBranch};
+use crate::clock::ViewClock;
 use crate::feeds::Feeds;
 use crate::options::Options;
 use crate::snapshot::Snapshot;
@@ -67,7 +68,7 @@ struct Published {
     newest: Arc<Snapshot>,
     /// The head, if views have lost their operators there. Their rows stay right for readers until the next commit.
     with_losses: Option<Arc<Snapshot>>,
-    /// The head, if views were attached to it before it was durable. It is published in place of the commit's own.
+    /// The head, if it was replaced before it was durable. It is published in place of the commit's own.
     with_fills: Option<Arc<Snapshot>>,
     /// From this version on, no view is pending in `newest`.
     first_without_pending: u64,
@@ -91,7 +92,7 @@ pub struct CommitPath {
     /// Woken when views have come or gone.
     pub refresher: OnceLock<Thread>,
     is_closed: AtomicBool,
-    clock: fn() -> SystemTime,
+    pub clock: Arc<ViewClock>,
     observer: OnceLock<Observer>,
 }
 
@@ -107,6 +108,7 @@ impl CommitPath {
         let snapshot = Arc::new(snapshot);
         let feed_history = options.feed_history.min(options.max_memory.map_or(u64::MAX, |limit| limit / 8));
         let fills = FillQueue::new(&snapshot, options.memory_limit(), pace);
+        let clock = Arc::new(ViewClock::new(options.clock));
         let first_without_pending = if fills.is_over() { 0 } else { u64::MAX };
         Self {
             lock: WriterLock::new(Writer::new(maintainer, snapshot.clone()), options),
@@ -115,6 +117,7 @@ impl CommitPath {
             feeds: Feeds::new(
                 snapshot.clone(),
                 store.as_ref().map(Arc::downgrade),
+                clock.clone(),
                 feed_history,
                 fills.limits(),
                 options.query_timeout,
@@ -132,7 +135,7 @@ impl CommitPath {
             repairer: OnceLock::new(),
             refresher: OnceLock::new(),
             is_closed: AtomicBool::new(false),
-            clock: options.clock,
+            clock,
             observer: OnceLock::new(),
         }
     }
@@ -144,7 +147,12 @@ impl CommitPath {
 
     fn move_head(&self, head: &mut Head, snapshot: Arc<Snapshot>) {
         *self.head.write() = snapshot.clone();
-        head.snapshot = snapshot;
+        let old = std::mem::replace(&mut head.snapshot, snapshot);
+        if !old.deadlines.is_empty() && head.snapshot.deadlines.is_empty() {
+            self.clock.forget();
+        } else if !head.snapshot.deadlines.is_empty() && !old.deadlines.ptr_eq(&head.snapshot.deadlines) {
+            self.clock.wake_ticker();
+        }
     }
 
     pub fn newest(&self) -> Arc<Snapshot> {
@@ -219,8 +227,16 @@ impl CommitPath {
         let fill_for = maintainer.upkeep.fills_after_rollback();
         let target = State { graph: &head.snapshot.graph, views, prefilled, fill_for };
         maintainer.move_to(&mut snapshot, target, &self.fills.limits().into_budget())?;
-        self.move_head(head, Arc::new(snapshot));
+        self.replace_head(head, snapshot);
+        self.fills.follow_head(&head.snapshot.views);
+        self.repairer.get().inspect(|repairer| repairer.unpark());
+        self.clock.wake_ticker();
+        Ok(())
+    }
 
+    /// For a snapshot with the head's version and its rows.
+    fn replace_head(&self, head: &mut Head, snapshot: Snapshot) {
+        self.move_head(head, Arc::new(snapshot));
         self.feeds.replace(&head.snapshot);
         let mut published = self.published.write();
         let old = if published.newest.version == head.snapshot.version {
@@ -231,9 +247,6 @@ impl CommitPath {
         let outdated = published.with_losses.as_mut().map(|old| std::mem::replace(old, head.snapshot.clone()));
         drop(published);
         drop((old, outdated));
-        self.fills.follow_head(&head.snapshot.views);
-        self.repairer.get().inspect(|repairer| repairer.unpark());
-        Ok(())
     }
 
     /// If a writer has the lock, it attaches them when it lets go.
@@ -285,7 +298,7 @@ impl CommitPath {
         }
         let before = branch.base().clone();
         let after = branch.advance_base();
-        let commit = Arc::new(Commit { version: after.version, time: (self.clock)(), before, after });
+        let commit = Arc::new(Commit { version: after.version, time: self.clock.of_system(), before, after });
         if let Some(store) = &self.store {
             store.submit(commit.version, commit.time, commit.after.graph.clone())?;
         }
@@ -296,6 +309,16 @@ impl CommitPath {
             observer(&commit);
         }
         Ok(Installed(commit.after.clone()))
+    }
+
+    /// For a branch that has moved on in time. If that has changed no view, it makes no commit.
+    pub fn install_tick(&self, decided: Decided, head: &mut Head) -> Result<Installed> {
+        let [before, after] = decided.before_and_after();
+        if !after.only_differs_in_time(before) {
+            return self.install(decided, head);
+        }
+        self.replace_head(head, after.clone());
+        Ok(Installed(head.snapshot.clone()))
     }
 
     /// Waits until the commit is durable, and then lets readers see it. Returns its version.

@@ -41,7 +41,9 @@ pub fn check_view(name: &str, view: &str, snapshot: &Snapshot) -> Result<()> {
 
 fn first_rows(view: &str, rows: &ViewRows, snapshot: &Snapshot) -> String {
     let show = |(row, _): (RowBuf, i64)| {
-        let cells = snapshot.views[view].plan.columns.iter().zip(&row);
+        let plan = &snapshot.views[view].plan;
+        let is_stored = |at: usize| plan.timing.as_ref().is_none_or(|timing| timing.formula(at).is_none());
+        let cells = plan.columns.iter().zip(&row).enumerate().filter_map(|(at, cell)| is_stored(at).then_some(cell));
         // Each part of a value takes a character at least, so later ones would be cut off.
         let mut parts_left = SHOWN_CHARACTERS_PER_ROW;
         let cells = cells.map(|(column, value)| {

@@ -21,7 +21,7 @@ use crate::repair::Repairs;
 use crate::rows::Rows;
 use crate::schema::triggers;
 use crate::snapshot::{Snapshot, Triggers, View, ViewState, Views};
-use crate::transaction::{Extent, Services, Transaction, TransactionOptions};
+use crate::transaction::{Extent, Services, Ticker, Transaction, TransactionOptions};
 use crate::views::{Compiler, Maintainer, Pace, State, Upkeep, backend};
 pub use offline::Contents;
 
@@ -87,11 +87,15 @@ impl Database {
             Arc::clone(&statements),
             Arc::clone(&procedures),
         );
+        let claims = Claims::new(&options);
+        let ticker = Ticker::new(commits.clone(), claims.clone(), &options);
+        let started = started.and_then(|()| if pace == Pace::Eager { ticker.start() } else { Ok(()) });
         let decider = Decider::default();
         let started = started.and_then(|()| decider.start(&automatic));
         started.and_then(|()| fillers.start(&commits)).expect("threads can be started when a database is opened");
         Self(Arc::new(Services {
-            claims: Claims::new(&options),
+            claims,
+            ticker,
             options,
             commits,
             compiler,
@@ -145,6 +149,7 @@ impl Loaded {
             backend: backend(workers),
             has_workers: workers.is_some(),
             roster: Arc::default(),
+            clock: options.clock,
             default_max_bytes: options.max_memory.map_or(MAX_KEY_BYTES, |limit| MAX_KEY_BYTES.min(limit / 8)),
         };
         // Workers that are away leave their views failed, and those say why.

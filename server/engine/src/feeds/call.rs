@@ -15,7 +15,7 @@ use retegraph_storage::{Code, Entity, Error, Excerpt, Graph, Map, Quoted, Result
 use super::cursor::FeedCursor;
 use super::keys::FeedKey;
 use crate::procedures::{CHANGES, SUBSCRIBE, Table, is_feed};
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Snapshot, ViewPlan};
 use crate::views::with_rows;
 
 const VERSION_COLUMN: usize = 0;
@@ -96,6 +96,7 @@ impl Request {
         }
         let no_name = || Error::argument(format!("{procedure} needs the name of a view"));
         let (view, is_endless) = (Text::from(arguments[0].as_str().ok_or_else(no_name)?), procedure == SUBSCRIBE);
+        at.views.get(&view).map_or(Ok(()), |known| check_has_changes(&view, &known.plan))?;
         let key = FeedKey::new(&view, &arguments[arguments.len() - 1], at)?;
         Ok(Self {
             view: key.as_ref().map_or(view, FeedKey::name),
@@ -113,6 +114,19 @@ impl Request {
             None => with_rows(at, [&self.view], budget),
         }
     }
+}
+
+/// A row that changes all the time could not be retracted as it was added.
+fn check_has_changes(view: &str, plan: &ViewPlan) -> Result<()> {
+    let why = match (plan.recomputed(), plan.computed_column()) {
+        (Some(reason), _) => format!("it is recomputed when it is read: {reason}"),
+        (_, Some(column)) => format!(
+            "its column {} changes at every instant. Follow a view that has what this is computed from",
+            Quoted(column)
+        ),
+        (None, None) => return Ok(()),
+    };
+    Err(Error::new(Code::SemanticError, format!("The view {} has no change feed, since {why}", Quoted(view))))
 }
 
 /// Leaves out the columns that the statement does not read, and gives it an element's properties in its place.

@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use retegraph_ivm::KeyedView;
 use retegraph_query::exec::{Budget, key_of};
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{ChangeSet, Code, Error, Map, Quoted, Result, Text, Value};
+use retegraph_storage::{ChangeSet, Code, Error, Map, Moment, Quoted, Result, Text, Value};
 
 use crate::keyed::{Key, Keyed, Pin};
 use crate::snapshot::{Snapshot, View, ViewState, no_such_view};
@@ -188,6 +188,11 @@ impl FollowedKeys {
             None => view.insert(key.clone(), keyed),
         }
         Ok(())
+    }
+
+    /// The first time at which the rows of a key may be others.
+    pub fn deadline(&self) -> Moment {
+        self.0.values().filter_map(|view| Some(view.operators.as_ref()?.1.deadline())).min().unwrap_or(Moment::NEVER)
     }
 
     pub fn unfollow(&mut self, name: &Text) {

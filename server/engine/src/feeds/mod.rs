@@ -35,6 +35,7 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Error, Fork, Result, Store, Text};
 use watcher::Watcher;
 
+use crate::clock::ViewClock;
 use crate::limits::Limits;
 use crate::snapshot::Snapshot;
 use crate::views::Compiler;
@@ -54,6 +55,7 @@ pub struct Feeds {
     /// As the queue has it, for replays, which must not keep writers from that lock.
     is_closed: AtomicBool,
     history_bytes: usize,
+    clock: Arc<ViewClock>,
     store: Option<Weak<Store>>,
     forks: Vec<Fork>,
     /// For the views of past commits.
@@ -112,6 +114,7 @@ impl Feeds {
     pub fn new(
         published: Arc<Snapshot>,
         store: Option<Weak<Store>>,
+        clock: Arc<ViewClock>,
         history_bytes: u64,
         fill_limits: Limits,
         catch_up_timeout: Option<Duration>,
@@ -133,6 +136,7 @@ impl Feeds {
             history_bytes: usize::try_from(history_bytes).unwrap_or(usize::MAX),
             forks: store.as_ref().and_then(Weak::upgrade).map_or_else(Vec::new, |store| store.forks().to_vec()),
             store,
+            clock,
             compiler: OnceLock::new(),
             replays: Replays::default(),
             fill_limits,

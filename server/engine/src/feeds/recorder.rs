@@ -9,9 +9,9 @@ use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use retegraph_query::exec::Budget;
-use retegraph_storage::{ChangeSet, Code, Error, Result, Store, Text};
+use retegraph_storage::{ChangeSet, Code, Error, Moment, Result, Store, Text};
 
 use super::history::History;
 use super::keys::{FeedKey, FollowedKeys};
@@ -19,6 +19,7 @@ use super::log::Log;
 use super::share::Share;
 use super::watcher::Watcher;
 use super::{Feeds, Following, Job, closed};
+use crate::deferred::Deferred;
 use crate::limits::Limits;
 use crate::snapshot::Snapshot;
 use crate::views::{as_failure, with_rows};
@@ -45,12 +46,34 @@ struct Followed {
     log: Arc<Log>,
     last_used: Instant,
     share: Share,
+    /// That of the deferred views which it is or reads, with the version at which it was looked up.
+    deadline: Option<(u64, Moment)>,
 }
 
 impl Followed {
+    fn deadline(&mut self) -> Moment {
+        let seen = &self.watcher.seen;
+        let known = self.deadline.filter(|(version, _)| *version == seen.version);
+        self.deadline.insert(known.unwrap_or_else(|| (seen.version, deferred_deadline(&self.watcher.view, seen)))).1
+    }
+
     fn is_behind(&self, version: u64) -> bool {
         self.log.last_taken(u64::MAX) < version
     }
+}
+
+fn deferred_deadline(view: &Text, snapshot: &Snapshot) -> Moment {
+    let (mut unchecked, mut seen, mut first) = (vec![view], HashSet::default(), Moment::NEVER);
+    while let Some(name) = unchecked.pop() {
+        let plan = &snapshot.views[name].plan;
+        if plan.timing.is_some() && seen.insert(name) {
+            let own =
+                |deferred: &Deferred| deferred.deadline_at(&snapshot.graph).unwrap_or(snapshot.graph.time().after(1));
+            first = plan.deferred.iter().map(own).fold(first, Moment::min);
+            unchecked.extend(&plan.sources);
+        }
+    }
+    first
 }
 
 pub fn spawn(feeds: Arc<Feeds>) -> Result<JoinHandle<()>> {
@@ -95,11 +118,19 @@ impl Recorder {
                 }
                 None => self.record_rested(),
             }
+            self.ask_for_tick();
             if Instant::now() >= next_sweep {
                 self.sweep();
                 next_sweep = Instant::now() + SWEEP_INTERVAL;
             }
         }
+    }
+
+    /// The maintainer does not know the deadlines of deferred views and of keys, and their feeds need a commit then.
+    fn ask_for_tick(&mut self) {
+        let has_deadlines = self.newest.as_ref().is_some_and(|newest| !newest.deadlines.is_empty());
+        let followed = self.views.values_mut().take_while(|_| has_deadlines).map(Followed::deadline);
+        self.feeds.clock.await_for_feeds(followed.fold(self.keys.deadline(), Moment::min));
     }
 
     /// With relaxed durability, readers see a commit before the disk does. Feeds must not.
@@ -257,7 +288,10 @@ impl Recorder {
                 self.history.note(&log, snapshot.version, bytes);
             }
             let now = Instant::now();
-            self.views.insert(view.clone(), Followed { watcher, log, last_used: now, share: Share::new(now) });
+            self.views.insert(
+                view.clone(),
+                Followed { watcher, log, last_used: now, share: Share::new(now), deadline: None },
+            );
             self.newest = Some(snapshot.clone());
         }
         let followed = self.views.get_mut(view).expect("it is there or was just added");

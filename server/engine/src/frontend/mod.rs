@@ -36,5 +36,6 @@ pub fn memory_budget(memory: MemoryLimit) -> Budget {
 pub fn report_events(database: &Database, sink: impl Fn(Event) + Send + Sync + 'static) {
     let sink = std::sync::Arc::new(sink);
     database.0.repairs.report_to(sink.clone());
+    database.0.ticker.report_to(sink.clone());
     database.0.commits.report_checkpoint_failures(move |cause| sink(Event::CheckpointFailed { cause }));
 }

@@ -20,9 +20,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use retegraph_ivm::{Blueprint, ViewStatistics};
+use retegraph_query::plan::Timing;
 use retegraph_query::plan::gra::Gra;
-use retegraph_storage::{Graph, Text, Value};
+use retegraph_storage::{Graph, Moment, Text, Value};
 
+use crate::deferred::Follows;
 use table::Table;
 pub use table::{Admission, Figures, Found};
 use turn::Operators;
@@ -34,6 +36,9 @@ pub type Key = Arc<[Value]>;
 pub struct Keyed {
     this: Weak<Self>,
     pub query: Arc<Gra>,
+    follows: Follows,
+    /// False for a view that is recomputed on each read.
+    keeps_keys: bool,
     /// The views that it reads, as they were compiled then.
     pub sources: Vec<(Text, Arc<Blueprint>)>,
     roster: Arc<Roster>,
@@ -78,6 +83,7 @@ impl Drop for Pin {
 impl Keyed {
     pub fn new(
         query: Arc<Gra>,
+        timing: Option<Arc<Timing>>,
         sources: Vec<(Text, Arc<Blueprint>)>,
         roster: Arc<Roster>,
         admission: Admission,
@@ -85,7 +91,18 @@ impl Keyed {
     ) -> Arc<Self> {
         let table = Mutex::new(Table::new(admission, max_bytes));
         let (operators, must_clear) = Default::default();
-        Arc::new_cyclic(|this| Self { this: this.clone(), query, sources, roster, table, operators, must_clear })
+        let (follows, keeps_keys) = (Follows::of(timing.is_some()), timing.is_none_or(|it| it.recomputed.is_none()));
+        Arc::new_cyclic(|this| Self {
+            this: this.clone(),
+            query,
+            follows,
+            keeps_keys,
+            sources,
+            roster,
+            table,
+            operators,
+            must_clear,
+        })
     }
 
     /// A key has a value for each, in this order.
@@ -95,7 +112,7 @@ impl Keyed {
 
     /// Counts a hit if it finds rows.
     pub fn find(&self, key: &[Value], graph: &Graph) -> Found {
-        self.table.lock().find(key, graph)
+        self.table.lock().find(key, |known| self.follows.same(known, graph))
     }
 
     /// For rows that were found, and turned out to be slower to read than the query is to run.
@@ -105,6 +122,10 @@ impl Keyed {
 
     /// The query has been run for this key, with success.
     pub fn note_miss(&self, key: &[Value], took: Duration) {
+        if !self.keeps_keys {
+            self.table.lock().figures.misses += 1;
+            return;
+        }
         let is_first_in_queue = self.table.lock().note_miss(key, took);
         if is_first_in_queue {
             self.wake_keeper();
@@ -123,6 +144,11 @@ impl Keyed {
             self.roster.views.lock().push(self.this.clone());
         }
         self.roster.keeper.get().inspect(|keeper| keeper.unpark());
+    }
+
+    /// Where a reader has left the operators.
+    pub fn time_reached(&self) -> Moment {
+        self.table.lock().time_reached()
     }
 
     /// Whether there are keys that may be added now.

@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use retegraph_ivm::{Blueprint, ViewStatistics};
 use retegraph_query::rows::{ViewRows, allocated_bytes, heap_bytes};
-use retegraph_storage::{Graph, Value};
+use retegraph_storage::{Graph, Moment, Value};
 
 use super::Key;
 use super::visits::Visits;
@@ -150,12 +150,12 @@ impl Table {
         }
     }
 
-    pub fn find(&mut self, key: &[Value], graph: &Graph) -> Found {
+    pub fn find(&mut self, key: &[Value], is_graph: impl Fn(&Graph) -> bool) -> Found {
         let Some(entry) = self.entries.get_mut(key) else {
             let cost = self.queued.get(key).filter(|_| self.has_due_keys());
             return cost.map_or(Found::Nothing, |cost| Found::Queued(*cost));
         };
-        let is_right = |known: &&Known| known.epoch >= entry.since && known.graph.shares_elements_with(graph);
+        let is_right = |known: &&Known| known.epoch >= entry.since && is_graph(&known.graph);
         let Some(known) = self.known.iter().rev().find(is_right) else { return Found::Elsewhere(entry.cost) };
         if known.is_failing || entry.rows.check().is_err() {
             return Found::Nothing;
@@ -164,6 +164,10 @@ impl Table {
         self.figures.hits += 1;
         self.figures.saved += entry.cost;
         Found::Rows(entry.rows.clone())
+    }
+
+    pub fn time_reached(&self) -> Moment {
+        self.known.last().map_or(Moment::UNSET, |known| known.graph.time())
     }
 
     pub fn take_back_hit(&mut self, key: &[Value]) {

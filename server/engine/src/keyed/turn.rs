@@ -122,7 +122,7 @@ impl Turn<'_> {
         let Some(old) = self.operators().as_ref().map(|operators| operators.view.graph().clone()) else {
             return Ok(());
         };
-        if old.shares_elements_with(place.graph) {
+        if self.keyed.follows.same(&old, place.graph) {
             return Ok(());
         }
         let changes = ChangeSet::between(&old, place.graph);

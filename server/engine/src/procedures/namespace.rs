@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use retegraph_query::exec::{Budget, Execution, Host, Source};
+use retegraph_query::plan::Timing;
 use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::rows::{RowOrder, ViewRows};
 use retegraph_query::{Schema, Signature};
@@ -52,6 +53,10 @@ impl Schema for Namespace<'_> {
 
     fn keyed_query(&self, name: &str) -> Option<Arc<Gra>> {
         Some(self.views.get(name)?.plan.keyed.as_ref()?.query.clone())
+    }
+
+    fn view_timing(&self, name: &str) -> Option<Arc<Timing>> {
+        self.views.get(name)?.plan.timing.clone()
     }
 
     fn procedure(&self, name: &str) -> Option<Arc<Signature>> {

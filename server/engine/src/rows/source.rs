@@ -13,7 +13,7 @@ use super::timer::Timer;
 use crate::feeds::{FeedHost, Feeding, Progress, Shape};
 use crate::procedures::{Procedures, Reader};
 use crate::snapshot::Snapshot;
-use crate::views::with_rows;
+use crate::views::with_rows_at;
 
 #[derive(PartialEq, Eq)]
 pub enum Next {
@@ -69,7 +69,7 @@ impl Running {
                 Progress::StartOver(later) => {
                     if let Some(later) = later {
                         if feeding.shape == Shape::Whole {
-                            *snapshot = with_rows(&later, &plan.views, &state.budget)?;
+                            *snapshot = with_rows_at(&later, &plan.views, state.time(), &state.budget)?;
                         }
                         *moved_to = Some(later);
                     }

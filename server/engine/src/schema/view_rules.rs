@@ -46,6 +46,7 @@ pub fn create_constraint(wanted: Wanted, branch: &mut Updated, counters: &mut Co
     }
     check_whole("constraint", &name, wanted.view, &branch.snapshot().views)?;
     check_immediate("constraint", &name, &wanted.view.into(), &branch.snapshot().views)?;
+    check_unfilled_by_time(&name, wanted.view, &branch.snapshot().views)?;
     constraints::check_view(&name, wanted.view, branch.snapshot())?;
     counters.constraints_added += 1;
     branch.change_catalog(|catalog| _ = catalog.view_constraints.insert(name, wanted.view.into()))
@@ -70,11 +71,25 @@ pub fn check_immediate(kind: &str, rule: &str, name: &Text, views: &Views) -> Re
     Err(Error::new(Code::SemanticError, message))
 }
 
+fn check_unfilled_by_time(constraint: &str, view: &str, views: &Views) -> Result<()> {
+    if !views.get(view).and_then(|view| view.plan.timing.as_ref()).is_some_and(|timing| timing.change.adds_rows) {
+        return Ok(());
+    }
+    let (constraint, view) = (Quoted(constraint), Quoted(view));
+    let message = format!(
+        "The constraint {constraint} cannot be on the view {view}, since time alone could give that a row, and there \
+         would be no write to refuse. Use a trigger, or let rows only leave as time passes. A sum over such rows needs a \
+         filter that keeps negative values out"
+    );
+    Err(Error::new(Code::SemanticError, message))
+}
+
 /// For the rules of `snapshot`, if it is to get these `views`.
 pub fn check_all_immediate(snapshot: &Snapshot, views: &Views) -> Result<()> {
     let catalog = snapshot.graph.catalog();
     for (constraint, view) in &catalog.view_constraints {
         check_immediate("constraint", constraint, view, views)?;
+        check_unfilled_by_time(constraint, view, views)?;
     }
     for (trigger, plan) in &snapshot.triggers {
         for view in plan.views.iter().chain([&catalog.triggers[trigger].view]) {
@@ -89,7 +104,12 @@ pub fn check_whole(kind: &str, rule: &str, view: &str, views: &Views) -> Result<
     if views.get(view).is_none_or(|view| view.plan.keyed.is_none()) {
         return Ok(());
     }
-    let (rule, view) = (Quoted(rule), Quoted(view));
+    let (recomputed, rule, view) = (views[view].plan.recomputed(), Quoted(rule), Quoted(view));
+    if let Some(reason) = recomputed {
+        let message =
+            format!("The {kind} {rule} cannot be on the view {view}, which is recomputed when it is read: {reason}");
+        return Err(Error::new(Code::SemanticError, message));
+    }
     let message = format!(
         "The {kind} {rule} cannot be on the view {view}, which has parameters. It would need the rows for all their \
          values, and such a view keeps only those of the keys that have been read"

@@ -1,5 +1,7 @@
 //! What a view will cost, in words: the estimates of `EXPLAIN CREATE VIEW`, and the notifications of `CREATE VIEW`.
 
+use std::time::SystemTime;
+
 use retegraph_ivm::{Blueprint, Forecast, Hazard, HazardKind};
 use retegraph_query::exec::{Budget, Context, Execution};
 use retegraph_storage::{Quoted, Refresh, Result};
@@ -10,7 +12,21 @@ use crate::snapshot::Snapshot;
 const MAX_NOTIFICATIONS: usize = 10;
 const MAX_OPERATOR_CHARS: usize = 160;
 
-pub fn notifications(view: &str, blueprint: &Blueprint, refresh: Refresh) -> Vec<Notification> {
+pub fn notifications(
+    view: &str,
+    blueprint: &Blueprint,
+    recomputed: Option<&str>,
+    refresh: Refresh,
+) -> Vec<Notification> {
+    if let Some(reason) = recomputed {
+        let description = format!(
+            "The view {} keeps no rows, and is recomputed whenever it is read: {reason}. To have it kept, use the clock \
+             only in comparisons, and in the columns of the last RETURN.",
+            Quoted(view)
+        );
+        let code = "Neo.ClientNotification.Statement.ViewIsRecomputedOnRead";
+        return vec![Notification { code, title: "The view is recomputed when it is read", description }];
+    }
     // Writers do no work for a view with parameters either.
     let refresh = if blueprint.keys.is_some() { Refresh::Deferred } else { refresh };
     blueprint.hazards().take(MAX_NOTIFICATIONS).map(|hazard| notification(view, &hazard, refresh)).collect()
@@ -46,7 +62,8 @@ fn notification(view: &str, hazard: &Hazard, refresh: Refresh) -> Notification {
 pub fn estimates(blueprint: &Blueprint, snapshot: &Snapshot, budget: &Budget) -> Result<String> {
     let rows_of = |view: &str| snapshot.tables.get(view).map_or(0.0, |table| table.count() as f64);
     let mut state = Execution::new(budget.clone());
-    let forecast = blueprint.forecast(rows_of, &mut Context::reading(&snapshot.graph, &mut state))?;
+    let graph = snapshot.graph.at(snapshot.graph.time().max(SystemTime::now().into()));
+    let forecast = blueprint.forecast(rows_of, &mut Context::reading(&graph, &mut state))?;
     let Forecast { rows, entries, bytes, write_work, is_lower_bound } = forecast;
     let about = if is_lower_bound { "more than" } else { "about" };
     let [rows, entries, write_work] = [rows, entries, write_work].map(rounded);

@@ -63,7 +63,8 @@ impl ViewDirectory {
         let (catalog, candidates) = &mut *declared;
         if catalog.as_ptr() != Arc::as_ptr(snapshot.graph.catalog()) {
             *catalog = Arc::downgrade(snapshot.graph.catalog());
-            Arc::make_mut(candidates).set(snapshot.views.iter().map(|(name, view)| (name, &view.plan.query, None)));
+            let timeless = snapshot.views.iter().filter(|(_, view)| view.plan.timing.is_none());
+            Arc::make_mut(candidates).set(timeless.map(|(name, view)| (name, &view.plan.query, None)));
         }
         candidates.clone()
     }

@@ -15,7 +15,7 @@ use crate::views::{Stages, ViewOptions};
 
 pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, budget: &Budget) -> Result<Rows> {
     let ViewOptions { engine, refresh, .. } = ViewOptions::of(create)?;
-    let Stages { gra, nra, fra, blueprint } =
+    let Stages { gra, nra, fra, blueprint, timing } =
         Stages::new(&create.query, text, &Namespace::built_in(&snapshot.views, budget), &snapshot.graph, engine)?;
     let last = match engine {
         Engine::Local => ("Rete", blueprint.tree()),
@@ -31,8 +31,12 @@ pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, b
         *text += &estimates;
         network.details = estimates.replace('\n', ". ");
     }
+    let recomputed = timing.and_then(|timing| timing.recomputed);
+    if let Some(reason) = &recomputed {
+        texts[1..].iter_mut().for_each(|(_, text)| *text = format!("None. Each read runs the GRA plan: {reason}."));
+    }
     let rows = texts.iter().map(|(stage, text)| vec![Value::from(*stage), text.trim_end().into()]).collect();
-    let notifications = forecasts::notifications(&create.name.text, &blueprint, refresh);
+    let notifications = forecasts::notifications(&create.name.text, &blueprint, recomputed.as_deref(), refresh);
     let columns = columns(&[("stage", Type::STRING), ("plan", Type::STRING)]);
     let summary = Summary { kind: StatementKind::Schema, plan: Some(network), notifications, ..Summary::default() };
     Ok(Rows::computed(columns.into(), rows, snapshot.clone(), summary))

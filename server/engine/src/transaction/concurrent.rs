@@ -109,8 +109,13 @@ impl WriteHost<'_, '_> {
         writing.watch_deletions();
 
         let mut write = Write { writing: &mut writing, services, extent: Extent::OneStatement };
-        let mut host =
-            WriteHost { write: &mut write, plan: self.plan, deletions: self.deletions, leader: Some(leader) };
+        let mut host = WriteHost {
+            write: &mut write,
+            plan: self.plan,
+            time: self.time,
+            deletions: self.deletions,
+            leader: Some(leader),
+        };
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut host))).map_err(|_| panicked());
         if outcome.is_err() {
             writing.distrust_views();

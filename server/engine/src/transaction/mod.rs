@@ -12,6 +12,7 @@ mod read_ahead;
 mod retries;
 mod services;
 mod serving;
+mod ticker;
 mod view_reads;
 mod waits;
 pub(crate) mod write;
@@ -44,6 +45,7 @@ use crate::times::WriteTimes;
 use attempts::Request;
 use retries::FirstStatement;
 pub(crate) use services::Services;
+pub(crate) use ticker::Ticker;
 use writing::Writing;
 
 #[derive(Clone, Debug, Default)]
@@ -274,8 +276,8 @@ impl Transaction {
     }
 
     fn clock(&self) -> Clock {
-        let now = self.services.options.clock;
-        Clock { transaction: self.started.1, statement: now(), now }
+        let statement = self.services.commits.clock.now(&self.snapshot.graph);
+        Clock { transaction: self.started.1, statement, now: self.services.options.clock }
     }
 
     fn prepare(&self, query: &str, parameters: &Map, budget: &Budget) -> Result<Arc<Prepared>> {
@@ -399,7 +401,10 @@ impl Transaction {
         }
         let feeding = Shape::of(plan).map(|shape| self.feeding(shape)).transpose()?;
         let drawn = compat::schema_graph(plan, &self.snapshot, &mut state.budget)?;
-        let (snapshot, procedures) = drawn.unwrap_or_else(|| (self.snapshot.clone(), procedures));
+        let (snapshot, procedures) = match drawn {
+            Some(drawn) => drawn,
+            None => (self.snapshot_at_time(plan, &state)?, procedures),
+        };
         let rows = Rows::streamed(plan.clone(), state, snapshot, procedures, feeding)?;
         if is_explicit {
             self.results.push(rows.handle());

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use retegraph_storage::Result;
 
+use super::Ticker;
 use crate::automatic::{Automatic, Decider};
 use crate::claims::Claims;
 use crate::clients::Clients;
@@ -26,6 +27,7 @@ pub struct Services {
     pub fillers: Fillers,
     pub refresher: Refresher,
     pub keeper: Keeper,
+    pub ticker: Arc<Ticker>,
     pub clients: Clients,
     pub automatic: Arc<Automatic>,
     pub decider: Decider,
@@ -38,6 +40,7 @@ impl Services {
         self.commits.fills.stop();
         self.repairs.stop();
         self.fillers.join();
+        self.ticker.join();
         self.refresher.join();
         self.decider.join();
         self.keeper.join();

@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | of a view that the writer's own changes cannot reach | a claim on the rows that passed its filter |
 //! | of any other view, in a small transaction that may be retried | a [`Glimpse`] |
-//! | any other, and a query that a view has answered | a claim on all that the query may read |
+//! | any other, one that depends on the clock, and a query that a view has answered | a claim on all that the query may read |
 //!
 //! The trap is in the second and third: two changes can make a row together that neither makes alone. So it is not enough
 //! that another's commit leaves the rows at the head as they are.
@@ -71,6 +71,12 @@ impl ViewReads<'_> {
                 views.iter().filter(is_plain).filter(|view| self.claim.reads.contains(&Read::View(view))).cloned(),
             );
         }
+        if self.claim.reads.names_views() && !self.base.deadlines.is_empty() {
+            self.claim.reads.settle();
+            let is_read =
+                |view: &&Text| self.base.keyed(view).is_none() && self.claim.reads.contains(&Read::View(view));
+            wholly.extend(self.base.deadlines.keys().filter(is_read).cloned());
+        }
         for work in self.claim.reads.take_postponed() {
             match work.downcast::<ViewRead>() {
                 Ok(read) if wholly.contains(&read.view) => {}
@@ -90,6 +96,10 @@ impl ViewReads<'_> {
     /// Returns the view if all that its query may read must be claimed.
     fn add(&mut self, read: ViewRead, glimpses: &mut Vec<Glimpse>) -> Option<Text> {
         let view = self.base.views.get(&read.view)?;
+        if self.base.deadlines.contains_key(&read.view) {
+            self.claim.reads.insert(&Read::View(&read.view));
+            return Some(read.view);
+        }
         let is_small = read.graph.element_writes().saturating_sub(self.base.graph.element_writes()) <= FEW_WRITES;
         let is_reached = || !is_small || reaches(&read.graph, &view.plan.query, self.base);
         if read.graph.shares_elements_with(&self.base.graph) || !is_reached() {

@@ -17,7 +17,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use retegraph_query::ast::{Mode, StatementKind};
-use retegraph_query::exec::Budget;
+use retegraph_query::exec::{Budget, Execution};
+use retegraph_query::plan::gra::Gra;
 use retegraph_storage::{Map, Result, Text};
 
 use super::needs::{Needs, Statement};
@@ -27,7 +28,7 @@ use crate::limits::{Headroom, Limits, MemoryLimit};
 use crate::snapshot::Snapshot;
 use crate::statement::{Action, Prepared};
 use crate::times::WriteTimes;
-use crate::views::{deferred_among, pending_among, with_rows};
+use crate::views::{as_of, deferred_among, pending_among, with_rows};
 
 impl Transaction {
     /// Returns whether it has waited. The snapshot may then be another.
@@ -57,11 +58,21 @@ impl Transaction {
             (_, Some(plan)) if !plan.writes => &plan.views[..],
             _ => return Ok(()),
         };
-        if !names.iter().any(|name| self.snapshot.deferred(name).is_some()) {
-            return Ok(());
+        // Rows that depend on the clock are for one statement, and do not stay with the transaction.
+        let is_profile = matches!(action, Action::ProfileView(_));
+        let lasting = names.iter().filter(|name| is_profile || !self.snapshot.deadlines.contains_key(*name));
+        if lasting.clone().any(|name| self.snapshot.deferred(name).is_some()) {
+            self.snapshot = with_rows(&self.snapshot, lasting, budget)?;
         }
-        self.snapshot = with_rows(&self.snapshot, names, budget)?;
         Ok(())
+    }
+
+    /// What the statement reads.
+    pub(super) fn snapshot_at_time(&self, plan: &Gra, state: &Execution) -> Result<Arc<Snapshot>> {
+        match as_of(&self.snapshot, &plan.views, state.time()) {
+            Some(later) => with_rows(&Arc::new(later), &plan.views, &state.budget),
+            None => Ok(self.snapshot.clone()),
+        }
     }
 
     /// The memory that a fill in the background takes is not this statement's.

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use retegraph_query::ast;
 use retegraph_query::exec::{Batcher, Budget, Context, Cursor, Execution, Host, Sink, Source};
 use retegraph_query::plan::gra::Gra;
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{Entity, Graph, GraphWriter, Header, ReadSet, RelationshipId, Result, Text, Value};
+use retegraph_storage::{Entity, Graph, GraphWriter, Header, Moment, ReadSet, RelationshipId, Result, Text, Value};
 
 use super::concurrent::Deletions;
 use super::needs::{Needs, Statement};
@@ -48,6 +49,15 @@ impl Write<'_> {
         }
         match action {
             Action::CreateView(_) | Action::Schema(_) => {
+                // A rule starts from the rows as they are now.
+                if matches!(
+                    action,
+                    Action::Schema(
+                        ast::StatementKind::CreateTrigger(_) | ast::StatementKind::CreateViewConstraint { .. }
+                    )
+                ) {
+                    self.writing.move_time()?;
+                }
                 summary = run_schema_command(action, text, compiler, Editor::Branch(self.updated()?, draft))?;
             }
             Action::Query(plan) => {
@@ -92,7 +102,7 @@ impl Write<'_> {
 
     fn run_query(&mut self, plan: &Arc<Gra>, deletions: &Deletions, state: &mut Execution) -> Result<Table> {
         let mut cursor = Cursor::new(plan.clone(), state)?;
-        let mut host = WriteHost { write: self, plan, deletions, leader: None };
+        let mut host = WriteHost { write: self, plan, time: state.time(), deletions, leader: None };
         let mut rows = Vec::new();
         let mut row = Vec::new();
         while cursor.next(&mut row, &mut Context::new(&mut host, state))? {
@@ -108,8 +118,12 @@ pub fn run_schema_command(action: &Action, text: &str, compiler: &Compiler, mut 
     match action {
         Action::CreateView(command) => {
             if let Some(plan) = (CreateView { command, text, compiler }).apply(&mut editor, &mut summary.counters)? {
-                summary.notifications =
-                    forecasts::notifications(&command.name.text, &plan.local_blueprint, plan.definition.refresh);
+                summary.notifications = forecasts::notifications(
+                    &command.name.text,
+                    &plan.local_blueprint,
+                    plan.recomputed(),
+                    plan.definition.refresh,
+                );
             }
         }
         Action::Schema(command) => schema::apply(command, text, &mut editor, &mut summary.counters)?,
@@ -122,6 +136,8 @@ pub fn run_schema_command(action: &Action, text: &str, compiler: &Compiler, mut 
 pub(super) struct WriteHost<'a, 'w> {
     pub write: &'a mut Write<'w>,
     pub plan: &'a Gra,
+    /// That of the statement.
+    pub time: Moment,
     pub deletions: &'a Deletions,
     /// For one of several threads that run batches: the writer of the statement.
     pub leader: Option<&'a Writing>,
@@ -133,11 +149,11 @@ impl Source for WriteHost<'_, '_> {
     }
 
     fn view(&self, name: &str) -> Result<ViewRows> {
-        self.write.writing.branch.rows_of(name, &self.write.writing.surroundings.budget)
+        self.write.writing.branch.rows_of(name, self.time, &self.write.writing.surroundings.budget)
     }
 
     fn kept_rows(&self, view: &str, key: &[Value], budget: &Budget) -> Result<Option<ViewRows>> {
-        let snapshot = self.write.writing.branch.last_updated();
+        let snapshot = &self.write.writing.branch.for_reading_view(view, self.time);
         // Among other writers, it takes the query to tell exactly what the rows depend on.
         let keyed = snapshot.keyed(view).filter(|_| !self.write.writing.is_contended());
         keyed.map_or(Ok(None), |keyed| keyed.rows(key, snapshot, budget))

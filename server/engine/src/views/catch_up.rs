@@ -23,11 +23,17 @@ const BRIEF_CHECKS: usize = 2;
 /// The views that `name` reads must have their rows in `snapshot`.
 pub fn catch_up(mut turn: Turn, name: &str, snapshot: &Snapshot, budget: &Budget) -> Result<ViewRows> {
     let plan = &snapshot.views[name].plan;
+    // The figures of a view that is only read ahead of its table are those of the maintainer's operators.
+    let report = |statistics| {
+        if plan.deferred.is_some() {
+            *plan.statistics.lock() = statistics;
+        }
+    };
     let mut followed = None;
     if let Some(operators) = turn.operators.take() {
         let time = turn.costs.time_to_follow(&snapshot.graph);
         followed = follow(operators, snapshot, budget, turn.stopwatch.lap(), time).map_err(|error| {
-            *plan.statistics.lock() = Default::default();
+            report(Default::default());
             error.reworded(format!("{error} (while updating the view {})", Quoted(name)))
         })?;
         turn.costs.times_given_up = if followed.is_some() { 0 } else { turn.costs.times_given_up.saturating_add(1) };
@@ -35,12 +41,12 @@ pub fn catch_up(mut turn: Turn, name: &str, snapshot: &Snapshot, budget: &Budget
     let mut operators = match followed {
         Some(operators) => operators,
         None => {
-            *plan.statistics.lock() = Default::default();
+            report(Default::default());
             let stopwatch = turn.stopwatch.lap();
             let mut operators = fill(name, &plan.blueprint, snapshot, budget)?;
             indexes::build(name, plan, snapshot.graph.catalog(), &mut operators.rows, budget)?;
             turn.costs.note_fill(stopwatch.elapsed(), &snapshot.graph);
-            *plan.statistics.lock() = operators.statistics();
+            report(operators.statistics());
             operators
         }
     };

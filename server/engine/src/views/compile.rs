@@ -3,17 +3,19 @@
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use foldhash::{HashMap, HashSet};
 use retegraph_ivm::Blueprint;
 use retegraph_ivm::remote::Backend;
 use retegraph_query::ast::{self, StatementKind};
 use retegraph_query::exec::Budget;
+use retegraph_query::plan::Timing;
 use retegraph_query::plan::fra::Fra;
 use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::plan::nra::Nra;
 use retegraph_query::rows::RowOrder;
-use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_keyed_view, lower_view, parse};
+use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_keyed_view, lower_view, parse, timing_of};
 use retegraph_storage::{Code, Engine, Error, Graph, Name, Quoted, Refresh, Result, Text, ViewDefinition};
 
 use super::options::{ViewOptions, refusal};
@@ -28,12 +30,20 @@ pub struct Stages {
     pub nra: Nra,
     pub fra: Fra,
     pub blueprint: Blueprint,
+    pub timing: Option<Timing>,
 }
 
 impl Stages {
     pub fn new(query: &ast::Query, text: &str, schema: &dyn Schema, graph: &Graph, engine: Engine) -> Result<Self> {
         let gra = bind_query(query, text, schema, Purpose::View)?;
+        let timing = timing_of(&gra, schema);
         let nra = match (gra.parameters.first(), engine) {
+            (_, Engine::Cluster) if timing.is_some() => {
+                let message = "A view on the cluster engine cannot read the clock, or a view that does, since its \
+                               workers keep no deadlines. The local engine can";
+                return Err(Error::new(Code::SemanticError, message));
+            }
+            _ if timing.as_ref().is_some_and(|it| it.recomputed.is_some()) => lower_keyed_view(&gra, schema, graph)?,
             (None, _) => lower_view(&gra, schema, graph, engine)?,
             (Some(_), Engine::Local) => lower_keyed_view(&gra, schema, graph)?,
             (Some(name), Engine::Cluster) => {
@@ -41,12 +51,12 @@ impl Stages {
                 return Err(Error::new(Code::SemanticError, message));
             }
         };
-        Ok(Self::of(gra, nra))
+        Ok(Self { timing, ..Self::of(gra, nra) })
     }
 
     fn of(gra: Gra, nra: Nra) -> Self {
         let fra = Fra::flatten(&nra);
-        Self { blueprint: Blueprint::new(&fra), gra, nra, fra }
+        Self { blueprint: Blueprint::new(&fra), gra, nra, fra, timing: None }
     }
 }
 
@@ -77,6 +87,7 @@ pub struct Compiler {
     pub roster: Arc<Roster>,
     /// For a view with parameters whose options give no `maxMemory`.
     pub default_max_bytes: u64,
+    pub clock: fn() -> SystemTime,
 }
 
 impl Compiler {
@@ -114,6 +125,9 @@ impl Compiler {
     ) -> Result<Arc<ViewPlan>> {
         let (query, schema) = (parse_query(text)?, Namespace::built_in(views, budget));
         let gra = bind_query(&query, text, &schema, Purpose::View)?;
+        if timing_of(&gra, &schema).is_some() {
+            return Err(Error::new(Code::SemanticError, "An automatic view cannot read the clock"));
+        }
         let nra = lower_keyed_view(&gra, &schema, graph)?;
         let (engine, refresh) = (Engine::Local, Refresh::Immediate);
         let definition = ViewDefinition { query: text.into(), engine, refresh, max_memory: Some(max_bytes) };
@@ -128,7 +142,7 @@ impl Compiler {
         admission: Admission,
         views: &Views,
     ) -> Result<Arc<ViewPlan>> {
-        let Stages { gra, fra, blueprint, .. } = stages;
+        let Stages { gra, fra, blueprint, timing, .. } = stages;
         let deferred_source = gra.views.iter().find(|source| views[*source].plan.deferred.is_some());
         if let Some(source) = deferred_source.filter(|_| definition.engine == Engine::Cluster) {
             let message = format!("A view on the cluster engine cannot read the deferred view {}", Quoted(source));
@@ -140,11 +154,11 @@ impl Compiler {
                            Create it with OPTIONS {refresh: 'deferred'}";
             return Err(Error::new(Code::SemanticError, message));
         }
-        let query = Arc::new(gra);
+        let (query, timing) = (Arc::new(gra), timing.map(Arc::new));
         let keyed = fra.keys.is_some().then(|| {
             let sources = query.views.iter().map(|name| (name.clone(), views[name].plan.blueprint.clone())).collect();
             let max_bytes = definition.max_memory.unwrap_or(self.default_max_bytes);
-            Keyed::new(query.clone(), sources, self.roster.clone(), admission, max_bytes)
+            Keyed::new(query.clone(), timing.clone(), sources, self.roster.clone(), admission, max_bytes)
         });
         let local_blueprint = Arc::new(blueprint);
         let blueprint = match definition.engine {
@@ -162,8 +176,11 @@ impl Compiler {
             blueprint,
             local_blueprint,
             statistics: Default::default(),
-            deferred: (is_deferred && keyed.is_none()).then(Deferred::default),
+            deferred: (is_deferred && keyed.is_none()).then(|| Deferred::new(timing.is_some())),
+            ahead: (!is_deferred && keyed.is_none() && timing.is_some()).then(|| Deferred::new(true)),
             keyed,
+            timing,
+            compiled_at: (self.clock)().into(),
             hits: Default::default(),
             misses: Default::default(),
         }))
@@ -259,6 +276,10 @@ impl Schema for NotingMisses<'_> {
 
     fn keyed_query(&self, name: &str) -> Option<Arc<Gra>> {
         self.namespace.keyed_query(name)
+    }
+
+    fn view_timing(&self, name: &str) -> Option<Arc<Timing>> {
+        self.namespace.view_timing(name)
     }
 
     fn procedure(&self, name: &str) -> Option<Arc<Signature>> {

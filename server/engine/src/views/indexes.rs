@@ -36,7 +36,18 @@ pub fn update(view: &str, snapshot: &mut Snapshot, budget: &Budget) -> Result<()
 pub fn build(view: &str, plan: &ViewPlan, catalog: &Catalog, table: &mut ViewRows, budget: &Budget) -> Result<()> {
     let mut wanted = Vec::new();
     for (name, index) in catalog.indexes_on(view) {
-        wanted.push(positions(name, index, &plan.columns)?);
+        let columns = positions(name, index, &plan.columns)?;
+        if let Some(column) =
+            columns.iter().find(|at| plan.timing.as_ref().is_some_and(|it| it.formula(**at).is_some()))
+        {
+            let (name, column) = (Quoted(name), Quoted(&plan.columns[*column].name));
+            let message = format!(
+                "The index {name} cannot have the column {column}, which changes at every instant and is computed on \
+                 reading. Index what it is computed from"
+            );
+            return Err(Error::new(Code::SemanticError, message));
+        }
+        wanted.push(columns);
     }
     table.index_by(&wanted, &mut budget.clone())
 }

@@ -10,6 +10,7 @@ use retegraph_query::plan::fra::Fra;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Result, Value};
 
+use super::as_of;
 use super::lend::with_rows_of;
 use crate::keyed::{Found, Keyed, Place};
 use crate::procedures::Namespace;
@@ -62,6 +63,13 @@ impl Keyed {
 
     /// One turn of the background: towards the newest commit, and then with a few more keys. Returns whether it got one.
     pub fn tend(&self, newest: &Snapshot, budget: &Budget) -> Result<bool> {
+        // A reader's time is later than that of the newest commit, and the next reader's later still.
+        let time = self.time_reached().max(newest.graph.time());
+        let later = (time != newest.graph.time() && self.fits(newest)).then(|| {
+            as_of(newest, &self.query.views, time)
+                .unwrap_or_else(|| Snapshot { graph: newest.graph.at(time), ..newest.clone() })
+        });
+        let newest = later.as_ref().unwrap_or(newest);
         if !self.fits(newest) || !self.sources.iter().all(|(source, _)| newest.has_known_rows(source)) {
             // It keeps an old graph alive, and may never come to a newer one.
             let turn = self.turn(MIN_PATIENCE).filter(|_| !self.fits(newest));

@@ -1,7 +1,7 @@
 //! The maintainer owns the Rete network, and does one thing: it moves to a state, and gives the views' rows there.
 //!
-//! **States.** A [`State`] is a graph, with its catalog, and the views that it is to have. The maintainer is always
-//! *at* one graph, and has the operators of some views attached. A write, a rollback, `CREATE VIEW`, `DROP VIEW` and the
+//! **States.** A [`State`] is a graph, with its catalog and its time, and the views that it is to have. The maintainer is always
+//! *at* one graph, and has the operators of some views attached. A write, a tick, a rollback, `CREATE VIEW`, `DROP VIEW` and the
 //! loss of a worker are all moves to another state.
 //!
 //! **Invariant.** Each attached operator holds exactly what a fresh fill on the maintainer's graph would give it.
@@ -95,8 +95,8 @@ impl Maintainer {
         self.rejoin_held_back();
         self.detach_all_but(&views);
         self.return_to(snapshot);
-        let has_same_elements = snapshot.graph.shares_elements_with(graph);
-        if !has_same_elements && self.network.has_operators() {
+        let has_same_rows = snapshot.graph.has_rows_of(graph);
+        if !has_same_rows && self.network.has_operators() {
             self.propagate(snapshot, graph, Reach::All, budget)?;
             self.fail_reached_losses(snapshot, &mut views);
         }
@@ -105,7 +105,7 @@ impl Maintainer {
         let old_views = std::mem::replace(&mut snapshot.views, views);
         if !self.attached.ptr_eq(&snapshot.views) || !old_views.ptr_eq(&snapshot.views) {
             for (name, old) in differing(&old_views, &self.attached) {
-                let is_still_right = has_same_elements && snapshot.views.get(name) == Some(old);
+                let is_still_right = has_same_rows && snapshot.views.get(name) == Some(old);
                 if !is_still_right && !self.attached.contains_key(name) {
                     snapshot.tables.remove(name);
                 }
@@ -113,6 +113,7 @@ impl Maintainer {
             self.fill_missing(snapshot, prefilled, &fill_for, budget)?;
             self.attached = snapshot.views.clone();
         }
+        self.copy_deadlines(snapshot);
         if !Arc::ptr_eq(old_graph.catalog(), graph.catalog()) {
             indexes::update_changed(old_graph.catalog(), snapshot, budget)?;
         }
@@ -183,7 +184,14 @@ impl Maintainer {
         let changes = ChangeSet::between(&snapshot.graph, graph);
         let outcome = self.network.propagate(&changes, Tables::Update(&mut snapshot.tables), reach, budget.clone());
         self.recent_time += started.elapsed();
+        self.copy_deadlines(snapshot);
         outcome.inspect_err(|_| self.forget_detached())
+    }
+
+    fn copy_deadlines(&self, snapshot: &mut Snapshot) {
+        if !snapshot.deadlines.is_empty() || !self.network.deadlines().is_empty() {
+            snapshot.deadlines.clone_from(self.network.deadlines());
+        }
     }
 
     /// The first half of every move.
@@ -194,7 +202,7 @@ impl Maintainer {
 
     /// Views that cannot go back within the limits of a statement are detached.
     fn undo_to(&mut self, snapshot: &Snapshot, reach: Reach) {
-        if self.graph.shares_elements_with(&snapshot.graph) {
+        if self.graph.has_rows_of(&snapshot.graph) {
             return;
         }
         let old = std::mem::replace(&mut self.graph, snapshot.graph.clone());
@@ -319,7 +327,8 @@ impl Maintainer {
             view.state = ViewState::Deferred;
             table.add_error(Error::new(Code::ViewRebuilding, "A deferred view could not catch up. Try again soon"), 1);
         }
-        self.network.attach_without_operators(name.clone());
+        self.network
+            .attach_without_operators(name.clone(), view.plan.timing.is_some() && view.plan.recomputed().is_none());
         self.attached.insert(name.clone(), view.clone());
         if snapshot.views[&name] != view {
             snapshot.views.insert(name.clone(), view);

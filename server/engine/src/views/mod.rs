@@ -12,6 +12,7 @@ mod options;
 mod planned;
 mod prefill;
 mod queue;
+mod time;
 mod upkeep;
 
 pub use backend::backend;
@@ -24,4 +25,5 @@ pub use options::ViewOptions;
 pub use planned::PlannedViews;
 pub use prefill::Prefilled;
 pub use queue::{FillQueue, Pace};
+pub use time::{as_of, first_time, with_rows_at};
 pub use upkeep::Upkeep;

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use retegraph_ivm::map_in_parallel;
 use retegraph_query::exec::Budget;
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{Catalog, Engine, Graph, GraphWriter, Result, Text, ViewDefinition};
+use retegraph_storage::{Catalog, Engine, Graph, GraphWriter, Moment, Result, Text, ViewDefinition};
 
 use super::lend::with_rows_of;
 use super::maintainer::{differing, missing_in_layers};
-use super::{Prefilled, indexes};
+use super::{Prefilled, first_time, indexes};
 use crate::snapshot::{Snapshot, View, ViewPlan, ViewState, Views};
 
 #[derive(Default)]
@@ -110,6 +110,9 @@ impl PlannedViews {
             staged.graph = graph.clone();
         } else if !self.new.is_empty() {
             staged.graph = with_view_indexes(&head.graph, catalog)?;
+        }
+        if staged.graph.time() == Moment::UNSET {
+            staged.graph = staged.graph.at(first_time(self.new.values().map(|view| &*view.plan)));
         }
         for name in self.new.keys() {
             staged.views.remove(name);

@@ -4,6 +4,7 @@ mod algorithms;
 mod automatic;
 mod builds;
 mod cliffs;
+mod clock;
 mod concurrency;
 mod concurrent_batches;
 mod cypher_cases;

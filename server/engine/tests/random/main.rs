@@ -6,6 +6,7 @@ mod algorithms;
 mod automatic;
 mod batches;
 mod branches;
+mod clock;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod disturbances;

@@ -62,7 +62,7 @@ fn every_kind_of_value_and_definition_comes_back() {
 
 pub(super) fn pages(graph: &Graph) -> Vec<u8> {
     let pages = Pages::new(graph.clone(), Position::START..Position::END);
-    Pages::id_history(graph).unwrap().into_iter().chain(pages.flat_map(|page| page.unwrap().bytes)).collect()
+    Pages::unplaced(graph).unwrap().into_iter().chain(pages.flat_map(|page| page.unwrap().bytes)).collect()
 }
 
 /// A patch with every kind of record that a page lacks.

@@ -96,7 +96,7 @@ fn assert_same(loaded: &Graph, expected: &Graph) {
     assert_eq!(loaded.catalog(), expected.catalog());
     assert_eq!(loaded.names().added_since(expected.names()), []);
     assert_eq!(expected.names().added_since(loaded.names()), []);
-    assert_eq!(Pages::id_history(loaded), Pages::id_history(expected));
+    assert_eq!(Pages::unplaced(loaded), Pages::unplaced(expected));
     assert_eq!(loaded.size_in_bytes(), expected.size_in_bytes());
 }
 

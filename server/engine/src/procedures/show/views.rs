@@ -7,6 +7,7 @@ use retegraph_query::plan::expr::Listed;
 use retegraph_storage::{Engine, Map, Quoted, Refresh, Text, TriggerDefinition, TriggerEvent, Value};
 
 use crate::clients::Identity;
+use crate::deferred::Deferred;
 use crate::procedures::{Call, Table};
 use crate::snapshot::{Snapshot, View};
 
@@ -68,8 +69,11 @@ fn view_row(name: &Text, view: &View, snapshot: &Snapshot, caller: Option<&Ident
         name.clone().into(),
         (!hides_query).then(|| view.plan.definition.query.clone()).into(),
         view.plan.columns.iter().map(|column| column.name.clone()).collect(),
-        rows.filter(|_| error.is_none()).map(|rows| keyed.map_or(rows.count(), |keyed| keyed.row_count())).into(),
-        (operator_bytes + snapshot.last_table(name).bytes()).into(),
+        rows.filter(|_| error.is_none() && view.plan.recomputed().is_none())
+            .map(|rows| keyed.map_or(rows.count(), |keyed| keyed.row_count()))
+            .into(),
+        (operator_bytes + snapshot.last_table(name).bytes() + view.plan.ahead.as_ref().map_or(0, Deferred::bytes))
+            .into(),
         if is_local { "local" } else { "cluster" }.into(),
         (view.plan.time().as_secs_f64() * 1000.0).into(),
         view.plan.sources.iter().cloned().collect(),
@@ -77,7 +81,12 @@ fn view_row(name: &Text, view: &View, snapshot: &Snapshot, caller: Option<&Ident
         state.into(),
         (!is_local).then(|| by_worker.collect::<Map>()).into(),
         view.pending().map(|pending| pending.progress()).into(),
-        if is_deferred { "deferred" } else { "immediate" }.into(),
+        match view.plan.recomputed() {
+            Some(_) => "on read",
+            None if is_deferred => "deferred",
+            None => "immediate",
+        }
+        .into(),
         view.plan.query.parameters.iter().cloned().collect(),
         figures.map(|figures| figures.keys).into(),
         (figures.map_or(view.plan.hits.load(Relaxed), |figures| figures.hits) as i64).into(),

@@ -15,6 +15,9 @@
 //! **An exclusive writer** has waited for all others to end, and holds the lock until it ends itself. It records nothing,
 //! and makes each attempt once.
 
+mod lock;
+mod time;
+
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -24,7 +27,7 @@ use retegraph_query::functions::Clock;
 use retegraph_storage::{ChangeSet, Code, Edit, Entity, Error, Read, ReadSet, Result, Text};
 
 use super::view_reads::{Glimpse, MAX_GLIMPSES, ViewReads};
-use crate::branch::{Branch, Mark, OpenBranch, ReadingBranch};
+use crate::branch::{Branch, Mark, ReadingBranch};
 use crate::claims::{Claim, Claimant, Role, Terms, Want, idled};
 use crate::clients::Contention;
 use crate::commit::{CommitPath, Decided, Installed, Writer, decide};
@@ -46,6 +49,8 @@ pub struct Writing {
     writer: Option<Box<Writer>>,
     is_exclusive: bool,
     is_contended: bool,
+    /// It only moves the views on in time.
+    is_tick: bool,
     /// Whether the maintainer may be at its branch.
     has_moved_views: bool,
     /// What it read before its first write, until it holds a claim on that. The first is turned into the second when needed.
@@ -99,6 +104,7 @@ impl Writing {
             writer: None,
             is_exclusive: false,
             is_contended: false,
+            is_tick: false,
             has_moved_views: false,
             earlier_reads: None,
             earlier_claim: None,
@@ -217,84 +223,6 @@ impl Writing {
             None => self.unlock(),
         }
         self.claimant.idle();
-    }
-
-    fn lock(&mut self) -> Result<&mut Writer> {
-        if self.writer.is_none() {
-            let started = Instant::now();
-            let writer = self.commits.lock.acquire(&self.claimant.holder, &mut self.surroundings.budget);
-            let waited = started.elapsed();
-            self.surroundings.times.waiting += waited;
-            if waited > BRIEF {
-                self.claimant.count(Contention::add_wait);
-                self.claimant.count(|contention| contention.add_wait_time(waited));
-            }
-            self.writer = Some(writer?);
-        }
-        Ok(self.writer.as_mut().expect("the lock is held"))
-    }
-
-    fn take_times(&mut self) {
-        let id = self.id();
-        if let Some(writer) = self.writer.as_mut().filter(|writer| writer.left_for == Some(id)) {
-            let time = writer.maintainer.recent_time();
-            if self.is_contended && self.claimant.role != Role::Repeated && time > 2 * BRIEF {
-                self.commits.lock.keep_for(id, time);
-            }
-            writer.maintainer.take_times(&mut self.surroundings.times, self.surroundings.itemized_from);
-        }
-    }
-
-    fn unlock(&mut self) {
-        self.take_times();
-        if let Some(writer) = self.writer.take_if(|_| !self.is_exclusive) {
-            self.commits.pass_on(writer);
-        }
-    }
-
-    /// Frees the lock, and undoes in the views what is not committed.
-    fn release(&mut self) {
-        let Surroundings { times, itemized_from, .. } = &mut self.surroundings;
-        let has_moved_views = std::mem::take(&mut self.has_moved_views);
-        match self.writer.take() {
-            Some(writer) if has_moved_views => self.commits.release_timed(writer, times, *itemized_from),
-            Some(writer) => self.commits.pass_on(writer),
-            None if has_moved_views => return self.commits.roll_back(self.claimant.holder.id),
-            None => {}
-        }
-        if self.is_contended && has_moved_views {
-            self.commits.lock.stop_keeping_for(self.id());
-        }
-    }
-
-    /// Takes the lock and the maintainer. Returns the head.
-    fn take_maintainer(&mut self) -> Result<Arc<Snapshot>> {
-        let id = self.id();
-        self.lock()?;
-        let writer = self.writer.as_mut().expect("the lock is held");
-        self.has_moved_views = true;
-        if writer.left_for != Some(id) {
-            self.commits.prepare_head(writer)?;
-            writer.left_for = Some(id);
-        }
-        Ok(writer.head().clone())
-    }
-
-    /// For between two statements: takes the maintainer, and moves to the head.
-    fn open_at_head(&mut self) -> Result<OpenBranch<'_>> {
-        let head = self.take_maintainer()?;
-        self.catch_up(head)?;
-        self.open()
-    }
-
-    /// For within a statement, whose base must stay. If the head has moved on, the attempt is made again under the lock.
-    pub fn open(&mut self) -> Result<OpenBranch<'_>> {
-        if !Arc::ptr_eq(&self.take_maintainer()?, self.branch.base()) && !self.is_exclusive {
-            self.attempt.runs_locked = true;
-            return Err(self.met_another(Repetition::AtOnce));
-        }
-        let writer = self.writer.as_mut().expect("the lock is held");
-        Ok(self.branch.open(&mut writer.maintainer, &self.surroundings.budget))
     }
 
     /// The error only ends the attempt. Nothing catches one of this kind.
@@ -497,6 +425,7 @@ impl Writing {
                 self.attempt.mark = Some((self.branch.mark(), Instant::now()));
             }
         }
+        self.move_time()?;
         let writer = self.writer.as_mut().expect("the lock is held");
         let Surroundings { budget, clock, memory, times, .. } = &mut self.surroundings;
         let decided = decide(self.branch.open(&mut writer.maintainer, budget), *clock, *memory, times)?;
@@ -531,7 +460,8 @@ impl Writing {
         }
         let writer = self.writer.as_mut().expect("a sealed branch with writes has the lock");
         let branch = self.branch.open(&mut writer.maintainer, &self.surroundings.budget).update_views()?;
-        self.commits.install(Decided::already(branch), &mut writer.head)
+        let install = if self.is_tick { CommitPath::install_tick } else { CommitPath::install };
+        install(&self.commits, Decided::already(branch), &mut writer.head)
     }
 
     /// All but the wait for the disk, which needs neither the lock nor the claims. It takes no step after this.
