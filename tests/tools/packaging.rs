@@ -20,7 +20,7 @@ fn the_demo_runs_what_it_suggests() {
         shell
     };
     let filled = "SHOW VIEWS YIELD rows, error WHERE rows > 0 AND error IS NULL RETURN count(*) AS views";
-    assert_eq!(finish(&mut shell(filled)).success(), "views\n7\n");
+    assert_eq!(finish(&mut shell(filled)).success(), "views\n8\n");
 
     let greeting = std::iter::from_fn(|| Some(demo.line()).filter(|line| !line.contains("Ctrl-C")));
     let statements: Vec<String> = greeting.filter(|line| line.ends_with(';')).collect();

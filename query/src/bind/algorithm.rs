@@ -65,7 +65,10 @@ impl Binder<'_> {
                 return Err(self.error_with_code(Code::SemanticError, span, message));
             };
             if timing.as_ref().is_some_and(|timing| timing.formula(position).is_some()) {
-                let message = format!("{procedure} cannot use {name} of the view {}, which changes at every instant", Quoted(&view));
+                let message = format!(
+                    "{procedure} cannot use {name} of the view {}, which changes at every instant",
+                    Quoted(&view)
+                );
                 return Err(self.error_with_code(Code::SemanticError, span, message));
             }
             if *name != "weight" {

@@ -3,6 +3,7 @@
 mod algorithms;
 mod automatic;
 mod bolt;
+mod clock;
 mod graph;
 mod in_process;
 mod report;
@@ -50,6 +51,8 @@ enum Part {
         #[arg(long, value_name = "FILE")]
         python: PathBuf,
     },
+    /// Views that read the clock.
+    Clock,
     /// Small writes over Bolt.
     Bolt,
     /// Many writers at once, and small writes beside long work.
@@ -95,6 +98,7 @@ fn run_part(options: &Options) -> Result<()> {
         Part::Maintenance => in_process::maintenance(options),
         Part::Scaling => in_process::scaling(options),
         Part::Algorithms { python } => algorithms::measure(options, python),
+        Part::Clock => clock::measure(options),
         Part::Bolt => bolt::measure(options),
         Part::Writers => bolt::writers::measure(options),
         Part::Cluster => bolt::cluster::measure(options),

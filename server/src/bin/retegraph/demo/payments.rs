@@ -20,7 +20,7 @@ pub struct View {
     query: &'static str,
 }
 
-pub const VIEWS: [View; 7] = [
+pub const VIEWS: [View; 8] = [
     View {
         name: "rings",
         meaning: "large sums that come back to their sender through two other accounts",
@@ -55,6 +55,13 @@ RETURN a.number AS source, b.number AS target, p.amount AS amount",
 WITH component, node ORDER BY node
 WITH component AS ring, count(*) AS size, collect(node) AS accounts WHERE size > 1
 RETURN ring, size, accounts ORDER BY size DESC, ring",
+    },
+    View {
+        name: "velocity",
+        meaning: "accounts that have paid twice or more in the last minute; they leave as time passes",
+        query: "MATCH (a:Account)-[p:PAID]->() WHERE p.at > datetime() - duration('PT1M')
+WITH a, count(*) AS payments, sum(p.amount) AS total WHERE payments >= 2
+RETURN a.number AS account, payments, total ORDER BY payments DESC, account",
     },
     View {
         name: "shared_devices",
