@@ -39,7 +39,7 @@ fn every_deterministic_read_passes_as_a_view() {
     if let Some(totals) = run_all("TCK as views", as_view::check) {
         assert_eq!(
             [as_view::WITH_ROWS, as_view::WITH_ERROR, as_view::REFUSED].map(|heading| totals[heading]),
-            [2803, 88, 550]
+            [2823, 88, 550]
         );
     }
 }
