@@ -251,7 +251,12 @@ fn apart(moving: Motion, arguments: &[Value], at: usize, unit: Measure) -> Optio
         _ => motion.breaking_at(to_midnight(start)).on_wall(start).on_wall(by_months).on_wall(by_days),
     };
     let is_growing = (measure(&Temporal::Duration(all)) >= 0) == (at == 1);
-    let days_in_month = if is_growing { 24 - all.days.abs() } else { all.days.abs() - 4 };
+    // Near the end of a short month, the count of months can step back and forth.
+    let days_in_month = match all.days.abs() {
+        days @ 4..=24 if is_growing => 24 - days,
+        days @ 4..=24 => days - 4,
+        _ => 0,
+    };
     let months_stay = motion.smooth.max(moving.short_of(days_in_month as f64 * ONE_DAY));
     let (span, still, slack) = match unit {
         Measure::Days => (Span::Days, motion.smooth, 2.0 * ONE_DAY),

@@ -1,6 +1,6 @@
 //! Who works for a deferred view, and how much. `../scripts/view_deferred.txt` has the stories of its rows.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use retegraph_engine::internals::open_without_filling;
@@ -202,7 +202,8 @@ fn readers_and_consumers_are_right_under_a_stream_of_writes() {
     // Each commit adds one to the rate.
     let total_at = |version: i64| ITEMS * (version - first + 1);
     let is_over = AtomicBool::new(false);
-    let consume = |procedure: &str| {
+    let positions = [first; 2].map(AtomicI64::new);
+    let consume = |procedure: &str, position: &AtomicI64| {
         let (mut total, mut since, mut has_skipped) = (0, None, false);
         let query = format!(
             "CALL views.{procedure}('prices', $since) YIELD version, diff, row RETURN version, diff, row.price"
@@ -219,6 +220,7 @@ fn readers_and_consumers_are_right_under_a_stream_of_writes() {
                 if diff == 0 {
                     assert_eq!(total, total_at(version), "{procedure} at {version}");
                     since = Some(version);
+                    position.store(version, Relaxed);
                     if has_skipped {
                         break;
                     }
@@ -227,7 +229,8 @@ fn readers_and_consumers_are_right_under_a_stream_of_writes() {
         }
     };
     std::thread::scope(|scope| {
-        let consumers = ["subscribe", "changes"].map(|procedure| scope.spawn(move || consume(procedure)));
+        let consumers = [("subscribe", &positions[0]), ("changes", &positions[1])]
+            .map(|(procedure, position)| scope.spawn(move || consume(procedure, position)));
         scope.spawn(|| {
             while !is_over.load(Relaxed) {
                 let mut reader = begin(&db);
@@ -235,8 +238,14 @@ fn readers_and_consumers_are_right_under_a_stream_of_writes() {
                 assert!(view == query);
             }
         });
-        while !consumers.iter().all(|consumer| consumer.is_finished()) {
-            db.clone().rows("MATCH (r:Rate) SET r.rate = r.rate + 1");
+        let running = || consumers.iter().zip(&positions).filter(|(consumer, _)| !consumer.is_finished());
+        let mut version = first;
+        while let Some(slowest) = running().map(|(_, position)| position.load(Relaxed)).min() {
+            // A consumer that is left further behind could lose its cursor.
+            if version < slowest + 8 {
+                db.clone().rows("MATCH (r:Rate) SET r.rate = r.rate + 1");
+                version += 1;
+            }
             std::thread::sleep(Duration::from_micros(200));
         }
         is_over.store(true, Relaxed);

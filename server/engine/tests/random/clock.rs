@@ -150,8 +150,12 @@ impl Run {
         if self.random.usize(..10) == 0 {
             let edges = query(&mut self.random, "MATCH (n)-[r]->(m) WHERE ?r RETURN id(n) AS source, id(m) AS target");
             assert!(self.run(&format!("CREATE VIEW {name}edges AS {edges}")));
-            template =
+            let call =
                 format!("CALL graph.components('{name}edges') YIELD node, component RETURN node AS a, component AS b");
+            match self.database.try_rows(&call) {
+                Ok(_) => template = call,
+                Err(refusal) => assert!(refusal.message().contains("is recomputed when it is read"), "{refusal}"),
+            }
         }
         if !self.views.is_empty() && self.random.usize(..4) == 0 {
             let source = &self.views[self.random.usize(..self.views.len())].read;
