@@ -98,7 +98,7 @@ enum Health {
 struct Transaction {
     auto_commit: bool,
     database: String,
-    sends_notifications: bool,
+    notifications: Filter,
     queries_run: u64,
     open_results: BTreeMap<QueryId, OpenResult>,
 }
@@ -292,10 +292,7 @@ impl Connection {
         self.transaction = Some(Transaction {
             auto_commit,
             database: database.clone(),
-            sends_notifications: self
-                .client
-                .as_ref()
-                .is_some_and(|client| notifications.lets_pass(client.notifications)),
+            notifications: self.client.as_ref().map_or(notifications, |client| notifications.or(client.notifications)),
             queries_run: 0,
             open_results: BTreeMap::new(),
         });
@@ -359,7 +356,7 @@ impl Connection {
         } else {
             Completion::Unknown
         };
-        summary.notifications.retain(|_| transaction.sends_notifications);
+        summary.notifications.retain(|notification| transaction.notifications.lets_pass(notification));
         let reply = reply::summary(summary, completion, self.dialect)
             .with("t_last", result.streaming_time.as_millis() as i64)
             .with("db", transaction.database.as_str());

@@ -83,10 +83,11 @@ fn statuses(completion: Completion, notifications: &[Notification]) -> Vec<Metad
         Completion::Unknown => ("02N42", "note: no data - unknown subcondition"),
     };
     let outcome = Metadata::default().with("gql_status", status).with("status_description", description);
-    // GQL ranks a warning below "no data" and above a success.
-    let mut statuses: Vec<Metadata> = notifications.iter().map(Notification::status).collect();
-    statuses.insert(if status.starts_with("02") { 0 } else { statuses.len() }, outcome);
-    statuses
+    let mut statuses = vec![(status, outcome)];
+    statuses.extend(notifications.iter().map(|notification| (notification.gql_status.0, notification.status())));
+    // GQL ranks them by their class: no data, warning, success, information.
+    statuses.sort_by_key(|(status, _)| ["02", "01", "00", "03"].iter().position(|class| status.starts_with(class)));
+    statuses.into_iter().map(|(_, status)| status).collect()
 }
 
 pub(crate) fn summary(summary: Summary, completion: Completion, dialect: Dialect) -> Metadata {

@@ -64,12 +64,18 @@ pub struct Summary {
     pub notifications: Vec<Notification>,
 }
 
-/// A warning about performance.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Notification {
-    pub code: String,
-    pub title: String,
+    pub code: &'static str,
+    pub title: &'static str,
     pub description: String,
+    /// `WARNING` or `INFORMATION`.
+    pub severity: &'static str,
+    pub category: &'static str,
+    /// Five characters, and the name of their condition.
+    pub gql_status: (&'static str, &'static str),
+    /// The offset, the line and the column.
+    pub position: Option<[usize; 3]>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

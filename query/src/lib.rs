@@ -23,7 +23,10 @@ pub mod rows;
 mod timing;
 mod types;
 
-pub use bind::{Purpose, bind_query, bind_show, bind_statement, bind_trigger, lower_keyed_view, lower_view};
+pub use bind::{
+    Purpose, Remark, Remarks, bind_constant, bind_query, bind_show, bind_statement, bind_trigger, lower_keyed_view,
+    lower_view, remarks_on_view,
+};
 pub use plan::{PlanTree, Schema, Signature};
 use retegraph_storage::{Code, Error, Reason, Result};
 pub use retegraph_syntax::ast;
@@ -32,6 +35,8 @@ pub use types::Type;
 
 /// Parses one statement. The error shows the line, the column and a caret.
 pub fn parse(text: &str) -> Result<ast::Statement> {
-    retegraph_syntax::parse(text)
-        .map_err(|error| Error::new(Code::SyntaxError, error.render(text)).because(Reason::InvalidInput))
+    retegraph_syntax::parse(text).map_err(|error| match error.is_administration {
+        true => Error::new(Code::UnsupportedAdministrationCommand, error.render(text)),
+        false => Error::new(Code::SyntaxError, error.render(text)).because(Reason::InvalidInput),
+    })
 }

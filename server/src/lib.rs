@@ -29,8 +29,8 @@ pub use port::{Accounts, BoltOptions, Origin, Tls};
 pub use retegraph_engine::{
     Code, Contents, Counters, CsvFile, CsvOptions, CsvRow, Database, Date, DateTime, Durability, Duration, Error, List,
     LocalDateTime, LocalTime, Map, MemoryGovernor, Node, NodeId, Notification, Options, Path, PlanTree, Point,
-    Procedure, Relationship, RelationshipId, Result, Rows, STACK_BYTES, StatementKind, Summary, Temporal, Text,
-    TextFile, Time, Transaction, TransactionOptions, Type, Value, Workers, WriteTimes, Writers,
+    Position, Procedure, Relationship, RelationshipId, Result, Rows, STACK_BYTES, StatementKind, Summary, Temporal,
+    Text, TextFile, Time, Transaction, TransactionOptions, Type, Value, Workers, WriteTimes, Writers,
 };
 pub use retegraph_protocol::Credentials;
 pub use servers::{BoltServer, HttpServer};

@@ -3,7 +3,7 @@
 from itertools import islice
 from typing import Any
 
-from neo4j import GraphDatabase
+from neo4j import GraphDatabase, Session
 
 from support import PASSWORD, URI, USER, DriverTest, rows
 
@@ -88,6 +88,26 @@ class Summaries(DriverTest):
         self.assertIn("upper bound", warning.status_description)
         with GraphDatabase.driver(URI, auth=(USER, PASSWORD), notifications_min_severity="OFF") as quiet:
             self.assertEqual(len(quiet.execute_query(create).summary.gql_status_objects), 1)
+
+    def test_notifications_are_ranked_and_filtered(self) -> None:
+        query = "MATCH (a:NoSuchLabel), (b) RETURN count(*)"
+
+        def statuses(session: Session) -> list[str]:
+            result = session.run(query)
+            result.data()
+            return [status.gql_status for status in result.consume().gql_status_objects]
+
+        self.assertEqual(statuses(self.session), ["01N50", "00000", "03N90"])
+        places = [it.position.column for it in self.execute(query).gql_status_objects if it.is_notification]
+        self.assertEqual(places, [10, 24])
+        self.assertEqual(statuses(self.open(notifications_min_severity="WARNING")), ["01N50", "00000"])
+        with GraphDatabase.driver(
+            URI, auth=(USER, PASSWORD), notifications_disabled_classifications=["UNRECOGNIZED"]
+        ) as driver:
+            self.assertEqual(statuses(driver.session()), ["00000", "03N90"])
+            with driver.session(notifications_disabled_classifications=["PERFORMANCE"]) as session:
+                summary = session.execute_read(lambda transaction: transaction.run(query).consume())
+            self.assertEqual([it.gql_status for it in summary.gql_status_objects if it.is_notification], ["01N50"])
 
     def test_profile_counts_rows(self) -> None:
         result = self.session.run("PROFILE UNWIND range(1, 10) AS n WITH n WHERE n > 7 RETURN n")

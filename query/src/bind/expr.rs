@@ -125,6 +125,7 @@ impl Binder<'_> {
             ExprKind::IsNormalized(operand, form) => Ok(Operation::IsNormalized(*form).of([self.expr(operand)?.0])),
             ExprKind::HasLabels(subject, labels) => {
                 let subject = self.expect(subject, Type::ELEMENT)?;
+                self.remark_on_labels(labels, subject.1);
                 self.with_shared(subject, |binder, subject| Ok((binder.label_test(&subject.0, labels)?, Type::BOOLEAN)))
                     .map(|test| test.0)
             }
@@ -268,7 +269,7 @@ impl Binder<'_> {
         Ok((Operation::Case.of([Operation::Unary(UnaryOp::IsNotNull).of([subject.0]), map, Expr::NULL]), Type::MAP))
     }
 
-    fn field(&self, (subject, kind): Typed, key: &str, span: Span) -> Result<Typed> {
+    fn field(&mut self, (subject, kind): Typed, key: &str, span: Span) -> Result<Typed> {
         if !kind.may_be(WITH_FIELDS) {
             let code = if kind == Type::PATH { Code::SyntaxError } else { Code::TypeError };
             return Err(self.error_with_code(
@@ -280,6 +281,7 @@ impl Binder<'_> {
         Ok(if kind.is(Type::MAP) {
             (Operation::Key(key.into()).of([subject]), Type::ANY)
         } else if kind.is(Type::ELEMENT) {
+            self.remark_on_key(key, span);
             (subject.attribute(Attribute::Property(Name::new(key))), Type::STORABLE)
         } else {
             let result = if kind.overlaps(Type::MAP) { Type::ANY } else { Type::STORABLE };

@@ -4,8 +4,8 @@ use retegraph_storage::{Reason, Result};
 use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, ExprKind, UnaryOp};
 
-use super::Binder;
 use super::expr::{Typed, properties_of};
+use super::{Binder, Remark};
 use crate::Type;
 use crate::functions::{Function, Volatility};
 use crate::plan::aggregate::{Aggregate, AggregateFunction};
@@ -102,6 +102,7 @@ impl Binder<'_> {
         match &argument.kind {
             ExprKind::Pattern(pattern) => self.pattern_predicate(pattern),
             ExprKind::Property(..) | ExprKind::Subscript(..) => {
+                self.remark(Remark::Deprecated(ast::Deprecated::PropertyExists), argument.span);
                 Ok(Operation::Unary(UnaryOp::IsNotNull).of([self.expr(argument)?.0]))
             }
             _ => Err(self.error(argument.span, "The argument of exists() must be a pattern or a property")),

@@ -12,6 +12,7 @@ mod normal_form;
 mod parts;
 mod pattern;
 mod projection;
+mod remarks;
 mod search_conditions;
 mod subquery;
 mod succession;
@@ -31,6 +32,7 @@ use crate::plan::gra::{Column, Gra, JoinKind, Kept, Naming, Op, Plan};
 use crate::plan::nra::Nra;
 use crate::plan::{Schema, Signature};
 use crate::{Type, timing};
+pub use remarks::{Remark, Remarks};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -43,15 +45,25 @@ pub enum Purpose {
 
 /// `text` is what `query` was parsed from. Errors point into it.
 pub fn bind_query(query: &ast::Query, text: &str, schema: &dyn Schema, purpose: Purpose) -> Result<Gra> {
-    bind_whole(Binder::new(text, schema, purpose), query)
+    Ok(bind_whole(Binder::new(text, schema, purpose), query)?.0)
 }
 
 /// A one-shot query. Its plan may depend on some of the parameters: see [`Gra::fixed_parameters`].
-pub fn bind_statement(query: &ast::Query, text: &str, schema: &dyn Schema, parameters: &Map) -> Result<Gra> {
+pub fn bind_statement(query: &ast::Query, text: &str, schema: &dyn Schema, parameters: &Map) -> Result<(Gra, Remarks)> {
     bind_whole(Binder { given_parameters: Some(parameters), ..Binder::new(text, schema, Purpose::OneShot) }, query)
 }
 
-fn bind_whole(mut binder: Binder, query: &ast::Query) -> Result<Gra> {
+/// There are none on a query that cannot be bound.
+pub fn remarks_on_view(query: &ast::Query, text: &str, schema: &dyn Schema) -> Remarks {
+    bind_whole(Binder::new(text, schema, Purpose::View), query).map(|(_, remarks)| remarks).unwrap_or_default()
+}
+
+/// An expression that reads parameters at most. `place` says where it stands.
+pub fn bind_constant(expr: &ast::Expr, place: &str, text: &str, schema: &dyn Schema) -> Result<Expr> {
+    Ok(Binder::new(text, schema, Purpose::OneShot).without_variables(expr, place)?.0)
+}
+
+fn bind_whole(mut binder: Binder, query: &ast::Query) -> Result<(Gra, Remarks)> {
     binder.start = query.span.start;
     let standalone_call = match query.parts.as_slice() {
         [clauses] => match clauses.as_slice() {
@@ -67,7 +79,8 @@ fn bind_whole(mut binder: Binder, query: &ast::Query) -> Result<Gra> {
     if binder.purpose == Purpose::View && bound.columns.is_empty() {
         return Err(binder.error(query.span, "A view's query must end with RETURN"));
     }
-    Ok(binder.finish(bound))
+    let remarks = std::mem::take(&mut binder.remarks);
+    Ok((binder.finish(bound), remarks))
 }
 
 /// The second plan of a query that was bound as a view.
@@ -144,6 +157,7 @@ struct Binder<'a> {
     /// Where the query starts in the text.
     start: usize,
     naming: Naming,
+    remarks: Remarks,
 }
 
 #[derive(Clone, Default)]
@@ -208,6 +222,7 @@ impl<'a> Binder<'a> {
             csv_place: None,
             start: 0,
             naming: Naming::new(),
+            remarks: Remarks::default(),
         }
     }
 
@@ -385,6 +400,7 @@ impl<'a> Binder<'a> {
         match &clause.kind {
             ClauseKind::Match { optional, patterns, filter } => {
                 let (mut matching, before) = (Vec::new(), optional.then(|| self.scope.clone()));
+                self.remark_on_match(patterns);
                 self.match_patterns(patterns, filter.as_ref(), &mut matching)?;
                 // Without a match, the retyped copy of an older variable is null like all else that the clause defines.
                 if let Some(before) = before {

@@ -259,14 +259,19 @@ impl Binder<'_> {
         }
     }
 
-    /// A number of rows: an expression over no variable.
-    pub(super) fn row_count(&mut self, count: &ast::Expr, clause: &str) -> Result<Expr> {
-        let (expr, kind) = self.expr(count)?;
+    pub(super) fn without_variables(&mut self, written: &ast::Expr, place: &str) -> Result<(Expr, Type)> {
+        let (expr, kind) = self.expr(written)?;
         if !expr.vars().is_empty() || expr.has_subquery() {
             return Err(
-                self.error(count.span, format!("It is not allowed to refer to variables or the graph in {clause}"))
+                self.error(written.span, format!("It is not allowed to refer to variables or the graph in {place}"))
             );
         }
+        Ok((expr, kind))
+    }
+
+    /// A number of rows: an expression over no variable.
+    pub(super) fn row_count(&mut self, count: &ast::Expr, clause: &str) -> Result<Expr> {
+        let (expr, kind) = self.without_variables(count, clause)?;
         self.check_type(kind, Type::NUMBER, count.span)?;
         if let Expr::Literal(value) = &expr {
             row_count(value, clause).map_err(|error| self.error(count.span, error.message()))?;

@@ -26,6 +26,17 @@ pub(super) fn as_semijoin(conjunct: &Expr) -> Option<Op> {
 }
 
 impl Binder<'_> {
+    /// A pattern in an expression.
+    fn inner_pattern(
+        &mut self,
+        pattern: &PathPattern,
+        filter: Option<&ast::Expr>,
+        ops: &mut Vec<Op>,
+    ) -> Result<Vec<Expr>> {
+        self.remark_on_path(pattern);
+        self.match_patterns(std::slice::from_ref(pattern), filter, ops)
+    }
+
     /// `body` adds the operators, and returns the aggregate that is the value, or nothing for a test of existence.
     fn subquery(
         &mut self,
@@ -67,8 +78,7 @@ impl Binder<'_> {
                 return Err(self.error(name.span, message));
             }
         }
-        let test =
-            self.subquery(|binder, ops| binder.match_patterns(std::slice::from_ref(pattern), None, ops).map(|_| None));
+        let test = self.subquery(|binder, ops| binder.inner_pattern(pattern, None, ops).map(|_| None));
         Ok(test?.0)
     }
 
@@ -79,14 +89,14 @@ impl Binder<'_> {
         map: &ast::Expr,
     ) -> Result<Typed> {
         self.subquery(|binder, ops| {
-            binder.match_patterns(std::slice::from_ref(pattern), filter, ops)?;
+            binder.inner_pattern(pattern, filter, ops)?;
             Ok(Some(list_of(binder.expr(map)?)))
         })
     }
 
     pub(super) fn shortest_path(&mut self, pattern: &PathPattern) -> Result<Typed> {
         let paths = self.subquery(|binder, ops| {
-            let path = binder.match_patterns(std::slice::from_ref(pattern), None, ops)?.pop();
+            let path = binder.inner_pattern(pattern, None, ops)?.pop();
             Ok(Some(list_of((path.unwrap_or(Expr::NULL), Type::PATH))))
         })?;
         Ok(if pattern.selector == Some(Selector::ShortestPath) {

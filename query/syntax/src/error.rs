@@ -11,11 +11,13 @@ const CONTEXT_CHARS: usize = 100;
 pub struct SyntaxError {
     pub message: String,
     pub span: Span,
+    /// The statement is one of Neo4j's administration commands.
+    pub is_administration: bool,
 }
 
 impl SyntaxError {
     pub fn new(message: impl Into<String>, span: Span) -> Self {
-        Self { message: message.into(), span }
+        Self { message: message.into(), span, is_administration: false }
     }
 
     pub(crate) fn invalid_input(found: &str, expected: &str, span: Span) -> Self {

@@ -27,7 +27,7 @@ const FAMILIES: &[Family] = &[
         witness: "SHORTEST",
         members: "name ( ANY ALL SHORTEST shortestPath allShortestPaths",
     },
-    Family { summary: "'INDEX'", witness: "LOOKUP", members: "RANGE TEXT POINT LOOKUP FULLTEXT VECTOR INDEX" },
+    Family { summary: "'INDEX'", witness: "LOOKUP", members: "RANGE BTREE TEXT POINT LOOKUP FULLTEXT VECTOR INDEX" },
     Family { summary: "a label or type name", witness: "% label", members: "name ( ! % $ $all $any" },
     Family { summary: "a relationship", witness: "< arrow", members: "< - (" },
     Family {
@@ -38,7 +38,7 @@ const FAMILIES: &[Family] = &[
     },
 ];
 
-const SYNONYMS: &[&str] = &["ASCENDING", "DESCENDING", "OFFSET", "REL", "ROW", "PATH", "GROUP"];
+const SYNONYMS: &[&str] = &["ASCENDING", "DESCENDING", "OFFSET", "REL", "ROW", "PATH", "GROUP", "ASSERT"];
 
 /// `terminals` are quoted as in the grammar.
 pub fn describe(terminals: &[String]) -> String {

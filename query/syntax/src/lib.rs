@@ -50,7 +50,8 @@ fn parse_with(text: &str, inner_dollar: InnerDollar) -> Result<Statement, Syntax
     let mut builder = builder::Builder::new(text, &lexemes);
     let tokens = lexemes.into_iter().map(|lexeme| Ok((lexeme.span.start, lexeme.token, lexeme.span.end)));
     let parsed = grammar::StatementParser::new().parse(&mut builder, tokens);
-    parsed.map(|statement| Statement { may_use_views, ..statement }).map_err(|error| {
+    let deprecations = builder.deprecations;
+    parsed.map(|statement| Statement { may_use_views, deprecations, ..statement }).map_err(|error| {
         let (start, end, terminals) = match error {
             ParseError::User { error } => return error,
             ParseError::UnrecognizedToken { token: (start, _, end), expected } => (start, end, expected),
@@ -59,9 +60,7 @@ fn parse_with(text: &str, inner_dollar: InnerDollar) -> Result<Statement, Syntax
             ParseError::InvalidToken { location } => (location, location, Vec::new()),
         };
         let (found, span) = (&text[start..end], Span::new(start, end));
-        match unsupported::explain(text, span) {
-            Some(message) => SyntaxError::new(message, span),
-            None => SyntaxError::invalid_input(found, &expected::describe(&terminals), span),
-        }
+        unsupported::explain(text, span, &terminals)
+            .unwrap_or_else(|| SyntaxError::invalid_input(found, &expected::describe(&terminals), span))
     })
 }

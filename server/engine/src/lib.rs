@@ -58,6 +58,6 @@ pub use retegraph_storage::{
     Code, Date, DateTime, Durability, Duration, Error, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point,
     RelationshipId, Result, Temporal, Text, Time, Value,
 };
-pub use rows::{Node, Notification, Relationship, Rows, StatementKind, Summary};
+pub use rows::{Node, Notification, Position, Relationship, Rows, StatementKind, Summary};
 pub use times::WriteTimes;
 pub use transaction::{Transaction, TransactionOptions};

@@ -102,6 +102,12 @@ impl Session for BoltSession {
     }
 }
 
+fn notification_to_bolt(notification: Notification) -> bolt::Notification {
+    let Notification { code, title, description, severity, category, gql_status, position, .. } = notification;
+    let position = position.map(|position| [position.offset, position.line, position.column]);
+    bolt::Notification { code, title, description, severity, category, gql_status, position }
+}
+
 fn summary_to_bolt(Summary { kind, counters, plan, times, notifications, .. }: Summary) -> bolt::Summary {
     let kind = match kind {
         StatementKind::Read => QueryKind::Read,
@@ -129,12 +135,7 @@ fn summary_to_bolt(Summary { kind, counters, plan, times, notifications, .. }: S
     let is_profile = plan.as_ref().is_some_and(|plan| plan.rows.is_some());
     let plan = plan.map(|plan| plan_to_bolt(&plan, root_arguments(&plan, times.as_ref())));
     let (plan, profile) = if is_profile { (None, plan) } else { (plan, None) };
-    let notification = |Notification { code, title, description, .. }| bolt::Notification {
-        code: code.into(),
-        title: title.into(),
-        description,
-    };
-    let notifications = notifications.into_iter().map(notification).collect();
+    let notifications = notifications.into_iter().map(notification_to_bolt).collect();
     bolt::Summary { kind, counters, plan, profile, notifications }
 }
 

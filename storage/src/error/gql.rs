@@ -105,6 +105,9 @@ fn of_code(code: Code) -> &'static [GqlStatus] {
             ("08N03", "connection exception - failed to write to graph"),
             ("42N02", "syntax error or access rule violation - writing in read access mode"),
         ],
+        Code::UnsupportedAdministrationCommand => {
+            &[("51N27", "system configuration or operation exception - not supported in this edition")]
+        }
         Code::Forbidden => &[("42NFF", "syntax error or access rule violation - permission/access denied")],
         Code::ProcedureNotFound => &[SYNTAX, ("42N08", "syntax error or access rule violation - no such procedure")],
         Code::ConstraintValidationFailed => &[("50N14", "general processing exception - constraint violation")],

@@ -149,6 +149,7 @@ pub enum Code {
     FailedAfterCommit,
     /// Transactions have waited for each other, and this one has given way. Safe to retry.
     Deadlock,
+    UnsupportedAdministrationCommand,
 }
 
 impl Code {
@@ -162,6 +163,7 @@ impl Code {
             Self::ParameterMissing => "Neo.ClientError.Statement.ParameterMissing",
             Self::EntityNotFound => "Neo.ClientError.Statement.EntityNotFound",
             Self::ExternalResourceFailed => "Neo.ClientError.Statement.ExternalResourceFailed",
+            Self::UnsupportedAdministrationCommand => "Neo.ClientError.Statement.UnsupportedAdministrationCommand",
             Self::AccessMode => "Neo.ClientError.Statement.AccessMode",
             Self::Forbidden => "Neo.ClientError.Security.Forbidden",
             Self::ProcedureNotFound => "Neo.ClientError.Procedure.ProcedureNotFound",

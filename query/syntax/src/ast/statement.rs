@@ -12,6 +12,26 @@ pub struct Statement {
     pub kind: StatementKind,
     /// The statement without its prefixes and semicolon.
     pub span: Span,
+    pub deprecations: Vec<(Deprecated, Span)>,
+}
+
+/// A form of Neo4j 4 that is still accepted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Deprecated {
+    CreateIndexOn,
+    Btree,
+    /// `ON` for `FOR`, or `ASSERT` for `REQUIRE`.
+    OnAndAssert,
+    DropByDefinition,
+    /// `exists(n.key)`
+    PropertyExists,
+}
+
+/// The name of an index or a constraint.
+#[derive(Debug, Clone, PartialEq)]
+pub enum SchemaName {
+    Written(Name),
+    Parameter(String),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,16 +45,44 @@ pub enum Mode {
 pub enum StatementKind {
     Query(Query),
     CreateView(CreateView),
-    DropView { name: Name, if_exists: bool },
+    DropView {
+        name: Name,
+        if_exists: bool,
+    },
     ProfileView(Name),
     CreateIndex(CreateIndex),
-    DropIndex { name: Name, if_exists: bool },
+    DropIndex {
+        name: SchemaName,
+        if_exists: bool,
+    },
+    /// `DROP INDEX ON :Label(key, …)`
+    DropIndexOn {
+        target: SchemaTarget,
+        properties: Vec<Name>,
+    },
     CreateConstraint(CreateConstraint),
-    DropConstraint { name: Name, if_exists: bool },
-    CreateViewIndex { name: Option<Name>, if_not_exists: bool, view: Name, columns: Vec<Name> },
-    CreateViewConstraint { name: Option<Name>, if_not_exists: bool, view: Name },
+    DropConstraint {
+        name: SchemaName,
+        if_exists: bool,
+    },
+    /// `DROP CONSTRAINT ON … ASSERT …`, as the command that would create it.
+    DropConstraintOn(CreateConstraint),
+    CreateViewIndex {
+        name: Option<SchemaName>,
+        if_not_exists: bool,
+        view: Name,
+        columns: Vec<Name>,
+    },
+    CreateViewConstraint {
+        name: Option<SchemaName>,
+        if_not_exists: bool,
+        view: Name,
+    },
     CreateTrigger(CreateTrigger),
-    DropTrigger { name: Name, if_exists: bool },
+    DropTrigger {
+        name: Name,
+        if_exists: bool,
+    },
     Show(Show),
     Transactions(Transactions),
     Backup,
@@ -81,7 +129,7 @@ pub enum EntityKind {
 #[derive(Debug, Clone, PartialEq)]
 pub struct CreateIndex {
     pub kind: IndexKind,
-    pub name: Option<Name>,
+    pub name: Option<SchemaName>,
     pub if_not_exists: bool,
     pub target: SchemaTarget,
     /// Keys of the target's variable (the parser checks that); none for a lookup index.
@@ -101,7 +149,7 @@ pub enum IndexKind {
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct CreateConstraint {
-    pub name: Option<Name>,
+    pub name: Option<SchemaName>,
     pub if_not_exists: bool,
     pub target: SchemaTarget,
     /// Keys of the target's variable (the parser checks that); exactly one for `NotNull` and `Type`.

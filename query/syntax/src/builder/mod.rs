@@ -15,7 +15,7 @@ pub use pattern::*;
 pub use schema::*;
 
 use crate::MAX_DEPTH;
-use crate::ast::Span;
+use crate::ast::{Deprecated, Span};
 use crate::error::SyntaxError;
 use crate::lexer::Lexeme;
 
@@ -26,11 +26,19 @@ pub struct Builder<'t> {
     token_ends: Vec<usize>,
     /// The start and depth of each finished node that has no parent yet, in text order.
     roots: Vec<(usize, usize)>,
+    pub deprecations: Vec<(Deprecated, Span)>,
 }
 
 impl<'t> Builder<'t> {
     pub fn new(text: &'t str, lexemes: &[Lexeme]) -> Self {
-        Self { text, token_ends: lexemes.iter().map(|lexeme| lexeme.span.end).collect(), roots: Vec::new() }
+        let token_ends = lexemes.iter().map(|lexeme| lexeme.span.end).collect();
+        Self { text, token_ends, roots: Vec::new(), deprecations: Vec::new() }
+    }
+
+    pub fn deprecate(&mut self, form: Deprecated, span: Span) {
+        if self.deprecations.iter().all(|(noted, _)| *noted != form) {
+            self.deprecations.push((form, span));
+        }
     }
 
     /// The span of a rule. One whose last part is absent reaches to the next token, so it is cut back.

@@ -12,6 +12,15 @@ pub enum IndexOn {
     Function(String, Name),
 }
 
+/// What follows `REQUIRE`.
+pub struct Requirement {
+    /// Each is a variable and a key.
+    pub properties: Vec<(Name, Name)>,
+    /// The `NODE` or `RELATIONSHIP` after `IS`.
+    pub entity: Option<EntityKind>,
+    pub kind: ConstraintKind,
+}
+
 pub fn create_view(view: CreateView, head: Span) -> Result<StatementKind> {
     if view.or_replace && view.if_not_exists {
         return Err(SyntaxError::new("CREATE VIEW cannot have both OR REPLACE and IF NOT EXISTS", head));
@@ -29,7 +38,7 @@ pub fn create_trigger(trigger: CreateTrigger) -> Result<StatementKind> {
 
 pub fn create_view_index(
     kind: IndexKind,
-    name: Option<Name>,
+    name: Option<SchemaName>,
     if_not_exists: bool,
     view: Name,
     columns: Vec<Name>,
@@ -42,7 +51,7 @@ pub fn create_view_index(
 
 /// `EMPTY` is no keyword, since `REQUIRE empty.id IS UNIQUE` reads a variable.
 pub fn create_view_constraint(
-    name: Option<Name>,
+    name: Option<SchemaName>,
     if_not_exists: bool,
     view: Name,
     rule: Name,
@@ -55,7 +64,7 @@ pub fn create_view_constraint(
 
 pub fn create_index(
     kind: IndexKind,
-    name: Option<Name>,
+    name: Option<SchemaName>,
     if_not_exists: bool,
     pattern: PathPattern,
     on: IndexOn,
@@ -91,14 +100,32 @@ pub fn create_index(
     Ok(StatementKind::CreateIndex(CreateIndex { kind, name, if_not_exists, target, properties, options }))
 }
 
-pub fn create_constraint(
-    name: Option<Name>,
+/// `CREATE INDEX ON :Label(key, …)`
+pub fn create_index_on(
+    kind: IndexKind,
+    name: Option<SchemaName>,
+    if_not_exists: bool,
+    (target, properties): (SchemaTarget, Vec<Name>),
+) -> Result<StatementKind> {
+    if kind != IndexKind::Range {
+        return Err(SyntaxError::new("This kind of index needs FOR (n:Label) ON …", target.variable.span));
+    }
+    Ok(StatementKind::CreateIndex(CreateIndex { kind, name, if_not_exists, target, properties, options: None }))
+}
+
+/// A bare `:Label`, which has no variable.
+pub fn label_target(label: Name) -> SchemaTarget {
+    let variable = Name { text: String::new(), span: label.span };
+    SchemaTarget { entity: EntityKind::Node, variable, labels: vec![label] }
+}
+
+pub fn constraint(
+    name: Option<SchemaName>,
     if_not_exists: bool,
     pattern: PathPattern,
-    properties: Vec<(Name, Name)>,
-    (entity, kind): (Option<EntityKind>, ConstraintKind),
+    Requirement { properties, entity, kind }: Requirement,
     options: Option<Expr>,
-) -> Result<StatementKind> {
+) -> Result<CreateConstraint> {
     let span = pattern.span;
     let target = target(pattern)?;
     check_one_label(&target, span)?;
@@ -109,7 +136,7 @@ pub fn create_constraint(
     if let (ConstraintKind::NotNull | ConstraintKind::Type(_), [_, second, ..]) = (&kind, &properties[..]) {
         return Err(SyntaxError::new("An existence or type constraint takes a single property", second.span));
     }
-    Ok(StatementKind::CreateConstraint(CreateConstraint { name, if_not_exists, target, properties, kind, options }))
+    Ok(CreateConstraint { name, if_not_exists, target, properties, kind, options })
 }
 
 fn target(pattern: PathPattern) -> Result<SchemaTarget> {

@@ -71,19 +71,30 @@ pub const BATCHING: Phrases = &[
     ("ROWS", Keyword),
 ];
 
-/// Added in the commands for views and schema.
+/// Added in the commands for views and indexes.
 pub const COMMAND: Phrases = &[
     ("AS", ViewQuery),
     ("CREATE OR? REPLACE? MATERIALIZED? VIEW", SchemaName),
-    ("CREATE RANGE|TEXT|POINT|LOOKUP|FULLTEXT|VECTOR? INDEX", SchemaName),
-    ("CREATE CONSTRAINT", SchemaName),
+    ("CREATE RANGE|BTREE|TEXT|POINT|LOOKUP|FULLTEXT|VECTOR? INDEX", SchemaName),
     ("DROP MATERIALIZED? VIEW", SchemaName),
-    ("DROP INDEX|CONSTRAINT", SchemaName),
+    ("DROP INDEX", SchemaName),
+    ("FOR", Pattern),
+    ("FOR VIEW", Name),
+    ("IF NOT? EXISTS", Keyword),
+    ("ON EACH?", Operand),
+    ("OPTIONS", Operand),
+];
+
+/// Added in the commands for constraints, where a pattern follows `ON`.
+pub const CONSTRAINT: Phrases = &[
+    ("ASSERT EXISTS?", Operand),
+    ("CREATE CONSTRAINT", SchemaName),
+    ("DROP CONSTRAINT", SchemaName),
     ("FOR", Pattern),
     ("FOR VIEW", Name),
     ("IF NOT? EXISTS", Keyword),
     ("IS NODE|REL|RELATIONSHIP? UNIQUE|KEY", Keyword),
-    ("ON EACH?", Operand),
+    ("ON", Pattern),
     ("OPTIONS", Operand),
     ("REQUIRE", Operand),
 ];

@@ -61,8 +61,12 @@ impl Tagger<'_> {
             }
             Some("SHOW") => self.fixed("SHOW", Expect::ShowWord),
             Some("CREATE" | "DROP") if !input.is(at + 1, "(") && !input.is(at + 2, "=") => {
-                let is_trigger = input.is(at + if input.is(at + 1, "OR") { 3 } else { 1 }, "TRIGGER");
-                self.frame.added_phrases = if is_trigger { phrases::TRIGGER } else { phrases::COMMAND };
+                let noun = at + if input.is(at + 1, "OR") { 3 } else { 1 };
+                self.frame.added_phrases = match input.which(noun, &["TRIGGER", "CONSTRAINT"]) {
+                    Some("TRIGGER") => phrases::TRIGGER,
+                    Some(_) => phrases::CONSTRAINT,
+                    None => phrases::COMMAND,
+                };
                 self.keyword();
             }
             _ => self.keyword(),

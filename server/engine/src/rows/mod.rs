@@ -23,7 +23,7 @@ use crate::times::WriteTimes;
 pub use source::Next;
 pub(crate) use source::OpenResult;
 use source::{Running, Source};
-pub use summary::{Notification, StatementKind, Summary};
+pub use summary::{Notification, Position, StatementKind, Summary};
 pub(crate) use timer::OnFinish;
 use timer::Timer;
 
@@ -132,6 +132,13 @@ impl Rows {
     pub(crate) fn on_finish(self, on_finish: OnFinish) -> Self {
         if let Some(running) = &mut self.source.0.lock().running {
             running.timer = Some(Timer::new(on_finish));
+        }
+        self
+    }
+
+    pub(crate) fn with_notifications(self, notifications: Vec<Notification>) -> Self {
+        if !notifications.is_empty() {
+            self.source.0.lock().summary.notifications.extend(notifications);
         }
         self
     }

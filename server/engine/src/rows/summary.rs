@@ -15,11 +15,10 @@ pub struct Summary {
     pub plan: Option<PlanTree>,
     /// Under PROFILE of a write.
     pub times: Option<WriteTimes>,
-    /// From `CREATE VIEW` and its `EXPLAIN`.
     pub notifications: Vec<Notification>,
 }
 
-/// A warning that a statement has set up something costly, with what to write instead.
+/// Says that a statement may be mistaken, costly or outdated, and what to write instead.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Notification {
@@ -27,6 +26,21 @@ pub struct Notification {
     pub code: &'static str,
     pub title: &'static str,
     pub description: String,
+    /// `WARNING` or `INFORMATION`.
+    pub severity: &'static str,
+    /// `UNRECOGNIZED`, `PERFORMANCE` or `DEPRECATION`.
+    pub category: &'static str,
+    /// Five characters, and the standard name of their condition.
+    pub gql_status: (&'static str, &'static str),
+    pub position: Option<Position>,
+}
+
+/// A place in a statement, in characters. The offset counts from 0, the line and the column from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Position {
+    pub offset: usize,
+    pub line: usize,
+    pub column: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

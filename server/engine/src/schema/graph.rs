@@ -3,7 +3,8 @@
 use retegraph_query::ast;
 use retegraph_query::exec::Counters;
 use retegraph_storage::{
-    Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Quoted, Reason, Result, Text,
+    Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Map, Quoted, Reason, Result,
+    Text,
 };
 
 use super::Editor;
@@ -25,13 +26,22 @@ fn definition_of(kind: IndexKind, target: &ast::SchemaTarget, properties: &[ast:
     Ok(IndexDefinition { kind, entity, label, properties })
 }
 
-pub fn create_index(create: &ast::CreateIndex, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
+pub fn create_index(
+    create: &ast::CreateIndex,
+    given_name: Option<&Text>,
+    options: &Map,
+    editor: &mut Editor,
+    counters: &mut Counters,
+) -> Result<()> {
     let kind = match create.kind {
         ast::IndexKind::Range => IndexKind::Range,
         ast::IndexKind::Text => IndexKind::Text,
         ast::IndexKind::Point => IndexKind::Point,
         ast::IndexKind::Lookup => IndexKind::Lookup,
-        ast::IndexKind::Fulltext | ast::IndexKind::Vector => return Err(unsupported("Full-text and vector indexes")),
+        ast::IndexKind::Fulltext | ast::IndexKind::Vector => {
+            let _ = options;
+            return Err(unsupported("Full-text and vector indexes"));
+        }
     };
     let index = definition_of(kind, &create.target, &create.properties)?;
     let catalog = editor.catalog();
@@ -40,7 +50,7 @@ pub fn create_index(create: &ast::CreateIndex, editor: &mut Editor, counters: &m
         (IndexKind::Lookup, Entity::Relationship) => "index_relationship_types",
         _ => "index",
     };
-    let name = name_for(create.name.as_ref(), prefix, &index.label, &index.properties, catalog);
+    let name = name_for(given_name, prefix, &index.label, &index.properties, catalog);
     let same = catalog.indexes.iter().find(|(_, other)| **other == index).map(|(existing, _)| {
         match catalog.constraints.contains_key(existing) {
             true => Error::new(
@@ -48,7 +58,7 @@ pub fn create_index(create: &ast::CreateIndex, editor: &mut Editor, counters: &m
                 format!("The constraint '{existing}' has such an index already"),
             )
             .because(Reason::IndexOfConstraint),
-            false => duplicate(existing, create.name.as_ref(), "index", Code::IndexAlreadyExists),
+            false => duplicate(existing, given_name, "index", Code::IndexAlreadyExists),
         }
     });
     if let Some(conflict) = same.or_else(|| name_conflict(&name, catalog)) {
@@ -58,7 +68,8 @@ pub fn create_index(create: &ast::CreateIndex, editor: &mut Editor, counters: &m
     editor.change_catalog(|catalog| _ = catalog.indexes.insert(name, index))
 }
 
-pub fn create_constraint(create: &ast::CreateConstraint, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
+/// The constraint, and the index that it owns if it needs one.
+fn constraint_of(create: &ast::CreateConstraint) -> Result<(ConstraintDefinition, IndexDefinition)> {
     let kind = match create.kind {
         ast::ConstraintKind::Unique => ConstraintKind::Unique,
         ast::ConstraintKind::Key => ConstraintKind::Key,
@@ -66,21 +77,30 @@ pub fn create_constraint(create: &ast::CreateConstraint, editor: &mut Editor, co
         ast::ConstraintKind::Type(_) => return Err(unsupported("Property type constraints")),
     };
     let index = definition_of(IndexKind::Range, &create.target, &create.properties)?;
-    let catalog = editor.catalog();
     let constraint = ConstraintDefinition {
         kind,
         entity: index.entity,
         label: index.label.clone(),
         properties: index.properties.clone(),
     };
-    let name = name_for(create.name.as_ref(), "constraint", &index.label, &index.properties, catalog);
+    Ok((constraint, index))
+}
+
+pub fn create_constraint(
+    create: &ast::CreateConstraint,
+    given_name: Option<&Text>,
+    editor: &mut Editor,
+    counters: &mut Counters,
+) -> Result<()> {
+    let (constraint, index) = constraint_of(create)?;
+    let catalog = editor.catalog();
+    let name = name_for(given_name, "constraint", &index.label, &index.properties, catalog);
     let same = catalog.constraints.iter().find(|(_, other)| **other == constraint);
-    let same = same
-        .map(|(existing, _)| duplicate(existing, create.name.as_ref(), "constraint", Code::ConstraintAlreadyExists));
+    let same = same.map(|(existing, _)| duplicate(existing, given_name, "constraint", Code::ConstraintAlreadyExists));
     if let Some(conflict) = same.or_else(|| name_conflict(&name, catalog)) {
         return if create.if_not_exists { Ok(()) } else { Err(conflict) };
     }
-    let index = (kind != ConstraintKind::Exists).then_some(index);
+    let index = (constraint.kind != ConstraintKind::Exists).then_some(index);
     if let Some((existing, _)) = catalog.indexes.iter().find(|(_, other)| Some(*other) == index.as_ref()) {
         let code = if catalog.constraints.contains_key(existing) {
             Code::ConstraintAlreadyExists
@@ -132,4 +152,32 @@ pub fn drop_constraint(name: &str, if_exists: bool, editor: &mut Editor, counter
         catalog.constraints.remove(name);
         catalog.indexes.remove(name);
     })
+}
+
+pub fn drop_index_on(
+    target: &ast::SchemaTarget,
+    properties: &[ast::Name],
+    editor: &mut Editor,
+    counters: &mut Counters,
+) -> Result<()> {
+    let index = definition_of(IndexKind::Range, target, properties)?;
+    let Some((name, _)) = editor.catalog().indexes.iter().find(|(_, other)| **other == index) else {
+        let message = format!("Unable to drop the index on {}: there is no such index", Quoted(&index.label));
+        return Err(Error::new(Code::IndexDropFailed, message).because(Reason::MissingIndex));
+    };
+    drop_index(&name.clone(), false, editor, counters)
+}
+
+pub fn drop_constraint_on(
+    definition: &ast::CreateConstraint,
+    editor: &mut Editor,
+    counters: &mut Counters,
+) -> Result<()> {
+    let (constraint, _) = constraint_of(definition)?;
+    let Some((name, _)) = editor.catalog().constraints.iter().find(|(_, other)| **other == constraint) else {
+        let label = Quoted(&constraint.label);
+        let message = format!("Unable to drop the constraint on {label}: there is no such constraint");
+        return Err(Error::new(Code::ConstraintDropFailed, message));
+    };
+    drop_constraint(&name.clone(), false, editor, counters)
 }

@@ -1,16 +1,15 @@
 //! Names that clash. The errors for indexes and constraints are those by which Neo4j's clients recognise each case.
 
-use retegraph_query::ast;
 use retegraph_query::plan::gra::Naming;
 use retegraph_storage::{Catalog, Code, Error, Quoted, Reason, Result, Text};
 
 /// The given name, or one made from the definition that is still free.
-pub fn name_for(given: Option<&ast::Name>, prefix: &str, subject: &str, keys: &[Text], catalog: &Catalog) -> Text {
+pub fn name_for(given: Option<&Text>, prefix: &str, subject: &str, keys: &[Text], catalog: &Catalog) -> Text {
     let parts = [prefix, subject].into_iter().chain(keys.iter().map(Text::as_str));
     let stem = parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_");
     let mut made = (1..).map(|number| if number == 1 { stem.clone() } else { format!("{stem}_{number}") });
     let is_free = |name: &String| !catalog.has_index(name) && !catalog.has_constraint(name);
-    given.map(|name| name.text.clone()).or_else(|| made.find(is_free)).unwrap_or_default().into()
+    given.cloned().or_else(|| made.find(is_free).map(Text::from)).unwrap_or_default()
 }
 
 pub fn name_conflict(name: &Text, catalog: &Catalog) -> Option<Error> {
@@ -26,8 +25,8 @@ pub fn name_conflict(name: &Text, catalog: &Catalog) -> Option<Error> {
 }
 
 /// The error for a definition that `existing` has already.
-pub fn duplicate(existing: &Text, given: Option<&ast::Name>, what: &str, code_if_renamed: Code) -> Error {
-    let code = if given.is_none_or(|name| name.text == *existing) {
+pub fn duplicate(existing: &Text, given: Option<&Text>, what: &str, code_if_renamed: Code) -> Error {
+    let code = if given.is_none_or(|name| name == existing) {
         Code::EquivalentSchemaRuleAlreadyExists
     } else {
         code_if_renamed

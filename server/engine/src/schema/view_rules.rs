@@ -12,7 +12,7 @@ use crate::snapshot::{Snapshot, Views};
 
 /// What the commands for an index and for a constraint have in common.
 pub struct Wanted<'a> {
-    pub name: Option<&'a ast::Name>,
+    pub name: Option<&'a Text>,
     pub if_not_exists: bool,
     pub view: &'a str,
 }

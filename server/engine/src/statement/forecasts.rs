@@ -25,7 +25,7 @@ pub fn notifications(
             Quoted(view)
         );
         let code = "Neo.ClientNotification.Statement.ViewIsRecomputedOnRead";
-        return vec![Notification { code, title: "The view is recomputed when it is read", description }];
+        return vec![warning(code, "The view is recomputed when it is read", description)];
     }
     // Writers do no work for a view with parameters either.
     let refresh = if blueprint.keys.is_some() { Refresh::Deferred } else { refresh };
@@ -55,7 +55,13 @@ fn notification(view: &str, hazard: &Hazard, refresh: Refresh) -> Notification {
         Refresh::Deferred => "",
     };
     let description = format!("The view {} {effect}: {operator}. {advice}.{spare_writers}", Quoted(view));
-    Notification { code, title, description }
+    warning(code, title, description)
+}
+
+fn warning(code: &'static str, title: &'static str, description: String) -> Notification {
+    // GQL's status for a warning that has no subclass of its own.
+    let gql_status = ("01N42", "warn: unknown warning");
+    Notification { code, title, description, severity: "WARNING", category: "PERFORMANCE", gql_status, position: None }
 }
 
 /// A line for each figure, on the graph as it is.

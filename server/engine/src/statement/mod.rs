@@ -2,6 +2,7 @@
 
 pub mod forecasts;
 pub mod matches;
+mod notices;
 pub mod transactions;
 pub mod view_reports;
 
@@ -13,7 +14,7 @@ use parking_lot::Mutex;
 use retegraph_query::ast::{self, Mode, StatementKind};
 use retegraph_query::exec::Budget;
 use retegraph_query::plan::gra::Gra;
-use retegraph_query::{bind_show, bind_statement, parse};
+use retegraph_query::{Remarks, bind_show, bind_statement, parse, remarks_on_view};
 use retegraph_storage::{Catalog, Code, Error, Map, Result};
 
 use crate::feeds::without_needless_sort;
@@ -22,6 +23,7 @@ use crate::procedures::{Namespace, Procedures, resolve_database, show};
 use crate::snapshot::Snapshot;
 use crate::watch::Wording;
 use matches::{Matches, ViewDirectory};
+use notices::{Notices, Subject};
 
 /// The cache has two generations of this size, or of this share of the memory limit if that is less.
 const GENERATION_BYTES: usize = 32 << 20;
@@ -34,6 +36,7 @@ const MAX_TEXT_BYTES: usize = 32 << 20;
 pub struct Prepared {
     pub mode: Mode,
     pub action: Action,
+    pub notices: Notices,
     /// Present for a query that only reads, unless it says `views=off`.
     pub matches: Option<Matches>,
     /// Present with `matches`, unless its runs are not to be watched.
@@ -67,15 +70,20 @@ impl Prepared {
         let statement = parse(text)?;
         resolve_database(statement.database.as_ref().map(|name| name.text.as_str()))?;
         let mut syntax = None;
+        let mut remarks = Remarks::default();
         let action = match statement.kind {
             StatementKind::Query(query) => {
-                let plan = bind_statement(syntax.insert(query), text, schema, parameters)?;
+                let plan;
+                (plan, remarks) = bind_statement(syntax.insert(query), text, schema, parameters)?;
                 Action::Query(Arc::new(without_needless_sort(plan)))
             }
             StatementKind::Show(command) => {
                 Action::Query(Arc::new(bind_show(&command, &show::source(&command.words)?, text, schema)?))
             }
-            StatementKind::CreateView(create) => Action::CreateView(create),
+            StatementKind::CreateView(create) => {
+                remarks = remarks_on_view(&create.query, text, schema);
+                Action::CreateView(create)
+            }
             StatementKind::ProfileView(name) => Action::ProfileView(name.text),
             StatementKind::Transactions(command) => {
                 Action::Transactions(transactions::Command::new(command, text, schema)?)
@@ -83,6 +91,7 @@ impl Prepared {
             StatementKind::Backup => Action::Backup,
             command => Action::Schema(command),
         };
+        let notices = Notices::new(action.subject(), remarks, statement.deprecations, text);
         let matches = match &action {
             Action::Query(plan) if statement.may_use_views && !plan.writes && plan.procedures.is_empty() => {
                 Some(views.matches(plan, snapshot))
@@ -92,6 +101,7 @@ impl Prepared {
         let watched = syntax.filter(|_| matches.is_some() && statement.mode == Mode::Run);
         let wording = watched.and_then(|query| Wording::of(&query, text));
         let plan_bytes = action.plan().map_or(0, |plan| plan.estimated_bytes())
+            + notices.estimated_bytes()
             + matches.as_ref().map_or(0, Matches::estimated_bytes);
         let estimated_bytes =
             size_of::<Self>() + 4 * text.len() + HELD_BYTES_PER_SEPARATOR * separators(text) + plan_bytes;
@@ -99,6 +109,7 @@ impl Prepared {
             locked_runs: AtomicU32::new(0),
             mode: statement.mode,
             action,
+            notices,
             matches,
             wording,
             catalog: Arc::downgrade(snapshot.graph.catalog()),
@@ -117,6 +128,14 @@ impl Prepared {
 }
 
 impl Action {
+    fn subject(&self) -> Subject {
+        match self {
+            _ if self.changes_schema() => Subject::Definition,
+            _ if self.writes() => Subject::Write,
+            _ => Subject::Read,
+        }
+    }
+
     pub fn changes_schema(&self) -> bool {
         matches!(self, Self::CreateView(_) | Self::Schema(_))
     }

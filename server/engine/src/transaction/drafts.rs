@@ -12,7 +12,7 @@ use super::write::run_schema_command;
 use super::{Extent, Phase, Transaction};
 use crate::limits::GraphSize;
 use crate::rows::{Rows, Summary};
-use crate::schema::{Draft, Editor};
+use crate::schema::{Arguments, Draft, Editor};
 use crate::statement::{Action, Prepared};
 use crate::times::WriteTimes;
 
@@ -62,11 +62,13 @@ impl Transaction {
             Phase::Writing(writing) => (writing.branch.base(), writing.branch.graph()),
             _ => (&self.snapshot, &self.snapshot.graph),
         };
+        let mut state = self.execution(false, request.parameters.clone(), budget.clone());
         let draft = self.draft.get_or_insert_with(|| Box::new(Draft::new(base, graph, &commits.leases)));
         draft.views.fills_deferred = !matches!(self.phase, Phase::Writing(_));
         let before = GraphSize::of(&draft.snapshot().graph);
         let editor = Editor::Draft(draft, budget);
-        let summary = match run_schema_command(action, request.text, &self.services.compiler, editor) {
+        let arguments = Arguments { text: request.text, state: &mut state };
+        let summary = match run_schema_command(action, arguments, &self.services.compiler, editor) {
             Ok(summary) => summary,
             Err(error) if error.is_interruption() || draft.is_kept() => return Err(error),
             // It may fare better with the newest catalog.

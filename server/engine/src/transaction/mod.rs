@@ -302,6 +302,19 @@ impl Transaction {
         if self.options.timeout.is_some() {
             budget.check()?;
         }
+        let notifications = prepared.notices.notifications(&self.snapshot);
+        let rows = self.run_prepared(prepared, Request { text, parameters, budget }, started, times)?;
+        Ok(rows.with_notifications(notifications))
+    }
+
+    fn run_prepared(
+        &mut self,
+        prepared: Arc<Prepared>,
+        request: Request,
+        started: Instant,
+        mut times: WriteTimes,
+    ) -> Result<Rows> {
+        let Request { text, parameters, mut budget } = request;
         if let Some(plan) = prepared.action.plan().filter(|_| prepared.mode != Mode::Run) {
             plan.plan_patterns(&self.snapshot.graph, &mut budget)?;
         }

@@ -86,10 +86,11 @@ impl Transaction {
 
     /// A drop that is a whole transaction changes no data. It must go through, to get rid of a fill without end.
     fn may_change_data(&self, action: &Action) -> bool {
-        use StatementKind::{DropConstraint, DropIndex, DropTrigger, DropView};
+        use StatementKind::{DropConstraint, DropConstraintOn, DropIndex, DropIndexOn, DropTrigger, DropView};
         let is_drop = matches!(
             action,
             Action::Schema(DropView { .. } | DropTrigger { .. } | DropConstraint { .. } | DropIndex { .. })
+                | Action::Schema(DropConstraintOn(_) | DropIndexOn { .. })
         );
         action.writes() && !(is_drop && self.extent == Extent::OneStatement)
     }

@@ -18,7 +18,7 @@ use crate::feeds;
 use crate::limits::GraphSize;
 use crate::procedures::{Table, is_feed};
 use crate::rows::{Rows, StatementKind, Summary};
-use crate::schema::{self, Draft, Editor, views::CreateView};
+use crate::schema::{self, Arguments, Draft, Editor, views::CreateView};
 use crate::snapshot::Snapshot;
 use crate::statement::{Action, forecasts};
 use crate::views::Compiler;
@@ -58,7 +58,8 @@ impl Write<'_> {
                 ) {
                     self.writing.move_time()?;
                 }
-                summary = run_schema_command(action, text, compiler, Editor::Branch(self.updated()?, draft))?;
+                let editor = Editor::Branch(self.updated()?, draft);
+                summary = run_schema_command(action, Arguments { text, state: &mut state }, compiler, editor)?;
             }
             Action::Query(plan) => {
                 let graph = state.profile.is_some().then(|| self.writing.branch.graph().clone());
@@ -113,7 +114,13 @@ impl Write<'_> {
     }
 }
 
-pub fn run_schema_command(action: &Action, text: &str, compiler: &Compiler, mut editor: Editor) -> Result<Summary> {
+pub fn run_schema_command(
+    action: &Action,
+    arguments: Arguments,
+    compiler: &Compiler,
+    mut editor: Editor,
+) -> Result<Summary> {
+    let text = arguments.text;
     let mut summary = Summary { kind: StatementKind::Schema, ..Summary::default() };
     match action {
         Action::CreateView(command) => {
@@ -126,7 +133,7 @@ pub fn run_schema_command(action: &Action, text: &str, compiler: &Compiler, mut 
                 );
             }
         }
-        Action::Schema(command) => schema::apply(command, text, &mut editor, &mut summary.counters)?,
+        Action::Schema(command) => schema::apply(command, arguments, &mut editor, &mut summary.counters)?,
         _ => unreachable!("these are no schema commands"),
     }
     Ok(summary)

@@ -43,13 +43,15 @@ pub fn counted(count: u64, [one, many]: [&str; 2]) -> String {
 }
 
 /// Bolt 5.6 moved notifications among the statuses, where they are those with a description.
+/// One that is only for information is left out.
 fn warnings(metadata: &Map) -> impl Iterator<Item = &str> {
     let lists = ["notifications", "statuses"].into_iter().filter_map(|key| find(metadata, &[key]));
     let items = lists.flat_map(|list| if let Value::List(items) = list { &items[..] } else { &[] });
     items.filter_map(|item| {
         let Value::Map(item) = item else { return None };
         let Value::String(description) = find(item, &["description"])? else { return None };
-        Some(description.as_str())
+        let severity = find(item, &["severity"]).or_else(|| find(item, &["diagnostic_record", "_severity"]));
+        matches!(severity, Some(Value::String(severity)) if severity == "WARNING").then_some(description.as_str())
     })
 }
 

@@ -15,6 +15,8 @@ use crate::snapshot::Snapshot;
 
 const TEXT: Type = Type::STRING;
 const TEXTS: Type = Type::STRING.list();
+/// A SHOW command is about administration if one of its words starts so.
+const ADMINISTRATION_NOUNS: [&str; 5] = ["SERVER", "PRIVILEGE", "ALIAS", "USER", "ROLE"];
 
 struct Listing {
     /// The end of the command, in its two spellings.
@@ -46,6 +48,7 @@ const LISTINGS: &[Listing] = &[
         nouns: ["INDEXES", "INDEX"],
         kinds: &[
             ("RANGE", "RANGE"),
+            ("BTREE", "RANGE"),
             ("TEXT", "TEXT"),
             ("POINT", "POINT"),
             ("LOOKUP", "LOOKUP"),
@@ -167,7 +170,9 @@ pub fn source(words: &[String]) -> Result<Signature> {
     let name = format!("SHOW {}", words.join(" "));
     let Some((listing, _)) = find(&words.join(" ")) else {
         let known = Listed(LISTINGS.iter().map(|listing| listing.nouns[0]).chain(["TRANSACTIONS"]), ", ");
-        return Err(Error::new(Code::SyntaxError, format!("{name} is not supported. SHOW can list: {known}")));
+        let is_administration = words.iter().any(|word| ADMINISTRATION_NOUNS.iter().any(|noun| word.starts_with(noun)));
+        let code = if is_administration { Code::UnsupportedAdministrationCommand } else { Code::SyntaxError };
+        return Err(Error::new(code, format!("{name} is not supported. SHOW can list: {known}")));
     };
     Ok(Signature { hidden_outputs: listing.hidden, ..Signature::new(name, Vec::new(), columns(listing.columns)) })
 }
