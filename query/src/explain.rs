@@ -1,7 +1,7 @@
 //! GRA as a tree: as written, or as the planner will run it.
 
 use foldhash::HashMap;
-use retegraph_storage::{Graph, Name, Quoted, Result};
+use retegraph_storage::{Entity, Graph, Name, Quoted, Result};
 
 use crate::PlanTree;
 use crate::budget::Budget;
@@ -230,10 +230,9 @@ impl Explainer<'_> {
         };
         let indexed = |label: Option<&Name>, keys: &[Name]| {
             let found = |name: &Name| name.find(graph.names());
-            graph.indexes().any(|index| {
-                label.and_then(found) == Some(index.label)
-                    && keys.iter().map(found).eq(index.keys.iter().copied().map(Some))
-            })
+            let keys: Option<Vec<_>> = keys.iter().map(found).collect();
+            let Some((label, keys)) = label.and_then(found).zip(keys) else { return false };
+            [Entity::Node, Entity::Relationship].into_iter().any(|entity| graph.index(entity, label, &keys).is_some())
         };
         let access = |entity: &str, subject: String, access: &Access| match access {
             Access::Scan(labels) if labels.is_empty() => (format!("All{entity}sScan"), subject),

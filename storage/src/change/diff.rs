@@ -3,9 +3,10 @@
 //! Snapshots share every page that was not written, so the diff skips them by pointer and costs O(change).
 //! It is consolidated by construction: an element created and deleted in between does not show.
 
+use foldhash::HashSet;
 use smallvec::SmallVec;
 
-use crate::{Entity, Graph, Labels, NodeId, RelationshipId, Text, Token};
+use crate::{ConstraintDefinition, Entity, Graph, Labels, NodeId, RelationshipId, Text, Token};
 
 pub struct ChangeSet<'a> {
     pub old: &'a Graph,
@@ -69,6 +70,22 @@ impl<'a> ChangeSet<'a> {
         let Self { old, new, .. } = self;
         old.contains(entity, id)
             && (!new.contains(entity, id) || old.generation(entity, id) != new.generation(entity, id))
+    }
+
+    /// The new graph's constraints on the labels and types that changed elements have there, in the order of their names.
+    pub fn constraints(&self) -> Vec<&'a ConstraintDefinition> {
+        let graph = self.new;
+        if graph.catalog().constraints.is_empty() {
+            return Vec::new();
+        }
+        let mut found = Vec::new();
+        for entity in [Entity::Node, Entity::Relationship] {
+            let places = self.ids(entity).filter_map(|id| graph.locate(entity, id));
+            let labels: HashSet<Token> = places.flat_map(|(chunk, slot)| chunk.labels_at(slot)).collect();
+            found.extend(labels.into_iter().flat_map(|label| graph.constraints_on(entity, label)));
+        }
+        found.sort_unstable_by_key(|(name, _)| *name);
+        found.into_iter().map(|(_, constraint)| constraint).collect()
     }
 
     /// The text of a token of either graph.

@@ -41,22 +41,24 @@ impl Edit {
         if self.touches.has_overflowed {
             reads.insert(&Read::Everything);
         }
-        let composite: Vec<&Index> = self.after.indexes().filter(|index| index.keys.len() > 1).collect();
         for (count, touch) in self.touches.list.iter().enumerate() {
-            self.add_touch(*touch, &composite, &mut |read, is_written| {
+            self.add_touch(*touch, &mut |read, is_written| {
                 reads.insert(read);
                 writes.extend((is_written && count < MAX_ANNOUNCED_ELEMENTS).then(|| read.fingerprint()));
             });
         }
-        self.unique_indexes().for_each(|index| self.add_unique_keys(index, &changes, reads));
+        self.unique_indexes(&changes).for_each(|index| self.add_unique_keys(index, &changes, reads));
     }
 
-    fn add_touch(&self, touch: Touch, composite: &[&Index], add: &mut dyn FnMut(&Read, bool)) {
+    fn add_touch(&self, touch: Touch, add: &mut dyn FnMut(&Read, bool)) {
         let (entity, id) = touch.element();
         add(&Read::Header(entity, id), matches!(touch, Touch::Labels(_)));
         match touch {
             Touch::Key(_, _, key) => {
-                let indexes = composite.iter().filter(|index| index.entity == entity && index.keys.contains(&key));
+                // The element's labels stay as they are, since the write relies on its header.
+                let labels = self.after.labels(entity, id).unwrap_or_default();
+                let indexes = labels.iter().flat_map(|label| self.after.indexes_on(entity, *label));
+                let indexes = indexes.filter(|index| index.keys.contains(&key));
                 for part in indexes.flat_map(|index| &index.keys).filter(|part| **part != key).chain([&key]) {
                     add(&Read::Property(entity, id, &self.after.names().text(*part)), *part == key);
                 }
@@ -71,9 +73,10 @@ impl Edit {
         }
     }
 
-    fn unique_indexes(&self) -> impl Iterator<Item = &Index> {
+    /// Those on the labels of changed elements.
+    fn unique_indexes<'a>(&'a self, changes: &ChangeSet<'a>) -> impl Iterator<Item = &'a Index> {
         let (graph, names) = (&self.after, self.after.names());
-        let unique = graph.catalog().constraints.values().filter(|it| it.kind != ConstraintKind::Exists);
+        let unique = changes.constraints().into_iter().filter(|it| it.kind != ConstraintKind::Exists);
         unique.filter_map(|constraint| {
             let keys: Vec<Token> = constraint.properties.iter().map(|key| names.find(key)).collect::<Option<_>>()?;
             graph.index(constraint.entity, names.find(&constraint.label)?, &keys).map(|index| &**index)

@@ -29,11 +29,13 @@ impl ChangeSet<'_> {
         for token in self.new.names().added_since(self.old.names()) {
             invalidate(&Read::Name(&self.new.names().text(token)));
         }
-        let composite: Vec<&Index> = self.old.indexes().filter(|index| index.keys.len() > 1).collect();
         for change in self.all_elements().take(elements) {
             let ElementChange { entity, id, .. } = change;
             self.invalidate_element(&change, invalidate);
-            for index in composite.iter().filter(|index| index.entity == entity) {
+            let [before, after] = change.labels.each_ref().map(|labels| labels.as_deref().unwrap_or_default());
+            let labels = before.iter().chain(after.iter().filter(|label| !before.contains(label)));
+            let indexes = labels.flat_map(|label| self.old.indexes_on(entity, *label));
+            for index in indexes.filter(|index| index.keys.len() > 1) {
                 let keys = self.keys_in(index, id);
                 if keys[0] != keys[1] || change.is_replaced {
                     keys.iter().flatten().for_each(|key| invalidate(&Read::entry(index, key)));

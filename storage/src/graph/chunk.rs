@@ -76,7 +76,7 @@ impl Chunk {
     }
 
     #[inline]
-    pub(super) fn labels_at(&self, slot: usize) -> impl Iterator<Item = Token> {
+    pub(crate) fn labels_at(&self, slot: usize) -> impl Iterator<Item = Token> {
         self.labels.iter().filter(move |(_, mask)| mask >> slot & 1 != 0).map(|(label, _)| *label)
     }
 

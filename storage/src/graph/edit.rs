@@ -98,20 +98,15 @@ impl Graph {
     }
 
     fn edit(&mut self, entity: Entity, id: u32, new_ends: Option<[NodeId; 2]>, change: impl FnOnce(&mut Chunk, usize)) {
-        let indexes = Some(&self.indexes).filter(|indexes| !indexes.is_empty()).cloned();
+        let indexes = self.indexes[entity as usize].clone();
         let outline = |chunk: &Chunk, slot: usize| {
-            let own = indexes
-                .as_deref()
-                .map_or(&[][..], Vec::as_slice)
-                .iter()
-                .enumerate()
-                .filter(|(_, index)| index.entity == entity);
-            let (labels, keys) = Default::default();
-            let mut outline = Outline { present: chunk.present, labels, bytes: 0, keys };
+            let mut outline = Outline { present: chunk.present, ..Outline::default() };
             if chunk.has(slot) {
                 chunk.labels.iter().filter(|(_, mask)| mask >> slot & 1 != 0).for_each(|own| outline.labels.push(*own));
-                own.filter_map(|(at, index)| Some((at, index.key_in(chunk, slot)?)))
-                    .for_each(|key| outline.keys.push(key));
+                for &(label, _) in &outline.labels {
+                    let own = indexes.on(label).enumerate();
+                    outline.keys.extend(own.filter_map(|(at, index)| Some((label, at, index.key_in(chunk, slot)?))));
+                }
                 outline.bytes = chunk.element_bytes(1 << slot);
             }
             outline
@@ -128,7 +123,7 @@ impl Graph {
             self.update_id_sets(entity, id, &old, &new);
         }
         if old.keys != new.keys {
-            self.update_indexes(id, &old.keys, &new.keys);
+            self.update_indexes(entity, id, &old.keys, &new.keys);
         }
     }
 
@@ -151,27 +146,30 @@ impl Graph {
         }
     }
 
-    fn update_indexes(&mut self, id: u32, old: &[(usize, Value)], new: &[(usize, Value)]) {
-        let indexes = std::sync::Arc::make_mut(&mut self.indexes);
-        for (at, key) in old.iter().filter(|entry| new.binary_search(entry).is_err()) {
-            std::sync::Arc::make_mut(&mut indexes[*at]).remove(key.clone(), id);
+    fn update_indexes(&mut self, entity: Entity, id: u32, old: &[Entry], new: &[Entry]) {
+        for (label, at, key) in old.iter().filter(|entry| new.binary_search(entry).is_err()) {
+            self.indexes[entity as usize].update(*label, *at, |index| index.remove(key.clone(), id));
         }
-        for (at, key) in new.iter().filter(|entry| old.binary_search(entry).is_err()) {
-            std::sync::Arc::make_mut(&mut indexes[*at]).insert(key.clone(), id);
+        for (label, at, key) in new.iter().filter(|entry| old.binary_search(entry).is_err()) {
+            self.indexes[entity as usize].update(*label, *at, |index| index.insert(key.clone(), id));
         }
         self.index_entries = self.index_entries + new.len() - old.len();
     }
 }
 
+/// An element in an index: the label, the position among the indexes on that label, and the key.
+type Entry = (Token, usize, Value);
+
 /// What the rest of the graph knows of an element.
+#[derive(Default)]
 struct Outline {
     /// The elements of its chunk.
     present: u64,
     /// Its labels, each with all elements of the chunk that have it.
     labels: SmallVec<[(Token, u64); 3]>,
     bytes: usize,
-    /// The position of each index that has it, and its key there.
-    keys: SmallVec<[(usize, Value); 2]>,
+    /// In ascending order.
+    keys: SmallVec<[Entry; 2]>,
 }
 
 /// A relationship's two ends, each with its link.

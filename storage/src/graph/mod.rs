@@ -19,6 +19,7 @@ mod leases;
 mod linker;
 mod loader;
 mod packed;
+mod rules;
 #[cfg(test)]
 mod tests;
 mod touches;
@@ -40,12 +41,13 @@ use ids::{Ids, Issued};
 pub use index::Index;
 pub use leases::Leases;
 pub(crate) use loader::GraphLoader;
+use rules::{Constraints, Indexes};
 pub(crate) use touches::Touch;
 pub use touches::Touches;
 pub use writer::{GraphWriter, Mark, PropertyEdit};
 
 use crate::table::Table;
-use crate::{Catalog, Entity, IndexKind, Moment, Names, NodeId, Result, Token};
+use crate::{Catalog, Entity, Moment, Names, NodeId, Result, Token};
 
 /// What each takes in memory, roughly.
 const INDEX_ENTRY_BYTES: usize = 32;
@@ -67,7 +69,9 @@ pub struct Graph {
     /// By entity.
     ids: [Arc<Ids>; 2],
     issued: Arc<Issued>,
-    indexes: Arc<Vec<Arc<Index>>>,
+    /// By entity.
+    indexes: [Indexes; 2],
+    constraints: Arc<Constraints>,
     catalog: Arc<Catalog>,
     statistics_epoch: u64,
     element_bytes: usize,
@@ -180,14 +184,6 @@ impl Graph {
         std::iter::successors(sets.next(0), |(token, _)| sets.next(token + 1)).map(|(token, _)| Token(token))
     }
 
-    pub fn indexes(&self) -> impl Iterator<Item = &Index> {
-        self.indexes.iter().map(|index| &**index)
-    }
-
-    pub fn index(&self, entity: Entity, label: Token, keys: &[Token]) -> Option<&Arc<Index>> {
-        self.indexes.iter().find(|index| index.label == label && index.entity == entity && index.keys == keys)
-    }
-
     /// Changes when a count has doubled or halved, or the indexes have changed: time to plan again.
     pub fn statistics_epoch(&self) -> u64 {
         self.statistics_epoch
@@ -216,36 +212,5 @@ impl Graph {
         // Shared by all snapshots, so that an epoch that was rolled back never comes again.
         static EPOCHS: AtomicU64 = AtomicU64::new(1);
         self.statistics_epoch = EPOCHS.fetch_add(1, Ordering::Relaxed);
-    }
-
-    /// Builds the indexes that the catalog adds, and drops those it lacks. Equal definitions share one.
-    pub(crate) fn put_catalog(&mut self, catalog: Catalog, spend: Spend) -> Result<()> {
-        self.put_catalog_after(None, catalog, spend)
-    }
-
-    /// The new indexes that `earlier` has are moved from there.
-    fn put_catalog_after(&mut self, earlier: Option<&Self>, catalog: Catalog, spend: Spend) -> Result<()> {
-        if !catalog.indexes.ptr_eq(&self.catalog.indexes) {
-            let mut indexes: Vec<Arc<Index>> = Vec::new();
-            for definition in catalog.indexes.values().filter(|definition| definition.kind != IndexKind::Lookup) {
-                let (entity, label) = (definition.entity, self.intern(&definition.label)?);
-                let keys: Vec<Token> =
-                    definition.properties.iter().map(|key| self.intern(key)).collect::<Result<_>>()?;
-                let same = |index: &&Arc<Index>| index.entity == entity && index.label == label && index.keys == keys;
-                if !indexes.iter().any(|index| same(&index)) {
-                    let built = earlier.and_then(|earlier| Some((earlier, earlier.indexes.iter().find(same)?)));
-                    indexes.push(match (self.indexes.iter().find(same), built) {
-                        (Some(existing), _) => existing.clone(),
-                        (None, Some((earlier, index))) => Arc::new(index.moved(earlier, self, spend)?),
-                        (None, None) => Arc::new(Index::build(self, entity, label, keys, spend)?),
-                    });
-                }
-            }
-            self.index_entries = indexes.iter().map(|index| index.len()).sum();
-            self.indexes = Arc::new(indexes);
-            self.start_statistics_epoch();
-        }
-        self.catalog = Arc::new(catalog);
-        Ok(())
     }
 }

@@ -13,10 +13,9 @@ use imbl::OrdSet;
 
 use super::ids::{MAX_ID, Vacancies};
 use super::leases::Lessee;
+use super::rules::new_names;
 use super::{Chunk, Graph, Header, Labels, Leases, Node, Relationship, Spend, Touch, Touches, last_values};
-use crate::{
-    Catalog, Code, Entity, Error, IndexKind, Moment, Name, NodeId, Reason, RelationshipId, Result, Token, Value,
-};
+use crate::{Catalog, Code, Entity, Error, Moment, Name, NodeId, Reason, RelationshipId, Result, Token, Value};
 
 pub struct GraphWriter {
     graph: Graph,
@@ -323,12 +322,8 @@ impl GraphWriter {
     ) -> Result<()> {
         let mut catalog = Catalog::clone(&self.graph.catalog);
         change(&mut catalog);
-        if !catalog.indexes.ptr_eq(&self.graph.catalog.indexes) {
-            for index in catalog.indexes.values().filter(|index| index.kind != IndexKind::Lookup) {
-                std::iter::once(&index.label)
-                    .chain(&index.properties)
-                    .try_for_each(|name| self.intern(name).map(drop))?;
-            }
+        for name in new_names(&self.graph.catalog.clone(), &catalog) {
+            self.intern(name)?;
         }
         self.writes += 1;
         self.graph.put_catalog_after(earlier, catalog, spend)

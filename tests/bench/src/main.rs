@@ -6,6 +6,7 @@ mod bolt;
 mod clock;
 mod graph;
 mod in_process;
+mod indexes;
 mod report;
 mod snb;
 mod views;
@@ -53,6 +54,8 @@ enum Part {
     },
     /// Views that read the clock.
     Clock,
+    /// A write beside thousands of unrelated indexes.
+    Indexes,
     /// Small writes over Bolt.
     Bolt,
     /// Many writers at once, and small writes beside long work.
@@ -99,6 +102,7 @@ fn run_part(options: &Options) -> Result<()> {
         Part::Scaling => in_process::scaling(options),
         Part::Algorithms { python } => algorithms::measure(options, python),
         Part::Clock => clock::measure(options),
+        Part::Indexes => indexes::measure(options),
         Part::Bolt => bolt::measure(options),
         Part::Writers => bolt::writers::measure(options),
         Part::Cluster => bolt::cluster::measure(options),

@@ -228,12 +228,9 @@ impl Planner<'_> {
             let share: f64 = parts.iter().map(|part| part.1).product();
             Some(Candidate { access: Access::Seek(seek), cost: (SEEK_COST + scan_cost * share).min(scan_cost * 0.4) })
         };
-        self.estimator
-            .graph
-            .indexes()
-            .filter(|index| index.entity == entity && index.keys.len() > 1)
-            .filter_map(seek_of)
-            .collect()
+        let tokens = labels.iter().filter_map(|label| label.find(names));
+        let indexes = tokens.flat_map(|label| self.estimator.graph.indexes_on(entity, label));
+        indexes.filter(|index| index.keys.len() > 1).filter_map(seek_of).collect()
     }
 }
 

@@ -24,8 +24,7 @@ impl Rule {
 
 /// Whether the graph has a constraint that is checked only at commit.
 pub fn has_checks_at_commit(graph: &Graph) -> bool {
-    let catalog = graph.catalog();
-    !catalog.view_constraints.is_empty() || catalog.constraints.values().any(|it| Rule::Exists.is_part_of(it))
+    !graph.catalog().view_constraints.is_empty() || graph.has_existence_constraints()
 }
 
 pub fn check_uniqueness(old: &Graph, new: &Graph) -> Result<()> {
@@ -33,13 +32,15 @@ pub fn check_uniqueness(old: &Graph, new: &Graph) -> Result<()> {
 }
 
 pub fn check_existence(old: &Graph, new: &Graph) -> Result<()> {
-    check_changes(Rule::Exists, old, new)
+    if new.has_existence_constraints() { check_changes(Rule::Exists, old, new) } else { Ok(()) }
 }
 
 fn check_changes(rule: Rule, old: &Graph, new: &Graph) -> Result<()> {
-    let mut changes = None;
-    for constraint in new.catalog().constraints.values().filter(|constraint| rule.is_part_of(constraint)) {
-        let changes = changes.get_or_insert_with(|| ChangeSet::between(old, new));
+    if new.catalog().constraints.is_empty() {
+        return Ok(());
+    }
+    let changes = ChangeSet::between(old, new);
+    for constraint in changes.constraints() {
         Check::new(rule, constraint, new).map_or(Ok(()), |check| check.run(changes.ids(constraint.entity)))?;
     }
     Ok(())

@@ -109,3 +109,33 @@ fn administration_commands_have_a_status_of_their_own() {
         assert_eq!(status, "Neo.ClientError.Statement.UnsupportedAdministrationCommand", "{statement}");
     }
 }
+
+#[test]
+fn indexes_and_constraints_stay_right_as_others_come_and_go() {
+    let mut db = memory();
+    db.rows("CREATE (:A:B {p: 1, q: 1})-[:A {p: 1}]->(:B {p: 2, q: 1})");
+    for number in 0..40 {
+        db.rows(&format!("CREATE CONSTRAINT FOR (n:Other{number}) REQUIRE (n.p, n.q) IS NODE KEY"));
+    }
+    for command in [
+        "CREATE INDEX range FOR (n:A) ON (n.p)",
+        "CREATE TEXT INDEX text FOR (n:A) ON (n.p)",
+        "CREATE INDEX pair FOR (n:B) ON (n.q, n.p)",
+        "CREATE INDEX link FOR ()-[r:A]-() ON (r.p)",
+        "CREATE CONSTRAINT one FOR (n:B) REQUIRE n.p IS UNIQUE",
+        "CREATE CONSTRAINT some FOR (n:Later) REQUIRE n.z IS NOT NULL",
+        "DROP INDEX range",
+        "MATCH (n:B {p: 2}) SET n:A, n.p = 3",
+    ] {
+        db.rows(command);
+    }
+    let counts = "RETURN [COUNT { (:A {p: 3}) }, COUNT { (:A {p: 2}) }, COUNT { (:B {q: 1, p: 3}) }, \
+                  COUNT { ()-[:A {p: 1}]->() }]";
+    assert_eq!(db.value(counts).to_string(), "[1, 0, 1, 1]");
+    for (write, constraint) in [("CREATE (:A:B {p: 3})", "one"), ("MATCH (n:A {p: 1}) SET n:Later", "some")] {
+        assert_eq!(db.try_rows(write).unwrap_err().code(), Code::ConstraintValidationFailed, "{write}");
+        db.rows(&format!("DROP CONSTRAINT {constraint}"));
+        db.rows(write);
+    }
+    assert!(db.try_rows("CREATE (:Other39 {p: 1})").is_err());
+}

@@ -57,7 +57,9 @@ fn every_kind_of_value_and_definition_comes_back() {
     drop(store);
     let (_, loaded) = open(folder.path());
     assert_same(&loaded, &graph);
-    assert_eq!(loaded.indexes().count(), 1);
+    let label = loaded.names().find("L").unwrap();
+    assert_eq!(loaded.indexes_on(Entity::Node, label).count(), 1);
+    assert_eq!(loaded.constraints_on(Entity::Relationship, label).count(), 1);
 }
 
 pub(super) fn pages(graph: &Graph) -> Vec<u8> {

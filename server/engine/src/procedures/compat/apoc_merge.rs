@@ -58,7 +58,7 @@ fn has_all(properties: &Properties, wanted: &Properties) -> bool {
 /// From an index if one serves, and else from the rarest label.
 fn candidates<'g>(graph: &'g Graph, wanted: &Node, reader: &mut Reader) -> Box<dyn Iterator<Item = u32> + 'g> {
     let name = |token: &Token| Name::new(graph.names().text(*token));
-    let usable = graph.indexes().filter(|index| index.entity == Entity::Node && wanted.labels.contains(&index.label));
+    let usable = wanted.labels.iter().flat_map(|label| graph.indexes_on(Entity::Node, *label));
     let seeks = usable.filter_map(|index| Some((index, index.key_of(&wanted.properties)?)));
     if let Some((index, key)) = seeks.max_by_key(|(index, _)| index.keys.len()) {
         let keys: Vec<Name> = index.keys.iter().map(name).collect();
