@@ -24,8 +24,8 @@ mod timing;
 mod types;
 
 pub use bind::{
-    Purpose, Remark, Remarks, bind_constant, bind_query, bind_show, bind_statement, bind_trigger, lower_keyed_view,
-    lower_view, remarks_on_view,
+    Purpose, Remark, Remarks, bind_constant, bind_query, bind_show, bind_statement, bind_trigger, declarations,
+    lower_keyed_view, lower_view, remarks_on_view,
 };
 pub use plan::{PlanTree, Schema, Signature};
 use retegraph_storage::{Code, Error, Reason, Result};

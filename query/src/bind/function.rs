@@ -5,11 +5,12 @@ use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, ExprKind, UnaryOp};
 
 use super::expr::{Typed, properties_of};
+use super::forms::{Form, FormCall};
 use super::{Binder, Remark};
 use crate::Type;
 use crate::functions::{Function, Volatility};
 use crate::plan::aggregate::{Aggregate, AggregateFunction};
-use crate::plan::expr::{Attribute, Expr, Operation};
+use crate::plan::expr::{Expr, Operation};
 
 /// Functions that cannot fail once their arguments have the right types.
 const TOTAL_FUNCTIONS: [&str; 9] =
@@ -49,45 +50,26 @@ impl Binder<'_> {
         if let Some(function) = AggregateFunction::find(name) {
             return self.aggregate(function, distinct, args, span);
         }
-        if distinct {
+        let form = Form::find(name);
+        if distinct && !form.is_some_and(|form| form.is_aggregating) {
             return Err(self.error(span, format!("Invalid use of DISTINCT with function '{name}'")));
         }
-        let lowercase = name.to_lowercase();
-        let (attribute, subject, result) = match lowercase.as_str() {
-            "elementid" => (Attribute::ElementId, Type::ELEMENT, Type::STRING),
-            "labels" => (Attribute::Labels, Type::NODE, Type::STRING.list()),
-            "type" => (Attribute::Type, Type::RELATIONSHIP, Type::STRING),
-            "startnode" => (Attribute::Start, Type::RELATIONSHIP, Type::NODE),
-            "endnode" => (Attribute::End, Type::RELATIONSHIP, Type::NODE),
-            "properties" | "keys" => {
-                self.check_arity(name, 1, 1, args, span)?;
-                let map = properties_of(self.expect(&args[0], Type::MAP.or(Type::ELEMENT))?);
-                return Ok(if lowercase == "keys" {
-                    (total_call("keys", map), Type::STRING.list())
-                } else {
-                    (map, Type::MAP)
-                });
+        if let Some(Form { declaration, is_variadic, bind, .. }) = form {
+            let most = if *is_variadic { usize::MAX } else { declaration.parameters.len() };
+            self.check_arity(name, declaration.required, most, args, span)?;
+            return bind(self, &FormCall { declaration, args });
+        }
+        match (name.to_lowercase().as_str(), args) {
+            ("keys", [subject]) => {
+                let map = properties_of(self.expect(subject, Type::MAP.or(Type::ELEMENT))?);
+                Ok((total_call("keys", map), Type::STRING.list()))
             }
-            "point" if args.len() == 1 => {
-                let map = properties_of(self.expect(&args[0], Type::MAP.or(Type::ELEMENT))?);
-                return Ok((call("point", false, map), Type::POINT));
+            ("point", [subject]) => {
+                let map = properties_of(self.expect(subject, Type::MAP.or(Type::ELEMENT))?);
+                Ok((call("point", false, map), Type::POINT))
             }
-            "coalesce" => {
-                self.check_arity(name, 1, usize::MAX, args, span)?;
-                return self.exprs(args).map(|(operands, kind)| (Expr::Apply(Operation::Coalesce, operands), kind));
-            }
-            "exists" => {
-                self.check_arity(name, 1, 1, args, span)?;
-                return Ok((self.exists(&args[0])?, Type::BOOLEAN));
-            }
-            "linenumber" | "file" => {
-                self.check_arity(name, 0, 0, args, span)?;
-                return Ok(self.csv_function(&lowercase));
-            }
-            _ => return self.scalar_call(name, args, span),
-        };
-        self.check_arity(name, 1, 1, args, span)?;
-        Ok((self.expect(&args[0], subject)?.0.attribute(attribute), result))
+            _ => self.scalar_call(name, args, span),
+        }
     }
 
     fn check_arity(&self, name: &str, least: usize, most: usize, args: &[ast::Expr], span: Span) -> Result<()> {
@@ -98,7 +80,7 @@ impl Binder<'_> {
         }
     }
 
-    fn exists(&mut self, argument: &ast::Expr) -> Result<Expr> {
+    pub(super) fn exists(&mut self, argument: &ast::Expr) -> Result<Expr> {
         match &argument.kind {
             ExprKind::Pattern(pattern) => self.pattern_predicate(pattern),
             ExprKind::Property(..) | ExprKind::Subscript(..) => {

@@ -3,6 +3,7 @@
 mod algorithm;
 mod call;
 mod expr;
+mod forms;
 mod formulas;
 mod function;
 mod isolate;
@@ -19,6 +20,7 @@ mod succession;
 mod unrelated;
 mod update;
 
+pub use forms::declarations;
 use indexmap::{IndexMap, IndexSet};
 use retegraph_storage::{Code, Engine, Error, Graph, Map, Reason, Result, Text, Value};
 use retegraph_syntax::ast::{self, Clause, ClauseKind};

@@ -9,15 +9,34 @@ use crate::Type;
 const PROPERTIES: Type = Type::MAP.or(Type::ELEMENT);
 
 pub const FUNCTIONS: &[Definition] = &[
-    define("apoc.any.property", &[PROPERTIES, Type::STRING], Type::ANY, |args, _| match args {
-        [Value::Map(map), Value::String(key)] => Ok(map.get(key).cloned().into()),
-        _ => Ok(Value::Null),
-    }),
-    define("apoc.meta.cypher.type", &[Type::ANY], Type::STRING, |args, _| Ok(type_of(&args[0]))).taking_nulls(),
-    define("apoc.meta.cypher.types", &[PROPERTIES], Type::MAP, |args, _| match &args[0] {
-        Value::Map(map) => Ok(map.iter().map(|(key, value)| (key.clone(), type_of(value))).collect::<Map>().into()),
-        _ => Ok(Value::Null),
-    }),
+    define(
+        "apoc.any.property(thing, key)",
+        "A property of a node, a relationship or a map.",
+        &[PROPERTIES, Type::STRING],
+        Type::ANY,
+        |args, _| match args {
+            [Value::Map(map), Value::String(key)] => Ok(map.get(key).cloned().into()),
+            _ => Ok(Value::Null),
+        },
+    ),
+    define(
+        "apoc.meta.cypher.type(value)",
+        "APOC's name for the type of a value.",
+        &[Type::ANY],
+        Type::STRING,
+        |args, _| Ok(type_of(&args[0])),
+    )
+    .taking_nulls(),
+    define(
+        "apoc.meta.cypher.types(properties)",
+        "APOC's name for the type of each property.",
+        &[PROPERTIES],
+        Type::MAP,
+        |args, _| match &args[0] {
+            Value::Map(map) => Ok(map.iter().map(|(key, value)| (key.clone(), type_of(value))).collect::<Map>().into()),
+            _ => Ok(Value::Null),
+        },
+    ),
 ];
 
 /// `LOCAL_DATE_TIME` for `LocalDateTime`.

@@ -11,27 +11,78 @@ const PRINTABLE: Type = PRIMITIVE.or(Type::INSTANT).or(Type::DURATION).or(Type::
 const TRUTH_LIKE: Type = Type::BOOLEAN.or(Type::STRING).or(Type::INTEGER);
 
 pub const FUNCTIONS: &[Definition] = &[
-    define("toBoolean", &[TRUTH_LIKE], Type::BOOLEAN, |args, _| Ok(to_boolean(&args[0]))),
-    define("toBooleanOrNull", &[Type::ANY], Type::BOOLEAN, |args, _| Ok(to_boolean(&args[0]))),
-    define("toBooleanList", &[Type::LIST], Type::BOOLEAN.list(), |args, _| each(&args[0], to_boolean)),
-    define("toInteger", &[PRIMITIVE], Type::INTEGER, |args, _| to_integer(&args[0])),
-    define("toIntegerOrNull", &[Type::ANY], Type::INTEGER, |args, _| Ok(to_integer_or_null(&args[0]))),
-    define("toIntegerList", &[Type::LIST], Type::INTEGER.list(), |args, _| each(&args[0], to_integer_or_null)),
-    define("toFloat", &[TEXT_OR_NUMBER], Type::FLOAT, |args, _| Ok(to_float(&args[0]))),
-    define("toFloatOrNull", &[Type::ANY], Type::FLOAT, |args, _| Ok(to_float(&args[0]))),
-    define("toFloatList", &[Type::LIST], Type::FLOAT.list(), |args, _| each(&args[0], to_float)),
-    define("toString", &[PRINTABLE], Type::STRING, |args, _| Ok(to_string(&args[0]))),
-    define("toStringOrNull", &[Type::ANY], Type::STRING, |args, _| Ok(to_string(&args[0]))),
-    define("toStringList", &[Type::LIST], Type::STRING.list(), |args, _| each(&args[0], to_string)),
-    define("valueType", &[Type::ANY], Type::STRING, |args, environment| {
-        value_type::describe(&args[0], &mut environment.budget).map(Value::from)
-    })
+    define("toBoolean(input)", "The value as a boolean.", &[TRUTH_LIKE], Type::BOOLEAN, |args, _| {
+        Ok(to_boolean(&args[0]))
+    }),
+    define(
+        "toBooleanOrNull(input)",
+        "The value as a boolean, or null if its type has none.",
+        &[Type::ANY],
+        Type::BOOLEAN,
+        |args, _| Ok(to_boolean(&args[0])),
+    ),
+    define(
+        "toBooleanList(input)",
+        "Each item as a boolean, or null.",
+        &[Type::LIST],
+        Type::BOOLEAN.list(),
+        |args, _| each(&args[0], to_boolean),
+    ),
+    define("toInteger(input)", "The value as an integer.", &[PRIMITIVE], Type::INTEGER, |args, _| to_integer(&args[0])),
+    define(
+        "toIntegerOrNull(input)",
+        "The value as an integer, or null if its type has none.",
+        &[Type::ANY],
+        Type::INTEGER,
+        |args, _| Ok(to_integer_or_null(&args[0])),
+    ),
+    define(
+        "toIntegerList(input)",
+        "Each item as an integer, or null.",
+        &[Type::LIST],
+        Type::INTEGER.list(),
+        |args, _| each(&args[0], to_integer_or_null),
+    ),
+    define("toFloat(input)", "The value as a float.", &[TEXT_OR_NUMBER], Type::FLOAT, |args, _| Ok(to_float(&args[0]))),
+    define(
+        "toFloatOrNull(input)",
+        "The value as a float, or null if its type has none.",
+        &[Type::ANY],
+        Type::FLOAT,
+        |args, _| Ok(to_float(&args[0])),
+    ),
+    define("toFloatList(input)", "Each item as a float, or null.", &[Type::LIST], Type::FLOAT.list(), |args, _| {
+        each(&args[0], to_float)
+    }),
+    define("toString(input)", "The value as a string.", &[PRINTABLE], Type::STRING, |args, _| Ok(to_string(&args[0]))),
+    define(
+        "toStringOrNull(input)",
+        "The value as a string, or null if its type has none.",
+        &[Type::ANY],
+        Type::STRING,
+        |args, _| Ok(to_string(&args[0])),
+    ),
+    define("toStringList(input)", "Each item as a string, or null.", &[Type::LIST], Type::STRING.list(), |args, _| {
+        each(&args[0], to_string)
+    }),
+    define(
+        "valueType(input)",
+        "The narrowest type that the value has.",
+        &[Type::ANY],
+        Type::STRING,
+        |args, environment| value_type::describe(&args[0], &mut environment.budget).map(Value::from),
+    )
     .taking_nulls(),
-    define("nullIf", &[Type::ANY, Type::ANY], Type::ANY, |args, _| {
-        Ok(if args[0].equals(&args[1]) == Some(true) { Value::Null } else { args[0].clone() })
-    })
+    define(
+        "nullIf(value, other)",
+        "Null if the two are equal, and else the first.",
+        &[Type::ANY, Type::ANY],
+        Type::ANY,
+        |args, _| Ok(if args[0].equals(&args[1]) == Some(true) { Value::Null } else { args[0].clone() }),
+    )
     .taking_nulls(),
-    define("randomUUID", &[], Type::STRING, |_, _| Ok(random_uuid().into())).volatile(Volatility::Random),
+    define("randomUUID()", "A random UUID.", &[], Type::STRING, |_, _| Ok(random_uuid().into()))
+        .volatile(Volatility::Random),
 ];
 
 fn each(list: &Value, convert: fn(&Value) -> Value) -> Result<Value> {

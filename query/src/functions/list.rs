@@ -11,14 +11,26 @@ use crate::Type;
 const SEQUENCE: Type = Type::LIST.or(Type::STRING);
 
 pub const FUNCTIONS: &[Definition] = &[
-    define("size", &[SEQUENCE], Type::INTEGER, |args, _| Ok(size(&args[0]).into())),
-    define("isEmpty", &[SEQUENCE.or(Type::MAP)], Type::BOOLEAN, |args, _| {
-        Ok(args[0].as_str().map_or_else(|| size(&args[0]) == 0, str::is_empty).into())
+    define(
+        "size(input)",
+        "The number of items in a list, or of characters in a string.",
+        &[SEQUENCE],
+        Type::INTEGER,
+        |args, _| Ok(size(&args[0]).into()),
+    ),
+    define(
+        "isEmpty(input)",
+        "Whether a list, a map or a string is empty.",
+        &[SEQUENCE.or(Type::MAP)],
+        Type::BOOLEAN,
+        |args, _| Ok(args[0].as_str().map_or_else(|| size(&args[0]) == 0, str::is_empty).into()),
+    ),
+    define("head(list)", "The first item.", &[Type::LIST], Type::ANY, |args, _| subscript(&args[0], &Value::Int(0))),
+    define("last(list)", "The last item.", &[Type::LIST], Type::ANY, |args, _| subscript(&args[0], &Value::Int(-1))),
+    define("tail(list)", "All but the first item.", &[Type::LIST], Type::LIST, |args, _| {
+        slice(&args[0], &Value::Int(1), &Value::Int(i64::MAX))
     }),
-    define("head", &[Type::LIST], Type::ANY, |args, _| subscript(&args[0], &Value::Int(0))),
-    define("last", &[Type::LIST], Type::ANY, |args, _| subscript(&args[0], &Value::Int(-1))),
-    define("tail", &[Type::LIST], Type::LIST, |args, _| slice(&args[0], &Value::Int(1), &Value::Int(i64::MAX))),
-    define("reverse", &[SEQUENCE], SEQUENCE, |args, _| match &args[0] {
+    define("reverse(input)", "The list or string backwards.", &[SEQUENCE], SEQUENCE, |args, _| match &args[0] {
         Value::String(text) => Value::check_size(text.len()).map(|()| text.chars().rev().collect::<String>().into()),
         list => {
             let items = items(list)?;
@@ -26,11 +38,23 @@ pub const FUNCTIONS: &[Definition] = &[
         }
     }),
     // Takes any type, because a wrong one is an argument error when run.
-    define("range", &[Type::ANY; 3], Type::INTEGER.list(), |args, _| range(args)).requiring(2),
-    define("keys", &[Type::MAP], Type::STRING.list(), |args, _| match &args[0] {
-        Value::Map(map) => Ok(map.iter().map(|(key, _)| key.clone()).collect()),
-        _ => Ok(Value::Null),
-    }),
+    define(
+        "range(start, end, step?)",
+        "The integers from start to end, both included.",
+        &[Type::ANY; 3],
+        Type::INTEGER.list(),
+        |args, _| range(args),
+    ),
+    define(
+        "keys(input)",
+        "The keys of a node, a relationship or a map.",
+        &[Type::MAP.or(Type::ELEMENT)],
+        Type::STRING.list(),
+        |args, _| match &args[0] {
+            Value::Map(map) => Ok(map.iter().map(|(key, _)| key.clone()).collect()),
+            _ => Ok(Value::Null),
+        },
+    ),
 ];
 
 pub fn byte(byte: &u8) -> Value {

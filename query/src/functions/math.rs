@@ -13,41 +13,56 @@ const NUMBER: Type = Type::NUMBER;
 
 /// A function from one number to a float.
 macro_rules! real {
-    ($name:literal, $function:expr) => {
-        define($name, &[NUMBER], Type::FLOAT, |args, _| Ok(args[0].as_float().map($function).into()))
+    ($heading:literal, $description:literal, $function:expr) => {
+        define($heading, $description, &[NUMBER], Type::FLOAT, |args, _| Ok(args[0].as_float().map($function).into()))
     };
 }
 
 pub const FUNCTIONS: &[Definition] = &[
-    define("abs", &[NUMBER], NUMBER, |args, _| match &args[0] {
+    define("abs(input)", "The number without its sign.", &[NUMBER], NUMBER, |args, _| match &args[0] {
         Value::Int(int) => int.checked_abs().map(Value::Int).ok_or_else(overflow),
         other => Ok(number(other).abs().into()),
     }),
-    define("sign", &[NUMBER], Type::INTEGER, |args, _| {
+    define("sign(input)", "-1, 0 or 1.", &[NUMBER], Type::INTEGER, |args, _| {
         Ok(Value::Int(number(&args[0]).partial_cmp(&0.0).map_or(0, |sign| sign as i64)))
     }),
-    define("isNaN", &[NUMBER], Type::BOOLEAN, |args, _| Ok(number(&args[0]).is_nan().into())),
-    define("round", &[NUMBER, NUMBER, Type::STRING], Type::FLOAT, |args, _| round(args).map(Value::Float)).requiring(1),
-    define("rand", &[], Type::FLOAT, |_, _| Ok(fastrand::f64().into())).volatile(Volatility::Random),
-    define("e", &[], Type::FLOAT, |_, _| Ok(consts::E.into())),
-    define("pi", &[], Type::FLOAT, |_, _| Ok(consts::PI.into())),
-    define("atan2", &[NUMBER, NUMBER], Type::FLOAT, |args, _| Ok(number(&args[0]).atan2(number(&args[1])).into())),
-    real!("ceil", f64::ceil),
-    real!("floor", f64::floor),
-    real!("exp", f64::exp),
-    real!("log", f64::ln),
-    real!("log10", f64::log10),
-    real!("sqrt", f64::sqrt),
-    real!("sin", f64::sin),
-    real!("cos", f64::cos),
-    real!("tan", f64::tan),
-    real!("cot", |angle| 1.0 / angle.tan()),
-    real!("asin", f64::asin),
-    real!("acos", f64::acos),
-    real!("atan", f64::atan),
-    real!("degrees", f64::to_degrees),
-    real!("radians", f64::to_radians),
-    real!("haversin", |angle| (1.0 - angle.cos()) / 2.0),
+    define("isNaN(input)", "Whether the value is NaN.", &[NUMBER], Type::BOOLEAN, |args, _| {
+        Ok(number(&args[0]).is_nan().into())
+    }),
+    define(
+        "round(value, precision?, mode?)",
+        "The number rounded to some decimal places, none by default.",
+        &[NUMBER, NUMBER, Type::STRING],
+        Type::FLOAT,
+        |args, _| round(args).map(Value::Float),
+    ),
+    define("rand()", "A random number from 0 up to, but without, 1.", &[], Type::FLOAT, |_, _| {
+        Ok(fastrand::f64().into())
+    })
+    .volatile(Volatility::Random),
+    define("e()", "The base of the natural logarithm.", &[], Type::FLOAT, |_, _| Ok(consts::E.into())),
+    define("pi()", "The ratio of a circle's circumference to its diameter.", &[], Type::FLOAT, |_, _| {
+        Ok(consts::PI.into())
+    }),
+    define("atan2(y, x)", "The angle of a point, in radians.", &[NUMBER, NUMBER], Type::FLOAT, |args, _| {
+        Ok(number(&args[0]).atan2(number(&args[1])).into())
+    }),
+    real!("ceil(input)", "The number rounded up.", f64::ceil),
+    real!("floor(input)", "The number rounded down.", f64::floor),
+    real!("exp(input)", "e to this power.", f64::exp),
+    real!("log(input)", "The natural logarithm.", f64::ln),
+    real!("log10(input)", "The logarithm to base 10.", f64::log10),
+    real!("sqrt(input)", "The square root.", f64::sqrt),
+    real!("sin(input)", "The sine of an angle in radians.", f64::sin),
+    real!("cos(input)", "The cosine of an angle in radians.", f64::cos),
+    real!("tan(input)", "The tangent of an angle in radians.", f64::tan),
+    real!("cot(input)", "The cotangent of an angle in radians.", |angle| 1.0 / angle.tan()),
+    real!("asin(input)", "The arcsine, in radians.", f64::asin),
+    real!("acos(input)", "The arccosine, in radians.", f64::acos),
+    real!("atan(input)", "The arctangent, in radians.", f64::atan),
+    real!("degrees(input)", "An angle in radians, as degrees.", f64::to_degrees),
+    real!("radians(input)", "An angle in degrees, as radians.", f64::to_radians),
+    real!("haversin(input)", "Half the versine of an angle in radians.", |angle| (1.0 - angle.cos()) / 2.0),
 ];
 
 /// An argument that `Function::call` has found to be a number.

@@ -3,6 +3,7 @@
 
 mod apoc;
 mod conversion;
+mod declaration;
 mod element;
 mod list;
 mod math;
@@ -28,6 +29,7 @@ use retegraph_storage::{Code, Error, Moment, Result, Value};
 use serde::{Deserialize, Serialize};
 
 pub use apoc::apoc_type_name;
+pub use declaration::{Declaration, INTERNAL_PREFIX};
 pub(crate) use list::{Steps, range_steps};
 pub use regex::PatternCache;
 pub use spatial::check_point;
@@ -54,13 +56,7 @@ const TABLES: &[&[Definition]] = &[
 ];
 
 pub struct Definition {
-    /// As the manual spells it. Calls ignore case.
-    pub name: &'static str,
-    /// What each argument may be. A call is checked against these when compiled, and again when run.
-    pub parameters: &'static [Type],
-    /// How many of the parameters must be given.
-    pub required: usize,
-    pub returns: Type,
+    pub declaration: Declaration,
     /// Whether a null argument makes the result null, without a call of `body`.
     pub null_in_null_out: bool,
     pub volatility: Volatility,
@@ -69,17 +65,27 @@ pub struct Definition {
 
 type Body = fn(&[Value], &mut Environment) -> Result<Value>;
 
-/// A stable function that needs all its arguments, and is null if one of them is.
-const fn define(name: &'static str, parameters: &'static [Type], returns: Type, body: Body) -> Definition {
-    let required = parameters.len();
-    Definition { name, parameters, required, returns, null_in_null_out: true, volatility: Volatility::Stable, body }
+/// A stable function that is null if one of its arguments is. See [`Declaration`] for the first four.
+const fn define(
+    heading: &'static str,
+    description: &'static str,
+    parameters: &'static [Type],
+    returns: Type,
+    body: Body,
+) -> Definition {
+    let declaration = Declaration::new(heading, description, parameters, returns);
+    Definition { declaration, null_in_null_out: true, volatility: Volatility::Stable, body }
+}
+
+impl std::ops::Deref for Definition {
+    type Target = Declaration;
+
+    fn deref(&self) -> &Declaration {
+        &self.declaration
+    }
 }
 
 impl Definition {
-    const fn requiring(self, required: usize) -> Self {
-        Self { required, ..self }
-    }
-
     const fn taking_nulls(self) -> Self {
         Self { null_in_null_out: false, ..self }
     }

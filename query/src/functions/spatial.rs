@@ -8,20 +8,34 @@ use crate::Type;
 const EARTH_RADIUS_METERS: f64 = 6_378_140.0;
 
 pub const FUNCTIONS: &[Definition] = &[
-    define("point", &[Type::MAP], Type::POINT, |args, _| match &args[0] {
+    define("point(input)", "A point, from its coordinates.", &[Type::MAP], Type::POINT, |args, _| match &args[0] {
         Value::Map(map) if map.iter().all(|(_, value)| !value.is_null()) => from_map(map).map(Value::from),
         _ => Ok(Value::Null),
     }),
-    define("point.distance", &[Type::POINT; 2], Type::FLOAT, |args, _| match args {
-        [Value::Point(a), Value::Point(b)] if a.srid == b.srid => Ok(distance(a, b).into()),
-        _ => Ok(Value::Null),
-    }),
-    define("point.withinBBox", &[Type::POINT; 3], Type::BOOLEAN, |args, _| match args {
-        [Value::Point(point), Value::Point(low), Value::Point(high)] if [low.srid, high.srid] == [point.srid; 2] => {
-            Ok(is_within(point, low, high).into())
-        }
-        _ => Ok(Value::Null),
-    }),
+    define(
+        "point.distance(from, to)",
+        "The distance between two points. For geographic ones it is in metres.",
+        &[Type::POINT; 2],
+        Type::FLOAT,
+        |args, _| match args {
+            [Value::Point(a), Value::Point(b)] if a.srid == b.srid => Ok(distance(a, b).into()),
+            _ => Ok(Value::Null),
+        },
+    ),
+    define(
+        "point.withinBBox(point, lowerLeft, upperRight)",
+        "Whether a point lies in a box.",
+        &[Type::POINT; 3],
+        Type::BOOLEAN,
+        |args, _| match args {
+            [Value::Point(point), Value::Point(low), Value::Point(high)]
+                if [low.srid, high.srid] == [point.srid; 2] =>
+            {
+                Ok(is_within(point, low, high).into())
+            }
+            _ => Ok(Value::Null),
+        },
+    ),
 ];
 
 /// A coordinate reference system.

@@ -12,32 +12,81 @@ const STRING: Type = Type::STRING;
 const INTEGER: Type = Type::INTEGER;
 
 pub const FUNCTIONS: &[Definition] = &[
-    define("toUpper", &[STRING], STRING, |args, _| upper(text(&args[0]))),
-    define("upper", &[STRING], STRING, |args, _| upper(text(&args[0]))),
-    define("toLower", &[STRING], STRING, |args, _| lower(text(&args[0]))),
-    define("lower", &[STRING], STRING, |args, _| lower(text(&args[0]))),
-    define("trim", &[STRING, STRING, STRING], STRING, |args, _| trim(args)).requiring(1),
-    define("btrim", &[STRING, STRING], STRING, |args, _| copy(text(&args[0]).trim_matches(trimmed(args.get(1)))))
-        .requiring(1),
-    define("ltrim", &[STRING, STRING], STRING, |args, _| copy(text(&args[0]).trim_start_matches(trimmed(args.get(1)))))
-        .requiring(1),
-    define("rtrim", &[STRING, STRING], STRING, |args, _| copy(text(&args[0]).trim_end_matches(trimmed(args.get(1)))))
-        .requiring(1),
-    define("left", &[STRING, INTEGER], STRING, |args, _| cut(args, left)).taking_nulls(),
-    define("right", &[STRING, INTEGER], STRING, |args, _| cut(args, right)).taking_nulls(),
-    define("substring", &[STRING, INTEGER, INTEGER], STRING, |args, _| substring(args)).requiring(2).taking_nulls(),
-    define("replace", &[STRING, STRING, STRING], STRING, |args, _| {
-        replace(text(&args[0]), text(&args[1]), text(&args[2]))
-    }),
-    define("split", &[STRING, STRING.or(STRING.list())], STRING.list(), |args, environment| {
-        split(text(&args[0]), &args[1], &mut environment.budget)
-    }),
-    define("normalize", &[STRING, STRING], STRING, |args, environment| {
-        normalize(text(&args[0]), args.get(1).map_or("NFC", text), &mut environment.budget)
+    define("toUpper(input)", "The string in upper case.", &[STRING], STRING, |args, _| upper(text(&args[0]))),
+    define("upper(input)", "The string in upper case.", &[STRING], STRING, |args, _| upper(text(&args[0]))),
+    define("toLower(input)", "The string in lower case.", &[STRING], STRING, |args, _| lower(text(&args[0]))),
+    define("lower(input)", "The string in lower case.", &[STRING], STRING, |args, _| lower(text(&args[0]))),
+    define(
+        "trim(trimSpecification, trimCharacterString?, input?)",
+        "The last argument without white space, or the given characters, at 'BOTH' ends or the 'LEADING' or 'TRAILING' one.",
+        &[STRING, STRING, STRING],
+        STRING,
+        |args, _| trim(args),
+    ),
+    define(
+        "btrim(input, characters?)",
+        "The string without white space, or the given characters, at both ends.",
+        &[STRING, STRING],
+        STRING,
+        |args, _| copy(text(&args[0]).trim_matches(trimmed(args.get(1)))),
+    ),
+    define(
+        "ltrim(input, characters?)",
+        "The string without white space, or the given characters, at its start.",
+        &[STRING, STRING],
+        STRING,
+        |args, _| copy(text(&args[0]).trim_start_matches(trimmed(args.get(1)))),
+    ),
+    define(
+        "rtrim(input, characters?)",
+        "The string without white space, or the given characters, at its end.",
+        &[STRING, STRING],
+        STRING,
+        |args, _| copy(text(&args[0]).trim_end_matches(trimmed(args.get(1)))),
+    ),
+    define("left(original, length)", "The first characters of a string.", &[STRING, INTEGER], STRING, |args, _| {
+        cut(args, left)
     })
-    .requiring(1),
-    define("char_length", &[STRING], INTEGER, |args, _| Ok(text(&args[0]).chars().count().into())),
-    define("character_length", &[STRING], INTEGER, |args, _| Ok(text(&args[0]).chars().count().into())),
+    .taking_nulls(),
+    define("right(original, length)", "The last characters of a string.", &[STRING, INTEGER], STRING, |args, _| {
+        cut(args, right)
+    })
+    .taking_nulls(),
+    define(
+        "substring(original, start, length?)",
+        "A part of a string. Positions count from 0.",
+        &[STRING, INTEGER, INTEGER],
+        STRING,
+        |args, _| substring(args),
+    )
+    .taking_nulls(),
+    define(
+        "replace(original, search, replacement)",
+        "The string with each occurrence of a text replaced.",
+        &[STRING, STRING, STRING],
+        STRING,
+        |args, _| replace(text(&args[0]), text(&args[1]), text(&args[2])),
+    ),
+    define(
+        "split(original, delimiters)",
+        "The parts of a string between the delimiters.",
+        &[STRING, STRING.or(STRING.list())],
+        STRING.list(),
+        |args, environment| split(text(&args[0]), &args[1], &mut environment.budget),
+    ),
+    define(
+        "normalize(input, normalForm?)",
+        "The string in a normal form of Unicode, NFC by default.",
+        &[STRING, STRING],
+        STRING,
+        |args, environment| normalize(text(&args[0]), args.get(1).map_or("NFC", text), &mut environment.budget),
+    ),
+    define("char_length(input)", "The number of characters.", &[STRING], INTEGER, |args, _| {
+        Ok(text(&args[0]).chars().count().into())
+    }),
+    define("character_length(input)", "The number of characters.", &[STRING], INTEGER, |args, _| {
+        Ok(text(&args[0]).chars().count().into())
+    }),
 ];
 
 /// An argument that `Function::call` has found to be a string.

@@ -4,6 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::expr::Expr;
 use crate::Type;
+use crate::functions::Declaration;
+
+const NUMBER: Type = Type::NUMBER;
+const SUMMABLE: Type = NUMBER.or(Type::DURATION);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Aggregate {
@@ -33,26 +37,47 @@ use AggregateFunction::*;
 
 impl AggregateFunction {
     /// Those that a query can name.
-    pub const NAMED: [Self; 10] = [Count, Sum, Avg, Min, Max, Collect, StDev, StDevP, PercentileCont, PercentileDisc];
+    pub(crate) const NAMED: &[(Self, Declaration)] = &[
+        (
+            Count,
+            Declaration::new("count(input)", "The number of values that are not null.", &[Type::ANY], Type::INTEGER),
+        ),
+        (Sum, Declaration::new("sum(input)", "The sum of the values.", &[SUMMABLE], SUMMABLE)),
+        (Avg, Declaration::new("avg(input)", "The mean of the values.", &[SUMMABLE], SUMMABLE)),
+        (Min, Declaration::new("min(input)", "The least of the values.", &[Type::ANY], Type::ANY)),
+        (Max, Declaration::new("max(input)", "The greatest of the values.", &[Type::ANY], Type::ANY)),
+        (
+            Collect,
+            Declaration::new("collect(input)", "A list of the values that are not null.", &[Type::ANY], Type::LIST),
+        ),
+        (StDev, Declaration::new("stDev(input)", "The standard deviation of a sample.", &[NUMBER], NUMBER)),
+        (StDevP, Declaration::new("stDevP(input)", "The standard deviation of a whole population.", &[NUMBER], NUMBER)),
+        (
+            PercentileCont,
+            Declaration::new(
+                "percentileCont(input, percentile)",
+                "The percentile of the values, interpolated.",
+                &[NUMBER, NUMBER],
+                NUMBER,
+            ),
+        ),
+        (
+            PercentileDisc,
+            Declaration::new(
+                "percentileDisc(input, percentile)",
+                "The value nearest to the percentile.",
+                &[NUMBER, NUMBER],
+                NUMBER,
+            ),
+        ),
+    ];
 
     pub fn find(name: &str) -> Option<Self> {
-        Self::NAMED.into_iter().find(|function| function.name().eq_ignore_ascii_case(name))
+        Self::NAMED.iter().find(|named| named.1.name.eq_ignore_ascii_case(name)).map(|named| named.0)
     }
 
     pub fn name(self) -> &'static str {
-        match self {
-            Count => "count",
-            Sum => "sum",
-            Avg => "avg",
-            Min => "min",
-            Max => "max",
-            Collect => "collect",
-            CollectWithNulls => "list",
-            StDev => "stDev",
-            StDevP => "stDevP",
-            PercentileCont => "percentileCont",
-            PercentileDisc => "percentileDisc",
-        }
+        Self::NAMED.iter().find(|named| named.0 == self).map_or("list", |named| named.1.name)
     }
 
     pub fn arity(self) -> usize {
@@ -62,8 +87,8 @@ impl AggregateFunction {
     pub fn input_type(self) -> Type {
         match self {
             Count | Min | Max | Collect | CollectWithNulls => Type::ANY,
-            Sum | Avg => Type::NUMBER.or(Type::DURATION),
-            StDev | StDevP | PercentileCont | PercentileDisc => Type::NUMBER,
+            Sum | Avg => SUMMABLE,
+            StDev | StDevP | PercentileCont | PercentileDisc => NUMBER,
         }
     }
 

@@ -110,6 +110,7 @@ fn of_code(code: Code) -> &'static [GqlStatus] {
         }
         Code::Forbidden => &[("42NFF", "syntax error or access rule violation - permission/access denied")],
         Code::ProcedureNotFound => &[SYNTAX, ("42N08", "syntax error or access rule violation - no such procedure")],
+        Code::ProcedureCallFailed => &[("52N37", "procedure exception - procedure execution error")],
         Code::ConstraintValidationFailed => &[("50N14", "general processing exception - constraint violation")],
         Code::ConstraintCreationFailed => &[CONSTRAINT_CREATION],
         Code::ConstraintAlreadyExists => &[("22N66", "data exception - conflicting constraint already exists")],

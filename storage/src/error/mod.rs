@@ -150,6 +150,8 @@ pub enum Code {
     /// Transactions have waited for each other, and this one has given way. Safe to retry.
     Deadlock,
     UnsupportedAdministrationCommand,
+    /// A procedure, or a function of APOC, has refused its task.
+    ProcedureCallFailed,
 }
 
 impl Code {
@@ -167,6 +169,7 @@ impl Code {
             Self::AccessMode => "Neo.ClientError.Statement.AccessMode",
             Self::Forbidden => "Neo.ClientError.Security.Forbidden",
             Self::ProcedureNotFound => "Neo.ClientError.Procedure.ProcedureNotFound",
+            Self::ProcedureCallFailed => "Neo.ClientError.Procedure.ProcedureCallFailed",
             Self::ConstraintValidationFailed => "Neo.ClientError.Schema.ConstraintValidationFailed",
             Self::ConstraintCreationFailed => "Neo.DatabaseError.Schema.ConstraintCreationFailed",
             Self::ConstraintAlreadyExists => "Neo.ClientError.Schema.ConstraintAlreadyExists",

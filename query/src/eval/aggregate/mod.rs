@@ -41,10 +41,11 @@ impl Aggregate {
         if value.is_null() && self.function != CollectWithNulls {
             return Ok(None);
         }
-        let (name, expected) = (self.function.name(), self.function.input_type());
+        let expected = self.function.input_type();
         if !Type::of(&value).may_be(expected) {
             return Err(Error::type_error(format!(
-                "{name}() can only handle {expected}, but got {}",
+                "{}() can only handle {expected}, but got {}",
+                self.function.name(),
                 value.type_name()
             )));
         }
@@ -52,8 +53,9 @@ impl Aggregate {
             Some(given) => {
                 Some(given.as_float().filter(|fraction| (0.0..=1.0).contains(fraction)).ok_or_else(|| {
                     Error::argument(format!(
-                        "Invalid input {} for {name}(): it must be a number in the range 0.0 to 1.0",
-                        Excerpt(&given)
+                        "Invalid input {} for {}(): it must be a number in the range 0.0 to 1.0",
+                        Excerpt(&given),
+                        self.function.name()
                     ))
                 })?)
             }

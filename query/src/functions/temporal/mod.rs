@@ -36,64 +36,128 @@ const MIDNIGHT: LocalTime = LocalTime { nanos: 0 };
 
 /// The constructor of an instant type, its three clocks and its `truncate`.
 macro_rules! instant_functions {
-    ($name:literal, $kind:expr, $returns:expr) => {
+    ($name:literal, $description:literal, $kind:expr, $returns:expr) => {
         &[
-            define($name, &[Type::STRING.or(Type::MAP).or(Type::INSTANT)], $returns, |args, environment| {
-                construct::instant($kind, args.first(), environment).map(Value::from)
-            })
-            .requiring(0)
+            define(
+                concat!($name, "(input?)"),
+                $description,
+                &[Type::STRING.or(Type::MAP).or(Type::INSTANT)],
+                $returns,
+                |args, environment| construct::instant($kind, args.first(), environment).map(Value::from),
+            )
             .volatile(Volatility::ClockByDefault),
-            clock_function(concat!($name, ".transaction"), $returns, |args, environment| {
-                read_clock($kind, environment.clock()?.transaction, args.first()).map(Value::from)
-            }),
-            clock_function(concat!($name, ".statement"), $returns, |args, environment| {
-                read_clock($kind, environment.clock()?.statement, args.first()).map(Value::from)
-            }),
-            clock_function(concat!($name, ".realtime"), $returns, |args, environment| {
-                let clock = environment.clock()?;
-                read_clock($kind, (clock.now)().max(clock.statement), args.first()).map(Value::from)
-            }),
-            define(concat!($name, ".truncate"), &[Type::STRING, Type::INSTANT, Type::MAP], $returns, |args, env| {
-                truncate::truncate($kind, text(&args[0]), args.get(1), args.get(2), env).map(Value::from)
-            })
-            .requiring(1)
+            clock_function(
+                concat!($name, ".transaction(timezone?)"),
+                "The start of the transaction.",
+                $returns,
+                |args, environment| read_clock($kind, environment.clock()?.transaction, args.first()).map(Value::from),
+            ),
+            clock_function(
+                concat!($name, ".statement(timezone?)"),
+                "The start of the statement.",
+                $returns,
+                |args, environment| read_clock($kind, environment.clock()?.statement, args.first()).map(Value::from),
+            ),
+            clock_function(
+                concat!($name, ".realtime(timezone?)"),
+                "The present, by the clock.",
+                $returns,
+                |args, environment| {
+                    let clock = environment.clock()?;
+                    read_clock($kind, (clock.now)().max(clock.statement), args.first()).map(Value::from)
+                },
+            ),
+            define(
+                concat!($name, ".truncate(unit, input?, fields?)"),
+                "A temporal value cut down to a unit, with some fields then set.",
+                &[Type::STRING, Type::INSTANT, Type::MAP],
+                $returns,
+                |args, env| truncate::truncate($kind, text(&args[0]), args.get(1), args.get(2), env).map(Value::from),
+            )
             .volatile(Volatility::ClockByDefault),
         ]
     };
 }
 
-const fn clock_function(name: &'static str, returns: Type, body: super::Body) -> Definition {
-    define(name, &[Type::STRING], returns, body).requiring(0).volatile(Volatility::Clock)
+const fn clock_function(
+    heading: &'static str,
+    description: &'static str,
+    returns: Type,
+    body: super::Body,
+) -> Definition {
+    define(heading, description, &[Type::STRING], returns, body).volatile(Volatility::Clock)
 }
 
-pub const DATE: &[Definition] = instant_functions!("date", Kind::Date, Type::DATE);
-pub const LOCAL_TIME: &[Definition] = instant_functions!("localtime", Kind::LocalTime, Type::LOCAL_TIME);
-pub const TIME: &[Definition] = instant_functions!("time", Kind::Time, Type::TIME);
+pub const DATE: &[Definition] = instant_functions!("date", "A date.", Kind::Date, Type::DATE);
+pub const LOCAL_TIME: &[Definition] =
+    instant_functions!("localtime", "A time of day without a zone.", Kind::LocalTime, Type::LOCAL_TIME);
+pub const TIME: &[Definition] = instant_functions!("time", "A time of day with an offset.", Kind::Time, Type::TIME);
 pub const LOCAL_DATE_TIME: &[Definition] =
-    instant_functions!("localdatetime", Kind::LocalDateTime, Type::LOCAL_DATE_TIME);
-pub const DATE_TIME: &[Definition] = instant_functions!("datetime", Kind::DateTime, Type::DATE_TIME);
+    instant_functions!("localdatetime", "A date and time without a zone.", Kind::LocalDateTime, Type::LOCAL_DATE_TIME);
+pub const DATE_TIME: &[Definition] =
+    instant_functions!("datetime", "A date and time with a zone.", Kind::DateTime, Type::DATE_TIME);
 
 pub const FUNCTIONS: &[Definition] = &[
-    define("timestamp", &[], Type::INTEGER, |_, environment| {
+    define("timestamp()", "The milliseconds since 1970.", &[], Type::INTEGER, |_, environment| {
         Ok(Value::Int((epoch_nanos(environment.clock()?.statement) / 1_000_000) as i64))
     })
     .volatile(Volatility::Clock),
-    define("datetime.fromepoch", &[Type::NUMBER, Type::NUMBER], Type::DATE_TIME, |args, _| {
-        let nanos = within("nanosecond", integer("nanoseconds", &args[1])?, 0..=SECOND - 1)?;
-        from_epoch(widen(integer("seconds", &args[0])?, SECOND) + i128::from(nanos))
-    }),
-    define("datetime.fromepochmillis", &[Type::NUMBER], Type::DATE_TIME, |args, _| {
-        from_epoch(widen(integer("milliseconds", &args[0])?, 1_000_000))
-    }),
-    define("duration", &[Type::STRING.or(Type::MAP).or(Type::DURATION)], Type::DURATION, |args, _| match &args[0] {
-        Value::String(text) => Ok(Temporal::Duration(parse::duration(text)?).into()),
-        Value::Map(map) => Ok(Temporal::Duration(duration::from_map(map)?).into()),
-        duration => Ok(duration.clone()),
-    }),
-    define("duration.between", &[Type::INSTANT; 2], Type::DURATION, |args, _| between(args, Measure::Mixed)),
-    define("duration.inMonths", &[Type::INSTANT; 2], Type::DURATION, |args, _| between(args, Measure::Months)),
-    define("duration.inDays", &[Type::INSTANT; 2], Type::DURATION, |args, _| between(args, Measure::Days)),
-    define("duration.inSeconds", &[Type::INSTANT; 2], Type::DURATION, |args, _| between(args, Measure::Seconds)),
+    define(
+        "datetime.fromepoch(seconds, nanoseconds)",
+        "The instant at this time since 1970.",
+        &[Type::NUMBER, Type::NUMBER],
+        Type::DATE_TIME,
+        |args, _| {
+            let nanos = within("nanosecond", integer("nanoseconds", &args[1])?, 0..=SECOND - 1)?;
+            from_epoch(widen(integer("seconds", &args[0])?, SECOND) + i128::from(nanos))
+        },
+    ),
+    define(
+        "datetime.fromepochmillis(milliseconds)",
+        "The instant at this time since 1970.",
+        &[Type::NUMBER],
+        Type::DATE_TIME,
+        |args, _| from_epoch(widen(integer("milliseconds", &args[0])?, 1_000_000)),
+    ),
+    define(
+        "duration(input)",
+        "A duration.",
+        &[Type::STRING.or(Type::MAP).or(Type::DURATION)],
+        Type::DURATION,
+        |args, _| match &args[0] {
+            Value::String(text) => Ok(Temporal::Duration(parse::duration(text)?).into()),
+            Value::Map(map) => Ok(Temporal::Duration(duration::from_map(map)?).into()),
+            duration => Ok(duration.clone()),
+        },
+    ),
+    define(
+        "duration.between(from, to)",
+        "The time between two instants, in months, days and seconds.",
+        &[Type::INSTANT; 2],
+        Type::DURATION,
+        |args, _| between(args, Measure::Mixed),
+    ),
+    define(
+        "duration.inMonths(from, to)",
+        "The whole months between two instants.",
+        &[Type::INSTANT; 2],
+        Type::DURATION,
+        |args, _| between(args, Measure::Months),
+    ),
+    define(
+        "duration.inDays(from, to)",
+        "The whole days between two instants.",
+        &[Type::INSTANT; 2],
+        Type::DURATION,
+        |args, _| between(args, Measure::Days),
+    ),
+    define(
+        "duration.inSeconds(from, to)",
+        "The seconds between two instants.",
+        &[Type::INSTANT; 2],
+        Type::DURATION,
+        |args, _| between(args, Measure::Seconds),
+    ),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

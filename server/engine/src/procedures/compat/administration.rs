@@ -39,7 +39,7 @@ pub fn settings(server: &ServerFacts) -> Vec<Setting> {
     let has_accounts = !server.accounts.is_empty();
     let tls = if server.requires_tls { "REQUIRED" } else { "DISABLED" };
     let settings = [
-        ("db.lock.acquisition.timeout", "The longest wait for the writer lock.", format!("{lock_ms}ms")),
+        ("db.lock.acquisition.timeout", "The longest wait for another writer.", format!("{lock_ms}ms")),
         ("dbms.security.auth_enabled", "Whether a login needs a password.", has_accounts.to_string()),
         ("initial.dbms.default_database", "The name of the one database.", "neo4j".into()),
         ("server.bolt.listen_address", "The address of the Bolt port.", server.address.to_string()),
