@@ -2,7 +2,7 @@
 
 use imbl::OrdMap;
 
-use crate::{Entity, Text};
+use crate::{Entity, SearchDefinition, Text};
 
 /// Each map is keyed by the definition's name.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -15,16 +15,21 @@ pub struct Catalog {
     /// The view that each requires to be empty.
     pub view_constraints: OrdMap<Text, Text>,
     pub triggers: OrdMap<Text, TriggerDefinition>,
+    /// The full-text and vector indexes.
+    pub search_indexes: OrdMap<Text, SearchDefinition>,
 }
 
 impl Catalog {
     pub(crate) fn definition_count(&self) -> usize {
-        let Self { indexes, constraints, views, view_indexes, view_constraints, triggers } = self;
-        indexes.len() + constraints.len() + views.len() + view_indexes.len() + view_constraints.len() + triggers.len()
+        let Self { indexes, constraints, views, view_indexes, view_constraints, triggers, search_indexes } = self;
+        let on_views = view_indexes.len() + view_constraints.len() + triggers.len();
+        indexes.len() + search_indexes.len() + constraints.len() + views.len() + on_views
     }
 
     pub fn has_index(&self, name: &str) -> bool {
-        self.indexes.contains_key(name) || self.view_indexes.contains_key(name)
+        self.indexes.contains_key(name)
+            || self.view_indexes.contains_key(name)
+            || self.search_indexes.contains_key(name)
     }
 
     pub fn has_constraint(&self, name: &str) -> bool {

@@ -14,6 +14,7 @@ mod names;
 mod parallel;
 mod preload;
 mod records;
+mod search;
 mod sorted_tree;
 mod table;
 mod value;
@@ -26,12 +27,13 @@ pub use change::{ChangeSet, Edit, ElementChange, Interval, Lacking, Patch, Read,
 pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Fork, Replay, Retention, Store, StoreId};
 pub use error::{Code, Error, Reason, Result};
 pub use graph::{
-    Adjacency, CHUNK_IDS, Chunk, Column, Direction, Ends, Graph, GraphWriter, Header, IdSet, Index, Kind, Labels, Lane,
-    Leases, Link, Mark, Node, Properties, PropertyEdit, Relationship, Run, Spend, Touches, place, slots,
+    Adjacency, CHUNK_IDS, Chunk, Column, Direction, Ends, Floats, Graph, GraphWriter, Header, IdSet, Index, Kind,
+    Labels, Lane, Leases, Link, Mark, Node, Properties, PropertyEdit, Relationship, Run, Spend, Touches, place, slots,
 };
 pub use moment::Moment;
 pub use names::{Name, Names, Token};
 pub use parallel::{CORES, STACK_BYTES, map_in_parallel, map_on_threads};
+pub use search::{SearchContents, SearchDefinition, SearchKind, Similarity, VectorSettings};
 pub use sorted_tree::SortedTree;
 pub use value::{
     Date, DateTime, Duration, ElementId, Entity, Excerpt, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point,

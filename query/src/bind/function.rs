@@ -28,11 +28,10 @@ fn call(name: &str, total: bool, argument: Expr) -> Expr {
 
 /// What to add to the error for an unknown function or procedure, if it is from a part of Neo4j that is missing here.
 pub(super) fn unsupported_library(name: &str) -> &'static str {
-    const LIBRARIES: [(&[&str], &str); 4] = [
+    const LIBRARIES: [(&[&str], &str); 3] = [
         (&["apoc."], ". Most of APOC is not supported"),
         (&["gds."], ". The Graph Data Science library is not supported"),
-        (&["db.index.fulltext."], ". Full-text search is not supported"),
-        (&["db.index.vector.", "db.create.set", "vector.", "genai."], ". Vector search is not supported"),
+        (&["genai."], ". The GenAI plugin is not supported: compute embeddings in the application"),
     ];
     let name = name.to_lowercase();
     let library = LIBRARIES.iter().find(|(prefixes, _)| prefixes.iter().any(|prefix| name.starts_with(prefix)));

@@ -18,6 +18,7 @@ mod temporal;
 #[cfg(test)]
 mod tests;
 mod value_type;
+pub mod vector;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -53,6 +54,7 @@ const TABLES: &[&[Definition]] = &[
     temporal::TIME,
     temporal::LOCAL_DATE_TIME,
     temporal::DATE_TIME,
+    vector::FUNCTIONS,
 ];
 
 pub struct Definition {

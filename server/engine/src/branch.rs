@@ -300,8 +300,8 @@ impl<'a> OpenBranch<'a> {
         arguments: &[Value],
         state: &mut Execution,
     ) -> Result<Table> {
-        match procedures.writing_body(name) {
-            Some(body) => body(arguments, &mut self.branch.writer, state),
+        match procedures.call_on_writer(name, arguments, &mut self.branch.writer, state) {
+            Some(outcome) => outcome,
             None => procedures.call(name, arguments, self.update_views()?.snapshot(), state),
         }
     }

@@ -27,6 +27,7 @@ mod files;
 mod filler;
 #[doc(hidden)]
 pub mod frontend;
+mod indexer;
 #[doc(hidden)]
 pub mod internals;
 mod keeper;
@@ -39,6 +40,7 @@ mod refresher;
 mod repair;
 mod rows;
 mod schema;
+mod search;
 mod snapshot;
 mod statement;
 mod times;

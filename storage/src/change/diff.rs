@@ -44,6 +44,12 @@ impl<'a> ChangeSet<'a> {
         Self { old, new, nodes, relationships }
     }
 
+    /// How the nodes differ, or the relationships, without a look at the others. In ascending order.
+    pub fn elements_between(old: &'a Graph, new: &'a Graph, entity: Entity) -> impl Iterator<Item = ElementChange> {
+        let changes = Self { old, new, nodes: Vec::new(), relationships: Vec::new() };
+        old.differing_ids(new, entity).into_iter().map(move |id| changes.element(entity, id))
+    }
+
     /// The changed nodes or relationships, in ascending order.
     pub fn ids(&self, entity: Entity) -> impl Iterator<Item = u32> {
         let nodes = if entity == Entity::Node { &self.nodes[..] } else { &[] };

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use gql::GqlStatus;
 pub use gql::Reason;
 
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Errors compare by content, because a view keeps them as counted rows.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]

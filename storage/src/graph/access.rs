@@ -1,6 +1,6 @@
 //! What can be asked of one element. Each answer is a value, and is `None` if there is no such element.
 
-use super::{Chunk, Direction, Graph, Header, Labels, Lane, Node, Properties, Relationship, place};
+use super::{Chunk, Direction, Floats, Graph, Header, Labels, Lane, Node, Properties, Relationship, place};
 use crate::{Entity, Name, NodeId, RelationshipId, Token, Value};
 
 impl Graph {
@@ -62,6 +62,13 @@ impl Graph {
     pub fn stored_value(&self, entity: Entity, id: u32, key: Token) -> Option<Value> {
         let (chunk, slot) = self.locate(entity, id)?;
         chunk.value(slot, key)
+    }
+
+    /// The value without building it, if it is a long list of floats.
+    #[inline]
+    pub fn stored_floats(&self, entity: Entity, id: u32, key: Token) -> Option<&Floats> {
+        let (chunk, slot) = self.locate(entity, id)?;
+        chunk.columns_of(key).find(|column| column.has(slot))?.floats(slot)
     }
 
     pub fn properties(&self, entity: Entity, id: u32) -> Option<Properties> {

@@ -7,14 +7,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::packed::Packed;
-use super::{CHUNK_IDS, slots};
+use super::{CHUNK_IDS, Floats, slots};
 use crate::{Date, DateTime, LocalDateTime, Temporal, Text, Token, Value};
 
 /// A longer string is shared and not copied: neither by a read, nor by a write to its neighbour.
 const MAX_INLINE_BYTES: usize = 96;
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
 
-/// How a column stores its values. All but the last two are one word each.
+/// How a column stores its values. Those before `Text` are one word each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     Int,
@@ -26,6 +26,8 @@ pub enum Kind {
     LocalDateTime,
     /// Short strings, end to end.
     Text,
+    /// Long lists of floats.
+    Floats,
     Other,
 }
 
@@ -41,6 +43,7 @@ impl Kind {
             Value::Float(float) => (Self::Float, Some(float.to_bits() as i64)),
             Value::Bool(bool) => (Self::Bool, Some((*bool).into())),
             Value::String(text) => (Self::Text, (text.len() <= MAX_INLINE_BYTES).then_some(0)),
+            Value::List(items) => (Self::Floats, Floats::can_hold(items).then_some(0)),
             Value::Temporal(temporal) => match &**temporal {
                 Temporal::Date(date) => (Self::Date, Some(date.days)),
                 Temporal::DateTime(time @ DateTime { offset_seconds: 0, zone: None, .. }) => {
@@ -65,7 +68,7 @@ impl Kind {
             Self::Float => Value::Float(f64::from_bits(word as u64)),
             Self::Bool => Value::Bool(word != 0),
             Self::Date | Self::DateTime | Self::LocalDateTime => self.temporal(word).into(),
-            Self::Int | Self::Text | Self::Other => Value::Int(word),
+            Self::Int | Self::Text | Self::Floats | Self::Other => Value::Int(word),
         }
     }
 
@@ -100,7 +103,16 @@ pub struct Column {
 enum Heap {
     None,
     Text(Text),
+    Floats(Arc<Vec<Floats>>),
     Values(Arc<Vec<Value>>),
+}
+
+fn splice_items<T: Clone>(items: &mut Arc<Vec<T>>, old: Range<usize>, new: Option<T>) {
+    let (len, items) = (items.len(), Arc::make_mut(items));
+    if new.is_some() && old.is_empty() && len == items.capacity() {
+        items.reserve_exact((1 + len / 4).min(CHUNK_IDS - len));
+    }
+    items.splice(old, new);
 }
 
 impl Column {
@@ -108,6 +120,7 @@ impl Column {
         let (kind, word) = Kind::of(value);
         let (word, heap) = match (kind, value) {
             (Kind::Text, Value::String(text)) => (text.len() as i64, Heap::Text(text.clone())),
+            (Kind::Floats, _) => (0, Heap::Floats(Arc::new(vec![Floats::new(value)]))),
             (Kind::Other, _) => (0, Heap::Values(Arc::new(vec![value.clone()]))),
             _ => (word, Heap::None),
         };
@@ -172,8 +185,13 @@ impl Column {
         match &self.heap {
             Heap::None => self.kind.value(self.word(slot)),
             Heap::Text(_) => self.text(slot).into(),
+            Heap::Floats(lists) => lists[self.rank(slot)].value(),
             Heap::Values(values) => values[self.rank(slot)].clone(),
         }
+    }
+
+    pub(super) fn floats(&self, slot: usize) -> Option<&Floats> {
+        if let Heap::Floats(lists) = &self.heap { Some(&lists[self.rank(slot)]) } else { None }
     }
 
     /// The sum of [`Value::size_in_bytes`] over some slots, which must have a value.
@@ -183,6 +201,7 @@ impl Column {
             Heap::None => plain,
             Heap::Text(text) if mask == self.present => plain + text.len(),
             Heap::Text(_) => plain + slots(mask).map(|slot| self.text(slot).len()).sum::<usize>(),
+            Heap::Floats(lists) => slots(mask).map(|slot| lists[self.rank(slot)].value_bytes()).sum(),
             Heap::Values(values) => slots(mask).map(|slot| values[self.rank(slot)].size_in_bytes()).sum(),
         }
     }
@@ -194,13 +213,8 @@ impl Column {
         match &mut self.heap {
             Heap::None => self.words.splice(len, rank, old.len(), new.map(|value| Kind::of(value).1)),
             Heap::Text(_) => self.splice_text(len, old, new.and_then(Value::as_str)),
-            Heap::Values(values) => {
-                let values = Arc::make_mut(values);
-                if new.is_some() && old.is_empty() && len == values.capacity() {
-                    values.reserve_exact((1 + len / 4).min(CHUNK_IDS - len));
-                }
-                values.splice(old, new.cloned());
-            }
+            Heap::Floats(lists) => splice_items(lists, old, new.map(Floats::new)),
+            Heap::Values(values) => splice_items(values, old, new.cloned()),
         }
         self.present = self.present & !(1 << slot) | u64::from(new.is_some()) << slot;
     }
@@ -220,6 +234,7 @@ impl Column {
     pub(super) fn differing(&self, other: &Self, wanted: u64) -> u64 {
         let is_same = match (&self.heap, &other.heap) {
             (Heap::Values(a), Heap::Values(b)) => Arc::ptr_eq(a, b),
+            (Heap::Floats(a), Heap::Floats(b)) => Arc::ptr_eq(a, b),
             (Heap::Text(a), Heap::Text(b)) => Text::ptr_eq(a, b) && self.words.is_same(&other.words),
             _ => self.words.is_same(&other.words),
         };
@@ -228,6 +243,7 @@ impl Column {
         }
         let differs = |slot: &usize| match (&self.heap, &other.heap) {
             (Heap::Values(a), Heap::Values(b)) => a[self.rank(*slot)] != b[other.rank(*slot)],
+            (Heap::Floats(_), _) => self.floats(*slot) != other.floats(*slot),
             (Heap::Text(_), _) => self.text(*slot) != other.text(*slot),
             _ => self.word(*slot) != other.word(*slot),
         };
@@ -262,7 +278,7 @@ impl ColumnBuilder {
                 builder.text.push_str(&text);
                 builder.words.push(builder.text.len() as i64);
             }
-            (Kind::Other, value) => builder.values.push(value),
+            (Kind::Floats | Kind::Other, value) => builder.values.push(value),
             _ => builder.words.push(word),
         }
     }
@@ -275,6 +291,7 @@ impl ColumnBuilder {
     pub fn finish(&mut self) -> Column {
         let heap = match self.kind {
             Kind::Text => Heap::Text(self.text.as_str().into()),
+            Kind::Floats => Heap::Floats(Arc::new(self.values.drain(..).map(|list| Floats::new(&list)).collect())),
             Kind::Other => Heap::Values(Arc::new(self.values.drain(..).collect())),
             _ => Heap::None,
         };

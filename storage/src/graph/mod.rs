@@ -12,6 +12,7 @@ mod compare;
 mod edit;
 mod element;
 mod excerpt;
+mod floats;
 mod id_set;
 mod ids;
 mod index;
@@ -35,6 +36,7 @@ pub use chunk::{CHUNK_IDS, Chunk, Ends, place, slots};
 pub use column::{Column, Kind};
 pub(crate) use element::last_values;
 pub use element::{Header, Labels, Node, Properties, Relationship};
+pub use floats::Floats;
 pub use id_set::IdSet;
 pub(crate) use ids::IdHistory;
 use ids::{Ids, Issued};
@@ -127,6 +129,12 @@ impl Graph {
     /// The same elements at another time.
     pub fn at(&self, time: Moment) -> Self {
         Self { time, ..self.clone() }
+    }
+
+    /// For something in the catalog to hold, which must not hold the catalog in turn.
+    pub fn without_catalog(&self) -> Self {
+        let (indexes, constraints) = Default::default();
+        Self { catalog: Arc::default(), indexes, constraints, index_entries: 0, ..self.clone() }
     }
 
     pub(crate) fn set_time(&mut self, time: Moment) {

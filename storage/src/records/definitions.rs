@@ -5,22 +5,105 @@ use imbl::ordmap::DiffItem;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Catalog, ConstraintDefinition, ConstraintKind, Engine, Entity, IndexDefinition, IndexKind, Refresh, Text,
-    TriggerDefinition, TriggerEvent, ViewDefinition, ViewIndexDefinition,
+    Catalog, ConstraintDefinition, ConstraintKind, Engine, Entity, IndexDefinition, IndexKind, Refresh,
+    SearchDefinition, SearchKind, Similarity, Text, TriggerDefinition, TriggerEvent, VectorSettings, ViewDefinition,
+    ViewIndexDefinition,
 };
 
 #[derive(Serialize, Deserialize)]
 pub enum DefinitionRecord<'a> {
-    Index { name: &'a str, kind: IndexKindRecord, on: SubjectRecord<'a> },
-    Constraint { name: &'a str, kind: ConstraintKindRecord, on: SubjectRecord<'a> },
-    View { name: &'a str, query: &'a str },
-    ViewIndex { name: &'a str, view: &'a str, columns: Vec<&'a str> },
-    ViewConstraint { name: &'a str, view: &'a str },
-    Trigger { name: &'a str, view: &'a str, event: TriggerEventRecord, query: &'a str },
-    ClusterView { name: &'a str, query: &'a str },
-    Dropped { name: &'a str, section: Section },
-    DeferredView { name: &'a str, query: &'a str },
-    BoundedView { name: &'a str, query: &'a str, is_deferred: bool, max_memory: u64 },
+    Index {
+        name: &'a str,
+        kind: IndexKindRecord,
+        on: SubjectRecord<'a>,
+    },
+    Constraint {
+        name: &'a str,
+        kind: ConstraintKindRecord,
+        on: SubjectRecord<'a>,
+    },
+    View {
+        name: &'a str,
+        query: &'a str,
+    },
+    ViewIndex {
+        name: &'a str,
+        view: &'a str,
+        columns: Vec<&'a str>,
+    },
+    ViewConstraint {
+        name: &'a str,
+        view: &'a str,
+    },
+    Trigger {
+        name: &'a str,
+        view: &'a str,
+        event: TriggerEventRecord,
+        query: &'a str,
+    },
+    ClusterView {
+        name: &'a str,
+        query: &'a str,
+    },
+    Dropped {
+        name: &'a str,
+        section: Section,
+    },
+    DeferredView {
+        name: &'a str,
+        query: &'a str,
+    },
+    BoundedView {
+        name: &'a str,
+        query: &'a str,
+        is_deferred: bool,
+        max_memory: u64,
+    },
+    SearchIndex {
+        name: &'a str,
+        entity: EntityRecord,
+        labels: Vec<&'a str>,
+        properties: Vec<&'a str>,
+        kind: SearchRecord<'a>,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum SearchRecord<'a> {
+    Fulltext { analyzer: &'a str, is_eventually_consistent: bool },
+    Vector { dimensions: Option<u16>, similarity: SimilarityRecord, is_quantized: bool, links: u16, candidates: u16 },
+}
+
+impl<'a> From<&'a SearchKind> for SearchRecord<'a> {
+    fn from(kind: &'a SearchKind) -> Self {
+        match *kind {
+            SearchKind::Fulltext { ref analyzer, is_eventually_consistent } => {
+                Self::Fulltext { analyzer, is_eventually_consistent }
+            }
+            SearchKind::Vector(VectorSettings { dimensions, similarity, is_quantized, links, candidates }) => {
+                Self::Vector { dimensions, similarity: similarity.into(), is_quantized, links, candidates }
+            }
+        }
+    }
+}
+
+impl From<SearchRecord<'_>> for SearchKind {
+    fn from(record: SearchRecord) -> Self {
+        match record {
+            SearchRecord::Fulltext { analyzer, is_eventually_consistent } => {
+                Self::Fulltext { analyzer: analyzer.into(), is_eventually_consistent }
+            }
+            SearchRecord::Vector { dimensions, similarity, is_quantized, links, candidates } => {
+                Self::Vector(VectorSettings {
+                    dimensions,
+                    similarity: similarity.into(),
+                    is_quantized,
+                    links,
+                    candidates,
+                })
+            }
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -54,6 +137,7 @@ stored_enum!(EntityRecord for Entity { Node, Relationship });
 stored_enum!(IndexKindRecord for IndexKind { Range, Text, Point, Lookup });
 stored_enum!(ConstraintKindRecord for ConstraintKind { Unique, Exists, Key });
 stored_enum!(TriggerEventRecord for TriggerEvent { Added, Removed });
+stored_enum!(SimilarityRecord for Similarity { Cosine, Euclidean });
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum Section {
@@ -63,6 +147,7 @@ pub enum Section {
     ViewIndexes,
     ViewConstraints,
     Triggers,
+    SearchIndexes,
 }
 
 impl<'a> SubjectRecord<'a> {
@@ -107,6 +192,17 @@ pub fn differences<'a>(old: &'a Catalog, new: &'a Catalog) -> Vec<DefinitionReco
     }));
     records.extend(changed(&old.triggers, &new.triggers, Section::Triggers, |name, trigger| {
         DefinitionRecord::Trigger { name, view: &trigger.view, event: trigger.event.into(), query: &trigger.query }
+    }));
+    records.extend(changed(&old.search_indexes, &new.search_indexes, Section::SearchIndexes, |name, index| {
+        let [labels, properties] =
+            [&index.labels, &index.properties].map(|names| names.iter().map(Text::as_str).collect());
+        DefinitionRecord::SearchIndex {
+            name,
+            entity: index.entity.into(),
+            labels,
+            properties,
+            kind: (&index.kind).into(),
+        }
     }));
     records
 }
@@ -162,6 +258,14 @@ impl DefinitionRecord<'_> {
                 let definition = TriggerDefinition { view: view.into(), event: event.into(), query: query.into() };
                 catalog.triggers.insert(name.into(), definition);
             }
+            DefinitionRecord::SearchIndex { name, entity, labels, properties, kind } => {
+                let [labels, properties] =
+                    [labels, properties].map(|names| names.into_iter().map(Text::from).collect());
+                let (entity, kind, contents) = (entity.into(), kind.into(), Default::default());
+                catalog
+                    .search_indexes
+                    .insert(name.into(), SearchDefinition { entity, labels, properties, kind, contents });
+            }
             DefinitionRecord::Dropped { name, section } => match section {
                 Section::Indexes => drop(catalog.indexes.remove(name)),
                 Section::Constraints => drop(catalog.constraints.remove(name)),
@@ -169,6 +273,7 @@ impl DefinitionRecord<'_> {
                 Section::ViewIndexes => drop(catalog.view_indexes.remove(name)),
                 Section::ViewConstraints => drop(catalog.view_constraints.remove(name)),
                 Section::Triggers => drop(catalog.triggers.remove(name)),
+                Section::SearchIndexes => drop(catalog.search_indexes.remove(name)),
             },
         }
     }

@@ -2,23 +2,50 @@
 
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Region, Temporal, Text, Time, Value};
+use crate::{Date, DateTime, Duration, Floats, LocalDateTime, LocalTime, Point, Region, Temporal, Text, Time, Value};
 
 #[derive(Serialize, Deserialize)]
-enum ValueRecord<'a, Items> {
+enum ValueRecord<'a, Items, Singles = NoItems> {
     Bool(bool),
     Int(i64),
     Float(f64),
     String(&'a str),
     Bytes(&'a [u8]),
     List(Items),
-    Date { days: i64 },
-    LocalTime { nanos: i64 },
-    Time { nanos: i64, offset_seconds: i32 },
-    LocalDateTime { seconds: i64, nanos: u32 },
-    DateTime { utc_seconds: i64, nanos: u32, offset_seconds: i32, zone: Option<&'a str> },
-    Duration { months: i64, days: i64, seconds: i64, nanos: u32 },
-    Point { srid: u32, x: f64, y: f64, z: Option<f64> },
+    Date {
+        days: i64,
+    },
+    LocalTime {
+        nanos: i64,
+    },
+    Time {
+        nanos: i64,
+        offset_seconds: i32,
+    },
+    LocalDateTime {
+        seconds: i64,
+        nanos: u32,
+    },
+    DateTime {
+        utc_seconds: i64,
+        nanos: u32,
+        offset_seconds: i32,
+        zone: Option<&'a str>,
+    },
+    Duration {
+        months: i64,
+        days: i64,
+        seconds: i64,
+        nanos: u32,
+    },
+    Point {
+        srid: u32,
+        x: f64,
+        y: f64,
+        z: Option<f64>,
+    },
+    /// A list of floats that 32 bits hold.
+    Singles(Singles),
 }
 
 /// No stored list holds a list. The type says so, lest damaged bytes nest deeply enough to overflow the stack.
@@ -32,7 +59,7 @@ struct StoredItems<'a>(&'a [Value]);
 
 /// A value on its way back.
 #[derive(Deserialize)]
-#[serde(from = "ValueRecord<'de, Vec<LoadedItem>>")]
+#[serde(from = "ValueRecord<'de, Vec<LoadedItem>, Vec<f32>>")]
 pub struct Loaded(pub Value);
 
 #[derive(Deserialize)]
@@ -42,7 +69,10 @@ struct LoadedItem(Value);
 impl Serialize for Stored<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self.0 {
-            Value::List(items) => ValueRecord::List(StoredItems(items)).serialize(serializer),
+            Value::List(items) => {
+                let record = Floats::singles(items).map_or(ValueRecord::List(StoredItems(items)), ValueRecord::Singles);
+                record.serialize(serializer)
+            }
             single => Single(single).serialize(serializer),
         }
     }
@@ -63,19 +93,20 @@ impl Serialize for Single<'_> {
     }
 }
 
-impl From<ValueRecord<'_, Vec<LoadedItem>>> for Loaded {
-    fn from(record: ValueRecord<Vec<LoadedItem>>) -> Self {
-        Self(record.into_value(|items| items.into_iter().map(|item| item.0).collect()))
+impl From<ValueRecord<'_, Vec<LoadedItem>, Vec<f32>>> for Loaded {
+    fn from(record: ValueRecord<Vec<LoadedItem>, Vec<f32>>) -> Self {
+        let list = |items: Vec<LoadedItem>| items.into_iter().map(|item| item.0).collect();
+        Self(record.into_value(list, |singles| singles.into_iter().map(f64::from).collect()))
     }
 }
 
 impl From<ValueRecord<'_, NoItems>> for LoadedItem {
     fn from(record: ValueRecord<NoItems>) -> Self {
-        Self(record.into_value(|items| match items {}))
+        Self(record.into_value(|items| match items {}, |singles| match singles {}))
     }
 }
 
-impl<'a, Items> ValueRecord<'a, Items> {
+impl<'a, Items, Singles> ValueRecord<'a, Items, Singles> {
     fn single(value: &'a Value) -> Option<Self> {
         Some(match value {
             Value::Bool(boolean) => Self::Bool(*boolean),
@@ -106,7 +137,7 @@ impl<'a, Items> ValueRecord<'a, Items> {
         }
     }
 
-    fn into_value(self, list: impl FnOnce(Items) -> Value) -> Value {
+    fn into_value(self, list: impl FnOnce(Items) -> Value, singles: impl FnOnce(Singles) -> Value) -> Value {
         match self {
             Self::Bool(boolean) => boolean.into(),
             Self::Int(int) => int.into(),
@@ -114,6 +145,7 @@ impl<'a, Items> ValueRecord<'a, Items> {
             Self::String(text) => text.into(),
             Self::Bytes(bytes) => Value::Bytes(bytes.to_vec().into()),
             Self::List(items) => list(items),
+            Self::Singles(items) => singles(items),
             Self::Date { days } => Temporal::Date(Date { days }).into(),
             Self::LocalTime { nanos } => Temporal::LocalTime(LocalTime { nanos }).into(),
             Self::Time { nanos, offset_seconds } => {

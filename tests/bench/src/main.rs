@@ -4,10 +4,12 @@ mod algorithms;
 mod automatic;
 mod bolt;
 mod clock;
+mod falkordb;
 mod graph;
 mod in_process;
 mod indexes;
 mod report;
+mod search;
 mod snb;
 mod views;
 
@@ -56,6 +58,8 @@ enum Part {
     Clock,
     /// A write beside thousands of unrelated indexes.
     Indexes,
+    /// Vector and full-text search, beside FalkorDB.
+    Search(falkordb::Installation),
     /// Small writes over Bolt.
     Bolt,
     /// Many writers at once, and small writes beside long work.
@@ -63,11 +67,11 @@ enum Part {
     /// The cluster engine, beside the local one.
     Cluster,
     /// One-shot SNB Interactive reads, beside FalkorDB.
-    Snb(snb::Installation),
+    Snb(falkordb::Installation),
     /// Unchanged queries with `--auto-views` and without, and the keys of a view with parameters.
     Automatic,
     /// SNB Interactive's reads and updates with `--auto-views` and without, beside FalkorDB.
-    SnbMix(snb::Installation),
+    SnbMix(falkordb::Installation),
     /// A child process of `train`: takes its writes as JSON, and prints the answers and times as JSON.
     #[command(hide = true)]
     TrainReplay { copies: i64 },
@@ -103,6 +107,7 @@ fn run_part(options: &Options) -> Result<()> {
         Part::Algorithms { python } => algorithms::measure(options, python),
         Part::Clock => clock::measure(options),
         Part::Indexes => indexes::measure(options),
+        Part::Search(installation) => search::measure(options, installation),
         Part::Bolt => bolt::measure(options),
         Part::Writers => bolt::writers::measure(options),
         Part::Cluster => bolt::cluster::measure(options),

@@ -68,7 +68,7 @@ impl Flat {
             columns.push(column);
         }
         let values = match kind? {
-            Kind::Other => return None,
+            Kind::Floats | Kind::Other => return None,
             Kind::Text => texts(&columns, budget)?,
             _ => (words(&columns, budget).map(Values::Short))
                 .or_else(|| words(&columns, budget).map(Values::Medium))

@@ -91,6 +91,8 @@ pub struct CommitPath {
     pub repairer: OnceLock<Thread>,
     /// Woken when views have come or gone.
     pub refresher: OnceLock<Thread>,
+    /// Woken when full-text or vector indexes have come or gone.
+    pub indexer: OnceLock<Thread>,
     is_closed: AtomicBool,
     pub clock: Arc<ViewClock>,
     observer: OnceLock<Observer>,
@@ -134,6 +136,7 @@ impl CommitPath {
             }),
             repairer: OnceLock::new(),
             refresher: OnceLock::new(),
+            indexer: OnceLock::new(),
             is_closed: AtomicBool::new(false),
             clock,
             observer: OnceLock::new(),
@@ -336,7 +339,12 @@ impl CommitPath {
         let old = (version > published.newest.version).then(|| std::mem::replace(&mut published.newest, snapshot));
         let outdated = published.with_losses.take_if(|head| head.version < version);
         let has_other_views = old.as_ref().is_some_and(|old| !old.views.ptr_eq(&published.newest.views));
+        let searches = &published.newest.graph.catalog().search_indexes;
+        let has_other_searches = old.as_ref().is_some_and(|old| !old.graph.catalog().search_indexes.ptr_eq(searches));
         drop(published);
+        if has_other_searches {
+            self.indexer.get().inspect(|indexer| indexer.unpark());
+        }
         if has_other_views {
             self.refresher.get().inspect(|refresher| refresher.unpark());
         }

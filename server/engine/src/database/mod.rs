@@ -13,6 +13,7 @@ use crate::automatic::{Automatic, Decider};
 use crate::claims::Claims;
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
+use crate::indexer::Indexer;
 use crate::keeper::Keeper;
 use crate::options::Options;
 use crate::procedures::Procedure;
@@ -77,6 +78,8 @@ impl Database {
         let fillers = Fillers::default();
         let refresher = Refresher::default();
         let started = started.and_then(|()| if pace == Pace::Eager { refresher.start(&commits) } else { Ok(()) });
+        let indexer = Indexer::default();
+        let started = started.and_then(|()| if pace == Pace::Eager { indexer.start(&commits) } else { Ok(()) });
         let keeper = Keeper::default();
         let started = started.and_then(|()| keeper.start(&commits, &compiler.roster));
         let (statements, procedures) = (Arc::default(), Arc::default());
@@ -102,6 +105,7 @@ impl Database {
             repairs,
             fillers,
             refresher,
+            indexer,
             keeper,
             clients: Default::default(),
             automatic,

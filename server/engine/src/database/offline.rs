@@ -62,7 +62,7 @@ fn verify(version: u64, graph: Graph) -> Result<Contents> {
         version,
         nodes: snapshot.graph.all(Entity::Node).len(),
         relationships: snapshot.graph.all(Entity::Relationship).len(),
-        indexes: catalog.indexes.len() + catalog.view_indexes.len(),
+        indexes: catalog.indexes.len() + catalog.search_indexes.len() + catalog.view_indexes.len(),
         constraints: catalog.constraints.len() + catalog.view_constraints.len(),
         views: snapshot.views.keys().map(|name| (name.clone(), size(name))).collect(),
     })

@@ -2,6 +2,7 @@
 
 pub mod compat;
 mod namespace;
+mod search;
 pub mod show;
 mod views;
 
@@ -13,7 +14,7 @@ use retegraph_query::exec::Execution;
 use retegraph_query::plan::algorithm::Algorithm;
 use retegraph_query::plan::gra::Column;
 use retegraph_query::{Signature, Type};
-use retegraph_storage::{Code, Error, GraphWriter, Read, Result, Text, Value};
+use retegraph_storage::{Code, Error, Graph, GraphWriter, Read, Result, Text, Value};
 
 use crate::clients::{Client, Identity};
 use crate::snapshot::{Snapshot, Views};
@@ -23,6 +24,7 @@ pub use views::{CHANGES, NETWORK, SUBSCRIBE, is_feed};
 pub type Table = Vec<Vec<Value>>;
 type ReadingBody = dyn Fn(&mut Call) -> Result<Table> + Send + Sync;
 pub type WritingBody = fn(&[Value], &mut GraphWriter, &mut Execution) -> Result<Table>;
+type SearchingBody = fn(&[Value], &Graph, &mut Execution) -> Result<Table>;
 
 #[derive(Clone)]
 pub struct Procedure {
@@ -35,6 +37,9 @@ pub struct Procedure {
 enum Body {
     Reads(Arc<ReadingBody>),
     Writes(WritingBody),
+    /// It sees only the graph, and records what it reads.
+    Searches(SearchingBody),
+    ChangesSchema(WritingBody),
     /// The statement's host serves it.
     Feed,
     /// A call is compiled to operators.
@@ -96,6 +101,15 @@ impl Definition {
         self.with(Body::Writes(body))
     }
 
+    pub fn searching(self, body: SearchingBody) -> Procedure {
+        self.with(Body::Searches(body))
+    }
+
+    pub fn changing_schema(mut self, body: WritingBody) -> Procedure {
+        self.signature.writes = true;
+        self.with(Body::ChangesSchema(body))
+    }
+
     fn with(self, body: Body) -> Procedure {
         Procedure { signature: Arc::new(self.signature), description: self.description, body }
     }
@@ -126,7 +140,7 @@ impl Default for Procedures {
             let (signature, description) = (algorithm.signature(Type::ANY), algorithm.description());
             Definition { signature, description }.with(Body::Algorithm)
         });
-        Self::of(compat::procedures().chain(views::procedures()).chain(algorithms))
+        Self::of(compat::procedures().chain(views::procedures()).chain(search::procedures()).chain(algorithms))
     }
 }
 
@@ -180,20 +194,39 @@ impl Procedures {
 
     /// Also serves the sources of SHOW commands, which no CALL can name.
     pub fn call(&self, name: &str, arguments: &[Value], snapshot: &Snapshot, state: &mut Execution) -> Result<Table> {
+        let body = self.body(name);
+        if let Some(Body::Searches(body)) = body {
+            return body(arguments, &snapshot.graph, state);
+        }
         if let Some(reads) = &mut state.reads {
             reads.insert(&Read::Everything);
         }
         let mut call = Call { arguments, snapshot, procedures: self, state };
-        match self.body(name) {
+        match body {
             Some(Body::Reads(body)) => body(&mut call),
             Some(_) => Err(Error::new(Code::SemanticError, format!("The procedure {name} cannot be called here"))),
             None => show::rows(name, &call).ok_or_else(|| not_found(name)),
         }
     }
 
-    /// `None` unless the procedure writes.
-    pub fn writing_body(&self, name: &str) -> Option<WritingBody> {
-        if let Some(Body::Writes(body)) = self.body(name) { Some(body) } else { None }
+    /// `None` for a procedure that needs more than the graph.
+    pub fn call_on_writer(
+        &self,
+        name: &str,
+        arguments: &[Value],
+        writer: &mut GraphWriter,
+        state: &mut Execution,
+    ) -> Option<Result<Table>> {
+        match self.body(name)? {
+            Body::Writes(body) | Body::ChangesSchema(body) => Some(body(arguments, writer, state)),
+            Body::Searches(body) => Some(body(arguments, writer.graph(), state)),
+            _ => None,
+        }
+    }
+
+    /// Whether a transaction that calls the procedure can run beside other writers.
+    pub fn records_its_reads(&self, name: &str) -> bool {
+        matches!(self.body(name), Some(Body::Writes(_) | Body::Searches(_) | Body::Feed))
     }
 
     fn body(&self, name: &str) -> Option<Body> {

@@ -1,5 +1,7 @@
 //! Creating indexes and constraints on the graph, and dropping any.
 
+use std::collections::HashSet;
+
 use retegraph_query::ast;
 use retegraph_query::exec::Counters;
 use retegraph_storage::{
@@ -10,18 +12,22 @@ use retegraph_storage::{
 use super::Editor;
 use super::names::{duplicate, name_conflict, name_for};
 
-fn unsupported(what: &str) -> Error {
-    Error::new(Code::SemanticError, format!("{what} are not supported"))
+pub(super) fn entity_of(target: &ast::SchemaTarget) -> Entity {
+    if target.entity == ast::EntityKind::Node { Entity::Node } else { Entity::Relationship }
+}
+
+pub(super) fn distinct_names(what: &str, names: &[ast::Name]) -> Result<Vec<Text>> {
+    let mut seen = HashSet::new();
+    match names.iter().find(|name| !seen.insert(&name.text)) {
+        Some(twice) => {
+            Err(Error::new(Code::SemanticError, format!("The {what} {} is listed twice", Quoted(&twice.text))))
+        }
+        None => Ok(names.iter().map(|name| name.text.as_str().into()).collect()),
+    }
 }
 
 fn definition_of(kind: IndexKind, target: &ast::SchemaTarget, properties: &[ast::Name]) -> Result<IndexDefinition> {
-    let properties: Vec<Text> = properties.iter().map(|key| key.text.as_str().into()).collect();
-    if let Some(twice) =
-        properties.iter().enumerate().find_map(|(at, key)| properties[..at].contains(key).then_some(key))
-    {
-        return Err(Error::new(Code::SemanticError, format!("The property {} is listed twice", Quoted(twice))));
-    }
-    let entity = if target.entity == ast::EntityKind::Node { Entity::Node } else { Entity::Relationship };
+    let (entity, properties) = (entity_of(target), distinct_names("property", properties)?);
     let label = target.labels.first().map(|label| label.text.as_str().into()).unwrap_or_default();
     Ok(IndexDefinition { kind, entity, label, properties })
 }
@@ -39,8 +45,7 @@ pub fn create_index(
         ast::IndexKind::Point => IndexKind::Point,
         ast::IndexKind::Lookup => IndexKind::Lookup,
         ast::IndexKind::Fulltext | ast::IndexKind::Vector => {
-            let _ = options;
-            return Err(unsupported("Full-text and vector indexes"));
+            return super::search::create_index(create, given_name, options, editor, counters);
         }
     };
     let index = definition_of(kind, &create.target, &create.properties)?;
@@ -74,7 +79,9 @@ fn constraint_of(create: &ast::CreateConstraint) -> Result<(ConstraintDefinition
         ast::ConstraintKind::Unique => ConstraintKind::Unique,
         ast::ConstraintKind::Key => ConstraintKind::Key,
         ast::ConstraintKind::NotNull => ConstraintKind::Exists,
-        ast::ConstraintKind::Type(_) => return Err(unsupported("Property type constraints")),
+        ast::ConstraintKind::Type(_) => {
+            return Err(Error::new(Code::SemanticError, "Property type constraints are not supported"));
+        }
     };
     let index = definition_of(IndexKind::Range, &create.target, &create.properties)?;
     let constraint = ConstraintDefinition {
@@ -126,19 +133,19 @@ pub fn create_constraint(
 
 pub fn drop_index(name: &str, if_exists: bool, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
     let catalog = editor.catalog();
-    if catalog.view_indexes.contains_key(name) {
-        counters.indexes_removed += 1;
-        return editor.change_catalog(|catalog| _ = catalog.view_indexes.remove(name));
-    }
     let refusal =
         |cause: &str| Error::new(Code::IndexDropFailed, format!("Unable to drop the index {}: {cause}", Quoted(name)));
-    match (catalog.indexes.contains_key(name), catalog.constraints.contains_key(name)) {
+    match (catalog.has_index(name), catalog.constraints.contains_key(name)) {
         (false, _) if if_exists => return Ok(()),
         (false, _) => return Err(refusal("there is no such index").because(Reason::MissingIndex)),
         (true, true) => return Err(refusal("it belongs to the constraint of that name")),
         (true, false) => counters.indexes_removed += 1,
     }
-    editor.change_catalog(|catalog| _ = catalog.indexes.remove(name))
+    editor.change_catalog(|catalog| {
+        catalog.indexes.remove(name);
+        catalog.view_indexes.remove(name);
+        catalog.search_indexes.remove(name);
+    })
 }
 
 pub fn drop_constraint(name: &str, if_exists: bool, editor: &mut Editor, counters: &mut Counters) -> Result<()> {

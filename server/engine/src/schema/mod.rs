@@ -5,6 +5,7 @@ mod draft;
 mod editor;
 mod graph;
 mod names;
+mod search;
 pub mod triggers;
 mod view_rules;
 pub mod views;

@@ -159,7 +159,7 @@ impl Transaction {
     fn must_be_alone(&self, action: &Action, request: &Request) -> bool {
         let Action::Query(plan) = action else { return true };
         let services = &self.services;
-        let is_opaque = |name: &&str| !is_feed(name) && services.procedures.writing_body(name).is_none();
+        let is_opaque = |name: &&str| !is_feed(name) && !services.procedures.records_its_reads(name);
         let reads_pending_view = || {
             let (head, statement) =
                 (services.commits.head(), Statement { action, text: request.text, parameters: &request.parameters });

@@ -10,6 +10,7 @@ use crate::claims::Claims;
 use crate::clients::Clients;
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
+use crate::indexer::Indexer;
 use crate::keeper::Keeper;
 use crate::options::Options;
 use crate::procedures::Procedures;
@@ -26,6 +27,7 @@ pub struct Services {
     pub repairs: Repairs,
     pub fillers: Fillers,
     pub refresher: Refresher,
+    pub indexer: Indexer,
     pub keeper: Keeper,
     pub ticker: Arc<Ticker>,
     pub clients: Clients,
@@ -42,6 +44,7 @@ impl Services {
         self.fillers.join();
         self.ticker.join();
         self.refresher.join();
+        self.indexer.join();
         self.decider.join();
         self.keeper.join();
         self.compiler.backend.close();

@@ -240,8 +240,8 @@ impl Host for WriteHost<'_, '_> {
 
     fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Table> {
         let Services { commits, procedures, .. } = self.write.services;
-        if let Some(body) = procedures.writing_body(procedure) {
-            return body(arguments, self.writer(), state);
+        if let Some(outcome) = procedures.call_on_writer(procedure, arguments, self.writer(), state) {
+            return outcome;
         }
         if !is_feed(procedure) {
             return self.write.writing.open()?.call(procedures, procedure, arguments, state);

@@ -220,3 +220,30 @@ fn a_deep_stack_of_views_stores_and_opens_each_view_once() {
     database.rows("CREATE (:N {x: 1})");
     assert_eq!(database.value("FROM v9400 RETURN x"), Value::Int(2));
 }
+
+#[test]
+fn search_indexes_outlast_a_restart_and_a_backup() {
+    let (folder, elsewhere) = (tempdir().unwrap(), tempdir().unwrap());
+    let mut database = open(folder.path());
+    for statement in [
+        "CREATE FULLTEXT INDEX words FOR (n:Doc) ON EACH [n.text] OPTIONS {indexConfig: {`fulltext.analyzer`: 'english'}}",
+        "CALL db.index.vector.createNodeIndex('near', 'Doc', 'v', 2, 'euclidean')",
+        "UNWIND range(1, 5) AS i CREATE (n:Doc {text: 'running ' + i}) WITH * CALL db.create.setNodeVectorProperty(n, 'v', [i / 3.0, 1])",
+    ] {
+        database.rows(statement);
+    }
+    let answers = |database: &mut Database| {
+        [
+            "CALL db.index.fulltext.queryNodes('words', 'runs 2') YIELD node, score RETURN node.text, score",
+            "CALL db.index.vector.queryNodes('near', 3, [1, 1]) YIELD node, score RETURN node.v, score",
+            "SHOW INDEXES YIELD createStatement",
+        ]
+        .map(|query| database.rows(query))
+    };
+    let expected = answers(&mut database);
+    assert_eq!(expected.each_ref().map(Vec::len), [5, 3, 2]);
+    assert_eq!(answers(&mut restored(&mut database, elsewhere.path())), expected);
+    database.close().unwrap();
+    drop(database);
+    assert_eq!(answers(&mut open(folder.path())), expected);
+}

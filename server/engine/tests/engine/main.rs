@@ -21,6 +21,7 @@ mod plain_queries;
 mod refusals;
 mod schema_commands;
 mod scripts;
+mod search;
 mod start;
 mod surroundings;
 mod times;

@@ -61,6 +61,10 @@ impl Generator<'_> {
                 "reduce(total = 0, each IN {} | total + coalesce(each.x, 0))",
                 self.list(Item::Relationship).0
             )),
+            20 => Some(format!(
+                "toInteger(4 * vector.similarity.euclidean([coalesce({}, 0), 1], [1, 1]))",
+                self.integer()
+            )),
             17..=19 if self.allows_failure => {
                 self.may_fail = true;
                 Some(format!("(6 / {})", self.integer()))

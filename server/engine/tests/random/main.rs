@@ -23,6 +23,7 @@ mod replicas;
 mod restarts;
 mod routes;
 mod rules;
+mod search;
 mod shapes;
 mod spellings;
 mod writes;

@@ -123,6 +123,45 @@ fn the_records_of_what_builds_on_views_are_unchanged() {
     assert_eq!(**loader.finish().unwrap().catalog(), catalog);
 }
 
+/// If this fails, stored definitions can no longer be read.
+#[test]
+fn the_records_of_search_indexes_are_unchanged() {
+    use crate::{SearchDefinition, SearchKind, Similarity, VectorSettings};
+    let index = |entity, kind| {
+        let (labels, properties) = (vec!["A".into(), "B".into()], vec!["p".into()]);
+        SearchDefinition { entity, labels, properties, kind, contents: Default::default() }
+    };
+    let settings = VectorSettings {
+        dimensions: Some(3),
+        similarity: Similarity::Euclidean,
+        is_quantized: true,
+        links: 16,
+        candidates: 100,
+    };
+    let fulltext = SearchKind::Fulltext { analyzer: "x".into(), is_eventually_consistent: false };
+    let mut catalog = crate::Catalog::default();
+    catalog.search_indexes.insert("f".into(), index(Entity::Node, fulltext));
+    catalog.search_indexes.insert("v".into(), index(Entity::Relationship, SearchKind::Vector(settings)));
+    let stored = b"\x02\x0a\x01f\x00\x02\x01A\x01B\x01\x01p\x00\x01x\x00\x0a\x01v\x01\x02\x01A\x01B\x01\x01p\x01\x01\x03\x01\x01\x10\x64";
+    let mut loader = crate::records::Loader::default();
+    loader.add_listed_definitions(stored).unwrap();
+    assert_eq!(**loader.finish().unwrap().catalog(), catalog);
+}
+
+#[test]
+fn long_lists_of_floats_keep_every_bit() {
+    let list = |last: Value| Value::from_iter((0..20).map(|item| Value::from(f64::from(item) / 4.0)).chain([last]));
+    let lists =
+        [0.5, -0.0, 0.0, 0.1, f64::NAN, f64::INFINITY, 1e300].map(Value::from).into_iter().chain([1.into()]).map(list);
+    let folder = tempdir().unwrap();
+    let (store, empty) = open(folder.path());
+    commit(&store, 1, with_nodes(&empty, lists.clone())).unwrap();
+    drop(store);
+    let loaded = open(folder.path()).1;
+    let values = (0..8).map(|id| loaded.properties(Entity::Node, id).unwrap().iter().next().unwrap().1.clone());
+    assert_eq!(format!("{:?}", values.collect::<Vec<_>>()), format!("{:?}", lists.collect::<Vec<_>>()));
+}
+
 #[test]
 fn a_datetime_keeps_its_instant_when_the_rules_of_its_zone_change() {
     let at = |offset_seconds, zone: &str| -> Value {

@@ -61,6 +61,7 @@ fn to_bolt(value: &Value) -> Result<bolt::Value> {
         Value::Null => bolt::Value::Null,
         Value::Bool(truth) => bolt::Value::Boolean(*truth),
         Value::Int(number) => bolt::Value::Integer(*number),
+        Value::Float(number) => bolt::Value::Float(*number),
         Value::String(text) => bolt::Value::String(text.to_string()),
         Value::List(items) => bolt::Value::List(items.iter().map(to_bolt).collect::<Result<_>>()?),
         Value::Map(map) => bolt::Value::Map(map_to_bolt(map)?),

@@ -10,9 +10,9 @@ use retegraph_test_support::ldbc::run;
 use retegraph_test_support::ldbc::statements::Statement;
 use retegraph_test_support::ldbc::stream::inserts;
 
-use super::falkordb::FalkorDb;
-use super::{Installation, dump, fastest_form, ldbc_statements, load_embedded, rewrite_of};
+use super::{dump, fastest_form, ldbc_statements, load_embedded, rewrite_of};
 use crate::automatic::{Pair, Step};
+use crate::falkordb::{FalkorDb, Installation};
 use crate::report::{Table, at_least, mebibytes, time};
 use crate::{Options, data_folder};
 

@@ -1,6 +1,5 @@
 //! SNB Interactive's reads as one-shot queries, beside FalkorDB.
 
-mod falkordb;
 pub mod mix;
 
 use std::path::Path;
@@ -12,11 +11,10 @@ use retegraph_test_support::ldbc::statements::{Statement, statements};
 use retegraph_test_support::ldbc::{load, run};
 
 use crate::bolt::{Client, Server};
+use crate::falkordb::{Answer, FalkorDb, Installation};
 use crate::graph::batches;
 use crate::report::{Table, Timings, duration, time, times, verdict};
 use crate::{Options, data_folder};
-pub use falkordb::Installation;
-use falkordb::{Answer, FalkorDb};
 
 /// Both servers have these, and one on `id` for each label.
 const INDEXES: [(&str, &str); 4] =

@@ -1,13 +1,16 @@
 //! `db.*`: the names and the types in the graph.
 
 use std::collections::BTreeSet;
+use std::time::Instant;
 
 use retegraph_query::Type;
-use retegraph_storage::{Code, Entity, Error, Quoted, Result, Token, Value};
+use retegraph_query::exec::Budget;
+use retegraph_storage::{Code, Entity, Error, Quoted, Result, SearchDefinition, Token, Value};
 
 use super::survey::{self, Kind};
 use crate::procedures::show::backticked;
 use crate::procedures::{Call, Definition, Procedure, Table};
+use crate::search::catch_up;
 
 const TEXT: Type = Type::STRING;
 const TIMEOUT: (&str, Type) = ("timeOutSeconds", Type::NUMBER);
@@ -23,12 +26,15 @@ pub fn procedures() -> Vec<Procedure> {
             .gives(&[("relationshipType", TEXT)])
             .reading(|call| labels(call, Entity::Relationship)),
         Definition::new("db.propertyKeys", "The property keys in use.").gives(&[("propertyKey", TEXT)]).reading(keys),
-        Definition::new("db.awaitIndex", "Fails unless the index exists. One that does is always online.")
-            .takes(&[("indexName", TEXT), TIMEOUT], [300.into()])
-            .reading(await_index),
-        Definition::new("db.awaitIndexes", "Returns at once, since every index is always online.")
+        Definition::new(
+            "db.awaitIndex",
+            "Waits until a full-text or vector index is filled. Other indexes always are.",
+        )
+        .takes(&[("indexName", TEXT), TIMEOUT], [300.into()])
+        .reading(await_index),
+        Definition::new("db.awaitIndexes", "Waits until all full-text and vector indexes are filled.")
             .takes(&[TIMEOUT], [300.into()])
-            .reading(|_| Ok(Table::new())),
+            .reading(|call| fill(call, call.snapshot.graph.catalog().search_indexes.values())),
         Definition::new("db.ping", "Shows that the database answers.")
             .gives(&[("success", Type::BOOLEAN)])
             .reading(|_| Ok(vec![vec![true.into()]])),
@@ -64,6 +70,23 @@ fn await_index(call: &mut Call) -> Result<Table> {
     let name = call.arguments[0].as_str().unwrap_or("null");
     if !call.snapshot.graph.catalog().has_index(name) {
         return Err(Error::new(Code::IndexNotFound, format!("There is no index named {}", Quoted(name))));
+    }
+    fill(call, call.snapshot.graph.catalog().search_indexes.get(name))
+}
+
+/// The last argument is the timeout.
+fn fill<'a>(call: &mut Call, indexes: impl IntoIterator<Item = &'a SearchDefinition>) -> Result<Table> {
+    let seconds = call.arguments.last().and_then(Value::as_float).unwrap_or(f64::INFINITY);
+    let (started, outer) = (Instant::now(), call.state.budget.clone());
+    let mut budget = Budget::admitting(move |bytes| {
+        if started.elapsed().as_secs_f64() > seconds {
+            let message = format!("An index did not come online within {seconds} seconds");
+            return Err(Error::new(Code::ProcedureCallFailed, message));
+        }
+        outer.clone().admit(bytes)
+    });
+    for index in indexes {
+        catch_up(index, &call.snapshot.graph, &mut budget)?;
     }
     Ok(Table::new())
 }

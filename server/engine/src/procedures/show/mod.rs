@@ -1,5 +1,6 @@
 //! The tables behind the SHOW commands.
 
+mod search;
 mod views;
 
 use retegraph_query::plan::expr::Listed;
@@ -74,7 +75,7 @@ const LISTINGS: &[Listing] = &[
             ("createStatement", TEXT),
         ],
         hidden: 4,
-        rows: |call| [indexes(call.snapshot), views::indexes(call.snapshot)].concat(),
+        rows: |call| [indexes(call.snapshot), views::indexes(call.snapshot), search::indexes(call.snapshot)].concat(),
     },
     Listing {
         nouns: ["CONSTRAINTS", "CONSTRAINT"],

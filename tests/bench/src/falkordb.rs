@@ -33,7 +33,7 @@ impl Drop for Process {
 pub struct FalkorDb {
     stream: BufReader<TcpStream>,
     line: String,
-    _process: Process,
+    process: Process,
     _data: TempDir,
 }
 
@@ -71,14 +71,13 @@ impl FalkorDb {
             ensure!(process.0.try_wait()?.is_none(), "Redis did not start");
             if let Ok(stream) = TcpStream::connect(address) {
                 stream.set_nodelay(true)?;
-                return Ok(Self {
-                    stream: BufReader::new(stream),
-                    line: String::new(),
-                    _process: process,
-                    _data: data,
-                });
+                return Ok(Self { stream: BufReader::new(stream), line: String::new(), process, _data: data });
             }
         }
+    }
+
+    pub fn process_id(&self) -> u32 {
+        self.process.0.id()
     }
 
     pub fn write(&mut self, query: &str, parameters: &Map) -> Result<()> {
@@ -100,7 +99,7 @@ impl FalkorDb {
         parameters.iter().try_for_each(|(name, value)| write!(text, "{name}={value} "))?;
         text.push_str(query);
         request.push_str("*4\r\n");
-        for word in [command, "snb", &text, "--compact"] {
+        for word in [command, "bench", &text, "--compact"] {
             write!(request, "${}\r\n{word}\r\n", word.len())?;
         }
         self.stream.get_mut().write_all(request.as_bytes())?;
