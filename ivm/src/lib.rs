@@ -22,7 +22,9 @@ mod statistics;
 pub use batch::Batch;
 pub use compile::{Blueprint, Forecast, Hazard, HazardKind};
 pub use delta::Delta;
-pub use network::{Deadlines, FilledView, KeyedView, Network, OperatorReport, Reach, Reached, Tables, ViewStatistics};
+pub use network::{
+    Deadlines, FilledView, Inheritance, KeyedView, Network, OperatorReport, Reach, Reached, Tables, ViewStatistics,
+};
 pub use pass::ViewTables;
 pub use reach::add_possible_reads;
 pub use retegraph_storage::{STACK_BYTES, map_in_parallel};

@@ -8,7 +8,7 @@ use retegraph_storage::{ChangeSet, Graph, Moment, Result};
 
 use super::round::{Round, Tables, apply};
 use super::stream::Stream;
-use super::{Network, Running, ViewStatistics};
+use super::{Inheritance, Network, Running, ViewStatistics};
 use crate::compile::Planned;
 use crate::dispatch::Dispatcher;
 use crate::operators::{Spec, origin_of_fill};
@@ -29,12 +29,27 @@ pub struct FilledView {
 impl FilledView {
     /// `tables` must have the views that this one reads.
     pub fn new(blueprint: Arc<Blueprint>, graph: &Graph, tables: &ViewTables, budget: Budget) -> Result<Self> {
+        Self::inheriting(None, blueprint, graph, tables, budget)
+    }
+
+    /// With an inheritance, the view that it replaces is still there. So it also takes more time to spare memory.
+    pub fn inheriting(
+        inheritance: Option<Inheritance>,
+        blueprint: Arc<Blueprint>,
+        graph: &Graph,
+        tables: &ViewTables,
+        budget: Budget,
+    ) -> Result<Self> {
         let mut round = Round::of_filling(graph, tables, budget.clone());
         let prepare = |planned: &Planned| Running::prepare(&planned.spec, &mut round.pass(&Default::default()));
-        let operators = blueprint.nodes.iter().map(prepare).collect::<Result<_>>()?;
+        let mut operators: Vec<Running> = blueprint.nodes.iter().map(prepare).collect::<Result<_>>()?;
 
         let mut rows = blueprint.no_rows.clone();
         let mut sorter = rows.sorter();
+        if let Some(inheritance) = inheritance {
+            inheritance.pass_on(&blueprint, &mut operators, graph, tables);
+            sorter = sorter.sparing();
+        }
         let operators = Stream::new(&blueprint, operators, graph, tables, &budget).run(&mut |batch| {
             batch.errors.into_iter().for_each(|(error, count)| rows.add_error(error, count));
             batch.rows.iter().try_for_each(|(row, count)| sorter.push(row, count, &mut round.state.budget))

@@ -3,6 +3,7 @@
 
 mod family;
 mod fill;
+mod inheritance;
 mod keyed;
 mod lead;
 mod report;
@@ -26,6 +27,7 @@ use crate::pass::Pass;
 use crate::statistics::OperatorStatistics;
 use family::{Families, Routes};
 pub use fill::FilledView;
+pub use inheritance::Inheritance;
 pub use keyed::KeyedView;
 pub use lead::{Reach, Reached};
 pub use report::{OperatorReport, ViewStatistics};

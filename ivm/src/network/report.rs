@@ -34,6 +34,14 @@ impl ViewStatistics {
         self.0.push((description.trim().into(), statistics.clone()));
     }
 
+    /// For a view that takes the operators over. Its blueprint may call their variables by other names.
+    pub fn described_by(&self, blueprint: &Blueprint) -> Self {
+        let own = blueprint.nodes.iter().enumerate().filter(|(_, node)| !matches!(node.spec, Spec::View(_)));
+        let mut described = Self::default();
+        own.zip(&self.0).for_each(|((at, planned), (_, statistics))| described.add(at, planned, statistics));
+        described
+    }
+
     /// Operators that are not those of the blueprint are given as a chain.
     pub fn network(&self, blueprint: &Blueprint) -> Vec<OperatorReport> {
         let source = |spec: &Spec| if let Spec::View(name) = spec { Some(name.clone()) } else { None };

@@ -12,9 +12,9 @@ use retegraph_query::plan::gra::JoinKind;
 use retegraph_query::rows::Row;
 use retegraph_storage::{Result, Value};
 
-use super::memory::{Key, Side, WILDCARD};
+use super::memory::{Key, Side, StoredSide, WILDCARD};
 use super::seek::Seek;
-use super::{Emit, Operator, PatternSpec, SeekSpec, pick, picked};
+use super::{Bequest, Emit, Operator, PatternSpec, Predecessor, SeekSpec, Spec, pick, picked};
 use crate::Delta;
 use crate::delta::product;
 use crate::pass::{Pass, When};
@@ -306,7 +306,26 @@ impl Operator for Join {
     }
 
     fn finish(&mut self, _: Emit, pass: &mut Pass) -> Result<()> {
-        self.sides.iter_mut().try_for_each(|side| side.seal(&mut pass.state.budget))
+        self.sides.iter_mut().try_for_each(|side| side.end_filling(&mut pass.state.budget))
+    }
+
+    fn bequeath(&self) -> Option<Bequest> {
+        Some(Box::new(self.sides.each_ref().map(Side::stored)))
+    }
+
+    fn inherit(&mut self, from: Predecessor) {
+        let (Spec::Join(old), Some(sides)) = (from.spec, from.state.downcast_ref::<[Option<StoredSide>; 2]>()) else {
+            return;
+        };
+        for side in [LEFT, RIGHT] {
+            let is_filled = side == LEFT || (old.reads_right_rows() && self.spec.reads_right_rows());
+            let has_same_keys = old.keys[side] == self.spec.keys[side] && old.key_match == self.spec.key_match;
+            if let Some(stored) = sides[side].as_ref().filter(|_| is_filled && has_same_keys)
+                && (from.has_same_input)(side)
+            {
+                self.sides[side].inherit(stored.clone());
+            }
+        }
     }
 
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {

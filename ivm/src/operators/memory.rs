@@ -24,7 +24,13 @@ pub struct Side {
     rows: Option<Bags>,
     probed: Option<Box<(PatternSpec, Probe)>>,
     hasher: RandomState,
+    /// During a fill: it has all the rows that are to come.
+    has_inherited: bool,
 }
+
+/// The rows of a side that is never probed.
+#[derive(Clone)]
+pub struct StoredSide(Bags, RandomState);
 
 /// The key of a row whose key expression failed. It meets every row. No other key is empty when this one can occur.
 pub const WILDCARD: Key = Key::new_const();
@@ -42,7 +48,22 @@ impl Side {
             let probe = Probe::new(key_columns.iter().filter_map(|column| spec.outputs[*column].as_var()).collect());
             Box::new((spec, probe))
         });
-        Self { side, rows, probed, hasher: RandomState::default() }
+        Self { side, rows, probed, hasher: RandomState::default(), has_inherited: false }
+    }
+
+    pub fn stored(&self) -> Option<StoredSide> {
+        Some(StoredSide(self.rows.clone().filter(|_| self.probed.is_none())?, self.hasher.clone()))
+    }
+
+    pub fn inherit(&mut self, StoredSide(rows, hasher): StoredSide) {
+        if self.probed.is_none() {
+            (self.rows, self.hasher, self.has_inherited) = (Some(rows), hasher, true);
+        }
+    }
+
+    pub fn end_filling(&mut self, budget: &mut Budget) -> Result<()> {
+        self.has_inherited = false;
+        self.seal(budget)
     }
 
     pub fn footprint(&self) -> Footprint {
@@ -65,7 +86,7 @@ impl Side {
     }
 
     pub fn add(&mut self, key: &Key, row: &[Value], diff: i64, budget: &mut Budget) -> Result<()> {
-        let tag = self.rows.is_some().then(|| self.tag(key));
+        let tag = (self.rows.is_some() && !self.has_inherited).then(|| self.tag(key));
         self.rows.as_mut().zip(tag).map_or(Ok(()), |(rows, tag)| rows.add(tag, row, diff, budget))
     }
 

@@ -26,6 +26,7 @@ mod top;
 mod trails;
 mod transitive;
 
+use std::any::Any;
 use std::ops::Range;
 
 pub use deadlines::origin_of_fill;
@@ -58,6 +59,17 @@ use crate::statistics::Footprint;
 /// Takes a batch of an operator's first rows.
 pub type Emit<'a> = &'a mut (dyn FnMut(Delta) -> Result<()> + Send);
 
+/// A copy of an operator's state, which shares nearly all its memory with the original.
+pub type Bequest = Box<dyn Any + Send + Sync>;
+
+/// An operator of the view that is being replaced, as it is on the graph of the fill.
+pub struct Predecessor<'a> {
+    pub spec: &'a Spec,
+    pub state: &'a Bequest,
+    /// By position: whether its input has the same rows as that of the new operator.
+    pub has_same_input: &'a dyn Fn(usize) -> bool,
+}
+
 pub trait Operator: Send + Sync {
     /// Takes each input's delta, updates the state, and adds to `output`. Fails only if it is interrupted.
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()>;
@@ -76,6 +88,14 @@ pub trait Operator: Send + Sync {
     fn prepare(&mut self, _pass: &mut Pass) -> Result<()> {
         Ok(())
     }
+
+    /// What an operator of a view that replaces this one's may share.
+    fn bequeath(&self) -> Option<Bequest> {
+        None
+    }
+
+    /// After `prepare`: takes the state that the fill would only make again. The fill then runs as usual.
+    fn inherit(&mut self, _from: Predecessor) {}
 
     fn watches(&self) -> Vec<Watch> {
         Vec::new()

@@ -14,6 +14,7 @@ pub struct Place {
     pub via: RelationshipId,
 }
 
+#[derive(Clone)]
 pub enum Places {
     Sorted(Vec<(NodeId, Place)>),
     Hashed(Box<HashMap<NodeId, Place>>),

@@ -14,7 +14,9 @@ use std::collections::BinaryHeap;
 use foldhash::{HashMap, HashSet};
 use retegraph_query::exec::{Budget, Context};
 use retegraph_query::matcher::Reach;
+use retegraph_query::rows::allocated_bytes;
 use retegraph_storage::{NodeId, RelationshipId, Result, Value};
+use triomphe::Arc as Shared;
 
 use super::places::{Place, Places};
 use super::transitive::{Arc, Closure, Report, TransitiveSpec};
@@ -25,6 +27,7 @@ const RETURNED: NodeId = NodeId(u32::MAX);
 /// With no more starts than this, asking each is cheaper than keeping an index of who reaches what.
 const FEW_STARTS: usize = 8;
 
+#[derive(Clone)]
 struct Tree {
     start: NodeId,
     places: Places,
@@ -32,15 +35,10 @@ struct Tree {
     on_cycle: bool,
 }
 
-impl Default for Tree {
-    fn default() -> Self {
-        Self { start: RETURNED, places: Places::default(), on_cycle: false }
-    }
-}
-
+#[derive(Clone)]
 pub struct Reachable {
     starts: RowMap,
-    trees: Beside<Tree>,
+    trees: Beside<Option<Shared<Tree>>>,
     /// Under the id of each reached node, the starts that reach it.
     starts_by_node: Option<Bags>,
     is_filling: bool,
@@ -189,11 +187,11 @@ impl Tree {
 
 impl Reachable {
     fn tree(&self, start: NodeId) -> Option<&Tree> {
-        self.trees.get(self.starts.find(&[start.into()])?)
+        self.trees.get(self.starts.find(&[start.into()])?)?.as_deref()
     }
 
     fn all_trees(&self) -> impl Iterator<Item = &Tree> {
-        (0..self.starts.len()).filter_map(|slot| self.trees.get(slot))
+        (0..self.starts.len()).filter_map(|slot| self.trees.get(slot)?.as_deref())
     }
 
     fn record(&mut self, start: NodeId, settled: Settled, budget: &mut Budget) -> Result<()> {
@@ -259,15 +257,23 @@ impl Closure for Reachable {
         self.starts_by_node.iter_mut().try_for_each(|index| index.seal(budget))
     }
 
+    fn has_start(&self, start: NodeId) -> bool {
+        self.tree(start).is_some()
+    }
+
+    fn starts(&self) -> Vec<NodeId> {
+        self.all_trees().map(|tree| tree.start).collect()
+    }
+
     fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
-        let mut tree = Tree { start, ..Tree::default() };
+        let mut tree = Tree { start, places: Places::default(), on_cycle: false };
         let settled = tree.settle([Reverse((0, start, RelationshipId(u32::MAX)))].into(), spec, cx)?;
         if needs_cycle_search(spec) {
             tree.search_cycle(spec, cx)?;
         }
         self.record(start, settled, &mut cx.state.budget)?;
         self.place_bytes += tree.places.bytes();
-        *self.trees.get_mut(self.starts.slot(&[start.into()])) = tree;
+        *self.trees.get_mut(self.starts.slot(&[start.into()])) = Some(Shared::new(tree));
         if self.starts.len() > FEW_STARTS && self.starts_by_node.is_none() {
             self.starts_by_node = Some(self.build_index(&mut cx.state.budget)?);
         }
@@ -277,7 +283,7 @@ impl Closure for Reachable {
     fn remove_start(&mut self, start: NodeId, budget: &mut Budget) -> Result<()> {
         let Some(slot) = self.starts.find(&[start.into()]) else { return Ok(()) };
         self.starts.remove(slot);
-        let tree = self.trees.remove(slot, self.starts.len()).unwrap_or_default();
+        let tree = self.trees.remove(slot, self.starts.len()).flatten().expect("each start has a tree");
         self.place_bytes -= tree.places.bytes();
         self.index(start, tree.places.nodes(), -1, budget)
     }
@@ -298,8 +304,9 @@ impl Closure for Reachable {
     ) -> Result<()> {
         for (start, [removed, added]) in self.arcs_by_start([removed, added], cx)? {
             let Some(slot) = self.starts.find(&[start.into()]) else { continue };
-            let tree = self.trees.get_mut(slot);
+            let tree = self.trees.get_mut(slot).as_mut().expect("each start has a tree");
             self.place_bytes -= tree.places.bytes();
+            let tree = Shared::make_mut(tree);
             let settled = tree.update(&removed, &added, spec, cx)?;
             self.place_bytes += tree.places.bytes();
             for (nodes, sign) in [(&settled.lost, -1), (&settled.gained, 1)] {
@@ -324,7 +331,8 @@ impl Closure for Reachable {
     }
 
     fn footprint(&self) -> Footprint {
-        let of_trees = self.starts.footprint().bytes + self.trees.bytes() + self.place_bytes;
+        let of_heads = self.starts.len() * allocated_bytes(size_of::<(usize, Tree)>());
+        let of_trees = self.starts.footprint().bytes + self.trees.bytes() + of_heads + self.place_bytes;
         Footprint {
             entries: self.places,
             bytes: of_trees + self.starts_by_node.as_ref().map_or(0, |index| index.footprint().bytes),

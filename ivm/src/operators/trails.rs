@@ -10,7 +10,7 @@ use retegraph_storage::{NodeId, Path, RelationshipId, Result, SortedTree, Value}
 use smallvec::SmallVec;
 
 use super::transitive::{Arc, Closure, Report, TransitiveSpec};
-use crate::state::{map_bytes, shrink, tree_bytes};
+use crate::state::{Pages, map_bytes, shrink, tree_bytes};
 use crate::statistics::Footprint;
 
 const NONE: u32 = u32::MAX;
@@ -28,9 +28,9 @@ struct Trail {
     siblings: [u32; 2],
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Trails {
-    trails: Vec<Trail>,
+    trails: Pages<Trail>,
     free: Vec<u32>,
     roots: HashMap<NodeId, u32>,
     by_end: SortedTree<(NodeId, RelationshipId, u32)>,
@@ -82,7 +82,7 @@ impl Trails {
             self.free.push(number);
         }
         if self.by_end.is_empty() {
-            (self.trails, self.free) = (Vec::new(), Vec::new());
+            (self.trails, self.free) = Default::default();
         }
     }
 
@@ -176,6 +176,14 @@ impl Trails {
 }
 
 impl Closure for Trails {
+    fn has_start(&self, start: NodeId) -> bool {
+        self.roots.contains_key(&start)
+    }
+
+    fn starts(&self) -> Vec<NodeId> {
+        self.roots.keys().copied().collect()
+    }
+
     fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()> {
         let last = RelationshipId(NONE);
         let root = self.insert(Trail {
@@ -239,7 +247,7 @@ impl Closure for Trails {
     }
 
     fn footprint(&self) -> Footprint {
-        let of_trails = size_of_val(&self.trails[..]) + size_of_val(&self.free[..]);
+        let of_trails = self.trails.len() * size_of::<Trail>() + size_of_val(&self.free[..]);
         Footprint { entries: self.by_end.len(), bytes: of_trails + map_bytes(&self.roots) + tree_bytes(&self.by_end) }
     }
 }

@@ -10,7 +10,7 @@ use retegraph_query::plan::gra::{Hop, Repetition};
 use retegraph_storage::{Direction, Entity, Lane, Link, NodeId, RelationshipId, Result, Value};
 use smallvec::SmallVec;
 
-use super::{Emit, Operator, picked};
+use super::{Bequest, Emit, Operator, Predecessor, Spec, picked};
 use crate::Delta;
 use crate::delta::product;
 use crate::dispatch::{Trigger, Watch};
@@ -43,8 +43,8 @@ pub struct Arc {
 /// Told of a path that comes or goes: its start, its end, its value (or null), and the sign.
 pub type Report<'a> = dyn FnMut(NodeId, NodeId, Value, i64) -> Result<()> + 'a;
 
-/// The paths from a set of starts. `cx` always has the new graph.
-pub trait Closure: Default + Send + Sync {
+/// The paths from a set of starts. `cx` always has the new graph. A clone shares the paths, and takes time in the starts.
+pub trait Closure: Clone + Default + Send + Sync + 'static {
     /// Between this and the end of the fill there is no update.
     fn start_filling(&mut self) {}
 
@@ -52,6 +52,8 @@ pub trait Closure: Default + Send + Sync {
         Ok(())
     }
 
+    fn has_start(&self, start: NodeId) -> bool;
+    fn starts(&self) -> Vec<NodeId>;
     fn add_start(&mut self, start: NodeId, spec: &TransitiveSpec, cx: &mut Context) -> Result<()>;
     fn remove_start(&mut self, start: NodeId, budget: &mut Budget) -> Result<()>;
     fn report_paths(&self, start: NodeId, spec: &TransitiveSpec, report: &mut Report) -> Result<()>;
@@ -174,11 +176,13 @@ pub struct Transitive<C> {
     closure: C,
     /// The input rows, under the id of their start.
     rows: Bags,
+    /// During a fill: the closure is another operator's, and may have starts that this one will not get.
+    has_inherited: bool,
 }
 
 impl<C: Closure> Transitive<C> {
     pub fn new(spec: TransitiveSpec) -> Self {
-        Self { rows: Bags::new(spec.width, &[]), spec, closure: C::default() }
+        Self { rows: Bags::new(spec.width, &[]), spec, closure: C::default(), has_inherited: false }
     }
 
     fn has_start(&self, start: NodeId) -> bool {
@@ -186,7 +190,7 @@ impl<C: Closure> Transitive<C> {
     }
 
     fn add_row(&mut self, start: NodeId, row: &[Value], diff: i64, output: &mut Delta, pass: &mut Pass) -> Result<()> {
-        if !self.has_start(start) {
+        if !self.closure.has_start(start) {
             pass.on(When::After, |cx| self.closure.add_start(start, &self.spec, cx))?;
         }
         self.rows.add(start.0.into(), row, diff, &mut pass.state.budget)?;
@@ -204,8 +208,31 @@ impl<C: Closure> Operator for Transitive<C> {
         Ok(())
     }
 
+    fn bequeath(&self) -> Option<Bequest> {
+        Some(Box::new(self.closure.clone()))
+    }
+
+    /// The paths from a start depend on no input.
+    fn inherit(&mut self, from: Predecessor) {
+        let Spec::Transitive(spec) = from.spec else { return };
+        let has_same_paths = spec.repetition == self.spec.repetition && spec.forward == self.spec.forward;
+        if let Some(closure) = from.state.downcast_ref::<C>().filter(|_| has_same_paths && !self.has_inherited) {
+            (self.closure, self.has_inherited) = (closure.clone(), true);
+            self.closure.start_filling();
+        }
+    }
+
     fn finish(&mut self, _: Emit, pass: &mut Pass) -> Result<()> {
-        self.closure.end_filling(&mut pass.state.budget)
+        self.closure.end_filling(&mut pass.state.budget)?;
+        if std::mem::take(&mut self.has_inherited) {
+            for start in self.closure.starts() {
+                pass.spend(1)?;
+                if !self.has_start(start) {
+                    self.closure.remove_start(start, &mut pass.state.budget)?;
+                }
+            }
+        }
+        Ok(())
     }
 
     fn step(&mut self, inputs: &[&Delta], output: &mut Delta, pass: &mut Pass) -> Result<()> {

@@ -30,6 +30,13 @@ fn tagged(tag: i64, row: &[Value]) -> SmallVec<[Value; 8]> {
     tagged
 }
 
+/// It takes O(1). They must be sealed.
+impl Clone for Bags {
+    fn clone(&self) -> Self {
+        Self { tree: self.sealed().clone(), width: self.width, loading: None }
+    }
+}
+
 impl Bags {
     /// Each bag is ordered by the keys, and then by content.
     pub fn new(width: usize, keys: &[SortKey]) -> Self {

@@ -16,6 +16,14 @@ impl<T> Default for Beside<T> {
     }
 }
 
+/// A clone's pages have less spare room.
+impl<T: Clone> Clone for Beside<T> {
+    fn clone(&self) -> Self {
+        let pages = self.pages.clone();
+        Self { page_bytes: pages.iter().map(page_bytes).sum(), pages }
+    }
+}
+
 fn page_bytes<T>(page: &Vec<T>) -> usize {
     allocated_bytes(page.capacity() * size_of::<T>())
 }

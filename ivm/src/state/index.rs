@@ -14,7 +14,7 @@ const SHARDED_FROM: usize = if cfg!(test) { 1 << 9 } else { 1 << 14 };
 /// For the entries that are pushed past the last home.
 const TAIL: usize = 8;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Index {
     /// None, one, or `SHARDS`. The lowest bits of a hash choose among them.
     tables: Vec<Table>,
@@ -30,6 +30,15 @@ struct Table {
 
 fn entry(hash: u32, slot: usize) -> u64 {
     u64::from(hash) << 32 | u64::from(u32::try_from(slot).expect("a map has fewer than 2^32 rows"))
+}
+
+/// With the same room, which its index has counted.
+impl Clone for Table {
+    fn clone(&self) -> Self {
+        let mut entries = Vec::with_capacity(self.entries.capacity());
+        entries.extend_from_slice(&self.entries);
+        Self { entries, ..*self }
+    }
 }
 
 impl Table {

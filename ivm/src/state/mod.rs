@@ -5,12 +5,14 @@
 //! | [`RowMap`] | one row for each key | its hash |
 //! | [`Beside`] | what does not fit a row, for the rows of a map that need it | their slot |
 //! | [`Bags`] | many sorted multisets of rows | a tag, and then their order |
+//! | [`Pages`] | items of a fixed size | their number |
 //!
 //! Each grows and shrinks a page at a time, and knows its size in O(1).
 
 mod bags;
 mod beside;
 mod index;
+mod pages;
 mod row_map;
 
 use std::hash::Hash;
@@ -20,6 +22,7 @@ use retegraph_storage::SortedTree;
 
 pub use bags::Bags;
 pub use beside::Beside;
+pub use pages::Pages;
 pub use row_map::RowMap;
 
 /// Gives back the room of a map that has lost most of its entries. Walking it would otherwise stay slow too.

@@ -25,6 +25,14 @@ pub struct RowMap {
     hasher: RandomState,
 }
 
+/// A clone's pages have less spare room.
+impl Clone for RowMap {
+    fn clone(&self) -> Self {
+        let (pages, index, hasher) = (self.pages.clone(), self.index.clone(), self.hasher.clone());
+        Self { page_bytes: pages.iter().map(Packed::bytes).sum(), pages, index, hasher, ..*self }
+    }
+}
+
 impl RowMap {
     pub fn new(key_width: usize, further_columns: usize) -> Self {
         Self {

@@ -8,6 +8,7 @@ use super::{Binder, Signature};
 use crate::Type;
 use crate::plan::algorithm::{Algorithm, AlgorithmCall, AlgorithmInput, RankSettings};
 use crate::plan::expr::Listed;
+use crate::plan::gra::MentionForm;
 
 /// The rounds grow with 1 / (1 - damping).
 const MAX_DAMPING: f64 = 0.99;
@@ -47,7 +48,7 @@ impl Binder<'_> {
     ) -> Result<AlgorithmInput> {
         let (procedure, span) = (algorithm.name(), argument.span);
         let view = self.view_name(procedure, argument)?;
-        let present = self.view_columns(&ast::Name { text: view.to_string(), span })?;
+        let present = self.view_columns(&ast::Name { text: view.to_string(), span }, MentionForm::Argument)?;
         let timing = self.schema.view_timing(&view);
         if let Some(query) = self.schema.keyed_query(&view) {
             let why = if query.parameters.is_empty() { "is recomputed when it is read" } else { "has parameters" };

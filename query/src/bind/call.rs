@@ -8,12 +8,12 @@ use retegraph_syntax::ast::{self, Clause, ClauseKind, ExprKind, Imports, OnError
 
 use super::expr::Typed;
 use super::function::{total_call, unsupported_library};
-use super::{Binder, BoundQuery, Columns, Position, Scope, Signature, push_all, push_eager};
+use super::{Binder, BoundQuery, Columns, Position, Purpose, Scope, Signature, push_all, push_eager};
 use crate::Type;
 use crate::eval::no_such_view;
 use crate::plan::algorithm::Algorithm;
 use crate::plan::expr::{Expr, Var};
-use crate::plan::gra::{Column, InTransactions, JoinKind, Kept, Op, Plan, ViewScan};
+use crate::plan::gra::{Column, InTransactions, JoinKind, Kept, Mention, MentionForm, Op, Plan, ViewScan};
 
 const DEFAULT_BATCH_ROWS: i64 = 1000;
 
@@ -31,7 +31,11 @@ fn called_view(call: &ProcedureCall) -> Option<ast::Name> {
 }
 
 impl Binder<'_> {
-    pub(super) fn view_columns(&mut self, view: &ast::Name) -> Result<Arc<[Column]>> {
+    pub(super) fn view_columns(&mut self, view: &ast::Name, form: MentionForm) -> Result<Arc<[Column]>> {
+        if self.purpose != Purpose::OneShot {
+            let [start, end] = [view.span.start, view.span.end].map(|offset| offset - self.start);
+            self.mentions.insert(Mention { start, end, view: view.text.as_str().into(), form });
+        }
         self.views.insert(view.text.as_str().into());
         self.schema
             .view_columns(&view.text)
@@ -67,7 +71,7 @@ impl Binder<'_> {
         yields: Option<&[YieldItem]>,
         ops: &mut Vec<Op>,
     ) -> Result<()> {
-        let columns = self.view_columns(view)?;
+        let columns = self.view_columns(view, MentionForm::Name)?;
         let mut scan =
             ViewScan::new(view.text.as_str().into(), &columns, self.schema.view_labels(&view.text), Vec::new());
         scan.key = self.keyed_read(view, key)?;
@@ -147,7 +151,7 @@ impl Binder<'_> {
 
     fn callee(&mut self, call: &ProcedureCall, span: Span, standalone: bool) -> Result<(Arc<Signature>, Callee)> {
         if let Some(view) = called_view(call) {
-            let outputs = self.view_columns(&view)?.to_vec();
+            let outputs = self.view_columns(&view, MentionForm::Procedure)?.to_vec();
             let key = match call.args.as_deref().unwrap_or_default() {
                 key @ ([] | [_]) => self.keyed_read(&view, key.first())?,
                 _ => return Err(self.error(span, "A view takes one argument at most: a map of its parameters")),

@@ -20,6 +20,8 @@ mod succession;
 mod unrelated;
 mod update;
 
+use std::collections::BTreeSet;
+
 pub use forms::declarations;
 use indexmap::{IndexMap, IndexSet};
 use retegraph_storage::{Code, Engine, Error, Graph, Map, Reason, Result, Text, Value};
@@ -30,7 +32,7 @@ use crate::budget::Budget;
 use crate::matcher::ViewStatistics;
 use crate::plan::aggregate::Aggregate;
 use crate::plan::expr::{Expr, Operation, Var, Variables};
-use crate::plan::gra::{Column, Gra, JoinKind, Kept, Naming, Op, Plan};
+use crate::plan::gra::{Column, Gra, JoinKind, Kept, Mention, Naming, Op, Plan};
 use crate::plan::nra::Nra;
 use crate::plan::{Schema, Signature};
 use crate::{Type, timing};
@@ -159,6 +161,7 @@ struct Binder<'a> {
     /// Where the query starts in the text.
     start: usize,
     naming: Naming,
+    mentions: BTreeSet<Mention>,
     remarks: Remarks,
 }
 
@@ -224,6 +227,7 @@ impl<'a> Binder<'a> {
             csv_place: None,
             start: 0,
             naming: Naming::new(),
+            mentions: BTreeSet::new(),
             remarks: Remarks::default(),
         }
     }
@@ -248,6 +252,7 @@ impl<'a> Binder<'a> {
             commits: self.commits,
             procedures: self.procedures,
             naming: self.naming,
+            mentions: self.mentions,
         }
     }
 

@@ -65,6 +65,7 @@ pub fn over_view(matcher: &mut Matcher, cut: Cut, name: &Text, view: &Gra, query
         writes: false,
         commits: false,
         naming: Default::default(),
+        mentions: Default::default(),
     };
     Some((plan, gain))
 }

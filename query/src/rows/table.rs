@@ -38,6 +38,11 @@ impl ViewRows {
         Self { rows: RowTree::new(width, order), ..Self::default() }
     }
 
+    /// Whether both have rows of one width, in one order.
+    pub fn has_layout_of(&self, other: &Self) -> bool {
+        self.width() == other.width() && self.order() == other.order()
+    }
+
     /// The order of the rows.
     pub fn compare(&self, a: &[Value], b: &[Value]) -> Ordering {
         rank(self.order(), a, b)

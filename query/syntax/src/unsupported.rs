@@ -9,15 +9,14 @@ use crate::lexer;
 type Place = [&'static str; 3];
 
 const ADMINISTRATION: &[Place] = &[
-    ["CREATE|DROP|REPLACE", "DATABASE|COMPOSITE|ALIAS|USER|ROLE|SERVER|IMMUTABLE", "*"],
+    ["CREATE|ALTER|DROP|REPLACE", "DATABASE|COMPOSITE|ALIAS|USER|ROLE|SERVER|IMMUTABLE|CURRENT", "*"],
     ["^", "GRANT|DENY|REVOKE|DEALLOCATE|REALLOCATE|DRYRUN", "*"],
-    ["^", "ALTER|RENAME|START|STOP|ENABLE", "DATABASE|ALIAS|USER|CURRENT|ROLE|SERVER"],
+    ["^", "RENAME|START|STOP|ENABLE", "DATABASE|ALIAS|USER|CURRENT|ROLE|SERVER"],
     ["USER|USERS|ROLE|ROLES|ALIAS", "$", "PRIVILEGE|PRIVILEGES|FOR"],
 ];
 
 const OTHERS: &[(Place, &str)] = &[
     (["VIEW", "$", "*"], "A parameter as the name of a view is not supported"),
-    (["^", "ALTER", "VIEW"], "ALTER VIEW is not supported. Use CREATE OR REPLACE VIEW"),
     (["^", "USING", "*"], "USING PERIODIC COMMIT is not supported. Use CALL {…} IN TRANSACTIONS"),
     (["{|UNION|ALL", "USE", "*"], "USE is not supported here, only at the start of a statement"),
 ];

@@ -76,7 +76,7 @@ fn fill(commits: &CommitPath, name: &Text, view: &View) -> Result<Option<Prefill
     if let Some(cause) = sources.iter().find_map(|source| snapshot.failure(source)) {
         return Err(cause.clone());
     }
-    let mut prefilled = Prefilled::on(name, view.plan.clone(), &snapshot, &budget)?;
+    let mut prefilled = Prefilled::on(name, view.plan.clone(), None, &snapshot, &budget)?;
     remember(&prefilled, &snapshot)?;
     drop(snapshot);
     for _ in 0..Prefilled::MAX_ROUNDS {

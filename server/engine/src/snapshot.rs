@@ -12,7 +12,9 @@ pub use retegraph_query::exec::no_such_view;
 use retegraph_query::plan::Timing;
 use retegraph_query::plan::gra::{Column, Gra, Naming};
 use retegraph_query::rows::{Row, RowOrder, ViewRows};
-use retegraph_storage::{ChangeSet, Error, Graph, Moment, Name, Read, ReadSet, Result, Text, Value, ViewDefinition};
+use retegraph_storage::{
+    ChangeSet, Engine, Error, Graph, Moment, Name, Read, ReadSet, Result, Text, Value, ViewDefinition,
+};
 
 use crate::deferred::Deferred;
 use crate::keyed::Keyed;
@@ -107,6 +109,12 @@ impl ViewPlan {
     /// Whether its operators are outside the maintainer.
     pub fn keeps_own_operators(&self) -> bool {
         self.deferred.is_some() || self.keyed.is_some()
+    }
+
+    /// Whether the maintainer can give it the operators and the rows of `other`, if both read the same views.
+    pub fn can_succeed(&self, other: &Self) -> bool {
+        let is_plain = |plan: &Self| !plan.keeps_own_operators() && plan.definition.engine == Engine::Local;
+        is_plain(self) && is_plain(other) && self.blueprint.has_operators_of(&other.blueprint)
     }
 
     /// The reason, if it keeps no rows and each read runs its query.

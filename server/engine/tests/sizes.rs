@@ -1,8 +1,10 @@
-//! The size that `SHOW VIEWS` gives is the memory that the view takes.
+//! The size that `SHOW VIEWS` gives is the memory that the view takes, and a view that replaces it takes little more.
 //!
 //! The allocator counts for the whole process, so this is a program of its own with one test.
 
 use std::alloc::System;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 use cap::Cap;
 use retegraph_engine::Database;
@@ -57,9 +59,44 @@ fn assert_size_is_true(db: &mut Database, query: &str) -> f64 {
     measured / rows
 }
 
+/// What the process has allocated at most while the statement runs, beyond what it had before.
+fn peak_growth(db: &mut Database, statement: &str) -> f64 {
+    let (before, is_done) = (ALLOCATOR.allocated(), AtomicBool::new(false));
+    std::thread::scope(|scope| {
+        let watcher = scope.spawn(|| {
+            let mut peak = before;
+            while !is_done.load(Relaxed) {
+                peak = peak.max(ALLOCATOR.allocated());
+                std::thread::sleep(Duration::from_micros(200));
+            }
+            peak - before
+        });
+        db.rows(statement);
+        is_done.store(true, Relaxed);
+        watcher.join().unwrap() as f64
+    })
+}
+
+fn assert_replacements_share_state(db: &mut Database) {
+    let trails = "MATCH (s:Staff)-[:IN*]->(t:Team) RETURN t.id, count(*)";
+    for query in [trails, "MATCH (s:Staff)-[:IN*]->(t:Team) RETURN t.id, max(s.id % 3)"] {
+        let fresh = peak_growth(db, &format!("CREATE VIEW v AS {query}"));
+        for (statement, share) in [
+            (format!("CREATE OR REPLACE VIEW v AS {query} AS renamed"), 0.05),
+            (format!("CREATE OR REPLACE VIEW v AS {query}, t.id + 1 AS next"), 0.5),
+            ("ALTER VIEW v RENAME TO other".into(), 0.05),
+        ] {
+            let growth = peak_growth(db, &statement);
+            assert!(growth < share * fresh, "{growth} bytes, and {fresh} for a fill: {statement}");
+        }
+        db.rows("DROP VIEW other");
+    }
+}
+
 #[test]
 fn the_reported_size_of_a_view_is_what_it_has_allocated() {
     let mut db = company();
+    assert_replacements_share_state(&mut db);
     for query in VIEWS {
         db.rows(&format!("CREATE VIEW v AS {query}"));
         let row_bytes = assert_size_is_true(&mut db, query);

@@ -56,6 +56,27 @@ pub struct Gra {
     /// Whether it has a `CALL {…} IN TRANSACTIONS`.
     pub commits: bool,
     pub naming: Naming,
+    /// Where its text names views, in order.
+    pub mentions: std::collections::BTreeSet<Mention>,
+}
+
+/// A place in a query's text that names a view.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Mention {
+    pub start: usize,
+    pub end: usize,
+    pub view: Text,
+    pub form: MentionForm,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum MentionForm {
+    /// `FROM name`
+    Name,
+    /// `CALL view.name()`
+    Procedure,
+    /// `CALL graph.components('name')`
+    Argument,
 }
 
 /// The names that a query introduces itself, and those on which it joins a view, each with its place in the query's

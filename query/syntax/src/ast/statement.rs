@@ -48,6 +48,11 @@ pub enum StatementKind {
     DropView {
         name: Name,
         if_exists: bool,
+        cascades: bool,
+    },
+    RenameView {
+        name: Name,
+        new_name: Name,
     },
     ProfileView(Name),
     CreateIndex(CreateIndex),

@@ -73,7 +73,9 @@ pub const BATCHING: Phrases = &[
 
 /// Added in the commands for views and indexes.
 pub const COMMAND: Phrases = &[
+    ("ALTER MATERIALIZED? VIEW", Name),
     ("AS", ViewQuery),
+    ("CASCADE", Keyword),
     ("CREATE OR? REPLACE? MATERIALIZED? VIEW", SchemaName),
     ("CREATE RANGE|BTREE|TEXT|POINT|LOOKUP|FULLTEXT|VECTOR? INDEX", SchemaName),
     ("DROP MATERIALIZED? VIEW", SchemaName),
@@ -83,6 +85,7 @@ pub const COMMAND: Phrases = &[
     ("IF NOT? EXISTS", Keyword),
     ("ON EACH?", Operand),
     ("OPTIONS", Operand),
+    ("RENAME TO", Name),
 ];
 
 /// Added in the commands for constraints, where a pattern follows `ON`.

@@ -389,6 +389,22 @@ impl CommitPath {
         self.publish(installed?)
     }
 
+    /// Lets `visit` see the maintainer at the head, which it returns. Gives `None` if the lock is not to be had.
+    pub fn with_maintainer(
+        &self,
+        holder: &Holder,
+        budget: &Budget,
+        visit: impl FnOnce(&Maintainer, &Snapshot),
+    ) -> Result<Option<Arc<Snapshot>>> {
+        let mut writer = match self.lock.acquire(holder, &mut budget.clone()) {
+            Err(error) if !error.is_interruption() => return Ok(None),
+            writer => writer?,
+        };
+        let head = writer.guarded(|writer| self.prepare_head(writer).inspect(|head| visit(&writer.maintainer, head)));
+        self.release(writer);
+        head.map(Some)
+    }
+
     /// `observer` gets each commit as it is installed, under the writer lock. Only the first is taken.
     pub fn observe(&self, observer: Observer) {
         let _ = self.observer.set(observer);

@@ -22,10 +22,13 @@ use retegraph_storage::{Catalog, Code, ConstraintDefinition, Graph, GraphWriter,
 use crate::branch::{Groundwork, Updated};
 use crate::constraints::Suspects;
 use crate::snapshot::{Snapshot, Views};
-use crate::views::{PlannedViews, Prefilled, differing};
+use crate::views::{Maintainer, PlannedViews, Prefilled, differing};
 
 /// Kept views share no operators, and each command moves them all.
 const MAX_KEPT_COMMANDS: usize = 64;
+
+/// If a view that is replaced keeps so much, it is worth filling its replacement again with that freed.
+const LARGE_STATE_BYTES: u64 = 4 << 20;
 
 pub struct Draft {
     /// What it was made from.
@@ -94,7 +97,7 @@ impl Draft {
     ) -> Result<()> {
         self.writer.change_catalog(edit, &mut |units| budget.spend(units))?;
         let mut snapshot = Snapshot { graph: self.writer.graph().clone(), views, ..self.snapshot.clone() };
-        self.views.note(&self.snapshot, &mut snapshot, named)?;
+        self.views.note(&self.origin.views, &self.snapshot, &mut snapshot, named)?;
         (self.snapshot, self.has_changes) = (snapshot, true);
         Ok(())
     }
@@ -105,13 +108,30 @@ impl Draft {
         Ok(())
     }
 
+    /// Whether the last command replaces a view by one that must be filled.
+    pub fn can_inherit(&self) -> bool {
+        self.builds_views && self.views.replaced(&self.origin.views).next().is_some()
+    }
+
+    fn replaced_bytes(&self) -> u64 {
+        self.views.replaced(&self.origin.views).map(|(_, view)| view.plan.statistics.lock().bytes()).sum()
+    }
+
+    /// Lets the views that are to be filled share state with those that they replace. `maintainer` is at `head`.
+    pub fn inherit(&self, maintainer: &Maintainer, head: &Snapshot) {
+        for (name, _) in self.views.replaced(&self.origin.views) {
+            self.views.inherit(name, maintainer.bequeath(name, head));
+        }
+    }
+
     /// For after a command.
     pub fn build(&mut self, budget: &Budget) -> Result<()> {
         if !self.builds_views {
             return Ok(());
         }
+        let may_fit_later = self.is_kept() || self.views.len() > 1 || self.replaced_bytes() > LARGE_STATE_BYTES;
         match self.views.move_to(&self.head, self.writer.graph(), budget) {
-            Err(error) if error.code() == Code::OutOfMemory && (self.is_kept() || self.views.len() > 1) => {
+            Err(error) if error.code() == Code::OutOfMemory && may_fit_later => {
                 self.views.take_fills(&self.snapshot.views);
                 (self.builds_views, self.needs_lock) = (false, true);
                 Ok(())
@@ -135,8 +155,8 @@ impl Draft {
         Ok(())
     }
 
-    /// Returns false if the transaction's writes do not fit on `head`. It will learn of that by itself.
-    fn move_to(&mut self, head: Arc<Snapshot>, budget: &Budget) -> Result<bool> {
+    /// Builds there. Returns false if the transaction's writes do not fit on `head`. It will learn of that by itself.
+    pub fn move_to(&mut self, head: Arc<Snapshot>, budget: &Budget) -> Result<bool> {
         let [base, own] = &self.branch;
         let graph =
             if own.shares_elements_with(base) { Ok(head.graph.clone()) } else { own.rebased(base, &head.graph) };

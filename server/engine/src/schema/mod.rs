@@ -5,6 +5,7 @@ mod draft;
 mod editor;
 mod graph;
 mod names;
+mod rename;
 mod search;
 pub mod triggers;
 mod view_rules;
@@ -18,11 +19,15 @@ pub use arguments::Arguments;
 pub use draft::Draft;
 pub use editor::Editor;
 use view_rules::Wanted;
+use views::Dependants;
+
+use crate::views::Compiler;
 
 /// Any command but `CREATE VIEW`.
 pub fn apply(
     command: &StatementKind,
     mut arguments: Arguments,
+    compiler: &Compiler,
     editor: &mut Editor,
     counters: &mut Counters,
 ) -> Result<()> {
@@ -58,7 +63,13 @@ pub fn apply(
         }
         StatementKind::DropIndexOn { target, properties } => graph::drop_index_on(target, properties, editor, counters),
         StatementKind::DropConstraintOn(definition) => graph::drop_constraint_on(definition, editor, counters),
-        StatementKind::DropView { name, if_exists } => views::drop(&name.text, *if_exists, editor, counters),
+        StatementKind::DropView { name, if_exists, cascades } => {
+            let dependants = if *cascades { Dependants::Drop } else { Dependants::Refuse };
+            views::drop(&name.text, *if_exists, dependants, editor, counters)
+        }
+        StatementKind::RenameView { name, new_name } => {
+            rename::view(&name.text.as_str().into(), &new_name.text.as_str().into(), compiler, editor, counters)
+        }
         _ => unreachable!("these are no schema commands"),
     }
 }

@@ -69,19 +69,27 @@ pub fn using(snapshot: &Snapshot, is_meant: impl Fn(&Text) -> bool) -> Vec<Text>
 pub fn compile_missing(snapshot: &Snapshot, mut known: Triggers) -> Result<Triggers> {
     for (name, definition) in &snapshot.graph.catalog().triggers {
         if !known.contains_key(name) {
-            let blame =
-                |error: Error| error.reworded(format!("The trigger {} does not compile: {error}", Quoted(name)));
-            known.insert(name.clone(), compile_stored(definition, snapshot).map_err(blame)?);
+            known.insert(name.clone(), compile_stored(name, definition, &snapshot.views)?);
         }
     }
     Ok(known)
 }
 
-fn compile_stored(definition: &TriggerDefinition, snapshot: &Snapshot) -> Result<Arc<Gra>> {
-    let StatementKind::Query(query) = parse(&definition.query)?.kind else {
-        return Err(Error::new(Code::SyntaxError, "its text is not a query"));
-    };
-    bind(&query, &definition.query, &definition.view, &snapshot.views, &Budget::default())
+fn compile_stored(name: &str, definition: &TriggerDefinition, views: &Views) -> Result<Arc<Gra>> {
+    let plan = parse(&definition.query).and_then(|statement| match statement.kind {
+        StatementKind::Query(query) => bind(&query, &definition.query, &definition.view, views, &Budget::default()),
+        _ => Err(Error::new(Code::SyntaxError, "its text is not a query")),
+    });
+    plan.map_err(|error| error.reworded(format!("The trigger {} does not compile: {error}", Quoted(name))))
+}
+
+/// For some triggers of `before`, if that is to get these `views`. It needs none of their rows.
+pub fn check_still_compile(names: &[Text], before: &Snapshot, views: &Views) -> Result<()> {
+    for name in names {
+        let plan = compile_stored(name, &before.graph.catalog().triggers[name], views)?;
+        check_same_meaning("trigger", name, &before.triggers[name].naming, &plan.naming)?;
+    }
+    Ok(())
 }
 
 /// Fails if the transaction's writes may have changed a trigger's view while that is being rebuilt.
@@ -96,8 +104,8 @@ pub fn check_nothing_is_missed(names: &[Text], branch: &Updated) -> Result<()> {
     Ok(())
 }
 
-/// Compiles triggers again after their views were replaced. Rows with other columns cannot be compared, nor can those
-/// that were lost, so a trigger on such a view starts anew.
+/// Compiles triggers again after their views were replaced or renamed. Rows with other columns or under another name
+/// cannot be compared, nor can those that were lost, so a trigger on such a view starts anew.
 pub fn recompile(names: &[Text], before: &Snapshot, branch: &mut Updated) -> Result<()> {
     let mut others = before.triggers.clone();
     for name in names {
@@ -105,10 +113,10 @@ pub fn recompile(names: &[Text], before: &Snapshot, branch: &mut Updated) -> Res
     }
     branch.set_triggers(compile_missing(branch.snapshot(), others)?);
     for name in names {
-        check_same_meaning("trigger", name, &before.triggers[name].naming, &branch.snapshot().triggers[name].naming)?;
-        let TriggerDefinition { view, event, .. } = &branch.catalog().triggers[name];
-        let start = branch.trigger_start(name);
-        if branch.snapshot().views[view].has_columns_of(&start.views[view]) && start.failure(view).is_none() {
+        let TriggerDefinition { view, event, .. } = &before.graph.catalog().triggers[name];
+        let (start, view_now) = (branch.trigger_start(name), &branch.catalog().triggers[name].view);
+        let is_comparable = view_now == view && branch.snapshot().views[view].has_columns_of(&start.views[view]);
+        if is_comparable && start.failure(view).is_none() {
             continue;
         }
         let fires = |(_, diff): &(_, i64)| (*diff > 0) == (*event == TriggerEvent::Added);
@@ -116,11 +124,11 @@ pub fn recompile(names: &[Text], before: &Snapshot, branch: &mut Updated) -> Res
             let (name, view) = (Quoted(name), Quoted(view));
             let message = format!(
                 "The trigger {name} has yet to fire for this transaction's writes, so the view {view} cannot get other \
-                 columns. Replace the view first, or in a transaction of its own"
+                 columns or another name. Change the view first, or in a transaction of its own"
             );
             return Err(Error::new(Code::SemanticError, message));
         }
-        branch.snapshot().tables[view].check()?;
+        branch.snapshot().tables[view_now].check()?;
         branch.start_trigger(name.clone());
     }
     Ok(())

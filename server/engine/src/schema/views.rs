@@ -6,12 +6,12 @@ use std::sync::Arc;
 use retegraph_query::ast;
 use retegraph_query::exec::{Counters, is_automatic_view_name};
 use retegraph_query::plan::expr::Listed;
-use retegraph_storage::{Catalog, Code, Engine, Error, Quoted, Result, Text};
+use retegraph_storage::{Code, Engine, Error, Quoted, Result, Text};
 
 use super::names::check_same_meaning;
 use super::{Editor, triggers, view_rules};
 use crate::snapshot::{Snapshot, View, ViewPlan, no_such_view};
-use crate::views::{Compiler, definition_of, dependants};
+use crate::views::{Compiler, check_indexes, definition_of, dependants};
 
 pub struct CreateView<'a> {
     pub command: &'a ast::CreateView,
@@ -27,19 +27,24 @@ impl CreateView<'_> {
         let name = Text::from(self.command.name.text.as_str());
         let before = editor.snapshot().clone();
         let exists = before.views.contains_key(&name);
-        if !exists && is_automatic_view_name(&name) {
-            let message = format!("The name {name} has the form that is kept for automatic views. Choose another");
-            return Err(Error::new(Code::SemanticError, message));
+        if !exists {
+            check_new_name(&name)?;
         }
         if exists && !self.command.or_replace {
-            let already =
-                Error::new(Code::ViewAlreadyExists, format!("There is a view named {} already", Quoted(&name)));
-            return if self.command.if_not_exists { Ok(None) } else { Err(already) };
+            return if self.command.if_not_exists { Ok(None) } else { Err(already_exists(&name)) };
         }
         let plan = match editor.planned().and_then(|planned| planned.plan_of(&name, &definition, &before.views)) {
             Some(plan) => plan,
             None => self.compiler.compile(self.command, self.text, &before.views, &before.graph, editor.budget())?,
         };
+        // It keeps its operators itself, so it cannot hand them over.
+        if let Some(View { plan: old, .. }) = before.views.get(&name).filter(|view| view.plan.deferred.is_some())
+            && old.definition == definition
+            && old.blueprint.has_operators_of(&plan.blueprint)
+        {
+            counters.views_added += 1;
+            return Ok(Some(plan));
+        }
         let readers = if exists { dependants(&before.views, [&name]) } else { BTreeSet::new() };
         let is_replaced = |view: &Text| *view == name || readers.contains(view);
         if let Some(source) = plan.sources.iter().find(|source| is_replaced(source)) {
@@ -64,6 +69,10 @@ impl CreateView<'_> {
             check_same_meaning("view", reader, &before.views[reader].plan.naming, &views[reader].plan.naming)?;
         }
         if exists {
+            for view in readers.iter().chain([&name]) {
+                check_indexes(view, &views[view].plan, editor.catalog())?;
+            }
+            triggers::check_still_compile(&affected_triggers, &before, &views)?;
             view_rules::check_all_immediate(&before, &views)?;
             view_rules::check_still_whole(&name, &before, &views)?;
         }
@@ -82,28 +91,64 @@ impl CreateView<'_> {
     }
 }
 
-pub fn drop(name: &str, if_exists: bool, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
+/// What becomes of the views, constraints and triggers that need a view which is dropped.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Dependants {
+    Refuse,
+    Drop,
+}
+
+pub fn drop(
+    name: &str,
+    if_exists: bool,
+    others: Dependants,
+    editor: &mut Editor,
+    counters: &mut Counters,
+) -> Result<()> {
     let name = Text::from(name);
     if !editor.snapshot().views.contains_key(&name) {
         return if if_exists { Ok(()) } else { Err(no_such_view(&name)) };
     }
     let users = users_of(&name, editor.snapshot());
-    if !users.is_empty() {
+    if !users.is_empty() && others == Dependants::Refuse {
         let users = Listed(users.iter(), ", ");
         let message = format!("The view {} cannot be dropped, since {users} depend(s) on it", Quoted(&name));
         return Err(Error::new(Code::ViewHasDependants, message));
     }
-    let indexes: Vec<Text> = editor.catalog().indexes_on(&name).map(|(index, _)| index.clone()).collect();
-    counters.views_removed += 1;
-    counters.indexes_removed += indexes.len() as u64;
-    let views = editor.snapshot().views.without(&name);
-    let edit = |catalog: &mut Catalog| {
-        catalog.views.remove(&name);
-        for index in &indexes {
-            catalog.view_indexes.remove(index);
-        }
-    };
-    editor.change_views(edit, views, None)
+    let mut dropped = dependants(&editor.snapshot().views, [&name]);
+    dropped.insert(name);
+    let triggers = triggers::using(editor.snapshot(), |view| dropped.contains(view));
+    for trigger in &triggers {
+        editor.on_branch(|branch| triggers::drop(trigger, false, branch, counters))?;
+    }
+    let (mut catalog, mut views) = (editor.catalog().clone(), editor.snapshot().views.clone());
+    for view in &dropped {
+        views.remove(view);
+        catalog.views.remove(view);
+        counters.views_removed += 1;
+    }
+    for (index, _) in editor.catalog().view_indexes.iter().filter(|(_, index)| dropped.contains(&index.view)) {
+        catalog.view_indexes.remove(index);
+        counters.indexes_removed += 1;
+    }
+    for (constraint, _) in editor.catalog().view_constraints.iter().filter(|(_, view)| dropped.contains(*view)) {
+        catalog.view_constraints.remove(constraint);
+        counters.constraints_removed += 1;
+    }
+    editor.change_views(|edited| *edited = catalog, views, None)
+}
+
+/// For a name that no view has.
+pub(super) fn check_new_name(name: &Text) -> Result<()> {
+    if !is_automatic_view_name(name) {
+        return Ok(());
+    }
+    let message = format!("The name {name} has the form that is kept for automatic views. Choose another");
+    Err(Error::new(Code::SemanticError, message))
+}
+
+pub(super) fn already_exists(name: &Text) -> Error {
+    Error::new(Code::ViewAlreadyExists, format!("There is a view named {} already", Quoted(name)))
 }
 
 /// The views, constraints and triggers that need the view, as a message names them.

@@ -10,7 +10,7 @@ use retegraph_storage::Result;
 use super::attempts::Request;
 use super::write::run_schema_command;
 use super::{Extent, Phase, Transaction};
-use crate::limits::GraphSize;
+use crate::limits::{GraphSize, Headroom, Limits};
 use crate::rows::{Rows, Summary};
 use crate::schema::{Arguments, Draft, Editor};
 use crate::statement::{Action, Prepared};
@@ -30,10 +30,15 @@ impl Transaction {
     pub(super) fn change_schema(
         &mut self,
         prepared: Arc<Prepared>,
-        request: Request,
+        mut request: Request,
         times: &mut WriteTimes,
     ) -> Result<Rows> {
         let started = Instant::now();
+        if let Action::CreateView(create) = &prepared.action
+            && self.snapshot.views.contains_key(create.name.text.as_str())
+        {
+            request.budget = Limits { headroom: Headroom::UpToLimit, ..self.limits() }.into_budget();
+        }
         // Before its first write, it keeps not even the turn from others meanwhile.
         let early = if self.has_written() { None } else { Some(self.draft_command(&prepared.action, &request)?) };
         let outcome = self.as_writer(request.budget.clone(), times, |transaction| {
@@ -78,7 +83,15 @@ impl Transaction {
             }
         };
         let sizes = [before, GraphSize::of(&draft.snapshot().graph)];
-        draft.build(budget)?;
+        let inherited_at = match draft.can_inherit() {
+            true => {
+                commits.with_maintainer(&self.holder, budget, |maintainer, head| draft.inherit(maintainer, head))?
+            }
+            false => None,
+        };
+        if !inherited_at.map_or(Ok(false), |head| draft.move_to(head, budget))? {
+            draft.build(budget)?;
+        }
         draft.follow(|| commits.head(), budget)?;
         Ok(Some(Drafted { summary, sizes }))
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use retegraph_query::ast::{CreateView, StatementKind};
+use retegraph_query::ast::{Name, StatementKind};
 use retegraph_query::exec::Budget;
 use retegraph_query::plan::expr::Expr;
 use retegraph_query::plan::gra::{Gra, Op};
@@ -38,7 +38,12 @@ impl Needs {
             // If it does not compile, the statement will say why.
             Action::CreateView(create) if create.or_replace || !views.contains_key(create.name.text.as_str()) => {
                 let plan = compiler.compile(create, statement.text, views, &Default::default(), budget);
-                plan.map_or(Vec::new(), |plan| sources_of_refills(create, &plan.sources, views))
+                plan.map_or(Vec::new(), |plan| sources_of_refills(&create.name, &plan.sources, views))
+            }
+            Action::Schema(StatementKind::RenameView { name, .. }) => {
+                let mut read = sources_of_refills(name, &[], views);
+                read.push(name.text.as_str().into());
+                read
             }
             Action::ProfileView(name) => vec![name.as_str().into()],
             Action::Schema(StatementKind::CreateViewConstraint { view, .. }) => vec![view.text.as_str().into()],
@@ -80,8 +85,8 @@ impl Needs {
 }
 
 /// The new view is filled, and so are those that read the one that it replaces. That one itself is not needed.
-fn sources_of_refills(create: &CreateView, sources: &[Text], views: &Views) -> Vec<Text> {
-    let name = Text::from(create.name.text.as_str());
+fn sources_of_refills(replaced: &Name, sources: &[Text], views: &Views) -> Vec<Text> {
+    let name = Text::from(replaced.text.as_str());
     let readers: BTreeSet<Text> = dependants(views, [&name]);
     let sources = readers.iter().flat_map(|reader| &views[reader].plan.sources).chain(sources);
     sources.filter(|source| **source != name && !readers.contains(*source)).cloned().collect()

@@ -133,7 +133,7 @@ pub fn run_schema_command(
                 );
             }
         }
-        Action::Schema(command) => schema::apply(command, arguments, &mut editor, &mut summary.counters)?,
+        Action::Schema(command) => schema::apply(command, arguments, compiler, &mut editor, &mut summary.counters)?,
         _ => unreachable!("these are no schema commands"),
     }
     Ok(summary)

@@ -16,7 +16,7 @@ use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::plan::nra::Nra;
 use retegraph_query::rows::RowOrder;
 use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_keyed_view, lower_view, parse, timing_of};
-use retegraph_storage::{Code, Engine, Error, Graph, Name, Quoted, Refresh, Result, Text, ViewDefinition};
+use retegraph_storage::{Catalog, Code, Engine, Error, Graph, Name, Quoted, Refresh, Result, Text, ViewDefinition};
 
 use super::options::{ViewOptions, refusal};
 use crate::deferred::Deferred;
@@ -201,7 +201,17 @@ impl Compiler {
 
     /// Compiles the views that the catalog has and `views` lacks, each after those that it reads.
     pub fn compile_missing(&self, graph: &Graph, views: &mut Views, budget: &Budget) -> Result<()> {
-        let catalog = graph.catalog();
+        self.compile_missing_of(graph.catalog(), graph, views, budget)
+    }
+
+    /// The same, for a catalog that `graph` is yet to get.
+    pub fn compile_missing_of(
+        &self,
+        catalog: &Catalog,
+        graph: &Graph,
+        views: &mut Views,
+        budget: &Budget,
+    ) -> Result<()> {
         let mut pending: Vec<Text> =
             catalog.views.keys().rev().filter(|name| !views.contains_key(*name)).cloned().collect();
         let mut awaited = HashSet::default();

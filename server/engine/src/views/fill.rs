@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use retegraph_ivm::{Blueprint, FilledView};
+use retegraph_ivm::{Blueprint, FilledView, Inheritance};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Engine, Error, Quoted, Result};
 
@@ -42,7 +42,17 @@ fn still_pending() -> Error {
 }
 
 pub fn fill(name: &str, blueprint: &Arc<Blueprint>, snapshot: &Snapshot, budget: &Budget) -> Result<FilledView> {
-    FilledView::new(blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
+    fill_inheriting(None, name, blueprint, snapshot, budget)
+}
+
+pub fn fill_inheriting(
+    inheritance: Option<Inheritance>,
+    name: &str,
+    blueprint: &Arc<Blueprint>,
+    snapshot: &Snapshot,
+    budget: &Budget,
+) -> Result<FilledView> {
+    FilledView::inheriting(inheritance, blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
         .map_err(|error| error.reworded(format!("{error} (while filling the view {})", Quoted(name))))
 }
 

@@ -33,6 +33,11 @@ pub fn update(view: &str, snapshot: &mut Snapshot, budget: &Budget) -> Result<()
     build(view, &known.plan, snapshot.graph.catalog(), table, budget)
 }
 
+/// Fails if an index on the view cannot be built for this plan.
+pub fn check_indexes(view: &str, plan: &ViewPlan, catalog: &Catalog) -> Result<()> {
+    build(view, plan, catalog, &mut plan.blueprint.empty_table(), &Budget::default())
+}
+
 pub fn build(view: &str, plan: &ViewPlan, catalog: &Catalog, table: &mut ViewRows, budget: &Budget) -> Result<()> {
     let mut wanted = Vec::new();
     for (name, index) in catalog.indexes_on(view) {

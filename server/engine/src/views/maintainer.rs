@@ -25,6 +25,9 @@
 //! can leave those *held back* at the snapshot that it started from. Only [`Maintainer::move_rules_only`] goes on from
 //! there. Any other move first takes the rules' operators back to the others.
 //!
+//! **A view that is renamed,** or replaced by one with the same operators, hands those and its table over to its
+//! [successor](super::succession). A move back hands them back.
+//!
 //! **A deferred view, or one with parameters,** is attached by its name alone, so no move does any work for it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -33,11 +36,12 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use imbl::ordmap::DiffItem;
-use retegraph_ivm::{Network, Reach, Reached, Tables, ViewTables, map_in_parallel};
+use retegraph_ivm::{Inheritance, Network, Reach, Reached, Tables, ViewTables, map_in_parallel};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Catalog, ChangeSet, Code, Error, Graph, Result, Text};
 
 use super::fill::{FillFor, Filled, as_failure, fill_or_fail, stand_in, state_after_failure};
+use super::succession::successors;
 use super::{Prefilled, Upkeep, indexes};
 use crate::snapshot::{Snapshot, View, ViewState, Views};
 use crate::times::WriteTimes;
@@ -104,11 +108,18 @@ impl Maintainer {
         let old_graph = std::mem::replace(&mut snapshot.graph, graph.clone());
         let old_views = std::mem::replace(&mut snapshot.views, views);
         if !self.attached.ptr_eq(&snapshot.views) || !old_views.ptr_eq(&snapshot.views) {
+            let inherit = |(old, new): (Text, Text)| (new, snapshot.tables[&old].clone());
+            let inherited: Vec<_> = self.hand_over(&snapshot.views).into_iter().map(inherit).collect();
             for (name, old) in differing(&old_views, &self.attached) {
                 let is_still_right = has_same_rows && snapshot.views.get(name) == Some(old);
                 if !is_still_right && !self.attached.contains_key(name) {
                     snapshot.tables.remove(name);
                 }
+            }
+            for (name, table) in inherited {
+                snapshot.views.insert(name.clone(), self.attached[&name].clone());
+                snapshot.tables.insert(name.clone(), table);
+                indexes::update(&name, snapshot, budget)?;
             }
             self.fill_missing(snapshot, prefilled, &fill_for, budget)?;
             self.attached = snapshot.views.clone();
@@ -196,7 +207,7 @@ impl Maintainer {
 
     /// The first half of every move.
     fn return_to(&mut self, snapshot: &Snapshot) {
-        self.detach_all_but(&snapshot.views);
+        self.hand_over(&snapshot.views);
         self.undo_to(snapshot, Reach::All);
     }
 
@@ -266,12 +277,38 @@ impl Maintainer {
         self.detach_all_but(views);
     }
 
-    /// A view that is detached takes those that read it along.
+    /// Afterwards all attached views are among `kept`. Returns the names of those that have handed over, and to whom.
+    fn hand_over(&mut self, kept: &Views) -> Vec<(Text, Text)> {
+        self.detach_all_but(kept);
+        if self.attached.ptr_eq(kept) {
+            return Vec::new();
+        }
+        let names: Vec<(Text, Text)> = successors(&self.attached, kept).into_iter().collect();
+        self.network.rename(&names);
+        let gone: Vec<Option<View>> = names.iter().map(|(old, _)| self.attached.remove(old)).collect();
+        for ((_, name), old) in names.iter().zip(gone.iter().flatten()) {
+            let heir = kept[name].with_state(ViewState::Ready);
+            let statistics = old.plan.statistics.lock().described_by(&heir.plan.blueprint);
+            *heir.plan.statistics.lock() = statistics;
+            self.attached.insert(name.clone(), heir);
+        }
+        names
+    }
+
+    /// The state of a view of `snapshot`, at which the maintainer must be.
+    pub fn bequeath(&self, name: &str, snapshot: &Snapshot) -> Option<Inheritance> {
+        let view = self.attached.get(name).filter(|view| view.state == ViewState::Ready)?;
+        Some(self.network.bequeath(name, view.plan.blueprint.clone(), self.graph.clone(), snapshot.tables.clone()))
+    }
+
+    /// It spares those that have a successor. A view that is detached takes those that read it along.
     fn detach_all_but(&mut self, kept: &Views) {
         if self.attached.ptr_eq(kept) {
             return;
         }
-        let unwanted: Vec<Text> = differing(&self.attached, kept).map(|(name, _)| name.clone()).collect();
+        let spared = successors(&self.attached, kept);
+        let going = differing(&self.attached, kept).map(|(name, _)| name);
+        let unwanted: Vec<Text> = going.filter(|name| !spared.contains_key(*name)).cloned().collect();
         for name in &unwanted {
             self.network.remove(name);
             self.attached.remove(name);

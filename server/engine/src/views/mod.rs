@@ -12,6 +12,7 @@ mod options;
 mod planned;
 mod prefill;
 mod queue;
+mod succession;
 mod time;
 mod upkeep;
 
@@ -19,6 +20,7 @@ pub use backend::backend;
 pub use catch_up::catch_up;
 pub use compile::{Compiler, Stages, definition_of, dependants};
 pub use fill::{FillFor, as_failure};
+pub use indexes::check_indexes;
 pub use lend::{deferred_among, pending_among, rows_of, with_rows};
 pub use maintainer::{Maintainer, State, differing};
 pub use options::ViewOptions;

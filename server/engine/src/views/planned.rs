@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use retegraph_ivm::map_in_parallel;
+use parking_lot::Mutex;
+use retegraph_ivm::{Inheritance, map_in_parallel};
 use retegraph_query::exec::Budget;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Catalog, Engine, Graph, GraphWriter, Moment, Result, Text, ViewDefinition};
 
 use super::lend::with_rows_of;
 use super::maintainer::{differing, missing_in_layers};
+use super::succession::successors;
 use super::{Prefilled, first_time, indexes};
 use crate::snapshot::{Snapshot, View, ViewPlan, ViewState, Views};
 
@@ -31,11 +33,15 @@ struct Planned {
     /// A command has named it. Any other only reads one that is replaced.
     is_named: bool,
     fill: Fill,
+    /// From the view that it replaces. The fill takes it.
+    inheritance: Mutex<Option<Inheritance>>,
 }
 
 enum Fill {
     Due,
     Done(Box<Prefilled>),
+    /// It will get the operators of the committed view with this name.
+    Succeeds(Text),
     /// It has its operators itself, or has handed them over.
     Elsewhere,
 }
@@ -56,7 +62,7 @@ impl Planned {
         if self.plan.sources.iter().any(|source| lent.tables[source].outage().is_some()) {
             return Ok(None);
         }
-        Prefilled::on(name, self.plan.clone(), &lent, budget).map(Some)
+        Prefilled::on(name, self.plan.clone(), self.inheritance.lock().take(), &lent, budget).map(Some)
     }
 
     fn is_on_cluster(&self) -> bool {
@@ -66,8 +72,8 @@ impl Planned {
 
 impl PlannedViews {
     /// Takes note of a command that turns `old` into `new`, and gives `new` an empty table for each view that it adds.
-    /// Fails if an index lacks a column.
-    pub fn note(&mut self, old: &Snapshot, new: &mut Snapshot, named: Option<&Text>) -> Result<()> {
+    /// `first` are the views from before all commands. Fails if an index lacks a column.
+    pub fn note(&mut self, first: &Views, old: &Snapshot, new: &mut Snapshot, named: Option<&Text>) -> Result<()> {
         for (name, _) in differing(&old.views, &new.views) {
             self.new.remove(name);
             self.reindexed.remove(name);
@@ -82,11 +88,20 @@ impl PlannedViews {
             let is_named = named == Some(name);
             let is_due = plan.keyed.is_none() && (plan.deferred.is_none() || (is_named && self.fills_deferred));
             let fill = if is_due { Fill::Due } else { Fill::Elsewhere };
-            self.new.insert(name.clone(), Planned { plan: plan.clone(), sources, is_named, fill });
+            self.new.insert(
+                name.clone(),
+                Planned { plan: plan.clone(), sources, is_named, fill, inheritance: Mutex::default() },
+            );
+        }
+        for view in self.new.values_mut().filter(|view| matches!(view.fill, Fill::Succeeds(_))) {
+            view.fill = Fill::Due;
+        }
+        for (predecessor, name) in successors(first, &new.views) {
+            self.new.get_mut(&name).into_iter().for_each(|view| view.fill = Fill::Succeeds(predecessor.clone()));
         }
         for name in indexes::changed_views(old.graph.catalog(), catalog) {
             let Some(View { plan, .. }) = new.views.get(name) else { continue };
-            indexes::build(name, plan, catalog, &mut plan.blueprint.empty_table(), &Budget::default())?;
+            indexes::check_indexes(name, plan, catalog)?;
             if !self.new.contains_key(name) && !plan.keeps_own_operators() {
                 self.reindexed.entry(name.clone()).or_insert((plan.clone(), None));
             }
@@ -106,7 +121,8 @@ impl PlannedViews {
         self.move_indexes(head, catalog, budget)?;
         let mut staged = head.clone();
         // Only the maintainer could tell what the transaction's own writes do to the rows of the views that are there.
-        if self.new.values().flat_map(|view| &view.plan.sources).all(|source| self.new.contains_key(source)) {
+        let is_filled_here = |name| self.new.get(name).is_some_and(|view| !matches!(view.fill, Fill::Succeeds(_)));
+        if self.new.values().flat_map(|view| &view.plan.sources).all(is_filled_here) {
             staged.graph = graph.clone();
         } else if !self.new.is_empty() {
             staged.graph = with_view_indexes(&head.graph, catalog)?;
@@ -128,6 +144,12 @@ impl PlannedViews {
                         prefilled.update_indexes(&name, catalog, budget)?;
                         (ViewState::Ready, prefilled.rows().clone())
                     }
+                    Fill::Succeeds(old) => match head.views.get(old) {
+                        Some(View { plan, state: ViewState::Ready }) if view.plan.can_succeed(plan) => {
+                            (ViewState::Ready, head.tables[old].clone())
+                        }
+                        _ => continue,
+                    },
                     Fill::Elsewhere if view.plan.deferred.is_some() => (ViewState::Deferred, ViewRows::default()),
                     _ => continue,
                 };
@@ -165,6 +187,17 @@ impl PlannedViews {
         Ok(())
     }
 
+    /// The views among `old` that are replaced by one which is yet to be filled.
+    pub fn replaced<'a>(&'a self, old: &'a Views) -> impl Iterator<Item = (&'a Text, &'a View)> {
+        let due = self.new.iter().filter(|(_, view)| matches!(view.fill, Fill::Due));
+        due.filter_map(|(name, _)| Some((name, old.get(name)?)))
+    }
+
+    /// For the fill of the view with this name.
+    pub fn inherit(&self, name: &str, inheritance: Option<Inheritance>) {
+        self.new.get(name).inspect(|view| *view.inheritance.lock() = inheritance);
+    }
+
     pub fn len(&self) -> usize {
         self.new.len()
     }
@@ -193,9 +226,12 @@ impl PlannedViews {
     /// Hands over the operators of those that are among `views`.
     pub fn take_fills(&mut self, views: &Views) -> Vec<Prefilled> {
         let wanted = self.new.iter_mut().filter(|(name, view)| has_plan(views, name, &view.plan));
-        let take = |(_, view): (_, &mut Planned)| match std::mem::replace(&mut view.fill, Fill::Elsewhere) {
-            Fill::Done(prefilled) => Some(*prefilled),
-            Fill::Due | Fill::Elsewhere => None,
+        let take = |(_, view): (_, &mut Planned)| {
+            view.inheritance = Mutex::default();
+            match std::mem::replace(&mut view.fill, Fill::Elsewhere) {
+                Fill::Done(prefilled) => Some(*prefilled),
+                Fill::Due | Fill::Succeeds(_) | Fill::Elsewhere => None,
+            }
         };
         wanted.filter_map(take).collect()
     }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use retegraph_ivm::FilledView;
+use retegraph_ivm::{FilledView, Inheritance};
 use retegraph_query::exec::Budget;
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{Catalog, Result};
 
-use super::fill::fill;
+use super::fill::fill_inheriting;
 use super::indexes;
 use crate::snapshot::{Snapshot, View, ViewPlan, Views};
 
@@ -33,7 +33,7 @@ impl Prefilled {
         newest: impl Fn() -> Arc<Snapshot>,
         budget: &Budget,
     ) -> Result<Option<Self>> {
-        let mut prefilled = Self::on(name, plan, snapshot, budget)?;
+        let mut prefilled = Self::on(name, plan, None, snapshot, budget)?;
         for _ in 0..Self::MAX_ROUNDS {
             let newest = newest();
             if !prefilled.fits(&newest.views) {
@@ -46,10 +46,16 @@ impl Prefilled {
         Ok(Some(prefilled))
     }
 
-    pub fn on(name: &str, plan: Arc<ViewPlan>, snapshot: &Snapshot, budget: &Budget) -> Result<Self> {
+    pub fn on(
+        name: &str,
+        plan: Arc<ViewPlan>,
+        inheritance: Option<Inheritance>,
+        snapshot: &Snapshot,
+        budget: &Budget,
+    ) -> Result<Self> {
         let sources = plan.sources.iter().map(|source| snapshot.views[source].clone()).collect();
         let started = Instant::now();
-        let mut operators = fill(name, &plan.blueprint, snapshot, budget)?;
+        let mut operators = fill_inheriting(inheritance, name, &plan.blueprint, snapshot, budget)?;
         indexes::build(name, &plan, snapshot.graph.catalog(), &mut operators.rows, budget)?;
         Ok(Self { plan, sources, operators, took: started.elapsed() })
     }

@@ -125,7 +125,8 @@ fn columns_of_every_type_give_the_same_rows_on_any_number_of_threads() {
             assert_eq!(tuning.during(|| as_sets(&mut db, &direct)), expected, "{query}");
             let [alone, together] = [1, 8].map(|threads| Tuning { threads, ..tuning }.during(|| db.try_rows(&direct)));
             assert_eq!(alone, together, "{query}");
-            tuning.during(|| db.rows(&format!("CREATE OR REPLACE VIEW v AS {query}")));
+            db.rows("DROP VIEW v IF EXISTS");
+            tuning.during(|| db.rows(&format!("CREATE VIEW v AS {query}")));
             assert_eq!(as_sets(&mut db, "CALL view.v()"), expected, "the view of {query}");
         }
     }

@@ -19,6 +19,7 @@ mod parameters;
 mod patterns;
 mod plain;
 mod queries;
+mod replacements;
 mod replicas;
 mod restarts;
 mod routes;
@@ -338,7 +339,9 @@ impl Run {
                 let statement = writes::schema_change(&mut self.random);
                 self.execute(statement);
             }
-            // Replacing a view rebuilds it and its dependants, and a rollback brings the old ones back.
+            (16, _) => self.rename_view_and_back(),
+            (17, _) => self.replace_view_and_back(),
+            // With another `refresh` that rebuilds it and its dependants, and a rollback brings the old ones back.
             (10, _) => {
                 let number = self.random.usize(..self.views.len());
                 if self.has_deferred_views() {
@@ -403,7 +406,8 @@ impl Run {
     /// Even the open choices must not depend on the way to a graph.
     fn check_against_fresh_views(&mut self) {
         for (number, query) in self.views.iter().enumerate() {
-            self.database.rows(&format!("CREATE OR REPLACE VIEW fresh AS {}", query.text));
+            self.database.rows("DROP VIEW fresh IF EXISTS");
+            self.database.rows(&format!("CREATE VIEW fresh AS {}", query.text));
             let [maintained, fresh] = [format!("v{number}"), "fresh".into()]
                 .map(|name| self.database.try_rows(&format!("CALL view.{name}()")));
             assert!(

@@ -9,6 +9,7 @@ mod log;
 mod lookups;
 mod many_views;
 mod refusal;
+mod replacement;
 mod server;
 mod stall;
 mod train;
@@ -33,6 +34,7 @@ pub fn measure(options: &Options) -> Result<()> {
     commits::measure(options)?;
     log::measure(options)?;
     stall::measure(options)?;
+    replacement::measure(options)?;
     feeds::measure(options)?;
     lookups::measure(options)
 }

@@ -139,6 +139,8 @@ impl MemoryLimit {
 pub enum Headroom {
     /// A table that grows doubles at one stroke.
     AsMuchAgain,
+    /// A view that replaces another may take all the room that is left, since the other's then comes free.
+    UpToLimit,
     /// A view may have grown to the limit in small steps, and must then fit when it is filled at once.
     None,
 }
@@ -167,7 +169,7 @@ impl MemoryGuard {
 
     fn ceiling(&self, limit: u64) -> u64 {
         match self.headroom {
-            Headroom::AsMuchAgain => ceiling(limit),
+            Headroom::AsMuchAgain | Headroom::UpToLimit => ceiling(limit),
             // The batches of a fill come on top of a state that may have reached the limit.
             Headroom::None => limit.saturating_add(limit / 4),
         }
@@ -182,8 +184,12 @@ impl MemoryGuard {
                 return false;
             }
             let before = self.touched_before.get_or_init(|| (thread::current().id(), touched_bytes()));
-            let lacks_room =
-                self.headroom == Headroom::AsMuchAgain && growth > TOLERATED_GROWTH_BYTES && resident + growth > limit;
+            let lacks_room = growth > TOLERATED_GROWTH_BYTES
+                && match self.headroom {
+                    Headroom::AsMuchAgain => resident + growth > limit,
+                    Headroom::UpToLimit => resident > limit,
+                    Headroom::None => false,
+                };
             resident > self.ceiling(limit) || (lacks_room && !is_bystander(*before))
         };
         if self.limit.is_short(READING_MICROS, is_too_much) { Err(self.limit.exceeded("")) } else { Ok(()) }

@@ -35,7 +35,7 @@ const LISTINGS: &[Listing] = &[
         nouns: ["VIEWS", "VIEW"],
         kinds: &[("MATERIALIZED", "")],
         columns: views::VIEW_COLUMNS,
-        hidden: 0,
+        hidden: 1,
         rows: views::views,
     },
     Listing {

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use retegraph_query::Type;
 use retegraph_query::plan::expr::Listed;
-use retegraph_storage::{Engine, Map, Quoted, Refresh, Text, TriggerDefinition, TriggerEvent, Value};
+use retegraph_storage::{Engine, Map, Quoted, Refresh, Text, TriggerDefinition, TriggerEvent, Value, ViewDefinition};
 
 use crate::clients::Identity;
 use crate::deferred::Deferred;
@@ -31,6 +31,7 @@ pub const VIEW_COLUMNS: &[(&str, Type)] = &[
     ("misses", Type::INTEGER),
     ("automatic", Type::BOOLEAN),
     ("savedMs", Type::FLOAT),
+    ("createStatement", Type::STRING),
 ];
 
 pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
@@ -93,7 +94,17 @@ fn view_row(name: &Text, view: &View, snapshot: &Snapshot, caller: Option<&Ident
         (figures.map_or(view.plan.misses.load(Relaxed), |figures| figures.misses) as i64).into(),
         is_automatic.into(),
         figures.map(|figures| figures.saved.as_secs_f64() * 1000.0).into(),
+        (!is_automatic).then(|| view_statement(name, &view.plan.definition)).into(),
     ]
+}
+
+fn view_statement(name: &str, ViewDefinition { query, engine, refresh, max_memory }: &ViewDefinition) -> String {
+    let mut options = Vec::new();
+    options.extend((*engine == Engine::Cluster).then(|| "engine: 'cluster'".to_string()));
+    options.extend((*refresh == Refresh::Deferred).then(|| "refresh: 'deferred'".to_string()));
+    options.extend(max_memory.map(|bytes| format!("maxMemory: {bytes}")));
+    let options = if options.is_empty() { String::new() } else { format!(" OPTIONS {{{}}}", options.join(", ")) };
+    format!("CREATE VIEW {}{options} AS {query}", Quoted(name))
 }
 
 pub fn triggers(snapshot: &Snapshot) -> Table {
