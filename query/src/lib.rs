@@ -29,7 +29,7 @@ pub use bind::{
 };
 pub use plan::{PlanTree, Schema, Signature};
 use retegraph_storage::{Code, Error, Reason, Result};
-pub use retegraph_syntax::ast;
+pub use retegraph_syntax::{ast, before_password};
 pub use timing::timing_of;
 pub use types::Type;
 

@@ -33,6 +33,13 @@ impl BoltServer {
         self.listener.local_addr()
     }
 
+    /// Gives a function that reads the files of the [`Tls`](crate::Tls) again, for both ports. It logs how that went, and a
+    /// failure leaves the certificate as it is.
+    pub fn certificate_reloader(&self) -> impl Fn() + Send + use<> {
+        let port = Arc::downgrade(&self.port);
+        move || port.upgrade().iter().for_each(|port| port.reload_certificate())
+    }
+
     /// Accepts clients until the future is dropped.
     pub async fn serve(self) -> io::Result<()> {
         let _serving = Serving(&self.port.monitor);

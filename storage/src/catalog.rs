@@ -1,8 +1,8 @@
-//! The definitions of indexes, constraints, views and triggers. They are part of a snapshot, and so are transactional.
+//! The definitions of indexes, constraints, views, triggers and accounts. They are part of a snapshot, and so are transactional.
 
 use imbl::OrdMap;
 
-use crate::{Entity, SearchDefinition, Text};
+use crate::{AccountCatalog, Entity, SearchDefinition, Text};
 
 /// Each map is keyed by the definition's name.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -17,13 +17,16 @@ pub struct Catalog {
     pub triggers: OrdMap<Text, TriggerDefinition>,
     /// The full-text and vector indexes.
     pub search_indexes: OrdMap<Text, SearchDefinition>,
+    pub accounts: AccountCatalog,
 }
 
 impl Catalog {
     pub(crate) fn definition_count(&self) -> usize {
-        let Self { indexes, constraints, views, view_indexes, view_constraints, triggers, search_indexes } = self;
+        let Self { indexes, constraints, views, view_indexes, view_constraints, triggers, search_indexes, accounts } =
+            self;
         let on_views = view_indexes.len() + view_constraints.len() + triggers.len();
-        indexes.len() + search_indexes.len() + constraints.len() + views.len() + on_views
+        let of_accounts = accounts.users.len() + accounts.roles.len();
+        indexes.len() + search_indexes.len() + constraints.len() + views.len() + on_views + of_accounts
     }
 
     pub fn has_index(&self, name: &str) -> bool {

@@ -4,6 +4,7 @@
 //! next, and [`ChangeSet::between`] recovers what happened between any two. That one diff feeds the views,
 //! undoes a transaction, finds conflicts between writers, and gives the patch that the log stores.
 
+mod accounts;
 mod catalog;
 mod change;
 mod disk;
@@ -19,6 +20,7 @@ mod sorted_tree;
 mod table;
 mod value;
 
+pub use accounts::{AccountCatalog, RoleDefinition, UserDefinition};
 pub use catalog::{
     Catalog, ConstraintDefinition, ConstraintKind, Engine, IndexDefinition, IndexKind, Refresh, TriggerDefinition,
     TriggerEvent, ViewDefinition, ViewIndexDefinition,

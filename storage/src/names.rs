@@ -116,6 +116,12 @@ impl Names {
         added
     }
 
+    /// One of the names that `earlier` lacks.
+    pub fn first_added_since(&self, earlier: &Self) -> Option<Text> {
+        let added = if self.stamp == earlier.stamp { Vec::new() } else { self.added_since(earlier) };
+        added.first().map(|token| self.text(*token))
+    }
+
     pub(crate) fn size_in_bytes(&self) -> usize {
         self.bytes
     }

@@ -13,6 +13,7 @@ mod statuses;
 mod subscriptions;
 mod tls;
 mod transactions;
+mod users;
 
 use retegraph_test_support::server::Binary;
 

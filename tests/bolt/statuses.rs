@@ -61,7 +61,7 @@ fn errors_and_results_have_their_own_gql_status() {
         assert_eq!(text(&failure, "neo4j_code").rsplit('.').next(), Some(code));
         assert_eq!(gql_statuses(failure), statuses);
     }
-    for (query, status) in [("RETURN 1", "00000"), ("CREATE ()", "00001"), ("MATCH (n:None) RETURN n", "02000")] {
+    for (query, status) in [("RETURN 1", "00000"), ("CREATE ()", "00001"), ("UNWIND [] AS n RETURN n", "02000")] {
         let statuses: Vec<Metadata> = outcome(&mut client, run(query))["statuses"].clone().try_into().unwrap();
         assert_eq!(statuses.iter().map(|status| text(status, "gql_status")).collect::<Vec<_>>(), [status]);
     }

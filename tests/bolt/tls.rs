@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, KeyUsagePurpose};
-use retegraph_test_support::client::GIVE_UP;
+use retegraph_test_support::client::{GIVE_UP, eventually};
 use retegraph_test_support::server::FREE_PORT;
 use tempfile::{TempDir, tempdir};
 
@@ -120,4 +120,30 @@ fn an_unsupported_key_or_certificate_comes_with_advice() {
                 && openssl("x509 -req -in old.csr -signkey key.pem -out old.pem")
     );
     refused("old", "key", &["old.pem", "version 3", "subjectAltName"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_hang_up_reloads_the_certificate_unless_the_new_one_is_bad() {
+    let (served, renewed) = (Certificates::new(), Certificates::new());
+    let log = served.0.path().join("log");
+    let errors = fs::File::create(&log).unwrap();
+    let server = BINARY.server_with(|command| served.present(command).args(["--log-level", "info"]).stderr(errors));
+    let is_trusted_by = |authority: &Certificates| {
+        let mut shell = Command::new(BINARY.0);
+        shell.args(["shell", "--uri", &format!("bolt+s://{}", server.address), "RETURN 1"]);
+        authority.trust(&mut shell).output().unwrap().status.success()
+    };
+    let uri = format!("bolt+ssc://{}", server.address).parse().unwrap();
+    let mut open = retegraph_protocol::Client::connect(&uri, None, None).unwrap();
+    for (file, event, is_renewed) in
+        [("cert", "certificate_not_reloaded", false), ("key", "certificate_reloaded", true)]
+    {
+        fs::copy(renewed.file(file), served.file(file)).unwrap();
+        assert!(Command::new("sh").arg("-c").arg(format!("kill -HUP {}", server.id())).status().unwrap().success());
+        eventually(|| fs::read_to_string(&log).unwrap().contains(event).then_some(()));
+        assert_eq!([is_trusted_by(&served), is_trusted_by(&renewed)], [!is_renewed, is_renewed]);
+    }
+    open.run("RETURN 1").unwrap();
+    assert!(open.next_row().unwrap().is_some());
 }

@@ -8,6 +8,7 @@ mod guards;
 mod http;
 mod log;
 mod metrics;
+mod roles;
 mod site;
 mod websocket;
 

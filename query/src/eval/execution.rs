@@ -167,4 +167,6 @@ pub struct Counters {
     pub views_removed: u64,
     pub triggers_added: u64,
     pub triggers_removed: u64,
+    /// The users, roles and grants that were made, changed or removed.
+    pub account_updates: u64,
 }

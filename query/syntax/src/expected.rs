@@ -38,7 +38,7 @@ const FAMILIES: &[Family] = &[
     },
 ];
 
-const SYNONYMS: &[&str] = &["ASCENDING", "DESCENDING", "OFFSET", "REL", "ROW", "PATH", "GROUP", "ASSERT"];
+const SYNONYMS: &[&str] = &["ASCENDING", "DESCENDING", "OFFSET", "REL", "ROW", "PATH", "GROUP", "ASSERT", "ROLES"];
 
 /// `terminals` are quoted as in the grammar.
 pub fn describe(terminals: &[String]) -> String {

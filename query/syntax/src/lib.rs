@@ -7,6 +7,7 @@ mod builder;
 mod error;
 mod expected;
 mod lexer;
+mod secrets;
 mod tagger;
 mod unescape;
 mod unsupported;
@@ -21,6 +22,7 @@ use lalrpop_util::ParseError;
 pub use ast::{Span, Statement};
 pub use error::SyntaxError;
 use lexer::InnerDollar;
+pub use secrets::before_password;
 use tagger::Tagged;
 use unescape::Unescaped;
 

@@ -11,7 +11,10 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
+use retegraph_query::exec::Execution;
 use retegraph_storage::{Code, Error, Map, Result, Text};
+
+use crate::access::{Directory, Level, Login, Pass};
 
 const MAX_SHOWN_QUERY_BYTES: usize = 16 << 10;
 
@@ -22,14 +25,14 @@ pub struct Identity {
     pub connection_id: Text,
     pub address: Text,
     pub user: Text,
-    pub is_reader: bool,
+    pub login: Login,
     pub server: Arc<ServerFacts>,
 }
 
 /// What a client may learn of the server it has reached. It holds no secret and no path.
 pub struct ServerFacts {
     pub address: SocketAddr,
-    /// Empty if any login is accepted.
+    /// Those from the environment. Empty if any login is accepted.
     pub accounts: Vec<Account>,
     pub requires_tls: bool,
     pub lock_timeout: Duration,
@@ -37,11 +40,31 @@ pub struct ServerFacts {
 
 pub struct Account {
     pub user: Text,
-    pub is_reader: bool,
+    pub level: Level,
+}
+
+/// Stands for the caller in the query of a trigger, which may do what the architect who made it may.
+pub struct Trigger;
+
+/// The client that a statement runs for. `None` for an embedding program or a trigger.
+pub fn client_of(state: &Execution) -> Option<&Client> {
+    state.caller.as_ref()?.downcast_ref()
+}
+
+/// For a step of a running statement. `what` completes "may not".
+pub fn permit(state: &Execution, level: Level, what: impl FnOnce() -> String) -> Result<()> {
+    match client_of(state) {
+        Some(client) => client.pass.permit(level, what),
+        None if state.caller.is_some() && level > Level::Architect => {
+            Err(Error::new(Code::Forbidden, format!("A trigger may not {}", what())))
+        }
+        None => Ok(()),
+    }
 }
 
 pub struct Client {
     pub identity: Identity,
+    pub pass: Pass,
     /// It is waiting for the writer lock.
     pub is_blocked: AtomicBool,
     /// That of its transaction.
@@ -127,9 +150,10 @@ pub struct OpenTransaction {
 }
 
 impl Clients {
-    pub fn add(&self, identity: Identity, itemized_from: Duration) -> Arc<Client> {
+    pub fn add(&self, identity: Identity, directory: Arc<Directory>, itemized_from: Duration) -> Arc<Client> {
         let fate = AtomicU8::new(Fate::Open as u8);
         let client = Arc::new(Client {
+            pass: Pass::new(identity.user.clone(), identity.login, directory),
             identity,
             itemized_from,
             fate,
@@ -193,7 +217,11 @@ impl Client {
 
     #[inline]
     pub fn check(&self) -> Result<()> {
-        if self.fate.load(Relaxed) == Fate::Terminated as u8 {
+        let fate = self.fate.load(Relaxed);
+        if fate != Fate::Closing as u8 {
+            self.pass.check()?;
+        }
+        if fate == Fate::Terminated as u8 {
             return Err(Error::new(Code::Terminated, "The transaction was terminated by TERMINATE TRANSACTIONS"));
         }
         Ok(())

@@ -13,6 +13,7 @@
 //!
 //! Deeply nested queries recurse. Run them on a thread with [`STACK_BYTES`] of stack, as the server does.
 
+mod access;
 mod automatic;
 mod branch;
 mod claims;

@@ -130,7 +130,8 @@ fn summary_to_bolt(Summary { kind, counters, plan, times, notifications, .. }: S
         system_updates: counters.views_added
             + counters.views_removed
             + counters.triggers_added
-            + counters.triggers_removed,
+            + counters.triggers_removed
+            + counters.account_updates,
     };
     let is_profile = plan.as_ref().is_some_and(|plan| plan.rows.is_some());
     let plan = plan.map(|plan| plan_to_bolt(&plan, root_arguments(&plan, times.as_ref())));

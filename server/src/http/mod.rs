@@ -14,7 +14,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use exchange::{Request, Response, Routes, header, respond, text};
 use hyper::header::{ALLOW, AUTHORIZATION, HOST, HeaderValue, ORIGIN, WWW_AUTHENTICATE};
 use hyper::{Method, StatusCode};
-use retegraph_engine::frontend::Status;
+use retegraph_engine::frontend::{Level, Status};
 use serde_json::json;
 
 use crate::monitor;
@@ -78,11 +78,14 @@ impl Site {
     }
 
     async fn metrics(&self, request: &Request, gateway: &Gateway) -> Response {
-        if !is_authorized(request, gateway).await {
+        let Some(level) = level_of(request, gateway).await else {
             let mut response = text(StatusCode::UNAUTHORIZED, "The metrics need the user and password of an account");
             let challenge = HeaderValue::from_static("Basic realm=\"retegraph\", charset=\"UTF-8\"");
             response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
             return response;
+        };
+        if level < Level::Reader {
+            return text(StatusCode::FORBIDDEN, "The metrics describe the whole graph, so they take the role reader");
         }
         let (port, turn) = (gateway.port.clone(), self.scraping.clone().lock_owned().await);
         match tokio::task::spawn_blocking(move || {
@@ -96,10 +99,10 @@ impl Site {
     }
 }
 
-async fn is_authorized(request: &Request, gateway: &Gateway) -> bool {
-    let Some(login) = basic_login(request) else { return !gateway.port.has_accounts() };
+async fn level_of(request: &Request, gateway: &Gateway) -> Option<Level> {
+    let Some(login) = basic_login(request) else { return (!gateway.port.has_accounts()).then_some(Level::Admin) };
     let (user, password) = login.split_once(':').unwrap_or((&login, ""));
-    gateway.accepts(user, password).await
+    gateway.level_of(user, password).await
 }
 
 fn basic_login(request: &Request) -> Option<String> {

@@ -85,6 +85,15 @@ impl Monitor {
         }
     }
 
+    pub fn certificate_reloaded(&self, outcome: io::Result<()>) {
+        match outcome {
+            Ok(()) => self.log.write(LogLevel::Info, "certificate_reloaded", |line| line),
+            Err(error) => self
+                .log
+                .write(LogLevel::Error, "certificate_not_reloaded", |line| line.text("cause", &error.to_string())),
+        }
+    }
+
     pub fn refused(&self, client: SocketAddr, reason: &str) {
         self.refusals.fetch_add(1, Relaxed);
         self.log

@@ -9,6 +9,7 @@ use std::time::Duration;
 use retegraph_engine::WriteTimes;
 use retegraph_engine::frontend::Identity;
 use retegraph_protocol::Failure;
+use retegraph_query::before_password;
 use retegraph_storage::{Code, Reason};
 
 use super::log::{Line, MAX_TEXT_CHARS};
@@ -42,7 +43,8 @@ impl Monitor {
     pub fn statement_began(&self, text: &str) -> Statement {
         let wanted = if self.log.is_on() { text.len().min(4 * MAX_TEXT_CHARS) } else { 0 };
         let end = (0..=wanted).rfind(|end| text.is_char_boundary(*end)).unwrap_or(0);
-        Statement { text: text[..end].into(), busy: Some(Duration::ZERO), times: None }
+        let text = before_password(&text[..end]).unwrap_or(&text[..end]);
+        Statement { text: text.into(), busy: Some(Duration::ZERO), times: None }
     }
 
     /// Views that take less than this together have not made a write slow, and the log does not name them.

@@ -1,9 +1,14 @@
 //! Who may log in.
 
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use retegraph_engine::frontend::{Login, Turn};
 use retegraph_protocol::Credentials;
+use retegraph_storage::{AccountCatalog, Text, UserDefinition};
 use ring::digest::{Context, Digest, SHA256};
 use subtle::ConstantTimeEq;
 
+/// The accounts that no statement can change. With them, the users that statements have made can log in too.
 #[derive(Clone)]
 pub struct Accounts {
     pub owner: Credentials,
@@ -11,26 +16,56 @@ pub struct Accounts {
     pub reader: Option<Credentials>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    Owner,
-    Reader,
-}
-
 /// Logins are compared as digests, so that the time taken shows neither a right prefix, nor a secret's length, nor
 /// whether it was the user or the password that was wrong.
-pub struct Digests(Vec<(Digest, Role)>);
+pub struct Logins {
+    from_environment: Vec<(String, Digest, Login)>,
+    /// For each stored user, a digest of their hash and the password that has fitted it. A pool then pays for one hash.
+    verified: Mutex<HashMap<Text, Digest>>,
+}
 
-impl Digests {
+impl Logins {
     pub fn new(accounts: &Accounts) -> Self {
-        let all = accounts.reader.iter().map(|reader| (reader, Role::Reader)).chain([(&accounts.owner, Role::Owner)]);
-        Self(all.map(|(account, role)| (digest(&account.user, &account.password), role)).collect())
+        let all = accounts.reader.iter().map(|reader| (reader, Login::Reader)).chain([(&accounts.owner, Login::Owner)]);
+        let all = all.map(|(account, login)| (account.user.clone(), digest(&account.user, &account.password), login));
+        Self { from_environment: all.collect(), verified: Mutex::default() }
     }
 
-    pub fn role_of(&self, user: &str, password: &str) -> Option<Role> {
-        let given = digest(user, password);
-        self.0.iter().find(|(wanted, _)| wanted.as_ref().ct_eq(given.as_ref()).into()).map(|account| account.1)
+    /// The account that matches, as far as that can be told at once.
+    pub fn recognise(&self, name: &str, password: &str, stored: &AccountCatalog) -> Option<Login> {
+        let given = digest(name, password);
+        if let Some((.., login)) = self.from_environment.iter().find(|(_, wanted, _)| are_equal(wanted, &given)) {
+            return Some(*login);
+        }
+        let user = self.stored_user(name, stored)?;
+        let wanted = *self.verified.lock().get(name)?;
+        are_equal(&wanted, &digest(&user.password_hash, password)).then_some(Login::Stored { created: user.created })
     }
+
+    /// It takes as long for a name that no user has.
+    pub fn verify(&self, name: &str, password: &str, stored: &AccountCatalog, turn: Turn) -> Option<Login> {
+        if let Some(login) = self.recognise(name, password, stored) {
+            return Some(login);
+        }
+        let Some(user) = self.stored_user(name, stored) else { return turn.hash(password).ok().and(None) };
+        if !turn.verify(password, &user.password_hash) {
+            return None;
+        }
+        let mut verified = self.verified.lock();
+        verified.retain(|name, _| stored.users.contains_key(name));
+        verified.insert(name.into(), digest(&user.password_hash, password));
+        Some(Login::Stored { created: user.created })
+    }
+
+    /// An account from the environment hides a stored user of its name.
+    fn stored_user<'a>(&self, name: &str, stored: &'a AccountCatalog) -> Option<&'a UserDefinition> {
+        let is_hidden = self.from_environment.iter().any(|(user, ..)| user == name);
+        stored.users.get(name).filter(|user| !user.is_suspended && !is_hidden)
+    }
+}
+
+fn are_equal(first: &Digest, second: &Digest) -> bool {
+    first.as_ref().ct_eq(second.as_ref()).into()
 }
 
 fn digest(user: &str, password: &str) -> Digest {
@@ -48,11 +83,12 @@ mod tests {
     #[test]
     fn only_a_whole_pair_matches() {
         let account = |user: &str, password: &str| Credentials { user: user.into(), password: password.into() };
-        let digests = Digests::new(&Accounts { owner: account("ada", "one"), reader: Some(account("bob", "two")) });
-        assert_eq!(digests.role_of("ada", "one"), Some(Role::Owner));
-        assert_eq!(digests.role_of("bob", "two"), Some(Role::Reader));
+        let logins = Logins::new(&Accounts { owner: account("ada", "one"), reader: Some(account("bob", "two")) });
+        let login = |user, password| logins.recognise(user, password, &AccountCatalog::default());
+        assert_eq!(login("ada", "one"), Some(Login::Owner));
+        assert_eq!(login("bob", "two"), Some(Login::Reader));
         for (user, password) in [("ada", "two"), ("ada", "on"), ("ada", "one1"), ("ad", "aone"), ("", "")] {
-            assert_eq!(digests.role_of(user, password), None, "{user}/{password}");
+            assert_eq!(login(user, password), None, "{user}/{password}");
         }
     }
 }

@@ -5,13 +5,12 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use retegraph_engine::frontend::{self, Identity, resolve_database};
-use retegraph_protocol::{Backend, Failure, Login, MemoryPool, Session, serve_connection, tune_socket};
+use retegraph_engine::frontend::{self, Identity, Level, Login, Precedence, Rights, Turn, resolve_database};
+use retegraph_protocol::{self as bolt, Backend, Failure, MemoryPool, Session, serve_connection, tune_socket};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
 use super::Port;
-use super::accounts::Role;
 use super::admission::Visitor;
 use crate::bolt::{BoltSession, Observed, failure};
 
@@ -26,6 +25,7 @@ pub trait Service: Send + Sync + 'static {
     fn serve(&self, gateway: Arc<Gateway>, socket: impl Socket) -> impl Future<Output = io::Result<()>> + Send;
 }
 
+#[derive(Clone)]
 pub struct Gateway {
     pub port: Arc<Port>,
     pub address: SocketAddr,
@@ -50,34 +50,70 @@ impl Gateway {
         serve_connection(socket, self, config).await
     }
 
-    /// For an HTTP request, which has no thread to wait on.
-    pub async fn accepts(&self, user: &str, password: &str) -> bool {
-        let (role, answer_at) = self.attempt(user, password);
-        if answer_at > Instant::now() {
-            tokio::time::sleep_until(answer_at.into()).await;
+    /// For an HTTP request, which has no thread to wait on. `None` for a wrong login.
+    pub async fn level_of(&self, user: &str, password: &str) -> Option<Level> {
+        let mut attempt = self.attempt(user, password);
+        if attempt.hashing.is_some() {
+            let permit = self.port.http_logins.clone().acquire_owned().await;
+            let (gateway, user, password) = (self.clone(), user.to_string(), password.to_string());
+            let verify = move || (gateway.verify(attempt, &user, &password), drop(permit));
+            attempt = tokio::task::spawn_blocking(verify).await.ok()?.0;
         }
-        role.is_some()
+        if attempt.answer_at > Instant::now() {
+            tokio::time::sleep_until(attempt.answer_at.into()).await;
+        }
+        Some(Rights::of(user, attempt.login?, &frontend::accounts(&self.port.database))?.level)
     }
 
-    /// The account that matches, and the earliest time at which the client may learn whether one does.
-    fn attempt(&self, user: &str, password: &str) -> (Option<Role>, Instant) {
-        let Some(accounts) = &self.port.accounts else { return (Some(Role::Owner), Instant::now()) };
-        let role = accounts.role_of(user, password);
-        if role.is_none() {
+    /// What is not recognised at once counts as wrong from now on, so a guesser who hangs up before the hash pays too.
+    fn attempt(&self, user: &str, password: &str) -> Attempt {
+        let (Port { accounts, throttle, database, .. }, source, now) =
+            (&*self.port, self.visitor.source, Instant::now());
+        let Some(accounts) = accounts else {
+            return Attempt { login: Some(Login::Owner), answer_at: now, hashing: None };
+        };
+        let stored = frontend::accounts(database);
+        let login = accounts.recognise(user, password, &stored);
+        let precedence = if throttle.is_in_debt(source, now) { Precedence::Last } else { Precedence::First };
+        let hashing = (login.is_none() && !stored.users.is_empty()).then_some(precedence);
+        if login.is_none() && hashing.is_none() {
             self.port.monitor.login_failed(self.address);
         }
-        (role, self.port.throttle.attempt(self.visitor.source, role.is_some(), Instant::now()))
+        Attempt { login, answer_at: throttle.attempt(source, login.is_some(), now), hashing }
+    }
+
+    /// Blocks for the hash, if one is due. That bounds the guesses by itself, so a right password need not wait after it.
+    fn verify(&self, attempt: Attempt, user: &str, password: &str) -> Attempt {
+        let Some((precedence, accounts)) = attempt.hashing.zip(self.port.accounts.as_ref()) else { return attempt };
+        let turn = Turn::take(precedence, || self.visitor.wait_until(Instant::now())).ok();
+        let login =
+            turn.and_then(|turn| accounts.verify(user, password, &frontend::accounts(&self.port.database), turn));
+        if login.is_none() {
+            self.port.monitor.login_failed(self.address);
+            return Attempt { hashing: None, ..attempt };
+        }
+        self.port.throttle.forgive(self.visitor.source);
+        Attempt { login, answer_at: Instant::now(), hashing: None }
     }
 }
 
+#[derive(Clone, Copy)]
+struct Attempt {
+    /// The account that matches.
+    login: Option<Login>,
+    /// The earliest time at which the client may learn whether one does.
+    answer_at: Instant,
+    /// Present if it takes a hash to be sure that none does.
+    hashing: Option<Precedence>,
+}
+
 impl Backend for Gateway {
-    fn open_session(&self, login: &Login) -> Result<Box<dyn Session>, Failure> {
+    fn open_session(&self, login: &bolt::Login) -> Result<Box<dyn Session>, Failure> {
         let [user, password] = [&login.principal, &login.credentials].map(|text| text.as_deref().unwrap_or_default());
-        let (role, answer_at) = self.attempt(user, password);
-        self.visitor.wait_until(answer_at)?;
-        let role = role.ok_or_else(unauthorized)?;
+        let attempt = self.verify(self.attempt(user, password), user, password);
+        self.visitor.wait_until(attempt.answer_at)?;
         let identity = Identity {
-            is_reader: role == Role::Reader,
+            login: attempt.login.ok_or_else(unauthorized)?,
             connection_id: login.connection_id.as_str().into(),
             address: self.address.to_string().into(),
             user: user.into(),

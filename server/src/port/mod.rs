@@ -14,18 +14,21 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use accounts::Accounts;
-use accounts::Digests;
+use accounts::Logins;
 use admission::Admission;
 pub use gateway::{Gateway, Service, Socket};
 pub use listener::{Listener, resolve};
 pub use origin::Origin;
-use retegraph_engine::frontend::{self, Account, ServerFacts};
+use retegraph_engine::frontend::{self, Account, Level, ServerFacts};
 use retegraph_engine::{Database, STACK_BYTES};
 use retegraph_protocol::Config;
 use throttle::Throttle;
 pub use tls::Tls;
+use tokio::sync::Semaphore;
 
 use crate::monitor::{Connections, LogLevel, Monitor};
+
+const MAX_HTTP_LOGINS: usize = 16;
 
 /// Each connection takes a file descriptor and a thread. The process must be able to open that many files.
 /// An [`HttpServer`](crate::HttpServer) shares all of these.
@@ -73,7 +76,9 @@ pub struct Port {
     facts: Arc<ServerFacts>,
     pub config: Arc<Config>,
     tls: Option<Tls>,
-    accounts: Option<Digests>,
+    accounts: Option<Logins>,
+    /// Bounds the threads on which HTTP requests wait for a hash.
+    http_logins: Arc<Semaphore>,
     throttle: Throttle,
     admission: Arc<Admission>,
 }
@@ -97,10 +102,18 @@ impl Port {
             allowed_hosts: options.allowed_hosts,
             config: Arc::new(config),
             tls: options.tls,
-            accounts: options.accounts.as_ref().map(Digests::new),
+            accounts: options.accounts.as_ref().map(Logins::new),
+            http_logins: Arc::new(Semaphore::new(MAX_HTTP_LOGINS)),
             throttle: Throttle::new(Instant::now()),
             admission: Admission::new(options.max_connections, options.max_pending_logins),
         })
+    }
+
+    /// A failure leaves the certificate as it is.
+    pub fn reload_certificate(&self) {
+        if let Some(tls) = &self.tls {
+            self.monitor.certificate_reloaded(tls.reload());
+        }
     }
 
     pub fn has_accounts(&self) -> bool {
@@ -116,8 +129,9 @@ impl Port {
 fn facts(database: &Database, address: SocketAddr, options: &BoltOptions) -> ServerFacts {
     let mut accounts = Vec::new();
     if let Some(Accounts { owner, reader }) = &options.accounts {
-        accounts.push(Account { user: owner.user.as_str().into(), is_reader: false });
-        accounts.extend(reader.as_ref().map(|reader| Account { user: reader.user.as_str().into(), is_reader: true }));
+        accounts.push(Account { user: owner.user.as_str().into(), level: Level::Admin });
+        accounts
+            .extend(reader.as_ref().map(|reader| Account { user: reader.user.as_str().into(), level: Level::Reader }));
     }
     let lock_timeout = frontend::options(database).lock_timeout;
     ServerFacts { address, accounts, requires_tls: options.tls.is_some(), lock_timeout }

@@ -35,9 +35,23 @@ impl Throttle {
         Self { slots: Mutex::new(vec![Slot { debt_ends: now, last_answer: now }; SLOTS]), hasher: RandomState::new() }
     }
 
+    fn slot_of(&self, source: IpAddr) -> usize {
+        self.hasher.hash_one(source) as usize % SLOTS
+    }
+
+    pub fn is_in_debt(&self, source: IpAddr, now: Instant) -> bool {
+        self.slots.lock()[self.slot_of(source)].debt_ends > now
+    }
+
+    /// For an attempt that was recorded as wrong, and has proved right.
+    pub fn forgive(&self, source: IpAddr) {
+        let slot = &mut self.slots.lock()[self.slot_of(source)];
+        slot.debt_ends = slot.debt_ends.checked_sub(DEBT_PER_FAILURE).unwrap_or(slot.debt_ends);
+    }
+
     /// Records an attempt, and says when to answer it.
     pub fn attempt(&self, source: IpAddr, is_right: bool, now: Instant) -> Instant {
-        let slot = &mut self.slots.lock()[self.hasher.hash_one(source) as usize % SLOTS];
+        let slot = &mut self.slots.lock()[self.slot_of(source)];
         let debt = slot.debt_ends.saturating_duration_since(now);
         if !is_right {
             slot.debt_ends = now + (debt + DEBT_PER_FAILURE).min(MAX_DEBT);

@@ -1,10 +1,11 @@
 //! The server's side of TLS.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::RwLock;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{CertificateError, Error, ServerConfig};
@@ -18,11 +19,26 @@ const SUPPORTED_KEYS: &str = "it is damaged, or of a kind that is not supported.
 
 /// A certificate chain and its private key.
 #[derive(Clone)]
-pub struct Tls(TlsAcceptor);
+pub struct Tls {
+    chain: PathBuf,
+    key: PathBuf,
+    acceptor: Arc<RwLock<TlsAcceptor>>,
+}
 
 impl Tls {
     /// The chain starts with the server's own certificate. The key must not be encrypted.
     pub fn from_pem_files(chain: &Path, key: &Path) -> io::Result<Self> {
+        Ok(Self { chain: chain.into(), key: key.into(), acceptor: Arc::new(RwLock::new(Self::read(chain, key)?)) })
+    }
+
+    /// Reads the files again, for the connections that come from now on.
+    pub(super) fn reload(&self) -> io::Result<()> {
+        let acceptor = Self::read(&self.chain, &self.key)?;
+        *self.acceptor.write() = acceptor;
+        Ok(())
+    }
+
+    fn read(chain: &Path, key: &Path) -> io::Result<TlsAcceptor> {
         let certificates = CertificateDer::pem_file_iter(chain)
             .and_then(Iterator::collect::<Result<Vec<_>, _>>)
             .and_then(|all| if all.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(all) })
@@ -39,7 +55,7 @@ impl Tls {
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(certificates, private_key));
         let (chain, key) = (chain.display(), key.display());
         match config {
-            Ok(config) => Ok(Self(TlsAcceptor::from(Arc::new(config)))),
+            Ok(config) => Ok(TlsAcceptor::from(Arc::new(config))),
             Err(Error::InconsistentKeys(_)) => {
                 Err(io::Error::other(format!("the TLS private key {key} does not belong to the certificate {chain}")))
             }
@@ -53,7 +69,8 @@ impl Tls {
     }
 
     pub(super) async fn accept(&self, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
-        tokio::time::timeout(HANDSHAKE_TIMEOUT, self.0.accept(stream)).await?
+        let handshake = self.acceptor.read().accept(stream);
+        tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await?
     }
 }
 

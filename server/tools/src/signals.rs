@@ -23,6 +23,8 @@ static STOP_SIGNALS: LazyLock<Vec<c_int>> = LazyLock::new(|| [SIGTERM, SIGINT].i
 pub enum Process {
     /// Runs until it is stopped, so a stop is a success.
     Service,
+    /// A service for which SIGHUP is no stop, since it has a certificate to reload.
+    Reloading,
     /// Has an end, so a stop is a failure.
     Job,
     /// A job that handles SIGINT itself.
@@ -32,7 +34,11 @@ pub enum Process {
 pub fn set_up(process: Process) -> io::Result<()> {
     for &signal in STOP_SIGNALS.iter() {
         let exit_code = match process {
-            Process::Service => 0,
+            Process::Reloading if is_hang_up(signal) => {
+                flag::register(signal, Arc::default())?;
+                continue;
+            }
+            Process::Service | Process::Reloading => 0,
             Process::Interactive if signal == SIGINT => continue,
             _ if std::process::id() == 1 => SIGNALLED + signal,
             // The signal itself ends any other process.
@@ -55,8 +61,12 @@ pub fn ignore_stop() -> io::Result<()> {
     Ok(())
 }
 
-pub fn stop_signals() -> &'static [c_int] {
-    &STOP_SIGNALS
+pub fn stop_signals(process: Process) -> impl Iterator<Item = c_int> {
+    STOP_SIGNALS.iter().copied().filter(move |signal| process != Process::Reloading || !is_hang_up(*signal))
+}
+
+fn is_hang_up(signal: c_int) -> bool {
+    ![SIGTERM, SIGINT].contains(&signal)
 }
 
 /// For a command that has set handlers of its own.

@@ -34,6 +34,10 @@ pub enum Reason {
     ServerTimeout,
     /// The data folder took no commit. Nothing in it need be damaged.
     CommitFailed,
+    /// A transaction was terminated, since its user may no longer do what it has done.
+    RightsRevoked,
+    /// The same, for a user who was dropped or suspended.
+    UserGone,
 }
 
 const DATA: GqlStatus = ("22000", "data exception");
@@ -86,6 +90,7 @@ fn of_reason(reason: Reason) -> &'static [GqlStatus] {
         Reason::MissingIndex => &[INDEX_DROP, NO_INDEX],
         Reason::ServerTimeout => of_code(Code::TimedOut),
         Reason::CommitFailed => &[COMMIT],
+        Reason::RightsRevoked | Reason::UserGone => of_code(Code::Forbidden),
     }
 }
 
@@ -109,6 +114,10 @@ fn of_code(code: Code) -> &'static [GqlStatus] {
             &[("51N27", "system configuration or operation exception - not supported in this edition")]
         }
         Code::Forbidden => &[("42NFF", "syntax error or access rule violation - permission/access denied")],
+        Code::CredentialsExpired => &[
+            ("42NFF", "syntax error or access rule violation - permission/access denied"),
+            ("42NFD", "syntax error or access rule violation - credentials expired"),
+        ],
         Code::ProcedureNotFound => &[SYNTAX, ("42N08", "syntax error or access rule violation - no such procedure")],
         Code::ProcedureCallFailed => &[("52N37", "procedure exception - procedure execution error")],
         Code::ConstraintValidationFailed => &[("50N14", "general processing exception - constraint violation")],

@@ -152,6 +152,8 @@ pub enum Code {
     UnsupportedAdministrationCommand,
     /// A procedure, or a function of APOC, has refused its task.
     ProcedureCallFailed,
+    /// The user must change their password before they do anything else.
+    CredentialsExpired,
 }
 
 impl Code {
@@ -168,6 +170,7 @@ impl Code {
             Self::UnsupportedAdministrationCommand => "Neo.ClientError.Statement.UnsupportedAdministrationCommand",
             Self::AccessMode => "Neo.ClientError.Statement.AccessMode",
             Self::Forbidden => "Neo.ClientError.Security.Forbidden",
+            Self::CredentialsExpired => "Neo.ClientError.Security.CredentialsExpired",
             Self::ProcedureNotFound => "Neo.ClientError.Procedure.ProcedureNotFound",
             Self::ProcedureCallFailed => "Neo.ClientError.Procedure.ProcedureCallFailed",
             Self::ConstraintValidationFailed => "Neo.ClientError.Schema.ConstraintValidationFailed",
@@ -211,6 +214,8 @@ impl Reason {
         match self {
             Self::ServerTimeout => Some("Neo.ClientError.Transaction.TransactionTimedOut"),
             Self::CommitFailed => Some("Neo.DatabaseError.Transaction.TransactionCommitFailed"),
+            Self::RightsRevoked => Some(Code::Forbidden.status()),
+            Self::UserGone => Some("Neo.ClientError.Security.AuthorizationExpired"),
             _ => None,
         }
     }

@@ -5,9 +5,9 @@ use imbl::ordmap::DiffItem;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Catalog, ConstraintDefinition, ConstraintKind, Engine, Entity, IndexDefinition, IndexKind, Refresh,
-    SearchDefinition, SearchKind, Similarity, Text, TriggerDefinition, TriggerEvent, VectorSettings, ViewDefinition,
-    ViewIndexDefinition,
+    Catalog, ConstraintDefinition, ConstraintKind, Engine, Entity, IndexDefinition, IndexKind, Refresh, RoleDefinition,
+    SearchDefinition, SearchKind, Similarity, Text, TriggerDefinition, TriggerEvent, UserDefinition, VectorSettings,
+    ViewDefinition, ViewIndexDefinition,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -65,6 +65,18 @@ pub enum DefinitionRecord<'a> {
         labels: Vec<&'a str>,
         properties: Vec<&'a str>,
         kind: SearchRecord<'a>,
+    },
+    User {
+        name: &'a str,
+        created: u64,
+        password_hash: &'a str,
+        must_change_password: bool,
+        is_suspended: bool,
+        roles: Vec<&'a str>,
+    },
+    Role {
+        name: &'a str,
+        views: Vec<(&'a str, u64)>,
     },
 }
 
@@ -148,6 +160,8 @@ pub enum Section {
     ViewConstraints,
     Triggers,
     SearchIndexes,
+    Users,
+    Roles,
 }
 
 impl<'a> SubjectRecord<'a> {
@@ -203,6 +217,14 @@ pub fn differences<'a>(old: &'a Catalog, new: &'a Catalog) -> Vec<DefinitionReco
             properties,
             kind: (&index.kind).into(),
         }
+    }));
+    records.extend(changed(&old.accounts.users, &new.accounts.users, Section::Users, |name, user| {
+        let UserDefinition { created, ref password_hash, must_change_password, is_suspended, ref roles } = *user;
+        let roles = roles.iter().map(Text::as_str).collect();
+        DefinitionRecord::User { name, created, password_hash, must_change_password, is_suspended, roles }
+    }));
+    records.extend(changed(&old.accounts.roles, &new.accounts.roles, Section::Roles, |name, role| {
+        DefinitionRecord::Role { name, views: role.views.iter().map(|(view, since)| (view.as_str(), *since)).collect() }
     }));
     records
 }
@@ -266,6 +288,15 @@ impl DefinitionRecord<'_> {
                     .search_indexes
                     .insert(name.into(), SearchDefinition { entity, labels, properties, kind, contents });
             }
+            DefinitionRecord::User { name, created, password_hash, must_change_password, is_suspended, roles } => {
+                let (password_hash, roles) = (password_hash.into(), roles.into_iter().map(Text::from).collect());
+                let user = UserDefinition { created, password_hash, must_change_password, is_suspended, roles };
+                catalog.accounts.users.insert(name.into(), user);
+            }
+            DefinitionRecord::Role { name, views } => {
+                let views = views.into_iter().map(|(view, since)| (view.into(), since)).collect();
+                catalog.accounts.roles.insert(name.into(), RoleDefinition { views });
+            }
             DefinitionRecord::Dropped { name, section } => match section {
                 Section::Indexes => drop(catalog.indexes.remove(name)),
                 Section::Constraints => drop(catalog.constraints.remove(name)),
@@ -274,6 +305,8 @@ impl DefinitionRecord<'_> {
                 Section::ViewConstraints => drop(catalog.view_constraints.remove(name)),
                 Section::Triggers => drop(catalog.triggers.remove(name)),
                 Section::SearchIndexes => drop(catalog.search_indexes.remove(name)),
+                Section::Users => drop(catalog.accounts.users.remove(name)),
+                Section::Roles => drop(catalog.accounts.roles.remove(name)),
             },
         }
     }

@@ -2,11 +2,13 @@
 //!
 //! A tree returned by the parser is at most [`MAX_DEPTH`](crate::MAX_DEPTH) deep, so it may be walked recursively.
 
+mod account;
 mod clause;
 mod expr;
 mod pattern;
 mod statement;
 
+pub use account::*;
 pub use clause::*;
 pub use expr::*;
 pub use pattern::*;

@@ -1,6 +1,6 @@
 //! Whole statements: queries and the commands for views and schema.
 
-use super::{Expr, Name, Projection, Query, Span, TypeExpr};
+use super::{AccountCommand, Expr, Name, Projection, Query, Span, TypeExpr};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Statement {
@@ -27,7 +27,7 @@ pub enum Deprecated {
     PropertyExists,
 }
 
-/// The name of an index or a constraint.
+/// The name of an index, a constraint, a user or a role.
 #[derive(Debug, Clone, PartialEq)]
 pub enum SchemaName {
     Written(Name),
@@ -88,6 +88,7 @@ pub enum StatementKind {
         name: Name,
         if_exists: bool,
     },
+    Account(AccountCommand),
     Show(Show),
     Transactions(Transactions),
     Backup,

@@ -4,11 +4,13 @@
 //! stack. Nodes do not store it: an LR parser builds bottom-up and left to right, so a new node's children are
 //! exactly the finished nodes that start at or after it.
 
+mod account;
 mod clause;
 mod expr;
 mod pattern;
 mod schema;
 
+pub use account::*;
 pub use clause::*;
 pub use expr::*;
 pub use pattern::*;

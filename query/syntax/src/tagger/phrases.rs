@@ -111,6 +111,23 @@ pub const TRIGGER: Phrases = &[
     ("WHEN ADDED|REMOVED DO", ViewQuery),
 ];
 
+/// Added in the commands for users and roles.
+pub const ACCOUNT: Phrases = &[
+    ("ALTER CURRENT? USER", Name),
+    ("ALTER CURRENT USER SET PASSWORD", Keyword),
+    ("CHANGE NOT? REQUIRED", Keyword),
+    ("CREATE OR? REPLACE? USER|ROLE", Name),
+    ("DROP USER|ROLE", Name),
+    ("GRANT READ ON VIEW", Name),
+    ("GRANT ROLE|ROLES", Name),
+    ("IF NOT? EXISTS", Keyword),
+    ("REVOKE GRANT? READ ON VIEW", Name),
+    ("REVOKE ROLE|ROLES", Name),
+    ("SET PLAINTEXT? PASSWORD", Keyword),
+    ("SET STATUS ACTIVE|SUSPENDED", Keyword),
+    ("TO", Name),
+];
+
 pub struct Match {
     pub words: Vec<&'static str>,
     pub then: Expect,

@@ -4,7 +4,8 @@ use super::{Expect, ExpressionEnds, Role, Tagger, phrases};
 use crate::error::SyntaxError;
 use crate::lexer::Token;
 
-const FIRST_WORDS: &[&str] = &["EXPLAIN", "PROFILE", "USE", "SHOW", "CREATE", "ALTER", "DROP", "TERMINATE", "BACKUP"];
+const FIRST_WORDS: &[&str] =
+    &["EXPLAIN", "PROFILE", "USE", "SHOW", "CREATE", "ALTER", "DROP", "GRANT", "REVOKE", "TERMINATE", "BACKUP"];
 const SELECTOR_WORDS: &[&str] = &["ANY", "ALL", "SHORTEST", "PATH", "PATHS", "GROUP", "GROUPS"];
 const SHORTEST_PATH_FUNCTIONS: &[&str] = &["shortestPath", "allShortestPaths"];
 
@@ -60,13 +61,19 @@ impl Tagger<'_> {
                 }
             }
             Some("SHOW") => self.fixed("SHOW", Expect::ShowWord),
+            Some("GRANT" | "REVOKE") => {
+                self.frame.added_phrases = phrases::ACCOUNT;
+                self.keyword();
+            }
             Some("CREATE" | "ALTER" | "DROP") if !input.is(at + 1, "(") && !input.is(at + 2, "=") => {
                 let noun = at + if input.is(at + 1, "OR") { 3 } else { 1 };
-                self.frame.added_phrases = match input.which(noun, &["TRIGGER", "CONSTRAINT"]) {
-                    Some("TRIGGER") => phrases::TRIGGER,
-                    Some(_) => phrases::CONSTRAINT,
-                    None => phrases::COMMAND,
-                };
+                self.frame.added_phrases =
+                    match input.which(noun, &["TRIGGER", "CONSTRAINT", "USER", "CURRENT", "ROLE"]) {
+                        Some("TRIGGER") => phrases::TRIGGER,
+                        Some("CONSTRAINT") => phrases::CONSTRAINT,
+                        Some(_) => phrases::ACCOUNT,
+                        None => phrases::COMMAND,
+                    };
                 self.keyword();
             }
             _ => self.keyword(),

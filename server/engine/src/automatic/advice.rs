@@ -4,24 +4,23 @@ use std::sync::Weak;
 use std::time::Duration;
 
 use retegraph_query::Type;
-use retegraph_storage::{Code, Error, Result, Value};
+use retegraph_storage::{Result, Value};
 
 use super::Automatic;
+use crate::access::Level;
 use crate::procedures::{Call, Definition, Procedure, Table};
 
 pub fn procedure(automatic: Weak<Automatic>) -> Procedure {
     let [count, time] = [Type::INTEGER, Type::FLOAT];
     Definition::new("views.advice", "The views that would pay for the reads so far, with the greatest gain first.")
+        // The statements can hold literals from any user's queries.
+        .needs(Level::Admin)
         .gives(&[("statement", Type::STRING), ("gainMs", time)])
         .gives(&[("reads", count), ("repeats", count), ("readMs", time), ("commits", count)])
         .reading(move |call| automatic.upgrade().map_or(Ok(Table::new()), |automatic| advise(&automatic, call)))
 }
 
 fn advise(automatic: &Automatic, call: &mut Call) -> Result<Table> {
-    if let Some(reader) = call.caller().filter(|caller| caller.is_reader) {
-        let message = format!("The user '{}' is read-only, and may not see the queries of others", reader.user);
-        return Err(Error::new(Code::Forbidden, message));
-    }
     let milliseconds = |time: Duration| Value::from(time.as_secs_f64() * 1000.0);
     let (mut plans, mut rows) = (automatic.plans(), Table::new());
     for evidence in automatic.watcher.promising().iter().filter(|evidence| !evidence.total.gain().is_zero()) {

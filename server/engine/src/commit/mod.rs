@@ -30,6 +30,7 @@ use parking_lot::{Mutex, RwLock};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{ChangeSet, Error, Leases, Patch, Result, Store, StoreId};
 
+use crate::access::Directory;
 use crate::branch::{Branch, OpenBranch};
 use crate::clock::ViewClock;
 use crate::feeds::Feeds;
@@ -79,6 +80,7 @@ pub struct CommitPath {
     /// The same as the writer's, for statements that run without the lock.
     head: RwLock<Arc<Snapshot>>,
     pub leases: Arc<Leases>,
+    pub accounts: Arc<Directory>,
     pub feeds: Arc<Feeds>,
     pub fills: Arc<FillQueue>,
     /// Held while filled views are attached for no writer. Who has waited for a fill then finds its view ready.
@@ -116,6 +118,7 @@ impl CommitPath {
             lock: WriterLock::new(Writer::new(maintainer, snapshot.clone()), options),
             head: RwLock::new(snapshot.clone()),
             leases: Leases::new(&snapshot.graph),
+            accounts: Arc::new(Directory::new(snapshot.graph.catalog().accounts.clone())),
             feeds: Feeds::new(
                 snapshot.clone(),
                 store.as_ref().map(Arc::downgrade),
@@ -338,6 +341,7 @@ impl CommitPath {
         // The old snapshot is freed after the lock, so that readers do not wait for that.
         let old = (version > published.newest.version).then(|| std::mem::replace(&mut published.newest, snapshot));
         let outdated = published.with_losses.take_if(|head| head.version < version);
+        self.accounts.publish(&published.newest.graph.catalog().accounts);
         let has_other_views = old.as_ref().is_some_and(|old| !old.views.ptr_eq(&published.newest.views));
         let searches = &published.newest.graph.catalog().search_indexes;
         let has_other_searches = old.as_ref().is_some_and(|old| !old.graph.catalog().search_indexes.ptr_eq(searches));

@@ -174,6 +174,7 @@ pub fn fire_all<'a>(branch: Updated<'a>, clock: Clock, time: &mut Duration) -> R
 fn fire_in_rounds(mut branch: Updated, clock: Clock) -> Result<()> {
     let mut state = Execution::new(branch.budget().clone());
     state.environment = Environment::new(Some(clock));
+    state.caller = Some(Arc::new(crate::clients::Trigger));
     let mut agendas = agendas_of(&branch, &state)?;
     let first_firings = catch_up(&mut agendas, &branch)?;
     let most = MAX_LATER_FIRINGS.max(first_firings.saturating_mul(LATER_FIRINGS_PER_FIRST));

@@ -7,13 +7,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use retegraph_query::exec::{Budget, Fed};
+use retegraph_query::exec::{Budget, Execution, Fed};
 use retegraph_query::plan::expr::Expr;
 use retegraph_query::plan::gra::{Gra, KeyUse, KeyUses, Op, SortKey};
 use retegraph_storage::{Code, Entity, Error, Excerpt, Graph, Map, Quoted, Result, Text, Value};
 
 use super::cursor::FeedCursor;
 use super::keys::FeedKey;
+use crate::clients::client_of;
 use crate::procedures::{CHANGES, SUBSCRIBE, Table, is_feed};
 use crate::snapshot::{Snapshot, ViewPlan};
 use crate::views::with_rows;
@@ -90,18 +91,24 @@ pub struct Request {
 }
 
 impl Request {
-    pub fn new(procedure: &str, arguments: &[Value], shape: Shape, at: &Snapshot) -> Result<Self> {
+    pub fn new(procedure: &str, arguments: &[Value], shape: Shape, at: &Snapshot, state: &Execution) -> Result<Self> {
         if procedure == SUBSCRIBE && shape == Shape::Whole {
             return Err(Error::new(Code::SemanticError, format!("{SUBSCRIBE} has no end, so it {ONLY_STREAMING}")));
         }
         let no_name = || Error::argument(format!("{procedure} needs the name of a view"));
         let (view, is_endless) = (Text::from(arguments[0].as_str().ok_or_else(no_name)?), procedure == SUBSCRIBE);
+        let granted_at = client_of(state).map_or(Ok(0), |client| client.pass.permit_view(&view))?;
+        let since = whole_number(arguments.get(1), "since")?;
+        // The view may have shown more then, or have been another.
+        if since.is_some_and(|since| since < granted_at) {
+            return Err(Error::new(Code::CursorTooOld, "The view was granted after that version"));
+        }
         at.views.get(&view).map_or(Ok(()), |known| check_has_changes(&view, &known.plan))?;
         let key = FeedKey::new(&view, &arguments[arguments.len() - 1], at)?;
         Ok(Self {
             view: key.as_ref().map_or(view, FeedKey::name),
             key,
-            since: whole_number(arguments.get(1), "since")?,
+            since,
             wait: Duration::from_millis(whole_number(arguments.get(2).filter(|_| !is_endless), "waitMs")?.unwrap_or(0)),
             is_endless,
         })

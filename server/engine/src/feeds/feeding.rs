@@ -110,7 +110,7 @@ pub fn whole_answer(
     arguments: &[Value],
     state: &mut Execution,
 ) -> Result<Table> {
-    let request = Request::new(procedure, arguments, Shape::Whole, at)?;
+    let request = Request::new(procedure, arguments, Shape::Whole, at, state)?;
     let at = &request.lend(at, &state.budget)?;
     let following = follow(feeds, &request, at, state)?;
     collect_answer(open(feeds, following, &request, at)?, plan, &mut state.budget)
@@ -215,7 +215,7 @@ impl Feeding {
 
     fn open(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<FeedCursor> {
         let at = self.at.as_ref().expect("a streamed feed is opened once");
-        let request = &Request::new(procedure, arguments, self.shape, at)?;
+        let request = &Request::new(procedure, arguments, self.shape, at, state)?;
         if request.is_endless && self.standing == Standing::Writing {
             return Err(Error::new(Code::SemanticError, "views.subscribe cannot follow a transaction's write"));
         }

@@ -5,6 +5,8 @@
 mod session;
 mod status;
 
+pub use crate::access::passwords::{Precedence, Turn};
+pub use crate::access::{Level, Login, Rights};
 pub use crate::clients::{Account, ContentionFigures, Identity, ServerFacts};
 pub use crate::limits::{MemoryLimit, default_memory_limit};
 pub use crate::procedures::resolve_database;
@@ -15,12 +17,18 @@ pub use session::{Begin, Fetch, Session};
 pub use status::{Status, ViewStatus};
 
 use retegraph_query::exec::Budget;
+use retegraph_storage::AccountCatalog;
 
 use crate::limits::Limits;
 use crate::{Database, Options};
 
 pub fn options(database: &Database) -> &Options {
     &database.0.options
+}
+
+/// Those of the newest commit.
+pub fn accounts(database: &Database) -> AccountCatalog {
+    database.0.commits.accounts.accounts()
 }
 
 pub fn memory_limit(database: &Database) -> MemoryLimit {

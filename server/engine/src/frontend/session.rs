@@ -10,6 +10,7 @@ use retegraph_storage::{
 };
 
 use crate::Database;
+use crate::access::Level;
 use crate::clients::{Client, Identity, OpenTransaction};
 use crate::limits::{MemoryLimit, Reservation};
 use crate::rows::{Next, Rows, Summary};
@@ -66,7 +67,7 @@ impl Session {
         itemized_from: Duration,
     ) -> Self {
         Self {
-            client: database.0.clients.add(identity, itemized_from),
+            client: database.0.clients.add(identity, database.0.commits.accounts.clone(), itemized_from),
             bookmark_prefix: format!("{BOOKMARK_PREFIX}{}:", database.0.commits.store_id),
             database,
             interrupt: Arc::default(),
@@ -96,10 +97,13 @@ impl Session {
 
     pub fn begin(&mut self, begin: Begin) -> Result<()> {
         let Begin { extent, read_only, is_retried, database, timeout, bookmarks, metadata } = begin;
+        let level = self.client.pass.begin()?;
         bookmarks.iter().try_for_each(|bookmark| self.check_bookmark(bookmark))?;
-        let read_only = read_only || self.client.identity.is_reader || database == "system";
+        let may_change_accounts = !read_only;
+        let read_only = read_only || level < Level::Editor || database == "system";
         let options = TransactionOptions { read_only, timeout, is_retried, interrupt: Some(self.interrupt()) };
-        let transaction = Transaction::new(self.database.0.clone(), options, extent, Some(self.client.clone()));
+        let mut transaction = Transaction::new(self.database.0.clone(), options, extent, Some(self.client.clone()));
+        transaction.may_change_accounts = may_change_accounts;
         self.client.begin(OpenTransaction { id: transaction.id(), database, started: transaction.started(), metadata });
         self.transaction = Some(transaction);
         self.extent = extent;
@@ -196,7 +200,7 @@ impl Session {
     pub fn finish(&mut self, id: u64) -> Result<Summary> {
         let rows = self.results.remove(&id).ok_or_else(|| not_open("result"))?;
         self.client.check()?;
-        let summary = rows.finish()?;
+        let summary = rows.finish().map_err(|error| self.client.pass.veil(error))?;
         if self.results.is_empty() && self.extent == Extent::UntilCommit {
             self.client.end_queries();
         }
@@ -241,12 +245,12 @@ impl Fetch<'_> {
     #[inline]
     pub fn poll(&mut self, row: &mut Vec<Value>) -> Result<Next> {
         self.client.check()?;
-        self.rows.poll(row)
+        self.rows.poll(row).map_err(|error| self.client.pass.veil(error))
     }
 
     /// For after [`Next::Later`]. It returns within a moment, whether or not there is a row.
     pub fn wait(&self) -> Result<()> {
-        self.rows.wait()
+        self.rows.wait().map_err(|error| self.client.pass.veil(error))
     }
 
     pub fn is_endless(&self) -> bool {

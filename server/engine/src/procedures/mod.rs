@@ -16,7 +16,8 @@ use retegraph_query::plan::gra::Column;
 use retegraph_query::{Signature, Type};
 use retegraph_storage::{Code, Error, Graph, GraphWriter, Read, Result, Text, Value};
 
-use crate::clients::{Client, Identity};
+use crate::access::{Level, Login};
+use crate::clients::{Identity, client_of, permit};
 use crate::snapshot::{Snapshot, Views};
 pub use namespace::{Namespace, Reader, resolve_database};
 pub use views::{CHANGES, NETWORK, SUBSCRIBE, is_feed};
@@ -30,6 +31,8 @@ type SearchingBody = fn(&[Value], &Graph, &mut Execution) -> Result<Table>;
 pub struct Procedure {
     pub(crate) signature: Arc<Signature>,
     pub(crate) description: &'static str,
+    /// The least that may call it.
+    level: Level,
     body: Body,
 }
 
@@ -62,7 +65,7 @@ impl<'a> Call<'a> {
 
     /// `None` for an embedding program or a trigger.
     pub fn caller(&self) -> Option<&Identity> {
-        Some(&self.state.caller.as_ref()?.downcast_ref::<Client>()?.identity)
+        Some(&client_of(self.state)?.identity)
     }
 }
 
@@ -74,11 +77,21 @@ pub(crate) fn columns(columns: &[(&str, Type)]) -> Vec<Column> {
 pub struct Definition {
     signature: Signature,
     description: &'static str,
+    level: Level,
 }
 
 impl Definition {
     pub fn new(name: &str, description: &'static str) -> Self {
-        Self { signature: Signature::new(name, Vec::new(), Vec::new()), description }
+        Self::of(Signature::new(name, Vec::new(), Vec::new()), description)
+    }
+
+    fn of(signature: Signature, description: &'static str) -> Self {
+        Self { signature, description, level: Level::Reader }
+    }
+
+    /// Without this a reader may call it, or an editor if it writes. One for guests must show nothing of the graph.
+    pub fn needs(self, level: Level) -> Self {
+        Self { level, ..self }
     }
 
     /// The defaults are those of the last inputs.
@@ -98,6 +111,7 @@ impl Definition {
 
     pub fn writing(mut self, body: WritingBody) -> Procedure {
         self.signature.writes = true;
+        self.level = self.level.max(Level::Editor);
         self.with(Body::Writes(body))
     }
 
@@ -107,11 +121,12 @@ impl Definition {
 
     pub fn changing_schema(mut self, body: WritingBody) -> Procedure {
         self.signature.writes = true;
+        self.level = self.level.max(Level::Architect);
         self.with(Body::ChangesSchema(body))
     }
 
     fn with(self, body: Body) -> Procedure {
-        Procedure { signature: Arc::new(self.signature), description: self.description, body }
+        Procedure { signature: Arc::new(self.signature), description: self.description, level: self.level, body }
     }
 }
 
@@ -138,7 +153,7 @@ impl Default for Procedures {
     fn default() -> Self {
         let algorithms = Algorithm::ALL.map(|algorithm| {
             let (signature, description) = (algorithm.signature(Type::ANY), algorithm.description());
-            Definition { signature, description }.with(Body::Algorithm)
+            Definition::of(signature, description).with(Body::Algorithm)
         });
         Self::of(compat::procedures().chain(views::procedures()).chain(search::procedures()).chain(algorithms))
     }
@@ -158,7 +173,7 @@ impl Procedures {
 
     /// All that the plan of a command needs, once the command has made its rows.
     pub fn of_one_table(source: Signature, table: Table) -> Self {
-        Self::of([Definition { signature: source, description: "" }.reading(move |_| Ok(table.clone()))])
+        Self::of([Definition::of(source, "").needs(Level::Guest).reading(move |_| Ok(table.clone()))])
     }
 
     pub fn register(&self, procedure: Procedure) -> Result<()> {
@@ -194,6 +209,7 @@ impl Procedures {
 
     /// Also serves the sources of SHOW commands, which no CALL can name.
     pub fn call(&self, name: &str, arguments: &[Value], snapshot: &Snapshot, state: &mut Execution) -> Result<Table> {
+        self.permit(name, state)?;
         let body = self.body(name);
         if let Some(Body::Searches(body)) = body {
             return body(arguments, &snapshot.graph, state);
@@ -218,8 +234,12 @@ impl Procedures {
         state: &mut Execution,
     ) -> Option<Result<Table>> {
         match self.body(name)? {
-            Body::Writes(body) | Body::ChangesSchema(body) => Some(body(arguments, writer, state)),
-            Body::Searches(body) => Some(body(arguments, writer.graph(), state)),
+            Body::Writes(body) | Body::ChangesSchema(body) => {
+                Some(self.permit(name, state).and_then(|()| body(arguments, writer, state)))
+            }
+            Body::Searches(body) => {
+                Some(self.permit(name, state).and_then(|()| body(arguments, writer.graph(), state)))
+            }
             _ => None,
         }
     }
@@ -227,6 +247,17 @@ impl Procedures {
     /// Whether a transaction that calls the procedure can run beside other writers.
     pub fn records_its_reads(&self, name: &str) -> bool {
         matches!(self.body(name), Some(Body::Writes(_) | Body::Searches(_) | Body::Feed))
+    }
+
+    /// The least level that may call the procedure, or read the source of a SHOW command.
+    pub fn level(&self, name: &str, login: Option<Login>) -> Level {
+        self.by_name.read().get(name).map_or_else(|| show::level(name, login), |procedure| procedure.level)
+    }
+
+    /// A statement is authorized before it runs. This also covers one that a procedure or a trigger runs.
+    fn permit(&self, name: &str, state: &Execution) -> Result<()> {
+        let login = client_of(state).map(|client| client.identity.login);
+        permit(state, self.level(name, login), || format!("run {name}"))
     }
 
     fn body(&self, name: &str) -> Option<Body> {

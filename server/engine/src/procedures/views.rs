@@ -4,6 +4,7 @@ use retegraph_query::Type;
 use retegraph_storage::{Result, Value};
 
 use super::{Body, Call, Definition, Procedure, Table};
+use crate::access::Level;
 use crate::snapshot::no_such_view;
 
 pub const CHANGES: &str = "views.changes";
@@ -22,10 +23,12 @@ pub fn procedures() -> [Procedure; 3] {
     let feed_columns = [("version", count), ("diff", count), ("row", Type::MAP)];
     [
         Definition::new(CHANGES, "The changes of a view after a version.")
+            .needs(Level::Guest)
             .takes(&[name, since, wait, key], [Value::Null, 0.into(), Value::Null])
             .gives(&feed_columns)
             .with(Body::Feed),
         Definition::new(SUBSCRIBE, "The changes of a view, without end.")
+            .needs(Level::Guest)
             .takes(&[name, since, key], [Value::Null, Value::Null])
             .gives(&feed_columns)
             .with(Body::Feed),

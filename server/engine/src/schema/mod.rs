@@ -1,5 +1,6 @@
-//! The commands that create and drop indexes, constraints, views and triggers. Each edits the catalog of a draft or a branch.
+//! The commands that create and drop indexes, constraints, views, triggers and accounts. Each edits the catalog of a draft or a branch.
 
+mod accounts;
 mod arguments;
 mod draft;
 mod editor;
@@ -15,6 +16,7 @@ use retegraph_query::ast::StatementKind;
 use retegraph_query::exec::Counters;
 use retegraph_storage::Result;
 
+pub use accounts::AccountChange;
 pub use arguments::Arguments;
 pub use draft::Draft;
 pub use editor::Editor;

@@ -42,6 +42,11 @@ pub fn view(old: &Text, new: &Text, compiler: &Compiler, editor: &mut Editor, co
         let (view, query) = (if view == old { new } else { view }, reworded(query, &before.triggers[name], old, new));
         catalog.triggers.insert(name.clone(), TriggerDefinition { view: view.clone(), event: *event, query });
     }
+    for role in catalog.accounts.revoke_everywhere(old) {
+        // The new name may have been another view's until this commit, whose version is known only under the lock.
+        editor.on_branch(|_| Ok(()))?;
+        catalog.accounts.roles[&role].views.insert(new.clone(), before.version + 1);
+    }
 
     let mut views = before.views.without(old).update(new.clone(), View::unfilled(plan));
     for reader in &readers {

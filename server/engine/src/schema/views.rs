@@ -125,6 +125,7 @@ pub fn drop(
     for view in &dropped {
         views.remove(view);
         catalog.views.remove(view);
+        catalog.accounts.revoke_everywhere(view);
         counters.views_removed += 1;
     }
     for (index, _) in editor.catalog().view_indexes.iter().filter(|(_, index)| dropped.contains(&index.view)) {

@@ -3,6 +3,7 @@
 pub mod forecasts;
 pub mod matches;
 mod notices;
+pub mod permission;
 pub mod transactions;
 pub mod view_reports;
 
@@ -53,6 +54,7 @@ pub enum Action {
     CreateView(ast::CreateView),
     ProfileView(String),
     Schema(StatementKind),
+    Account(ast::AccountCommand),
     Transactions(transactions::Command),
     Backup,
 }
@@ -88,6 +90,7 @@ impl Prepared {
             StatementKind::Transactions(command) => {
                 Action::Transactions(transactions::Command::new(command, text, schema)?)
             }
+            StatementKind::Account(command) => Action::Account(command),
             StatementKind::Backup => Action::Backup,
             command => Action::Schema(command),
         };
@@ -143,7 +146,7 @@ impl Action {
     pub fn writes(&self) -> bool {
         match self {
             Self::Query(plan) => plan.writes,
-            Self::CreateView(_) | Self::Schema(_) => true,
+            Self::CreateView(_) | Self::Schema(_) | Self::Account(_) => true,
             Self::ProfileView(_) | Self::Transactions(_) | Self::Backup => false,
         }
     }
@@ -227,7 +230,10 @@ impl StatementCache {
             return Ok(prepared);
         }
         let prepared = Arc::new(Prepared::new(text, parameters, snapshot, procedures, &self.views, budget)?);
-        self.generations.lock().insert(text, prepared.clone(), memory);
+        // Its text may hold a password.
+        if !matches!(prepared.action, Action::Account(_)) {
+            self.generations.lock().insert(text, prepared.clone(), memory);
+        }
         Ok(prepared)
     }
 }

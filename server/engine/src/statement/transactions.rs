@@ -7,9 +7,10 @@ use std::time::SystemTime;
 
 use retegraph_query::ast::{self, ExprKind};
 use retegraph_query::plan::gra::Gra;
-use retegraph_query::{Signature, Type, bind_show};
+use retegraph_query::{Signature, Type, before_password, bind_show};
 use retegraph_storage::{Code, DateTime, Duration, Error, Map, Result, Temporal, Text, Value};
 
+use crate::access::Level;
 use crate::claims::Claims;
 use crate::clients::{Activity, Client, Clients, Fate, OpenTransaction};
 use crate::commit::CommitPath;
@@ -79,11 +80,14 @@ impl Command {
         self.ids.iter().try_for_each(|id| collect_ids(&evaluate(id, parameters)?, &mut ids))?;
         let open: BTreeMap<Text, Listed> =
             clients.all().into_iter().filter_map(Listed::new).map(|listed| (listed.id(), listed)).collect();
-        let reader = caller.map(|caller| &caller.identity).filter(|identity| identity.is_reader);
-        let is_permitted = |listed: &Listed| reader.is_none_or(|reader| reader.user == listed.client.identity.user);
+        let limited = caller.filter(|caller| caller.pass.level() < Level::Admin).map(|caller| &caller.identity);
+        let is_permitted = |listed: &Listed| {
+            limited
+                .is_none_or(|own| own.user == listed.client.identity.user && own.login == listed.client.identity.login)
+        };
         let table = if self.terminates {
             if !ids.iter().filter_map(|id| open.get(id)).all(is_permitted) {
-                return Err(Error::new(Code::Forbidden, "A read-only user may terminate only their own transactions"));
+                return Err(Error::new(Code::Forbidden, "Only an admin may terminate the transaction of another user"));
             }
             ids.iter().map(|id| terminate(id, open.get(id), commits, claims)).collect()
         } else {
@@ -172,7 +176,7 @@ impl Listed {
             identity.connection_id.clone().into(),
             identity.address.clone().into(),
             identity.user.clone().into(),
-            self.query.as_str().into(),
+            before_password(&self.query).map_or(self.query.as_str().into(), |start| format!("{start} ******").into()),
             start.to_string().into(),
             self.status(obstacles).into(),
             as_value(elapsed),

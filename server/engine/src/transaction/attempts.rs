@@ -105,6 +105,9 @@ impl Transaction {
         request: Request,
         times: &mut WriteTimes,
     ) -> Result<Rows> {
+        if let Action::Account(command) = &prepared.action {
+            return self.change_accounts(command, request, times);
+        }
         if prepared.action.changes_schema() {
             return self.change_schema(prepared, request, times);
         }

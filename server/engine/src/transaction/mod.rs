@@ -3,6 +3,7 @@
 //! A transaction reads on the snapshot that it began with, and never waits for that. At its first write it moves to the
 //! newest commit, which is sound if nothing it has read differs there. From then on it is [`Writing`], beside others.
 
+mod accounts;
 mod attempts;
 mod automatic;
 mod concurrent;
@@ -28,6 +29,7 @@ use retegraph_query::functions::{Clock, Environment};
 use retegraph_query::plan::gra::Gra;
 use retegraph_storage::{Code, Error, Map, Read, ReadSet, Result};
 
+use crate::access::Level;
 use crate::branch::ReadingBranch;
 use crate::claims::{Claimant, Role};
 use crate::clients::Client;
@@ -40,7 +42,7 @@ use crate::procedures::{Procedures, compat};
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::schema::Draft;
 use crate::snapshot::Snapshot;
-use crate::statement::{Action, Prepared, view_reports};
+use crate::statement::{Action, Prepared, permission, view_reports};
 use crate::times::WriteTimes;
 use attempts::Request;
 use retries::FirstStatement;
@@ -98,6 +100,8 @@ pub struct Transaction {
     head_start: Option<Claimant>,
     /// Its schema commands that have not reached its branch yet.
     draft: Option<Box<Draft>>,
+    /// Unlike other writes, that works on the database `system` and for a user who only reads.
+    pub(crate) may_change_accounts: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -137,6 +141,7 @@ impl Transaction {
             first_statement: None,
             head_start: None,
             draft: None,
+            may_change_accounts: !options.read_only,
             services,
             options,
             extent,
@@ -280,9 +285,19 @@ impl Transaction {
         Clock { transaction: self.started.1, statement, now: self.services.options.clock }
     }
 
+    /// Every statement passes through here, so none runs that its client may not run.
     fn prepare(&self, query: &str, parameters: &Map, budget: &Budget) -> Result<Arc<Prepared>> {
         let Services { statements, procedures, options, .. } = &*self.services;
-        statements.prepare(query, parameters, &self.snapshot, procedures, options.memory_limit(), budget)
+        let memory = options.memory_limit();
+        let prepared = statements.prepare(query, parameters, &self.snapshot, procedures, memory, budget);
+        let Some(client) = self.client() else { return prepared };
+        match prepared {
+            Ok(prepared) => permission::authorize(&prepared, client, procedures, &self.snapshot).map(|()| prepared),
+            Err(error) if client.pass.level() > Level::Guest || error.is_interruption() => Err(error),
+            Err(_) => {
+                Err(permission::error_for_guest(query, parameters, client, procedures, &self.snapshot, memory, budget))
+            }
+        }
     }
 
     fn run_statement(&mut self, text: &str, parameters: Map) -> Result<Rows> {
@@ -291,9 +306,20 @@ impl Transaction {
         if !self.has_run_a_statement && self.may_write_later() {
             self.recognise_retry(text, &parameters)?;
         }
-        let mut budget = self.budget();
+        let budget = self.budget();
         self.finish_draft_before(text, &budget, &mut times)?;
-        let mut prepared = self.prepare(text, &parameters, &budget)?;
+        let prepared = self.prepare(text, &parameters, &budget)?;
+        let outcome = self.wait_and_run(prepared, Request { text, parameters, budget }, started, times);
+        outcome.map_err(|error| self.client().iter().fold(error, |error, client| client.pass.veil(error)))
+    }
+
+    fn wait_and_run(
+        &mut self,
+        mut prepared: Arc<Prepared>,
+        Request { text, parameters, mut budget }: Request,
+        started: Instant,
+        mut times: WriteTimes,
+    ) -> Result<Rows> {
         if self.wait_for_views(&prepared, text, &parameters)? {
             times.waiting = started.elapsed();
             budget = self.budget();
@@ -302,7 +328,9 @@ impl Transaction {
         if self.options.timeout.is_some() {
             budget.check()?;
         }
-        let notifications = prepared.notices.notifications(&self.snapshot);
+        // They tell which names the graph has.
+        let is_guest = self.client().is_some_and(|client| client.pass.level() == Level::Guest);
+        let notifications = if is_guest { Vec::new() } else { prepared.notices.notifications(&self.snapshot) };
         let rows = self.run_prepared(prepared, Request { text, parameters, budget }, started, times)?;
         Ok(rows.with_notifications(notifications))
     }
@@ -379,7 +407,7 @@ impl Transaction {
                 }
                 view_reports::profile(name, &self.snapshot)
             }
-            Action::CreateView(_) | Action::Schema(_) => unreachable!("these write"),
+            Action::CreateView(_) | Action::Schema(_) | Action::Account(_) => unreachable!("these write"),
         }
     }
 
@@ -395,7 +423,7 @@ impl Transaction {
         let (plan, budget) = (plan.as_ref(), &state.budget);
         let kind = match &prepared.action {
             Action::CreateView(create) => return view_reports::explain(create, query, &self.snapshot, budget),
-            Action::Schema(_) => StatementKind::Schema,
+            Action::Schema(_) | Action::Account(_) => StatementKind::Schema,
             _ => plan.map_or(StatementKind::Read, |plan| StatementKind::of(plan)),
         };
         let columns = plan.map(|plan| plan.columns.clone()).unwrap_or_default();
@@ -441,11 +469,9 @@ impl Transaction {
         if action.plan().is_some_and(|plan| plan.commits) {
             self.require_auto_commit("A query with 'CALL { ... } IN TRANSACTIONS'")?;
         }
-        if let Some(reader) = self.client().map(|client| &client.identity).filter(|identity| identity.is_reader) {
-            let message = format!("The user '{}' is read-only, and may not change data, schema or views", reader.user);
-            return Err(Error::new(Code::Forbidden, message));
-        }
-        if self.options.read_only {
+        let may_write =
+            if matches!(action, Action::Account(_)) { self.may_change_accounts } else { !self.options.read_only };
+        if !may_write {
             return Err(Error::new(Code::AccessMode, "Writing in read access mode not allowed"));
         }
         Ok(())

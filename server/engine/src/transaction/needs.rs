@@ -52,7 +52,7 @@ impl Needs {
                 let read = query.map_or(Vec::new(), |plan| plan.views.clone());
                 read.into_iter().chain([create.view.text.as_str().into()]).collect()
             }
-            Action::CreateView(_) | Action::Schema(_) | Action::Backup => Vec::new(),
+            Action::CreateView(_) | Action::Schema(_) | Action::Account(_) | Action::Backup => Vec::new(),
         };
         Self { read, ..Self::default() }
     }

@@ -84,7 +84,8 @@ impl Transaction {
         Limits { statement_timeout: None, headroom: Headroom::None, ..self.limits() }.into_budget()
     }
 
-    /// A drop that is a whole transaction changes no data. It must go through, to get rid of a fill without end.
+    /// A drop or a command for accounts that is a whole transaction changes no data. It must go through, to get rid of a
+    /// fill without end or of a user.
     fn may_change_data(&self, action: &Action) -> bool {
         use StatementKind::{DropConstraint, DropConstraintOn, DropIndex, DropIndexOn, DropTrigger, DropView};
         let is_drop = matches!(
@@ -92,7 +93,7 @@ impl Transaction {
             Action::Schema(DropView { .. } | DropTrigger { .. } | DropConstraint { .. } | DropIndex { .. })
                 | Action::Schema(DropConstraintOn(_) | DropIndexOn { .. })
         );
-        action.writes() && !(is_drop && self.extent == Extent::OneStatement)
+        action.writes() && !((is_drop || matches!(action, Action::Account(_))) && self.extent == Extent::OneStatement)
     }
 
     fn wait_for_pending_views(&mut self, action: &Action, needs: &Needs) -> Result<bool> {

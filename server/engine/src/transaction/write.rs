@@ -7,12 +7,15 @@ use retegraph_query::ast;
 use retegraph_query::exec::{Batcher, Budget, Context, Cursor, Execution, Host, Sink, Source};
 use retegraph_query::plan::gra::Gra;
 use retegraph_query::rows::ViewRows;
-use retegraph_storage::{Entity, Graph, GraphWriter, Header, Moment, ReadSet, RelationshipId, Result, Text, Value};
+use retegraph_storage::{
+    Entity, Graph, GraphWriter, Header, Moment, Quoted, ReadSet, RelationshipId, Result, Text, Value,
+};
 
 use super::concurrent::Deletions;
 use super::needs::{Needs, Statement};
 use super::writing::Writing;
 use super::{Extent, Services};
+use crate::access::{Level, Login};
 use crate::branch::Updated;
 use crate::feeds;
 use crate::limits::GraphSize;
@@ -65,10 +68,12 @@ impl Write<'_> {
                 let graph = state.profile.is_some().then(|| self.writing.branch.graph().clone());
                 state.reads = self.writing.new_reads().filter(|_| !plan.commits);
                 rows = self.run_query(plan, &deletions, &mut state)?;
+                self.check_new_names()?;
                 (summary.kind, summary.counters) = (StatementKind::of(plan), state.counters);
                 summary.plan = graph.map(|graph| plan.physical_tree(&graph, state.profile.as_ref()));
             }
             Action::ProfileView(_) | Action::Transactions(_) | Action::Backup => unreachable!("these only read"),
+            Action::Account(_) => unreachable!("it makes no attempts"),
         }
         let views = action.plan().map_or(&[][..], |plan| &plan.views);
         let snapshot = match self.extent {
@@ -89,6 +94,16 @@ impl Write<'_> {
         let rows = Rows::computed(columns, rows, snapshot.clone(), summary);
         let deleted = |id| self.writing.branch.deleted_relationship(id).or_else(|| deletions.relationship(id));
         Ok((rows.remembering_deleted(deleted), snapshot))
+    }
+
+    /// It comes before the triggers, whose names are not the user's.
+    fn check_new_names(&self) -> Result<()> {
+        let Writing { branch, claimant, .. } = &*self.writing;
+        let Some(client) = claimant.holder.client.as_ref().filter(|it| it.identity.login != Login::Owner) else {
+            return Ok(());
+        };
+        let Some(name) = branch.graph().names().first_added_since(branch.base().graph.names()) else { return Ok(()) };
+        client.pass.permit(Level::Publisher, || format!("add the new label, type or property key {}", Quoted(&name)))
     }
 
     fn updated(&mut self) -> Result<Updated<'_>> {
@@ -209,6 +224,7 @@ impl Batcher for WriteHost<'_, '_> {
     }
 
     fn commit(&mut self, reads: Option<ReadSet>) -> Result<()> {
+        self.write.check_new_names()?;
         if self.leader.is_some() {
             self.deletions.note(&self.write.writing.branch);
         }

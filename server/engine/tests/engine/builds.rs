@@ -62,7 +62,7 @@ fn others_commit_all_through_a_build_and_it_has_their_writes() {
         (&["CREATE INDEX FOR (i:Item) ON (i.kind)"], "CREATE CONSTRAINT FOR (i:Item) REQUIRE i.id IS KEY", by_index),
         (&["CREATE (:Item {id: 0.5, kind: 9})"], "CREATE INDEX FOR VIEW items ON (kind)", by_view_index),
         (&["CREATE (:Item {id: 0.5, kind: 9})"], &replace, "FROM copy WHERE kind = 9 RETURN id"),
-        (&["DROP VIEW copy", "DROP VIEW items"], &create, by_view_index),
+        (&["DROP VIEW copy", "DROP VIEW items"], &replace, by_view_index),
         (&["DROP VIEW copy", &replace], "CREATE INDEX FOR VIEW items ON (kind)", by_view_index),
     ] {
         let mut db = items(40_000);

@@ -21,7 +21,8 @@ impl Run {
         let Some(number) = self.view_to_change() else { return };
         let (options, query) = (self.engines[number], self.views[number].text.clone());
         let columns: Vec<&str> = self.views[number].columns.iter().map(|column| column.name.as_str()).collect();
-        let detour = format!("UNWIND [1, 2] AS twice CALL {{ {query} }} RETURN {}", columns.join(", "));
+        let end = if query.contains("RETURN") { "" } else { "RETURN *" };
+        let detour = format!("UNWIND [1, 2] AS twice CALL {{ {query} {end} }} RETURN {}", columns.join(", "));
         let narrower = query.replacen("MATCH", "MATCH (:A {x: 1}) MATCH", 1);
         let other = if self.random.bool() || query.contains("OPTIONAL") { detour } else { narrower };
         for query in [other, query] {

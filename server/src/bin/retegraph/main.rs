@@ -60,7 +60,8 @@ enum Command {
 impl Command {
     fn process(&self) -> Process {
         match self {
-            Self::Demo(_) | Self::Serve(_) => Process::Service,
+            Self::Demo(_) => Process::Service,
+            Self::Serve(flags) => flags.process(),
             #[cfg(feature = "cluster")]
             Self::Worker(_) => Process::Service,
             Self::Shell(_) => Process::Interactive,

@@ -9,8 +9,10 @@ use clap::{Args, ValueEnum};
 use retegraph::{
     BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, Tls, Workers, Writers,
 };
+#[cfg(unix)]
+use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{Outcome, environment, stop, terminal};
+use crate::{Outcome, Process, environment, stop, terminal};
 
 /// Kept from connections, so that they cannot make a write to the data folder fail.
 const RESERVED_FILES: usize = 64;
@@ -54,7 +56,7 @@ pub struct Flags {
     /// Serve the console, /metrics and /health here, such as 127.0.0.1:7474 [default: off].
     #[arg(long, env = "RETEGRAPH_HTTP", value_name = "HOST:PORT", help_heading = NETWORK)]
     http: Option<String>,
-    /// Require TLS on both ports, with the certificate chain in this PEM file.
+    /// Require TLS on both ports, with the certificate chain in this PEM file. SIGHUP reloads it.
     #[arg(long, env = "RETEGRAPH_TLS_CERT", value_name = "FILE", requires = "tls_key", help_heading = NETWORK)]
     tls_cert: Option<PathBuf>,
     /// The certificate's private key, in a PEM file.
@@ -178,6 +180,10 @@ fn parse_worker(text: &str) -> Result<String, String> {
 }
 
 impl Flags {
+    pub fn process(&self) -> Process {
+        if self.tls_cert.is_some() { Process::Reloading } else { Process::Service }
+    }
+
     fn workers(&self) -> Outcome<Option<Workers>> {
         if let Some((_, twice)) = self.workers.iter().enumerate().find(|(at, it)| self.workers[..*at].contains(it)) {
             return Err(format!("--workers lists {twice} twice").into());
@@ -266,10 +272,14 @@ pub fn run(flags: Flags) -> Outcome {
     for address in [&flags.listen].into_iter().chain(&flags.http) {
         runtime.block_on(BoltServer::resolve(address, &options)).map_err(cannot_listen(address))?;
     }
+    // From here on, so that a certificate which is renewed while the graph loads is not missed.
+    #[cfg(unix)]
+    let hang_ups =
+        options.tls.is_some().then(|| runtime.block_on(async { signal(SignalKind::hangup()) })).transpose()?;
     let database = Database::open(&flags.data, flags.database_options()?)?;
     runtime.block_on(async {
         // Until here a stop is an exit, since no commit has been taken.
-        let stop = stop::request()?;
+        let stop = stop::request(flags.process())?;
         let bolt = BoltServer::bind(database.clone(), &flags.listen, options).await;
         let bolt = bolt.map_err(cannot_listen(&flags.listen))?;
         let mut greeting =
@@ -278,6 +288,14 @@ pub fn run(flags: Flags) -> Outcome {
             let http = HttpServer::bind(&bolt, address).await.map_err(cannot_listen(address))?;
             greeting += &format!("the console is on {http_scheme}://{}\n", http.local_addr()?);
             tokio::spawn(http.serve());
+        }
+        #[cfg(unix)]
+        if let Some((mut hang_ups, reload)) = hang_ups.zip(Some(bolt.certificate_reloader())) {
+            tokio::spawn(async move {
+                while hang_ups.recv().await.is_some() {
+                    reload();
+                }
+            });
         }
         terminal::announce(&greeting);
         tokio::select! {

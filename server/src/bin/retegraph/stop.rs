@@ -2,16 +2,16 @@
 
 use std::io;
 
-use retegraph_tools::signals;
+use retegraph_tools::signals::{self, Process};
 
 /// From now on a signal completes the future, and no longer ends the process. Needs a tokio runtime.
-pub fn request() -> io::Result<impl Future<Output = ()>> {
+pub fn request(process: Process) -> io::Result<impl Future<Output = ()>> {
     #[cfg(unix)]
     let request = {
         use std::task::Poll;
 
         use tokio::signal::unix::{SignalKind, signal};
-        let listeners = signals::stop_signals().iter().map(|&number| signal(SignalKind::from_raw(number)));
+        let listeners = signals::stop_signals(process).map(|number| signal(SignalKind::from_raw(number)));
         let mut listeners = listeners.collect::<io::Result<Vec<_>>>()?;
         std::future::poll_fn(move |context| {
             let has_come = listeners.iter_mut().any(|listener| listener.poll_recv(context).is_ready());

@@ -75,7 +75,9 @@ pub fn converse(Prompt(mut editor): Prompt, session: &mut Session) -> Result<(),
             Err(ReadlineError::Eof) => break,
             input => input?,
         };
-        editor.add_history_entry(input.trim_end())?;
+        if retegraph_query::before_password(&input).is_none() {
+            editor.add_history_entry(input.trim_end())?;
+        }
         if let Some(path) = file.take_if(|path| editor.append_history(path).is_err()) {
             terminal::tell(&format!("Cannot write {}, so the history will not be saved", path.display()));
         }

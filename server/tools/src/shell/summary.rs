@@ -21,7 +21,7 @@ const COUNTERS: [(&str, &str, [&str; 2]); 12] = [
     ("indexes-removed", "removed", ["index", "indexes"]),
     ("constraints-added", "added", ["constraint", "constraints"]),
     ("constraints-removed", "removed", ["constraint", "constraints"]),
-    ("system-updates", "changed", ["view or trigger", "views or triggers"]),
+    ("system-updates", "changed", ["definition", "definitions"]),
 ];
 
 fn find<'a>(mut map: &'a Map, path: &[&str]) -> Option<&'a Value> {

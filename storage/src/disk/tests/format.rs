@@ -148,6 +148,24 @@ fn the_records_of_search_indexes_are_unchanged() {
     assert_eq!(**loader.finish().unwrap().catalog(), catalog);
 }
 
+/// If this fails, stored accounts can no longer be read.
+#[test]
+fn the_records_of_accounts_are_unchanged() {
+    let mut catalog = crate::Catalog::default();
+    let user = crate::UserDefinition {
+        created: 7,
+        password_hash: "h".into(),
+        must_change_password: true,
+        is_suspended: false,
+        roles: ["r".into()].into(),
+    };
+    catalog.accounts.users.insert("u".into(), user);
+    catalog.accounts.roles.insert("r".into(), crate::RoleDefinition { views: [("v".into(), 9)].into() });
+    let mut loader = crate::records::Loader::default();
+    loader.add_listed_definitions(b"\x02\x0b\x01u\x07\x01h\x01\x00\x01\x01r\x0c\x01r\x01\x01v\x09").unwrap();
+    assert_eq!(**loader.finish().unwrap().catalog(), catalog);
+}
+
 #[test]
 fn long_lists_of_floats_keep_every_bit() {
     let list = |last: Value| Value::from_iter((0..20).map(|item| Value::from(f64::from(item) / 4.0)).chain([last]));

@@ -1,7 +1,7 @@
-//! The database, the accounts and the settings, in Neo4j's terms. All of them are fixed at the start.
+//! The database and the settings, in Neo4j's terms. They are fixed at the start.
 
 use retegraph_query::Type;
-use retegraph_storage::{Text, Value};
+use retegraph_storage::Value;
 
 use crate::clients::ServerFacts;
 use crate::procedures::{Call, Table};
@@ -24,9 +24,6 @@ pub const DATABASE_COLUMNS: &[(&str, Type)] = &[
     ("home", FLAG),
     ("constituents", TEXT.list()),
 ];
-
-pub const USER_COLUMNS: &[(&str, Type)] =
-    &[("user", TEXT), ("roles", TEXT.list()), ("passwordChangeRequired", FLAG), ("suspended", FLAG), ("home", TEXT)];
 
 pub struct Setting {
     pub name: &'static str,
@@ -71,30 +68,4 @@ pub fn databases(call: &Call) -> Table {
         ]
     };
     [("neo4j", true), ("system", false)].map(row).into()
-}
-
-pub fn role_of(is_reader: bool) -> &'static str {
-    if is_reader { "reader" } else { "admin" }
-}
-
-pub fn roles(_: &Call) -> Table {
-    [false, true].map(|is_reader| vec![role_of(is_reader).into()]).into()
-}
-
-fn user_row(user: &Text, is_reader: bool) -> Vec<Value> {
-    vec![user.clone().into(), Value::from_iter([role_of(is_reader)]), false.into(), false.into(), Value::Null]
-}
-
-pub fn current_user(call: &Call) -> Table {
-    call.caller().map(|caller| user_row(&caller.user, caller.is_reader)).into_iter().collect()
-}
-
-/// The owner's user name is half of its login, so a reader sees only their own.
-pub fn users(call: &Call) -> Table {
-    match call.caller() {
-        Some(caller) if !caller.is_reader => {
-            caller.server.accounts.iter().map(|account| user_row(&account.user, account.is_reader)).collect()
-        }
-        _ => current_user(call),
-    }
 }

@@ -8,6 +8,7 @@ use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Entity, Error, Quoted, Result, SearchDefinition, Token, Value};
 
 use super::survey::{self, Kind};
+use crate::access::Level;
 use crate::procedures::show::backticked;
 use crate::procedures::{Call, Definition, Procedure, Table};
 use crate::search::catch_up;
@@ -36,6 +37,7 @@ pub fn procedures() -> Vec<Procedure> {
             .takes(&[TIMEOUT], [300.into()])
             .reading(|call| fill(call, call.snapshot.graph.catalog().search_indexes.values())),
         Definition::new("db.ping", "Shows that the database answers.")
+            .needs(Level::Guest)
             .gives(&[("success", Type::BOOLEAN)])
             .reading(|_| Ok(vec![vec![true.into()]])),
         Definition::new("db.schema.nodeTypeProperties", "The properties of the nodes with each set of labels.")

@@ -3,8 +3,9 @@
 use retegraph_query::Type;
 use retegraph_storage::{Entity, Result, Value};
 
-use super::administration::{self, Setting, role_of};
-use super::map;
+use super::administration::{self, Setting};
+use super::{accounts, map};
+use crate::access::Level;
 use crate::procedures::{Call, Definition, Procedure, Table};
 
 /// The Neo4j release whose Cypher this server speaks. Clients choose their syntax by it.
@@ -15,15 +16,19 @@ const SETTING_COLUMNS: &[(&str, Type)] = &[("name", TEXT), ("description", TEXT)
 pub fn procedures() -> Vec<Procedure> {
     vec![
         Definition::new("dbms.components", "The release of Neo4j whose Cypher this server speaks.")
+            .needs(Level::Guest)
             .gives(&[("name", TEXT), ("versions", TEXT.list()), ("edition", TEXT)])
             .reading(|_| Ok(vec![vec!["Neo4j Kernel".into(), Value::from_iter([NEO4J_VERSION]), "community".into()]])),
         Definition::new("dbms.licenseAgreementDetails", "Says that there is no agreement to accept, and no trial.")
+            .needs(Level::Guest)
             .gives(&[("status", TEXT), ("daysLeftOnTrial", Type::INTEGER), ("totalTrialDays", Type::INTEGER)])
             .reading(|_| Ok(vec![vec!["yes".into(), 0.into(), 0.into()]])),
         Definition::new("dbms.showCurrentUser", "The account of this connection.")
+            .needs(Level::Guest)
             .gives(&[("username", TEXT), ("roles", TEXT.list()), ("flags", TEXT.list())])
             .reading(current_user),
         Definition::new("dbms.clientConfig", "The server's settings, under Neo4j's names.")
+            .needs(Level::Guest)
             .gives(SETTING_COLUMNS)
             .reading(|call| Ok(settings(call, ""))),
         Definition::new("dbms.listConfig", "The server's settings whose name contains a text.")
@@ -38,10 +43,8 @@ pub fn procedures() -> Vec<Procedure> {
 }
 
 fn current_user(call: &mut Call) -> Result<Table> {
-    let rows = call.caller().map(|caller| {
-        vec![caller.user.clone().into(), Value::from_iter([role_of(caller.is_reader)]), Vec::new().into()]
-    });
-    Ok(rows.into_iter().collect())
+    let row = |user: Vec<Value>| user.into_iter().take(2).chain([Vec::new().into()]).collect();
+    Ok(accounts::current_user(call).into_iter().map(row).collect())
 }
 
 fn settings(call: &Call, part: &str) -> Table {

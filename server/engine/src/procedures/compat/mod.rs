@@ -1,5 +1,6 @@
 //! The procedures and SHOW commands that Neo4j's tools expect, a few of APOC's among them.
 
+pub mod accounts;
 pub mod administration;
 mod apoc_merge;
 mod apoc_meta;

@@ -4,6 +4,7 @@ use retegraph_query::Type;
 use retegraph_storage::{Error, Result, Value};
 
 use super::map;
+use crate::access::Level;
 use crate::procedures::resolve_database;
 use crate::procedures::{Call, Definition, Procedure, Table};
 
@@ -12,6 +13,7 @@ const TTL_SECONDS: i64 = 300;
 pub fn procedures() -> Vec<Procedure> {
     let named = |name| {
         Definition::new(name, "This one server in every role, for drivers that route.")
+            .needs(Level::Guest)
             .takes(&[("context", Type::MAP), ("database", Type::STRING)], [Value::Null])
             .gives(&[("ttl", Type::INTEGER), ("servers", Type::MAP.list())])
             .reading(routing_table)

@@ -9,7 +9,8 @@ use retegraph_storage::{
     Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Map, Result, Text, Value,
 };
 
-use crate::procedures::compat::{administration, callables};
+use crate::access::{Level, Login};
+use crate::procedures::compat::{accounts, administration, callables};
 use crate::procedures::resolve_database;
 use crate::procedures::{Call, Table, columns};
 use crate::snapshot::Snapshot;
@@ -127,26 +128,28 @@ const LISTINGS: &[Listing] = &[
         hidden: 0,
         rows: administration::databases,
     },
-    Listing {
-        nouns: ["USERS", "USER"],
-        kinds: &[],
-        columns: administration::USER_COLUMNS,
-        hidden: 0,
-        rows: administration::users,
-    },
+    Listing { nouns: ["USERS", "USER"], kinds: &[], columns: accounts::USER_COLUMNS, hidden: 0, rows: accounts::users },
     Listing {
         nouns: ["CURRENT USER"; 2],
         kinds: &[],
-        columns: administration::USER_COLUMNS,
+        columns: accounts::USER_COLUMNS,
         hidden: 0,
-        rows: administration::current_user,
+        rows: accounts::current_user,
+    },
+    Listing { nouns: ["ROLES", "ROLE"], kinds: &[], columns: &[("role", TEXT)], hidden: 0, rows: accounts::roles },
+    Listing {
+        nouns: ["ROLES WITH USERS", "ROLE WITH USER"],
+        kinds: &[],
+        columns: accounts::MEMBER_COLUMNS,
+        hidden: 0,
+        rows: accounts::members,
     },
     Listing {
-        nouns: ["ROLES", "ROLE"],
+        nouns: ["PRIVILEGES", "PRIVILEGE"],
         kinds: &[],
-        columns: &[("role", TEXT)],
+        columns: accounts::PRIVILEGE_COLUMNS,
         hidden: 0,
-        rows: administration::roles,
+        rows: accounts::privileges,
     },
 ];
 
@@ -176,6 +179,16 @@ pub fn source(words: &[String]) -> Result<Signature> {
         return Err(Error::new(code, format!("{name} is not supported. SHOW can list: {known}")));
     };
     Ok(Signature { hidden_outputs: listing.hidden, ..Signature::new(name, Vec::new(), columns(listing.columns)) })
+}
+
+/// The least level that may read the source. Views and transactions are listed as far as the caller may see them.
+pub fn level(source: &str, login: Option<Login>) -> Level {
+    match source.strip_prefix("SHOW ").and_then(find).map(|(listing, _)| listing.nouns[0]) {
+        Some("VIEWS" | "PROCEDURES" | "FUNCTIONS" | "DATABASES" | "CURRENT USER") => Level::Guest,
+        Some("USERS" | "ROLES") if login == Some(Login::Reader) => Level::Reader,
+        Some("USERS" | "ROLES" | "ROLES WITH USERS" | "PRIVILEGES") => Level::Admin,
+        _ => Level::Reader,
+    }
 }
 
 pub fn rows(source: &str, call: &Call) -> Option<Table> {

@@ -6,7 +6,8 @@ use retegraph_query::Type;
 use retegraph_query::plan::expr::Listed;
 use retegraph_storage::{Engine, Map, Quoted, Refresh, Text, TriggerDefinition, TriggerEvent, Value, ViewDefinition};
 
-use crate::clients::Identity;
+use crate::access::Level;
+use crate::clients::client_of;
 use crate::deferred::Deferred;
 use crate::procedures::{Call, Table};
 use crate::snapshot::{Snapshot, View};
@@ -34,6 +35,9 @@ pub const VIEW_COLUMNS: &[(&str, Type)] = &[
     ("createStatement", Type::STRING),
 ];
 
+/// The others tell of the view's query, of the data behind it, or of other clients.
+const GUEST_COLUMNS: [&str; 7] = ["name", "columns", "rows", "state", "refresh", "parameters", "automatic"];
+
 pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
     ("name", Type::STRING),
     ("view", Type::STRING),
@@ -44,11 +48,20 @@ pub const TRIGGER_COLUMNS: &[(&str, Type)] = &[
 
 pub fn views(call: &Call) -> Table {
     let snapshot = &call.procedures.with_automatic_views(call.snapshot);
-    snapshot.views.iter().map(|(name, view)| view_row(name, view, snapshot, call.caller())).collect()
+    let pass = client_of(call.state).map(|client| &client.pass);
+    let level = pass.map_or(Level::Admin, |pass| pass.level());
+    let Some(rights) = pass.filter(|_| level == Level::Guest).map(|pass| pass.rights()) else {
+        return snapshot.views.iter().map(|(name, view)| view_row(name, view, snapshot, level)).collect();
+    };
+    let row = |(name, view)| {
+        let cells = VIEW_COLUMNS.iter().zip(view_row(name, view, snapshot, level));
+        cells.map(|((column, _), cell)| if GUEST_COLUMNS.contains(column) { cell } else { Value::Null }).collect()
+    };
+    rights.views.keys().filter_map(|name| snapshot.views.get_key_value(name)).map(row).collect()
 }
 
 /// A deferred view does not catch up for this. While it is behind, its number of rows is not known.
-fn view_row(name: &Text, view: &View, snapshot: &Snapshot, caller: Option<&Identity>) -> Vec<Value> {
+fn view_row(name: &Text, view: &View, snapshot: &Snapshot, level: Level) -> Vec<Value> {
     let rows = snapshot.known_rows(name).filter(|_| view.pending().is_none());
     let status = snapshot.worker_bytes(name);
     let (state, error) = match (&rows, view.deferred()) {
@@ -65,7 +78,7 @@ fn view_row(name: &Text, view: &View, snapshot: &Snapshot, caller: Option<&Ident
     let is_deferred = view.plan.deferred.is_some() || view.plan.definition.refresh == Refresh::Deferred;
     let is_automatic = !snapshot.graph.catalog().views.contains_key(name);
     // It can hold literals from the statements of another user.
-    let hides_query = is_automatic && caller.is_some_and(|caller| caller.is_reader);
+    let hides_query = is_automatic && level < Level::Admin;
     vec![
         name.clone().into(),
         (!hides_query).then(|| view.plan.definition.query.clone()).into(),

@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::Args;
 use retegraph::{BoltOptions, BoltServer, Database, HttpServer, Options, STACK_BYTES};
 
-use crate::{Outcome, environment, stop, terminal};
+use crate::{Outcome, Process, environment, stop, terminal};
 use payments::Payments;
 
 const DEFAULT_BOLT_ADDRESS: &str = "127.0.0.1:7687";
@@ -30,7 +30,7 @@ pub fn run(flags: Flags) -> Outcome {
     let database = Database::in_memory(Options::default());
     let payments = Payments::set_up(database.clone())?;
     tokio::runtime::Runtime::new()?.block_on(async {
-        let stop = stop::request()?;
+        let stop = stop::request(Process::Service)?;
         let bolt =
             bind(&flags.listen, async |address| BoltServer::bind(database.clone(), address, options.clone()).await)
                 .await?;
