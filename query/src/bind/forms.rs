@@ -1,7 +1,7 @@
 //! The functions that the binder turns into expressions of their own, so that a view can see what they read.
 
 use retegraph_storage::Result;
-use retegraph_syntax::ast;
+use retegraph_syntax::{Span, ast};
 
 use super::Binder;
 use super::expr::{Typed, properties_of};
@@ -10,7 +10,7 @@ use crate::functions::{Declaration, Function, INTERNAL_PREFIX};
 use crate::plan::aggregate::AggregateFunction;
 use crate::plan::expr::{Attribute, Expr, Operation};
 
-const TABLES: &[&[Form]] = &[FORMS];
+const TABLES: &[&[Form]] = &[FORMS, super::apoc::FORMS];
 
 pub(super) struct Form {
     pub declaration: Declaration,
@@ -20,12 +20,14 @@ pub(super) struct Form {
     pub bind: Bind,
 }
 
-type Bind = fn(&mut Binder, &FormCall) -> Result<Typed>;
+pub(super) type Bind = fn(&mut Binder, &FormCall) -> Result<Typed>;
 
 /// A call with as many arguments as its function takes.
 pub(super) struct FormCall<'a> {
     pub declaration: &'static Declaration,
     pub args: &'a [ast::Expr],
+    pub distinct: bool,
+    pub span: Span,
 }
 
 pub(super) const fn form(

@@ -29,7 +29,7 @@ fn call(name: &str, total: bool, argument: Expr) -> Expr {
 /// What to add to the error for an unknown function or procedure, if it is from a part of Neo4j that is missing here.
 pub(super) fn unsupported_library(name: &str) -> &'static str {
     const LIBRARIES: [(&[&str], &str); 3] = [
-        (&["apoc."], ". Most of APOC is not supported"),
+        (&["apoc."], ". SHOW FUNCTIONS and SHOW PROCEDURES list the parts of APOC that are supported"),
         (&["gds."], ". The Graph Data Science library is not supported"),
         (&["genai."], ". The GenAI plugin is not supported: compute embeddings in the application"),
     ];
@@ -56,7 +56,7 @@ impl Binder<'_> {
         if let Some(Form { declaration, is_variadic, bind, .. }) = form {
             let most = if *is_variadic { usize::MAX } else { declaration.parameters.len() };
             self.check_arity(name, declaration.required, most, args, span)?;
-            return bind(self, &FormCall { declaration, args });
+            return bind(self, &FormCall { declaration, args, distinct, span });
         }
         match (name.to_lowercase().as_str(), args) {
             ("keys", [subject]) => {
@@ -124,7 +124,7 @@ impl Binder<'_> {
         self.add_aggregate(Aggregate::count_rows(), Type::INTEGER, span)
     }
 
-    fn aggregate(
+    pub(super) fn aggregate(
         &mut self,
         function: AggregateFunction,
         distinct: bool,

@@ -1,7 +1,9 @@
 //! From the syntax tree to GRA: resolves names, checks types and clause order, and picks the operators.
 
 mod algorithm;
+mod apoc;
 mod call;
+mod expansion;
 mod expr;
 mod forms;
 mod formulas;

@@ -156,7 +156,7 @@ fn to_string(value: &Value) -> Value {
 
 /// Version 4. Each half has a seed of its own from the standard library's keyed hash, since a generator with 64 bits
 /// of state would repeat itself far sooner than 122 random bits should.
-fn random_uuid() -> String {
+pub(super) fn random_uuid() -> String {
     use std::hash::{BuildHasher, RandomState};
     let [high, low] = [0u8, 1].map(|half| RandomState::new().hash_one(half));
     let hex = format!("{:016x}{:016x}", high & !0xf000 | 0x4000, low >> 2 | 1 << 63);

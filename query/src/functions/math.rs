@@ -71,7 +71,7 @@ fn number(argument: &Value) -> f64 {
 }
 
 /// Rounds the shortest decimal form of the number, so that 2.675 is a tie although the float lies below it.
-fn round(args: &[Value]) -> Result<f64> {
+pub(super) fn round(args: &[Value]) -> Result<f64> {
     let value = number(&args[0]);
     let precision = args.get(1).map_or(0, |precision| number(precision) as i32);
     if precision < 0 {

@@ -1,7 +1,7 @@
 //! Cypher's scalar functions and operators. Nothing here reads the graph: `labels`, `properties` and their
 //! kin are expressions of their own, so that a view can see what it depends on.
 
-mod apoc;
+pub mod apoc;
 mod conversion;
 mod declaration;
 mod element;
@@ -29,7 +29,6 @@ use std::sync::{Arc, LazyLock};
 use retegraph_storage::{Code, Error, Moment, Result, Value};
 use serde::{Deserialize, Serialize};
 
-pub use apoc::apoc_type_name;
 pub use declaration::{Declaration, INTERNAL_PREFIX};
 pub(crate) use list::{Steps, range_steps};
 pub use regex::PatternCache;
@@ -41,7 +40,16 @@ use crate::budget::Budget;
 
 /// Each module's definitions.
 const TABLES: &[&[Definition]] = &[
-    apoc::FUNCTIONS,
+    apoc::agg::FUNCTIONS,
+    apoc::coll::FUNCTIONS,
+    apoc::convert::FUNCTIONS,
+    apoc::map::FUNCTIONS,
+    apoc::meta::FUNCTIONS,
+    apoc::number::FUNCTIONS,
+    apoc::search::FUNCTIONS,
+    apoc::sets::FUNCTIONS,
+    apoc::text::FUNCTIONS,
+    apoc::util::FUNCTIONS,
     conversion::FUNCTIONS,
     element::FUNCTIONS,
     list::FUNCTIONS,
@@ -49,6 +57,7 @@ const TABLES: &[&[Definition]] = &[
     spatial::FUNCTIONS,
     string::FUNCTIONS,
     temporal::FUNCTIONS,
+    temporal::apoc::FUNCTIONS,
     temporal::DATE,
     temporal::LOCAL_TIME,
     temporal::TIME,
@@ -199,7 +208,16 @@ impl Function {
                 )));
             }
         }
-        (self.body)(arguments, environment)
+        (self.body)(arguments, environment).map_err(|error| self.blame(error))
+    }
+
+    #[cold]
+    fn blame(self, error: Error) -> Error {
+        if error.code() != Code::ProcedureCallFailed {
+            return error;
+        }
+        error
+            .reworded(format!("Failed to invoke function `{}`: {error}", self.name.trim_start_matches(INTERNAL_PREFIX)))
     }
 }
 

@@ -46,18 +46,19 @@ impl Automaton {
         let mut position = start;
         let mut end = None;
         for chunk in text.as_bytes()[start..].chunks(BYTES_PER_PAYMENT.div_ceil(cost_per_byte)) {
-            budget.spend_bytes(chunk.len() * cost_per_byte)?;
+            let paid = position;
             for byte in chunk {
                 state = dfa.next_state(states, state, *byte).expect(NEVER_GIVES_UP);
                 if state.is_tagged() {
                     if state.is_dead() {
-                        return Ok(end);
+                        return budget.spend_bytes((position - paid + 1) * cost_per_byte).map(|()| end);
                     }
                     // The DFA tells of a match one byte after its end.
                     end = state.is_match().then_some(position).or(end);
                 }
                 position += 1;
             }
+            budget.spend_bytes(chunk.len() * cost_per_byte)?;
         }
         let ends_with_text = dfa.next_eoi_state(states, state).expect(NEVER_GIVES_UP).is_match();
         Ok(if ends_with_text { Some(position) } else { end })

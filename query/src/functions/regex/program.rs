@@ -59,6 +59,7 @@ pub(super) struct Program {
     pub steps: Vec<Step>,
     pub automata: Vec<Automaton>,
     pub slots: usize,
+    pub groups: usize,
     set_bytes: usize,
 }
 
@@ -71,8 +72,13 @@ enum Place {
 
 impl Program {
     pub fn new(tree: &Tree, budget: &mut Budget) -> Result<Self> {
-        let program =
-            Self { steps: Vec::new(), automata: Vec::new(), slots: 2 * tree.groups, set_bytes: tree.set_bytes };
+        let program = Self {
+            steps: Vec::new(),
+            automata: Vec::new(),
+            slots: 2 * tree.groups,
+            groups: tree.groups,
+            set_bytes: tree.set_bytes,
+        };
         let mut compiler = Compiler { program, room_bytes: ROOM_FOR_AUTOMATA_BYTES, budget };
         let is_small = tree.root.is_regular() && tree.root.unrolled_ranges() <= MAX_SMALL_PATTERN_RANGES;
         if !(is_small && compiler.automaton(std::slice::from_ref(&tree.root))?) {

@@ -1,9 +1,12 @@
 //! Runs a pattern's steps on a text. When a step fails, the search goes back to the last fork.
 
+use std::ops::Range;
+
 use regex_automata::util::look::LookMatcher;
 use regex_syntax::hir::{ClassUnicode, Look};
 use retegraph_storage::{Error, Result};
 
+use super::Visit;
 use super::automaton::Automaton;
 use super::program::{Program, Step};
 use super::tree::{Enclosure, Rounds, cases_of};
@@ -36,15 +39,77 @@ struct Search<'a> {
     budget: &'a mut Budget,
 }
 
-pub(super) fn matches(program: &mut Program, text: &str, budget: &mut Budget) -> Result<bool> {
-    budget.spend_bytes(program.slots * size_of::<usize>())?;
-    let Program { steps, automata, slots, .. } = program;
-    let slots = vec![UNSET; *slots];
-    let mut search = Search { steps, automata, text, slots, trail: Vec::new(), base: 0, backtracks: 0, budget };
-    Ok(search.run((0, 0))?.is_some())
+pub struct Found<'t> {
+    text: &'t str,
+    pub range: Range<usize>,
+    pub groups: usize,
+    slots: Vec<usize>,
 }
 
-impl Search<'_> {
+impl<'t> Found<'t> {
+    /// Group 0 is the whole match. `None` for one that took no part in it.
+    pub fn group(&self, group: usize) -> Option<&'t str> {
+        self.text.get(if group == 0 {
+            self.range.clone()
+        } else {
+            self.slots[2 * group - 2]..self.slots[2 * group - 1]
+        })
+    }
+}
+
+pub(super) fn matches(program: &mut Program, text: &str, budget: &mut Budget) -> Result<bool> {
+    Ok(Search::new(program, text, budget)?.run((0, 0))?.is_some())
+}
+
+/// The inner error is that of `visit`.
+pub(super) fn find_all<'t>(
+    program: &mut Program,
+    text: &'t str,
+    budget: &mut Budget,
+    visit: Visit<'_, 't>,
+) -> Result<Result<()>> {
+    let (mut from, groups) = (0, program.groups);
+    while from <= text.len() {
+        let mut search = Search::new(program, text, budget)?;
+        let Some(range) = search.find(from)? else { break };
+        from = range.end + usize::from(range.is_empty());
+        let found = Found { text, range, groups, slots: search.slots };
+        match visit(&found, budget) {
+            Ok(flow) if flow.is_continue() => {}
+            ended => return Ok(ended.map(drop)),
+        }
+    }
+    Ok(Ok(()))
+}
+
+impl<'a> Search<'a> {
+    fn new(program: &'a mut Program, text: &'a str, budget: &'a mut Budget) -> Result<Self> {
+        budget.spend_bytes(program.slots * size_of::<usize>())?;
+        let Program { steps, automata, slots, .. } = program;
+        Ok(Self {
+            steps,
+            automata,
+            text,
+            slots: vec![UNSET; *slots],
+            trail: Vec::new(),
+            base: 0,
+            backtracks: 0,
+            budget,
+        })
+    }
+
+    /// A run that fails leaves the slots as they were.
+    fn find(&mut self, from: usize) -> Result<Option<Range<usize>>> {
+        let text = self.text;
+        for start in (from..=text.len()).filter(|start| text.is_char_boundary(*start)) {
+            self.backtracks = 0;
+            if let Some(end) = self.run((0, start))? {
+                return Ok(Some(start..end));
+            }
+        }
+        Ok(None)
+    }
+
     /// The position at which the first match reaches a `Done`.
     fn run(&mut self, mut place: Place) -> Result<Option<usize>> {
         while !matches!(self.steps[place.0], Step::Done) {

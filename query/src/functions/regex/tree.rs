@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 use regex_syntax::hir::{Class, ClassUnicode, ClassUnicodeRange, HirKind, Look};
 use retegraph_storage::Result;
 
-use super::invalid;
+use super::{Task, invalid};
 use crate::budget::Budget;
 
 const MAX_TRANSLATED_BYTES: usize = 1 << 20;
@@ -25,7 +25,7 @@ pub(super) enum Node {
     Sequence(Vec<Node>),
     Choice(Vec<Node>),
     Repeat(Box<Node>, Rounds),
-    /// Only a group that is referred to is kept. Groups are numbered from one.
+    /// Only a group that is referred to or captured is kept. Groups are numbered from one.
     Group(usize, Box<Node>),
     BackReference {
         group: usize,
@@ -116,7 +116,7 @@ impl Node {
     }
 }
 
-pub(super) fn parse(translated: &str, budget: &mut Budget) -> Result<Tree> {
+pub(super) fn parse(translated: &str, task: Task, budget: &mut Budget) -> Result<Tree> {
     if translated.len() > MAX_TRANSLATED_BYTES {
         return Err(invalid(TOO_LARGE));
     }
@@ -127,7 +127,7 @@ pub(super) fn parse(translated: &str, budget: &mut Budget) -> Result<Tree> {
         error => invalid(error),
     })?;
     let referred = parsed.backrefs.iter().collect();
-    let mut reader = Reader { referred, groups: 0, sets: HashMap::default(), set_bytes: 0, budget };
+    let mut reader = Reader { referred, task, groups: 0, sets: HashMap::default(), set_bytes: 0, budget };
     let root = reader.node(&parsed.expr)?;
     match reader.referred.iter().filter(|group| !(1..=reader.groups).contains(group)).min() {
         Some(missing) => Err(invalid(format!("it refers to group {missing}, which it does not have"))),
@@ -137,6 +137,7 @@ pub(super) fn parse(translated: &str, budget: &mut Budget) -> Result<Tree> {
 
 struct Reader<'a> {
     referred: HashSet<usize>,
+    task: Task,
     groups: usize,
     /// By their text, and by whether they ignore case.
     sets: HashMap<(String, bool), Arc<ClassUnicode>>,
@@ -163,7 +164,11 @@ impl Reader<'_> {
                 self.groups += 1;
                 let group = self.groups;
                 let body = self.node(body)?;
-                if self.referred.contains(&group) { Node::Group(group, body.into()) } else { body }
+                if self.task == Task::Capture || self.referred.contains(&group) {
+                    Node::Group(group, body.into())
+                } else {
+                    body
+                }
             }
             Expr::Backref { group, casei } => Node::BackReference { group: *group, ignores_case: *casei },
             Expr::AtomicGroup(body) => Node::Enclosed(Enclosure::Atomic, self.node(body)?.into()),

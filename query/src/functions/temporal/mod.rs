@@ -4,6 +4,7 @@
 //! [`Parts::build`], which checks the range. The trap is overflow: a number from a query is checked against its
 //! range before it is multiplied, or is widened to `i128`.
 
+pub(super) mod apoc;
 mod arithmetic;
 mod calendar;
 mod components;
@@ -11,6 +12,8 @@ mod construct;
 mod duration;
 pub(super) mod motion;
 mod parse;
+mod pattern;
+mod scan;
 mod truncate;
 mod zone;
 

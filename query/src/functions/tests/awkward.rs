@@ -15,6 +15,7 @@ const SAMPLES: &str = r"[
     null, true, 0, 1, -1, 2, 12, 31, 53, 999999999, -999999999, 9223372036854775807, -9223372036854775808,
     0.5, -0.0, 1e-300, 1e300, 1e19, 0.0 / 0, 1.0 / 0, [], [null], [1, 'a'], ['', 'a'], ['a', '-'], [[1.0]], {},
     '', 'a', 'ä😀', '\\', '(', '1e999', 'HALF_EVEN', 'NFKD', 'wgs-84', 'millennium', 'weekYear', 'week', 'day',
+    '%05d%,.2f%2$s', '#,##0.0%;(#)', '(a)|$1', '$..a[-1]', '[{}, 1e9]', 'iso_date', 'yy-MMM[ h:mm a XXX]', 'ms',
     'microsecond', 'Pacific/Apia', '-18:00', '+999999999-W52-7T23:59:59.999999999+18:00[Europe/Oslo]', '2020-Q4-92',
     '20200229T235959,5-0130', '12:00[UTC]', 'P9223372036854775807M1.5DT-1H2M3.25S', '-P0001-02-03T04:05:06',
     date('-999999999-01-01'), date('+999999999-12-31'), date('2020-02-29'), localtime('23:59:59.999999999'),
@@ -74,6 +75,9 @@ fn is_valid(result: &Result<Value>, declared: Type) -> bool {
 fn functions_survive() {
     println!("seed {SEED}");
     let (samples, mut rng, mut environment) = (samples(), Rng::with_seed(SEED), environment());
+    // Some functions build a gigabyte if they are asked to.
+    let refusal = || retegraph_storage::Error::new(retegraph_storage::Code::OutOfMemory, "");
+    environment.budget = crate::budget::Budget::admitting(move |bytes| if bytes > 0 { Err(refusal()) } else { Ok(()) });
     for function in Function::all() {
         for _ in 0..2000 {
             let parameters = &function.parameters[..rng.usize(function.required..=function.parameters.len())];

@@ -1,5 +1,6 @@
 //! Each line of a table is `expression => value`, or `expression => error code`.
 
+mod apoc;
 mod awkward;
 mod scalar;
 mod temporal;

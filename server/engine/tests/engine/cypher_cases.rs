@@ -208,3 +208,39 @@ fn zones_follow_the_present_rules() {
         RETURN datetime('+500000-07-01T12:00[Europe/Oslo]').offset, datetime('+500000-01-01T12:00[Europe/Oslo]').offset => '+02:00', '+01:00'",
     );
 }
+
+#[test]
+fn the_functions_of_apoc_aggregate() {
+    check(
+        &[CHAIN],
+        "MATCH (p:P) WITH p ORDER BY p.v DESC RETURN apoc.agg.first(p).n, apoc.agg.last(p.n), apoc.agg.nth(p.n, 1), apoc.agg.slice(p.n, 1), apoc.agg.slice(p.n, 0, 1) => 'c', 'a', 'b', ['b', 'a'], ['c']
+        MATCH (p:P) RETURN apoc.agg.median(p.v), apoc.agg.product(p.v + 1), apoc.agg.product(DISTINCT p.v / 2 + 1.5), apoc.agg.percentiles(p.v, [0.3, 1]) => 2.0, 24, 3.75, [1, 3]
+        MATCH (p:P) WHERE p.v <> 2 RETURN apoc.agg.statistics(p.v, [0.5]) => {`0.5`: 1, max: 3, mean: 2.0, min: 1, minNonZero: 1.0, stdev: 1.0, total: 2}
+        MATCH (p:P) WITH p ORDER BY p.n RETURN apoc.agg.maxItems(p.n, p.v % 2), apoc.agg.minItems(p.n, p.v / 3, 1) => {items: ['a', 'c'], value: 1}, {items: ['a'], value: 0}
+        MATCH p = ()-->() WITH apoc.agg.graph(p) AS g RETURN size(g.nodes), size(g.relationships) => 3, 2
+        MATCH (p:None) RETURN apoc.agg.first(p), apoc.agg.median(p.v), apoc.agg.slice(p) => null, null, []
+        MATCH (p:P) RETURN p.v % 2 AS odd, apoc.agg.product(p.v) ORDER BY apoc.agg.product(p.v) => 0, 2; 1, 3
+        MATCH (p:P) WHERE apoc.agg.first(p.v) = 1 RETURN p => SyntaxError",
+    );
+}
+
+#[test]
+fn the_functions_of_apoc_read_the_graph() {
+    check(
+        &[CHAIN, "MATCH (b {n: 'b'}) CREATE (b)-[:`my loop`]->(b) SET b.json = '{\"a\": [5]}'"],
+        r#"MATCH (node:P) RETURN node.n, apoc.node.degree(node), apoc.node.degree(node, 'K>'), apoc.node.degree(node, '<K|my loop'), apoc.node.degree.in(node), apoc.node.degree.out(node, 'K') => 'a', 1, 1, 0, 0, 1; 'b', 3, 1, 2, 2, 1; 'c', 1, 0, 1, 1, 0
+        MATCH (a {n: 'a'})-[r]->(node) UNWIND ['K', '<', 'L', 'K`]-(), (x', null] AS types RETURN types, apoc.node.degree(a, types) => '<', 0; 'K', 1; 'K`]-(), (x', 0; 'L', 0; null, 1
+        MATCH (a {n: 'a'}) RETURN apoc.node.degree(a, 'K`|`x'), apoc.node.degree(a, 'K\\u0060|x'), apoc.node.degree(null) => 1, 0, null
+        MATCH p = ({n: 'a'})-[:K*2]->() RETURN [n IN nodes(p) | apoc.node.degree(n, 'K')], apoc.node.relationship.types(nodes(p)[1]) => [1, 2, 1], ['K', 'my loop']
+        MATCH (p:P) WHERE NOT apoc.node.relationship.exists(p, '<K') RETURN apoc.node.relationships.exist(p, 'K>|<K') => {`<K`: false, `K>`: true}
+        MATCH (a {n: 'a'})-[r]->() RETURN apoc.label.exists(a, 'P'), apoc.label.exists(r, 'P'), apoc.label.exists(null, 'P'), apoc.node.labels(a), apoc.rel.type(r) => true, false, false, ['P'], 'K'
+        MATCH (p:P) WITH collect(p) AS all RETURN [p IN apoc.coll.sortNodes(all, 'v') | p.n], apoc.coll.sortNodes(all, '^v')[0].n, apoc.map.groupBy(all, 'v')['2'].n => ['c', 'b', 'a'], 'a', 'b'
+        RETURN apoc.map.fromNodes('P', 'n').c.v, apoc.map.groupByMulti([{k: 1}, {k: 1, x: 2}, {}], 'k') => 3, {`1`: [{k: 1}, {k: 1, x: 2}]}
+        MATCH (a {n: 'a'}) RETURN apoc.map.removeKey(a, 'v'), apoc.convert.toJson({in: [a]}) => {n: 'a'}, '{"in":[{"id":"0","labels":["P"],"properties":{"n":"a","v":1},"type":"node"}]}'
+        MATCH p = ({n: 'a'})-->() RETURN apoc.json.path(apoc.convert.toJson(p), '$[1].end.properties.n') => 'b'
+        RETURN apoc.convert.toJson([null, 1.5, 'a"', date('2020-01-02'), point({x: 1, y: 2})]) => '[null,1.5,"a\\"","2020-01-02",{"crs":"cartesian","x":1.0,"y":2.0,"z":null}]'
+        MATCH (b {n: 'b'}) RETURN apoc.convert.getJsonProperty(b, 'json', '$.a[0]'), apoc.convert.getJsonPropertyMap(b, 'json') => 5, {a: [5]}
+        RETURN apoc.date.currentTimestamp() = timestamp() => true
+        MATCH (p:P) WHERE apoc.util.validatePredicate(p.v > 2, 'too large', []) RETURN p => ProcedureCallFailed"#,
+    );
+}

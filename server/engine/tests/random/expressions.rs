@@ -46,7 +46,7 @@ impl Generator<'_> {
     }
 
     pub fn integer(&mut self) -> String {
-        let special = match self.random.usize(..26) {
+        let special = match self.random.usize(..28) {
             0..=6 => self.named(Kind::Integer),
             7 => Some(self.random.i32(0..4).to_string()),
             8 => Some(format!("({} + {})", self.integer(), self.integer())),
@@ -69,9 +69,31 @@ impl Generator<'_> {
                 self.may_fail = true;
                 Some(format!("(6 / {})", self.integer()))
             }
+            26 | 27 => Some(self.integer_by_apoc()),
             _ => None,
         };
         special.unwrap_or_else(|| format!("{}.x", self.element()))
+    }
+
+    fn integer_by_apoc(&mut self) -> String {
+        let (node, element) = (self.node(), self.element());
+        match self.random.usize(..10) {
+            0 | 1 => {
+                let function = self.pick(&["degree", "degree", "degree.in", "degree.out"]);
+                format!(
+                    "apoc.node.{function}({node}, {})",
+                    self.pick(&["''", "'R'", "'<R|<S'", "'R>|S'", "toUpper('s>')"])
+                )
+            }
+            2 => format!("size(apoc.node.relationship.types({node}))"),
+            3 => format!("toInteger(apoc.label.exists({element}, {}))", self.pick(&["'A'", "'R'"])),
+            4 => format!("size(apoc.coll.union({element}.l, [{}]))", self.integer()),
+            5 => format!("size(keys(apoc.map.clean({element}, ['s'], [1])))"),
+            6 => format!("size(apoc.text.replace({element}.s, '(a)', '$1$1'))"),
+            7 => format!("size(apoc.convert.toJson([{element}])) % 4"),
+            8 => format!("apoc.coll.sortNodes([{node}, {element}], 'x')[0].x"),
+            _ => format!("apoc.number.parseInt(apoc.date.format({}, 'd', 'dd'))", self.integer()),
+        }
     }
 
     pub fn number(&mut self) -> String {

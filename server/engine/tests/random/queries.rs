@@ -311,8 +311,15 @@ impl<'a> Generator<'a> {
     fn aggregate(&mut self) -> (String, Kind) {
         let distinct = self.pick(&["", "", "DISTINCT "]);
         let [open, close] = self.hiding_from_indexes();
-        match self.random.usize(..12) {
+        match self.random.usize(..13) {
             0 | 1 => ("count(*)".into(), Kind::Integer),
+            12 => {
+                let (function, field) = match self.ordered && self.chance(60) {
+                    true => (self.pick(&["first", "last"]), ""),
+                    false => self.pick(&[("median", ""), ("statistics", ".mean"), ("percentiles", "[1]")]),
+                };
+                (format!("apoc.agg.{function}({distinct}{}){field}", self.integer()), Kind::Number)
+            }
             2 | 3 => (format!("count({distinct}{})", self.key().0), Kind::Integer),
             4 => (
                 format!("{}({distinct}{open}{}{close}) + 1", self.pick(&["sum", "min", "max"]), self.integer()),

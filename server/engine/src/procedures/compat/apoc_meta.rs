@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use retegraph_query::Type;
-use retegraph_query::functions::apoc_type_name;
+use retegraph_query::functions::apoc::apoc_type_name;
 use retegraph_storage::{Catalog, ConstraintKind, Entity, Error, Map, Quoted, Result, Text, Value};
 
 use super::map;

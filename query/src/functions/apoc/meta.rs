@@ -1,12 +1,9 @@
-//! The few functions of APOC that Neo4j's tools call.
+//! `apoc.meta.*` and `apoc.any.*`: the types and the properties of any value.
 
 use retegraph_storage::{Map, Value};
 
-use super::{Definition, define};
+use super::{Definition, PROPERTIES, define, items};
 use crate::Type;
-
-/// The binder turns an element into the map of its properties.
-const PROPERTIES: Type = Type::MAP.or(Type::ELEMENT);
 
 pub const FUNCTIONS: &[Definition] = &[
     define(
@@ -19,6 +16,25 @@ pub const FUNCTIONS: &[Definition] = &[
             _ => Ok(Value::Null),
         },
     ),
+    define(
+        "apoc.any.properties(thing, keys?)",
+        "The properties of a node, a relationship or a map, or some of them.",
+        &[PROPERTIES, Type::LIST],
+        Type::MAP,
+        |args, _| {
+            let (Value::Map(map), Some(keys @ Value::List(_))) = (&args[0], args.get(1)) else {
+                return Ok(if let Value::Map(_) = args[0] { args[0].clone() } else { Value::Null });
+            };
+            let keys = items(keys)?;
+            Ok(keys
+                .iter()
+                .filter_map(Value::as_str)
+                .filter_map(|key| Some((key, map.get(key)?.clone())))
+                .collect::<Map>()
+                .into())
+        },
+    )
+    .taking_nulls(),
     define(
         "apoc.meta.cypher.type(value)",
         "APOC's name for the type of a value.",
