@@ -40,3 +40,9 @@ pub fn parse(text: &str) -> Result<ast::Statement> {
         false => Error::new(Code::SyntaxError, error.render(text)).because(Reason::InvalidInput),
     })
 }
+
+/// The statements of a script.
+pub fn split_script(text: &str) -> Result<Vec<&str>> {
+    retegraph_syntax::split_script(text)
+        .map_err(|error| Error::new(Code::SyntaxError, error.render(text)).because(Reason::InvalidInput))
+}

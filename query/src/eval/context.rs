@@ -5,7 +5,7 @@ use retegraph_storage::{Code, Error, Graph, Read, Reader, Result, Value};
 use super::tables::SeekTables;
 use super::{Batcher, Execution, Fed, Sink, Source, ViewRead};
 use crate::budget::Budget;
-use crate::functions::{Environment, Function};
+use crate::functions::Function;
 use crate::plan::expr::Expr;
 use crate::plan::gra::Subquery;
 use crate::rows::{RowFilter, ViewRows};
@@ -146,20 +146,10 @@ impl Context<'_> {
         self.state.budget.spend_bytes(value.size_in_bytes())
     }
 
-    /// Runs a function or an operator, which pays the statement's budget through its environment.
-    #[inline]
-    pub(crate) fn in_environment<T>(&mut self, work: impl FnOnce(&mut Environment) -> T) -> T {
-        let Execution { environment, budget, .. } = self.state;
-        std::mem::swap(&mut environment.budget, budget);
-        let result = work(environment);
-        std::mem::swap(&mut environment.budget, budget);
-        result
-    }
-
     #[inline]
     pub(crate) fn call_function(&mut self, function: Function, arguments: &[Value]) -> Result<Value> {
         self.state.budget.spend_bytes(arguments.iter().map(Value::size_in_bytes).sum())?;
-        let result = self.in_environment(|environment| function.call(arguments, environment))?;
+        let result = self.state.in_environment(|environment| function.call(arguments, environment))?;
         self.built(result)
     }
 

@@ -35,11 +35,22 @@ pub struct Execution {
     pub counters: Counters,
     /// Under PROFILE, the rows that each operator and match step has produced, by its address.
     pub profile: Option<HashMap<usize, u64>>,
+    pub nesting: Nesting,
     pub(crate) locals: Vec<(Var, Value)>,
     pub(crate) hashed_lists: HashedLists,
     pub(crate) seek_tables: SeekTables,
     pub(crate) computed_tables: ComputedTables,
     pub(crate) algorithm_results: Vec<AlgorithmResult>,
+}
+
+/// For the queries that procedures run.
+#[derive(Default)]
+pub struct Nesting {
+    pub(crate) depth: usize,
+    /// Whether a procedure may commit batches of its own.
+    pub may_commit: bool,
+    /// By their text, the variables that they start with, and whether those come from a batch of rows.
+    pub plans: HashMap<(Text, Vec<Text>, bool), Arc<Gra>>,
 }
 
 /// Running it tells what a transaction depends on. That matters only if it meets other writers.
@@ -92,9 +103,29 @@ impl Execution {
             caller: self.caller.clone(),
             files: self.files.clone(),
             match_order: self.match_order,
+            nesting: Nesting { depth: self.nesting.depth, ..Nesting::default() },
             profile: self.profile.as_ref().map(|_| HashMap::default()),
             ..Self::new(self.budget.clone())
         }
+    }
+
+    /// Hands a nested query what it shares with its caller, or takes that back.
+    pub(crate) fn swap_shared(&mut self, nested: &mut Self) {
+        std::mem::swap(&mut self.budget, &mut nested.budget);
+        std::mem::swap(&mut self.reads, &mut nested.reads);
+        std::mem::swap(&mut self.counters, &mut nested.counters);
+        std::mem::swap(&mut self.environment, &mut nested.environment);
+        std::mem::swap(&mut self.nesting.plans, &mut nested.nesting.plans);
+    }
+
+    /// Runs a function or an operator, which pays the statement's budget through its environment.
+    #[inline]
+    pub fn in_environment<T>(&mut self, work: impl FnOnce(&mut Environment) -> T) -> T {
+        let Self { environment, budget, .. } = self;
+        std::mem::swap(&mut environment.budget, budget);
+        let result = work(environment);
+        std::mem::swap(&mut environment.budget, budget);
+        result
     }
 
     /// Adds what a fork has counted. A query changes no schema.

@@ -123,7 +123,7 @@ fn beyond_numbers(op: BinaryOp, left: &Value, right: &Value, cx: &mut Context) -
         return Ok(answer);
     }
     cx.state.budget.spend_bytes(left.size_in_bytes() + right.size_in_bytes())?;
-    let result = cx.in_environment(|environment| operators::beyond_numbers(op, left, right, environment))?;
+    let result = cx.state.in_environment(|environment| operators::beyond_numbers(op, left, right, environment))?;
     cx.built(result)
 }
 

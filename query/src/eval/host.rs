@@ -120,6 +120,8 @@ pub enum Fed {
 pub trait Files: Send + Sync {
     /// Reading checks `budget`, since any amount of a file can lie between two rows.
     fn open_csv(&self, url: &str, format: CsvFormat, budget: &Budget) -> Result<Box<dyn CsvRows>>;
+
+    fn read_text(&self, url: &str, budget: &Budget) -> Result<String>;
 }
 
 pub trait CsvRows: Send {

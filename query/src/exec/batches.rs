@@ -124,23 +124,39 @@ impl Batches {
 
 /// An error ends the statement.
 pub fn run_batch(call: &InTransactions, input: &Buffer, frame: &mut [Value], cx: &mut Context) -> Result<Outcome> {
-    let counters = cx.state.counters;
-    loop {
-        let error = match attempt(call, input.clone(), frame, cx) {
-            Ok(results) => return Ok(Outcome::Committed(results)),
-            Err(error) => error,
+    match cx.commit_batch(|cx| attempt(call, input.clone(), frame, cx))? {
+        Ok(results) => Ok(Outcome::Committed(results)),
+        Err(error) if call.on_error == OnError::Fail => Err(error),
+        Err(error) => Ok(Outcome::Failed(error)),
+    }
+}
+
+impl Context<'_> {
+    /// Runs `work` as a transaction of its own, and again if that meets another. The inner error has rolled it back, and the
+    /// outer one ends the statement.
+    pub fn commit_batch<T>(&mut self, mut work: impl FnMut(&mut Self) -> Result<T>) -> Result<Result<T>> {
+        let counters = self.state.counters;
+        let mut attempt = |cx: &mut Self| {
+            cx.state.reads = cx.batcher()?.begin()?;
+            let result = work(cx)?;
+            let reads = cx.state.reads.take();
+            cx.batcher()?.commit(reads).map(|()| result)
         };
-        (cx.state.counters, cx.state.reads) = (counters, None);
-        if !cx.batcher()?.roll_back()? {
-            let ends_statement = call.on_error == OnError::Fail || error.is_interruption();
-            return if ends_statement { Err(error) } else { Ok(Outcome::Failed(error)) };
+        loop {
+            let error: Error = match attempt(self) {
+                Ok(result) => return Ok(Ok(result)),
+                Err(error) => error,
+            };
+            (self.state.counters, self.state.reads) = (counters, None);
+            if !self.batcher()?.roll_back()? {
+                return if error.is_interruption() { Err(error) } else { Ok(Err(error)) };
+            }
         }
     }
 }
 
-/// Returns the rows that the body has given, once they are committed.
+/// Returns the rows that the body has given.
 fn attempt(call: &InTransactions, mut input: Buffer, frame: &mut [Value], cx: &mut Context) -> Result<Buffer> {
-    cx.state.reads = cx.batcher()?.begin()?;
     // What an earlier one has kept would be from another commit.
     let (mut body, mut results) = (Pipeline::default(), Buffer::default());
     while input.restore(&call.kept, frame) != Produced::Nothing {
@@ -154,6 +170,5 @@ fn attempt(call: &InTransactions, mut input: Buffer, frame: &mut [Value], cx: &m
             }
         })?;
     }
-    let reads = cx.state.reads.take();
-    cx.batcher()?.commit(reads).map(|()| results)
+    Ok(results)
 }

@@ -13,6 +13,7 @@ mod index_order;
 mod index_walk;
 mod load_csv;
 mod match_order;
+mod nested;
 mod pipeline;
 mod replay;
 mod shortcut;
@@ -30,6 +31,7 @@ use std::sync::Arc;
 
 use retegraph_storage::{Code, Error, Excerpt, Graph, Result, Value};
 
+pub use nested::NestedQuery;
 use pipeline::Pipeline;
 pub use update::storable;
 pub use view_key::key_of;

@@ -38,6 +38,18 @@ pub fn parse(text: &str) -> Result<Statement, SyntaxError> {
     }
 }
 
+/// The statements of a script, without their semicolons. Those that have no token are left out.
+pub fn split_script(text: &str) -> Result<Vec<&str>, SyntaxError> {
+    let unescaped = Unescaped::new(text);
+    let lexemes = lexer::lex(&unescaped.text, InnerDollar::ContinuesName)
+        .map_err(|error| SyntaxError::new(error.message, unescaped.original_span(error.span)))?;
+    let text_of = |statement: &[lexer::Lexeme]| {
+        let span = unescaped.original_span(Span::new(statement.first()?.span.start, statement.last()?.span.end));
+        Some(&text[span.start..span.end])
+    };
+    Ok(lexemes.split(|lexeme| lexeme.token == lexer::Token::Fixed(";")).filter_map(text_of).collect())
+}
+
 /// The tagged tokens, with their places in `text`.
 fn tokenize(text: &str, inner_dollar: InnerDollar) -> Result<Tagged, SyntaxError> {
     let unescaped = Unescaped::new(text);

@@ -51,7 +51,11 @@ impl<'a> Specifier<'a> {
                 self.signed(&format!("{rounded:.decimals$}"), separators)
             }
             ('d' | 'f' | 'x', _) => {
-                return Err(failed(format!("%{} cannot format a value of type {}", self.conversion, value.type_name())));
+                return Err(failed(format!(
+                    "%{} cannot format a value of type {}",
+                    self.conversion,
+                    value.type_name()
+                )));
             }
             _ => return Err(unsupported("conversion", format_args!("%{}", self.conversion))),
         };

@@ -245,6 +245,9 @@ impl Host for TriggerHost<'_> {
     }
 
     fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Table> {
+        if let Some(body) = Procedures::built_in().nesting_body(procedure) {
+            return body(arguments, &mut Context::new(self, state));
+        }
         self.open.lend().call(Procedures::built_in(), procedure, arguments, state)
     }
 }

@@ -1,4 +1,4 @@
-//! The one folder that LOAD CSV reads.
+//! The one folder that LOAD CSV and `apoc.load.json` read.
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -41,6 +41,31 @@ impl Files for ImportFolder {
             format.with_headers.then(|| csv.read_header(&mut row).map(|names| names.iter().map(Text::from).collect()));
         let keys = keys.transpose().map_err(refusal)?;
         Ok(Box::new(Rows { url, path, csv, row, keys, stopper }))
+    }
+
+    /// Also takes a path without `file:`.
+    fn read_text(&self, url: &str, budget: &Budget) -> Result<String, Error> {
+        let path = match url.split_once(':') {
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("file") => relative_path(rest),
+            Some(_) => {
+                let message = "Only the import folder can be read, with a URL such as 'file:///people.json'";
+                return Err(Error::new(Code::ExternalResourceFailed, message));
+            }
+            None => Ok(url.trim_start_matches('/').into()),
+        };
+        let url: String = url.escape_debug().take(200).collect();
+        let stopper = Stopper::new(budget);
+        let refusal = |cause| failure(&url, cause, &stopper);
+        let file = path.and_then(|path| self.find(&path)).map_err(refusal)?;
+        let mut file = TextFile::new(stopper.watch(file), None).map_err(refusal)?.stopped_by(&stopper);
+        let (mut text, mut line) = (String::new(), String::new());
+        while file.read_line(&mut line, Value::MAX_BYTES).map_err(refusal)? {
+            if text.len() + line.len() > text.capacity() {
+                Value::check_size(text.len() + line.len())?;
+            }
+            text += &line;
+        }
+        Ok(text)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The procedures that CALL can reach: the built-in ones, and those that an embedding program registers.
 
+pub mod apoc;
 pub mod compat;
 mod namespace;
 mod search;
@@ -10,7 +11,7 @@ use std::sync::{Arc, LazyLock};
 
 use imbl::OrdMap;
 use parking_lot::RwLock;
-use retegraph_query::exec::Execution;
+use retegraph_query::exec::{Context, Execution};
 use retegraph_query::plan::algorithm::Algorithm;
 use retegraph_query::plan::gra::Column;
 use retegraph_query::{Signature, Type};
@@ -25,6 +26,7 @@ pub use views::{CHANGES, NETWORK, SUBSCRIBE, is_feed};
 pub type Table = Vec<Vec<Value>>;
 type ReadingBody = dyn Fn(&mut Call) -> Result<Table> + Send + Sync;
 pub type WritingBody = fn(&[Value], &mut GraphWriter, &mut Execution) -> Result<Table>;
+type NestingBody = fn(&[Value], &mut Context) -> Result<Table>;
 type SearchingBody = fn(&[Value], &Graph, &mut Execution) -> Result<Table>;
 
 #[derive(Clone)]
@@ -43,6 +45,8 @@ enum Body {
     /// It sees only the graph, and records what it reads.
     Searches(SearchingBody),
     ChangesSchema(WritingBody),
+    /// It runs queries on its caller's host.
+    Nests(NestingBody),
     /// The statement's host serves it.
     Feed,
     /// A call is compiled to operators.
@@ -125,6 +129,16 @@ impl Definition {
         self.with(Body::ChangesSchema(body))
     }
 
+    /// Its queries must not write.
+    fn nesting(self, body: NestingBody) -> Procedure {
+        self.with(Body::Nests(body))
+    }
+
+    fn nesting_writes(mut self, body: NestingBody) -> Procedure {
+        self.signature.writes = true;
+        self.nesting(body)
+    }
+
     fn with(self, body: Body) -> Procedure {
         Procedure { signature: Arc::new(self.signature), description: self.description, level: self.level, body }
     }
@@ -155,7 +169,13 @@ impl Default for Procedures {
             let (signature, description) = (algorithm.signature(Type::ANY), algorithm.description());
             Definition::of(signature, description).with(Body::Algorithm)
         });
-        Self::of(compat::procedures().chain(views::procedures()).chain(search::procedures()).chain(algorithms))
+        Self::of(
+            compat::procedures()
+                .chain(apoc::procedures())
+                .chain(views::procedures())
+                .chain(search::procedures())
+                .chain(algorithms),
+        )
     }
 }
 
@@ -246,7 +266,17 @@ impl Procedures {
 
     /// Whether a transaction that calls the procedure can run beside other writers.
     pub fn records_its_reads(&self, name: &str) -> bool {
-        matches!(self.body(name), Some(Body::Writes(_) | Body::Searches(_) | Body::Feed))
+        matches!(self.body(name), Some(Body::Writes(_) | Body::Searches(_) | Body::Nests(_) | Body::Feed))
+    }
+
+    /// `None` unless the procedure runs queries.
+    pub fn nesting_body(&self, name: &str) -> Option<NestingBody> {
+        if let Body::Nests(body) = self.body(name)? { Some(body) } else { None }
+    }
+
+    /// The others need preparations that only their own statement gets.
+    fn may_be_nested(&self, name: &str) -> bool {
+        !matches!(self.body(name), Some(Body::ChangesSchema(_) | Body::Feed))
     }
 
     /// The least level that may call the procedure, or read the source of a SHOW command.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use retegraph_query::exec::{Budget, Execution, Host, Source};
+use retegraph_query::exec::{Budget, Context, Execution, Host, Source};
 use retegraph_query::plan::Timing;
 use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::rows::{RowOrder, ViewRows};
@@ -93,6 +93,9 @@ impl Source for Reader<'_> {
 
 impl Host for Reader<'_> {
     fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Table> {
+        if let Some(body) = self.procedures.nesting_body(procedure) {
+            return body(arguments, &mut Context::new(self, state));
+        }
         self.procedures.call(procedure, arguments, self.snapshot, state)
     }
 }

@@ -16,7 +16,7 @@ use super::writing::{Surroundings, Writing};
 use super::{Extent, Phase, Transaction, after_batches};
 use crate::claims::Claimant;
 use crate::commit::panicked;
-use crate::procedures::is_feed;
+use crate::procedures::{apoc, is_feed};
 use crate::rows::Rows;
 use crate::statement::{Action, Prepared};
 use crate::times::WriteTimes;
@@ -115,7 +115,8 @@ impl Transaction {
     }
 
     pub(super) fn attempt_until_done(&mut self, mut prepared: Arc<Prepared>, request: &Request) -> Result<Rows> {
-        let is_one_commit = self.extent == Extent::OneStatement && prepared.action.plan().is_some_and(|it| !it.commits);
+        let is_one_commit = self.extent == Extent::OneStatement
+            && prepared.action.plan().is_some_and(|plan| !self.extent.commits_batches(plan));
         if is_one_commit && prepared.locked_runs.fetch_update(Relaxed, Relaxed, |runs| runs.checked_sub(1)).is_ok() {
             self.writing().run_next_locked();
         }
@@ -139,7 +140,7 @@ impl Transaction {
             if self.must_be_alone(&prepared.action, request) {
                 self.writing().become_exclusive()?;
             }
-            if let Some(plan) = plan.filter(|plan| plan.commits) {
+            if let Some(plan) = plan.filter(|plan| self.extent.commits_batches(plan)) {
                 self.writing().watch_deletions();
                 // The plan fits the views only as they are now.
                 if !plan.views.is_empty() && !self.writing().is_exclusive() {
@@ -170,6 +171,7 @@ impl Transaction {
                 .is_empty()
         };
         plan.procedures.iter().any(|name| is_opaque(&name.as_str()))
+            || (self.extent.commits_periodically(plan) && !plan.procedures.iter().all(|name| apoc::is_periodic(name)))
             || (plan.commits && writes_outside_batches(plan))
             || (!services.commits.fills.is_over() && reads_pending_view())
     }

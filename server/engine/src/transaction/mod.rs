@@ -38,7 +38,7 @@ use crate::feeds::{Feeding, Shape, Standing};
 use crate::files::ImportFolder;
 use crate::limits::Limits;
 use crate::options::Writers;
-use crate::procedures::{Procedures, compat};
+use crate::procedures::{Procedures, apoc, compat};
 use crate::rows::{OpenResult, Rows, StatementKind, Summary};
 use crate::schema::Draft;
 use crate::snapshot::Snapshot;
@@ -109,6 +109,17 @@ pub enum Extent {
     /// An auto-commit statement.
     OneStatement,
     UntilCommit,
+}
+
+impl Extent {
+    /// Whether `apoc.periodic` commits each batch. Otherwise its batches are part of the transaction.
+    fn commits_periodically(self, plan: &Gra) -> bool {
+        self == Self::OneStatement && apoc::writes_only_periodically(plan)
+    }
+
+    fn commits_batches(self, plan: &Gra) -> bool {
+        plan.commits || self.commits_periodically(plan)
+    }
 }
 
 enum Phase {

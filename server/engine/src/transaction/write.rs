@@ -19,7 +19,7 @@ use crate::access::{Level, Login};
 use crate::branch::Updated;
 use crate::feeds;
 use crate::limits::GraphSize;
-use crate::procedures::{Table, is_feed};
+use crate::procedures::{Table, apoc, is_feed};
 use crate::rows::{Rows, StatementKind, Summary};
 use crate::schema::{self, Arguments, Draft, Editor, views::CreateView};
 use crate::snapshot::Snapshot;
@@ -66,7 +66,8 @@ impl Write<'_> {
             }
             Action::Query(plan) => {
                 let graph = state.profile.is_some().then(|| self.writing.branch.graph().clone());
-                state.reads = self.writing.new_reads().filter(|_| !plan.commits);
+                state.reads = self.writing.new_reads().filter(|_| !self.extent.commits_batches(plan));
+                state.nesting.may_commit = self.extent.commits_periodically(plan);
                 rows = self.run_query(plan, &deletions, &mut state)?;
                 self.check_new_names()?;
                 (summary.kind, summary.counters) = (StatementKind::of(plan), state.counters);
@@ -114,6 +115,15 @@ impl Write<'_> {
     fn attach_pending(&mut self, names: &[Text]) -> Result<()> {
         let fills = &self.services.commits.fills;
         if self.writing.is_exclusive() { self.updated()?.attach_pending(names, fills) } else { Ok(()) }
+    }
+
+    /// For a statement that is alone.
+    fn run_schema(&mut self, arguments: &[Value], state: &mut Execution) -> Result<()> {
+        let (text, command, parameters) = apoc::schema_command(arguments, &mut state.budget)?;
+        let mut own = Execution::new(state.budget.clone());
+        own.parameters = parameters;
+        let mut editor = Editor::Branch(self.updated()?, None);
+        schema::apply(&command, Arguments { text: &text, state: &mut own }, &mut editor, &mut state.counters)
     }
 
     fn run_query(&mut self, plan: &Arc<Gra>, deletions: &Deletions, state: &mut Execution) -> Result<Table> {
@@ -256,6 +266,12 @@ impl Host for WriteHost<'_, '_> {
 
     fn call(&mut self, procedure: &str, arguments: &[Value], state: &mut Execution) -> Result<Table> {
         let Services { commits, procedures, .. } = self.write.services;
+        if let Some(body) = procedures.nesting_body(procedure) {
+            return body(arguments, &mut Context::new(self, state));
+        }
+        if procedure == apoc::RUN_SCHEMA {
+            return self.write.run_schema(arguments, state).map(|()| Table::new());
+        }
         if let Some(outcome) = procedures.call_on_writer(procedure, arguments, self.writer(), state) {
             return outcome;
         }

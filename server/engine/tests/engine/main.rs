@@ -1,6 +1,7 @@
 //! Tests of the embedded database, across all crates but the protocol.
 
 mod algorithms;
+mod apoc;
 mod automatic;
 mod builds;
 mod cliffs;
@@ -18,6 +19,7 @@ mod limits;
 mod notifications;
 mod parameters;
 mod plain_queries;
+mod reference;
 mod refusals;
 mod schema_commands;
 mod scripts;

@@ -1,8 +1,7 @@
-//! The procedures and SHOW commands that Neo4j's tools expect, a few of APOC's among them.
+//! The procedures and SHOW commands that Neo4j's tools expect, with those of APOC that describe the graph.
 
 pub mod accounts;
 pub mod administration;
-mod apoc_merge;
 mod apoc_meta;
 mod apoc_schema;
 pub mod callables;
@@ -23,13 +22,12 @@ pub fn procedures() -> impl Iterator<Item = Procedure> {
         dbms::procedures,
         routing::procedures,
         schema_graph::procedures,
-        apoc_merge::procedures,
         apoc_meta::procedures,
         apoc_schema::procedures,
     ];
     families.into_iter().flat_map(|family| family())
 }
 
-fn map<const N: usize>(entries: [(&str, Value); N]) -> Value {
+pub(super) fn map<const N: usize>(entries: [(&str, Value); N]) -> Value {
     Map::from_iter(entries).into()
 }

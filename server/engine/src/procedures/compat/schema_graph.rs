@@ -1,9 +1,9 @@
-//! `db.schema.visualization` and `apoc.meta.graph`: the schema as a graph, with a node for each label.
+//! `db.schema.visualization`, `apoc.meta.graph` and `apoc.meta.subGraph`: the schema as a graph, with a node for each label.
 //!
 //! A value names an element by its id alone, and these elements are in no snapshot. So a statement that calls one of
-//! the two runs on a graph made of nothing else, and may not also read the real one.
+//! these runs on a graph made of nothing else, and may not also read the real one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use retegraph_query::Type;
@@ -16,16 +16,25 @@ use retegraph_storage::{
 
 use super::apoc_meta::{check_config, configurable};
 use super::survey;
+use crate::procedures::apoc::Config;
 use crate::procedures::show::constraint_statement;
 use crate::procedures::{Definition, Procedure, Procedures};
 use crate::snapshot::Snapshot;
 
-const NAMES: [&str; 2] = ["db.schema.visualization", "apoc.meta.graph"];
+const NAMES: [&str; 3] = ["db.schema.visualization", "apoc.meta.graph", SUBGRAPH];
+const SUBGRAPH: &str = "apoc.meta.subGraph";
 
-fn definitions() -> [Definition; 2] {
+fn definitions() -> [Definition; 3] {
     let description = "A node for each label, and a relationship for each type that joins two of them.";
-    [Definition::new(NAMES[0], description), configurable(NAMES[1], description)]
-        .map(|it| it.gives(&[("nodes", Type::NODE.list()), ("relationships", Type::RELATIONSHIP.list())]))
+    [
+        Definition::new(NAMES[0], description),
+        configurable(NAMES[1], description),
+        configurable(
+            SUBGRAPH,
+            "As `apoc.meta.graph`, for `includeLabels` and `includeRels`, or without `excludeLabels`.",
+        ),
+    ]
+    .map(|it| it.gives(&[("nodes", Type::NODE.list()), ("relationships", Type::RELATIONSHIP.list())]))
 }
 
 /// These bodies are reached only by the statements that [`schema_graph`] has passed over.
@@ -67,11 +76,40 @@ pub fn schema_graph(
         return Ok(None);
     }
     let (graph, row) = draw(&snapshot.graph, budget)?;
-    let answering = definitions().map(|definition| {
+    let answering = definitions().into_iter().zip(NAMES).map(|(definition, name)| {
         let row = row.clone();
-        definition.reading(move |call| check_config(call.arguments).map(|()| vec![row.clone()]))
+        definition.reading(move |call| match name {
+            SUBGRAPH => Ok(vec![restricted(&row, &Config(&call.arguments[0]), &call.snapshot.graph)?]),
+            _ => check_config(call.arguments).map(|()| vec![row.clone()]),
+        })
     });
     Ok(Some((Arc::new(Snapshot::new(snapshot.version, graph)), Arc::new(Procedures::of(answering)))))
+}
+
+/// The drawn nodes and relationships that the settings select.
+fn restricted(row: &[Value], config: &Config, drawn: &Graph) -> Result<Vec<Value>> {
+    let names = |keys: [&str; 2]| {
+        Ok::<_, Error>(BTreeSet::from_iter([config.texts(keys[0])?, config.texts(keys[1])?].concat()))
+    };
+    let (labels, types) = (names(["includeLabels", "labels"])?, names(["includeRels", "rels"])?);
+    let (without_labels, without_types) = (names(["excludeLabels", "excludes"])?, names(["excludeRels", "excludes"])?);
+    let is_chosen = |entity, id: u32| {
+        let (chosen, excluded) =
+            if entity == Entity::Node { (&labels, &without_labels) } else { (&types, &without_types) };
+        let name = drawn.names().text(drawn.labels(entity, id).unwrap_or_default()[0]);
+        (chosen.is_empty() || chosen.contains(name.as_str())) && !excluded.contains(name.as_str())
+    };
+    let stays = |element: &&Value| match **element {
+        Value::Node(id) => is_chosen(Entity::Node, id.0),
+        Value::Relationship(id) => {
+            let has_ends = drawn
+                .header(id)
+                .is_some_and(|it| is_chosen(Entity::Node, it.start.0) && is_chosen(Entity::Node, it.end.0));
+            has_ends && is_chosen(Entity::Relationship, id.0)
+        }
+        _ => false,
+    };
+    Ok(row.iter().map(|list| list.as_list().unwrap_or_default().iter().filter(stays).cloned().collect()).collect())
 }
 
 /// Counts down from the top, since tools look a drawn element up in the real graph by its id.

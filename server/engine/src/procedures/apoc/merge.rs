@@ -1,44 +1,61 @@
 //! `apoc.merge.*`: MERGE with labels, types and keys that are only known at run time.
 
 use retegraph_query::Type;
-use retegraph_query::exec::{Execution, storable};
+use retegraph_query::exec::Execution;
 use retegraph_storage::{
-    Code, Direction, Entity, Error, Excerpt, Graph, GraphWriter, Labels, Name, Node, NodeId, Properties, Reader,
-    Reason, Relationship, RelationshipId, Result, Token, Value,
+    Code, Direction, Entity, Error, Excerpt, Graph, GraphWriter, Name, Node, NodeId, Properties, Reader, Reason,
+    Relationship, Result, Token, Value,
 };
 
-use super::map;
-use crate::procedures::{Definition, Procedure, Table};
+use super::arguments::{entries, set_properties, token, tokens};
+use super::create::{add_node, add_relationship, rows};
+use super::statistics;
+use crate::procedures::compat::map;
+use crate::procedures::{Definition, Procedure, Table, WritingBody};
 
-type Entries = Vec<(Token, Value)>;
-
+/// Each also has a name with `.eager`, which changes nothing: every procedure that writes is eager.
 pub fn procedures() -> Vec<Procedure> {
     let [identity, on_create, on_match] = ["identProps", "onCreateProps", "onMatchProps"].map(|name| (name, Type::MAP));
     let [start, end] = ["startNode", "endNode"].map(|name| (name, Type::NODE));
-    vec![
-        Definition::new("apoc.merge.node", "Finds or creates a node with these labels and identifying properties.")
-            .takes(&[("labels", Type::STRING.list()), identity, on_create, on_match], [map([]), map([])])
-            .gives(&[("node", Type::NODE)])
-            .writing(merge_node),
-        Definition::new("apoc.merge.relationship", "Finds or creates a relationship of this type between two nodes.")
-            .takes(&[start, ("relType", Type::STRING), identity, on_create, end, on_match], [map([])])
-            .gives(&[("rel", Type::RELATIONSHIP)])
-            .writing(merge_relationship),
-    ]
+    let (node, relationship, stats) = (("node", Type::NODE), ("rel", Type::RELATIONSHIP), ("stats", Type::MAP));
+    let variants = |suffix: &str| {
+        let of_node = |name: &str, description| {
+            Definition::new(&format!("apoc.merge.{name}{suffix}"), description)
+                .takes(&[("labels", Type::STRING.list()), identity, on_create, on_match], [map([]), map([])])
+        };
+        let of_relationship = |name: &str, description| {
+            Definition::new(&format!("apoc.merge.{name}{suffix}"), description)
+                .takes(&[start, ("relType", Type::STRING), identity, on_create, end, on_match], [map([])])
+        };
+        [
+            of_node("node", "Finds or creates a node with these labels and identifying properties.")
+                .gives(&[node])
+                .writing(merge_node),
+            of_node("nodeWithStats", "As `apoc.merge.node`, with counts of the writes.")
+                .gives(&[stats, node])
+                .writing(|arguments, writer, state| with_statistics(merge_node, arguments, writer, state)),
+            of_relationship("relationship", "Finds or creates a relationship of this type between two nodes.")
+                .gives(&[relationship])
+                .writing(merge_relationship),
+            of_relationship("relationshipWithStats", "As `apoc.merge.relationship`, with counts of the writes.")
+                .gives(&[stats, relationship])
+                .writing(|arguments, writer, state| with_statistics(merge_relationship, arguments, writer, state)),
+        ]
+    };
+    ["", ".eager"].into_iter().flat_map(variants).collect()
 }
 
-fn token(name: &Value, writer: &mut GraphWriter) -> Result<Token> {
-    let refusal = || Error::type_error(format!("A label or type must be a String, but was {}", name.type_name()));
-    writer.intern(name.as_str().ok_or_else(refusal)?)
-}
-
-/// Null stands for an empty map.
-fn entries(properties: &Value, writer: &mut GraphWriter, state: &mut Execution) -> Result<Entries> {
-    let Value::Map(properties) = properties else { return Ok(Entries::new()) };
-    properties
-        .iter()
-        .map(|(key, value)| Ok((writer.intern(key)?, storable(value.clone(), &mut state.budget)?)))
-        .collect()
+fn with_statistics(
+    merge: WritingBody,
+    arguments: &[Value],
+    writer: &mut GraphWriter,
+    state: &mut Execution,
+) -> Result<Table> {
+    let before = state.counters;
+    let mut rows = merge(arguments, writer, state)?;
+    let stats = Value::from(statistics(before, state.counters));
+    rows.iter_mut().for_each(|row| row.insert(0, stats.clone()));
+    Ok(rows)
 }
 
 fn identity(properties: &Value, writer: &mut GraphWriter, state: &mut Execution) -> Result<Properties> {
@@ -84,16 +101,13 @@ fn candidates<'g>(graph: &'g Graph, wanted: &Node, reader: &mut Reader) -> Box<d
 fn set(entity: Entity, ids: &[u32], changes: &Value, writer: &mut GraphWriter, state: &mut Execution) -> Result<()> {
     for &id in ids {
         let changes = entries(changes, writer, state)?;
-        let edit = writer.set_properties(entity, id, &changes)?;
-        state.counters.properties_set += edit.keys_set as u64;
-        state.budget.spend(edit.keys_left + 4)?;
+        set_properties(entity, id, &changes, writer, state)?;
     }
     Ok(())
 }
 
 fn merge_node(arguments: &[Value], writer: &mut GraphWriter, state: &mut Execution) -> Result<Table> {
-    let names = arguments[0].as_list().unwrap_or_default();
-    let labels = names.iter().map(|name| token(name, writer)).collect::<Result<Labels>>()?;
+    let labels = tokens(&arguments[0], writer, state)?;
     let (wanted, mut ids) = (Node { labels, properties: identity(&arguments[1], writer, state)? }, Vec::new());
     let graph = writer.graph();
     if wanted.properties.is_empty() {
@@ -108,13 +122,10 @@ fn merge_node(arguments: &[Value], writer: &mut GraphWriter, state: &mut Executi
     }
     let changes = &arguments[if ids.is_empty() { 2 } else { 3 }];
     if ids.is_empty() {
-        state.counters.nodes_created += 1;
-        state.counters.labels_added += wanted.labels.len() as u64;
-        state.counters.properties_set += wanted.properties.len() as u64;
-        ids.push(writer.create_node(wanted)?.0);
+        ids.push(add_node(wanted, writer, state)?);
     }
     set(Entity::Node, &ids, changes, writer, state)?;
-    Ok(ids.into_iter().map(|id| vec![NodeId(id).into()]).collect())
+    Ok(rows(Entity::Node, ids))
 }
 
 fn merge_relationship(arguments: &[Value], writer: &mut GraphWriter, state: &mut Execution) -> Result<Table> {
@@ -132,10 +143,8 @@ fn merge_relationship(arguments: &[Value], writer: &mut GraphWriter, state: &mut
     ids.retain(|id| reader.properties(Entity::Relationship, *id).is_some_and(|own| has_all(&own, &properties)));
     let changes = &arguments[if ids.is_empty() { 3 } else { 5 }];
     if ids.is_empty() {
-        state.counters.relationships_created += 1;
-        state.counters.properties_set += properties.len() as u64;
-        ids.push(writer.create_relationship(Relationship { kind, start, end, properties })?.0);
+        ids.push(add_relationship(Relationship { kind, start, end, properties }, writer, state)?);
     }
     set(Entity::Relationship, &ids, changes, writer, state)?;
-    Ok(ids.into_iter().map(|id| vec![RelationshipId(id).into()]).collect())
+    Ok(rows(Entity::Relationship, ids))
 }
