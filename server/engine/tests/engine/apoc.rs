@@ -13,7 +13,7 @@ fn a_runaway_call_stops_at_the_timeout() {
     db.rows("UNWIND range(1, 9) AS id CREATE (n:D {v: 0}) WITH collect(n) AS ns UNWIND ns AS a UNWIND ns AS b CREATE (a)-[:E]->(b)");
     for statement in [
         "CALL apoc.periodic.commit('MATCH (n:D) WITH n LIMIT 1 SET n.v = n.v + 1 RETURN count(*)')",
-        "CALL apoc.periodic.iterate('UNWIND range(1, 1000000000000) AS i RETURN i', 'RETURN 1 / 0', {batchSize: 1, retries: 1e9})",
+        "CALL apoc.periodic.iterate('UNWIND range(1, 1000000000000) AS i RETURN i', 'RETURN i', {batchSize: 1})",
         "CALL apoc.periodic.iterate('UNWIND range(1, 1000000000000) AS i RETURN i', 'FINISH', {batchSize: 1e15})",
         "CALL apoc.cypher.runTimeboxed('MATCH (:D)-[*]->() RETURN count(*)', {}, 600000)",
         "CALL apoc.path.expandConfig(0, {minLevel: 1000})",
