@@ -262,8 +262,8 @@ impl Binder<'_> {
                 kind: if call.optional { JoinKind::LeftOuter } else { JoinKind::Inner },
                 right: Plan(body),
             });
-        } else if writes {
-            // Runs the body to its end, and leaves one row.
+        } else if writes || body.iter().any(Op::can_fail_within) {
+            // Runs the body to its end, and leaves one row. One that only reads may be there to fail.
             let count = (self.variables.add("", Type::INTEGER), crate::plan::aggregate::Aggregate::count_rows());
             body.push(Op::Grouping { keys: Vec::new(), aggregates: vec![count] });
             ops.push(Op::Join { kind: JoinKind::Inner, right: Plan(body) });

@@ -114,3 +114,28 @@ fn json_is_loaded_from_the_import_folder_alone() {
         Code::ExternalResourceFailed
     );
 }
+
+#[test]
+fn no_validation_is_planned_away() {
+    let mut db = memory();
+    db.rows("CREATE (:N {ok: true})-[:R]->(:N {ok: false})");
+    let (call, test) =
+        ("CALL apoc.util.validate(NOT n.ok, 'no', [])", "apoc.util.validatePredicate(NOT n.ok, 'no', [])");
+    for statement in [
+        format!("MATCH (n:N) {call} RETURN count(*)"),
+        format!("MATCH (n:N) CALL (n) {{ {call} }} RETURN count(*)"),
+        format!("MATCH (n:N) CALL (*) {{ CALL (*) {{ {call} }} }} SET n.seen = true"),
+        format!("MATCH (n:N) CALL (n) {{ FINISH UNION {call} }} FINISH"),
+        format!("MATCH (n:N) CALL (n) {{ WITH n WHERE {test} FINISH }} RETURN count(*)"),
+        format!("MATCH (m:N) OPTIONAL CALL (m) {{ MATCH (m)-->(n) {call} RETURN n }} RETURN count(m)"),
+        format!("MATCH (n:N) WITH n, {test} AS unused RETURN count(*)"),
+        format!("MATCH (n:N) WHERE {test} RETURN count(*)"),
+        format!("MATCH (n:N) WITH n WHERE {test} DETACH DELETE n"),
+    ] {
+        assert_eq!(
+            db.try_rows(&statement).map_err(|error| error.code()),
+            Err(Code::ProcedureCallFailed),
+            "{statement}"
+        );
+    }
+}

@@ -240,6 +240,8 @@ fn the_functions_of_apoc_read_the_graph() {
         MATCH p = ({n: 'a'})-->() RETURN apoc.json.path(apoc.convert.toJson(p), '$[1].end.properties.n') => 'b'
         RETURN apoc.convert.toJson([null, 1.5, 'a"', date('2020-01-02'), point({x: 1, y: 2})]) => '[null,1.5,"a\\"","2020-01-02",{"crs":"cartesian","x":1.0,"y":2.0,"z":null}]'
         MATCH (b {n: 'b'}) RETURN apoc.convert.getJsonProperty(b, 'json', '$.a[0]'), apoc.convert.getJsonPropertyMap(b, 'json') => 5, {a: [5]}
+        MATCH (p:P) CALL (p) { WITH p WHERE apoc.util.validatePredicate(p.v > 2, 'too large', []) FINISH } RETURN p => ProcedureCallFailed
+        MATCH (p:P) CALL (p) { MATCH (p)-->(q) WHERE 1 / q.v > 0 FINISH UNION FINISH } RETURN count(p) => 3
         RETURN apoc.date.currentTimestamp() = timestamp() => true
         MATCH (p:P) WHERE apoc.util.validatePredicate(p.v > 2, 'too large', []) RETURN p => ProcedureCallFailed"#,
     );
