@@ -128,7 +128,7 @@ test("aggregations select and filter", async () => {
 
 test("full-text and vector queries rank", async () => {
   const found = async (field) => (await ask(`{ ${field} { edges { score node { title } } } }`)).edges;
-  const byTitle = await found(`moviesByTitle(phrase: "trian~ OR night")`);
+  const byTitle = await found(`moviesByTitle(phrase: "trian~1 OR nothing")`);
   assert.deepEqual(titles(byTitle.map((edge) => edge.node)), ["Night Train"]);
   assert.ok(byTitle[0].score > 0);
   assert.deepEqual(await found("moviesByPlot(vector: [0, 2], sort: [{ score: DESC }])"), [

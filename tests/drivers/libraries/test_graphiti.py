@@ -83,7 +83,9 @@ class Memory(LibraryTest, unittest.IsolatedAsyncioTestCase):
         vector = embed(next(iter(FACTS)))
         [by_vector] = await search_utils.edge_similarity_search(driver, vector, None, None, anything, min_score=0.9)
         self.assertEqual(by_vector.name, "ADMIRES")
-        [node] = await search_utils.node_fulltext_search(driver, "lovelace", anything)
+        # The second has her name only in its summary.
+        node, admired = await search_utils.node_fulltext_search(driver, "lovelace", anything)
+        self.assertEqual((node.name, admired.name), ("Ada Lovelace", "Charles Babbage"))
         self.assertEqual(await search_utils.node_fulltext_search(driver, "lovelace", anything, ["other"]), [])
         nearby = await search_utils.node_bfs_search(driver, [node.uuid], anything, 1)
         self.assertEqual([it.name for it in nearby], ["Charles Babbage"])

@@ -1,5 +1,7 @@
 """langchain-neo4j's vector store."""
 
+from unittest.mock import ANY
+
 from langchain_core.embeddings import Embeddings
 from langchain_neo4j import Neo4jVector
 from neo4j_graphrag.types import SearchType
@@ -33,7 +35,8 @@ class VectorStore(LibraryTest):
     def test_search_by_similarity(self) -> None:
         store = self.store()
         (document, score), (_, lower) = store.similarity_search_with_score(TEXTS[1], k=2)
-        self.assertEqual((document.page_content, document.metadata), (TEXTS[1], {"page": 1, "topic": "ice"}))
+        self.assertEqual(document.page_content, TEXTS[1])
+        self.assertEqual(document.metadata, {"id": ANY, "page": 1, "topic": "ice"})
         self.assertAlmostEqual(score, 1.0, places=5)
         self.assertLess(lower, 0.7)
         diverse = store.max_marginal_relevance_search("apple bees", k=2, fetch_k=3)

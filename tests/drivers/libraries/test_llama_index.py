@@ -43,10 +43,11 @@ class Store(LibraryTest):
 
     def test_nodes_and_triplets_come_back(self) -> None:
         [rhine] = self.store.get(properties={"length": 1233})
-        self.assertEqual((rhine.label, rhine.name), ("River", "Rhine"))
+        self.assertEqual((rhine.name, rhine.properties["length"]), ("Rhine", 1233))
         self.assertEqual(self.store.get(ids=["chunk"])[0].text, TEXTS[0])
         triplets = self.store.get_triplets(entity_names=["Basel"])
-        self.assertCountEqual([link.label for _, link, _ in triplets], ["FLOWS_THROUGH", "LIES_IN"])
+        labels = [[part.label for part in triplet] for triplet in triplets]
+        self.assertCountEqual(labels, [["River", "FLOWS_THROUGH", "City"], ["City", "LIES_IN", "Land"]])
         self.assertEqual([end.name for _, _, end in self.store.get_rel_map([rhine], depth=1)], ["Basel"])
         self.store.delete(entity_names=["Basel"])
         self.assertEqual(self.store.get_triplets(entity_names=["Rhine"]), [])
