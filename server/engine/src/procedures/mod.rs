@@ -136,6 +136,7 @@ impl Definition {
 
     fn nesting_writes(mut self, body: NestingBody) -> Procedure {
         self.signature.writes = true;
+        self.level = self.level.max(Level::Editor);
         self.nesting(body)
     }
 

@@ -122,8 +122,9 @@ impl Write<'_> {
         let (text, command, parameters) = apoc::schema_command(arguments, &mut state.budget)?;
         let mut own = Execution::new(state.budget.clone());
         own.parameters = parameters;
+        let compiler = &self.services.compiler;
         let mut editor = Editor::Branch(self.updated()?, None);
-        schema::apply(&command, Arguments { text: &text, state: &mut own }, &mut editor, &mut state.counters)
+        schema::apply(&command, Arguments { text: &text, state: &mut own }, compiler, &mut editor, &mut state.counters)
     }
 
     fn run_query(&mut self, plan: &Arc<Gra>, deletions: &Deletions, state: &mut Execution) -> Result<Table> {
