@@ -2,6 +2,7 @@
 //! connection's own thread and may block. After a pause between two requests, that may be a new thread.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::{Failure, Interrupt, Login, Map, MemoryPool, Pulled, QueryId, Rows, Summary, TransactionOptions};
 
@@ -11,6 +12,20 @@ pub trait Backend: MemoryPool {
 
     /// The proper name of the database a client asks for; `None` asks for the default one.
     fn resolve_database(&self, name: Option<&str>) -> Result<String, Failure>;
+
+    /// For a client that knows this server as `own`.
+    fn routes(&self, own: &str) -> Routes {
+        let [routers, readers, writers] = [(); 3].map(|()| vec![own.to_owned()]);
+        Routes { ttl: Duration::from_secs(300), routers, readers, writers }
+    }
+}
+
+/// A routing table.
+pub struct Routes {
+    pub ttl: Duration,
+    pub routers: Vec<String>,
+    pub readers: Vec<String>,
+    pub writers: Vec<String>,
 }
 
 /// One logged-in client, with at most one transaction at a time.

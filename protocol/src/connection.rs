@@ -280,7 +280,7 @@ impl Connection {
         // The address that the client dialled is the one known to work, whatever lies between us.
         let dialled = address.as_ref().or_else(|| self.client.as_ref()?.dialled_address.as_ref());
         let address = dialled.unwrap_or(&self.link.config.fallback_address);
-        Ok(reply::routing_table(address, self.dialect.since(4, 4).then_some(database)))
+        Ok(reply::routing_table(&self.backend.routes(address), self.dialect.since(4, 4).then_some(database)))
     }
 
     fn begin(&mut self, begin: Begin, auto_commit: bool) -> Result<Metadata> {

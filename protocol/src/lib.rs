@@ -32,7 +32,7 @@ mod terms;
 mod transport;
 mod value;
 
-pub use backend::{Backend, Session};
+pub use backend::{Backend, Routes, Session};
 pub use client::{Client, Uri};
 pub use config::{Config, Limits};
 pub use failure::Failure;

@@ -8,7 +8,6 @@ use crate::failure::GqlStatus;
 use crate::handshake::Dialect;
 use crate::{Counters, Failure, Map, Notification, QueryKind, Summary, Value};
 
-const ROUTING_TTL_SECONDS: i64 = 300;
 const UNEXPECTED_ERROR: GqlStatus = ("50N42", "general processing exception - unexpected error");
 
 #[derive(Default)]
@@ -150,12 +149,14 @@ fn plan_value(value: Value) -> bolt_proto::Value {
     }
 }
 
-/// This one server in every role.
-pub(crate) fn routing_table(address: &str, database: Option<String>) -> Metadata {
-    let server = |role| Metadata::default().with("role", role).with("addresses", vec![address]);
+pub(crate) fn routing_table(routes: &crate::Routes, database: Option<String>) -> Metadata {
+    let server = |(role, addresses): (&str, &Vec<String>)| {
+        Metadata::default().with("role", role).with("addresses", addresses.clone())
+    };
+    let servers = [("ROUTE", &routes.routers), ("READ", &routes.readers), ("WRITE", &routes.writers)];
     let table = Metadata::default()
-        .with("ttl", ROUTING_TTL_SECONDS)
+        .with("ttl", routes.ttl.as_secs() as i64)
         .with_some("db", database)
-        .with("servers", Vec::from(["ROUTE", "READ", "WRITE"].map(server)));
+        .with("servers", Vec::from(servers.map(server)));
     Metadata::default().with("rt", table)
 }

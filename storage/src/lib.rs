@@ -25,8 +25,13 @@ pub use catalog::{
     Catalog, ConstraintDefinition, ConstraintKind, Engine, IndexDefinition, IndexKind, Refresh, TriggerDefinition,
     TriggerEvent, ViewDefinition, ViewIndexDefinition,
 };
-pub use change::{ChangeSet, Edit, ElementChange, Interval, Lacking, Patch, Read, ReadSet, Reader, Scan, Seek};
-pub use disk::{Backup, BackupTotals, BulkLoader, Durability, Fork, Replay, Retention, Store, StoreId};
+pub use change::{
+    ChangeSet, Edit, ElementChange, Interval, Lacking, Patch, PatchCounts, Read, ReadSet, Reader, Scan, Seek,
+};
+pub use disk::{
+    Archive, Assembler, Backup, BackupTotals, BulkLoader, Durability, Fork, Forks, FrameKind, Image, Lineage, Listed,
+    LogTail, LoggedCommit, Replay, Retention, Store, StoreFigures, StoreId, StoreSettings, Trouble, Until,
+};
 pub use error::{Code, Error, Reason, Result};
 pub use graph::{
     Adjacency, CHUNK_IDS, Chunk, Column, Direction, Ends, Floats, Graph, GraphWriter, Header, IdSet, Index, Kind,

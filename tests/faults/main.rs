@@ -2,6 +2,7 @@
 //! These are short runs. The script `soak` beside this file runs them at full length.
 #![cfg(target_os = "linux")]
 
+mod archive;
 mod disk_errors;
 mod full_server;
 mod growth;
@@ -12,7 +13,9 @@ mod ledger;
 mod memory_cap;
 mod mounts;
 mod power_cuts;
+mod relay;
 mod shedding;
+mod standby;
 mod subscriber;
 mod support;
 mod uncounted_work;

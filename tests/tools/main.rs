@@ -2,6 +2,7 @@
 //!
 //! `RETEGRAPH_TEST_DATA` names the folder that holds `snb/`.
 
+mod drills;
 mod import;
 mod load_csv;
 mod packaging;

@@ -39,7 +39,9 @@ fn the_demo_runs_what_it_suggests() {
 fn help_and_completions_know_the_commands() {
     let scratch = Scratch::with(&[]);
     let help = finish(&mut scratch.retegraph("--help")).success();
-    for command in ["demo", "serve", "shell", "import", "backup", "restore", "check", "completions"] {
+    for command in
+        ["demo", "serve", "shell", "import", "backup", "restore", "commits", "promote", "check", "completions"]
+    {
         assert!(help.contains(&format!("\n  {command} ")), "{command}");
     }
     for shell in ["bash", "zsh", "fish", "powershell"] {

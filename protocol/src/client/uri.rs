@@ -5,7 +5,7 @@ use std::str::FromStr;
 const DEFAULT_PORT: u16 = 7687;
 
 /// `bolt://host:port` or `neo4j://host:port`, with `+s` or `+ssc` after the scheme for TLS.
-/// A server routes only to itself, so the two schemes mean the same.
+/// This client does not route, so the two schemes mean the same.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Uri {
     pub(super) host: String,
@@ -18,6 +18,14 @@ pub(super) enum Security {
     Plain,
     Verified,
     AnyCertificate,
+}
+
+impl Uri {
+    /// `host:port`
+    pub fn address(&self) -> String {
+        let Self { host, port, .. } = self;
+        if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
+    }
 }
 
 impl FromStr for Uri {

@@ -28,8 +28,8 @@ use retegraph_ivm::ViewTables;
 use retegraph_query::exec::{Budget, Execution, SkippedQuery, Source};
 use retegraph_query::rows::ViewRows;
 use retegraph_storage::{
-    self as storage, Catalog, Code, Error, Graph, GraphWriter, Header, Leases, Moment, Patch, ReadSet, RelationshipId,
-    Result, Text, Value,
+    self as storage, Catalog, Code, Error, Graph, GraphWriter, Header, Leases, Moment, ReadSet, RelationshipId, Result,
+    Text, Value,
 };
 
 use crate::constraints;
@@ -268,15 +268,21 @@ impl<'a> OpenBranch<'a> {
         Ok(Updated(self))
     }
 
-    /// Makes the writes of another database's commit. `views_of` compiles the views for the catalog after it.
-    pub fn apply(
-        mut self,
-        patch: &Patch,
+    /// Moves to the graph of another database's commit. `views_of` compiles the views for its catalog. A view that cannot
+    /// be filled is left to the background, since the commit stands in any case.
+    pub fn replace_graph(
+        self,
+        graph: Graph,
         views_of: impl FnOnce(&Graph, &Views) -> Result<Views>,
     ) -> Result<Updated<'a>> {
-        self.branch.writer.replace_graph(patch.apply(self.branch.graph())?);
-        let views = views_of(self.branch.graph(), &self.branch.snapshot.views)?;
-        self.move_maintainer(views, Vec::new())?;
+        let Branch { writer, snapshot, writes_at_snapshot, .. } = &mut *self.branch;
+        let has_same_catalog = Arc::ptr_eq(graph.catalog(), snapshot.graph.catalog());
+        let views = if has_same_catalog { snapshot.views.clone() } else { views_of(&graph, &snapshot.views)? };
+        writer.replace_graph(graph);
+        let upkeep = self.maintainer.upkeep;
+        let fill_for = if has_same_catalog { upkeep.fills_after_rollback() } else { upkeep.fills_at_once() };
+        self.maintainer.move_to(snapshot, State::new(writer.graph(), views, fill_for), self.budget)?;
+        *writes_at_snapshot = writer.writes();
         Ok(Updated(self))
     }
 
@@ -409,10 +415,10 @@ impl<'a> Updated<'a> {
         self.0.branch.trigger_starts.insert(trigger, now);
     }
 
-    /// Makes the snapshot the branch's base, as the next version.
-    pub fn advance_base(self) -> Arc<Snapshot> {
+    /// Makes the snapshot the branch's base, as that version.
+    pub fn advance_base(self, version: u64) -> Arc<Snapshot> {
         let branch = self.0.branch;
-        branch.snapshot.version += 1;
+        branch.snapshot.version = version;
         branch.base = Arc::new(branch.snapshot.clone());
         branch.writer.set_base(&branch.base.graph);
         branch.writes_at_base = branch.writer.writes();

@@ -7,18 +7,18 @@ use std::time::{Duration, Instant};
 pub use retegraph_query::exec::columnar::Tuning;
 use retegraph_query::exec::{Budget, Execution};
 use retegraph_query::functions::Clock;
-use retegraph_storage::{Patch, Result};
+use retegraph_storage::{LoggedCommit, Result};
 
 use crate::branch::Branch;
 use crate::claims::{Claimant, Role};
 pub use crate::commit::Commit;
-use crate::commit::{CommitPath, Decided, Holder};
-use crate::schema::triggers;
-use crate::snapshot::{Snapshot, Triggers};
+use crate::commit::Holder;
+use crate::replication::{repeat, wait_for_start};
+use crate::snapshot::Snapshot;
 use crate::transaction::write::Write;
 use crate::transaction::writing::{Surroundings, Writing};
 use crate::transaction::{Extent, Services};
-use crate::views::{Pace, pending_among};
+use crate::views::Pace;
 use crate::{Database, Options, Rows, WriteTimes, keeper};
 
 /// `observer` gets each commit as it is installed.
@@ -62,32 +62,17 @@ pub fn decide_on_automatic_views(database: &Database, ahead: Duration) {
     database.0.automatic.decide(Instant::now() + ahead);
 }
 
-fn wait_for_start(commits: &CommitPath) -> Result<()> {
-    if !commits.fills.is_over() {
-        let newest = commits.newest();
-        commits.fills.wait_for(&pending_among(&newest.views, newest.views.keys()), &mut Budget::default())?;
-        commits.attach_filled_if_idle();
-    }
-    Ok(())
-}
-
 /// Opens a data folder whose views stay pending until a statement waits for them.
 pub fn open_without_filling(folder: &Path, options: Options) -> Result<Database> {
     Database::open_at(Pace::OnDemand, folder, options)
 }
 
-/// Commits what another database has committed. No trigger fires. Returns the new version.
-pub fn apply_patch(database: &Database, patch: &Patch) -> Result<u64> {
-    let Services { commits, compiler, .. } = &*database.0;
-    // The patch may bring views and rules that stand on any view.
-    wait_for_start(commits)?;
-    commits.commit_alone(Budget::default(), |branch| {
-        let mut branch = branch.apply(patch, |graph, known| compiler.views_of(graph, known))?;
-        if !Arc::ptr_eq(branch.snapshot().graph.catalog(), branch.base().graph.catalog()) {
-            branch.set_triggers(triggers::compile_missing(branch.snapshot(), Triggers::new())?);
-        }
-        Ok(Decided::already(branch))
-    })
+/// Commits what another database has committed, as a standby would.
+pub fn repeat_commit(database: &Database, commit: &Commit) -> Result<()> {
+    let Commit { version, time, before, .. } = commit;
+    let logged =
+        LoggedCommit { previous_version: before.version, version: *version, time: *time, patch: commit.patch()? };
+    repeat(&database.0, vec![logged])
 }
 
 /// Two branches of the newest commit, which take turns with the database's maintainer. Neither is committed.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use retegraph_storage::{Durability, Retention};
+use retegraph_storage::{Durability, Retention, StoreSettings, Text};
 
 use crate::limits::{MemoryGovernor, MemoryLimit, default_memory_limit};
 
@@ -30,6 +30,12 @@ pub struct Options {
     pub keep_commits: u64,
     /// How long those commits are kept at most.
     pub keep_commits_for: Duration,
+    /// The folder that gets a copy of every commit, for a restore to any point in time.
+    pub archive_log: Option<PathBuf>,
+    /// A commit is acknowledged, and seen by readers, only once a standby has it on disk. It waits for `lock_timeout`.
+    pub require_standby: bool,
+    /// The address of the primary, for a standby.
+    pub(crate) primary: Option<Text>,
     /// The bytes for views that the database makes by itself, for the reads that would gain. Without them it makes none.
     pub auto_views: Option<u64>,
     /// Without them there are no cluster views. They need not be up when the database is opened.
@@ -53,6 +59,9 @@ impl Default for Options {
             feed_history: 64 << 20,
             keep_commits: Retention::default().bytes,
             keep_commits_for: Retention::default().time,
+            archive_log: None,
+            require_standby: false,
+            primary: None,
             auto_views: None,
             workers: None,
             clock: SystemTime::now,
@@ -62,8 +71,13 @@ impl Default for Options {
 }
 
 impl Options {
-    pub(crate) fn retention(&self) -> Retention {
-        Retention { bytes: self.keep_commits, time: self.keep_commits_for }
+    pub(crate) fn store_settings(&self) -> StoreSettings {
+        StoreSettings {
+            durability: self.durability,
+            retention: Retention { bytes: self.keep_commits, time: self.keep_commits_for },
+            archive: self.archive_log.clone(),
+            is_standby: self.primary.is_some(),
+        }
     }
 
     pub(crate) fn memory_limit(&self) -> MemoryLimit {

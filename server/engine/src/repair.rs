@@ -18,8 +18,8 @@ use retegraph_ivm::remote::Backend;
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Engine, Error, Result, Text};
 
-use crate::branch::{Groundwork, Updated};
-use crate::commit::{CommitPath, Decided};
+use crate::branch::Groundwork;
+use crate::commit::CommitPath;
 use crate::limits::{Limits, MemoryLimit};
 use crate::snapshot::{Snapshot, View, ViewState};
 use crate::views::{Prefilled, as_failure};
@@ -46,6 +46,21 @@ pub enum Event<'a> {
     /// Nothing is lost, but the log grows until a checkpoint succeeds.
     CheckpointFailed {
         cause: &'a Error,
+    },
+    /// The archive cannot be written, or has a gap.
+    ArchiveFailed {
+        cause: &'a Error,
+    },
+    /// A standby gets no commits. Also each time that the cause changes.
+    FollowingFailed {
+        cause: &'a str,
+    },
+    FollowingResumed {
+        version: u64,
+    },
+    Promoted {
+        last_shared: u64,
+        version: u64,
     },
 }
 
@@ -84,6 +99,10 @@ impl Repairs {
     pub fn report_to(&self, sink: EventSink) {
         *self.sink.lock() = Some(sink);
         self.thread.lock().as_ref().inspect(|thread| thread.thread().unpark());
+    }
+
+    pub fn report(&self, event: Event) {
+        self.sink.lock().clone().inspect(|sink| sink(event));
     }
 
     pub fn stop(&self) {
@@ -183,16 +202,6 @@ impl Repairer {
         }
     }
 
-    /// `work` changes the states of views and no data, so there is nothing to decide.
-    fn commit(&self, budget: Budget, work: impl FnOnce(&mut Updated) -> Result<()>) -> Result<()> {
-        let outcome = self.commits.commit_alone(budget, |branch| {
-            let mut branch = branch.update_views()?;
-            work(&mut branch)?;
-            Ok(Decided::already(branch))
-        });
-        outcome.map(drop)
-    }
-
     /// Tells readers, who would otherwise learn of it only with the next write.
     fn announce_losses(&self) -> Result<()> {
         let (published, head) = (self.commits.newest(), self.commits.newest_with_losses());
@@ -201,7 +210,7 @@ impl Repairer {
             view.state == ViewState::Ready && (has_failed() || view.plan.blueprint.remote_status().is_err())
         };
         if published.views.iter().any(is_news) {
-            self.commit(self.budget(), |branch| branch.change_catalog(|_| ()))?;
+            self.commits.commit_states(self.budget(), |branch| branch.change_catalog(|_| ()))?;
         }
         Ok(())
     }
@@ -216,7 +225,7 @@ impl Repairer {
             return;
         }
         // If this fails, the old cause stands until the next attempt.
-        let _ = self.commit(budget, |branch| {
+        let _ = self.commits.commit_states(budget, |branch| {
             let mut views = branch.snapshot().views.clone();
             for name in names.into_iter().filter(|name| branch.snapshot().failure(name).is_some()) {
                 let restated = views[&name].with_state(ViewState::Failed(cause.clone()));
@@ -271,7 +280,7 @@ impl Repairer {
             return Ok(());
         };
         drop(snapshot);
-        self.commit(budget, |branch| {
+        self.commits.commit_states(budget, |branch| {
             let now = branch.snapshot();
             if !due_views(now).contains(name) || !now.views[name].has_plan_of(&view) || !prefilled.fits(&now.views) {
                 return Ok(());

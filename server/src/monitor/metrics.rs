@@ -45,6 +45,8 @@ pub fn exposition(monitor: &Monitor, database: &Database, connections: Connectio
     writers(&mut page, &status);
     statements(&mut page, &monitor.statements);
     graph(&mut page, &status);
+    disk(&mut page, &status);
+    lags(&mut page, &status);
     views(&mut page, &status.views());
     page.0
 }
@@ -118,6 +120,49 @@ fn graph(page: &mut Page, status: &Status) {
     page.single(COUNTER, "retegraph_commits_total", "The number of the newest commit.", status.version());
     page.single(GAUGE, "retegraph_nodes", "The nodes in the graph.", status.nodes());
     page.single(GAUGE, "retegraph_relationships", "The relationships in the graph.", status.relationships());
+}
+
+fn disk(page: &mut Page, status: &Status) {
+    let Some(store) = status.store() else { return };
+    page.single(GAUGE, "retegraph_disk_bytes", "The size of the data folder.", store.folder_bytes);
+    page.single(COUNTER, "retegraph_syncs_total", "The syncs of the log.", store.syncs);
+    page.single(COUNTER, "retegraph_sync_seconds_total", "The time of those syncs.", store.sync_time.as_secs_f64());
+    if let Some(lag) = store.archive_lag {
+        page.single(GAUGE, "retegraph_archive_lag_commits", "The commits that the archive lacks.", lag);
+    }
+}
+
+fn lags(page: &mut Page, status: &Status) {
+    let (standbys, own) = (status.standby_lags(), status.own_lag());
+    page.single(GAUGE, "retegraph_standby", "1 on a standby, and 0 on a primary.", u8::from(own.is_some()));
+    if let Some((lag, is_connected)) = own {
+        page.single(
+            GAUGE,
+            "retegraph_follow_connected",
+            "1 while this standby reaches its primary.",
+            u8::from(is_connected),
+        );
+        page.single(
+            GAUGE,
+            "retegraph_follow_lag_commits",
+            "The commits that this standby is known to lack.",
+            lag.commits,
+        );
+        page.single(GAUGE, "retegraph_follow_lag_seconds", "How long ago it last had all.", lag.time.as_secs_f64());
+    }
+    page.single(GAUGE, "retegraph_standbys", "The standbys that are connected.", standbys.len());
+    page.family(GAUGE, "retegraph_standby_lag_commits", "The commits that a standby lacks.");
+    for (address, lag) in &standbys {
+        page.labelled("retegraph_standby_lag_commits", "standby", address, lag.commits);
+    }
+    page.family(GAUGE, "retegraph_standby_lag_seconds", "How long ago a standby last had all commits.");
+    for (address, lag) in &standbys {
+        page.labelled("retegraph_standby_lag_seconds", "standby", address, lag.time.as_secs_f64());
+    }
+    page.family(GAUGE, "retegraph_feed_lag_commits", "The commits by which a view's slowest open feed is behind.");
+    for (view, lag) in status.feed_lags() {
+        page.labelled("retegraph_feed_lag_commits", "view", &view, lag);
+    }
 }
 
 fn views(page: &mut Page, views: &[ViewStatus]) {

@@ -76,6 +76,18 @@ impl Monitor {
             Event::CheckpointFailed { cause } => {
                 self.log.write(LogLevel::Warn, "checkpoint_failed", |line| line.text("cause", cause.message()));
             }
+            Event::ArchiveFailed { cause } => {
+                self.log.write(LogLevel::Error, "archive_failed", |line| line.text("cause", cause.message()));
+            }
+            Event::FollowingFailed { cause } => {
+                self.log.write(LogLevel::Warn, "following_failed", |line| line.text("cause", cause));
+            }
+            Event::FollowingResumed { version } => {
+                self.log.write(LogLevel::Warn, "following_resumed", |line| line.text("version", &version.to_string()));
+            }
+            Event::Promoted { last_shared, version } => self.log.write(LogLevel::Warn, "promoted", |line| {
+                line.text("last_shared", &last_shared.to_string()).text("version", &version.to_string())
+            }),
             Event::TickFailed { cause } => {
                 self.log.write(LogLevel::Warn, "tick_failed", |line| line.text("cause", cause.message()));
             }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use retegraph_engine::frontend::{self, Identity, Level, Login, Precedence, Rights, Turn, resolve_database};
-use retegraph_protocol::{self as bolt, Backend, Failure, MemoryPool, Session, serve_connection, tune_socket};
+use retegraph_protocol::{self as bolt, Backend, Failure, MemoryPool, Routes, Session, serve_connection, tune_socket};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
@@ -128,6 +128,12 @@ impl Backend for Gateway {
 
     fn resolve_database(&self, name: Option<&str>) -> Result<String, Failure> {
         resolve_database(name).map(String::from).map_err(failure)
+    }
+
+    fn routes(&self, own: &str) -> Routes {
+        let frontend::Routes { ttl, routers, readers, writers } =
+            frontend::routes(&self.port.database, own, &self.address.to_string());
+        Routes { ttl, routers, readers, writers }
     }
 }
 

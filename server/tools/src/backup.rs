@@ -3,16 +3,13 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use clap::Args;
-use retegraph_protocol::{Client, Uri, Value};
+use retegraph_protocol::{Client, Value};
 use retegraph_storage::{Backup, BackupTotals};
 
-use crate::{Outcome, environment, terminal};
+use crate::{Outcome, remote, terminal};
 
-/// A scheduled backup should fail rather than hang.
-const PATIENCE: Duration = Duration::from_secs(60);
 /// As in Linux.
 const MAX_LINKS: usize = 40;
 
@@ -28,12 +25,7 @@ pub struct Flags {
 }
 
 pub fn run(flags: Flags) -> Outcome {
-    // Not left to clap, whose error would repeat a password in the text.
-    let uri: Uri = flags.uri.parse().map_err(|cause| format!("cannot use --uri: {cause}"))?;
-    let credentials = environment::credentials(environment::OWNER)?;
-    let login = credentials.as_ref().map(|account| (account.user.as_str(), account.password.as_str()));
-    let mut client = Client::connect(&uri, login, Some(PATIENCE))
-        .map_err(|error| format!("cannot connect to {}: {error}", flags.uri))?;
+    let mut client = remote::connect(&flags.uri)?;
     let file = flags.to.display();
     let BackupTotals { version, nodes, relationships } =
         save(&mut client, &flags.to).map_err(|error| format!("cannot back up to {file}: {error}"))?;
@@ -41,7 +33,7 @@ pub fn run(flags: Flags) -> Outcome {
     Ok(())
 }
 
-fn save(client: &mut Client, target: &Path) -> Outcome<BackupTotals> {
+pub fn save(client: &mut Client, target: &Path) -> Outcome<BackupTotals> {
     // The rename would replace a device or a pipe, not write to it.
     let is_replaceable = !target.exists() || target.is_file();
     let target = follow_links(target)?;

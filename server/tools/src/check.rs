@@ -15,19 +15,20 @@ pub struct Flags {
 }
 
 pub fn run(flags: Flags) -> Outcome {
-    print_summary(&format!("{} is sound", flags.data.display()), &Database::check(&flags.data)?);
-    Ok(())
-}
-
-pub fn print_summary(verdict: &str, contents: &Contents) {
-    let Contents { version, nodes, relationships, indexes, constraints, views, .. } = contents;
-    let mut summary = format!("{verdict}, at commit {version}\nnodes: {nodes}\nrelationships: {relationships}\n");
-    summary += &format!("indexes: {indexes}\nconstraints: {constraints}\nviews: {}\n", views.len());
-    for (name, rows) in views {
-        summary += &match rows {
+    let contents = Database::check(&flags.data)?;
+    let mut report = summary(&format!("{} is sound", flags.data.display()), &contents);
+    for (name, rows) in &contents.views {
+        report += &match rows {
             Ok(rows) => format!("  {name}: {rows} rows\n"),
             Err(error) => format!("  {name}: its query raises {}\n", error.status()),
         };
     }
-    terminal::announce(&summary);
+    terminal::announce(&report);
+    Ok(())
+}
+
+pub fn summary(verdict: &str, contents: &Contents) -> String {
+    let Contents { version, nodes, relationships, indexes, constraints, views, .. } = contents;
+    let summary = format!("{verdict}, at commit {version}\nnodes: {nodes}\nrelationships: {relationships}\n");
+    summary + &format!("indexes: {indexes}\nconstraints: {constraints}\nviews: {}\n", views.len())
 }

@@ -4,9 +4,12 @@
 
 pub mod backup;
 pub mod check;
+pub mod commits;
 pub mod environment;
 pub mod import;
 pub mod json;
+pub mod promote;
+mod remote;
 pub mod restore;
 pub mod shell;
 pub mod signals;

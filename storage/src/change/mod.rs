@@ -14,6 +14,6 @@ mod transfer;
 
 pub use diff::{ChangeSet, ElementChange};
 pub use edit::Edit;
-pub use patch::Patch;
+pub use patch::{Patch, PatchCounts};
 pub use reader::{Lacking, Reader, Scan, Seek};
 pub use reads::{Interval, Read, ReadSet};

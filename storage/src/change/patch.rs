@@ -17,7 +17,17 @@ use crate::{Catalog, Code, Entity, Error, Graph, Moment, NodeId, RelationshipId,
 const PIECE_BYTES: usize = 64 << 10;
 
 pub struct Patch {
-    pieces: Vec<Vec<u8>>,
+    pub(crate) pieces: Vec<Vec<u8>>,
+}
+
+/// What a patch does. The arrays are by entity.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct PatchCounts {
+    pub created: [u64; 2],
+    pub changed: [u64; 2],
+    pub deleted: [u64; 2],
+    /// Those that it adds to the catalog, changes or drops.
+    pub definitions: u64,
 }
 
 impl Patch {
@@ -31,13 +41,29 @@ impl Patch {
         Ok(Self { pieces })
     }
 
-    /// Fails if the patch was made for another graph than `before`.
-    pub fn apply(&self, before: &Graph) -> Result<Graph> {
-        let mut graph = before.clone();
+    /// Fails if the patch was made for another graph, and then leaves it half changed.
+    pub fn apply(&self, graph: &mut Graph) -> Result<()> {
+        self.pieces.iter().try_for_each(|piece| Self::apply_piece(piece, graph, &mut |_| ()))
+    }
+
+    pub fn counts(&self) -> Result<PatchCounts> {
+        let (mut counts, mut last_changed) = (PatchCounts::default(), None);
         for piece in &self.pieces {
-            Self::apply_piece(piece, &mut graph, &mut |_| ())?;
+            records::for_each(piece, |record: Record<Loaded>| {
+                match (record.element(), &record) {
+                    (None, record) => counts.definitions += u64::from(matches!(record, Record::Definition(_))),
+                    (Some((entity, _)), Record::Deleted { .. }) => counts.deleted[entity as usize] += 1,
+                    (Some((entity, _)), Record::Node { .. } | Record::Relationship { .. }) => {
+                        counts.created[entity as usize] += 1
+                    }
+                    (Some(element), _) => {
+                        counts.changed[element.0 as usize] += u64::from(last_changed.replace(element) != Some(element))
+                    }
+                }
+                Ok(())
+            })?;
         }
-        Ok(graph)
+        Ok(counts)
     }
 
     /// Gives `emit` each piece but the last, and returns that.

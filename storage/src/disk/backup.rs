@@ -1,17 +1,16 @@
-//! The backup file: a line that names the format, and then frames. `docs/storage.md` gives the layout.
-//!
-//! Each checksum covers the whole file up to it, so a frame that is missing or out of place shows as well as a
-//! changed byte. A frame's length is checked before it is believed, which tells damage from truncation.
+//! The backup file: a line that names the format, and then [checked](super::checked) frames.
+//! `docs/storage.md` gives the layout.
 
 use std::collections::VecDeque;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader};
 use std::path::Path;
 
 use crc32fast::Hasher;
 use serde::{Deserialize, Serialize};
 
-use super::{Fallible, catch_panic, storage_error};
+use super::checked::{CheckedReader, TRUNCATED};
+use super::{Fallible, Image, Lineage, catch_panic, storage_error};
 use crate::records::{Loader, Pages, Position};
 use crate::{Entity, Graph, Result};
 
@@ -48,8 +47,7 @@ impl BackupTotals {
 
 /// The bytes of a snapshot's backup, in small pieces that are encoded as they are asked for.
 pub struct Backup {
-    graph: Graph,
-    version: u64,
+    image: Image,
     pages: Pages,
     next: Next,
     checksum: Hasher,
@@ -68,23 +66,22 @@ enum Next {
 }
 
 impl Backup {
-    pub fn new(version: u64, graph: Graph) -> Self {
+    pub fn new(image: Image) -> Self {
         let (encoded, mut checksum) = (format!("{PREFIX}{FORMAT}\n").into_bytes(), Hasher::new());
         checksum.update(&encoded);
-        let pages = Pages::new(graph.clone(), Position::START..Position::END);
-        Self { graph, version, pages, next: Next::Unplaced, checksum, encoded: [encoded].into(), handed_out: 0 }
+        let pages = Pages::new(image.graph.clone(), Position::START..Position::END);
+        Self { image, pages, next: Next::Unplaced, checksum, encoded: [encoded].into(), handed_out: 0 }
     }
 
     /// Checks a file's format, checksums and completeness, holding one frame at a time.
     pub fn verify(file: &Path) -> Result<BackupTotals> {
-        with_file(file, |input| read_frames(input, |_, _| Ok(())))
+        with_file(file, |input| read_frames(input, |_, _| Ok(()))).map(|(totals, _)| totals)
     }
 
-    /// The commit number and the graph in a file.
-    pub fn load(file: &Path) -> Result<(u64, Graph)> {
+    pub fn load(file: &Path) -> Result<Image> {
         with_file(file, |input| {
             let mut loader = Loader::default();
-            let totals = read_frames(input, |kind, content| match kind {
+            let (totals, lineage) = read_frames(input, |kind, content| match kind {
                 RECORDS => Ok(loader.add_page(content)?),
                 NAMES => Ok(loader.add_listed_names(content)?),
                 CATALOG => Ok(loader.add_listed_definitions(content)?),
@@ -96,7 +93,7 @@ impl Backup {
             if totals != BackupTotals::of(totals.version, &graph) {
                 return Err("it is damaged: its elements do not add up to its totals".into());
             }
-            Ok((totals.version, graph))
+            Ok(Image { version: totals.version, graph, lineage })
         })
     }
 
@@ -104,7 +101,7 @@ impl Backup {
         match self.next {
             Next::Unplaced => {
                 self.next = Next::Pages;
-                Ok((RECORDS, vec![Pages::unplaced(&self.graph)?]))
+                Ok((RECORDS, vec![Pages::unplaced(&self.image.graph)?]))
             }
             Next::Pages => {
                 let mut content = Vec::new();
@@ -118,7 +115,10 @@ impl Backup {
             }
             Next::End | Next::Nothing => {
                 self.next = Next::Nothing;
-                Ok((END, vec![postcard::to_stdvec(&BackupTotals::of(self.version, &self.graph))?]))
+                let Image { version, graph, lineage } = &self.image;
+                let mut content = vec![postcard::to_stdvec(&BackupTotals::of(*version, graph))?];
+                content.extend(lineage.as_ref().map(postcard::to_stdvec).transpose()?);
+                Ok((END, content))
             }
         }
     }
@@ -176,19 +176,22 @@ fn with_file<T>(file: &Path, read: impl FnOnce(BufReader<File>) -> Fallible<T>) 
 }
 
 /// Hands over the kind and the content of each frame but the last.
-fn read_frames(mut input: impl BufRead, mut visit: impl FnMut(u8, &[u8]) -> Fallible<()>) -> Fallible<BackupTotals> {
-    let mut line = Vec::new();
-    input.by_ref().take(64).read_until(b'\n', &mut line)?;
-    check_format(&String::from_utf8_lossy(&line))?;
-    let mut reader = CheckedReader { input, checksum: Hasher::new(), offset: line.len() as u64, bytes: Vec::new() };
-    reader.checksum.update(&line);
+fn read_frames(
+    input: impl BufRead,
+    mut visit: impl FnMut(u8, &[u8]) -> Fallible<()>,
+) -> Fallible<(BackupTotals, Option<Lineage>)> {
+    let (mut reader, line) = CheckedReader::new(input)?;
+    check_format(&line)?;
     loop {
-        let [kind, length @ ..] = <[u8; 9]>::try_from(reader.read(9)?)?;
-        let content = reader.read(u64::from_be_bytes(length))?;
+        let (kind, content) = reader.next()?.ok_or(TRUNCATED)?;
         if kind == END {
-            let totals = postcard::from_bytes(content)?;
-            let is_last = reader.input.fill_buf()?.is_empty();
-            return if is_last { Ok(totals) } else { Err("it is damaged: bytes follow its end".into()) };
+            let (totals, rest) = postcard::take_from_bytes(content)?;
+            let lineage = (!rest.is_empty()).then(|| postcard::from_bytes(rest)).transpose()?;
+            return if reader.is_at_end()? {
+                Ok((totals, lineage))
+            } else {
+                Err("it is damaged: bytes follow its end".into())
+            };
         }
         visit(kind, content).map_err(|cause| format!("it is damaged: {cause}"))?;
     }
@@ -202,30 +205,5 @@ fn check_format(line: &str) -> Fallible<()> {
         }
         _ if (1..=FORMAT).any(|format| format!("{PREFIX}{format}").starts_with(line)) => Err(TRUNCATED.into()),
         _ => Err("it is not a retegraph backup".into()),
-    }
-}
-
-const TRUNCATED: &str = "it is truncated";
-
-struct CheckedReader<R> {
-    input: R,
-    checksum: Hasher,
-    offset: u64,
-    bytes: Vec<u8>,
-}
-
-impl<R: Read> CheckedReader<R> {
-    /// The next `length` bytes, if the checksum after them is right.
-    fn read(&mut self, length: u64) -> Fallible<&[u8]> {
-        self.bytes.clear();
-        let wanted = length.saturating_add(4);
-        let found = io::copy(&mut self.input.by_ref().take(wanted), &mut self.bytes)?;
-        let (content, stored) = self.bytes.split_last_chunk().filter(|_| found == wanted).ok_or(TRUNCATED)?;
-        self.checksum.update(content);
-        if self.checksum.clone().finalize() != u32::from_be_bytes(*stored) {
-            return Err(format!("it is damaged: the {length} bytes from {} on fail their checksum", self.offset).into());
-        }
-        self.offset += wanted;
-        Ok(content)
     }
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::folder::{self, CHECKPOINT};
 use super::part::{PART_BYTES, Pace, Part};
-use super::{Fallible, StoreId, catch_panic, log};
+use super::{Fallible, StoreId, catch_panic, kept, log};
 use crate::records::{Loader, Page, Pages, Position};
 use crate::{Graph, map_in_parallel};
 
@@ -91,11 +91,13 @@ impl Checkpoint {
         unplaced: Vec<u8>,
         pages: impl Iterator<Item = crate::Result<Page>>,
     ) -> Fallible<()> {
-        let mut parts = Vec::new();
-        let mut writer = PartWriter { folder, next_number: &mut 1, pace: Pace::Alone, before_part: &mut || Ok(()) };
+        // A store that is replaced stays whole until the new checkpoint is installed.
+        let first_log = kept::numbered_files(folder)?.iter().map(|(number, _)| number + 1).max().unwrap_or(1);
+        let (mut parts, next_number) = (Vec::new(), &mut { first_log });
+        let mut writer = PartWriter { folder, next_number, pace: Pace::Alone, before_part: &mut || Ok(()) };
         writer.write(Position::START, pages, &mut parts)?;
-        log::create_file(folder, 1)?;
-        Self { store: StoreId::random(), version, first_log: 1, unplaced, parts }.install(folder)
+        log::create_file(folder, first_log)?;
+        Self { store: StoreId::random(), version, first_log, unplaced, parts }.install(folder)
     }
 
     pub fn create_of(folder: &Path, version: u64, graph: Graph) -> Fallible<()> {

@@ -3,7 +3,7 @@
 //! A checkpoint cuts the log, and stores the snapshot at the cut while commits go on into the next file. One that fails
 //! loses nothing, since the old checkpoint and the log are still there, so it is reported and tried again later.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::checkpoint::{Checkpoint, PartWriter};
@@ -11,8 +11,7 @@ use super::commits::Commits;
 use super::kept::Kept;
 use super::part::Pace;
 use super::tree::catch_panic;
-use super::{Fallible, log, storage_error};
-use crate::Error;
+use super::{Fallible, Trouble, Troubles, log, storage_error};
 
 /// Lets a burst of deletes end, so that one checkpoint serves them all.
 const PAUSE: Duration = Duration::from_millis(200);
@@ -24,8 +23,6 @@ const TIME_AT_CLOSE: Duration = Duration::from_secs(2);
 const TRIM_INTERVAL: Duration = Duration::from_secs(10);
 
 const REST_PER_WORK: u32 = 4;
-
-pub type FailureSink = Box<dyn Fn(&Error) + Send + Sync>;
 
 pub struct Checkpointer {
     commits: Arc<Commits>,
@@ -39,7 +36,7 @@ impl Checkpointer {
         Self { commits, next_part: kept.unused_part_number(), kept, last }
     }
 
-    pub fn run(mut self, sink: &OnceLock<FailureSink>) {
+    pub fn run(mut self, troubles: &Troubles) {
         let mut pause = Duration::ZERO;
         let mut is_open = true;
         while is_open {
@@ -54,7 +51,7 @@ impl Checkpointer {
                 Err(cause) => {
                     let path = self.commits.path.display();
                     let error = storage_error(format!("Cannot make a checkpoint in the data folder {path}: {cause}"));
-                    sink.get().inspect(|sink| sink(&error));
+                    troubles.report(Trouble::Checkpoint, error);
                     (4 * pause.max(PAUSE)).min(LONGEST_PAUSE)
                 }
             };

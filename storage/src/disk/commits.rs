@@ -7,7 +7,7 @@
 //! Of the two locks here, that of the log is taken first.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
@@ -31,6 +31,8 @@ pub struct Commits {
     unsynced: Condvar,
     /// Wakes the thread that makes checkpoints.
     grown: Condvar,
+    /// Wakes those who follow the log.
+    synced: Condvar,
     /// Where the members of even and of odd groups wait, so that each is woken once.
     groups: [Condvar; 2],
 }
@@ -44,9 +46,17 @@ struct State {
     /// The number of the group that was last given to a leader, and a version that it reaches.
     leading: (usize, u64),
     may_need_checkpoint: bool,
+    syncs: Syncs,
     /// Once set, nothing more is written.
     failure: Option<Error>,
     is_closed: bool,
+}
+
+/// Those of the log since the start.
+#[derive(Clone, Copy, Default)]
+pub struct Syncs {
+    pub count: u64,
+    pub time: Duration,
 }
 
 impl Commits {
@@ -59,15 +69,38 @@ impl Commits {
             durable: version,
             leading: (0, version),
             may_need_checkpoint: log.may_need_checkpoint(),
+            syncs: Syncs::default(),
             failure: None,
             is_closed: false,
         };
-        let (unsynced, grown, groups) = Default::default();
-        Self { path, durability, log: Mutex::new(log), state: Mutex::new(state), unsynced, grown, groups }
+        let (unsynced, grown, synced, groups) = Default::default();
+        Self { path, durability, log: Mutex::new(log), state: Mutex::new(state), unsynced, grown, synced, groups }
     }
 
     pub fn durable_version(&self) -> u64 {
         self.state.lock().durable
+    }
+
+    pub fn syncs(&self) -> Syncs {
+        self.state.lock().syncs
+    }
+
+    /// Waits up to `patience` for a commit after `version` to be durable. Returns the newest that is.
+    pub fn wait_for_later(&self, version: u64, patience: Duration) -> u64 {
+        let mut state = self.state.lock();
+        self.synced.wait_while_for(&mut state, |state| state.durable <= version && !state.is_closed, patience);
+        state.durable
+    }
+
+    /// Whether no further commit can become durable.
+    pub fn has_ended(&self) -> bool {
+        let state = self.state.lock();
+        state.failure.is_some() || (state.is_closed && state.durable == state.submitted)
+    }
+
+    /// It returns early if the store is closed.
+    pub fn rest_until(&self, end: Instant) {
+        self.grown.wait_while_until(&mut self.state.lock(), |state| !state.is_closed, end);
     }
 
     pub fn check_writable(&self) -> Result<()> {
@@ -163,18 +196,22 @@ impl Commits {
         let outcome = MutexGuard::unlocked(state, || {
             let (file, version, result, has_grown) =
                 self.with_log(|log| Ok((log.flush()?, log.tail.version, work(log)?, log.may_need_checkpoint())))?;
+            let started = Instant::now();
             file.sync_data().map_err(|error| self.fail(error.into()))?;
+            let took = started.elapsed();
             // The note only helps to find damage, so a disk without room for it fails no commit.
             let _ = folder.note_version(version);
-            Ok((version, has_grown, result))
+            Ok((version, has_grown, took, result))
         });
         state.folder = Some(folder);
         let next = &self.groups[(group + 1) % 2];
-        let (version, has_grown, result) = outcome.inspect_err(|_| {
+        let (version, has_grown, took, result) = outcome.inspect_err(|_| {
             next.notify_all();
             self.groups[group % 2].notify_all();
         })?;
         state.durable = version;
+        state.syncs = Syncs { count: state.syncs.count + 1, time: state.syncs.time + took };
+        self.synced.notify_all();
         if !std::mem::replace(&mut state.may_need_checkpoint, has_grown) && has_grown {
             self.grown.notify_all();
         }
@@ -238,6 +275,7 @@ impl Commits {
         let outcome = self.make_durable(&mut state, newest);
         self.unsynced.notify_all();
         self.grown.notify_all();
+        self.synced.notify_all();
         outcome
     }
 

@@ -20,6 +20,7 @@ pub const FORMAT: u32 = 2;
 pub const MARKER: &str = "RETEGRAPH";
 pub const CHECKPOINT: &str = "checkpoint";
 pub const HISTORY: &str = "history";
+pub const ORIGIN: &str = "origin";
 /// Ends the name of a file that is to replace another.
 pub const UNFINISHED: &str = ".new";
 pub const LAST_COMMIT: &str = "last-commit";
@@ -160,7 +161,7 @@ pub fn restore(path: &Path, version: u64, fill: impl FnOnce() -> Fallible<()>) -
         let mut folder = Folder::lock(path, marker)?;
         folder.fill(version, fill).inspect_err(|_| {
             let is_data = |name: &str| {
-                [CHECKPOINT, HISTORY, LAST_COMMIT].contains(&name.trim_end_matches(UNFINISHED))
+                [CHECKPOINT, HISTORY, ORIGIN, LAST_COMMIT].contains(&name.trim_end_matches(UNFINISHED))
                     || (name.starts_with('0') && (name.ends_with(".sled") || name.ends_with(".log")))
             };
             let _ = folder.remove_where(is_data).and_then(|()| folder.remove_where(|name| name == MARKER));

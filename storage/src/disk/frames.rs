@@ -12,15 +12,23 @@ use super::StoreId;
 /// The kind, the length and the checksum.
 const HEADER_BYTES: usize = 1 + 8 + 4;
 const BUFFER_BYTES: usize = 256 << 10;
+/// Small, since whoever follows the end of a log reads this much again for each group of commits.
+const READ_BYTES: usize = 16 << 10;
 /// A file is filled with zeros ahead of its frames. A sync that finds its size unchanged takes half the time.
 static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     /// A piece of the patch of the next commit.
     Piece = 1,
     /// The stamp of a commit, and the last piece of its patch.
     Commit = 2,
+}
+
+impl Kind {
+    pub(super) fn of(byte: u8) -> Option<Self> {
+        [Self::Piece, Self::Commit].into_iter().find(|kind| *kind as u8 == byte)
+    }
 }
 
 /// Where a frame stands.
@@ -107,7 +115,7 @@ impl FrameReader {
     pub fn new(file: File, store: StoreId, number: u64) -> io::Result<Self> {
         Ok(Self {
             file_bytes: file.metadata()?.len(),
-            input: BufReader::with_capacity(BUFFER_BYTES, file),
+            input: BufReader::with_capacity(READ_BYTES, file),
             place: Place { store, file: number, offset: 0 },
             content: Vec::new(),
         })
@@ -129,8 +137,7 @@ impl FrameReader {
         self.input.read_exact(&mut header)?;
         let [first, length @ .., _, _, _, _] = header;
         let length = u64::from_be_bytes(length);
-        let kind = [Kind::Piece, Kind::Commit].into_iter().find(|kind| *kind as u8 == first);
-        let Some(kind) = kind.filter(|_| length <= room) else { return Ok(None) };
+        let Some(kind) = Kind::of(first).filter(|_| length <= room) else { return Ok(None) };
         self.content.resize(length as usize, 0);
         self.input.read_exact(&mut self.content)?;
         if header != self.place.header(kind, &[&self.content]) {

@@ -10,13 +10,13 @@ use std::collections::{BTreeSet, VecDeque};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
 
 use super::checkpoint::Checkpoint;
-use super::{Fallible, StoreId, folder, log, part};
+use super::{Fallible, StoreId, StoreSettings, folder, log, part};
 
 /// How much a store keeps of the commits before its checkpoint. What passes either bound goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +38,8 @@ pub struct Kept {
     pub retention: Retention,
     /// Until it is set, no earlier checkpoint is kept.
     pub is_wanted: AtomicBool,
+    /// The commits after this one stay whatever the retention says, since the archive lacks them.
+    pub archived: AtomicU64,
     /// Oldest first. The last is the present checkpoint.
     bases: Mutex<VecDeque<Arc<Checkpoint>>>,
 }
@@ -47,7 +49,7 @@ fn base_path(folder: &Path, first_log: u64) -> PathBuf {
 }
 
 /// The files with a number for a name.
-fn numbered_files(folder: &Path) -> Fallible<Vec<(u64, PathBuf)>> {
+pub fn numbered_files(folder: &Path) -> Fallible<Vec<(u64, PathBuf)>> {
     let mut files = Vec::new();
     for entry in fs::read_dir(folder)? {
         let file = entry?.path();
@@ -62,7 +64,7 @@ fn part_numbers<'a>(bases: impl IntoIterator<Item = &'a Arc<Checkpoint>>) -> BTr
 
 impl Kept {
     /// Finds the bases, and removes the files that none needs. `present` must be known to be durable.
-    pub fn open(folder: &Path, present: &Checkpoint, retention: Retention, is_wanted: bool) -> Fallible<Self> {
+    pub fn open(folder: &Path, present: &Checkpoint, settings: &StoreSettings, is_wanted: bool) -> Fallible<Self> {
         let mut bases = VecDeque::from([Arc::new(present.clone())]);
         for number in (1..present.first_log).rev().take_while(|number| log::path(folder, *number).exists()) {
             let read = || folder::unseal::<Checkpoint>(&fs::read(base_path(folder, number)).ok()?, "").ok();
@@ -74,7 +76,15 @@ impl Kept {
             }
         }
         let (folder, store) = (folder.to_owned(), present.store);
-        let kept = Self { folder, store, retention, is_wanted: is_wanted.into(), bases: Mutex::new(bases) };
+        let archived = AtomicU64::new(if settings.archive.is_some() { 0 } else { u64::MAX });
+        let kept = Self {
+            folder,
+            store,
+            retention: settings.retention,
+            is_wanted: is_wanted.into(),
+            archived,
+            bases: Mutex::new(bases),
+        };
         kept.trim(SystemTime::now());
         kept.remove_unused_files().map(|()| kept)
     }
@@ -96,9 +106,13 @@ impl Kept {
     /// Installs the checkpoint that follows the present one.
     pub fn advance_to(&self, next: &Checkpoint) -> Fallible<()> {
         let last = self.bases.lock().back().cloned().expect("there is a present checkpoint");
-        // A disk without room for the list fails no checkpoint. Installing the next makes its name durable.
-        let is_kept = self.is_wanted.load(Relaxed)
-            && folder::write_sealed(&base_path(&self.folder, last.first_log), &*last).is_ok();
+        let keep = || folder::write_sealed(&base_path(&self.folder, last.first_log), &*last);
+        // Installing the next makes the list's name durable. A disk without room for it fails no checkpoint, unless the
+        // archive would get a gap.
+        let is_kept = match self.archived.load(Relaxed) < next.version {
+            true => keep().map(|()| true)?,
+            false => self.is_wanted.load(Relaxed) && keep().is_ok(),
+        };
         next.install(&self.folder)?;
         let mut bases = self.bases.lock();
         if !is_kept {
@@ -116,11 +130,12 @@ impl Kept {
         let mut bytes: u64 = own_files.iter().flatten().map(size).sum();
         let most =
             self.retention.bytes.min(fs2::available_space(&self.folder).map_or(u64::MAX, |free| free.midpoint(bytes)));
-        for files in own_files {
+        for (files, next) in own_files.into_iter().zip(&bases[1..]) {
             // The list is written after the last of its commits.
             let written = fs::metadata(&files[0]).and_then(|list| list.modified());
             let age = written.map_or(Duration::MAX, |written| now.duration_since(written).unwrap_or_default());
-            if bytes <= most && age <= self.retention.time {
+            let is_retained = self.is_wanted.load(Relaxed) && bytes <= most && age <= self.retention.time;
+            if is_retained || self.archived.load(Relaxed) < next.version {
                 return;
             }
             self.bases.lock().pop_front();

@@ -7,14 +7,14 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::{Changed, Checkpoint};
 use super::folder::sync;
 use super::frames::{FrameReader, FrameWriter, Kind, Place};
-use super::{Fallible, storage_error};
+use super::{Fallible, LoggedCommit, storage_error};
 use crate::records::Position;
 use crate::{ChangeSet, Entity, Graph, Patch};
 
@@ -24,12 +24,16 @@ const MIN_SHRINKAGE_BYTES: usize = 1 << 20;
 
 #[derive(Serialize, Deserialize)]
 pub struct Stamp {
-    previous_version: u64,
-    version: u64,
+    pub previous_version: u64,
+    pub version: u64,
     unix_micros: u64,
 }
 
 impl Stamp {
+    pub fn time(&self) -> SystemTime {
+        UNIX_EPOCH.checked_add(Duration::from_micros(self.unix_micros)).unwrap_or(UNIX_EPOCH)
+    }
+
     /// The version and the last piece in the frame that ends a commit, which must follow the commit `previous`.
     pub fn take(content: &[u8], previous: u64) -> Fallible<(u64, &[u8])> {
         let (stamp, piece): (Self, _) = postcard::take_from_bytes(content)?;
@@ -42,8 +46,15 @@ impl Stamp {
 
 pub struct Submitted {
     pub version: u64,
-    pub time: SystemTime,
+    pub source: Source,
     pub graph: Graph,
+}
+
+pub enum Source {
+    /// One commit, which was made here at that time.
+    Own(SystemTime),
+    /// A primary's commits, of which the last has the version and gives the graph.
+    Repeated(Vec<LoggedCommit>),
 }
 
 /// The graph after the last commit in the log, and what a checkpoint would have to do for it.
@@ -129,6 +140,17 @@ impl Tail {
     }
 }
 
+fn end_commit(
+    frames: &mut FrameWriter,
+    [previous_version, version]: [u64; 2],
+    time: SystemTime,
+    piece: &[u8],
+) -> Fallible<()> {
+    let unix_micros = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_micros() as u64;
+    let stamp = Stamp { previous_version, version, unix_micros };
+    Ok(frames.append(Kind::Commit, &[postcard::to_slice(&stamp, &mut [0; 32])?, piece])?)
+}
+
 fn end_of_commits(mut frames: FrameReader) -> io::Result<Place> {
     let mut end = frames.place;
     while let Some((kind, _)) = frames.next()? {
@@ -153,18 +175,27 @@ impl Log {
     }
 
     /// After an error the log must take nothing more.
-    pub fn append(&mut self, Submitted { version, time, graph }: Submitted) -> Fallible<()> {
+    pub fn append(&mut self, Submitted { version, source, graph }: Submitted) -> Fallible<()> {
         if !graph.is_of_database_of(&self.tail.graph) {
             return Err("the graph to commit belongs to another store".into());
         }
         let changes = ChangeSet::between(&self.tail.graph, &graph);
         let start = self.frames.place.offset;
-        let last_piece = Patch::encode(&changes, &mut |piece| {
-            self.frames.append(Kind::Piece, &[piece]).map_err(|error| storage_error(error.to_string()))
-        })?;
-        let unix_micros = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_micros() as u64;
-        let stamp = Stamp { previous_version: self.tail.version, version, unix_micros };
-        self.frames.append(Kind::Commit, &[postcard::to_slice(&stamp, &mut [0; 32])?, &last_piece])?;
+        match source {
+            Source::Own(time) => {
+                let last_piece = Patch::encode(&changes, &mut |piece| {
+                    self.frames.append(Kind::Piece, &[piece]).map_err(|error| storage_error(error.to_string()))
+                })?;
+                end_commit(&mut self.frames, [self.tail.version, version], time, &last_piece)?;
+            }
+            Source::Repeated(commits) => {
+                for LoggedCommit { previous_version, version, time, patch } in commits {
+                    let (last_piece, pieces) = patch.pieces.split_last().ok_or("a patch has no piece")?;
+                    pieces.iter().try_for_each(|piece| self.frames.append(Kind::Piece, &[piece]))?;
+                    end_commit(&mut self.frames, [previous_version, version], time, last_piece)?;
+                }
+            }
+        }
         Tail::note(&mut self.tail.changed, &changes);
         self.tail.bytes += self.frames.place.offset - start;
         self.tail.peak_element_bytes = self.tail.peak_element_bytes.max(graph.element_bytes());

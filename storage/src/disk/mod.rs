@@ -6,10 +6,13 @@
 //!
 //! A commit goes through `commits` (groups and their sync) to `log` and `frames`. `checkpointer` later folds the log into
 //! a new `checkpoint`, each `part` of which is a sled `tree`. Earlier checkpoints and their logs may be `kept`, for a
-//! `replay` of past commits. `history` tells this store's versions from those of commits that it has lost.
+//! `replay` of past commits. `history` tells this store's versions from those of commits that it has lost. A `tail` of the log
+//! feeds standbys and the `archive`.
 
+mod archive;
 mod backup;
 mod bulk;
+mod checked;
 mod checkpoint;
 mod checkpointer;
 mod commits;
@@ -19,36 +22,47 @@ mod frames;
 mod history;
 mod kept;
 mod log;
+mod offline;
 mod part;
 mod reader;
 mod replay;
+mod tail;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod troubles;
 
 use std::fmt;
-use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, OnceLock};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
+use archive::Archiver;
+pub use archive::{Archive, Listed, Until};
 pub use backup::{Backup, BackupTotals};
 pub use bulk::BulkLoader;
 use checkpoint::Checkpoint;
-use checkpointer::{Checkpointer, FailureSink};
+use checkpointer::Checkpointer;
 use commits::Commits;
 use folder::{Content, Folder};
+pub use frames::Kind as FrameKind;
 use frames::Place;
-pub use history::Fork;
-use history::History;
+pub use history::{Fork, Forks, Lineage};
+use history::{History, Origin};
 use kept::Kept;
 pub use kept::Retention;
-use log::{Log, Submitted, Tail};
+use log::{Log, Source, Submitted, Tail};
+pub use offline::Image;
+use offline::create_with;
 use parking_lot::Mutex;
 pub use replay::Replay;
 use serde::{Deserialize, Serialize};
+pub use tail::{Assembler, LogTail, LoggedCommit};
 use tree::catch_panic;
+pub use troubles::Trouble;
+use troubles::Troubles;
 
 use crate::{Code, Error, Graph, Result, Spend};
 
@@ -65,8 +79,27 @@ pub enum Durability {
     Relaxed,
 }
 
-/// Names a store and the copies of its folder. A restored store gets another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
+pub struct StoreSettings {
+    pub durability: Durability,
+    /// It counts once [`Store::keep_commits`] has been called on the folder.
+    pub retention: Retention,
+    /// The folder that gets a copy of every commit.
+    pub archive: Option<PathBuf>,
+    /// It only repeats a primary's commits, until it is promoted.
+    pub is_standby: bool,
+}
+
+pub struct StoreFigures {
+    pub syncs: u64,
+    pub sync_time: Duration,
+    pub folder_bytes: u64,
+    /// The commits that the archive lacks.
+    pub archive_lag: Option<u64>,
+}
+
+/// Names a store, the copies of its folder and its standbys. A restored store gets another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct StoreId([u8; 16]);
 
 impl StoreId {
@@ -88,84 +121,100 @@ impl fmt::Display for StoreId {
 pub struct Store {
     commits: Arc<Commits>,
     kept: Arc<Kept>,
+    id: StoreId,
+    durability: Durability,
+    is_standby: AtomicBool,
     /// As the folder has it.
     history: Mutex<History>,
-    forks: Vec<Fork>,
+    forks: Forks,
+    archiver: Option<Arc<Archiver>>,
     threads: Mutex<Vec<JoinHandle<()>>>,
-    checkpoint_failures: Arc<OnceLock<FailureSink>>,
+    troubles: Arc<Troubles>,
 }
 
 impl Store {
     /// Opens a data folder, or creates one where there is nothing or an empty folder. It migrates an older format.
     /// Every graph submitted later must descend from the one returned.
     pub fn open(path: impl AsRef<Path>, durability: Durability) -> Result<(Store, Graph)> {
-        Self::open_keeping(path.as_ref(), durability, Retention::default())
+        Self::open_with(path.as_ref(), &StoreSettings { durability, ..StoreSettings::default() })
     }
 
-    /// As [`Self::open`]. The retention counts once [`Self::keep_commits`] has been called on the folder.
-    pub fn open_keeping(path: &Path, durability: Durability, retention: Retention) -> Result<(Store, Graph)> {
+    pub fn open_with(path: &Path, settings: &StoreSettings) -> Result<(Store, Graph)> {
+        if let Some(archive) = settings.archive.as_deref() {
+            if std::path::absolute(archive)
+                .ok()
+                .zip(std::path::absolute(path).ok())
+                .is_some_and(|(it, data)| it.starts_with(data))
+            {
+                return Err(cannot_archive(archive, "it must lie outside the data folder".into()));
+            }
+            archive::prepare_folder(archive).map_err(|cause| cannot_archive(archive, cause))?;
+        }
         let open = || {
-            let recovered = recover(path, durability, retention)?;
+            let recovered = recover(path, settings)?;
             let graph = recovered.commits.log.lock().tail.graph.clone();
-            Ok((Self::start(recovered, durability)?, graph))
+            Ok((Self::start(recovered, settings)?, graph))
         };
         catch_panic(open).map_err(|cause| cannot_open(path, cause))
     }
 
-    fn start(recovered: Recovered, durability: Durability) -> Fallible<Self> {
+    fn start(recovered: Recovered, settings: &StoreSettings) -> Fallible<Self> {
         let Recovered { commits, checkpoint, kept, mut history } = recovered;
-        resume_history(&commits, &mut history, durability);
+        let StoreSettings { durability, is_standby, .. } = *settings;
+        let id = unless_damaged(|| Origin::settle(&commits.path, is_standby))?.unwrap_or(kept.store);
+        resume_history(&commits, &mut history, settings);
         let made = history.forks.iter().filter(|fork| fork.first_own <= commits.durable_version());
-        let forks = made.copied().collect();
+        let forks = Forks::new(made.copied().collect());
+        let archiver = settings
+            .archive
+            .clone()
+            .map(|folder| Arc::new(Archiver::new(folder, id, forks.clone(), commits.clone(), kept.clone())));
         let checkpointer = Checkpointer::new(commits.clone(), kept.clone(), checkpoint);
-        let (threads, checkpoint_failures) = Default::default();
-        let store = Self { commits, kept, history: Mutex::new(history), forks, threads, checkpoint_failures };
-        let sink = store.checkpoint_failures.clone();
-        let thread = thread::Builder::new().name("checkpoints".into()).spawn(move || checkpointer.run(&sink))?;
-        store.threads.lock().push(thread);
+        let (history, is_standby, (threads, troubles)) = (Mutex::new(history), is_standby.into(), Default::default());
+        let store = Self { commits, kept, id, durability, is_standby, history, forks, archiver, threads, troubles };
+        let troubles = store.troubles.clone();
+        store.spawn("checkpoints", move || checkpointer.run(&troubles))?;
         if durability == Durability::Relaxed {
             let commits = store.commits.clone();
-            let thread = thread::Builder::new().name("relaxed-commits".into());
-            store.threads.lock().push(thread.spawn(move || commits.sync_in_background())?);
+            store.spawn("relaxed-commits", move || commits.sync_in_background())?;
+        }
+        if let Some(archiver) = store.archiver.clone() {
+            let (troubles, folder) = (store.troubles.clone(), archiver.folder.clone());
+            let report = move |cause| troubles.report(Trouble::Archive, cannot_archive(&folder, cause));
+            // The first commit is then archived like all others. The thread meets a failure again, and reports it.
+            let _ = archiver.catch_up(&report);
+            store.spawn("archive", move || archiver.run(&report))?;
         }
         Ok(store)
     }
 
-    /// The last commit number and the graph in a data folder that nobody has open. It changes none of its files.
-    pub fn read(path: &Path) -> Result<(u64, Graph)> {
-        let read = || {
-            folder::check_created(path)?;
-            match Folder::open(path)? {
-                (folder, Content::Format1) => load_format_1(&folder),
-                (folder, _) => {
-                    read_history(path).and_then(|_| load(&folder)).map(|(_, tail, _)| (tail.version, tail.graph))
-                }
-            }
-        };
-        catch_panic(read).map_err(|cause| cannot_open(path, cause))
-    }
-
-    /// Fails if [`create`](Self::create) would refuse the path.
-    pub fn check_vacant(path: &Path) -> Result<()> {
-        folder::check_vacant(path).map_err(|cause| cannot_create(path, cause))
-    }
-
-    /// Makes a data folder that holds `graph` as commit `version`, where there is nothing or an empty folder.
-    /// Its first start makes a [`Fork`]. A failure leaves the path as it was.
-    pub fn create(path: &Path, version: u64, graph: Graph) -> Result<()> {
-        create_with(path, version, || {
-            History::of_restored().write(path)?;
-            Checkpoint::create_of(path, version, graph)
-        })
+    fn spawn(&self, name: &str, run: impl FnOnce() + Send + 'static) -> Fallible<()> {
+        self.threads.lock().push(thread::Builder::new().name(name.into()).spawn(run)?);
+        Ok(())
     }
 
     pub fn id(&self) -> StoreId {
-        self.kept.store
+        self.id
     }
 
-    /// Where this store's history has left others, oldest first. There is no new one while it is open.
-    pub fn forks(&self) -> &[Fork] {
+    /// Whether it has neither a commit nor another store's identity.
+    pub fn is_blank(&self) -> bool {
+        self.id == self.kept.store && self.version() == 0
+    }
+
+    /// Where this store's history has left others. Only a standby gets a new one while it is open.
+    pub fn forks(&self) -> &Forks {
         &self.forks
+    }
+
+    pub fn figures(&self) -> StoreFigures {
+        let (syncs, entries) = (self.commits.syncs(), std::fs::read_dir(&self.commits.path).into_iter().flatten());
+        StoreFigures {
+            syncs: syncs.count,
+            sync_time: syncs.time,
+            folder_bytes: entries.filter_map(|entry| Some(entry.ok()?.metadata().ok()?.len())).sum(),
+            archive_lag: self.archiver.as_deref().map(Archiver::lag),
+        }
     }
 
     /// From now on, also after a restart, checkpoints keep the commits that they fold, as far as the retention allows.
@@ -194,13 +243,56 @@ impl Store {
 
     /// Queues a commit and returns at once. Call it under the writer lock, with ever greater versions.
     pub fn submit(&self, version: u64, time: SystemTime, graph: Graph) -> Result<()> {
-        self.commits.submit(Submitted { version, time, graph })
+        self.commits.submit(Submitted { version, source: Source::Own(time), graph })
+    }
+
+    /// As [`Self::submit`], for commits of a primary that follow the last one. `graph` is that after them all.
+    pub fn submit_repeated(&self, commits: Vec<LoggedCommit>, graph: Graph) -> Result<()> {
+        let Some(version) = commits.last().map(|commit| commit.version) else { return Ok(()) };
+        for commit in commits.iter().filter(|commit| commit.version > commit.previous_version + 1) {
+            self.note_fork(Fork { last_shared: commit.previous_version, first_own: commit.version })?;
+        }
+        self.commits.submit(Submitted { version, source: Source::Repeated(commits), graph })
+    }
+
+    /// Ends its time as a standby, at the commit `last`. Returns the version for the empty commit that must come next.
+    pub fn promote(&self, last: u64) -> Result<u64> {
+        let fork = Fork::after(last, SystemTime::now());
+        self.sync(last)?;
+        // Until the commit is durable, the fork itself makes a start fork again.
+        self.history.lock().may_have_lost_commits = self.durability == Durability::Relaxed;
+        self.note_fork(fork)?;
+        self.is_standby.store(false, Relaxed);
+        Ok(fork.first_own)
+    }
+
+    fn note_fork(&self, fork: Fork) -> Result<()> {
+        self.check_writable()?;
+        let mut history = self.history.lock();
+        history.forks.push(fork);
+        history.write(&self.commits.path).map_err(|cause| self.commits.fail(cause))?;
+        self.forks.0.write().push(fork);
+        Ok(())
+    }
+
+    /// Follows the log from the durable commit `version` on.
+    pub fn tail(&self, version: u64) -> Result<LogTail> {
+        LogTail::after(&self.kept, version)
+    }
+
+    /// Waits up to `patience` for a commit after `version` to be durable. Returns the newest that is.
+    pub fn wait_for_later(&self, version: u64, patience: Duration) -> u64 {
+        self.commits.wait_for_later(version, patience)
     }
 
     /// Returns once a submitted commit is durable, or without a sync with relaxed durability. Call it after releasing the
     /// writer lock, so that later commits can share the sync. A commit that fails here may or may not be on disk.
     pub fn wait_for(&self, version: u64) -> Result<()> {
-        self.commits.wait_for(version)
+        self.commits.wait_for(version)?;
+        if let Some(archiver) = self.archiver.as_ref().filter(|_| self.durability == Durability::Full) {
+            archiver.take_now(version);
+        }
+        Ok(())
     }
 
     /// Returns once a submitted commit is durable, even with relaxed durability.
@@ -213,9 +305,9 @@ impl Store {
         self.commits.check_writable()
     }
 
-    /// A checkpoint that fails loses nothing, but the log grows until one succeeds. Only the first sink is taken.
-    pub fn report_checkpoint_failures(&self, sink: impl Fn(&Error) + Send + Sync + 'static) {
-        let _ = self.checkpoint_failures.set(Box::new(sink));
+    /// Only the first sink is taken. It is told at once of what has happened before.
+    pub fn report_troubles(&self, sink: impl Fn(Trouble, &Error) + Send + Sync + 'static) {
+        self.troubles.report_to(Box::new(sink));
     }
 
     /// Makes all submitted commits durable and releases the folder. Dropping does the same, but cannot report.
@@ -224,7 +316,8 @@ impl Store {
         let mut threads = self.threads.lock();
         let outcome = self.commits.close();
         let mut history = self.history.lock();
-        if outcome.is_ok() && !threads.is_empty() && std::mem::take(&mut history.may_have_lost_commits) {
+        let is_whole = outcome.is_ok() && !self.is_standby.load(Relaxed);
+        if is_whole && !threads.is_empty() && std::mem::take(&mut history.may_have_lost_commits) {
             // If this fails, the next start makes a needless fork.
             let _ = history.write(&self.commits.path);
         }
@@ -250,7 +343,7 @@ struct Recovered {
 }
 
 /// Brings a folder into the state after its last whole commit.
-fn recover(path: &Path, durability: Durability, retention: Retention) -> Fallible<Recovered> {
+fn recover(path: &Path, settings: &StoreSettings) -> Fallible<Recovered> {
     let (mut folder, content) = Folder::open(path)?;
     let mut history = read_history(path)?;
     // Deleting that file is how a loss is accepted.
@@ -272,9 +365,9 @@ fn recover(path: &Path, durability: Durability, retention: Retention) -> Fallibl
     let log = Log::resume(path, tail, &ends)?;
     folder.mark_complete()?;
     folder.remove_format_1()?;
-    let kept = Arc::new(Kept::open(path, &checkpoint, retention, history.keeps_commits)?);
+    let kept = Arc::new(Kept::open(path, &checkpoint, settings, history.keeps_commits)?);
     folder.note_version(log.tail.version)?;
-    Ok(Recovered { commits: Arc::new(Commits::new(folder, log, durability)), checkpoint, kept, history })
+    Ok(Recovered { commits: Arc::new(Commits::new(folder, log, settings.durability)), checkpoint, kept, history })
 }
 
 fn read_history(path: &Path) -> Fallible<History> {
@@ -283,17 +376,19 @@ fn read_history(path: &Path) -> Fallible<History> {
 
 /// Forks if the store must, and notes whether a crash could lose commits. If the disk is too full for that, the store
 /// takes no commit, and can still be read.
-fn resume_history(commits: &Commits, history: &mut History, durability: Durability) {
-    let (stored, now) = (history.clone(), SystemTime::now());
-    let fork = history.resume(&commits.path, commits.durable_version(), now);
-    history.may_have_lost_commits = durability == Durability::Relaxed;
+fn resume_history(commits: &Commits, history: &mut History, settings: &StoreSettings) {
+    let (stored, now, version) = (history.clone(), SystemTime::now(), commits.durable_version());
+    let fork = (history.resume(&commits.path, version) && !settings.is_standby).then(|| Fork::after(version, now));
+    history.forks.extend(fork);
+    // A standby's primary may always have later commits.
+    history.may_have_lost_commits = settings.durability == Durability::Relaxed || settings.is_standby;
     let resume = || -> Fallible<()> {
         if *history != stored {
             history.write(&commits.path)?;
         }
         let Some(Fork { first_own: version, .. }) = fork else { return Ok(()) };
         let graph = commits.log.lock().tail.graph.clone();
-        commits.submit(Submitted { version, time: now, graph })?;
+        commits.submit(Submitted { version, source: Source::Own(now), graph })?;
         Ok(commits.sync(version)?)
     };
     if let Err(cause) = resume()
@@ -323,17 +418,12 @@ fn unless_damaged<T>(load: impl FnOnce() -> Fallible<T>) -> Fallible<T> {
     catch_panic(load).map_err(|cause| format!("it is damaged or unreadable: {cause}").into())
 }
 
-/// `fill` writes the first checkpoint, which is of the commit `version`.
-fn create_with(path: &Path, version: u64, fill: impl FnOnce() -> Fallible<()>) -> Result<()> {
-    folder::restore(path, version, || catch_panic(fill)).map_err(|cause| cannot_create(path, cause))
-}
-
 fn cannot_open(path: &Path, cause: Cause) -> Error {
     storage_error(format!("Cannot open the data folder {}: {cause}", path.display()))
 }
 
-fn cannot_create(path: &Path, cause: Cause) -> Error {
-    storage_error(format!("Cannot create the data folder {}: {cause}", path.display()))
+fn cannot_archive(archive: &Path, cause: Cause) -> Error {
+    storage_error(format!("Cannot keep commits in the archive {}: {cause}", archive.display()))
 }
 
 fn storage_error(message: String) -> Error {

@@ -8,12 +8,10 @@ use std::sync::Arc;
 
 use super::checkpoint::{Changed, Checkpoint};
 use super::kept::Kept;
-use super::reader::LogReader;
+use super::reader::{LogReader, units};
 use super::{Cause, Fallible, catch_panic};
 use crate::records::{self, Loaded, Position, Record};
 use crate::{Catalog, Code, Entity, Error, Graph, Moment, Patch, RelationshipId, Result, Spend, Token};
-
-const BYTES_PER_UNIT: usize = 64;
 
 pub struct Replay {
     reader: LogReader,
@@ -100,13 +98,7 @@ impl Replay {
         (recent_version, recent): (u64, &Graph),
         spend: Spend,
     ) -> Fallible<Self> {
-        let mut reader = LogReader::after(base, kept.clone())?;
-        while reader.version < version {
-            reader.next(|piece| spend(units(piece)))?;
-        }
-        if reader.version != version {
-            return Err("the log has no such commit".into());
-        }
+        let reader = LogReader::at(base, kept.clone(), version, spend)?;
         let (mut later, mut outdated) = (reader.twin()?, Outdated::default());
         while later.version < recent_version {
             later.next(|piece| {
@@ -174,10 +166,6 @@ impl Replay {
     }
 }
 
-fn units(bytes: &[u8]) -> usize {
-    1 + bytes.len() / BYTES_PER_UNIT
-}
-
 /// While a graph is taken back, a node may be absent for a time although it has relationships.
 fn apply(record: Record<Loaded>, graph: &mut Graph, catalog: &mut Option<Catalog>) -> Result<()> {
     match (record.element(), record) {
@@ -192,12 +180,12 @@ fn apply(record: Record<Loaded>, graph: &mut Graph, catalog: &mut Option<Catalog
     Ok(())
 }
 
-fn not_kept(kept: &Kept) -> Error {
+pub fn not_kept(kept: &Kept) -> Error {
     Error::new(Code::CursorTooOld, format!("the commits on disk start after version {}", kept.oldest().version))
 }
 
 /// An error of the budget stays as it is.
-fn failure(kept: &Kept, version: u64, cause: Cause) -> Error {
+pub fn failure(kept: &Kept, version: u64, cause: Cause) -> Error {
     match cause.downcast_ref::<Error>() {
         Some(error) if error.code() != Code::Storage => error.clone(),
         _ if kept.base_for(version).is_none() => not_kept(kept),

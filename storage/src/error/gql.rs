@@ -142,6 +142,9 @@ fn of_code(code: Code) -> &'static [GqlStatus] {
         Code::ViewRebuilding | Code::FailedAfterCommit => {
             &[("50N07", "general processing exception - execution failed")]
         }
+        Code::NotALeader => &[("08N07", "connection exception - not the leader")],
+        Code::BookmarkTimeout => &[("08N13", "connection exception - database not up to requested bookmark")],
+        Code::OtherHistory => &[("50N07", "general processing exception - execution failed")],
         Code::TriggerLimit => &[COMMIT],
         Code::CursorTooOld => &[("52N29", "procedure exception - outdated change identifier")],
         Code::DatabaseNotFound => &[DATA, ("22N51", "data exception - graph reference not found")],

@@ -154,6 +154,12 @@ pub enum Code {
     ProcedureCallFailed,
     /// The user must change their password before they do anything else.
     CredentialsExpired,
+    /// A standby takes no write. Drivers that route look for the primary.
+    NotALeader,
+    /// A standby has not got the wanted commit in time. Safe to retry.
+    BookmarkTimeout,
+    /// A standby has commits that its primary has never had.
+    OtherHistory,
 }
 
 impl Code {
@@ -201,6 +207,9 @@ impl Code {
             Self::TriggerNotFound => "Neo.ClientError.Schema.TriggerNotFound",
             Self::TriggerAlreadyExists => "Neo.ClientError.Schema.TriggerAlreadyExists",
             Self::TriggerLimit => "Neo.ClientError.Transaction.TransactionHookFailed",
+            Self::NotALeader => "Neo.ClientError.Cluster.NotALeader",
+            Self::BookmarkTimeout => "Neo.TransientError.Transaction.BookmarkTimeout",
+            Self::OtherHistory => "Neo.ClientError.Cluster.OtherHistory",
             Self::CursorTooOld => "Neo.ClientError.Feed.CursorTooOld",
             Self::ViewRebuilding => "Neo.TransientError.General.ViewRebuilding",
             Self::FailedAfterCommit => "Neo.DatabaseError.Statement.ExecutionFailed",

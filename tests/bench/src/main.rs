@@ -64,6 +64,8 @@ enum Part {
     Bolt,
     /// Many writers at once, and small writes beside long work.
     Writers,
+    /// What a standby costs its primary, and how fast it catches up.
+    Standby,
     /// The cluster engine, beside the local one.
     Cluster,
     /// One-shot SNB Interactive reads, beside FalkorDB.
@@ -110,6 +112,7 @@ fn run_part(options: &Options) -> Result<()> {
         Part::Search(installation) => search::measure(options, installation),
         Part::Bolt => bolt::measure(options),
         Part::Writers => bolt::writers::measure(options),
+        Part::Standby => bolt::standby::measure(options),
         Part::Cluster => bolt::cluster::measure(options),
         Part::Snb(installation) => snb::measure(options, installation),
         Part::Automatic => automatic::measure(options),

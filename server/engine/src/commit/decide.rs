@@ -36,7 +36,7 @@ pub fn decide<'a>(
 }
 
 impl<'a> Decided<'a> {
-    /// For a branch that changes no data, or that repeats a commit which was decided elsewhere.
+    /// For a branch that changes no data.
     pub fn already(branch: Updated<'a>) -> Self {
         Self(branch)
     }

@@ -15,6 +15,7 @@
 //!   is itself published only later.
 //! - Waiting for the disk needs no lock. So the commits that are installed meanwhile share the next sync.
 //! - A commit's patch has the writes of its triggers too. Applying it runs no Cypher, and needs no decision.
+//! - Where a standby is required, no reader sees a commit that a promotion could take back.
 
 mod decide;
 mod lock;
@@ -28,13 +29,14 @@ use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::{Mutex, RwLock};
 use retegraph_query::exec::Budget;
-use retegraph_storage::{ChangeSet, Error, Leases, Patch, Result, Store, StoreId};
+use retegraph_storage::{ChangeSet, Image, Leases, Lineage, LoggedCommit, Patch, Result, Store, StoreId};
 
 use crate::access::Directory;
-use crate::branch::{Branch, OpenBranch};
+use crate::branch::{Branch, OpenBranch, Updated};
 use crate::clock::ViewClock;
 use crate::feeds::Feeds;
 use crate::options::Options;
+use crate::peers::{Peers, Role};
 use crate::snapshot::Snapshot;
 use crate::times::WriteTimes;
 use crate::views::{FillQueue, Maintainer, Pace, State};
@@ -53,6 +55,11 @@ pub struct Commit {
 }
 
 impl Commit {
+    fn new(branch: Updated, version: u64, time: SystemTime) -> Arc<Self> {
+        let before = branch.base().clone();
+        Arc::new(Self { version, time, before, after: branch.advance_base(version) })
+    }
+
     /// What the log stores of it. It is worked out when asked for, so that this need not hold the writer lock.
     pub fn patch(&self) -> Result<Patch> {
         Patch::new(&ChangeSet::between(&self.before.graph, &self.after.graph))
@@ -86,6 +93,7 @@ pub struct CommitPath {
     /// Held while filled views are attached for no writer. Who has waited for a fill then finds its view ready.
     attaching: Mutex<()>,
     pub store_id: StoreId,
+    pub peers: Arc<Peers>,
     /// Absent for a database in memory.
     store: Option<Arc<Store>>,
     published: RwLock<Published>,
@@ -113,6 +121,8 @@ impl CommitPath {
         let feed_history = options.feed_history.min(options.max_memory.map_or(u64::MAX, |limit| limit / 8));
         let fills = FillQueue::new(&snapshot, options.memory_limit(), pace);
         let clock = Arc::new(ViewClock::new(options.clock));
+        let peers =
+            Arc::new(Peers::new(options, store.as_ref().map(|store| store.forks().clone()).unwrap_or_default()));
         let first_without_pending = if fills.is_over() { 0 } else { u64::MAX };
         Self {
             lock: WriterLock::new(Writer::new(maintainer, snapshot.clone()), options),
@@ -122,6 +132,7 @@ impl CommitPath {
             feeds: Feeds::new(
                 snapshot.clone(),
                 store.as_ref().map(Arc::downgrade),
+                peers.clone(),
                 clock.clone(),
                 feed_history,
                 fills.limits(),
@@ -130,6 +141,7 @@ impl CommitPath {
             fills,
             attaching: Mutex::new(()),
             store_id: store.as_deref().map_or_else(StoreId::random, Store::id),
+            peers,
             store,
             published: RwLock::new(Published {
                 newest: snapshot,
@@ -302,12 +314,30 @@ impl CommitPath {
         if !branch.has_writes() {
             return Ok(Installed(head.snapshot.clone()));
         }
-        let before = branch.base().clone();
-        let after = branch.advance_base();
-        let commit = Arc::new(Commit { version: after.version, time: self.clock.of_system(), before, after });
+        self.peers.check_primary()?;
+        let version = branch.base().version + 1;
+        self.install_as(branch, version, head)
+    }
+
+    pub fn install_as(&self, branch: Updated, version: u64, head: &mut Head) -> Result<Installed> {
+        let commit = Commit::new(branch, version, self.clock.of_system());
         if let Some(store) = &self.store {
-            store.submit(commit.version, commit.time, commit.after.graph.clone())?;
+            store.submit(version, commit.time, commit.after.graph.clone())?;
         }
+        self.make_head(commit, head)
+    }
+
+    /// For a branch that has repeated the commits of a primary. Readers get only the last.
+    pub fn install_repeated(&self, branch: Updated, logged: Vec<LoggedCommit>, head: &mut Head) -> Result<Installed> {
+        let Some(last) = logged.last() else { return Ok(Installed(head.snapshot.clone())) };
+        let commit = Commit::new(branch, last.version, last.time);
+        if let Some(store) = &self.store {
+            store.submit_repeated(logged, commit.after.graph.clone())?;
+        }
+        self.make_head(commit, head)
+    }
+
+    fn make_head(&self, commit: Arc<Commit>, head: &mut Head) -> Result<Installed> {
         self.leases.note_commit(&commit.after.graph);
         self.move_head(head, commit.after.clone());
         self.feeds.committed(commit.after.clone());
@@ -333,6 +363,10 @@ impl CommitPath {
         let version = snapshot.version;
         if let Some(store) = &self.store {
             store.wait_for(version)?;
+            if self.peers.requires_standby() && version > self.published.read().newest.version {
+                store.sync(version)?;
+                self.peers.wait_for_standby(version)?;
+            }
         }
         let mut published = self.published.write();
         let with_fills = published.with_fills.take_if(|head| head.version <= version);
@@ -353,7 +387,7 @@ impl CommitPath {
             self.refresher.get().inspect(|refresher| refresher.unpark());
         }
         self.feeds.published(version);
-        if with_fills.is_some() {
+        if with_fills.is_some() || (has_other_views && self.peers.role() == Role::Standby) {
             self.repairer.get().inspect(|repairer| repairer.unpark());
         }
         drop((old, outdated));
@@ -377,20 +411,34 @@ impl CommitPath {
         self.publish(Installed(base.clone())).map(drop)
     }
 
-    /// Runs `work` on a branch of its own, and commits that. It is for work that is no client's transaction.
-    pub fn commit_alone(
+    /// Commits a change in the states of views. A standby has no versions of its own, so its head is only replaced.
+    pub fn commit_states(&self, budget: Budget, work: impl FnOnce(&mut Updated) -> Result<()>) -> Result<()> {
+        let installed = self.install_alone(budget, |branch, head| {
+            let mut branch = branch.update_views()?;
+            work(&mut branch)?;
+            if self.peers.role() == Role::Primary {
+                return self.install(Decided::already(branch), head);
+            }
+            self.replace_head(head, branch.snapshot().clone());
+            self.refresher.get().inspect(|refresher| refresher.unpark());
+            Ok(Installed(head.snapshot.clone()))
+        });
+        self.publish(installed?).map(drop)
+    }
+
+    /// Runs `work` on a branch of its own, under the writer lock. It is for work that is no client's transaction.
+    pub fn install_alone(
         &self,
         mut budget: Budget,
-        work: impl for<'a> FnOnce(OpenBranch<'a>) -> Result<Decided<'a>>,
-    ) -> Result<u64> {
+        work: impl FnOnce(OpenBranch, &mut Head) -> Result<Installed>,
+    ) -> Result<Installed> {
         let mut writer = self.lock.acquire(&Holder::NOBODY, &mut budget)?;
         let installed = writer.guarded(|writer| {
             let mut branch = Branch::new(self.prepare_head(writer)?, &self.leases);
-            let decided = work(branch.open(&mut writer.maintainer, &budget))?;
-            self.install(decided, &mut writer.head)
+            work(branch.open(&mut writer.maintainer, &budget), &mut writer.head)
         });
         self.release(writer);
-        self.publish(installed?)
+        installed
     }
 
     /// Lets `visit` see the maintainer at the head, which it returns. Gives `None` if the lock is not to be had.
@@ -414,10 +462,14 @@ impl CommitPath {
         let _ = self.observer.set(observer);
     }
 
-    pub fn report_checkpoint_failures(&self, sink: impl Fn(&Error) + Send + Sync + 'static) {
-        if let Some(store) = &self.store {
-            store.report_checkpoint_failures(sink);
-        }
+    pub fn store(&self) -> Option<&Store> {
+        self.store.as_deref()
+    }
+
+    /// What a backup of the snapshot holds.
+    pub fn image_of(&self, snapshot: &Snapshot) -> Image {
+        let lineage = Lineage { id: self.store_id, forks: self.peers.forks.up_to(snapshot.version) };
+        Image { version: snapshot.version, graph: snapshot.graph.clone(), lineage: Some(lineage) }
     }
 
     /// Fails if the store takes no more commits, so that a writer can be turned away before it starts.

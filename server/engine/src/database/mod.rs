@@ -16,15 +16,16 @@ use crate::filler::Fillers;
 use crate::indexer::Indexer;
 use crate::keeper::Keeper;
 use crate::options::Options;
-use crate::procedures::Procedure;
+use crate::procedures::{Procedure, Procedures};
 use crate::refresher::Refresher;
 use crate::repair::Repairs;
+use crate::replication;
 use crate::rows::Rows;
 use crate::schema::triggers;
 use crate::snapshot::{Snapshot, Triggers, View, ViewState, Views};
 use crate::transaction::{Extent, Services, Ticker, Transaction, TransactionOptions};
 use crate::views::{Compiler, Maintainer, Pace, State, Upkeep, backend};
-pub use offline::Contents;
+pub use offline::{Contents, Restored, restore_until};
 
 /// A graph of up to so many elements opens with its views ready, if their fills are brief.
 const SMALL_GRAPH: usize = 10_000;
@@ -45,7 +46,7 @@ impl Database {
 
     pub(crate) fn open_at(pace: Pace, folder: &Path, options: Options) -> Result<Self> {
         options.memory_limit().guard_values();
-        let (store, graph) = Store::open_keeping(folder, options.durability, options.retention())?;
+        let (store, graph) = Store::open_with(folder, &options.store_settings())?;
         let is_small = graph.all(Entity::Node).len() + graph.all(Entity::Relationship).len() <= SMALL_GRAPH;
         let loaded = Loaded::new(store.version(), graph, &options, || ViewState::Pending(Arc::default()))?;
         // What loading has freed would otherwise count against the first writes.
@@ -82,7 +83,8 @@ impl Database {
         let started = started.and_then(|()| if pace == Pace::Eager { indexer.start(&commits) } else { Ok(()) });
         let keeper = Keeper::default();
         let started = started.and_then(|()| keeper.start(&commits, &compiler.roster));
-        let (statements, procedures) = (Arc::default(), Arc::default());
+        let (statements, procedures) = (Arc::default(), Arc::<Procedures>::default());
+        let _ = procedures.peers.set(commits.peers.clone());
         let automatic = Automatic::new(
             &options,
             commits.clone(),
@@ -96,7 +98,7 @@ impl Database {
         let decider = Decider::default();
         let started = started.and_then(|()| decider.start(&automatic));
         started.and_then(|()| fillers.start(&commits)).expect("threads can be started when a database is opened");
-        Self(Arc::new(Services {
+        let services = Arc::new(Services {
             claims,
             ticker,
             options,
@@ -112,7 +114,11 @@ impl Database {
             decider,
             statements,
             procedures,
-        }))
+        });
+        for procedure in replication::procedures(&services) {
+            services.procedures.register(procedure).expect("no other procedure has its name");
+        }
+        Self(services)
     }
 
     /// Runs one statement as a transaction of its own. Its writes are committed when this returns.

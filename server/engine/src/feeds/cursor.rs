@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use retegraph_query::exec::{Budget, Fed};
@@ -42,6 +42,8 @@ pub struct FeedCursor {
     length: Length,
     /// Every change up to this version has been given out.
     version: u64,
+    /// For the metrics: it has nothing left to give up to this version.
+    place: Arc<AtomicU64>,
     first_rows: Option<FirstRows>,
     entries: VecDeque<Arc<Entry>>,
     /// The next row of the first entry.
@@ -73,13 +75,17 @@ impl FeedCursor {
             first_rows = Some(FirstRows { rows, columns: at.views[&request.view].plan.columns.clone(), last: None });
         }
         feeds.consumers.fetch_add(1, Relaxed);
+        let place = Arc::new(AtomicU64::new(request.since.unwrap_or(at.version)));
+        let view = request.key.as_ref().map_or(&request.view, |key| key.view());
+        feeds.places.lock().insert(Arc::as_ptr(&place).addr(), (view.clone(), place.clone()));
         Ok(Self {
             feeds: feeds.clone(),
             resume: Resume::new(feeds.clone(), log.clone(), request.key.clone()),
             replayed: 0,
+            place,
             log,
             length,
-            version: request.since.map_or(at.version, |since| feeds.past_forks(since)),
+            version: request.since.map_or(at.version, |since| feeds.peers.forks.past(since)),
             elements: first_rows.as_ref().map(|_| Arc::new(at.graph.clone())),
             first_rows,
             entries: VecDeque::new(),
@@ -92,6 +98,7 @@ impl FeedCursor {
 
     fn marker(&mut self, version: u64) -> Fed {
         (self.version, self.elements) = (version, None);
+        self.place.fetch_max(version, Relaxed);
         self.is_over = matches!(self.length, Length::Answer { .. });
         Fed::Row([(version as i64).into(), 0.into(), Value::Null])
     }
@@ -193,6 +200,7 @@ impl FeedCursor {
         if let Some(failure) = page.failure {
             return Err(failure);
         }
+        self.place.fetch_max(page.newest, Relaxed);
         if page.newest > self.version && now >= self.last_marker + PROGRESS_INTERVAL {
             self.last_marker = now;
             return Ok(Some(self.marker(page.newest)));
@@ -229,5 +237,6 @@ impl FeedCursor {
 impl Drop for FeedCursor {
     fn drop(&mut self) {
         self.feeds.consumers.fetch_sub(1, Relaxed);
+        self.feeds.places.lock().remove(&Arc::as_ptr(&self.place).addr());
     }
 }

@@ -89,10 +89,10 @@ fn open(feeds: &Arc<Feeds>, following: Following, request: &Request, at: &Snapsh
         let message = format!("The feed of {view} cannot resume from version {since}: the newest is {newest}");
         return Err(Error::argument(message));
     }
-    if let Some((since, fork)) = request.since.and_then(|since| Some((since, feeds.fork_without(since)?))) {
+    if let Some((since, fork)) = request.since.and_then(|since| Some((since, feeds.peers.forks.leaving_out(since)?))) {
         let message = format!(
             "The feed of {} cannot resume from version {since}, which is from another history. This database went back \
-             to version {}, by a restore or by a crash that lost commits. Start again with `since` null",
+             to version {}, by a restore, a promotion or a crash that lost commits. Start again with `since` null",
             Quoted(&request.view),
             fork.last_shared
         );
@@ -218,6 +218,10 @@ impl Feeding {
         let request = &Request::new(procedure, arguments, self.shape, at, state)?;
         if request.is_endless && self.standing == Standing::Writing {
             return Err(Error::new(Code::SemanticError, "views.subscribe cannot follow a transaction's write"));
+        }
+        if let Some(since) = request.since.filter(|since| *since > at.version && self.standing == Standing::Free) {
+            // The cursor may be from a server that is ahead of this one.
+            self.feeds.peers.wait_for_version(since, false, || self.feeds.newest().version, &mut state.budget)?;
         }
         let at = request.lend(at, &state.budget)?;
         let following = follow(&self.feeds, request, &at, state)?;

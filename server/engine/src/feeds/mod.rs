@@ -17,8 +17,8 @@ mod resume;
 mod share;
 mod watcher;
 
-use std::collections::VecDeque;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Arc, OnceLock, Weak};
 use std::thread::JoinHandle;
@@ -26,17 +26,18 @@ use std::time::Duration;
 
 pub use call::{Shape, without_needless_sort};
 pub use feeding::{FeedHost, Feeding, Progress, Standing, whole_answer};
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use keys::FeedKey;
 use log::{Log, Stretch};
 use parking_lot::{Condvar, Mutex};
 use resume::Replays;
 use retegraph_query::exec::Budget;
-use retegraph_storage::{Code, Error, Fork, Result, Store, Text};
+use retegraph_storage::{Code, Error, Result, Store, Text};
 use watcher::Watcher;
 
 use crate::clock::ViewClock;
 use crate::limits::Limits;
+use crate::peers::Peers;
 use crate::snapshot::Snapshot;
 use crate::views::Compiler;
 
@@ -57,7 +58,9 @@ pub struct Feeds {
     history_bytes: usize,
     clock: Arc<ViewClock>,
     store: Option<Weak<Store>>,
-    forks: Vec<Fork>,
+    peers: Arc<Peers>,
+    /// The view of each open cursor, and the version up to which it has nothing left to give.
+    places: Mutex<HashMap<usize, (Text, Arc<AtomicU64>)>>,
     /// For the views of past commits.
     compiler: OnceLock<Compiler>,
     replays: Replays,
@@ -114,6 +117,7 @@ impl Feeds {
     pub fn new(
         published: Arc<Snapshot>,
         store: Option<Weak<Store>>,
+        peers: Arc<Peers>,
         clock: Arc<ViewClock>,
         history_bytes: u64,
         fill_limits: Limits,
@@ -134,7 +138,8 @@ impl Feeds {
             is_closed: AtomicBool::new(false),
             consumers: AtomicU32::new(0),
             history_bytes: usize::try_from(history_bytes).unwrap_or(usize::MAX),
-            forks: store.as_ref().and_then(Weak::upgrade).map_or_else(Vec::new, |store| store.forks().to_vec()),
+            peers,
+            places: Mutex::default(),
             store,
             clock,
             compiler: OnceLock::new(),
@@ -148,16 +153,19 @@ impl Feeds {
         let _ = self.compiler.set(compiler);
     }
 
-    /// Where the database has left the history that has this version, if it is not its own.
-    pub fn fork_without(&self, version: u64) -> Option<&Fork> {
-        self.forks.iter().find(|fork| fork.leaves_out(version))
+    /// Whether the recorder wants each commit.
+    pub fn has_followed_view(&self) -> bool {
+        !self.queue.lock().followed.is_empty()
     }
 
-    /// The version from which a feed goes on. The commit that makes a fork changes nothing, so it needs no replay.
-    fn past_forks(&self, since: u64) -> u64 {
-        self.forks
-            .iter()
-            .fold(since, |version, fork| if fork.last_shared == version { fork.first_own } else { version })
+    /// For each view with open consumers, how many commits the slowest is behind.
+    pub fn lags(&self) -> BTreeMap<Text, u64> {
+        let (newest, mut lags) = (self.newest().version, BTreeMap::new());
+        for (view, place) in self.places.lock().values() {
+            let lag: &mut u64 = lags.entry(view.clone()).or_default();
+            *lag = self.peers.forks.commits_between(place.load(Relaxed), newest).max(*lag);
+        }
+        lags
     }
 
     /// Takes each commit in order. Commits are published in groups, and feeds need each one.

@@ -187,8 +187,8 @@ impl Recorder {
                 true => common.get_or_init(|| ChangeSet::between(&previous.graph, &snapshot.graph)),
                 false => own.get_or_init(|| ChangeSet::between(&seen.graph, &snapshot.graph)),
             });
-            // The commits in between were dropped from a full backlog.
-            if snapshot.version > previous.version + 1 {
+            // The commits in between were dropped from a full backlog, or a standby has applied them together.
+            if snapshot.version > self.feeds.peers.forks.next_after(previous.version) {
                 log.forget_up_to(snapshot.version);
                 log.append(snapshot.version, None, outcome.err());
                 continue;

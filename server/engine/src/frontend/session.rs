@@ -12,7 +12,7 @@ use retegraph_storage::{
 use crate::Database;
 use crate::access::Level;
 use crate::clients::{Client, Identity, OpenTransaction};
-use crate::limits::{MemoryLimit, Reservation};
+use crate::limits::{Limits, MemoryLimit, Reservation};
 use crate::rows::{Next, Rows, Summary};
 use crate::times::WriteTimes;
 use crate::transaction::{Extent, Transaction, TransactionOptions};
@@ -110,15 +110,30 @@ impl Session {
         Ok(())
     }
 
-    /// A commit is visible before its bookmark is handed out, so one that is missing now will never come.
+    /// On a primary, a commit that has not been made by now will never come.
     fn check_bookmark(&self, bookmark: &str) -> Result<()> {
-        let newest = self.database.0.commits.newest().version;
+        let commits = &self.database.0.commits;
         // Those of earlier releases name no store.
         let version = bookmark.strip_prefix(&self.bookmark_prefix).or_else(|| bookmark.strip_prefix(BOOKMARK_PREFIX));
-        let message = match version.map(|version| (version.parse::<u64>(), version.contains(':'))) {
-            Some((Ok(version), _)) if self.database.0.commits.feeds.fork_without(version).is_some() => format!(
-                "The bookmark '{bookmark}' is from another history: its commit was lost to a restore, or to a crash with \
-                 relaxed durability. Open a session without it"
+        let version = version.map(|version| (version.parse::<u64>(), version.contains(':')));
+        let mut newest = commits.newest().version;
+        if let Some((Ok(version), _)) = version
+            && version > newest
+        {
+            let mut budget =
+                Limits { interrupt: Some(self.interrupt()), ..Limits::of_memory(self.memory()) }.into_budget();
+            commits.peers.wait_for_version(
+                version,
+                version <= commits.head().version,
+                || commits.newest().version,
+                &mut budget,
+            )?;
+            newest = commits.newest().version;
+        }
+        let message = match version {
+            Some((Ok(version), _)) if commits.peers.forks.leaving_out(version).is_some() => format!(
+                "The bookmark '{bookmark}' is from another history: its commit was lost to a restore, a promotion, or a crash \
+                 with relaxed durability. Open a session without it"
             ),
             Some((Ok(version), _)) if version <= newest => return Ok(()),
             Some((Ok(_), _)) => format!(
@@ -231,6 +246,7 @@ impl Session {
 impl Drop for Session {
     fn drop(&mut self) {
         self.database.0.clients.remove(&self.client);
+        self.database.0.commits.peers.forget(&self.client.identity.connection_id);
     }
 }
 

@@ -1,12 +1,14 @@
 //! The figures of a database, as of one commit.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use retegraph_storage::{Entity, Text};
+use retegraph_storage::{Entity, Store, StoreFigures, Text};
 
 use crate::Database;
 use crate::clients::ContentionFigures;
+use crate::peers::Lag;
 use crate::snapshot::{Snapshot, View};
 
 pub struct Status {
@@ -52,6 +54,27 @@ impl Status {
     /// False once a disk error has stopped commits.
     pub fn is_writable(&self) -> bool {
         self.database.0.commits.check_writable().is_ok()
+    }
+
+    /// `None` for a database in memory.
+    pub fn store(&self) -> Option<StoreFigures> {
+        self.database.0.commits.store().map(Store::figures)
+    }
+
+    /// By address.
+    pub fn standby_lags(&self) -> Vec<(Text, Lag)> {
+        let commits = &self.database.0.commits;
+        commits.peers.standby_lags(commits.store().map_or(0, Store::version))
+    }
+
+    /// That of a standby, with whether it reaches its primary.
+    pub fn own_lag(&self) -> Option<(Lag, bool)> {
+        self.database.0.commits.peers.own_lag()
+    }
+
+    /// By view, in commits.
+    pub fn feed_lags(&self) -> BTreeMap<Text, u64> {
+        self.database.0.commits.feeds.lags()
     }
 
     pub fn open_transactions(&self) -> usize {

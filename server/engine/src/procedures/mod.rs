@@ -7,7 +7,7 @@ mod search;
 pub mod show;
 mod views;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use imbl::OrdMap;
 use parking_lot::RwLock;
@@ -19,6 +19,7 @@ use retegraph_storage::{Code, Error, Graph, GraphWriter, Read, Result, Text, Val
 
 use crate::access::{Level, Login};
 use crate::clients::{Identity, client_of, permit};
+use crate::peers::Peers;
 use crate::snapshot::{Snapshot, Views};
 pub use namespace::{Namespace, Reader, resolve_database};
 pub use views::{CHANGES, NETWORK, SUBSCRIBE, is_feed};
@@ -162,6 +163,8 @@ pub struct Procedures {
     by_name: RwLock<OrdMap<Text, Procedure>>,
     /// For `SHOW VIEWS`, since no snapshot has them.
     automatic_views: RwLock<Views>,
+    /// Absent where no database is served.
+    pub peers: OnceLock<Arc<Peers>>,
 }
 
 impl Default for Procedures {
@@ -183,7 +186,7 @@ impl Default for Procedures {
 impl Procedures {
     pub fn of(procedures: impl IntoIterator<Item = Procedure>) -> Self {
         let by_name = procedures.into_iter().map(|procedure| (procedure.signature.name.clone(), procedure)).collect();
-        Self { by_name: RwLock::new(by_name), automatic_views: RwLock::default() }
+        Self { by_name: RwLock::new(by_name), automatic_views: RwLock::default(), peers: OnceLock::new() }
     }
 
     /// Without those that a program has registered.

@@ -12,8 +12,8 @@ use retegraph_query::Type;
 use retegraph_query::exec::{Cursor, Execution};
 use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_storage::{
-    self as storage, Backup, Code, Entity, Error, Graph, Header, Map, NodeId, Properties, RelationshipId, Result, Text,
-    Value,
+    self as storage, Backup, Code, Entity, Error, Graph, Header, Image, Map, NodeId, Properties, RelationshipId,
+    Result, Text, Value,
 };
 
 use crate::feeds::{Feeding, Shape};
@@ -105,8 +105,8 @@ impl Rows {
     }
 
     /// The pieces of a backup file, one in each row.
-    pub(crate) fn backup(snapshot: Arc<Snapshot>) -> Self {
-        let backup = Some(Box::new(Backup::new(snapshot.version, snapshot.graph.clone())));
+    pub(crate) fn backup(snapshot: Arc<Snapshot>, image: Image) -> Self {
+        let backup = Some(Box::new(Backup::new(image)));
         Self::new(
             [Column { name: "bytes".into(), kind: Type::ANY }].into(),
             snapshot,

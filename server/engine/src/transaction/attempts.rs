@@ -78,6 +78,7 @@ impl Transaction {
 
     fn start_writing(&mut self, surroundings: Surroundings) -> Result<()> {
         let services = &self.services;
+        services.commits.peers.check_primary()?;
         services.commits.check_writable()?;
         let role = self.options.role(self.extent, services.options.writers);
         let new_claimant = || Claimant::new(&services.claims, self.holder.clone(), role);

@@ -410,7 +410,7 @@ impl Transaction {
             }
             Action::Backup => {
                 self.require_auto_commit("BACKUP DATABASE")?;
-                Ok(Rows::backup(self.snapshot.clone()))
+                Ok(Rows::backup(self.snapshot.clone(), self.services.commits.image_of(&self.snapshot)))
             }
             Action::ProfileView(name) => {
                 if let Phase::Reading(branch) = &mut self.phase {
@@ -485,7 +485,7 @@ impl Transaction {
         if !may_write {
             return Err(Error::new(Code::AccessMode, "Writing in read access mode not allowed"));
         }
-        Ok(())
+        self.services.commits.peers.check_primary()
     }
 }
 

@@ -39,6 +39,7 @@ pub struct Services {
 
 impl Services {
     pub fn close(&self) -> Result<()> {
+        self.commits.peers.close();
         self.commits.fills.stop();
         self.repairs.stop();
         self.fillers.join();

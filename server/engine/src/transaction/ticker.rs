@@ -89,10 +89,11 @@ impl Ticker {
         }
     }
 
-    /// `None` if no view depends on the clock. Like any writer, a tick waits for the views of rules and feeds to be filled.
+    /// `None` if no view depends on the clock, and on a standby.
+    /// Like any writer, a tick waits for the views of rules and feeds to be filled.
     fn time_to_next_tick(&self) -> Option<Duration> {
         let (head, clock) = (self.commits.head(), &self.commits.clock);
-        if head.deadlines.is_empty() {
+        if head.deadlines.is_empty() || self.commits.peers.check_primary().is_err() {
             return None;
         }
         let of_feeds = Some(clock.awaited_by_feeds()).filter(|deadline| *deadline > head.graph.time());

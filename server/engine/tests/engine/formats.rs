@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use retegraph_engine::{Code, Database, Map, Options, Value};
-use retegraph_storage::{Backup, ConstraintDefinition, ConstraintKind, Entity, GraphWriter, Store};
+use retegraph_storage::{Backup, ConstraintDefinition, ConstraintKind, Entity, GraphWriter, Image, Store};
 use retegraph_test_support::embedded::{Runs, memory, sorted};
 use tempfile::tempdir;
 
@@ -93,7 +93,7 @@ fn the_present_format_is_written() {
 
 #[test]
 fn a_broken_constraint_or_view_is_found_behind_good_checksums() {
-    let (version, graph) = Backup::load(&fixture(FIXTURES[0]).join("graph.backup")).unwrap();
+    let Image { version, graph, .. } = Backup::load(&fixture(FIXTURES[0]).join("graph.backup")).unwrap();
     for cause in ["constraint broken does not hold", "view slow does not compile"] {
         let mut writer = GraphWriter::new(graph.clone());
         let (kind, entity, properties) = (ConstraintKind::Exists, Entity::Node, vec!["absent".into()]);
@@ -107,10 +107,10 @@ fn a_broken_constraint_or_view_is_found_behind_good_checksums() {
                 &mut |_| Ok(()),
             )
             .unwrap();
-        let (graph, folder) = (writer.finish(), tempdir().unwrap());
+        let (image, folder) = (Image { version, graph: writer.finish(), lineage: None }, tempdir().unwrap());
         let [store, backup, restored] = ["store", "backup", "restored"].map(|name| folder.path().join(name));
-        fs::write(&backup, Backup::new(version, graph.clone()).flat_map(Result::unwrap).collect::<Vec<_>>()).unwrap();
-        Store::create(&store, version, graph).unwrap();
+        fs::write(&backup, Backup::new(image.clone()).flat_map(Result::unwrap).collect::<Vec<_>>()).unwrap();
+        Store::create(&store, image).unwrap();
         for error in [Database::check(&store).unwrap_err(), Database::restore(&backup, &restored).unwrap_err()] {
             assert!(error.message().contains(cause), "{error}");
         }

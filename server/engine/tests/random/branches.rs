@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use retegraph_engine::internals::{Commit, Siblings, apply_patch, observe_commits};
+use retegraph_engine::internals::{Commit, Siblings, observe_commits, repeat_commit};
 use retegraph_engine::{Database, Map, Result, Rows};
 use retegraph_test_support::embedded::{Runs, sorted};
 
@@ -43,7 +43,7 @@ impl Follower {
             return;
         }
         for commit in commits {
-            assert_eq!(apply_patch(&self.database, &commit.patch().unwrap()), Ok(commit.version));
+            assert_eq!(repeat_commit(&self.database, &commit), Ok(()));
         }
         for query in CONTENTS {
             assert_eq!(sorted(self.database.rows(query)), sorted(leader.rows(query)), "{query} on the follower");

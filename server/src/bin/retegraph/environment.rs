@@ -21,3 +21,8 @@ pub fn cluster_secret() -> Outcome<String> {
     Ok(secret
         .ok_or("RETEGRAPH_CLUSTER_SECRET must be set, to the same long random text for the server and its workers")?)
 }
+
+/// With which a standby logs in to its primary.
+pub fn login_of_standby() -> Outcome<Option<retegraph::Credentials>> {
+    credentials("RETEGRAPH_FOLLOW_AUTH")?.map_or_else(|| credentials(OWNER), |login| Ok(Some(login)))
+}

@@ -3,6 +3,7 @@
 mod completions;
 mod demo;
 mod environment;
+mod follow;
 mod serve;
 mod stop;
 #[cfg(feature = "cluster")]
@@ -13,7 +14,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use retegraph::STACK_BYTES;
 use retegraph_tools::signals::{self, Process};
-use retegraph_tools::{Outcome, backup, check, import, restore, shell, terminal};
+use retegraph_tools::{Outcome, backup, check, commits, import, promote, restore, shell, terminal};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -49,8 +50,12 @@ enum Command {
     Worker(worker::Flags),
     /// Save a snapshot of a running server to a file. Logs in with RETEGRAPH_AUTH=user/password.
     Backup(backup::Flags),
-    /// Make a new data folder from a backup.
+    /// Make a new data folder from a backup, and from an archive of later commits.
     Restore(restore::Flags),
+    /// List the commits in an archive, with their times and counts.
+    Commits(commits::Flags),
+    /// Make a standby the primary. Logs in with RETEGRAPH_AUTH=user/password.
+    Promote(promote::Flags),
     /// Verify a data folder that no server has open.
     Check(check::Flags),
     /// Print a script that completes retegraph's commands and flags in your shell.
@@ -80,6 +85,8 @@ impl Command {
             Self::Worker(flags) => worker::run(flags),
             Self::Backup(flags) => backup::run(flags),
             Self::Restore(flags) => restore::run(flags),
+            Self::Commits(flags) => commits::run(flags),
+            Self::Promote(flags) => promote::run(flags),
             Self::Check(flags) => check::run(flags),
             Self::Completions(flags) => completions::run(flags),
         };

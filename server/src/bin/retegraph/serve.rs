@@ -1,17 +1,25 @@
 //! `retegraph serve`
 
 use std::io;
+use std::net::SocketAddr;
 use std::num::NonZeroU32;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
+use parking_lot::Mutex;
 use retegraph::{
-    BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, Tls, Workers, Writers,
+    BoltOptions, BoltServer, Database, Durability, HttpServer, LogLevel, Options, Origin, STACK_BYTES, Tls, Workers,
+    Writers,
 };
+use retegraph_engine::frontend::{self, Standby};
+use tokio::runtime::{Builder, Runtime};
 #[cfg(unix)]
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
 
+use crate::follow::Primary;
 use crate::{Outcome, Process, environment, stop, terminal};
 
 /// Kept from connections, so that they cannot make a write to the data folder fail.
@@ -20,6 +28,7 @@ const RESERVED_FILES: usize = 64;
 const NETWORK: &str = "Network";
 const LIMITS: &str = "Limits";
 const CLUSTER: &str = "Cluster";
+const COPIES: &str = "Standbys and the archive";
 const LOG: &str = "Log";
 const EXAMPLES: &str = "\
 Examples:
@@ -101,9 +110,23 @@ pub struct Flags {
     #[arg(long, env = "RETEGRAPH_MAX_CONNECTIONS", value_name = "COUNT", help_heading = LIMITS)]
     max_connections: Option<NonZeroU32>,
 
+    /// Be a read-only standby of this server, such as bolt+s://db1.example.com. It logs in with RETEGRAPH_FOLLOW_AUTH, or
+    /// else with RETEGRAPH_AUTH.
+    #[arg(long, env = "RETEGRAPH_FOLLOW", value_name = "URI", help_heading = COPIES)]
+    follow: Option<String>,
+    /// The address at which drivers that route reach this standby [default: that of --listen].
+    #[arg(long, env = "RETEGRAPH_ADVERTISE", value_name = "HOST:PORT", value_parser = parse_address, help_heading = COPIES)]
+    advertise: Option<String>,
+    /// Acknowledge a commit only once a standby has it on disk. It waits for up to --lock-timeout.
+    #[arg(long, env = "RETEGRAPH_REQUIRE_STANDBY", help_heading = COPIES)]
+    require_standby: bool,
+    /// Keep every commit in this folder, for `restore --log`. It is created if it is missing.
+    #[arg(long, env = "RETEGRAPH_ARCHIVE_LOG", value_name = "DIR", help_heading = COPIES)]
+    archive_log: Option<PathBuf>,
+
     /// The workers for views with OPTIONS {engine: 'cluster'}. It needs RETEGRAPH_CLUSTER_SECRET.
     #[arg(long, env = "RETEGRAPH_WORKERS", value_name = "HOST:PORT,…", value_delimiter = ',')]
-    #[arg(value_parser = parse_worker, help_heading = CLUSTER)]
+    #[arg(value_parser = parse_address, help_heading = CLUSTER)]
     workers: Vec<String>,
     /// Count a worker as lost when it is silent for this long [default: 3].
     #[arg(long, env = "RETEGRAPH_WORKER_TIMEOUT", value_name = "SECONDS", value_parser = parse_seconds)]
@@ -173,7 +196,7 @@ fn parse_host(text: &str) -> Result<String, String> {
     is_name.then(|| text.into()).ok_or_else(|| "expected a name without scheme or port, such as db.example.com".into())
 }
 
-fn parse_worker(text: &str) -> Result<String, String> {
+fn parse_address(text: &str) -> Result<String, String> {
     let is_address =
         text.trim().rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
     is_address.then(|| text.trim().into()).ok_or_else(|| "expected HOST:PORT, such as 10.0.0.2:7700".into())
@@ -217,6 +240,8 @@ impl Flags {
         options.feed_history = self.feed_history.unwrap_or(options.feed_history);
         options.keep_commits = self.keep_commits.unwrap_or(options.keep_commits);
         options.keep_commits_for = self.keep_commits_for.unwrap_or(options.keep_commits_for);
+        options.require_standby = self.require_standby;
+        options.archive_log = self.archive_log.clone();
         options.auto_views = self.auto_views;
         options.workers = self.workers()?;
         Ok(options)
@@ -264,46 +289,100 @@ fn cannot_listen(address: &str) -> impl Fn(io::Error) -> io::Error {
     move |error| io::Error::other(format!("cannot listen on {address}: {error}"))
 }
 
+/// Where the server listens. A standby that starts afresh closes its ports, and opens them again.
+struct Ports {
+    bolt: String,
+    http: Option<String>,
+    options: BoltOptions,
+    reload_certificate: Reloader,
+}
+
+/// Does nothing until the ports are open.
+type Reloader = Arc<Mutex<Option<Box<dyn Fn() + Send>>>>;
+
+/// Needs a tokio runtime.
+fn on_hang_up(reload: Reloader) -> io::Result<()> {
+    #[cfg(unix)]
+    {
+        let mut hang_ups = signal(SignalKind::hangup())?;
+        tokio::spawn(async move {
+            while hang_ups.recv().await.is_some() {
+                reload.lock().iter().for_each(|reload| reload());
+            }
+        });
+    }
+    Ok(())
+}
+
+impl Ports {
+    /// Serves until the runtime is dropped. Returns that, and the lines that say where.
+    fn open(&mut self, database: &Database, data: &Path) -> Outcome<(Runtime, String)> {
+        let (bolt_scheme, http_scheme) =
+            if self.options.tls.is_some() { ("bolt+s", "https") } else { ("bolt", "http") };
+        let runtime = Runtime::new()?;
+        let bolt = runtime.block_on(BoltServer::bind(database.clone(), &self.bolt, self.options.clone()));
+        let bolt = bolt.map_err(cannot_listen(&self.bolt))?;
+        self.bolt = with_port(&self.bolt, bolt.local_addr()?);
+        let mut greeting =
+            format!("retegraph is serving {} on {bolt_scheme}://{}\n", data.display(), bolt.local_addr()?);
+        if let Some(address) = &mut self.http {
+            let http = runtime.block_on(HttpServer::bind(&bolt, address)).map_err(cannot_listen(address))?;
+            *address = with_port(address, http.local_addr()?);
+            greeting += &format!("the console is on {http_scheme}://{}\n", http.local_addr()?);
+            runtime.spawn(http.serve());
+        }
+        *self.reload_certificate.lock() = Some(Box::new(bolt.certificate_reloader()));
+        runtime.spawn(bolt.serve());
+        Ok((runtime, greeting))
+    }
+}
+
+/// The port that was picked for 0 stays.
+fn with_port(address: &str, bound: SocketAddr) -> String {
+    format!("{}:{}", address.rsplit_once(':').map_or(address, |(host, _)| host), bound.port())
+}
+
 pub fn run(flags: Flags) -> Outcome {
-    let options = flags.bolt_options()?;
-    let (bolt_scheme, http_scheme) = if options.tls.is_some() { ("bolt+s", "https") } else { ("bolt", "http") };
-    let runtime = tokio::runtime::Runtime::new()?;
+    let mut ports = Ports { bolt: flags.listen.clone(), http: flags.http.clone(), options: flags.bolt_options()?, reload_certificate: Reloader::default() };
+    let control = Builder::new_current_thread().enable_all().build()?;
     // A bad address should not first create a data folder, or wait for its graph.
     for address in [&flags.listen].into_iter().chain(&flags.http) {
-        runtime.block_on(BoltServer::resolve(address, &options)).map_err(cannot_listen(address))?;
+        control.block_on(BoltServer::resolve(address, &ports.options)).map_err(cannot_listen(address))?;
     }
     // From here on, so that a certificate which is renewed while the graph loads is not missed.
-    #[cfg(unix)]
-    let hang_ups =
-        options.tls.is_some().then(|| runtime.block_on(async { signal(SignalKind::hangup()) })).transpose()?;
-    let database = Database::open(&flags.data, flags.database_options()?)?;
-    runtime.block_on(async {
-        // Until here a stop is an exit, since no commit has been taken.
-        let stop = stop::request(flags.process())?;
-        let bolt = BoltServer::bind(database.clone(), &flags.listen, options).await;
-        let bolt = bolt.map_err(cannot_listen(&flags.listen))?;
-        let mut greeting =
-            format!("retegraph is serving {} on {bolt_scheme}://{}\n", flags.data.display(), bolt.local_addr()?);
-        if let Some(address) = &flags.http {
-            let http = HttpServer::bind(&bolt, address).await.map_err(cannot_listen(address))?;
-            greeting += &format!("the console is on {http_scheme}://{}\n", http.local_addr()?);
-            tokio::spawn(http.serve());
+    if ports.options.tls.is_some() {
+        control.block_on(async { on_hang_up(ports.reload_certificate.clone()) })?;
+    }
+    let options = flags.database_options()?;
+    let primary = flags.follow.as_deref().map(|uri| Primary::new(uri, &flags.data, options.clone())).transpose()?;
+    let mut standby = primary.as_ref().map(Primary::start_standby).transpose()?;
+    let mut database =
+        standby.as_ref().map_or_else(|| Database::open(&flags.data, options), |it| Ok(it.database().clone()))?;
+    // Until here a stop is an exit, since no commit has been taken.
+    let mut stop = Box::pin(control.block_on(async { stop::request(flags.process()) })?);
+    let (mut runtime, greeting) = ports.open(&database, &flags.data)?;
+    let role = primary.iter().map(|primary| format!("it is a standby of {}\n", primary.name));
+    terminal::announce(&(greeting + &role.collect::<String>()));
+    loop {
+        let (sender, mut copies) = mpsc::unbounded_channel();
+        if let Some((primary, standby)) = primary.clone().zip(standby.take()) {
+            let address = flags.advertise.clone().unwrap_or_else(|| ports.bolt.clone());
+            let follow = move || primary.follow(standby, &address).map(|copy| _ = sender.send(copy));
+            std::thread::Builder::new().name("follow".into()).stack_size(STACK_BYTES).spawn(follow)?;
         }
-        #[cfg(unix)]
-        if let Some((mut hang_ups, reload)) = hang_ups.zip(Some(bolt.certificate_reloader())) {
-            tokio::spawn(async move {
-                while hang_ups.recv().await.is_some() {
-                    reload();
-                }
-            });
-        }
-        terminal::announce(&greeting);
-        tokio::select! {
-            outcome = bolt.serve() => outcome,
-            () = stop => Ok(()),
-        }
-    })?;
-    // This ends the connections, which rolls their transactions back.
-    drop(runtime);
-    Ok(database.close()?)
+        let copy = control.block_on(async {
+            tokio::select! {
+                Some(copy) = copies.recv() => Some(copy),
+                () = &mut stop => None,
+            }
+        });
+        frontend::prepare_to_stop(&database);
+        // This ends the connections, which rolls their transactions back.
+        drop(runtime);
+        database.close()?;
+        drop(database);
+        let Some((primary, copy)) = primary.as_ref().zip(copy) else { return Ok(()) };
+        database = Standby::database(standby.insert(primary.start_afresh(copy)?)).clone();
+        runtime = ports.open(&database, &flags.data)?.0;
+    }
 }

@@ -1,7 +1,7 @@
 use super::*;
 
 fn bytes_of(version: u64, graph: &Graph) -> Vec<u8> {
-    let pieces: Vec<_> = Backup::new(version, graph.clone()).map(Result::unwrap).collect();
+    let pieces: Vec<_> = Backup::new(image(version, graph.clone())).map(Result::unwrap).collect();
     assert!(pieces.iter().all(|piece| piece.len() <= 128 << 10));
     pieces.concat()
 }
@@ -16,10 +16,9 @@ fn a_backup_becomes_an_equal_store() {
         let (file, data) = (folder.path().join("backup"), folder.path().join(format!("new/{version}")));
         fs::write(&file, bytes_of(version, &graph)).unwrap();
         assert_eq!(Backup::verify(&file).unwrap().nodes, graph.all(Entity::Node).len() as u64);
-        let (found_version, loaded) = Backup::load(&file).unwrap();
-        Store::create(&data, found_version, loaded).unwrap();
+        Store::create(&data, Backup::load(&file).unwrap()).unwrap();
         let (store, restored) = open(&data);
-        assert_eq!(store.forks()[0].last_shared, version);
+        assert_eq!(store.forks().up_to(u64::MAX)[0].last_shared, version);
         assert_same(&restored, &graph);
         commit(&store, store.version() + 1, with_nodes(&restored, [1.into()])).unwrap();
     }

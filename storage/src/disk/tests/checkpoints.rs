@@ -119,7 +119,7 @@ fn commits_go_on_during_checkpoints() {
                 let mut head = newest.lock();
                 *head = (head.0 + 1, with_nodes(&head.1, [Value::Int(round)]));
                 let (version, graph) = head.clone();
-                commits.submit(Submitted { version, time: SystemTime::UNIX_EPOCH, graph }).unwrap();
+                commits.submit(Submitted { version, source: Source::Own(SystemTime::UNIX_EPOCH), graph }).unwrap();
                 drop(head);
                 commits.wait_for(version).unwrap();
             }

@@ -76,7 +76,7 @@ fn an_interrupted_creation_is_taken_up_again() {
 fn a_store_keeps_its_identity_and_a_restored_one_gets_another() {
     let (folder, restored) = (tempdir().unwrap(), tempdir().unwrap());
     let id = open(folder.path()).0.id();
-    Store::create(restored.path(), 5, filled(folder.path())).unwrap();
+    Store::create(restored.path(), image(5, filled(folder.path()))).unwrap();
     assert_eq!(open(folder.path()).0.id(), id);
     assert_ne!(open(restored.path()).0.id(), id);
 }
@@ -116,7 +116,7 @@ fn a_damaged_file_never_opens_as_a_smaller_graph() {
         assert_refused_untouched(folder.path(), "accept the loss");
         fs::remove_file(folder.path().join(LAST_COMMIT)).unwrap();
         let (store, loaded) = open(folder.path());
-        let version = store.forks()[0].last_shared;
+        let version = store.forks().up_to(u64::MAX)[0].last_shared;
         assert_eq!(loaded.all(Entity::Node).len() as u64, 100 * version);
         assert!(version >= 2 && loaded.element_bytes() < graph.element_bytes());
     }

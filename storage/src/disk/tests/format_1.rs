@@ -55,7 +55,7 @@ fn a_migration_that_was_cut_short_starts_again() {
     let (folder, other) = (tempdir().unwrap(), tempdir().unwrap());
     write_store(folder.path(), released_entries());
     // An earlier release may have written to the store since, so these must count for nothing.
-    Store::create(other.path(), 7, with_nodes(&Graph::default(), [1.into()])).unwrap();
+    Store::create(other.path(), image(7, with_nodes(&Graph::default(), [1.into()]))).unwrap();
     for name in [CHECKPOINT, "00000001.sled", "00000001.log"] {
         fs::copy(other.path().join(name), folder.path().join(name)).unwrap();
     }

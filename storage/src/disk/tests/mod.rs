@@ -42,7 +42,8 @@ impl Manual {
     }
 
     fn keeping(path: &Path, retention: Retention) -> Self {
-        let Recovered { commits, checkpoint, kept, .. } = recover(path, Durability::Full, retention).unwrap();
+        let Recovered { commits, checkpoint, kept, .. } =
+            recover(path, &StoreSettings { retention, ..StoreSettings::default() }).unwrap();
         let graph = commits.log.lock().tail.graph.clone();
         let checkpointer = Checkpointer::new(commits.clone(), kept, checkpoint);
         Self { version: commits.durable_version(), commits, checkpointer, graph }
@@ -51,7 +52,9 @@ impl Manual {
     fn commit(&mut self, graph: Graph) {
         self.version += 1;
         self.graph = graph.clone();
-        self.commits.submit(Submitted { version: self.version, time: SystemTime::UNIX_EPOCH, graph }).unwrap();
+        self.commits
+            .submit(Submitted { version: self.version, source: Source::Own(SystemTime::UNIX_EPOCH), graph })
+            .unwrap();
         self.commits.wait_for(self.version).unwrap();
     }
 
@@ -167,4 +170,8 @@ fn delete_range(writer: &mut GraphWriter, entity: Entity, ids: std::ops::Range<u
     for id in ids.filter(|_| entity == Entity::Node) {
         writer.delete_node(NodeId(id));
     }
+}
+
+fn image(version: u64, graph: Graph) -> Image {
+    Image { version, graph, lineage: None }
 }

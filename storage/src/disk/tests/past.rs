@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::*;
 
 fn keeping(path: &Path, retention: Retention) -> Manual {
-    let store = Store::open_keeping(path, Durability::Full, retention).unwrap().0;
+    let store = Store::open_with(path, &StoreSettings { retention, ..StoreSettings::default() }).unwrap().0;
     store.keep_commits();
     drop(store);
     Manual::keeping(path, retention)
@@ -134,21 +134,21 @@ fn a_store_forks_only_when_it_may_have_gone_back() {
     let [folder, crashed, copied, restored] = [(); 4].map(|()| tempdir().unwrap());
     for (version, durability) in (1..).zip([Durability::Relaxed, Durability::Full, Durability::Relaxed]) {
         let (store, graph) = Store::open(folder.path(), durability).unwrap();
-        assert_eq!((store.version(), store.forks()), (version - 1, &[][..]));
+        assert_eq!((store.version(), store.forks().up_to(u64::MAX)), (version - 1, vec![]));
         commit(&store, version, with_nodes(&graph, [1.into()])).unwrap();
         store.sync(version).unwrap();
         copy(folder.path(), crashed.path());
     }
     copy(folder.path(), copied.path());
-    Store::create(restored.path(), 3, Store::read(folder.path()).unwrap().1).unwrap();
+    Store::create(restored.path(), image(3, Store::read(folder.path()).unwrap().1)).unwrap();
     // The files of the crash go back in place, so that the folder is no copy.
     copy(crashed.path(), folder.path());
     let mut firsts = Vec::new();
     for path in [folder.path(), copied.path(), restored.path()] {
-        let forks = open(path).0.forks().to_vec();
+        let forks = open(path).0.forks().up_to(u64::MAX);
         assert!(forks.len() == 1 && forks[0].last_shared == 3 && forks[0].leaves_out(1 << 40));
         let (store, graph) = open(path);
-        assert_eq!((store.version(), store.forks()), (forks[0].first_own, &forks[..]));
+        assert_eq!((store.version(), store.forks().up_to(u64::MAX)), (forks[0].first_own, forks.clone()));
         assert_eq!(graph.all(Entity::Node).len(), 3);
         assert!(!firsts.contains(&store.version()) && store.version() < 1 << 53);
         firsts.push(store.version());
@@ -157,9 +157,9 @@ fn a_store_forks_only_when_it_may_have_gone_back() {
 
 #[test]
 fn a_fork_that_a_crash_has_cut_short_is_made_again_whatever_the_clock_says() {
-    let (folder, mut history) = (tempdir().unwrap(), History::of_restored());
-    history.resume(folder.path(), 7, SystemTime::now()).unwrap();
-    history.may_have_lost_commits = false;
-    let fork = history.resume(folder.path(), 7, SystemTime::UNIX_EPOCH).unwrap();
-    assert!(history.forks == [fork] && fork.leaves_out(8) && fork.leaves_out(1 << 32) && !fork.leaves_out(7));
+    let (folder, mut history) = (tempdir().unwrap(), History::default());
+    history.forks.push(Fork::after(7, SystemTime::now()));
+    assert!(history.resume(folder.path(), 7) && history.forks.is_empty());
+    let fork = Fork::after(7, SystemTime::UNIX_EPOCH);
+    assert!(fork.leaves_out(8) && fork.leaves_out(1 << 32) && !fork.leaves_out(7));
 }

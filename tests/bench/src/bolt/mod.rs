@@ -12,6 +12,7 @@ mod refusal;
 mod replacement;
 mod server;
 mod stall;
+pub mod standby;
 mod train;
 mod train_replay;
 pub mod writers;

@@ -50,6 +50,7 @@ pub fn database_type(name: &str) -> &'static str {
 }
 
 pub fn databases(call: &Call) -> Table {
+    let is_standby = call.procedures.peers.get().is_some_and(|peers| peers.role() == crate::peers::Role::Standby);
     let row = |(name, is_default): (&str, bool)| {
         vec![
             name.into(),
@@ -57,8 +58,8 @@ pub fn databases(call: &Call) -> Table {
             Value::from_iter(is_default.then_some("retegraph")),
             if is_default { "read-write" } else { "read-only" }.into(),
             call.caller().map(|caller| caller.server.address.to_string()).into(),
-            "primary".into(),
-            is_default.into(),
+            if is_standby { "secondary" } else { "primary" }.into(),
+            (is_default && !is_standby).into(),
             "online".into(),
             "online".into(),
             "".into(),

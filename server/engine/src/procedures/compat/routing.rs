@@ -8,11 +8,9 @@ use crate::access::Level;
 use crate::procedures::resolve_database;
 use crate::procedures::{Call, Definition, Procedure, Table};
 
-const TTL_SECONDS: i64 = 300;
-
 pub fn procedures() -> Vec<Procedure> {
     let named = |name| {
-        Definition::new(name, "This one server in every role, for drivers that route.")
+        Definition::new(name, "The primary and its standbys, for drivers that route.")
             .needs(Level::Guest)
             .takes(&[("context", Type::MAP), ("database", Type::STRING)], [Value::Null])
             .gives(&[("ttl", Type::INTEGER), ("servers", Type::MAP.list())])
@@ -29,7 +27,13 @@ fn routing_table(call: &mut Call) -> Result<Table> {
         _ => None,
     };
     let address = dialled.or_else(|| Some(call.caller()?.server.address.to_string()));
-    let address = address.ok_or_else(|| Error::argument("An embedded database has no address to route to"))?;
-    let server = |role: &str| map([("role", role.into()), ("addresses", Value::from_iter([address.as_str()]))]);
-    Ok(vec![vec![TTL_SECONDS.into(), Value::from_iter(["ROUTE", "READ", "WRITE"].map(server))]])
+    let (Some(address), Some(peers)) = (address, call.procedures.peers.get()) else {
+        return Err(Error::argument("An embedded database has no address to route to"));
+    };
+    let routes = peers.routes(&address, call.caller().map_or("", |caller| &caller.address));
+    let server = |(role, addresses): (&str, Vec<String>)| {
+        map([("role", role.into()), ("addresses", addresses.into_iter().collect())])
+    };
+    let servers = [("ROUTE", routes.routers), ("READ", routes.readers), ("WRITE", routes.writers)].map(server);
+    Ok(vec![vec![(routes.ttl.as_secs() as i64).into(), Value::from_iter(servers)]])
 }
