@@ -44,5 +44,5 @@ pub use search::{SearchContents, SearchDefinition, SearchKind, Similarity, Vecto
 pub use sorted_tree::SortedTree;
 pub use value::{
     Date, DateTime, Duration, ElementId, Entity, Excerpt, List, LocalDateTime, LocalTime, Map, NodeId, Path, Point,
-    Quoted, Region, RelationshipId, Temporal, Text, Time, Value, format_float,
+    Quoted, Region, RelationshipId, Temporal, Text, Time, Value, backticked, format_float,
 };

@@ -28,7 +28,10 @@ fn every_type_is_read() {
         (":point", r#""{""latitude"":1,""longitude"":2,""height"":null}""#, "point({srid: 4326, x: 2.0, y: 1.0})"),
         (":string[]", "a;;b", "['a', '', 'b']"),
         (":int[]", "1; 2", "[1, 2]"),
-        (":int[]", "\"\"", "[]"),
+        (":int[]", "\"\"", "null"),
+        (":string[]", "\" \"", "[' ']"),
+        (":empty", "list", "[]"),
+        (":point{srid:9157}", "\"{x:1, y:2, z:3}\"", "point({srid: 9157, x: 1.0, y: 2.0, z: 3.0})"),
         (":byte[]", "1;-1", "[1, 255]"),
         (":IGNORE", "x", "null"),
     ];
@@ -190,4 +193,95 @@ fn a_failed_write_leaves_no_folder() {
     let finished = finish(scratch.command("sh").args(["-c", script, env!("CARGO_BIN_EXE_retegraph")]));
     finished.assert_failed("Cannot create the data folder");
     assert!(!scratch.path("graph").exists());
+}
+
+#[test]
+fn an_end_is_read_as_the_ids_of_its_space_are() {
+    let scratch = Scratch::with(&[
+        ("a.csv", "id:ID(A){id-type:long}\n007\n"),
+        ("b.csv", "id:ID(B){id-type:string}\n007\nx\n"),
+        ("r.csv", ":START_ID(A):int,:END_ID(B):int\n007,007\n7,x\n"),
+    ]);
+    for id_type in ["string", "integer", "actual"] {
+        let flags = "--nodes a.csv --nodes b.csv --relationships=R=r.csv neo4j --overwrite-destination --id-type";
+        scratch.import(&format!("{flags} {id_type}")).success();
+        assert_eq!(
+            rows(&scratch.imported(), "MATCH (a)-->(b) RETURN a.id, b.id ORDER BY b.id"),
+            ["7, '007'", "7, 'x'"]
+        );
+    }
+}
+
+#[test]
+fn only_a_database_that_is_not_in_use_is_overwritten_and_only_by_a_sound_import() {
+    let scratch = Scratch::with(&[("n.csv", "id:ID\n1\n"), ("bad.csv", "n:int\nx\n")]);
+    scratch.import("--nodes n.csv").success();
+    scratch.import("--overwrite-destination --nodes bad.csv").assert_failed("is not an integer");
+    let open = scratch.imported();
+    scratch.import("--overwrite-destination --nodes n.csv").assert_failed("in use");
+    assert_eq!(rows(&open, "MATCH (n) RETURN n.id"), ["'1'"]);
+    drop(open);
+    scratch.write("graph/notes.txt", "mine");
+    scratch
+        .import("--overwrite-destination --nodes n.csv")
+        .assert_failed("\"notes.txt\", which is no part of a database");
+}
+
+#[test]
+fn bad_rows_are_listed_and_bounded() {
+    let scratch = Scratch::with(&[("n.csv", "id:ID\n1\n1\n"), ("r.csv", ":START_ID,:END_ID\n1,2\n3,1\n")]);
+    let flags = "--nodes n.csv --relationships R=r.csv --skip-duplicate-nodes --skip-bad-relationships --report-file bad.txt \
+                 --strict=false --normalize-types --format=block --multiline-fields-format=v1 --bad-tolerance";
+    scratch.import(&format!("{flags} 2")).assert_failed("more bad rows than --bad-tolerance 2");
+    scratch.import(&format!("{flags} -1")).success();
+    assert_eq!(std::fs::read_to_string(scratch.path("bad.txt")).unwrap().lines().count(), 3);
+}
+
+#[test]
+fn a_schema_that_does_not_fit_leaves_no_folder() {
+    let schema = "CREATE CONSTRAINT FOR (n:N) REQUIRE n.a IS UNIQUE;";
+    let scratch = Scratch::with(&[("n.csv", "a,b\n1,1\n1,2\n"), ("schema.cypher", schema)]);
+    scratch.import("--nodes N=n.csv --schema schema.cypher").assert_failed("the schema does not load");
+    assert!(!scratch.path("graph").exists());
+}
+
+#[test]
+fn the_layouts_of_apoc_and_gremlin() {
+    let graph = |scratch: &Scratch| {
+        rows(&scratch.imported(), "MATCH (a)-[r]->(b) RETURN labels(a), a{.*}, type(r), r{.*}, b{.*}")
+    };
+    let apoc = "_id:id,_labels:label,name,size:long,_start:id,_end:id,_type:label,name\n\
+                \"4\",\":Town:Port\",\"Bodø\",\"\",,,,\n\"9\",\"\",\"\",\"3\",,,,\n,,,,\"4\",\"9\",\"FERRY\",\"night\"\n";
+    for flags in ["--nodes all.csv", "--nodes all.csv --relationships all.csv"] {
+        let scratch = Scratch::with(&[("all.csv", apoc)]);
+        scratch.import(flags).success();
+        assert_eq!(graph(&scratch), ["['Town', 'Port'], {name: 'Bodø'}, 'FERRY', {name: 'night'}, {size: 3}"]);
+    }
+    let scratch = Scratch::with(&[
+        ("n.csv", "~id,~label,open:Bool,tags:String(set)[],a\\:b\nv1,town;port,true,x;y,\nv2,town,,,z\n"),
+        ("r.csv", "~id,~from,~to,~label,since:Date\ne1,v1,v2,ferry,2020-05-01\n"),
+    ]);
+    scratch.import("--nodes n.csv --relationships r.csv").success();
+    assert_eq!(
+        graph(&scratch),
+        [
+            "['town', 'port'], {open: true, tags: ['x', 'y']}, 'ferry', {since: datetime('2020-05-01T00:00Z')}, {`a:b`: 'z'}"
+        ]
+    );
+}
+
+#[test]
+fn a_null_marker_is_text_only_in_quotes() {
+    let scratch = Scratch::with(&[("n.csv", "id:ID,n:int,s\n1,\\N,\\N\n2,\"\\N\",\"\\N\"\n")]);
+    scratch.import("--nodes n.csv").assert_failed("give --null-marker '\\N'");
+    scratch.import("--nodes n.csv --null-marker \\N").success();
+    assert_eq!(rows(&scratch.imported(), "MATCH (n) RETURN n.n, size(n.s) ORDER BY n.id"), ["null, null", "null, 2"]);
+}
+
+#[test]
+fn the_header_of_a_later_file_never_becomes_data() {
+    for later in ["name,id:ID", "id,name", "ID,Full name", "key:ID,title"] {
+        let scratch = Scratch::with(&[("a.csv", "id:ID,name\n1,Oslo\n"), ("b.csv", &format!("{later}\n2,Lima\n"))]);
+        scratch.import("--nodes a.csv,b.csv").assert_failed("b.csv, line 1: this looks like a header that differs");
+    }
 }

@@ -39,9 +39,20 @@ fn the_demo_runs_what_it_suggests() {
 fn help_and_completions_know_the_commands() {
     let scratch = Scratch::with(&[]);
     let help = finish(&mut scratch.retegraph("--help")).success();
-    for command in
-        ["demo", "serve", "shell", "import", "backup", "restore", "commits", "promote", "check", "completions"]
-    {
+    for command in [
+        "demo",
+        "serve",
+        "shell",
+        "import",
+        "export",
+        "copy",
+        "backup",
+        "restore",
+        "commits",
+        "promote",
+        "check",
+        "completions",
+    ] {
         assert!(help.contains(&format!("\n  {command} ")), "{command}");
     }
     for shell in ["bash", "zsh", "fish", "powershell"] {

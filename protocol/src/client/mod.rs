@@ -1,4 +1,4 @@
-//! A small blocking client for the command line, over Bolt 5.0.
+//! A small blocking client for the command line, over Bolt 5.0 or 4.
 //!
 //! Rows are read from the socket one at a time, so a result of any size takes the memory of one row.
 
@@ -113,7 +113,17 @@ impl Client {
     }
 
     pub fn begin(&mut self) -> io::Result<()> {
-        self.request(BEGIN, 1, |out| out.map(0))?;
+        self.begin_with(&[])
+    }
+
+    /// For a transaction that only reads. Without a name it has the server's default database.
+    pub fn begin_reading(&mut self, database: Option<&str>) -> io::Result<()> {
+        let entries = [("mode", "r")].into_iter().chain(database.map(|name| ("db", name)));
+        self.begin_with(&entries.map(|(key, text)| (key.into(), Value::String(text.into()))).collect::<Vec<_>>())
+    }
+
+    fn begin_with(&mut self, settings: &[(String, Value)]) -> io::Result<()> {
+        self.request(BEGIN, 1, |out| values::write_map(settings, out))?;
         self.success()?;
         self.is_in_transaction = true;
         if self.wire.is_resetting() { Err(self.recover_from(None)) } else { Ok(()) }

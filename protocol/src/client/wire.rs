@@ -12,7 +12,8 @@ use crate::decode::Decoder;
 use crate::handshake::{Dialect, MAGIC, Version};
 use crate::{Failure, Limits, Map, RecordWriter, Value, tune_socket};
 
-const VERSION: Version = Version(5, 0);
+/// What it proposes. The older ones are for other servers.
+const VERSIONS: [Version; 4] = [Version(5, 0), Version(4, 4), Version(4, 3), Version(4, 1)];
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const CANCEL_POLL: Duration = Duration::from_millis(100);
 /// Room for the largest and the deepest value that a server builds.
@@ -39,6 +40,7 @@ pub(super) struct Wire {
     socket: TcpStream,
     stream: BufReader<Box<dyn Stream>>,
     assembler: Assembler,
+    dialect: Dialect,
     writer: RecordWriter,
     unsent: Vec<u8>,
     unanswered: usize,
@@ -55,7 +57,8 @@ impl Wire {
             stream: BufReader::with_capacity(64 << 10, tls::wrap(socket.try_clone()?, uri)?),
             socket,
             assembler: Assembler::default(),
-            writer: RecordWriter::new(Dialect::new(VERSION), None),
+            dialect: Dialect::new(VERSIONS[0]),
+            writer: RecordWriter::new(Dialect::new(VERSIONS[0]), None),
             unsent: Vec::new(),
             unanswered: 0,
             cancel: None,
@@ -65,15 +68,19 @@ impl Wire {
     }
 
     fn shake_hands(&mut self) -> io::Result<()> {
-        let (proposal, mut answer) = ([0, 0, VERSION.1, VERSION.0], [0; 4]);
-        self.unsent = [MAGIC, proposal, [0; 4], [0; 4], [0; 4]].concat();
+        let (proposals, mut answer) = (VERSIONS.map(|Version(major, minor)| [0, 0, minor, major]), [0; 4]);
+        self.unsent = [&MAGIC, proposals.as_flattened()].concat();
         self.flush()?;
         self.stream.read_exact(&mut answer).map_err(explain)?;
         match answer {
-            _ if answer == proposal => Ok(()),
+            [.., minor, major] if proposals.contains(&answer) => {
+                self.dialect = Dialect::new(Version(major, minor));
+                self.writer = RecordWriter::new(self.dialect, None);
+                Ok(())
+            }
             // A TLS alert.
             [0x15, 0x03, ..] => Err(io::Error::other("the server expects TLS: use bolt+s:// or bolt+ssc://")),
-            _ => Err(io::Error::other(format!("the server does not speak Bolt {VERSION}"))),
+            _ => Err(io::Error::other("the server does not speak Bolt 5.0 or 4")),
         }
     }
 
@@ -125,7 +132,7 @@ impl Wire {
     pub fn receive(&mut self) -> io::Result<Reply> {
         self.flush()?;
         let message = self.next_message().map_err(explain)?;
-        let decoded = Decoder::new(&message, Dialect::new(VERSION), LIMITS, &mut |_| true).taking_elements().message();
+        let decoded = Decoder::new(&message, self.dialect, LIMITS, &mut |_| true).taking_elements().message();
         let (tag, mut fields) = decoded.map_err(|failure| io::Error::new(ErrorKind::InvalidData, failure.message))?;
         self.unanswered = self.unanswered.saturating_sub(usize::from(tag != RECORD));
         Ok(match (tag, fields.pop()) {

@@ -118,6 +118,9 @@ pub enum Fed {
 }
 
 pub trait Files: Send + Sync {
+    /// What had to be guessed in the files that are closed again.
+    fn notes(&self) -> Vec<String>;
+
     /// Reading checks `budget`, since any amount of a file can lie between two rows.
     fn open_csv(&self, url: &str, format: CsvFormat, budget: &Budget) -> Result<Box<dyn CsvRows>>;
 

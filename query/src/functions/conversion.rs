@@ -43,6 +43,24 @@ pub const FUNCTIONS: &[Definition] = &[
         Type::INTEGER.list(),
         |args, _| each(&args[0], to_integer_or_null),
     ),
+    define(
+        "toByteArray(input)",
+        "A byte array of these integers from -128 to 255.",
+        &[Type::INTEGER.list()],
+        Type::ANY,
+        |args, _| {
+            let byte = |item: &Value| match item.as_int() {
+                Some(byte @ -128..=255) => Ok(byte as u8),
+                _ => Err(Error::argument(format!(
+                    "toByteArray() takes integers from -128 to 255, not {}",
+                    Excerpt(item)
+                ))),
+            };
+            let Some(items) = args[0].as_list() else { return Ok(args[0].clone()) };
+            Value::count_walk(size_of_val(items));
+            Ok(Value::Bytes(items.iter().map(byte).collect::<Result<Vec<_>>>()?.into()))
+        },
+    ),
     define("toFloat(input)", "The value as a float.", &[TEXT_OR_NUMBER], Type::FLOAT, |args, _| Ok(to_float(&args[0]))),
     define(
         "toFloatOrNull(input)",

@@ -52,7 +52,7 @@ mod views;
 mod watch;
 
 pub use database::{Contents, Database};
-pub use files::{CsvFile, CsvOptions, CsvRow, TextFile};
+pub use files::{Charset, CsvFile, CsvOptions, CsvRow, TextFile};
 pub use limits::MemoryGovernor;
 pub use options::{Options, Workers, Writers};
 pub use procedures::Procedure;

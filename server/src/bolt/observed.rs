@@ -57,7 +57,7 @@ impl Session for Observed {
     fn run(&mut self, id: QueryId, query: &str, parameters: Map) -> Result<Vec<String>, Failure> {
         self.open.insert(id, self.monitor.statement_began(query));
         let columns = self.timed(id, |session| session.run(id, query, parameters), |_| false)?;
-        if self.session.reads_feed(id) {
+        if self.session.reads_feed(id) || retegraph_engine::frontend::Standby::is_fetch(query) {
             self.open.entry(id).and_modify(|statement| statement.busy = None);
         }
         Ok(columns)

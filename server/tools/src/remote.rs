@@ -11,9 +11,13 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 /// `text` is what `--uri` gave.
 pub fn connect(text: &str) -> Outcome<Client> {
+    connect_by("--uri", text, PATIENCE)
+}
+
+pub fn connect_by(flag: &str, text: &str, patience: Duration) -> Outcome<Client> {
     // Not left to clap, whose error would repeat a password in the text.
-    let uri: Uri = text.parse().map_err(|cause| format!("cannot use --uri: {cause}"))?;
+    let uri: Uri = text.parse().map_err(|cause| format!("cannot use {flag}: {cause}"))?;
     let credentials = environment::credentials(environment::OWNER)?;
     let login = credentials.as_ref().map(|account| (account.user.as_str(), account.password.as_str()));
-    Ok(Client::connect(&uri, login, Some(PATIENCE)).map_err(|error| format!("cannot connect to {text}: {error}"))?)
+    Ok(Client::connect(&uri, login, Some(patience)).map_err(|error| format!("cannot connect to {text}: {error}"))?)
 }

@@ -92,6 +92,29 @@ impl Folder {
         Ok(self.marker.sync_all()?)
     }
 
+    pub fn lock_whatever_it_holds(path: &Path) -> Fallible<Folder> {
+        Self::lock(path, File::options().read(true).write(true).open(path.join(MARKER))?)
+    }
+
+    pub fn check_only_data(&self) -> Fallible<()> {
+        for entry in fs::read_dir(&self.path)? {
+            let name = entry?.file_name();
+            if name != MARKER && name != "lost+found" && !is_data(&name.to_string_lossy()) {
+                return Err(format!("it holds {name:?}, which is no part of a database").into());
+            }
+        }
+        Ok(())
+    }
+
+    /// After a crash, the folder says that it is unfinished.
+    pub fn remove_data(mut self) -> Fallible<()> {
+        self.marker.set_len(0)?;
+        self.marker.write_all(RESTORING.as_bytes())?;
+        self.marker.sync_all()?;
+        self.remove_where(is_data)?;
+        self.remove_where(|name| name == MARKER)
+    }
+
     pub fn remove_scratch(&self) -> Fallible<()> {
         self.remove_where(|name| name.starts_with(SCRATCH_PREFIX))
     }
@@ -147,6 +170,14 @@ impl Drop for Folder {
     }
 }
 
+/// Whether a store has made the file or folder of this name. The marker does not count.
+fn is_data(name: &str) -> bool {
+    [CHECKPOINT, HISTORY, ORIGIN, LAST_COMMIT, format_1::TREE, format_1::UNFINISHED_TREE]
+        .contains(&name.trim_end_matches(UNFINISHED))
+        || (name.starts_with('0') && [".sled", ".log", ".base"].iter().any(|ending| name.ends_with(ending)))
+        || name.starts_with(SCRATCH_PREFIX)
+}
+
 fn version_note(version: u64) -> Vec<u8> {
     let number = version.to_be_bytes();
     [&number[..], &crc32fast::hash(&number).to_be_bytes()].concat()
@@ -160,10 +191,6 @@ pub fn restore(path: &Path, version: u64, fill: impl FnOnce() -> Fallible<()>) -
     let outcome = File::create_new(path.join(MARKER)).map_err(Into::into).and_then(|marker| {
         let mut folder = Folder::lock(path, marker)?;
         folder.fill(version, fill).inspect_err(|_| {
-            let is_data = |name: &str| {
-                [CHECKPOINT, HISTORY, ORIGIN, LAST_COMMIT].contains(&name.trim_end_matches(UNFINISHED))
-                    || (name.starts_with('0') && (name.ends_with(".sled") || name.ends_with(".log")))
-            };
             let _ = folder.remove_where(is_data).and_then(|()| folder.remove_where(|name| name == MARKER));
         })
     });

@@ -54,6 +54,41 @@ impl Store {
         create_with(path, image.version, || image.write_to(path, false))
     }
 
+    /// As [`create`](Self::create), for a store that `fill` makes and closes in the folder that it is given.
+    pub fn create_from(path: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+        create_with(path, 0, || {
+            let draft = path.join(format!("{SCRATCH_PREFIX}draft"));
+            let outcome = fill(&draft).map_err(Cause::from).and_then(|()| {
+                for entry in fs::read_dir(&draft)? {
+                    let name = entry?.file_name();
+                    if name == folder::CHECKPOINT || name.to_string_lossy().starts_with('0') {
+                        fs::rename(draft.join(&name), path.join(&name))?;
+                    }
+                }
+                Ok(folder::sync(path)?)
+            });
+            let _ = fs::remove_dir_all(&draft);
+            outcome
+        })
+    }
+
+    /// Fails unless [`remove`](Self::remove) would leave the path vacant.
+    pub fn check_removable(path: &Path) -> Result<()> {
+        Self::with_old_folder(path, |folder| folder.check_only_data())
+    }
+
+    /// Empties a data folder.
+    pub fn remove(path: &Path) -> Result<()> {
+        Self::with_old_folder(path, Folder::remove_data)
+    }
+
+    fn with_old_folder(path: &Path, work: impl FnOnce(Folder) -> Fallible<()>) -> Result<()> {
+        if !path.join(folder::MARKER).exists() {
+            return Self::check_vacant(path);
+        }
+        Folder::lock_whatever_it_holds(path).and_then(work).map_err(|cause| cannot_create(path, cause))
+    }
+
     /// Gives a standby's folder a later state of its primary. After a crash it has the old state or the new.
     pub fn replace(path: &Path, image: Image) -> Result<()> {
         catch_panic(|| Folder::open(path).and_then(|_locked| image.write_to(path, true)))

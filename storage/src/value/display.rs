@@ -11,8 +11,14 @@ impl Display for Quoted<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let plain = self.0.starts_with(|c: char| c.is_alphabetic() || c == '_')
             && self.0.chars().all(|c| c.is_alphanumeric() || c == '_');
-        if plain { f.write_str(self.0) } else { write!(f, "`{}`", self.0.replace('`', "``")) }
+        if plain { f.write_str(self.0) } else { f.write_str(&backticked(self.0)) }
     }
+}
+
+/// A name as Cypher reads it back. Unicode escapes count inside backticks too.
+pub fn backticked(name: &str) -> String {
+    let name = if name.contains(r"\u") { name.replace('\\', r"\u005C") } else { name.into() };
+    format!("`{}`", name.replace('`', "``"))
 }
 
 /// The start of a value or a text, short enough to quote in an error. The rest is never written out.

@@ -18,7 +18,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub use collections::{List, Map};
-pub use display::{Excerpt, Quoted, format_float};
+pub use display::{Excerpt, Quoted, backticked, format_float};
 pub use element_id::ElementId;
 pub use ids::{Entity, NodeId, RelationshipId};
 pub use region::Region;

@@ -7,13 +7,17 @@ use std::fmt::Display;
 
 use foldhash::HashSet;
 
-use super::TextFile;
 use super::escapes::Escapes;
+use super::headers::{Likeness, likeness};
+use super::totals::Totals;
+use super::{TextFile, formats, separators};
 
 const MAX_ROW_BYTES: usize = 16 << 20;
 const MAX_FIELDS: usize = 1 << 16;
-const COMMON_SEPARATORS: [char; 4] = [';', '\t', '|', ','];
-const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
+/// So much is looked at to tell what a file is.
+const SAMPLE_BYTES: usize = 4 << 10;
+/// DOS ends a file with it.
+const CTRL_Z: char = '\x1A';
 
 #[doc(hidden)]
 #[derive(Clone, Copy)]
@@ -53,11 +57,20 @@ impl CsvRow {
         })
     }
 
+    pub fn is_quoted(&self, column: usize) -> bool {
+        self.ends.get(column).is_some_and(|(_, is_quoted)| *is_quoted)
+    }
+
+    /// Some fields, and not all.
+    pub(super) fn has_some_quoted(&self) -> bool {
+        self.ends.windows(2).any(|pair| pair[0].1 != pair[1].1)
+    }
+
     fn is_blank(&self) -> bool {
         self.text.trim_start().is_empty() && !self.ends.iter().any(|&(_, is_quoted)| is_quoted)
     }
 
-    fn names(&self) -> impl Iterator<Item = &str> {
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
         self.fields().map(|name| name.unwrap_or_default().trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'))
     }
 }
@@ -75,10 +88,10 @@ pub struct CsvFile {
     /// Whether a space follows each separator, as the header shows.
     is_padded: bool,
     has_unnamed_columns: bool,
-    /// Whether the last row started with a number or a date.
-    follows_number: bool,
-    /// Whether a word such as `Total` has stood between numbers, and so is one of the first column's values.
-    has_totals_as_data: bool,
+    totals: Totals,
+    /// The first line that had the header again, whether such lines are skipped, and their number.
+    repeats: Option<(u64, bool, u64)>,
+    seems_spaced: bool,
     escapes: Escapes,
 }
 
@@ -93,8 +106,9 @@ impl CsvFile {
             names: Vec::new(),
             is_padded: false,
             has_unnamed_columns: false,
-            follows_number: false,
-            has_totals_as_data: false,
+            totals: Totals::default(),
+            repeats: None,
+            seems_spaced: false,
             escapes: Escapes::new(options.has_escapes),
         }
     }
@@ -106,6 +120,23 @@ impl CsvFile {
     /// Goes on under the same header in another file, which may repeat it.
     pub fn continue_in(&mut self, text: TextFile) {
         (self.text, self.is_at_start, self.escapes) = (text, true, Escapes::new(self.options.has_escapes));
+        (self.repeats, self.seems_spaced) = (None, false);
+    }
+
+    /// What it has had to guess in the present file so far. Each is a clause that follows the file's name.
+    /// `encoding_option` is how the user names an encoding.
+    pub fn notes(&self, encoding_option: &str) -> Vec<String> {
+        let encoding = self.text.guessed_encoding().map(|name| {
+            format!("is not UTF-8, and was read as {name}. If letters come out wrong, name its encoding, as in {encoding_option}cp850")
+        });
+        let spaces = self.seems_spaced.then(|| format!("was read as one column, but {}", self.other_separator(' ')));
+        let escapes = (self.escapes.are_used && !self.options.has_escapes)
+            .then(|| "does not follow RFC 4180, so \\\" and \\\\ inside quotes were read as escapes".into());
+        let repeats = self.repeats.map(|(line, are_skipped, count)| {
+            let fate = if are_skipped { "skipped" } else { "read as data, since the names could be values too" };
+            format!("repeats its header at line {line}. Lines like that ({count}) were {fate}")
+        });
+        [encoding, spaces, escapes, repeats].into_iter().flatten().collect()
     }
 
     /// Takes the first row as the names of the columns. A file without rows has none.
@@ -115,13 +146,25 @@ impl CsvFile {
         }
         self.is_at_start = false;
         self.check_separator(row)?;
+        if self.options.separator.is_none()
+            && let Some(other) =
+                separators::in_each_line(&self.line, self.text.ahead(SAMPLE_BYTES), self.separator, self.options.quote)
+        {
+            return Err(format!("line {}: {}", row.line, self.other_separator(other)));
+        }
         let mut after_separators = self.line.split(self.separator).skip(1);
         self.is_padded = row.ends.len() > 1 && after_separators.all(|rest| rest.starts_with(' '));
         let mut seen = HashSet::default();
         // Columns that the importer skips or merges, such as `:LABEL`, may repeat.
         let is_plain =
             |name: &str| !name.is_empty() && !name.starts_with(':') && !name.to_lowercase().ends_with(":ignore");
-        let repeated = row.names().position(|name| is_plain(name) && !seen.insert(name));
+        let repeated = row.names().position(|name| {
+            // APOC's export has the properties of relationships after this column, and those of nodes before it.
+            if name == "_type" || name == "_type:label" {
+                seen.clear();
+            }
+            is_plain(name) && !seen.insert(name)
+        });
         self.names = row.names().map(String::from).collect();
         // Data frames write their row numbers as a first column without a name.
         self.has_unnamed_columns = self.names[1..].iter().any(String::is_empty);
@@ -133,21 +176,51 @@ impl CsvFile {
 
     /// Skips empty rows. A row may have fewer fields than the header, and more only if they are empty.
     pub fn read_row(&mut self, row: &mut CsvRow) -> Result<bool, String> {
-        if !self.next_row(row)? {
-            return Ok(false);
-        }
-        let is_first = std::mem::take(&mut self.is_at_start);
-        if self.names.is_empty() {
-            if is_first && self.options.separator.is_none() {
-                self.check_separator(row)?;
+        while self.next_row(row)? {
+            let is_first = std::mem::take(&mut self.is_at_start);
+            if self.names.is_empty() {
+                if is_first && self.options.separator.is_none() {
+                    self.check_separator(row)?;
+                }
+                return Ok(true);
             }
-        } else if is_first && row.names().eq(&self.names) {
-            return self.read_row(row);
-        } else if (self.has_unnamed_columns || row.ends.len() > self.names.len()) && !self.options.ignores_extra_fields
-        {
-            self.check_named(row)?;
+            if self.repeats_header(row, is_first)? {
+                continue;
+            }
+            if (self.has_unnamed_columns || row.ends.len() > self.names.len()) && !self.options.ignores_extra_fields {
+                self.check_named(row)?;
+            }
+            let text = &mut self.text;
+            return match self.totals.find(row, self.separator != ',', move || text.ahead(64).0) {
+                Some(column) => Err(self.fault(
+                    row.line,
+                    column,
+                    "this looks like a row of totals. Remove it, or put the word in quotes",
+                )),
+                None => Ok(true),
+            };
         }
-        self.check_not_totals(row).map(|()| true)
+        Ok(false)
+    }
+
+    fn repeats_header(&mut self, row: &CsvRow, starts_file: bool) -> Result<bool, String> {
+        let is_skipped = match likeness(row, &self.names, starts_file) {
+            Likeness::None => return Ok(false),
+            Likeness::Same if starts_file => return Ok(true),
+            Likeness::Same => true,
+            Likeness::Doubtful => false,
+            Likeness::Different => {
+                let (first, remedy) = match starts_file {
+                    true => ("the first file's", "Give this file a flag of its own"),
+                    false => {
+                        ("the first", "Split the file there. If it is data, put quotes around just one of its values")
+                    }
+                };
+                return Err(format!("line {}: this looks like a header that differs from {first}. {remedy}", row.line));
+            }
+        };
+        self.repeats.get_or_insert((row.line, is_skipped, 0)).2 += 1;
+        Ok(is_skipped)
     }
 
     /// `column` counts from zero.
@@ -161,19 +234,14 @@ impl CsvFile {
         self.fault(header.line, column, format_args!("{cause}. If this line is a title above the header, remove it"))
     }
 
-    fn check_separator(&self, row: &CsvRow) -> Result<(), String> {
-        // A name such as `price, net` can make two fields of a row whose separator is another.
-        let is_doubtful = row.ends.len() == 1 || self.options.separator.is_none();
-        let (first_end, is_first_quoted) = row.ends[0];
-        let count = |separator: &char| row.text.matches(*separator).count();
-        // The importer's options, in braces, have commas of their own.
-        let first = row.text[..first_end].split('{').next().unwrap_or_default();
-        let rivals = COMMON_SEPARATORS.into_iter().filter(|&other| first.contains(other));
-        match rivals.max_by_key(count).filter(|other| is_doubtful && !is_first_quoted && count(other) >= row.ends.len())
-        {
-            Some(other) => Err(format!("line {}: {}", row.line, self.other_separator(other))),
-            None => Ok(()),
+    fn check_separator(&mut self, row: &CsvRow) -> Result<(), String> {
+        let (is_one_column, is_default) = (row.ends.len() == 1, self.options.separator.is_none());
+        if let Some(other) = separators::in_first_row(row).filter(|_| is_one_column || is_default) {
+            return Err(format!("line {}: {}", row.line, self.other_separator(other)));
         }
+        self.seems_spaced =
+            is_one_column && is_default && separators::has_spaces(&self.line, self.text.ahead(SAMPLE_BYTES));
+        Ok(())
     }
 
     fn other_separator(&self, other: char) -> String {
@@ -195,34 +263,33 @@ impl CsvFile {
             ),
             _ => "the header gives this column no name. Remove any title above the header, or name the column".into(),
         };
-        Err(self.fault(row.line, column, cause))
-    }
-
-    /// A spreadsheet's last row would otherwise pass for data. Under a name such as `3M`, or between two numbers,
-    /// `Total` is a value.
-    fn check_not_totals(&mut self, row: &CsvRow) -> Result<(), String> {
-        let (first, is_quoted) = (&row.text[..row.ends[0].0], row.ends[0].1);
-        let is_number = first.as_bytes().first().is_some_and(u8::is_ascii_digit)
-            && !first.bytes().any(|byte| byte.is_ascii_alphabetic());
-        let ends_numbers = std::mem::replace(&mut self.follows_number, is_number) && !is_number;
-        let is_totals = || TOTALS.iter().any(|word| first.trim_end_matches([' ', ':']).eq_ignore_ascii_case(word));
-        if ends_numbers && !is_quoted && !self.names.is_empty() && is_totals() {
-            self.has_totals_as_data |= self.text.peek().is_some_and(|next| next.is_ascii_digit());
-            if !self.has_totals_as_data {
-                let cause = "this looks like a row of totals. Remove it, or put the word in quotes";
-                return Err(self.fault(row.line, 0, cause));
-            }
-        }
-        Ok(())
+        // The advice is in the terms of whoever reads: a flag, or a part of a query.
+        let option = if self.options.separator_option.starts_with("--") {
+            "--ignore-extra-columns"
+        } else {
+            "?ignoreExtraColumns=true after the URL"
+        };
+        Err(self.fault(row.line, column, format_args!("{cause}. To leave such values out, give {option}")))
     }
 
     fn next_line(&mut self) -> Result<bool, String> {
-        let found = self.text.read_line(&mut self.line, MAX_ROW_BYTES);
+        let found = self.text.read_exact_line(&mut self.line, MAX_ROW_BYTES);
+        self.line.truncate(self.line.trim_end_matches(CTRL_Z).len());
         found.map_err(|cause| format!("line {}: {cause}", self.text.line_number()))
     }
 
     fn next_row(&mut self, row: &mut CsvRow) -> Result<bool, String> {
+        if self.text.line_number() == 0 {
+            let start = self.text.ahead(SAMPLE_BYTES).0;
+            let start = &start[..start.char_indices().nth(SAMPLE_BYTES).map_or(start.len(), |(end, _)| end)];
+            formats::of_text(start, self.options.separator.is_some())
+                .map_or(Ok(()), |cause| Err(format!("line 1: {cause}")))?;
+        }
         while self.next_line()? {
+            // Joined files have these marks where one has ended and the next begins.
+            if self.line.starts_with([CTRL_Z, '\u{feff}']) {
+                self.line.drain(..self.line.len() - self.line.trim_start_matches([CTRL_Z, '\u{feff}']).len());
+            }
             if self.text.line_number() == 1 && self.take_separator_line()? {
                 continue;
             }
@@ -297,7 +364,7 @@ impl CsvFile {
                 let escaped = marked[1..].chars().next().filter(|&next| next == quote || next == '\\');
                 if escaped.is_some() {
                     let line = self.text.line_number();
-                    let weighed = self.escapes.weigh(without_line_end(marked), line, quote, self.separator);
+                    let weighed = self.escapes.weigh(marked, &mut self.text, quote, self.separator);
                     weighed.map_err(|cause| self.fault(line, column, cause))?;
                 }
                 let escaped = escaped.filter(|_| self.escapes.are_used);
@@ -314,7 +381,7 @@ impl CsvFile {
             let rest = self.without_indent(after);
             let cause = match without_line_end(rest).chars().next().filter(|&next| next != self.separator) {
                 None => return Ok(self.line.len() - rest.len()),
-                Some(next) if self.is_at_start && COMMON_SEPARATORS.contains(&next) => self.other_separator(next),
+                Some(next) if self.is_at_start && separators::COMMON.contains(&next) => self.other_separator(next),
                 Some(_) => format!(
                     "text follows the closing quote on line {}. Inside quotes, write a quote as {quote}{quote}",
                     self.text.line_number()
@@ -407,7 +474,7 @@ mod tests {
     fn quoted_fields_come_back_as_they_were() {
         let mut random = fastrand::Rng::with_seed(6);
         let mut field = || -> String {
-            (0..random.usize(..5)).filter_map(|_| random.choice(['a', 'é', ',', '"', '\n', ' '])).collect()
+            (0..random.usize(..5)).filter_map(|_| random.choice(['a', 'é', ',', '"', '\n', '\r', '\\', ' '])).collect()
         };
         for _ in 0..2000 {
             let rows = [[field(), field()], [field(), field()]];

@@ -3,20 +3,67 @@
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
 use std::time::SystemTime;
 
+use parking_lot::Mutex;
 use retegraph_query::exec::{Budget, CsvRows, Files};
 use retegraph_query::plan::gra::CsvFormat;
 use retegraph_storage::{Code, Error, Map, Text, Value};
 
 use super::stoppable::Stopper;
-use super::{CsvFile, CsvOptions, CsvRow, TextFile};
+use super::{Charset, CsvFile, CsvOptions, CsvRow, TextFile};
 
 const OUTSIDE: &str = "it leads out of the import folder";
 
-pub struct ImportFolder(pub PathBuf);
+const MAX_NOTES: usize = 20;
+
+/// It serves one statement.
+pub struct ImportFolder {
+    path: PathBuf,
+    notes: Arc<Mutex<Vec<String>>>,
+}
+
+/// What may follow the path, as in `file:///a.csv?encoding=cp850&ignoreExtraColumns=true`.
+#[derive(Default)]
+struct Settings {
+    encoding: Option<Charset>,
+    ignores_extra_fields: bool,
+}
+
+impl Settings {
+    /// Also returns the path. A question mark before anything else is a part of that.
+    fn of(text: &str) -> Result<(Self, &str), String> {
+        let is_setting = |rest: &str| rest.starts_with("encoding=") || rest.starts_with("ignoreExtraColumns=");
+        let mut settings = Self::default();
+        let Some((path, list)) = text.rsplit_once('?').filter(|(_, rest)| is_setting(rest)) else {
+            return Ok((settings, text));
+        };
+        for setting in list.split('&') {
+            match setting.split_once('=') {
+                Some(("encoding", name)) => {
+                    settings.encoding =
+                        Some(Charset::named(name).map_err(|cause| format!("for the encoding, {cause}"))?)
+                }
+                Some(("ignoreExtraColumns", flag @ ("true" | "false"))) => {
+                    settings.ignores_extra_fields = flag == "true"
+                }
+                _ => {
+                    return Err(
+                        "after the ? it takes only encoding=NAME and ignoreExtraColumns=true, joined by &".into()
+                    );
+                }
+            }
+        }
+        Ok((settings, path))
+    }
+}
 
 impl Files for ImportFolder {
+    fn notes(&self) -> Vec<String> {
+        self.notes.lock().clone()
+    }
+
     fn open_csv(&self, url: &str, format: CsvFormat, budget: &Budget) -> Result<Box<dyn CsvRows>, Error> {
         // Any other URL may hold a secret, and is not repeated.
         let Some(rest) = url.split_at_checked(5).filter(|(scheme, _)| scheme.eq_ignore_ascii_case("file:")) else {
@@ -26,21 +73,22 @@ impl Files for ImportFolder {
         let url: String = url.escape_debug().take(200).collect();
         let stopper = Stopper::new(budget);
         let refusal = |cause| failure(&url, cause, &stopper);
-        let file = relative_path(rest.1).and_then(|path| self.find(&path)).map_err(refusal)?;
+        let (settings, path) = Settings::of(rest.1).map_err(refusal)?;
+        let file = relative_path(path).and_then(|path| self.find(&path)).map_err(refusal)?;
         let path = file.path.to_string_lossy().as_ref().into();
         let options = CsvOptions {
             separator: format.separator,
             quote: '"',
             separator_option: "FIELDTERMINATOR",
             has_escapes: false,
-            ignores_extra_fields: false,
+            ignores_extra_fields: settings.ignores_extra_fields,
         };
-        let text = TextFile::new(stopper.watch(file), None).map_err(refusal)?.stopped_by(&stopper);
+        let text = TextFile::in_charset(stopper.watch(file), settings.encoding).map_err(refusal)?.stopped_by(&stopper);
         let (mut csv, mut row) = (CsvFile::new(text, options), CsvRow::default());
         let keys =
             format.with_headers.then(|| csv.read_header(&mut row).map(|names| names.iter().map(Text::from).collect()));
         let keys = keys.transpose().map_err(refusal)?;
-        Ok(Box::new(Rows { url, path, csv, row, keys, stopper }))
+        Ok(Box::new(Rows { url, path, csv, row, keys, stopper, notes: self.notes.clone() }))
     }
 
     /// Also takes a path without `file:`.
@@ -75,9 +123,14 @@ fn failure(url: &str, cause: String, stopper: &Stopper) -> Error {
 }
 
 impl ImportFolder {
+    pub fn new(path: PathBuf) -> Self {
+        Self { path, notes: Arc::default() }
+    }
+
     /// Each step is checked, so that an error never tells what there is outside the folder.
     fn find(&self, relative: &Path) -> Result<ReopenedFile, String> {
-        let root = fs::canonicalize(&self.0).map_err(|error| format!("the import folder cannot be read: {error}"))?;
+        let root =
+            fs::canonicalize(&self.path).map_err(|error| format!("the import folder cannot be read: {error}"))?;
         let mut path = root.clone();
         for component in relative.components().filter(|component| *component != Component::CurDir) {
             let Component::Normal(name) = component else { return Err(OUTSIDE.into()) };
@@ -171,6 +224,19 @@ struct Rows {
     /// Present under WITH HEADERS.
     keys: Option<Vec<Text>>,
     stopper: Stopper,
+    notes: Arc<Mutex<Vec<String>>>,
+}
+
+/// A statement may stop reading at any row.
+impl Drop for Rows {
+    fn drop(&mut self) {
+        let mut notes = self.notes.lock();
+        for note in self.csv.notes("file:///a.csv?encoding=").iter().map(|note| format!("{} {note}.", self.url)) {
+            if notes.len() < MAX_NOTES && !notes.contains(&note) {
+                notes.push(note);
+            }
+        }
+    }
 }
 
 impl CsvRows for Rows {

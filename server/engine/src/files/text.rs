@@ -5,6 +5,7 @@ use std::io::{self, Cursor, Read};
 use encoding_rs::Encoding;
 use flate2::read::MultiGzDecoder;
 
+use super::Charset;
 use super::encoding::Decoder;
 use super::stoppable::Stopper;
 use super::zip::{ZIP_MARK, ZippedFile};
@@ -20,6 +21,8 @@ pub struct TextFile {
     undecoded: Vec<u8>,
     text: String,
     position: usize,
+    /// The bytes of text before `text`.
+    passed: u64,
     /// What follows `text`, once that is known: the end of the file, or a fault.
     end: Option<Result<(), String>>,
     line_number: u64,
@@ -29,6 +32,10 @@ pub struct TextFile {
 impl TextFile {
     /// `encoding` is for a file without a byte-order mark.
     pub fn new(input: impl Read + Send + 'static, encoding: Option<&'static Encoding>) -> Result<Self, String> {
+        Self::in_charset(input, encoding.map(Charset::Standard))
+    }
+
+    pub fn in_charset(input: impl Read + Send + 'static, encoding: Option<Charset>) -> Result<Self, String> {
         let mut input: Box<dyn Read + Send> = Box::new(input);
         let mut start = first_bytes(&mut input)?;
         if start.starts_with(&GZIP_MARK) {
@@ -45,6 +52,7 @@ impl TextFile {
             undecoded: Vec::new(),
             text: String::new(),
             position: 0,
+            passed: 0,
             end: None,
             line_number: 0,
             first_line_end: None,
@@ -62,12 +70,36 @@ impl TextFile {
     }
 
     pub fn is_windows_1252(&self) -> bool {
-        matches!(self.decoder, Decoder::Windows1252 { .. })
+        self.guessed_encoding() == Some("Windows-1252")
+    }
+
+    pub(super) fn guessed_encoding(&self) -> Option<&'static str> {
+        self.decoder.guess()
+    }
+
+    /// The bytes of text that have been read.
+    pub(super) fn offset(&self) -> u64 {
+        self.passed + self.position as u64
     }
 
     /// Replaces `line` with the next one and its line end. The file's own kind of line end, which is that of its first
     /// line, comes as `\n`. Any other stays, since it may be data inside quotes.
     pub fn read_line(&mut self, line: &mut String, max_bytes: usize) -> Result<bool, String> {
+        if let Some(line_end) = self.read_content(line, max_bytes)? {
+            line.push_str(if *self.first_line_end.get_or_insert(line_end) == line_end { "\n" } else { line_end });
+        }
+        Ok(!line.is_empty())
+    }
+
+    /// As [`Self::read_line`], and each line end stays as it is.
+    pub(super) fn read_exact_line(&mut self, line: &mut String, max_bytes: usize) -> Result<bool, String> {
+        let line_end = self.read_content(line, max_bytes)?;
+        line.extend(line_end);
+        Ok(!line.is_empty())
+    }
+
+    /// Returns the line end, which the last line may lack.
+    fn read_content(&mut self, line: &mut String, max_bytes: usize) -> Result<Option<&'static str>, String> {
         line.clear();
         self.line_number += 1;
         while self.has_text()? {
@@ -80,17 +112,19 @@ impl TextFile {
             line.push_str(content);
             self.position += content.len();
             if end.is_some() {
-                let line_end = self.take_line_end();
-                line.push_str(if *self.first_line_end.get_or_insert(line_end) == line_end { "\n" } else { line_end });
-                break;
+                return Ok(Some(self.take_line_end()));
             }
         }
-        Ok(!line.is_empty())
+        Ok(None)
     }
 
-    /// The first character of the next line. A fault there is left for [`read_line`](Self::read_line).
-    pub(super) fn peek(&mut self) -> Option<char> {
-        self.has_text().ok().and_then(|_| self.text[self.position..].chars().next())
+    /// The text that comes next: at least so many bytes, unless the file ends or has a fault before. It also returns
+    /// whether that is all. A fault is left for [`read_line`](Self::read_line).
+    pub(super) fn ahead(&mut self, bytes: usize) -> (&str, bool) {
+        while self.text.len() - self.position < bytes && self.end.is_none() {
+            self.end = self.decode_chunk().map(|is_last| is_last.then_some(())).transpose();
+        }
+        (&self.text[self.position..], self.end.is_some())
     }
 
     fn take_line_end(&mut self) -> &'static str {
@@ -117,8 +151,8 @@ impl TextFile {
 
     /// Returns whether it was the last.
     fn decode_chunk(&mut self) -> Result<bool, String> {
-        self.text.clear();
-        self.position = 0;
+        self.text.drain(..self.position);
+        self.passed += std::mem::take(&mut self.position) as u64;
         let held = self.undecoded.len();
         self.undecoded.resize(held + CHUNK_BYTES, 0);
         let count = loop {

@@ -73,6 +73,11 @@ impl Standby {
         format!("CALL {FETCH}($history, $lastFork, $version, $address)")
     }
 
+    /// Whether a statement is that one. Most of its time is waiting.
+    pub fn is_fetch(statement: &str) -> bool {
+        statement.strip_prefix("CALL ").is_some_and(|rest| rest.starts_with(FETCH))
+    }
+
     /// The first three parameters of the statement.
     pub fn position(&self) -> (String, u64, u64) {
         let (store, version) = (self.store(), self.version());

@@ -82,7 +82,8 @@ pub fn fetch(services: &Services, call: &mut Call) -> Result<Table> {
         commits.publish_base(&head)?;
     }
     drop(head);
-    let patience = if known.is_some() { LONGEST_WAIT } else { Duration::ZERO };
+    let longest = services.options.query_timeout.map_or(LONGEST_WAIT, |timeout| LONGEST_WAIT.min(timeout / 2));
+    let patience = if known.is_some() { longest } else { Duration::ZERO };
     let read = known.map_or_else(|| store.tail(position.version), Ok).and_then(|mut tail| {
         let durable = store.wait_for_later(tail.version(), patience);
         let rows = frames(&mut tail, durable)?;

@@ -138,7 +138,10 @@ impl Source {
 
     pub fn stop(&mut self) {
         self.stop_recording();
-        self.running = None;
+        if let Some(Running { cursor, state, .. }) = self.running.take().map(|running| *running) {
+            drop(cursor);
+            self.summary.note_guesses(&state);
+        }
     }
 
     pub fn stop_recording(&mut self) {

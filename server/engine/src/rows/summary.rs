@@ -1,7 +1,7 @@
 //! What a statement was, and what it did.
 
 use retegraph_query::PlanTree;
-use retegraph_query::exec::Counters;
+use retegraph_query::exec::{Counters, Execution};
 use retegraph_query::plan::gra::Gra;
 
 use crate::times::WriteTimes;
@@ -28,7 +28,7 @@ pub struct Notification {
     pub description: String,
     /// `WARNING` or `INFORMATION`.
     pub severity: &'static str,
-    /// `UNRECOGNIZED`, `PERFORMANCE` or `DEPRECATION`.
+    /// `UNRECOGNIZED`, `PERFORMANCE`, `DEPRECATION` or `GENERIC`.
     pub category: &'static str,
     /// Five characters, and the standard name of their condition.
     pub gql_status: (&'static str, &'static str),
@@ -59,5 +59,21 @@ impl StatementKind {
             (true, true) => Self::Write,
             (true, false) => Self::ReadWrite,
         }
+    }
+}
+
+impl Summary {
+    /// For a statement whose files are closed.
+    pub(crate) fn note_guesses(&mut self, state: &Execution) {
+        let notes = state.files.as_ref().map(|files| files.notes()).unwrap_or_default();
+        self.notifications.extend(notes.into_iter().map(|description| Notification {
+            code: "Neo.ClientNotification.Statement.FileFormatWasGuessed",
+            title: "LOAD CSV had to guess how a file is written.",
+            description,
+            severity: "WARNING",
+            category: "GENERIC",
+            gql_status: ("01000", "warning"),
+            position: None,
+        }));
     }
 }

@@ -390,7 +390,7 @@ impl Transaction {
         let mut state = Execution::new(budget);
         state.parameters = parameters;
         state.caller = self.holder.client.clone().map(|client| client as _);
-        state.files = self.services.options.import_dir.clone().map(|folder| Arc::new(ImportFolder(folder)) as _);
+        state.files = self.services.options.import_dir.clone().map(|folder| Arc::new(ImportFolder::new(folder)) as _);
         state.environment = Environment::new(Some(self.clock()));
         state.profile = is_profiled.then(Default::default);
         state

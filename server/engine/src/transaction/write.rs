@@ -71,6 +71,7 @@ impl Write<'_> {
                 rows = self.run_query(plan, &deletions, &mut state)?;
                 self.check_new_names()?;
                 (summary.kind, summary.counters) = (StatementKind::of(plan), state.counters);
+                summary.note_guesses(&state);
                 summary.plan = graph.map(|graph| plan.physical_tree(&graph, state.profile.as_ref()));
             }
             Action::ProfileView(_) | Action::Transactions(_) | Action::Backup => unreachable!("these only read"),

@@ -11,10 +11,10 @@ mod worker;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use retegraph::STACK_BYTES;
 use retegraph_tools::signals::{self, Process};
-use retegraph_tools::{Outcome, backup, check, commits, import, promote, restore, shell, terminal};
+use retegraph_tools::{Outcome, backup, check, commits, copy, export, import, promote, restore, shell, terminal};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -42,7 +42,11 @@ enum Command {
     /// Run Cypher on a server: interactively, from a script, or from the command line.
     Shell(shell::Flags),
     /// Make a new data folder from CSV files in the form that neo4j-admin import takes.
-    Import(import::Flags),
+    Import(Box<import::Flags>),
+    /// Make a new data folder from a running Neo4j or other Bolt server. Logs in with RETEGRAPH_AUTH=user/password.
+    Copy(copy::Flags),
+    /// Save a running server's graph as CSV files or as a Cypher script. Logs in with RETEGRAPH_AUTH=user/password.
+    Export(export::Flags),
     /// Keep a share of the state of cluster views, for `serve --workers`.
     ///
     /// RETEGRAPH_CLUSTER_SECRET must be the same as the server's.
@@ -80,7 +84,9 @@ impl Command {
             Self::Demo(flags) => demo::run(flags),
             Self::Serve(flags) => serve::run(*flags),
             Self::Shell(flags) => return shell::run(flags),
-            Self::Import(flags) => import::run(flags),
+            Self::Import(flags) => import::run(*flags),
+            Self::Copy(flags) => copy::run(flags),
+            Self::Export(flags) => export::run(flags),
             #[cfg(feature = "cluster")]
             Self::Worker(flags) => worker::run(flags),
             Self::Backup(flags) => backup::run(flags),
@@ -107,7 +113,10 @@ fn main() -> ExitCode {
     #[cfg(target_os = "linux")]
     let _ = nix::sys::prctl::set_thp_disable(true);
     std::panic::set_hook(Box::new(report_panic));
-    let command = Cli::parse().command;
+    let command = match import::with_argument_files(std::env::args_os().collect()) {
+        Ok(arguments) => Cli::parse_from(arguments).command,
+        Err(error) => Cli::command().error(clap::error::ErrorKind::Io, error).exit(),
+    };
     // Stored views are compiled at the start, which takes the same stack as creating them did.
     match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| command.run()).map(|thread| thread.join()) {
         Ok(Ok(Ok(code))) => return code,

@@ -1,5 +1,7 @@
 //! Gives the nodes their ids in the graph, and joins the relationships to them.
 
+use std::fs::File;
+use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -73,42 +75,72 @@ impl IdSpace {
     }
 }
 
-/// The rows with one kind of fault.
+/// The rows that are left out.
 struct Faults {
-    are_skipped: bool,
+    /// By entity.
+    kinds: [FaultKind; 2],
+    tolerance: u64,
+    report: Option<BufWriter<File>>,
+}
+
+struct FaultKind {
+    /// The flag that has such rows left out, unless it is given.
+    missing_flag: Option<&'static str>,
     count: u64,
     first: Option<String>,
 }
 
 impl Faults {
-    fn add(&mut self, describe: impl FnOnce() -> String) -> Outcome {
-        self.count += 1;
-        let first = self.first.get_or_insert_with(describe);
-        if self.are_skipped { Ok(()) } else { Err(first.as_str().into()) }
+    fn add(&mut self, entity: Entity, describe: impl Fn() -> String) -> Outcome {
+        let kind = &mut self.kinds[entity as usize];
+        kind.count += 1;
+        let first = kind.first.get_or_insert_with(&describe);
+        if let Some(flag) = kind.missing_flag {
+            return Err(format!("{first}. To leave such rows out, give {flag}").into());
+        }
+        if let Some(report) = &mut self.report {
+            writeln!(report, "{}", describe()).map_err(cannot_report)?;
+        }
+        if self.kinds[0].count + self.kinds[1].count > self.tolerance {
+            return Err(format!(
+                "{}. That is more bad rows than --bad-tolerance {} allows",
+                describe(),
+                self.tolerance
+            )
+            .into());
+        }
+        Ok(())
     }
+}
+
+fn cannot_report(error: std::io::Error) -> String {
+    format!("cannot write the file of --report-file: {error}")
 }
 
 pub struct Builder {
     graph: BulkLoader,
     spaces: HashMap<String, IdSpace>,
-    /// By entity.
-    faults: [Faults; 2],
+    faults: Faults,
 }
 
 impl Builder {
-    pub fn new(flags: &Flags) -> Self {
-        let faults = [flags.skip_duplicate_nodes, flags.skip_bad_relationships].map(|are_skipped| Faults {
-            are_skipped,
-            count: 0,
-            first: None,
-        });
-        Self { graph: BulkLoader::default(), spaces: HashMap::default(), faults }
+    pub fn new(flags: &Flags) -> Outcome<Self> {
+        let kinds = [
+            (flags.skip_duplicate_nodes, "--skip-duplicate-nodes"),
+            (flags.skip_bad_relationships, "--skip-bad-relationships"),
+        ]
+        .map(|(is_given, flag)| FaultKind { missing_flag: (!is_given).then_some(flag), count: 0, first: None });
+        let report = flags.report_file.as_ref().filter(|_| !flags.skip_bad_entries_logging).map(File::create);
+        let report = report.transpose().map_err(cannot_report)?.map(BufWriter::new);
+        let faults = Faults { kinds, tolerance: u64::try_from(flags.bad_tolerance).unwrap_or(u64::MAX), report };
+        Ok(Self { graph: BulkLoader::default(), spaces: HashMap::default(), faults })
     }
 
     pub fn add(&mut self, Batch { source, nodes, relationships }: Batch) -> Outcome {
+        self.add_nodes(&source, nodes)?;
         match &source.ids {
             [_, Some(start), Some(end)] => self.add_relationships(&source, [start, end], relationships),
-            _ => self.add_nodes(&source, nodes),
+            _ => Ok(()),
         }
     }
 
@@ -124,8 +156,7 @@ impl Builder {
                 } else {
                     ""
                 };
-                self.faults[Entity::Node as usize]
-                    .add(|| source.fault(line, column, "an earlier node", id) + advice)?;
+                self.faults.add(Entity::Node, || source.fault(line, column, "an earlier node", id) + advice)?;
                 continue;
             }
             let node = self.graph.add_node(&node)?;
@@ -147,16 +178,17 @@ impl Builder {
             let advice =
                 if spaces[side].is_none() { ". No file of nodes has an :ID column for this id space" } else { "" };
             let describe = || source.fault(line, columns[side], "no node", &ends[side]) + advice;
-            self.faults[Entity::Relationship as usize].add(describe)?;
+            self.faults.add(Entity::Relationship, describe)?;
         }
         Ok(())
     }
 
-    pub fn finish(self, notes: &mut Vec<String>) -> BulkLoader {
-        for (Faults { count, first, .. }, what) in self.faults.into_iter().zip(["nodes", "relationships"]) {
+    pub fn finish(mut self, notes: &mut Vec<String>) -> Outcome<BulkLoader> {
+        self.faults.report.iter_mut().try_for_each(Write::flush).map_err(cannot_report)?;
+        for (FaultKind { count, first, .. }, what) in self.faults.kinds.into_iter().zip(["nodes", "relationships"]) {
             notes.extend(first.map(|first| format!("skipped {what}: {count}. The first is at {first}")));
         }
-        self.graph
+        Ok(self.graph)
     }
 }
 

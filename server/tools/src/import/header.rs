@@ -1,5 +1,6 @@
 //! What each column holds, from a header of entries such as `born:int`, `id:ID(Person)` or `at:time{timezone:+02:00}`.
 
+use foldhash::HashMap;
 use retegraph_storage::{Entity, Names, Token};
 
 use super::IdType;
@@ -47,6 +48,40 @@ pub struct Header {
     pub has_composite_id: bool,
 }
 
+/// How the ids of each space are read. The ends of relationships follow their nodes.
+pub struct IdTypes {
+    default: IdType,
+    by_space: HashMap<String, IdType>,
+}
+
+impl IdTypes {
+    pub fn new(default: IdType) -> Self {
+        Self {
+            default: if default == IdType::Actual { IdType::Integer } else { default },
+            by_space: HashMap::default(),
+        }
+    }
+
+    fn of_column(&mut self, role: Role, space: &str, stated: Option<IdType>) -> IdType {
+        if role != Role::Own {
+            return stated.or(self.by_space.get(space).copied()).unwrap_or(self.default);
+        }
+        let kind = stated.unwrap_or(self.default);
+        // As text, an end finds nodes of either type.
+        self.by_space
+            .entry(space.into())
+            .and_modify(|known| *known = if *known == kind { kind } else { IdType::String })
+            .or_insert(kind);
+        kind
+    }
+}
+
+/// Whether a column with this entry sets that property.
+pub fn names_property(entry: &str, key: &str) -> bool {
+    Entry::parse(entry.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'))
+        .is_ok_and(|entry| entry.name == key)
+}
+
 /// An entry taken apart: `name:kind(space){options}`.
 struct Entry<'a> {
     name: &'a str,
@@ -63,6 +98,12 @@ impl<'a> Entry<'a> {
             start.map_or((text, ""), |start| (text[..start].trim_end(), &text[start..]))
         };
         let (text, options) = suffix(text, '{', '}');
+        // A type after that of an id has no meaning.
+        let is_id = |rest: &'a str| {
+            let kind = suffix(rest, '(', ')').0.rsplit_once(':').map_or("", |(_, kind)| kind);
+            ["id", "start_id", "end_id"].iter().any(|id| kind.eq_ignore_ascii_case(id))
+        };
+        let text = text.rsplit_once(':').map(|(rest, _)| rest).filter(|rest| is_id(rest)).unwrap_or(text);
         let (text, space) = suffix(text, '(', ')');
         let (name, kind) = text.rsplit_once(':').unwrap_or((text, "string"));
         Ok(Self {
@@ -83,7 +124,7 @@ impl Header {
     pub fn parse(
         entries: &[String],
         entity: Entity,
-        id_type: IdType,
+        id_types: &mut IdTypes,
         names: &mut Names,
     ) -> Result<Self, (usize, String)> {
         if entries[0].parse::<f64>().is_ok() && !entries.iter().any(|entry| entry.contains(':')) {
@@ -93,7 +134,7 @@ impl Header {
         for (position, entry) in entries.iter().enumerate() {
             let column = match entry.as_str() {
                 "" => Ok(Column::Unnamed),
-                text => header.column(text, entity, id_type, names),
+                text => header.column(text, entity, id_types, names),
             };
             header.columns.push(column.map_err(|cause| (position, cause))?);
         }
@@ -108,14 +149,20 @@ impl Header {
         self.columns.iter().any(|column| matches!(column, Column::Type))
     }
 
-    fn column(&mut self, text: &str, entity: Entity, id_type: IdType, names: &mut Names) -> Result<Column, String> {
+    fn column(
+        &mut self,
+        text: &str,
+        entity: Entity,
+        id_types: &mut IdTypes,
+        names: &mut Names,
+    ) -> Result<Column, String> {
         let mut entry = Entry::parse(text)?;
         let column = match (entry.kind.as_str(), entity) {
             ("ignore", _) => return Ok(Column::Ignored),
-            ("id", Entity::Node) => self.id(Role::Own, &mut entry, id_type, names)?,
+            ("id", Entity::Node) => self.id(Role::Own, &mut entry, id_types, names)?,
             ("label", Entity::Node) => Column::Labels,
-            ("start_id", Entity::Relationship) => self.id(Role::Start, &mut entry, id_type, names)?,
-            ("end_id", Entity::Relationship) => self.id(Role::End, &mut entry, id_type, names)?,
+            ("start_id", Entity::Relationship) => self.id(Role::Start, &mut entry, id_types, names)?,
+            ("end_id", Entity::Relationship) => self.id(Role::End, &mut entry, id_types, names)?,
             ("type", Entity::Relationship) if self.has_type() => return Err("there are two :TYPE columns".into()),
             ("type", Entity::Relationship) => Column::Type,
             ("id" | "label", _) => return Err("this column belongs in a file given with --nodes".into()),
@@ -124,9 +171,8 @@ impl Header {
             }
             _ => {
                 let mut kind = ValueType::named(&entry.kind)?;
-                if let Some(setting) = kind.option_name().and_then(|name| entry.take_option(name)) {
-                    kind.option = Some(setting.into());
-                }
+                kind.option =
+                    kind.option_names().iter().find_map(|name| Some((*name, entry.take_option(name)?.into())));
                 Column::Property { key: self.new_key(entry.name, names)?, kind }
             }
         };
@@ -136,7 +182,13 @@ impl Header {
         }
     }
 
-    fn id(&mut self, role: Role, entry: &mut Entry, default: IdType, names: &mut Names) -> Result<Column, String> {
+    fn id(
+        &mut self,
+        role: Role,
+        entry: &mut Entry,
+        id_types: &mut IdTypes,
+        names: &mut Names,
+    ) -> Result<Column, String> {
         let column = IdColumn { position: self.columns.len(), space: entry.space.into() };
         match &self.ids[role as usize] {
             None => self.ids[role as usize] = Some(column),
@@ -148,12 +200,16 @@ impl Header {
             }
             Some(_) => self.has_composite_id = true,
         }
-        let kind = match entry.take_option("id-type").map(str::to_lowercase).as_deref() {
-            None => default,
-            Some("string") => IdType::String,
-            Some("long" | "int" | "integer" | "short" | "byte") => IdType::Integer,
+        let stated = match entry.take_option("id-type").map(str::to_lowercase).as_deref() {
+            None => None,
+            Some("string") => Some(IdType::String),
+            Some("long" | "int" | "integer" | "short" | "byte") => Some(IdType::Integer),
             Some(other) => return Err(format!("the id-type must be string or long, not {other:?}")),
         };
+        let kind = id_types.of_column(role, entry.space, stated);
+        if self.has_composite_id {
+            id_types.by_space.insert(entry.space.into(), IdType::String);
+        }
         if let Some(label) = entry.take_option("label") {
             self.label = Some(names.intern(label).map_err(|error| error.to_string())?);
         }

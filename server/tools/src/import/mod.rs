@@ -3,23 +3,28 @@
 //! One thread turns the files into rows (`reader`), and another joins their ids and collects the graph (`builder`).
 //! Nothing is written until the last row has been accepted.
 
+mod argument_files;
 mod builder;
 mod header;
+mod layouts;
 mod paths;
 mod reader;
 mod values;
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use clap::{Arg, ArgAction, Args, ValueEnum};
-use encoding_rs::Encoding;
 use indicatif::{ProgressBar, ProgressStyle};
+use retegraph_engine::Charset;
 use retegraph_storage::{Entity, Store};
 
-use crate::{Outcome, signals, terminal};
+use crate::shell::statements_in;
+use crate::{Outcome, new_folder, terminal};
+pub use argument_files::with_argument_files;
 use builder::Builder;
+pub(crate) use header::names_property;
 use reader::Reader;
 
 const QUEUED_BATCHES: usize = 16;
@@ -59,9 +64,12 @@ pub struct Flags {
     /// How ids are compared and stored.
     #[arg(long, value_enum, ignore_case = true, default_value = "string")]
     id_type: IdType,
-    /// The encoding of files without a byte-order mark, such as shift_jis [default: UTF-8, or else Windows-1252].
-    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
-    input_encoding: Option<&'static Encoding>,
+    /// The encoding of files without a byte-order mark, such as shift_jis [default: UTF-8, or else a guess].
+    #[arg(long, value_name = "NAME", value_parser = Charset::named)]
+    input_encoding: Option<Charset>,
+    /// A text that stands for no value, such as NULL or \N. May be repeated.
+    #[arg(long, value_name = "TEXT", visible_alias = "null-value", allow_hyphen_values = true)]
+    null_marker: Vec<String>,
     /// Remove the white space around strings and string ids.
     #[arg(long)]
     trim_strings: bool,
@@ -80,6 +88,26 @@ pub struct Flags {
     /// Leave out a relationship to a node that is missing, rather than fail.
     #[arg(long)]
     skip_bad_relationships: bool,
+    /// Fail once more rows than this have been left out [default: no limit].
+    #[arg(long, value_name = "COUNT", default_value_t = -1, hide_default_value = true, allow_negative_numbers = true)]
+    bad_tolerance: i64,
+    /// List each row that is left out in this file.
+    #[arg(long, value_name = "FILE")]
+    report_file: Option<PathBuf>,
+    /// Write no such list.
+    #[arg(long, hide = true)]
+    skip_bad_entries_logging: bool,
+    /// A script with indexes, constraints, views or triggers, to run after the import. May be repeated.
+    #[arg(long, value_name = "FILE")]
+    schema: Vec<PathBuf>,
+    /// Replace the database in the data folder, once all rows are accepted.
+    #[arg(long)]
+    overwrite_destination: bool,
+    #[arg(long, hide = true, value_parser = ["csv"], ignore_case = true)]
+    input_type: Option<String>,
+    /// A name as neo4j-admin takes it, which has no effect. @FILE stands for the arguments in that file.
+    #[arg(value_name = "DATABASE|@FILE", value_parser = parse_database)]
+    database: Option<String>,
 }
 
 /// Lets a switch be written as for neo4j-admin: `--trim-strings`, `--trim-strings=true` or `--trim-strings=false`.
@@ -97,8 +125,17 @@ fn with_optional_value(flag: Arg) -> Arg {
 
 /// The flags of neo4j-admin that tune it, or allow what is always allowed here.
 fn unneeded_flags() -> impl Iterator<Item = Arg> {
-    let switches = ["multiline-fields", "auto-skip-subsequent-headers", "skip-bad-entries-logging", "verbose"];
-    let settings = ["high-parallel-io", "max-off-heap-memory", "read-buffer-size", "threads"];
+    let switches =
+        ["multiline-fields", "auto-skip-subsequent-headers", "normalize-types", "strict", "expand-commands", "verbose"];
+    let settings = [
+        "additional-config",
+        "format",
+        "high-parallel-io",
+        "max-off-heap-memory",
+        "multiline-fields-format",
+        "read-buffer-size",
+        "threads",
+    ];
     let hidden = |name| Arg::new(name).long(name).hide(true);
     let switches = switches.into_iter().map(move |name| hidden(name).num_args(0..=1).require_equals(true));
     switches.chain(settings.map(hidden))
@@ -108,6 +145,8 @@ fn unneeded_flags() -> impl Iterator<Item = Arg> {
 enum IdType {
     String,
     Integer,
+    /// The same as integer.
+    Actual,
 }
 
 /// Files under one header.
@@ -129,6 +168,12 @@ fn parse_group(text: &str) -> Result<Group, String> {
     Ok(Group { prefix: prefix.trim().into(), files })
 }
 
+/// A file that has lost its flag must not pass for the name.
+fn parse_database(text: &str) -> Result<String, String> {
+    let is_file = Path::new(text).is_file() || text.contains(['/', '=']) || text.to_lowercase().contains(".csv");
+    if is_file { Err("a file needs --nodes or --relationships before it".into()) } else { Ok(text.into()) }
+}
+
 fn parse_character(text: &str) -> Result<char, String> {
     let character = match text.strip_prefix("U+") {
         Some(code) => u32::from_str_radix(code, 16).ok().and_then(char::from_u32),
@@ -136,11 +181,6 @@ fn parse_character(text: &str) -> Result<char, String> {
         None => text.parse().ok().or_else(|| text.strip_prefix('\\')?.parse().ok().and_then(char::from_u32)),
     };
     character.filter(|c| !matches!(c, '\n' | '\r')).ok_or_else(|| "expected one character, TAB, or U+XXXX".into())
-}
-
-fn parse_encoding(name: &str) -> Result<&'static Encoding, String> {
-    let encoding = Encoding::for_label_no_replacement(name.as_bytes());
-    encoding.ok_or_else(|| "expected a name such as utf-8, windows-1251, shift_jis, gbk or euc-kr".into())
 }
 
 impl Flags {
@@ -164,10 +204,15 @@ pub fn run(flags: Flags) -> Outcome {
     if flags.quote == flags.delimiter.unwrap_or(',') {
         return Err("--delimiter and --quote must differ".into());
     }
-    Store::check_vacant(&flags.data)?;
+    if flags.overwrite_destination {
+        Store::check_removable(&flags.data)?
+    } else {
+        Store::check_vacant(&flags.data)?
+    }
+    let schema = flags.schema.iter().map(|file| statements_in(file)).collect::<Outcome<Vec<_>>>()?.concat();
     let style = ProgressStyle::with_template("{msg} {wide_bar} {binary_bytes}/{binary_total_bytes}, {eta} left")?;
     let progress = ProgressBar::new(flags.input_bytes()?).with_style(style).with_message("Reading");
-    let outcome = import(&flags, &progress);
+    let outcome = import(&flags, &schema, &progress);
     progress.finish_and_clear();
     let (counts, notes) = outcome?;
     notes.iter().for_each(|note| terminal::tell(&format!("retegraph: {note}")));
@@ -179,8 +224,8 @@ pub fn run(flags: Flags) -> Outcome {
 }
 
 /// Returns the counts of nodes and relationships, and what the user should know.
-fn import(flags: &Flags, progress: &ProgressBar) -> Outcome<([u32; 2], Vec<String>)> {
-    let mut builder = Builder::new(flags);
+fn import(flags: &Flags, schema: &[String], progress: &ProgressBar) -> Outcome<([u32; 2], Vec<String>)> {
+    let mut builder = Builder::new(flags)?;
     let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
     let reader = Reader::new(flags, progress, sender);
     let (names, mut notes) = std::thread::scope(|scope| -> Outcome<_> {
@@ -188,13 +233,12 @@ fn import(flags: &Flags, progress: &ProgressBar) -> Outcome<([u32; 2], Vec<Strin
         batches.into_iter().try_for_each(|batch| builder.add(batch))?;
         Ok(reading.join().map_err(|_| "reading failed on an internal error")??)
     })?;
-    let graph = builder.finish(&mut notes);
+    let graph = builder.finish(&mut notes)?;
     let counts = [Entity::Node, Entity::Relationship].map(|entity| graph.count(entity));
-
-    // From here an early end would leave half a folder.
-    signals::ignore_stop()?;
-    progress.set_style(ProgressStyle::with_template("Writing the data folder {spinner}")?);
-    progress.enable_steady_tick(Duration::from_millis(100));
-    graph.store(names, &flags.data)?;
+    if flags.overwrite_destination {
+        Store::remove(&flags.data)?;
+    }
+    let refuse = |statement: &str, error| Err(format!("the schema does not load: {error}\n{statement}").into());
+    new_folder::make(&flags.data, graph, names, schema, progress, refuse)?;
     Ok((counts, notes))
 }

@@ -13,15 +13,18 @@ use retegraph_query::functions::{Clock, Environment};
 use retegraph_storage::{Entity, Names, Node, Properties, Token, Value};
 
 use super::builder::{Batch, Id, NodeRow, RelationshipRow, Source};
-use super::header::{Column, Header, Role};
+use super::header::{Column, Header, IdTypes, Role};
+use super::layouts::{Apoc, of_gremlin};
 use super::values::{Converter, integer};
 use super::{Flags, Group, IdType};
 
 const BATCH_ROWS: usize = 1024;
+const USUAL_NULL_MARKERS: [&str; 7] = ["NULL", "\\N", "NA", "N/A", "#N/A", "None", "nan"];
 
 pub struct Reader<'a> {
     flags: &'a Flags,
     names: Names,
+    id_types: IdTypes,
     progress: &'a ProgressBar,
     batches: SyncSender<Batch>,
     converter: Converter,
@@ -60,6 +63,24 @@ struct Layout {
     given: Vec<Token>,
     /// The columns up to the last that has a name.
     width: usize,
+    /// It joins labels by colons, and writes `""` for a property that an element lacks.
+    is_of_apoc: bool,
+}
+
+/// The layouts of a group's rows.
+struct Table {
+    first: Layout,
+    /// For APOC's export, whose first is that of nodes: the column that marks a relationship, and its layout.
+    relationships: Option<(usize, Layout)>,
+}
+
+impl Table {
+    fn layout_of(&self, row: &CsvRow) -> &Layout {
+        match &self.relationships {
+            Some((start, layout)) if row.fields().nth(*start).flatten().is_some_and(|id| !id.is_empty()) => layout,
+            _ => &self.first,
+        }
+    }
 }
 
 impl<'a> Reader<'a> {
@@ -71,7 +92,19 @@ impl<'a> Reader<'a> {
             environment: Environment::new(Some(Clock { transaction: now, statement: now, now: SystemTime::now })),
         };
         let (names, properties, labels, composite_id, gaps, notes) = Default::default();
-        Self { flags, names, progress, batches, converter, properties, labels, composite_id, gaps, notes }
+        Self {
+            flags,
+            names,
+            id_types: IdTypes::new(flags.id_type),
+            progress,
+            batches,
+            converter,
+            properties,
+            labels,
+            composite_id,
+            gaps,
+            notes,
+        }
     }
 
     /// Returns the names that the rows use, and what the user should know.
@@ -82,7 +115,7 @@ impl<'a> Reader<'a> {
 
     fn open(&self, path: &Path) -> Result<TextFile, String> {
         let file = File::open(path).map_err(|error| error.to_string());
-        file.and_then(|file| TextFile::new(self.progress.wrap_read(file), self.flags.input_encoding))
+        file.and_then(|file| TextFile::in_charset(self.progress.wrap_read(file), self.flags.input_encoding))
             .map_err(|cause| format!("cannot read {}: {cause}", path.display()))
     }
 
@@ -96,13 +129,22 @@ impl<'a> Reader<'a> {
         };
         let mut csv = CsvFile::new(self.open(&group.files[0])?, options);
         let in_file = |path: &Path, fault| format!("{}, {fault}", path.display());
-        let layout = self.read_layout(entity, group, &mut csv).map_err(|fault| in_file(&group.files[0], fault))?;
+        let table = self.read_table(entity, group, &mut csv).map_err(|fault| in_file(&group.files[0], fault))?;
+        if table.relationships.is_some()
+            && entity == Entity::Relationship
+            && self.flags.nodes.iter().any(|it| it.files == group.files)
+        {
+            // They came with the nodes.
+            return Ok(());
+        }
+        let mut ids = table.first.header.ids.clone();
+        table.relationships.iter().for_each(|(_, layout)| ids[1..].clone_from_slice(&layout.header.ids[1..]));
         for (position, path) in group.files.iter().enumerate() {
             if position > 0 {
                 csv.continue_in(self.open(path)?);
             }
-            let source = Arc::new(Source { path: path.clone(), ids: layout.header.ids.clone() });
-            self.read_rows(&layout, &source, &mut csv).map_err(|fault| in_file(path, fault))?;
+            let source = Arc::new(Source { path: path.clone(), ids: ids.clone() });
+            self.read_rows(&table, &source, &mut csv).map_err(|fault| in_file(path, fault))?;
             for (gap, (count, line)) in std::mem::take(&mut self.gaps) {
                 self.notes.push(format!(
                     "{}: {count}. The first is at {}, line {line}",
@@ -110,24 +152,49 @@ impl<'a> Reader<'a> {
                     path.display()
                 ));
             }
-            if csv.text().is_windows_1252() {
-                self.notes.push(format!("{} is not UTF-8, and was read as Windows-1252", path.display()));
-            }
+            self.notes.extend(csv.notes("--input-encoding ").iter().map(|note| format!("{} {note}", path.display())));
         }
         Ok(())
     }
 
-    fn read_layout(&mut self, entity: Entity, group: &Group, csv: &mut CsvFile) -> Result<Layout, String> {
+    fn read_table(&mut self, entity: Entity, group: &Group, csv: &mut CsvFile) -> Result<Table, String> {
         let mut row = CsvRow::default();
-        let entries = csv.read_header(&mut row)?;
+        let entries = csv.read_header(&mut row)?.to_vec();
         if entries.is_empty() {
             return Err("line 1: the file is empty, and has no header".into());
         }
+        let Some(Apoc { entries: [nodes, relationships], start, has_types }) = Apoc::of(&entries) else {
+            let entries = of_gremlin(&entries, entity).unwrap_or(entries);
+            return Ok(Table { first: self.layout(entity, &group.prefix, &entries, csv, &row)?, relationships: None });
+        };
+        let untyped =
+            if has_types { "" } else { ", and each value as a string. Export with `useTypes: true` to keep numbers" };
+        self.notes
+            .push(format!("{} is APOC's export. \"\" was read as no property{untyped}", group.files[0].display()));
+        let labels = if entity == Entity::Node { &group.prefix } else { "" };
+        let first = Layout { is_of_apoc: true, ..self.layout(Entity::Node, labels, &nodes, csv, &row)? };
+        let relationships =
+            Layout { is_of_apoc: true, ..self.layout(Entity::Relationship, "", &relationships, csv, &row)? };
+        Ok(Table { first, relationships: Some((start, relationships)) })
+    }
+
+    /// `prefix` has the labels, or the type, from the command line.
+    fn layout(
+        &mut self,
+        entity: Entity,
+        prefix: &str,
+        entries: &[String],
+        csv: &CsvFile,
+        row: &CsvRow,
+    ) -> Result<Layout, String> {
         let width = entries.iter().rposition(|entry| !entry.is_empty()).map_or(0, |last| last + 1);
-        let header = Header::parse(entries, entity, self.flags.id_type, &mut self.names)
-            .map_err(|(column, cause)| csv.header_fault(&row, column, cause))?;
+        let header =
+            Header::parse(entries, entity, &mut self.id_types, &mut self.names).map_err(|(column, cause)| {
+                let notes = csv.notes("--input-encoding ").into_iter().map(|note| format!(". The file {note}"));
+                csv.header_fault(row, column, cause) + &notes.collect::<String>()
+            })?;
         let mut given = Vec::from_iter(header.label.filter(|_| entity == Entity::Node));
-        for name in group.prefix.split(|c| c == ':' && entity == Entity::Node).filter(|name| !name.is_empty()) {
+        for name in prefix.split(|c| c == ':' && entity == Entity::Node).filter(|name| !name.is_empty()) {
             given.push(self.intern(name)?);
         }
         if entity == Entity::Relationship && given.is_empty() && !header.has_type() {
@@ -135,10 +202,10 @@ impl<'a> Reader<'a> {
                 "the relationships have no type. Add a :TYPE column, or give one as in --relationships KNOWS=FILE";
             return Err(format!("line {}: {cause}", row.line()));
         }
-        Ok(Layout { entity, header, given, width })
+        Ok(Layout { entity, header, given, width, is_of_apoc: false })
     }
 
-    fn read_rows(&mut self, layout: &Layout, source: &Arc<Source>, csv: &mut CsvFile) -> Result<(), String> {
+    fn read_rows(&mut self, table: &Table, source: &Arc<Source>, csv: &mut CsvFile) -> Result<(), String> {
         let mut row = CsvRow::default();
         loop {
             let mut batch = Batch { source: source.clone(), nodes: Vec::new(), relationships: Vec::new() };
@@ -146,7 +213,7 @@ impl<'a> Reader<'a> {
             while has_more == Ok(true) && batch.nodes.len() + batch.relationships.len() < BATCH_ROWS {
                 has_more = csv.read_row(&mut row);
                 if has_more == Ok(true)
-                    && let Err((column, cause)) = self.convert(layout, &row, &mut batch)
+                    && let Err((column, cause)) = self.convert(table.layout_of(&row), &row, &mut batch)
                 {
                     has_more = Err(csv.fault(row.line(), column, cause));
                 }
@@ -169,7 +236,12 @@ impl<'a> Reader<'a> {
         let mut ids = [None, None, None];
         let fields = row.fields().chain(std::iter::repeat(None));
         for (position, (column, field)) in header.columns.iter().zip(fields).enumerate() {
-            self.read_field(header, column, field, line, &mut ids).map_err(|cause| (position, cause))?;
+            // In quotes, the marker is text wherever text can stand.
+            let is_text =
+                || row.is_quoted(position) && !matches!(column, Column::Property { kind, .. } if !kind.is_text());
+            let field = field.filter(|text| !self.flags.null_marker.iter().any(|marker| marker == text) || is_text());
+            self.read_field(layout, column, field, line, &mut ids)
+                .map_err(|cause| (position, cause + &advice_on_null(field)))?;
         }
         if header.has_composite_id {
             ids[Role::Own as usize] = Some(Id::of_text(&self.composite_id));
@@ -195,7 +267,7 @@ impl<'a> Reader<'a> {
 
     fn read_field(
         &mut self,
-        header: &Header,
+        Layout { header, is_of_apoc, .. }: &Layout,
         column: &Column,
         field: Option<&str>,
         line: u64,
@@ -203,7 +275,7 @@ impl<'a> Reader<'a> {
     ) -> Result<(), String> {
         let present = || field.map(str::trim).filter(|text| !text.is_empty());
         match (column, field) {
-            (Column::Property { .. }, Some("")) if self.flags.ignore_empty_strings => {}
+            (Column::Property { .. }, Some("")) if self.flags.ignore_empty_strings || *is_of_apoc => {}
             (Column::Property { key, kind }, Some(text)) => {
                 self.properties.push((*key, self.converter.value(kind, text)?))
             }
@@ -220,7 +292,10 @@ impl<'a> Reader<'a> {
             (Column::Id { role: Role::Own, .. }, _) if !header.has_composite_id => self.count(Gap::NoId, line),
             (Column::Id { .. }, _) => return Err("the id is missing".into()),
             (Column::Labels, Some(text)) => {
-                for label in text.split(self.flags.array_delimiter).filter(|label| !label.trim().is_empty()) {
+                for label in text
+                    .split(if *is_of_apoc { ':' } else { self.flags.array_delimiter })
+                    .filter(|label| !label.trim().is_empty())
+                {
                     let label = self.intern(label)?;
                     self.labels.push(label);
                 }
@@ -242,4 +317,9 @@ impl<'a> Reader<'a> {
     fn intern(&mut self, name: &str) -> Result<Token, String> {
         self.names.intern(name.trim()).map_err(|error| error.to_string())
     }
+}
+
+fn advice_on_null(field: Option<&str>) -> String {
+    let marker = field.filter(|text| USUAL_NULL_MARKERS.iter().any(|marker| marker.eq_ignore_ascii_case(text)));
+    marker.map(|marker| format!(". If it stands for no value, give --null-marker '{marker}'")).unwrap_or_default()
 }

@@ -9,8 +9,8 @@ const TYPE_NAMES: &str = "string, char, boolean, byte, short, int, long, float, 
 pub struct ValueType {
     scalar: Scalar,
     is_array: bool,
-    /// The time zone, or the coordinate system, of values that name none.
-    pub option: Option<Text>,
+    /// The time zone, or the coordinate system, of values that name none, with the name of that option.
+    pub option: Option<(&'static str, Text)>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,6 +28,8 @@ enum Scalar {
         example: &'static str,
     },
     Point(Function),
+    /// What an array column cannot hold. `retegraph export` writes it.
+    Empty,
 }
 
 pub struct Converter {
@@ -62,18 +64,23 @@ impl ValueType {
             "localdatetime" => temporal(None, "2024-01-31T18:30:00"),
             "datetime" => temporal(Some("localdatetime"), "2024-01-31T18:30:00+01:00"),
             "duration" => temporal(None, "P1DT2H"),
+            "empty" if item == name => Scalar::Empty,
             "point" => Scalar::Point(function(item)),
             _ => return Err(format!("{} is not a type. The types are {TYPE_NAMES}", excerpt(name))),
         };
         Ok(Self { scalar, is_array: item != name, option: None })
     }
 
-    pub fn option_name(&self) -> Option<&'static str> {
+    pub fn option_names(&self) -> &'static [&'static str] {
         match self.scalar {
-            Scalar::Temporal { unzoned: Some(_), .. } => Some("timezone"),
-            Scalar::Point(_) => Some("crs"),
-            _ => None,
+            Scalar::Temporal { unzoned: Some(_), .. } => &["timezone"],
+            Scalar::Point(_) => &["crs", "srid"],
+            _ => &[],
         }
+    }
+
+    pub fn is_text(&self) -> bool {
+        matches!(self.scalar, Scalar::String | Scalar::Char)
     }
 }
 
@@ -82,7 +89,7 @@ impl Converter {
         if self.trim_strings { text.trim() } else { text }
     }
 
-    /// A blank field of any type but a string or an array is null.
+    /// A blank field is null, unless its type is text. An empty array is null too, as in neo4j-admin.
     pub fn value(&mut self, kind: &ValueType, text: &str) -> Result<Value, String> {
         let is_blank = text.trim_start().is_empty();
         if !kind.is_array {
@@ -90,7 +97,10 @@ impl Converter {
                 is_blank && kind.scalar != Scalar::String && (kind.scalar != Scalar::Char || text.is_empty());
             return if is_missing { Ok(Value::Null) } else { self.scalar(kind, text) };
         }
-        let items = text.split(self.array_delimiter).filter(|_| !is_blank);
+        if text.is_empty() || (is_blank && !kind.is_text()) {
+            return Ok(Value::Null);
+        }
+        let items = text.split(self.array_delimiter);
         let items: Vec<Value> = items.map(|item| self.scalar(kind, item)).collect::<Result<_, _>>()?;
         Ok(match kind.scalar {
             Scalar::Byte => {
@@ -112,6 +122,12 @@ impl Converter {
                 byte @ -128..=255 => Ok(byte.into()),
                 _ => Err(refusal("a byte")),
             },
+            Scalar::Empty => match text {
+                "list" => Ok(Vec::new().into()),
+                "bytes" => Ok(Value::Bytes(Vec::new().into())),
+                "item" => Ok(Value::from_iter([""])),
+                _ => Err(refusal("list, bytes or item")),
+            },
             Scalar::Integer => integer(text).map(Value::Int),
             Scalar::Float => float(text).map(Value::Float),
             Scalar::Temporal { read, unzoned, example } => {
@@ -120,7 +136,7 @@ impl Converter {
                 let local = kind
                     .option
                     .as_ref()
-                    .and_then(|zone| Some((unzoned?.call(&iso, &mut self.environment).ok()?, zone)));
+                    .and_then(|(_, zone)| Some((unzoned?.call(&iso, &mut self.environment).ok()?, zone)));
                 match local {
                     Some((local, zone)) => self.call(read, [(read.name, local), ("timezone", zone.clone().into())]),
                     None => read
@@ -135,11 +151,13 @@ impl Converter {
                     if key == "height" && text == "null" {
                         continue;
                     }
-                    let value = if key == "crs" { text.into() } else { float(text)?.into() };
+                    let value = point_entry(&key, text)?;
                     entries.push((key, value));
                 }
-                if !entries.iter().any(|(key, _)| key == "crs" || key == "srid") {
-                    entries.extend(kind.option.clone().map(|crs| ("crs".into(), Value::from(crs))));
+                if let Some((key, text)) =
+                    kind.option.as_ref().filter(|_| !entries.iter().any(|(key, _)| key == "crs" || key == "srid"))
+                {
+                    entries.push((key.to_string(), point_entry(key, text)?));
                 }
                 self.call(read, entries)
             }
@@ -152,6 +170,14 @@ impl Converter {
         entries: impl IntoIterator<Item = (K, Value)>,
     ) -> Result<Value, String> {
         read.call(&[Map::from_iter(entries).into()], &mut self.environment).map_err(|error| error.to_string())
+    }
+}
+
+fn point_entry(key: &str, text: &str) -> Result<Value, String> {
+    match key {
+        "crs" => Ok(text.into()),
+        "srid" => integer(text).map(Value::Int),
+        _ => float(text).map(Value::Float),
     }
 }
 

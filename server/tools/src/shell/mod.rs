@@ -139,3 +139,15 @@ fn run_entries(
     }
     Ok(())
 }
+
+/// Those of a script that has no commands of the shell.
+pub(crate) fn statements_in(path: &std::path::Path) -> Outcome<Vec<String>> {
+    let read = || -> Outcome<_> {
+        let (mut text, mut whole, mut line) = (TextFile::new(File::open(path)?, None)?, String::new(), String::new());
+        while text.read_line(&mut line, MAX_LINE_BYTES)? {
+            whole.push_str(&line);
+        }
+        Ok(Splitter::split(&whole).0.into_iter().map(|entry| entry.text).collect())
+    };
+    read().map_err(|error| format!("cannot read {}: {error}", path.display()).into())
+}

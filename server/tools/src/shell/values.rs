@@ -2,21 +2,20 @@
 
 use std::borrow::Cow;
 
-use retegraph_engine::{Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Temporal, Time};
+use retegraph_engine::{Point, Temporal};
 use retegraph_protocol::{Element, Map, Node, Relationship, Value};
-use retegraph_query::functions::{check_temporal, datetime_at};
 use retegraph_storage::{Quoted, format_float};
 use serde::{Serialize, Serializer};
 
 use crate::json;
 use crate::terminal::printable;
-
-const NANOS_PER_SECOND: i64 = 1_000_000_000;
+use crate::values::from_bolt;
 
 /// A string as it is, a date or time in ISO 8601, and anything else as its literal.
 pub fn plain(value: &Value) -> Cow<'_, str> {
     match value {
         Value::String(text) => text.into(),
+        Value::List(_) | Value::Map(_) | Value::Element(_) | Value::Bytes(_) => literal(value).into(),
         _ => temporal(value).map_or_else(|| literal(value), |temporal| temporal.to_string()).into(),
     }
 }
@@ -125,22 +124,8 @@ fn joined<T>(items: impl IntoIterator<Item = T>, write: impl FnMut(T) -> String)
 
 /// `None` also for one that is out of range.
 fn temporal(value: &Value) -> Option<Temporal> {
-    let temporal = match *value {
-        Value::Date { days } => Temporal::Date(Date { days }),
-        Value::LocalTime { nanos } => Temporal::LocalTime(LocalTime { nanos }),
-        Value::Time { nanos, offset_seconds } => Temporal::Time(Time { local: LocalTime { nanos }, offset_seconds }),
-        Value::LocalDateTime { seconds, nanos } => Temporal::LocalDateTime(LocalDateTime { seconds, nanos }),
-        Value::DateTime { utc_seconds, nanos, offset_seconds } => {
-            Temporal::DateTime(DateTime { utc_seconds, nanos, offset_seconds, zone: None })
-        }
-        Value::ZonedDateTime { utc_seconds, nanos, ref zone } => {
-            Temporal::DateTime(datetime_at(utc_seconds, nanos, zone).ok()?)
-        }
-        Value::Duration { months, days, seconds, nanos } => {
-            let seconds = seconds.checked_add(nanos.div_euclid(NANOS_PER_SECOND))?;
-            Temporal::Duration(Duration { months, days, seconds, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32 })
-        }
-        _ => return None,
-    };
-    check_temporal(&temporal).ok().map(|()| temporal)
+    match from_bolt(value.clone()) {
+        Ok(retegraph_engine::Value::Temporal(temporal)) => Some(Temporal::clone(&temporal)),
+        _ => None,
+    }
 }

@@ -5,6 +5,7 @@ mod views;
 
 use retegraph_query::plan::expr::Listed;
 use retegraph_query::{Signature, Type};
+pub use retegraph_storage::backticked;
 use retegraph_storage::{
     Code, ConstraintDefinition, ConstraintKind, Entity, Error, IndexDefinition, IndexKind, Map, Result, Text, Value,
 };
@@ -221,10 +222,6 @@ fn provider(kind: IndexKind) -> &'static str {
 
 fn options(index: &IndexDefinition) -> Value {
     Map::from_iter([("indexConfig", Value::Map(Map::default())), ("indexProvider", provider(index.kind).into())]).into()
-}
-
-pub fn backticked(name: &str) -> String {
-    format!("`{}`", name.replace('`', "``"))
 }
 
 /// The pattern after FOR, and the list of its properties.

@@ -138,7 +138,10 @@ impl Index {
         let Group { waiting, network } = state.groups.entry(size).or_default();
         let network = match network {
             Some(network) => network,
-            None => network.insert(Network::new(size, vectors.settings)?),
+            None => {
+                let samples = waiting.iter().step_by(1 + waiting.len() / MIN_LINKED).filter_map(|id| vectors.get(*id));
+                network.insert(Network::new(size, vectors.settings, samples)?)
+            }
         };
         tuning.into_iter().for_each(|tuning| network.set_tuning(tuning));
         for id in ids {

@@ -14,7 +14,7 @@ use super::vectors::Vectors;
 
 pub const SAMPLES: usize = 64;
 const SAMPLE_NEIGHBOURS: usize = 10;
-const WANTED_RECALL: f64 = 0.98;
+const WANTED_RECALL: f64 = 0.975;
 const MIN_BREADTH: usize = 24;
 /// A walk compares about so many vectors for each unit of its breadth. Beyond all of them, a scan is quicker.
 const VISITS_PER_BREADTH: usize = 12;
@@ -25,6 +25,8 @@ const SLOT_BYTES: usize = 64;
 pub struct Network {
     index: Index,
     settings: VectorSettings,
+    /// Present if it keeps bytes: what the items of a vector of length 1 are multiplied with.
+    scale: Option<f32>,
     /// The index has scratch space for so many walks at once.
     walkers: Vec<Mutex<()>>,
     next_walker: AtomicUsize,
@@ -50,13 +52,25 @@ fn failure(cause: impl std::fmt::Display) -> Error {
     Error::new(Code::Internal, format!("A vector index has failed: {cause}"))
 }
 
+/// The vector at length 1.
+fn direction(vector: &[f32]) -> Vec<f32> {
+    let factor = vector.iter().map(|item| f64::from(*item).powi(2)).sum::<f64>().sqrt().recip();
+    vector.iter().map(|item| (f64::from(*item) * factor) as f32).collect()
+}
+
 impl Network {
-    pub fn new(dimensions: usize, settings: VectorSettings) -> Result<Self> {
-        let (metric, quantization) = match (settings.similarity, settings.is_quantized) {
-            (Similarity::Cosine, true) => (MetricKind::Cos, ScalarKind::I8),
-            (Similarity::Cosine, false) => (MetricKind::Cos, ScalarKind::F32),
-            (Similarity::Euclidean, _) => (MetricKind::L2sq, ScalarKind::F32),
-        };
+    /// `samples` are some of the vectors that it is to have.
+    pub fn new(
+        dimensions: usize,
+        settings: VectorSettings,
+        samples: impl Iterator<Item = impl AsRef<[f32]>>,
+    ) -> Result<Self> {
+        let greatest = samples
+            .flat_map(|sample| direction(sample.as_ref()))
+            .fold(0.0, |greatest: f32, item| greatest.max(item.abs()));
+        let scale = (settings.similarity == Similarity::Cosine && settings.is_quantized).then(|| 127.0 / greatest);
+        // Among vectors of one length, the distance has the order of the cosine, and takes a third of the time.
+        let (metric, quantization) = (MetricKind::L2sq, if scale.is_some() { ScalarKind::I8 } else { ScalarKind::F32 });
         let (connectivity, expansion_add) = (settings.links.max(2).into(), settings.candidates.into());
         // A walk is as broad as the number of results that it is asked for.
         let options = IndexOptions {
@@ -71,6 +85,7 @@ impl Network {
         Ok(Self {
             index: Index::new(&options).map_err(failure)?,
             settings,
+            scale,
             walkers: (0..*CORES).map(|_| Mutex::new(())).collect(),
             next_walker: AtomicUsize::new(0),
             tuning: Tuning::default(),
@@ -80,17 +95,16 @@ impl Network {
         })
     }
 
-    /// A cosine does not depend on the length, so each vector is scaled to the whole range of a byte.
     fn encode(&self, vector: &[f32]) -> Encoded {
-        let greatest = vector.iter().fold(0.0, |greatest: f32, item| greatest.max(item.abs()));
-        let scaled = vector.iter().map(|item| item / greatest * 127.0);
-        match (self.settings.similarity, self.settings.is_quantized) {
-            (Similarity::Cosine, true) => {
-                Encoded::Bytes(scaled.map(|item| (item + 0.5f32.copysign(item)) as i8).collect())
-            }
-            (Similarity::Cosine, false) => Encoded::Floats(scaled.collect()),
+        match (self.settings.similarity, self.scale) {
+            (_, Some(scale)) => Encoded::Bytes(
+                direction(vector).iter().map(|item| (item * scale + 0.5f32.copysign(*item)) as i8).collect(),
+            ),
+            (Similarity::Cosine, None) => Encoded::Floats(direction(vector)),
             // The squares of greater ones would overflow.
-            (Similarity::Euclidean, _) => Encoded::Floats(vector.iter().map(|item| item.clamp(-1e17, 1e17)).collect()),
+            (Similarity::Euclidean, None) => {
+                Encoded::Floats(vector.iter().map(|item| item.clamp(-1e17, 1e17)).collect())
+            }
         }
     }
 
