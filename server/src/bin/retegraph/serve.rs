@@ -343,7 +343,12 @@ fn with_port(address: &str, bound: SocketAddr) -> String {
 }
 
 pub fn run(flags: Flags) -> Outcome {
-    let mut ports = Ports { bolt: flags.listen.clone(), http: flags.http.clone(), options: flags.bolt_options()?, reload_certificate: Reloader::default() };
+    let mut ports = Ports {
+        bolt: flags.listen.clone(),
+        http: flags.http.clone(),
+        options: flags.bolt_options()?,
+        reload_certificate: Reloader::default(),
+    };
     let control = Builder::new_current_thread().enable_all().build()?;
     // A bad address should not first create a data folder, or wait for its graph.
     for address in [&flags.listen].into_iter().chain(&flags.http) {
