@@ -20,6 +20,7 @@ pub mod matcher;
 pub mod plan;
 pub mod rewrite;
 pub mod rows;
+mod spelling;
 mod timing;
 mod types;
 

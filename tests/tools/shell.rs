@@ -9,7 +9,7 @@ use crate::support::{Finished, Running, Scratch, finish, gzipped, rows, utf16};
 
 struct Site {
     uri: String,
-    _server: Running,
+    server: Running,
     scratch: Scratch,
 }
 
@@ -21,7 +21,7 @@ impl Site {
 
     fn serving(serve: &mut Command, scratch: Scratch) -> Self {
         let mut server = Running::start(serve);
-        Self { uri: server.uri(), _server: server, scratch }
+        Self { uri: server.uri(), server, scratch }
     }
 
     fn shell(&self) -> Command {
@@ -230,6 +230,47 @@ fn signals_and_closed_pipes_have_their_exit_codes() {
         .unwrap();
     drop(shell.stdout.take());
     assert_eq!(shell.wait().unwrap().code(), Some(141));
+}
+
+#[test]
+fn a_write_that_is_cut_short_says_what_became_of_it() {
+    let mut site = Site::new();
+    let endless = "UNWIND range(1, 1000000000000) AS n";
+    let start = |site: &Site, query: &str, sign: &str| {
+        let shell = Running::start(site.shell().args(["--format=csv", query]).stderr(Stdio::piped()));
+        while site.csv(sign).lines().count() < 2 {}
+        shell
+    };
+    let last_words = |mut shell: Running| {
+        shell.skip_output();
+        std::io::read_to_string(shell.child.stderr.take().unwrap()).unwrap()
+    };
+    let is_running = "SHOW TRANSACTIONS YIELD currentQuery WHERE currentQuery STARTS WITH 'CREATE'";
+    let never_ends = format!("CREATE (:Never) WITH 1 AS one {endless} RETURN count(n)");
+    let cases = [
+        (never_ends.as_str(), is_running, "Nothing was committed"),
+        (
+            &format!("{endless} CALL {{ CREATE (:Batch) }} IN TRANSACTIONS OF 1 ROW"),
+            "MATCH (n:Batch) RETURN n LIMIT 1",
+            "Transactions committed: ",
+        ),
+        (
+            "CREATE (:Late) WITH 1 AS one UNWIND range(1, 300000) AS n RETURN n",
+            "MATCH (n:Late) RETURN n",
+            "whatever it wrote is committed",
+        ),
+    ];
+    for (query, sign, truth) in cases {
+        let shell = start(&site, query, sign);
+        shell.send_interrupt();
+        let words = last_words(shell);
+        assert!(words.contains("Cancelled") && words.contains(truth), "{words}");
+    }
+    assert_eq!(site.csv("MATCH (n:Never) RETURN n"), "n\n");
+
+    let shell = start(&site, &never_ends, is_running);
+    site.server.child.kill().unwrap();
+    assert!(last_words(shell).contains("It may or may not have committed"));
 }
 
 #[test]

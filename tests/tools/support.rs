@@ -120,10 +120,18 @@ impl Running {
         self.line().rsplit(' ').next().unwrap().into()
     }
 
-    /// Sends SIGINT, and returns the exit code.
-    pub fn interrupt(&mut self) -> Option<i32> {
+    pub fn skip_output(&mut self) {
+        std::io::copy(&mut self.out, &mut std::io::sink()).unwrap();
+    }
+
+    pub fn send_interrupt(&self) {
         let signal = Command::new("sh").arg("-c").arg(format!("kill -INT {}", self.child.id())).status();
         assert!(signal.unwrap().success());
+    }
+
+    /// Sends SIGINT, and returns the exit code.
+    pub fn interrupt(&mut self) -> Option<i32> {
+        self.send_interrupt();
         self.child.wait().unwrap().code()
     }
 }

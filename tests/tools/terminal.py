@@ -152,6 +152,17 @@ class Interactive(unittest.TestCase):
         shell.enter(":format csv")
         self.assertIn("\\u001B]0;title\\u0007", shell.enter(query))
 
+    def test_views_and_the_schema_can_be_read(self) -> None:
+        self.run_beside("CREATE (:A)-[:T]->(); CREATE INDEX by_x FOR (n:A) ON (n.x);")
+        self.run_beside("CREATE VIEW all_of_them AS MATCH (n:A) RETURN n.x AS x")
+        shell = self.shell()
+        listing = shell.enter("SHOW VIEWS;")
+        self.assertRegex(listing, r'\| name +\| "all_of_them" +\|')
+        self.assertRegex(listing, r'\| query +\| "MATCH \(n:A\) RETURN n.x AS x" +\|')
+        self.assertRegex(shell.enter(":views"), r'(?s)"all_of_them".*"ready"')
+        self.assertRegex(shell.enter(":schema"), r'(?s)"A".*"T".*"by_x"')
+        self.assertIn("note: ", shell.enter("CREATE INDEX by_x IF NOT EXISTS FOR (n:A) ON (n.x);"))
+
     def test_watch_redraws_in_the_views_order(self) -> None:
         self.run_beside("CREATE VIEW top AS MATCH (p) RETURN p.n AS n ORDER BY n DESC; CREATE ({n: 1})")
         shell = self.shell()

@@ -24,8 +24,9 @@ const COMMIT: u8 = 0x12;
 const ROLLBACK: u8 = 0x13;
 const PULL: u8 = 0x3F;
 
-/// What the server refuses comes as an [`io::Error`] around a [`Failure`], and a cancellation as one of the kind
-/// `Interrupted`. After either, the transaction is rolled back and the client can run the next statement.
+/// What the server refuses comes as an [`io::Error`] around a [`Failure`]. A cancellation has the kind `Interrupted`, and
+/// holds the `Failure` with which the server has answered it, if any. After either, the transaction is rolled back and
+/// the client can run the next statement.
 pub struct Client {
     wire: Wire,
     has_open_result: bool,
@@ -164,6 +165,9 @@ impl Client {
     fn success(&mut self) -> io::Result<Map> {
         match self.wire.receive()? {
             Reply::Success(metadata) => Ok(metadata),
+            Reply::Failure(failure) if self.wire.is_resetting() => {
+                self.reset().and(Err(io::Error::new(io::ErrorKind::Interrupted, failure)))
+            }
             _ if self.wire.is_resetting() => Err(self.recover_from(None)),
             Reply::Failure(failure) => Err(self.recover_from(Some(failure))),
             _ => Err(unexpected_reply()),

@@ -7,10 +7,10 @@ use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, Clause, ClauseKind, ExprKind, Imports, OnError, ProcedureCall, Yield, YieldItem};
 
 use super::expr::Typed;
-use super::function::{total_call, unsupported_library};
+use super::function::{advice_on_unknown, total_call};
 use super::{Binder, BoundQuery, Columns, Position, Purpose, Scope, Signature, push_all, push_eager};
 use crate::Type;
-use crate::eval::no_such_view;
+use crate::eval::no_such_view_among;
 use crate::plan::algorithm::Algorithm;
 use crate::plan::expr::{Expr, Var};
 use crate::plan::gra::{Column, InTransactions, JoinKind, Kept, Mention, MentionForm, Op, Plan, ViewScan};
@@ -37,9 +37,13 @@ impl Binder<'_> {
             self.mentions.insert(Mention { start, end, view: view.text.as_str().into(), form });
         }
         self.views.insert(view.text.as_str().into());
-        self.schema
-            .view_columns(&view.text)
-            .ok_or_else(|| self.error_with_code(Code::ViewNotFound, view.span, no_such_view(&view.text).message()))
+        self.schema.view_columns(&view.text).ok_or_else(|| {
+            self.error_with_code(
+                Code::ViewNotFound,
+                view.span,
+                no_such_view_among(&view.text, self.schema.view_names()).message(),
+            )
+        })
     }
 
     /// The position of each yielded column, and the name it gets. Without items, all columns keep their names.
@@ -176,7 +180,8 @@ impl Binder<'_> {
     fn procedure(&self, call: &ProcedureCall, span: Span) -> Result<Arc<Signature>> {
         let name = &call.name.text;
         let signature = self.schema.procedure(name).ok_or_else(|| {
-            let hint = unsupported_library(name);
+            let views = self.schema.view_names().into_iter().map(|view| format!("view.{view}").into());
+            let hint = advice_on_unknown(name, self.schema.procedure_names().into_iter().chain(views));
             let message =
                 format!("There is no procedure with the name `{name}` registered for this database instance{hint}");
             self.error_with_code(Code::ProcedureNotFound, call.name.span, message)

@@ -5,12 +5,13 @@ use retegraph_syntax::Span;
 use retegraph_syntax::ast::{self, ExprKind, UnaryOp};
 
 use super::expr::{Typed, properties_of};
-use super::forms::{Form, FormCall};
+use super::forms::{Form, FormCall, declarations};
 use super::{Binder, Remark};
 use crate::Type;
 use crate::functions::{Function, Volatility};
 use crate::plan::aggregate::{Aggregate, AggregateFunction};
 use crate::plan::expr::{Expr, Operation};
+use crate::spelling::suggestion;
 
 /// Functions that cannot fail once their arguments have the right types.
 const TOTAL_FUNCTIONS: [&str; 9] =
@@ -26,8 +27,13 @@ fn call(name: &str, total: bool, argument: Expr) -> Expr {
     Operation::Call { function, total }.of([argument])
 }
 
-/// What to add to the error for an unknown function or procedure, if it is from a part of Neo4j that is missing here.
-pub(super) fn unsupported_library(name: &str) -> &'static str {
+/// What to add to the error for an unknown function or procedure.
+pub(super) fn advice_on_unknown(name: &str, known: impl IntoIterator<Item: AsRef<str>>) -> String {
+    suggestion(name, known).unwrap_or_else(|| unsupported_library(name).into())
+}
+
+/// Empty, unless the name is from a part of Neo4j that is missing here.
+fn unsupported_library(name: &str) -> &'static str {
     const LIBRARIES: [(&[&str], &str); 3] = [
         (&["apoc."], ". SHOW FUNCTIONS and SHOW PROCEDURES list the parts of APOC that are supported"),
         (&["gds."], ". The Graph Data Science library is not supported"),
@@ -92,7 +98,8 @@ impl Binder<'_> {
 
     fn scalar_call(&mut self, name: &str, args: &[ast::Expr], span: Span) -> Result<Typed> {
         let function = Function::find(name).ok_or_else(|| {
-            self.error(span, format!("Unknown function '{name}'{}", unsupported_library(name)))
+            let known = declarations().into_iter().map(|(declaration, _)| declaration.name);
+            self.error(span, format!("Unknown function '{name}'{}", advice_on_unknown(name, known)))
                 .because(Reason::UnknownFunction)
         })?;
         self.check_arity(name, function.required, function.parameters.len(), args, span)?;

@@ -11,6 +11,7 @@ use crate::budget::Budget;
 use crate::plan::expr::Attribute;
 use crate::plan::gra::CsvFormat;
 use crate::rows::ViewRows;
+use crate::spelling::suggestion;
 
 /// What a query reads. Several threads may share one.
 pub trait Source: Sync {
@@ -67,13 +68,18 @@ pub fn is_automatic_view_name(name: &str) -> bool {
 }
 
 pub fn no_such_view(name: &str) -> Error {
+    no_such_view_among(name, [""; 0])
+}
+
+/// For a name that a user has written.
+pub fn no_such_view_among(name: &str, known: impl IntoIterator<Item: AsRef<str>>) -> Error {
     let message = if is_automatic_view_name(name) {
         format!(
             "There is no declared view named {name}. An automatic view can go at any moment, so it cannot be used by \
              name: run its query, or declare that as a view of your own"
         )
     } else {
-        format!("There is no view named {}", Quoted(name))
+        format!("There is no view named {}{}", Quoted(name), suggestion(name, known).unwrap_or_default())
     };
     Error::new(Code::ViewNotFound, message)
 }

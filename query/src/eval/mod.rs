@@ -15,4 +15,7 @@ pub use context::{Context, Host};
 pub use execution::{Answer, Counters, Execution, LentRows, MatchOrder, SkippedQuery, ViewRead};
 pub(crate) use expr::distinct_join_keys;
 pub use expr::unwound;
-pub use host::{Batcher, CsvRows, Fed, Files, Sink, Source, automatic_view_name, is_automatic_view_name, no_such_view};
+pub use host::{
+    Batcher, CsvRows, Fed, Files, Sink, Source, automatic_view_name, is_automatic_view_name, no_such_view,
+    no_such_view_among,
+};

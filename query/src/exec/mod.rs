@@ -41,7 +41,7 @@ pub use crate::budget::Budget;
 use crate::eval::Access;
 pub use crate::eval::{
     Answer, Batcher, Context, Counters, CsvRows, Execution, Fed, Files, Host, LentRows, MatchOrder, Sink, SkippedQuery,
-    Source, ViewRead, automatic_view_name, is_automatic_view_name, no_such_view, unwound,
+    Source, ViewRead, automatic_view_name, is_automatic_view_name, no_such_view, no_such_view_among, unwound,
 };
 use crate::plan::expr::Expr;
 use crate::plan::gra::{Gra, SortAndTop, Subquery};

@@ -29,6 +29,13 @@ pub trait Schema {
         None
     }
     fn procedure(&self, name: &str) -> Option<Arc<Signature>>;
+    /// These two are for suggesting a name.
+    fn view_names(&self) -> Vec<Text> {
+        Vec::new()
+    }
+    fn procedure_names(&self) -> Vec<Text> {
+        Vec::new()
+    }
     /// What can stop the compiling of a query.
     fn budget(&self) -> Budget {
         Budget::default()

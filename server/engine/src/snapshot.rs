@@ -7,8 +7,7 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use imbl::OrdMap;
 use retegraph_ivm::{Blueprint, Deadlines, ViewStatistics, ViewTables};
-use retegraph_query::exec::Source;
-pub use retegraph_query::exec::no_such_view;
+use retegraph_query::exec::{Source, no_such_view_among};
 use retegraph_query::plan::Timing;
 use retegraph_query::plan::gra::{Column, Gra, Naming};
 use retegraph_query::rows::{Row, RowOrder, ViewRows};
@@ -21,6 +20,10 @@ use crate::keyed::Keyed;
 use crate::pending::Pending;
 
 pub type Views = OrdMap<Text, View>;
+
+pub fn no_such_view(name: &str, views: &Views) -> retegraph_storage::Error {
+    no_such_view_among(name, views.keys().map(|name| &**name))
+}
 pub type Triggers = OrdMap<Text, Arc<Gra>>;
 
 #[derive(Clone)]
@@ -190,7 +193,7 @@ impl Snapshot {
     }
 
     pub fn view_rows(&self, name: &str) -> Result<ViewRows> {
-        self.tables.get(name).cloned().ok_or_else(|| no_such_view(name))
+        self.tables.get(name).cloned().ok_or_else(|| no_such_view(name, &self.views))
     }
 
     /// The cause, if the view is filling or has failed.

@@ -30,7 +30,7 @@ impl FeedKey {
         let name = Quoted(view);
         let keyed = match (snapshot.keyed(view), map.is_null()) {
             (None, true) => return Ok(None),
-            (None, false) if !snapshot.views.contains_key(view) => return Err(no_such_view(view)),
+            (None, false) if !snapshot.views.contains_key(view) => return Err(no_such_view(view, &snapshot.views)),
             (None, false) => {
                 return Err(Error::argument(format!("The view {name} has no parameters, so it takes no key")));
             }

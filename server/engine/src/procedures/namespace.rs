@@ -8,7 +8,7 @@ use retegraph_query::plan::Timing;
 use retegraph_query::plan::gra::{Column, Gra};
 use retegraph_query::rows::{RowOrder, ViewRows};
 use retegraph_query::{Schema, Signature};
-use retegraph_storage::{Code, Error, Graph, Name, Result, Value};
+use retegraph_storage::{Code, Error, Graph, Name, Result, Text, Value};
 
 use super::{Procedures, Table};
 use crate::snapshot::{Snapshot, Views};
@@ -61,6 +61,14 @@ impl Schema for Namespace<'_> {
 
     fn procedure(&self, name: &str) -> Option<Arc<Signature>> {
         self.procedures.signature(name)
+    }
+
+    fn view_names(&self) -> Vec<Text> {
+        self.views.keys().cloned().collect()
+    }
+
+    fn procedure_names(&self) -> Vec<Text> {
+        self.procedures.all().iter().map(|procedure| procedure.signature.name.clone()).collect()
     }
 
     fn budget(&self) -> Budget {

@@ -43,7 +43,7 @@ pub fn procedures() -> [Procedure; 3] {
 /// The last operator holds the view's rows. One that reads another view shows that view's rows.
 fn network(call: &mut Call) -> Result<Table> {
     let (name, snapshot) = (call.text(0)?, call.snapshot);
-    let view = snapshot.views.get(name).ok_or_else(|| no_such_view(name))?;
+    let view = snapshot.views.get(name).ok_or_else(|| no_such_view(name, &snapshot.views))?;
     let table = snapshot.last_table(name);
     let (blueprint, statistics) = view.plan.network();
     let operators = statistics.network(&blueprint);

@@ -305,7 +305,7 @@ fn set_view_access(
 ) -> Result<u64> {
     let action = if verb == GrantVerb::Grant { "grant a view to the role" } else { "revoke a view from the role" };
     if !snapshot.views.contains_key(view) {
-        return Err(no_such_view(view));
+        return Err(no_such_view(view, &snapshot.views));
     }
     if Level::of_role(name).is_some() {
         return Err(refusal(action, name, "The role is built in, and reads every view"));

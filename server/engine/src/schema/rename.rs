@@ -13,7 +13,7 @@ use crate::views::{Compiler, dependants};
 
 pub fn view(old: &Text, new: &Text, compiler: &Compiler, editor: &mut Editor, counters: &mut Counters) -> Result<()> {
     let before = editor.snapshot().clone();
-    let plan = before.views.get(old).ok_or_else(|| no_such_view(old))?.plan.clone();
+    let plan = before.views.get(old).ok_or_else(|| no_such_view(old, &before.views))?.plan.clone();
     if before.views.contains_key(new) {
         return Err(already_exists(new));
     }

@@ -15,7 +15,7 @@ use crate::procedures::{Namespace, is_feed};
 use crate::snapshot::{Snapshot, Triggers, Views, no_such_view};
 
 pub fn bind(query: &ast::Query, text: &str, view: &str, views: &Views, budget: &Budget) -> Result<Arc<Gra>> {
-    let columns = &views.get(view).ok_or_else(|| no_such_view(view))?.plan.columns;
+    let columns = &views.get(view).ok_or_else(|| no_such_view(view, views))?.plan.columns;
     let plan = bind_trigger(query, text, &Namespace::built_in(views, budget), view, columns)?;
     if plan.procedures.iter().any(|name| is_feed(name)) {
         return Err(Error::new(Code::SemanticError, "A trigger cannot read a change feed"));

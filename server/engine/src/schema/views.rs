@@ -107,7 +107,7 @@ pub fn drop(
 ) -> Result<()> {
     let name = Text::from(name);
     if !editor.snapshot().views.contains_key(&name) {
-        return if if_exists { Ok(()) } else { Err(no_such_view(&name)) };
+        return if if_exists { Ok(()) } else { Err(no_such_view(&name, &editor.snapshot().views)) };
     }
     let users = users_of(&name, editor.snapshot());
     if !users.is_empty() && others == Dependants::Refuse {

@@ -44,7 +44,8 @@ pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, b
 
 /// A row for each operator, inputs first. The last operator holds the view's rows.
 pub fn profile(name: &str, snapshot: &Arc<Snapshot>) -> Result<Rows> {
-    let (view, table) = snapshot.views.get(name).zip(snapshot.tables.get(name)).ok_or_else(|| no_such_view(name))?;
+    let (view, table) =
+        snapshot.views.get(name).zip(snapshot.tables.get(name)).ok_or_else(|| no_such_view(name, &snapshot.views))?;
     let operators = view.plan.network().1.0;
     let rows = operators.iter().enumerate().map(|(position, (description, operator))| {
         let (rows, bytes) = if position + 1 == operators.len() { (table.count(), table.bytes()) } else { (0, 0) };

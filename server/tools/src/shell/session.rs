@@ -17,13 +17,15 @@ use super::{summary, values, watch};
 use crate::terminal::printable;
 
 /// The usage and the meaning of each command.
-pub const COMMANDS: [(&str, &str); 12] = [
+pub const COMMANDS: [(&str, &str); 14] = [
     (":begin", "Start a transaction"),
     (":commit", "Commit it"),
     (":rollback", "Roll it back"),
     (":param NAME => VALUE", "Set $NAME to the value of an expression; also :param {a: 1, b: 2}"),
     (":param clear", "Forget the parameters"),
     (":params", "List the parameters"),
+    (":schema", "List the labels, relationship types, indexes and constraints"),
+    (":views", "List the views, in short"),
     (":watch VIEW", "Show a view's rows as they change, until Ctrl-C"),
     (":source FILE", "Run a script"),
     (":format table|csv|json", "Choose how rows are written"),
@@ -33,7 +35,17 @@ pub const COMMANDS: [(&str, &str); 12] = [
 ];
 const KEYS: &str = "A statement ends with a semicolon. Tab completes, Ctrl-R searches the history, and Ctrl-C cancels.";
 const MAX_SCRIPT_DEPTH: usize = 8;
-const WRITING_WORDS: [&str; 7] = ["CREATE", "INSERT", "MERGE", "SET", "REMOVE", "DELETE", "DROP"];
+/// A statement with none of these only reads.
+const WRITING_WORDS: &str = "ALTER CALL CREATE DELETE DROP GRANT INSERT MERGE REMOVE RENAME REVOKE SET";
+const SCHEMA_LISTINGS: [&str; 4] = [
+    "CALL db.labels()",
+    "CALL db.relationshipTypes()",
+    "SHOW INDEXES YIELD name AS index, type, labelsOrTypes, properties, state",
+    "SHOW CONSTRAINTS YIELD name AS constraint, type, labelsOrTypes, properties",
+];
+const VIEW_LISTING: &str = "SHOW VIEWS YIELD name, state, rows, memory, columns, error";
+const CANCELLED: &str = "Cancelled";
+const IN_DOUBT: &str = "It may or may not have committed.";
 
 /// Why an entry did not run to its end.
 pub enum Stop {
@@ -128,8 +140,12 @@ impl Session {
             }
         };
         work(client, &self.parameters).map_err(|error| match failure_in(&error) {
+            failure if error.kind() == io::ErrorKind::Interrupted => {
+                // Such as the batches that stay.
+                let news = failure.filter(|failure| failure.message.contains("committed"));
+                Stop::Cancelled(news.map_or(CANCELLED.into(), |news| format!("{CANCELLED}: {}", news.message)))
+            }
             Some(failure) => Stop::Failed(failure.to_string()),
-            None if error.kind() == io::ErrorKind::Interrupted => Stop::Cancelled("Cancelled".into()),
             None => {
                 self.client = None;
                 Stop::Failed(format!("The connection to {} is lost: {error}", self.server.address))
@@ -147,26 +163,33 @@ impl Session {
             None => self.statement(entry),
         };
         outcome.map_err(|stop| match (was_in_transaction && !self.is_in_transaction(), &self.client) {
-            (true, None) if entry.eq_ignore_ascii_case(":commit") => {
-                stop.with_note("It may or may not have committed.")
-            }
+            (true, None) if entry.eq_ignore_ascii_case(":commit") => stop.with_note(IN_DOUBT),
             (true, _) => stop.with_note("The transaction was rolled back."),
             (false, _) => stop,
         })
     }
 
     fn statement(&mut self, query: &str) -> Result<(), Stop> {
-        let (started, is_auto_commit) = (Instant::now(), !self.is_in_transaction());
-        let columns = self.request(|client, parameters| client.run_with(query, parameters))?;
+        let (started, may_commit) = (Instant::now(), !self.is_in_transaction() && may_write(query));
+        let mut is_sent = false;
+        let answer = self.request(|client, parameters| {
+            is_sent = true;
+            client.run_with(query, parameters)
+        });
+        let columns = answer.map_err(|stop| match (may_commit && is_sent, &self.client, &stop) {
+            (true, None, _) => stop.with_note(IN_DOUBT),
+            (true, _, Stop::Cancelled(message)) if message == CANCELLED => stop.with_note("Nothing was committed."),
+            _ => stop,
+        })?;
         let mut output = Output::new(self.style, columns);
         let next_row = |client: &mut Client, _: &Map| Ok(client.next_row()?.map(|row| (row, client.has_row_at_hand())));
         loop {
             match self.request(next_row) {
                 Ok(Some((row, is_next_at_hand))) => output.add(&row, is_next_at_hand)?,
                 Ok(None) => break,
-                // The server commits before it sends the first row.
-                Err(stop @ Stop::Cancelled(_)) if is_auto_commit && may_write(query) => {
-                    return Err(stop.with_note("It was sending its rows, so what it wrote is committed."));
+                // The server commits before it names the columns.
+                Err(stop) if may_commit => {
+                    return Err(stop.with_note("The statement had run to its end, so whatever it wrote is committed."));
                 }
                 Err(stop) => return Err(stop),
             }
@@ -189,6 +212,8 @@ impl Session {
             ("param" | "params", "" | "list", _) => self.list_parameters()?,
             ("param" | "params", "clear", _) => self.parameters.clear(),
             ("param" | "params", setting, _) => self.set_parameters(setting)?,
+            ("schema", "", _) => SCHEMA_LISTINGS.iter().try_for_each(|listing| self.statement(listing))?,
+            ("views", "", _) => self.statement(VIEW_LISTING)?,
             ("watch", view, _) if !view.is_empty() => watch::watch(self, &unquoted(view))?,
             ("source", path, _) if !path.is_empty() => self.source(path.trim_matches(['"', '\'']))?,
             ("format", format, _) => match Format::from_str(format, true) {
@@ -279,5 +304,5 @@ fn holds_element(value: &Value) -> bool {
 
 fn may_write(query: &str) -> bool {
     let mut words = query.split(|c: char| !c.is_alphanumeric());
-    words.any(|word| WRITING_WORDS.iter().any(|writing| word.eq_ignore_ascii_case(writing)))
+    words.any(|word| WRITING_WORDS.split(' ').any(|writing| word.eq_ignore_ascii_case(writing)))
 }

@@ -1,4 +1,4 @@
-//! What follows a statement's rows: its plan, its warnings, and a line with its counts.
+//! What follows a statement's rows: its plan, its notifications, and a line with its counts.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -43,15 +43,15 @@ pub fn counted(count: u64, [one, many]: [&str; 2]) -> String {
 }
 
 /// Bolt 5.6 moved notifications among the statuses, where they are those with a description.
-/// One that is only for information is left out.
-fn warnings(metadata: &Map) -> impl Iterator<Item = &str> {
+/// Each comes with whether it is a warning.
+fn notifications(metadata: &Map) -> impl Iterator<Item = (&str, bool)> {
     let lists = ["notifications", "statuses"].into_iter().filter_map(|key| find(metadata, &[key]));
     let items = lists.flat_map(|list| if let Value::List(items) = list { &items[..] } else { &[] });
     items.filter_map(|item| {
         let Value::Map(item) = item else { return None };
         let Value::String(description) = find(item, &["description"])? else { return None };
         let severity = find(item, &["severity"]).or_else(|| find(item, &["diagnostic_record", "_severity"]));
-        matches!(severity, Some(Value::String(severity)) if severity == "WARNING").then_some(description.as_str())
+        Some((description.as_str(), matches!(severity, Some(Value::String(severity)) if severity == "WARNING")))
     })
 }
 
@@ -63,8 +63,10 @@ pub fn print(metadata: &Map, rows: Option<u64>, elapsed: Duration, style: Style)
     if let Some(Value::String(plan)) = plan {
         writeln!(out, "{}", terminal::printable_lines(plan))?;
     }
-    for warning in warnings(metadata) {
-        writeln!(io::stderr(), "warning: {}", terminal::printable_lines(warning))?;
+    // A script of many like statements would repeat a note for each.
+    for (text, is_warning) in notifications(metadata).filter(|(_, is_warning)| *is_warning || style.is_timed) {
+        let kind = if is_warning { "warning" } else { "note" };
+        writeln!(io::stderr(), "{kind}: {}", terminal::printable_lines(text))?;
     }
     if !is_table && !style.is_timed {
         return Ok(());

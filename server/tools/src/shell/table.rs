@@ -7,6 +7,8 @@ use super::values;
 use crate::terminal::printable;
 
 const MIN_COLUMN_WIDTH: usize = 8;
+/// Text that wraps in a narrower column is hard to read.
+const READABLE_WIDTH: usize = 16;
 /// Beyond this, padding would cost more than the text. Only output without a width is affected.
 const MAX_ALIGNED_WIDTH: usize = 1000;
 
@@ -32,7 +34,7 @@ pub enum Fit {
     Cut(usize),
 }
 
-/// Three lines of heading, the rows, and a rule.
+/// Three lines of heading, the rows, and a rule. If the columns are too many to wrap, each row stands on its side.
 pub fn lines(columns: &[String], rows: &[Vec<Cell>], fit: Fit) -> Vec<String> {
     let heading: Vec<Cell> =
         columns.iter().map(|name| Cell { text: printable(name).into(), is_number: false }).collect();
@@ -44,15 +46,39 @@ pub fn lines(columns: &[String], rows: &[Vec<Cell>], fit: Fit) -> Vec<String> {
             .for_each(|(width, cell)| *width = cell.text.width().clamp(*width, MAX_ALIGNED_WIDTH));
     }
     if let Fit::Wrap(total) | Fit::Cut(total) = fit {
-        narrow(&mut widths, total.saturating_sub(3 * columns.len() + 1));
+        let room = total.saturating_sub(3 * columns.len() + 1);
+        let needed: usize = widths.iter().map(|&width| width.min(READABLE_WIDTH)).sum();
+        if matches!(fit, Fit::Wrap(_)) && columns.len() > 2 && needed > room {
+            return on_their_sides(&heading, rows, total);
+        }
+        narrow(&mut widths, room);
     }
-    let rule = widths.iter().fold(String::from("+"), |rule, width| rule + &"-".repeat(width + 2) + "+");
+    let rule = rule(&widths);
     let mut lines = vec![rule.clone()];
     push_row(&heading, &widths, fit, &mut lines);
     lines.push(rule.clone());
     rows.iter().for_each(|row| push_row(row, &widths, fit, &mut lines));
     lines.extend((!rows.is_empty()).then_some(rule));
     lines
+}
+
+/// A block for each row, with a line for each column.
+fn on_their_sides(heading: &[Cell], rows: &[Vec<Cell>], total: usize) -> Vec<String> {
+    let widest = |cells: &[Cell]| cells.iter().map(|cell| cell.text.width()).max().unwrap_or(0);
+    let mut widths = [widest(heading), rows.iter().map(|row| widest(row)).max().unwrap_or(0)];
+    narrow(&mut widths, total.saturating_sub(3 * 2 + 1));
+    let mut lines = Vec::from_iter((!rows.is_empty()).then(|| rule(&widths)));
+    for row in rows {
+        for (name, cell) in heading.iter().zip(row) {
+            push_row(&[name.clone(), Cell { is_number: false, ..cell.clone() }], &widths, Fit::Wrap(total), &mut lines);
+        }
+        lines.push(rule(&widths));
+    }
+    lines
+}
+
+fn rule(widths: &[usize]) -> String {
+    widths.iter().fold(String::from("+"), |rule, width| rule + &"-".repeat(width + 2) + "+")
 }
 
 /// Takes from the widest columns until all fit into `room`.
