@@ -40,16 +40,17 @@ impl FilledView {
         tables: &ViewTables,
         budget: Budget,
     ) -> Result<Self> {
+        let budget = if inheritance.is_some() { budget.sparing_memory() } else { budget };
         let mut round = Round::of_filling(graph, tables, budget.clone());
         let prepare = |planned: &Planned| Running::prepare(&planned.spec, &mut round.pass(&Default::default()));
         let mut operators: Vec<Running> = blueprint.nodes.iter().map(prepare).collect::<Result<_>>()?;
 
-        let mut rows = blueprint.no_rows.clone();
-        let mut sorter = rows.sorter();
         if let Some(inheritance) = inheritance {
             inheritance.pass_on(&blueprint, &mut operators, graph, tables);
-            sorter = sorter.sparing();
         }
+
+        let mut rows = blueprint.no_rows.clone();
+        let mut sorter = rows.sorter();
         let operators = Stream::new(&blueprint, operators, graph, tables, &budget).run(&mut |batch| {
             batch.errors.into_iter().for_each(|(error, count)| rows.add_error(error, count));
             batch.rows.iter().try_for_each(|(row, count)| sorter.push(row, count, &mut round.state.budget))

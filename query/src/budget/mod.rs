@@ -24,6 +24,7 @@ pub struct Budget {
     check: Option<Arc<Check>>,
     pub(crate) unchecked_units: usize,
     checked_units: usize,
+    pub(crate) spares_memory: bool,
 }
 
 impl Budget {
@@ -35,6 +36,11 @@ impl Budget {
     pub fn admitting(check: impl Fn(usize) -> Result<()> + Send + Sync + 'static) -> Self {
         Value::forget_walks();
         Self { check: Some(Arc::new(check)), ..Self::default() }
+    }
+
+    /// Work that can trade time for memory then takes the time.
+    pub fn sparing_memory(self) -> Self {
+        Self { spares_memory: true, ..self }
     }
 
     #[inline]

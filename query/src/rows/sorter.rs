@@ -37,25 +37,20 @@ pub struct Sorter {
     sorted: Vec<Packed>,
     sorted_bytes: usize,
     sorted_rows: usize,
-    is_sparing: bool,
 }
 
 impl Sorter {
     pub fn new(width: usize, order: RowOrder) -> Self {
-        let (waiting, sorted) = Default::default();
-        Self { width, order, waiting, full_bytes: 0, sorted, sorted_bytes: 0, sorted_rows: 0, is_sparing: false }
+        Self { width, order, waiting: Vec::new(), full_bytes: 0, sorted: Vec::new(), sorted_bytes: 0, sorted_rows: 0 }
     }
 
-    /// Merges about four times as often, and so needs little more memory than the sorted rows take.
-    pub fn sparing(self) -> Self {
-        Self { is_sparing: true, ..self }
-    }
-
-    fn is_due(&self, waiting_bytes: usize, waiting_rows: usize) -> bool {
-        match self.is_sparing {
-            true => 2 * (waiting_bytes + waiting_rows * size_of::<u128>()) > MIN_RUN_BYTES.max(self.sorted_bytes),
-            false => waiting_bytes > MIN_RUN_BYTES.max(self.sorted_bytes),
-        }
+    /// To spare memory it merges about ten times as often, and then needs a quarter more than the sorted rows take.
+    fn is_due(&self, waiting_bytes: usize, waiting_rows: usize, budget: &Budget) -> bool {
+        let weight = match budget.spares_memory {
+            true => 4 * (waiting_bytes + waiting_rows * size_of::<u128>()),
+            false => waiting_bytes,
+        };
+        weight > MIN_RUN_BYTES.max(self.sorted_bytes)
     }
 
     /// At least the number of distinct rows.
@@ -84,7 +79,7 @@ impl Sorter {
         // A view that has grown to the limit in small steps leaves little room for the keys.
         let lacks_room =
             rows.is_multiple_of(ROWS_PER_ROOM_CHECK) && budget.admit(2 * rows * size_of::<u128>()).is_err();
-        if self.is_due(bytes, rows) || pages * PAGE_ROWS > MAX_RUN_ROWS || lacks_room {
+        if self.is_due(bytes, rows, budget) || pages * PAGE_ROWS > MAX_RUN_ROWS || lacks_room {
             self.merge(budget)?;
         }
         budget.spend(1)
@@ -93,8 +88,7 @@ impl Sorter {
     #[cold]
     fn merge(&mut self, budget: &mut Budget) -> Result<()> {
         let mut writer = TreeWriter::new(self.width);
-        let empty = Self { is_sparing: self.is_sparing, ..Self::new(self.width, self.order.clone()) };
-        let all = std::mem::replace(self, empty);
+        let all = std::mem::replace(self, Self::new(self.width, self.order.clone()));
         all.drain(budget, &mut |row, count, _| {
             writer.push(row, count);
             Ok(())
@@ -309,7 +303,7 @@ mod tests {
             let (mut samples, mut budget) = (Samples::new(seed), Budget::default());
             let order = samples.order();
             let (mut sorter, mut model) = (Sorter::new(samples.width(), order.clone()), BTreeMap::new());
-            sorter.is_sparing = seed % 3 == 0;
+            budget.spares_memory = seed % 3 == 0;
             for _ in 0..[0, 1, 30, 2500, 6000][seed as usize % 5] {
                 let (row, count) = (samples.row(), samples.random.i64(-1..3));
                 sorter.push(&row, count, &mut budget).unwrap();

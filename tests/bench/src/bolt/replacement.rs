@@ -1,4 +1,4 @@
-//! The memory that replacing a large view takes, while a writer goes on.
+//! The memory that replacing a large view takes, alone and while a writer goes on.
 
 use std::time::Duration;
 
@@ -41,13 +41,11 @@ fn load(client: &mut Client, users: usize) -> Result<()> {
 pub fn measure(options: &Options) -> Result<()> {
     let users = options.size(334_000, 33_400);
     let mut table = Table::new(
-        &format!("Replacing a view of {} rows, while a writer moves a user every 5 ms.", 3 * users),
+        &format!("Replacing a view of {} rows. The writer moves a user every 5 ms.", 3 * users),
         "view | took | longest write | resident before | peak | ratio | target | result",
     );
-    for (name, pattern, columns, further) in CASES {
-        if !options.wants(&format!("replacement: {name}")) {
-            continue;
-        }
+    let wanted = CASES.into_iter().filter(|(name, ..)| options.wants(&format!("replacement: {name}")));
+    for ((name, pattern, columns, further), has_writer) in wanted.flat_map(|case| [(case, false), (case, true)]) {
         let server = Server::start(options, "relaxed")?;
         let (mut creator, mut writer) = (server.connect()?, server.connect()?);
         load(&mut creator, users)?;
@@ -59,7 +57,7 @@ pub fn measure(options: &Options) -> Result<()> {
         let query = format!("{pattern} RETURN {columns}{further}");
         let took = std::thread::scope(|scope| {
             let build = scope.spawn(|| time(|| creator.query(&format!("CREATE OR REPLACE VIEW large AS {query}"))));
-            while writes.0.is_empty() || !build.is_finished() {
+            while has_writer && (writes.0.is_empty() || !build.is_finished()) {
                 let [user, group] = [writes.0.len() * 7919 % users, writes.0.len() % (users / 10)];
                 let statement = "MATCH (u:User {id: $user})-[old]->(), (g:Group {id: $group}) \
                                  DELETE old CREATE (u)-[:MEMBER_OF]->(g)";
@@ -71,7 +69,8 @@ pub fn measure(options: &Options) -> Result<()> {
         })?;
         let peak = server.memory()?[0].peak;
         creator.check_view("large", &query)?;
-        let ([took, stall], ratio) = ([took, writes.percentile(100)].map(duration), peak as f64 / before as f64);
+        let stall = if has_writer { duration(writes.percentile(100)) } else { "no writer".into() };
+        let (took, ratio) = (duration(took), peak as f64 / before as f64);
         table.row(format!(
             "{name} | {took} | {stall} | {} | {} | {}",
             mebibytes(before),
