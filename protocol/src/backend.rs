@@ -51,7 +51,8 @@ pub trait Session: Send {
     /// Returns a bookmark.
     fn commit(&mut self) -> Result<String, Failure>;
 
-    /// Whether the open auto-commit statement has committed writes. A failure then says so, and invites no retry.
+    /// Whether the open auto-commit statement has committed writes. The answer to RUN then says so. So does a
+    /// failure, which invites no retry.
     fn has_committed(&self) -> bool {
         false
     }

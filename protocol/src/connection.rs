@@ -317,6 +317,8 @@ impl Connection {
         Ok(reply
             .with("fields", fields)
             .with("t_first", started.elapsed().as_millis() as i64)
+            // Our own key. It tells a client that never gets the summary, as after a RESET, that the writes stay.
+            .with_some("committed", session.has_committed().then_some(true))
             .with_some("qid", (!transaction.auto_commit).then_some(id as i64)))
     }
 
