@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use crate::BINARY;
 use crate::site::{Certificate, Site};
 
 /// neomodel cannot take a password that has a slash, as that of the other tests does.
@@ -43,6 +44,7 @@ fn run(command: &mut Command, certificate: Option<Certificate>) {
     });
     let [uri, console] = site.greeting.each_ref().map(|line| line.rsplit_once(' ').unwrap().1);
     command.envs(ACCOUNTS).env("RETEGRAPH_URI", uri).env("RETEGRAPH_CONSOLE", console);
+    command.env("TESTED_BINARY", BINARY.0).env("TESTED_BINARY_HAS_CLUSTER", cfg!(feature = "cluster").to_string());
     let output = command.current_dir(root().join("tests/drivers/ecosystem")).output().unwrap();
     let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
     assert!(output.status.success(), "{command:?} failed:\n{stdout}\n{stderr}");
@@ -83,6 +85,16 @@ fn introspector() {
 #[test]
 fn the_console() {
     in_chromium("console.test.cjs", None);
+}
+
+#[test]
+fn the_console_on_views() {
+    in_chromium("console-views.test.cjs", None);
+}
+
+#[test]
+fn the_console_through_outages() {
+    in_chromium("console-outages.test.cjs", None);
 }
 
 #[test]

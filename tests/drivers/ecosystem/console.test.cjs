@@ -1,72 +1,23 @@
-// The console, used as a person would, in Chromium.
+// The console's editor and results, used as a person would, in Chromium.
 
 const assert = require("node:assert/strict");
-const { after, afterEach, before, beforeEach, test } = require("node:test");
-const neo4j = require("neo4j-driver");
+const { readFile } = require("node:fs/promises");
+const { test } = require("node:test");
 
-const { CONSOLE, OWNER, READER, URI, launch } = require("./support.cjs");
+const { PHONE, eventually, useConsole } = require("./console.cjs");
+const { CONSOLE, OWNER, READER, URI } = require("./support.cjs");
 
 const MARKUP = "<img src=x onerror=alert(1)>";
-const driver = neo4j.driver(URI, neo4j.auth.basic(...OWNER));
-const write = async (query, parameters) => (await driver.executeQuery(query, parameters)).records;
-const problems = [];
-let browser, page;
-
-async function logIn([user, password]) {
-  await page.getByLabel("User").fill(user);
-  await page.getByLabel("Password").fill(password);
-  await page.getByRole("button", { name: "Log in" }).click();
-}
-
-async function start(query) {
-  await page.getByLabel("Cypher query").fill(query);
-  await page.keyboard.press("Control+Enter");
-}
-
-async function run(query) {
-  await start(query);
-  await page.locator("#run:enabled").waitFor();
-}
-
-const texts = (selector) => page.locator(selector).allTextContents();
-const press = (name) => page.getByRole("button", { name, exact: true }).click();
-
-/** Fails with the last difference, if `read` never gives what is expected. */
-async function eventually(read, expected) {
-  for (const deadline = Date.now() + 60_000; ; await page.waitForTimeout(20)) {
-    try {
-      return assert.deepEqual(await read(), expected);
-    } catch (error) {
-      if (Date.now() > deadline) throw error;
-    }
-  }
-}
-
-const shows = (selector, expected) => eventually(() => texts(selector), expected);
-
-before(async () => {
-  browser = await launch();
-  page = await browser.newPage({ ignoreHTTPSErrors: true });
-  page.setDefaultTimeout(60_000);
-  page.on("pageerror", (error) => problems.push(error.message));
-  page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
-  page.on("request", (request) => request.url().startsWith(CONSOLE) || problems.push(request.url()));
-  await page.goto(CONSOLE);
-  await logIn(OWNER);
-});
-
-beforeEach(async () => {
-  await write("MATCH (n) DETACH DELETE n");
-  await page.getByRole("link", { name: "Query", exact: true }).click();
-});
-
-afterEach(() => assert.deepEqual(problems.splice(0), []));
-after(() => Promise.all([browser.close(), driver.close()]));
+const ENDLESS = "UNWIND range(1, 1000000) AS a UNWIND range(1, 1000000) AS b RETURN sum(a % b)";
+const { button, count, find, logIn, page, press, run, shows, start, text, texts, typed, write } = useConsole(() => [
+  URI,
+  CONSOLE,
+]);
 
 test("values are shown exactly", async () => {
   await run(`CREATE p = (a:A {n: 1})<-[r:\`R 1\`]-(:B)-[:S]->(a)
     RETURN 9223372036854775807, -17, -40000, 2.0, 'it\\'s', null, [true, 'a', {k: -0.5}], point({x: 1, y: 2}), r, p`);
-  await page.getByRole("tab", { name: "Table" }).click();
+  await page().getByRole("tab", { name: "Table" }).click();
   assert.deepEqual(await texts("#result td"), [
     ...["9223372036854775807", "-17", "-40000", "2.0", "it's", "null", "[true, 'a', {k: -0.5}]"],
     ...["point({srid: 7203, x: 1.0, y: 2.0})", "[:`R 1`]", "(:A {n: 1})<-[:`R 1`]-(:B)-[:S]->(:A {n: 1})"],
@@ -92,8 +43,8 @@ test("a script stops at its error, and the next query runs", async () => {
   assert.deepEqual(await texts("#summary"), ["1 of 3 statements done"]);
   await run("MATCH (n) RETURN n.text");
   assert.deepEqual(await texts("#result td"), [";"]);
-  await page.keyboard.press("Alt+ArrowUp");
-  assert.match(await page.getByLabel("Cypher query").inputValue(), /^CREATE/);
+  await page().keyboard.press("Alt+ArrowUp");
+  assert.match(await page().getByLabel("Cypher query").inputValue(), /^CREATE/);
 });
 
 test("the :auto of Neo4j Browser is passed over", async () => {
@@ -111,18 +62,161 @@ test("long results are cut, and large ones refused", async () => {
 
 test("Stop ends the statement on the server", async () => {
   const running = async () => (await write("SHOW TRANSACTIONS WHERE currentQuery STARTS WITH 'CREATE'")).length;
-  await start("CREATE (:A) WITH * UNWIND range(1, 1000000) AS a UNWIND range(1, 1000000) AS b RETURN sum(a % b)");
+  await start(`CREATE (:A) WITH * ${ENDLESS}`);
   await eventually(running, 1);
   await press("Stop");
-  await eventually(running, 0);
+  await shows("#result", /^StoppedNothing was committed/);
+  assert.equal(await running(), 0);
   await run("MATCH (n) RETURN count(n)");
   assert.deepEqual(await texts("#result td"), ["0"]);
+});
+
+test("Stop counts the batches that stay", async () => {
+  await start("UNWIND range(1, 1000000) AS i CALL (i) { CREATE (:A) } IN TRANSACTIONS OF 10 ROWS");
+  await eventually(async () => (await count("(:A)")) > 0, true);
+  await press("Stop");
+  await shows("#result", /^StoppedCommitted batches stay: /);
+  const batches = Number(/stay: ([\d,]+)/.exec(await text("#result"))[1].replaceAll(",", ""));
+  assert.equal(await count("(:A)"), 10 * batches);
+});
+
+test("Stop ends a script, and a subscription", async () => {
+  await start(`CREATE (:A); ${ENDLESS}; CREATE (:B)`);
+  await shows("#asked", [ENDLESS]);
+  await press("Stop");
+  await shows("#summary, #result", ["1 of 3 statements done", "Stopped"]);
+  assert.deepEqual([await count("(:A)"), await count("(:B)")], [1, 0]);
+  await start("CREATE VIEW some AS MATCH (:A) RETURN 1 AS one; CALL views.subscribe('some')");
+  await shows("#result td:last-child", ["{one: 1}", "null"]);
+  await press("Stop");
+  await shows("#result .failure", ["Stopped"]);
+  await run("DROP VIEW some");
+});
+
+for (const write of ["CREATE (:A)", "CALL (i) { CREATE (:A) } IN TRANSACTIONS OF 20 ROWS"]) {
+  test(`a result that is too large does not hide that ${write} has committed`, async () => {
+    await run(`UNWIND range(1, 40) AS i ${write} RETURN reduce(text = 'x', j IN range(1, 20) | text + text)`);
+    assert.match(await text("#result"), /more than 32 MiB.*already committed/);
+    assert.equal(await count("(:A)"), 40);
+  });
+}
+
+test("a double click, or a key that is held, runs once", async () => {
+  await page().getByLabel("Cypher query").fill("CREATE (:X)");
+  await button("Run").dblclick({ delay: 100 });
+  await shows("#summary", /nodes created: 1/);
+  await page().getByLabel("Cypher query").fill("CREATE (:Y)");
+  await page().keyboard.down("Control");
+  for (let repeats = 0; repeats < 3; repeats++) {
+    await page().keyboard.down("Enter");
+    await find("#run:enabled").waitFor();
+  }
+  for (const key of ["Enter", "Control"]) await page().keyboard.up(key);
+  assert.deepEqual([await count("(:X)"), await count("(:Y)")], [1, 1]);
+});
+
+test("a click in a long text edits the line that is seen there", async () => {
+  const lines = Array.from({ length: 26 }, (_, at) => `RETURN ${at + 1} AS n${" // long".repeat(at % 2 ? 30 : 0)}`);
+  await page().getByLabel("Cypher query").fill("");
+  await page().keyboard.insertText(lines.join("\n"));
+  for (const line of [3, 25]) {
+    const number = find("#coloured-query .number").nth(line - 1);
+    await number.scrollIntoViewIfNeeded();
+    const { x, y, height } = await number.boundingBox();
+    await page().mouse.click(x + 1, y + height / 2);
+    await page().keyboard.type("-");
+    assert.equal((await typed()).split("\n")[line - 1], `RETURN -${line} AS n`);
+  }
+});
+
+test("the sidebar spares a draft, and a result stays under its own query", async () => {
+  await write("CREATE (:Town {name: 'Ash'})");
+  await page().getByLabel("Cypher query").fill("MATCH (half");
+  await press("Town");
+  await shows("#asked, .node text", ["MATCH (n:Town) RETURN n LIMIT 25", "Ash"]);
+  await press("Back to the draft");
+  assert.equal(await typed(), "MATCH (half");
+  await press("Town");
+  await page().keyboard.press("Alt+ArrowUp");
+  assert.equal(await typed(), "MATCH (half");
+
+  await find("#run:enabled").waitFor();
+  await start(ENDLESS);
+  await press("Town");
+  await press("Stop");
+  await shows("#asked, #result", [ENDLESS, "Stopped"]);
+  assert.equal(await typed(), "MATCH (n:Town) RETURN n LIMIT 25");
+  await find("#asked").click();
+  assert.equal(await typed(), ENDLESS);
+});
+
+test("an error is marked at its place in the script, also in a line that wraps", async () => {
+  const line = `RETURN '😀${"long ".repeat(60)}' AS a, nothing AS b`;
+  await run(`RETURN 1;\n// 😀\n:auto\nWITH 2 AS x\n${line}`);
+  const column = [...line.slice(0, line.indexOf("nothing"))].length + 1;
+  assert.deepEqual(await texts(".excerpt small"), [`line 5, column ${column}`]);
+  assert.deepEqual(await texts("mark"), ["nothing", "nothing"]);
+  assert.doesNotMatch(await text("#result"), /offset|\^/);
+  await page().keyboard.type("x + ");
+  assert.match(await typed(), /AS a, x \+ nothing/);
+  assert.equal(await find("#coloured-query mark").count(), 0);
+
+  await run("RETURN 1;\nRETURN 1 +");
+  assert.deepEqual(await texts(".excerpt small"), ["line 2, column 11"]);
+  await run("CALL apoc.cypher.run('RETURN nothing', {})");
+  assert.match(await text("#result"), /`nothing` not defined/);
+  assert.equal(await find("mark").count(), 0);
+});
+
+test("parameters keep their types, and cannot write", async () => {
+  await run(`:param day => date('2024-02-29')
+    :param {\`a b\`: [1, 2.0, null, true],
+      place: point({x: 1, y: 2})}
+    :param next => $day + duration('P1D'); RETURN $next.month, $\`a b\`, $place.y`);
+  assert.deepEqual(await texts("#result td"), ["3", "[1, 2.0, null, true]", "2.0"]);
+  await press("Forget $day");
+  await run("RETURN $day");
+  assert.match(await text("#result"), /ParameterMissing[^]*:param/);
+  await run(":param {} AS parameters UNION CREATE () RETURN {}");
+  assert.match(await text("#result"), /AccessMode/);
+  assert.equal(await count("()"), 0);
+  await run(":what");
+  assert.match(await text("#result"), /commands are :param/);
+  assert.equal(await find("#parameters li").count(), 3);
+  await run(":param clear");
+  assert.equal(await find("#parameters li").count(), 0);
+});
+
+test("notifications of each statement are shown with their places", async () => {
+  await run("RETURN 1;\nMATCH (n:Nobody) RETURN n;\nRETURN 2");
+  assert.match(await text("#notices .warning"), /Nobody/);
+  assert.deepEqual(await texts("#notices :is(small, mark)"), ["line 2, column 10", "Nobody"]);
+  await run("RETURN 1");
+  assert.equal(await text("#notices"), "");
+});
+
+test("a result is downloaded exactly, and no cell of it is a formula", async () => {
+  const downloaded = async (name) => {
+    const [file] = await Promise.all([page().waitForEvent("download"), press(name)]);
+    return [file.suggestedFilename(), await readFile(await file.path(), "utf8")];
+  };
+  await run(`RETURN ' =1+1' AS \`@a\`, -9223372036854775807 AS b, 'é;"\\n' AS c, null AS d, [1.0, 0.0 / 0] AS e,
+    date({year: -44}) AS f`);
+  const csv = `\ufeff"'@a","b","c","d","e","f"\r\n"' =1+1",-9223372036854775807,"é;""\n",,"[1.0, NaN]","'-0044-01-01"\r\n`;
+  assert.deepEqual(await downloaded("Download as CSV"), ["result.csv", csv]);
+  const json = `{"@a": " =1+1", "b": -9223372036854775807, "c": "é;\\"\\n", "d": null, "e": [1.0, "NaN"], "f": "-0044-01-01"}`;
+  assert.deepEqual(await downloaded("Download as JSON"), ["result.json", `[\n${json}\n]\n`]);
+
+  await run("CREATE p = (:A {n: 1})<-[:R]-() WITH p UNWIND range(1, 1001) AS i RETURN p");
+  const [name, content] = await downloaded("Download the first 1,000 rows as JSON");
+  const [{ nodes, relationships }] = JSON.parse(content).map((row) => row.p);
+  assert.deepEqual([name, nodes[0].properties, relationships[0].end], ["first-1000-rows.json", { n: 1 }, nodes[0].id]);
 });
 
 test("a graph is drawn, inspected and expanded", async () => {
   await write("CREATE (a:Town {name: 'Ash', size: 3})-[:ROAD]->(b:Town {name: 'Elm'})-[:RAIL]->(a)-[:LOOP]->(a)");
   await run("MATCH (a {name: 'Ash'}) RETURN a");
-  await page.locator(".node circle").dblclick();
+  await find(".node circle").dblclick();
   await shows(".node text", ["Ash", "Elm"]);
   assert.deepEqual((await texts(".relationship text")).sort(), ["LOOP", "RAIL", "ROAD"]);
   assert.deepEqual((await texts(".inspector dd")).sort(), ["3", "Ash"]);
@@ -130,54 +224,59 @@ test("a graph is drawn, inspected and expanded", async () => {
   assert.ok((await texts("#result .operator span")).includes("2 rows"));
 });
 
-test("a view changes live, in its order, with its network", async () => {
-  await write(`CREATE VIEW totals AS MATCH (p:Payment)
-    RETURN p.account AS account, sum(p.amount) AS total ORDER BY total DESC`);
-  const pay = (account, amount) => write(`CREATE (:Payment {account: '${account}', amount: ${amount}})`);
-  await pay("a", 5);
-  await page.getByRole("link", { name: "totals" }).click();
-  await shows("#rows td", ["a", "5"]);
-  await pay("b", 7);
-  await shows("#rows td", ["b", "7", "a", "5"]);
-  await pay("a", 4);
-  await shows("#rows td", ["a", "9", "b", "7"]);
-  await shows("#changes :is(b, span)", ["+1", "a", "9", "−1", "a", "5", "+1", "b", "7"]);
-  assert.deepEqual(await texts("#network h3"), ["Pattern", "Grouping", "View"]);
-  await shows("#network .flow", ["3", "4", ""]);
-  assert.match((await texts("#network .result header"))[0], /^View2 rows\d+ B/);
-  assert.equal(await page.locator("#network path").count(), 2);
-
-  await press("Pause");
-  await write("UNWIND range(1, 300) AS i CREATE (:Payment {account: i, amount: 0})");
-  assert.deepEqual(await texts("#view-state"), ["paused"]);
-  await press("Resume");
-  await shows("#rows-note", ["the first 200"]);
-  await write("DROP VIEW totals");
-  await shows("#view-failure", ["There is no view named totals"]);
+test("the ends of a relationship that comes alone are read", async () => {
+  await write("CREATE (:Town {name: 'Ash', size: 3})-[:ROAD]->(:City {name: 'Elm'})");
+  await run("MATCH ()-[r]->() RETURN r");
+  await shows(".node text", ["Ash", "Elm"]);
+  await find(".node circle").first().click();
+  assert.match(await text(".inspector h3"), /^Town/);
+  assert.deepEqual((await texts(".inspector dd")).sort(), ["3", "Ash"]);
 });
 
-test("a view with parameters shows its use, and how to read it", async () => {
-  await write("CREATE VIEW ages AS MATCH (p:Person {name: $`the name`}) RETURN p.age AS age");
-  await write("CREATE (:Person {name: 'Ada', age: 36})");
-  await write("CALL view.ages({`the name`: 'Ada'})");
-  await page.getByRole("link", { name: /^ages .*1 miss/ }).click();
-  await shows("#view-state", ["read by key"]);
-  assert.deepEqual((await texts("#view-figures dt")).slice(0, 4), ["keys", "hits", "misses", "saved"]);
-  await press("Query it");
-  const offered = await page.getByLabel("Cypher query").inputValue();
-  assert.equal(offered, "CALL view.ages({`the name`: null})");
-  await run(offered.replace("null", "'Ada'"));
-  assert.deepEqual(await texts("#result td"), ["36"]);
-  await write("DROP VIEW ages");
+test("a deleted node is not taken for the one that has its id now", async () => {
+  const [old] = await write("CREATE (n {name: 'Old'}) RETURN id(n) AS id");
+  await run("MATCH (n) RETURN n");
+  await write("MATCH (n) DELETE n");
+  const createHeirs = "UNWIND range(1, 100) AS i CREATE (n {name: 'New'})-[:R]->(n)";
+  await eventually(() => write(createHeirs).then(() => count(`(n) WHERE id(n) = ${old.get("id")}`)), 1);
+  await find(".node circle").dblclick();
+  await shows(".inspector .failure, .node text", ["Old", "This node has been deleted"]);
+
+  await run("MATCH (n) SET n:A; CALL db.schema.visualization()");
+  await find(".node circle").dblclick();
+  assert.deepEqual([await texts(".node text"), await texts(".inspector button")], [["A"], []]);
 });
 
-test("a failing view says why, and recovers", async () => {
-  await write("CREATE VIEW shares AS MATCH (n:Pie) RETURN 6 / n.eaters AS share");
-  await write("CREATE (:Pie {eaters: 0})");
-  await page.getByRole("link", { name: "shares failing" }).click();
-  await shows("#view-failure", ["/ by zero"]);
-  await write("MATCH (n:Pie) SET n.eaters = 2");
-  await shows("#rows td", ["3"]);
+test("a hub's relationships are counted, and drawn a part at a time", async () => {
+  await write("CREATE (h:Hub)-[:R]->(h) WITH h UNWIND range(1, 119) AS i CREATE (h)-[:R]->()");
+  await run("MATCH (h:Hub) RETURN h");
+  await find(".node circle").dblclick();
+  await shows(".inspector p", ["50 of 120 relationships drawn"]);
+  await press("Draw more");
+  await shows(".inspector p", ["100 of 120 relationships drawn"]);
+  await press("Draw more");
+  await shows(".inspector p", ["120 relationships, all drawn"]);
+  await write("MATCH (h:Hub) CREATE (h)-[:R]->(h) WITH h UNWIND range(1, 60) AS i CREATE (h)-[:R]->()");
+  await run("MATCH (h:Hub) RETURN h");
+  await find(".node circle").click();
+  await press("Draw its relationships");
+  await press("Query them");
+  await shows("#summary", /^181 rows/);
+});
+
+test("the welcome example's captions can be read, also on a phone", async () => {
+  await write("UNWIND range(1, 25) AS i CREATE (:Customer {name: 'Customer ' + i})-[:BOUGHT]->(:Item {id: i})");
+  await run("MATCH p = ()-->() RETURN p LIMIT 25");
+  const legible = () =>
+    find(".graph text:visible").evaluateAll((captions) => {
+      const sizes = captions.map((text) => parseFloat(getComputedStyle(text).fontSize) * text.getScreenCTM().d);
+      const upright = sizes.filter((_, at) => captions[at].closest(".node"));
+      return upright.length >= 15 && Math.min(...upright) >= 11;
+    });
+  await eventually(legible, true);
+  await page().setViewportSize(PHONE);
+  await eventually(legible, true);
+  assert.equal(await page().evaluate(() => document.documentElement.scrollWidth), PHONE.width);
 });
 
 test("stored text stays text, in the page and in the queries that the page writes", async () => {
@@ -186,18 +285,33 @@ test("stored text stays text, in the page and in the queries that the page write
   await write(`CREATE (:${quoted} {name: $name, ${quoted}: 1})`, { name });
   await write(`CREATE VIEW ${quoted} AS MATCH (n:${quoted}) RETURN n.name AS ${quoted}`);
   await press(name);
-  await page.locator(".node circle").click();
+  await find(".node circle").click();
   assert.deepEqual((await texts(".inspector :is(dt, dd)")).sort(), ["1", name, name, "name"]);
-  await page.getByRole("link", { name }).click();
+  await page().getByRole("link", { name }).click();
   await shows("#view-name, #rows :is(th, td)", [name, name, name]);
-  assert.equal(await page.locator("img[src=x]").count(), 0);
+  assert.equal(await find("img[src=x]").count(), 0);
 });
 
 test("a wrong password is refused, and the reader cannot write", async () => {
   await press("Log out");
   await logIn([OWNER[0], "guess"]);
-  await page.getByText("authentication failure").waitFor();
+  await page().getByText("authentication failure").waitFor();
   await logIn(READER);
+  await shows("#user, #roles", [READER[0], "reader"]);
   await run("CREATE ()");
   assert.match((await texts("#result"))[0], /Forbidden/);
+});
+
+test("a new user chooses a password, and sees their role change", async () => {
+  await write("CREATE USER dana SET PASSWORD 'first password'");
+  await write("GRANT ROLE editor TO dana");
+  await press("Log out");
+  await logIn(["dana", "first password"]);
+  await page().getByLabel("New password").fill("second password");
+  await press("Log in");
+  await shows("#user, #roles", ["dana", "editor"]);
+  await write("GRANT ROLE architect TO dana");
+  await shows("#roles", /architect/);
+  await write("DROP USER dana");
+  await button("Log in").waitFor();
 });

@@ -1,4 +1,7 @@
 // A small client of Bolt 5.4 over WebSocket: auto-commit statements, one at a time.
+//
+// The server commits such a statement before it answers RUN, and says so in that answer. So only a connection that
+// breaks between RUN and its answer leaves the outcome unknown. Stopping sends RESET, and waits for that answer.
 
 import { joined, pack, unpack } from "./packstream.js";
 
@@ -11,13 +14,25 @@ import { joined, pack, unpack } from "./packstream.js";
  * @property {boolean} isCut whether the statement had more rows than were wanted
  * @property {Entries} summary
  */
+/**
+ * How far a statement has come. It is `answered` if it has failed or has only read.
+ * @typedef {"sent" | "answered" | "committed"} Stage
+ */
+/**
+ * @typedef {object} Options
+ * @property {number} [maxRows]
+ * @property {boolean} [isReadOnly] has the server refuse a write
+ * @property {AbortSignal} [signal] asks the server to stop
+ * @property {(stage: Stage) => void} [onStage]
+ * @property {(result: Result) => void} [onProgress] hears of the rows so far, if they come over time
+ */
 
 const HANDSHAKE = Uint8Array.of(0x60, 0x60, 0xb0, 0x17, 0, 0, 4, 5, ...new Uint8Array(12));
 const VERSION_BYTES = 4;
 const MAX_CHUNK_BYTES = 0xffff;
-const MAX_RESULT_MIB = 32;
+const [MAX_RESULT_MIB, MAX_RECORDS] = [32, 100_000];
 const [HELLO, LOGON, RESET, RUN, DISCARD, PULL] = [0x01, 0x6a, 0x0f, 0x10, 0x2f, 0x3f];
-const [SUCCESS, RECORD] = ["p", "q"];
+const [SUCCESS, RECORD, IGNORED] = ["p", "q", "~"];
 
 /** The server's answer, as opposed to a broken connection. */
 export class Failure extends Error {
@@ -27,6 +42,17 @@ export class Failure extends Error {
     this.code = String(metadata.get("code"));
   }
 }
+
+/** A statement has ended because its signal asked for that. */
+export class Stopped extends Error {
+  constructor() {
+    super("Stopped");
+  }
+}
+
+/** @type {(error: unknown, ...codes: string[]) => boolean} */
+export const hasCode = (error, ...codes) =>
+  error instanceof Failure && codes.some((code) => error.code.endsWith(`.${code}`));
 
 class Connection {
   #socket = new WebSocket(new URL("bolt", location.href).href.replace(/^http/, "ws"));
@@ -103,31 +129,59 @@ class Connection {
     const { tag, fields } = unpack(message);
     if (tag === RECORD) this.#awaited[0]?.rows.push(fields[0]);
     else if (tag === SUCCESS) this.#awaited.shift()?.resolve(fields[0]);
-    else this.#awaited.shift()?.reject(new Failure(fields[0]));
+    else this.#awaited.shift()?.reject(tag === IGNORED ? new Stopped() : new Failure(fields[0]));
   }
 
   /** @type {Session["run"]} */
-  async run(query, parameters = {}, maxRows = 1000, onProgress = () => {}) {
+  async run(query, parameters = {}, options = {}) {
+    const { isReadOnly, signal, onStage } = options;
     await this.ready;
+    if (this.ending) throw this.ending;
+    if (signal?.aborted) throw new Stopped();
+    /** @type {Promise<unknown> | undefined} */
+    let resetting;
+    const reset = () => (resetting ??= this.#request(RESET, []).catch(() => {}));
+    signal?.addEventListener("abort", reset);
     this.#resultBytes = 0;
     try {
-      const opening = await this.#request(RUN, [query, parameters, {}]);
-      /** @type {Value[][]} */
-      const rows = [];
-      const result = { columns: opening.get("fields"), rows, isCut: false, summary: opening };
-      // One row too many tells a result that is cut from one that just fits.
-      const pull = () => this.#request(PULL, [{ n: BigInt(maxRows + 1 - rows.length) }], rows);
-      let closing = await pull();
-      while (closing.get("has_more") && rows.length <= maxRows) {
-        onProgress(result);
-        closing = await pull();
-      }
-      if (closing.get("has_more")) closing = await this.#request(DISCARD, [{ n: -1n }]);
-      return { ...result, isCut: rows.splice(maxRows).length > 0, summary: new Map([...opening, ...closing]) };
+      onStage?.("sent");
+      const opening = await this.#request(RUN, [query, parameters, isReadOnly ? { mode: "r" } : {}]).catch((error) => {
+        if (error !== this.ending) onStage?.("answered");
+        throw error;
+      });
+      onStage?.(opening.get("committed") ? "committed" : "answered");
+      return await this.#fetch(opening, options);
     } catch (error) {
-      if (error instanceof Failure) await this.#request(RESET, []).catch(() => {});
+      reset();
       throw error;
+    } finally {
+      signal?.removeEventListener("abort", reset);
+      await resetting;
     }
+  }
+
+  /**
+   * @param {Entries} opening the answer to RUN
+   * @param {Options} options
+   */
+  async #fetch(opening, { maxRows = 1000, signal, onProgress }) {
+    /** @type {Value[][]} */
+    const rows = [];
+    const result = { columns: opening.get("fields"), rows, isCut: false, summary: opening };
+    /** @type {(tag: number, n: number) => Promise<Entries>} */
+    const demand = async (tag, n) => {
+      if (signal?.aborted) throw new Stopped();
+      return this.#request(tag, [{ n: BigInt(n) }], rows);
+    };
+    // One row too many tells a result that is cut from one that just fits.
+    const pull = () => demand(PULL, maxRows + 1 - rows.length);
+    let closing = await pull();
+    while (closing.get("has_more") && rows.length <= maxRows) {
+      onProgress?.(result);
+      closing = await pull();
+    }
+    if (closing.get("has_more")) closing = await demand(DISCARD, -1);
+    return { ...result, isCut: rows.splice(maxRows).length > 0, summary: new Map([...opening, ...closing]) };
   }
 }
 
@@ -146,15 +200,14 @@ export class Session {
 
   /**
    * @param {string} query
-   * @param {Record<string, Sendable>} [parameters]
-   * @param {number} [maxRows]
-   * @param {(result: Result) => void} [onProgress] hears of the rows so far, if they come over time
+   * @param {Entries | Record<string, Sendable>} [parameters]
+   * @param {Options} [options]
    * @returns {Promise<Result>}
    */
-  run(query, parameters, maxRows, onProgress) {
+  run(query, parameters, options) {
     if (!this.#connection || this.#connection.ending) this.#connection = new Connection(this.#account);
     const connection = this.#connection;
-    const result = this.#queue.then(() => connection.run(query, parameters, maxRows, onProgress));
+    const result = this.#queue.then(() => connection.run(query, parameters, options));
     this.#queue = result.catch(() => {});
     return result;
   }
@@ -162,16 +215,16 @@ export class Session {
   /**
    * The rows as objects, for the console's own queries.
    * @param {string} query
-   * @param {Record<string, Sendable>} [parameters]
+   * @param {Entries | Record<string, Sendable>} [parameters]
    * @returns {Promise<Record<string, any>[]>}
    */
   async records(query, parameters) {
-    const { columns, rows } = await this.run(query, parameters);
+    const { columns, rows } = await this.run(query, parameters, { maxRows: MAX_RECORDS });
     return rows.map((row) => Object.fromEntries(row.map((value, at) => [columns[at], value])));
   }
 
-  /** The server rolls back the statement of a client that has gone. */
-  stop() {
-    this.#connection?.close(new Error("Stopped"));
+  /** Does not wait to learn what has become of a running statement. */
+  hangUp() {
+    this.#connection?.close(new Error("Stopped waiting for the server"));
   }
 }

@@ -2,6 +2,8 @@
 
 import { element } from "./dom.js";
 
+/** @typedef {{script: string, start: number, text: string}} Statement `text` is at `start` in `script` */
+
 const KEYWORDS = new Set(
   `ADDED ALL AND ANY AS ASC ASCENDING BY CALL CASE CONSTRAINT CONSTRAINTS CONTAINS CREATE CSV DELETE DESC DESCENDING
   DETACH DISTINCT DO DROP ELSE EMPTY END ENDS EXISTS EXPLAIN FALSE FINISH FOR FOREACH FROM HEADERS IF IN INDEX INDEXES
@@ -9,6 +11,7 @@ const KEYWORDS = new Set(
   REPLACE REQUIRE RETURN SET SHORTEST SHOW SKIP STARTS TERMINATE THEN TRANSACTIONS TRIGGER TRIGGERS TRUE UNION UNIQUE
   UNWIND USE VIEW VIEWS WHEN WHERE WITH XOR YIELD`.split(/\s+/),
 );
+const WRITING_WORD = /^(ALTER|CALL|CREATE|DELETE|DROP|GRANT|INSERT|MERGE|REMOVE|RENAME|REVOKE|SET)$/i;
 const TOKEN = new RegExp(
   [
     /(?<comment>\/\/.*|\/\*[^]*?(?:\*\/|$))/,
@@ -25,9 +28,9 @@ const MAX_COLOURED_LENGTH = 20_000;
 
 /** @param {string} text */
 function* tokens(text) {
-  for (const { 0: token, groups = {} } of text.matchAll(TOKEN)) {
+  for (const { 0: token, index, groups = {} } of text.matchAll(TOKEN)) {
     const kind = KEYWORDS.has(token.toUpperCase()) ? "keyword" : Object.keys(groups).find((name) => groups[name]);
-    yield { token, kind };
+    yield { token, kind, index };
   }
 }
 
@@ -37,21 +40,49 @@ export function coloured(text) {
   return Array.from(tokens(text), ({ token, kind }) => (kind ? element("span", kind, token) : token));
 }
 
-/** @param {string} script */
+/**
+ * The text in colour, with a mark on the token that starts at `index`.
+ * @param {string} text
+ * @param {number} index
+ */
+export function marked(text, index) {
+  const token = tokens(text.slice(index)).next().value?.token.split("\n")[0].trim() ?? "";
+  const after = text.slice(index + token.length);
+  return [...coloured(text.slice(0, index)), element("mark", "", token), ...coloured(after)];
+}
+
+/**
+ * A statement ends at a semicolon. A command, such as `:param`, also ends with its line, unless a bracket is open.
+ * @param {string} script
+ * @returns {Statement[]}
+ */
 export function statements(script) {
+  /** @type {Statement[]} */
   const found = [];
-  let [text, hasCode] = ["", false];
-  for (const { token, kind } of tokens(script)) {
-    if (token === ";") {
-      if (hasCode) found.push(text.trim());
-      [text, hasCode] = ["", false];
-    } else if (hasCode || token !== ":auto") {
-      // Neo4j Browser needs `:auto` before CALL {} IN TRANSACTIONS. Here every statement is its own transaction.
-      text += token;
-      hasCode ||= kind !== "comment" && token.trim() !== "";
-    }
+  let [start, depth] = [-1, 0];
+  /** @param {number} end */
+  const finish = (end) => {
+    if (start >= 0) found.push({ script, start, text: script.slice(start, end).trimEnd() });
+    [start, depth] = [-1, 0];
+  };
+  for (const { token, kind, index } of tokens(script)) {
+    const isBlank = token.trim() === "";
+    if (token === ";" || (isBlank && token.includes("\n") && script[start] === ":" && depth <= 0)) finish(index);
+    // Neo4j Browser needs `:auto` before CALL {} IN TRANSACTIONS. Here every statement is its own transaction.
+    else if (start < 0 && !isBlank && kind !== "comment" && token !== ":auto") start = index;
+    else if (/^[([{]$/.test(token)) depth++;
+    else if (/^[)\]}]$/.test(token)) depth--;
   }
-  return hasCode ? [...found, text.trim()] : found;
+  finish(script.length);
+  return found;
+}
+
+/**
+ * False only for a statement that surely reads.
+ * @param {string} statement
+ */
+export function mayWrite(statement) {
+  return [...tokens(statement)].some(({ token }) => WRITING_WORD.test(token));
 }
 
 /**

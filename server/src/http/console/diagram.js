@@ -16,7 +16,6 @@ import { element, flash, setText, shape } from "./dom.js";
 
 const [WIDTH, COLUMN, LANE, GAP] = [236, 252, 28, 34];
 const [HEADING_HEIGHT, LINE_HEIGHT, LINE_CHARACTERS] = [34, 16, 32];
-const MIN_ZOOM = 0.7;
 
 /** @param {Operator} operator */
 const heightOf = ({ details }) =>
@@ -82,17 +81,11 @@ function arrowPath(from, to, side, lane) {
 }
 
 export class Diagram {
-  root = element("div", "diagram");
   #sheet = element("div", "sheet");
+  root = element("div", "diagram", this.#sheet);
   #structure = "";
-  #width = 1;
   /** @type {{card: HTMLElement, figures: HTMLElement[], flow: HTMLElement, arrows: Element[]}[]} */
   #parts = [];
-
-  constructor() {
-    this.root.append(this.#sheet);
-    new ResizeObserver(() => requestAnimationFrame(() => this.#fit())).observe(this.root);
-  }
 
   /** @param {Operator[]} operators inputs first */
   show(operators) {
@@ -130,11 +123,5 @@ export class Diagram {
       const arrow = lines.appendChild(shape("path", { d: arrowPath(places[from], places[to], side, lane) }));
       this.#parts[from].arrows.push(arrow);
     }
-    this.#width = width;
-    this.#fit();
-  }
-
-  #fit() {
-    this.#sheet.style.zoom = String(Math.max(MIN_ZOOM, Math.min(1, (this.root.clientWidth - 16) / this.#width)));
   }
 }

@@ -35,6 +35,14 @@ export function button(className, content, onClick) {
   return Object.assign(element("button", className, content), { onclick: onClick });
 }
 
+/**
+ * For a button whose action must not happen twice, and for one that can appear under the pointer between two clicks.
+ * @param {() => void} action
+ */
+export function onFirstClick(action) {
+  return (/** @type {MouseEvent} */ event) => void (event.detail <= 1 && action());
+}
+
 /** @param {string} id */
 export function byId(id) {
   return /** @type {HTMLElement} */ (document.getElementById(id));
@@ -47,6 +55,12 @@ export function byId(id) {
  */
 export function setText(target, text) {
   if (target.textContent !== text) target.textContent = text;
+}
+
+/** @type {(light: Element, text: string, isOn?: boolean) => void} */
+export function setLight(light, text, isOn = false) {
+  setText(light, text);
+  light.classList.toggle("on", isOn);
 }
 
 /**
@@ -92,4 +106,16 @@ export function colourClass(label) {
 export async function rest(milliseconds) {
   await new Promise((resolve) => setTimeout(resolve, milliseconds));
   if (document.hidden) await new Promise((wake) => document.addEventListener("visibilitychange", wake, { once: true }));
+}
+
+/**
+ * Calls `onDelay` if the work takes longer than `milliseconds`.
+ * @template T
+ * @param {Promise<T>} work
+ * @param {number} milliseconds
+ * @param {() => void} onDelay
+ */
+export function watched(work, milliseconds, onDelay) {
+  const timer = setTimeout(onDelay, milliseconds);
+  return work.finally(() => clearTimeout(timer));
 }

@@ -1,6 +1,6 @@
 // A plain text area, made see-through over a coloured copy of its text. The browser does all the editing.
 
-import { coloured } from "./cypher.js";
+import { coloured, marked } from "./cypher.js";
 import { byId } from "./dom.js";
 
 const MAX_HISTORY = 100;
@@ -9,16 +9,20 @@ export class Editor {
   #input = /** @type {HTMLTextAreaElement} */ (byId("query"));
   /** @type {string[]} */
   #history = [];
-  /** Past the history's end stands the draft. */
   #position = 0;
-  #draft = "";
+  /** Whether the text was typed and is not in the history. */
+  #isDraft = false;
 
   /** @param {() => void} onRun */
   constructor(onRun) {
-    this.#input.oninput = () => this.#paint();
+    this.#input.oninput = () => {
+      this.#isDraft = true;
+      this.#paint();
+    };
     this.#input.onkeydown = (event) => {
-      if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) onRun();
-      else if (event.key === "ArrowUp" && event.altKey) this.#recall(-1);
+      if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) {
+        if (!event.repeat) onRun();
+      } else if (event.key === "ArrowUp" && event.altKey) this.#recall(-1);
       else if (event.key === "ArrowDown" && event.altKey) this.#recall(1);
       else return;
       event.preventDefault();
@@ -26,11 +30,23 @@ export class Editor {
     this.#paint();
   }
 
-  /** @param {string} text */
+  /**
+   * Replaces the text. A draft enters the history, and a button brings it back.
+   * @param {string} text
+   */
   show(text) {
-    this.#input.value = text;
-    this.#paint();
-    this.focus();
+    const draft = this.#input.value;
+    if (this.#isDraft && draft.trim()) {
+      this.submit();
+      byId("draft").hidden = false;
+      byId("draft").onclick = () => {
+        byId("draft").hidden = true;
+        this.show(draft);
+        this.#isDraft = true;
+      };
+    }
+    this.#position = this.#history.length;
+    this.#put(text);
   }
 
   focus() {
@@ -42,21 +58,42 @@ export class Editor {
     const text = this.#input.value;
     if (text.trim() && text !== this.#history.at(-1)) this.#history = [...this.#history, text].slice(-MAX_HISTORY);
     this.#position = this.#history.length;
+    this.#isDraft = false;
     return text;
+  }
+
+  /**
+   * Marks the place of an error until the next edit, if the editor still has that script.
+   * @param {string} script
+   * @param {number} index
+   */
+  mark(script, index) {
+    if (this.#input.value !== script) return;
+    this.#paint(marked(script, index));
+    this.#input.setSelectionRange(index, index);
+    byId("coloured-query").querySelector("mark")?.scrollIntoView({ block: "nearest" });
   }
 
   /** @param {number} step */
   #recall(step) {
-    if (this.#position === this.#history.length) this.#draft = this.#input.value;
+    if (this.#isDraft) this.submit();
     let position = this.#position + step;
     if (step < 0 && this.#history[position] === this.#input.value) position += step;
-    if (position < 0 || position > this.#history.length) return;
+    if (position < 0 || position >= this.#history.length) return;
     this.#position = position;
-    this.show(this.#history[position] ?? this.#draft);
+    this.#put(this.#history[position]);
   }
 
-  #paint() {
+  /** @param {string} text */
+  #put(text) {
+    this.#input.value = text;
+    this.#isDraft = false;
+    this.#paint();
+    this.focus();
+  }
+
+  #paint(parts = coloured(this.#input.value)) {
     // Without a last line break, an empty last line would have no height.
-    byId("coloured-query").replaceChildren(...coloured(this.#input.value), "\n");
+    byId("coloured-query").replaceChildren(...parts, "\n");
   }
 }

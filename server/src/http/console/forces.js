@@ -5,8 +5,8 @@
 const LINK_LENGTH = 110;
 const REPULSION = 450;
 const MAX_MOVE = 40;
-/** Stronger up and down, since screens are wide. */
-const GRAVITY = { x: 0.022, y: 0.06 };
+/** By the shape of the screen. */
+const GRAVITY = { wide: { x: 0.022, y: 0.06 }, tall: { x: 0.045, y: 0.03 } };
 
 /**
  * A place on a spiral, so that the same result is always drawn the same way.
@@ -20,14 +20,15 @@ export function startingPlace(number) {
 /**
  * @param {Body[]} bodies
  * @param {{start: Body, end: Body}[]} links
+ * @param {"wide" | "tall"} screen
  */
-export function settle(bodies, links, steps = 250) {
+export function settle(bodies, links, screen, steps = 250) {
   const positions = new Map(bodies.map((body, at) => [body, at]));
   const pairs = links.map(({ start, end }) => [positions.get(start) ?? 0, positions.get(end) ?? 0]);
   const degrees = bodies.map(() => 0);
   for (const at of pairs.flat()) degrees[at]++;
   for (let step = 0; step < steps; step++) {
-    const forces = bodies.map(({ x, y }) => ({ x: -x * GRAVITY.x, y: -y * GRAVITY.y }));
+    const forces = bodies.map(({ x, y }) => ({ x: -x * GRAVITY[screen].x, y: -y * GRAVITY[screen].y }));
     /** @type {(a: number, b: number, strength: (distance: number) => number) => void} */
     const separate = (a, b, strength) => {
       const [x, y] = [bodies[a].x - bodies[b].x, bodies[a].y - bodies[b].y];

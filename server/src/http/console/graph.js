@@ -1,22 +1,30 @@
 // Draws the nodes and relationships of a result. Drag moves, the wheel zooms, and a double click adds neighbours.
 
-import { colourClass, element, shape } from "./dom.js";
+import { fitCaptions } from "./captions.js";
+import { button, colourClass, element, shape } from "./dom.js";
 import { settle, startingPlace } from "./forces.js";
+import { Inspector } from "./inspector.js";
 import { counted, elementsIn, shown } from "./values.js";
 
+/** @import { Caption } from "./captions.js" */
 /** @import { Body } from "./forces.js" */
-/** @import { Entries, Value } from "./packstream.js" */
-/** @import { GraphNode, GraphRelationship } from "./values.js" */
-/** @typedef {Body & {group: SVGGElement, node: GraphNode}} Disc */
-/** @typedef {{start: Disc, end: Disc, bow: number, line: Element, tip: Element, caption: Element}} Arrow */
+/** @import { Source } from "./inspector.js" */
+/** @import { Value } from "./packstream.js" */
+/** @import { GraphNode, GraphRelationship, Ids } from "./values.js" */
+/** @typedef {Body & {group: SVGGElement, text: SVGTextElement, node: GraphNode, isDeleted: boolean}} Disc */
+/** @typedef {{start: Disc, end: Disc, bow: number, line: Element, tip: Element, caption: Caption}} Arrow */
 
 const [MAX_NODES, MAX_RELATIONSHIPS] = [300, 1000];
 const RADIUS = 20;
 const BOW = 22;
 const CAPTION_KEYS = ["name", "title", "id"];
+const NODES = "MATCH (n) WHERE elementId(n) IN $ids RETURN n";
+const NEIGHBOURS = `MATCH (n) WHERE elementId(n) = $id
+  RETURN n, COUNT { (n)--() } AS total, COUNT { (n)-[r]-() WHERE NOT elementId(r) IN $drawn } AS missing,
+    COLLECT { MATCH p = (n)-[r]-() WHERE NOT elementId(r) IN $drawn RETURN p LIMIT 50 } AS paths`;
 
 /** @param {GraphNode} node */
-function caption({ labels, properties }) {
+function nameOf({ labels, properties }) {
   const named = CAPTION_KEYS.map((key) => properties.get(key)).find((value) => value !== undefined);
   return shown(named ?? [...properties.values()].find((value) => typeof value === "string") ?? labels[0] ?? "", 22);
 }
@@ -41,66 +49,131 @@ function route({ start, end, bow, line, tip, caption }) {
   line.setAttribute("d", `M${from.rim}C${from.towards} ${to.towards} ${to.rim}`);
   tip.setAttribute("transform", `translate(${to.rim}) rotate(${to.degrees})`);
   const [middle, slope] = [aside(rise), (Math.atan(dy / (dx || 1e-9)) * 180) / Math.PI];
-  caption.setAttribute("transform", `translate(${middle.x} ${middle.y}) rotate(${slope})`);
+  caption.text.setAttribute("transform", `translate(${middle.x} ${middle.y}) rotate(${slope})`);
+  Object.assign(caption, middle, { degrees: slope, room: isLoop ? Infinity : length - RADIUS });
 }
 
 export class Graph {
   #arrowLayer = shape("g");
   #canvas = shape("svg", { role: "img", "aria-label": "The result as a graph" }, this.#arrowLayer);
   #legend = element("div", "legend chips");
-  #inspector = element("aside", "inspector panel scrolling");
-  root = element("div", "graph", this.#canvas, this.#legend, this.#inspector);
-  /** @type {Map<bigint, Disc>} */
+  #inspector = new Inspector();
+  root = element("div", "graph", this.#canvas, this.#legend, this.#zoomButtons(), this.#inspector.root);
+  /** @type {Map<string, Disc>} */
   #discs = new Map();
-  /** @type {Map<bigint, Arrow>} */
+  /** @type {Map<string, Arrow>} */
   #arrows = new Map();
   /** @type {Map<string, number>} */
   #parallels = new Map();
   #box = { x: 0, y: 0, width: 1, height: 1 };
-  #neighboursOf;
+  #source;
 
-  /** @param {(id: bigint) => Promise<Value>} neighboursOf */
-  constructor(neighboursOf) {
-    this.#neighboursOf = neighboursOf;
+  /**
+   * @param {Value} value
+   * @param {Source} [source] none if the value's elements are not stored ones
+   */
+  constructor(value, source) {
+    this.#source = source;
     this.#canvas.onpointerdown = (event) => {
-      if (event.target === this.#canvas) this.#inspector.replaceChildren();
+      if (event.target === this.#canvas) this.#inspector.clear();
       this.#drag(event, (dx, dy) => this.#look({ ...this.#box, x: this.#box.x - dx, y: this.#box.y - dy }));
     };
     this.#canvas.onwheel = (event) => {
       event.preventDefault();
-      const [factor, at, { x, y, width, height }] = [1.15 ** Math.sign(event.deltaY), this.#point(event), this.#box];
-      const corner = { x: at.x + (x - at.x) * factor, y: at.y + (y - at.y) * factor };
-      this.#look({ ...corner, width: width * factor, height: height * factor });
+      this.#zoom(1.15 ** Math.sign(event.deltaY), this.#point(event));
     };
+    new ResizeObserver(() => this.#fitCaptions()).observe(this.root);
+    this.#add(value);
+    const { nodes } = elementsIn(value);
+    this.#readNodes([...this.#discs.keys()].filter((id) => !nodes.has(id)));
+  }
+
+  #zoomButtons() {
+    /** @type {(sign: string, name: string, factor: number) => HTMLElement} */
+    const make = (sign, name, factor) =>
+      Object.assign(
+        button("", sign, () => this.#zoom(factor)),
+        { ariaLabel: name },
+      );
+    return element("div", "zoom", make("+", "Zoom in", 2 / 3), make("−", "Zoom out", 3 / 2));
+  }
+
+  /**
+   * A relationship comes with no more than the ids of its ends.
+   * @param {string[]} ids
+   */
+  async #readNodes(ids) {
+    if (!this.#source || ids.length === 0) return;
+    try {
+      const { nodes } = elementsIn((await this.#source.session.run(NODES, { ids })).rows);
+      for (const [id, disc] of this.#discs) if (ids.includes(id)) this.#dress(disc, nodes.get(id));
+      this.#showLegend();
+      this.#fitCaptions();
+    } catch (error) {
+      this.#inspector.fail(`The ends of the relationships could not be read: ${/** @type {Error} */ (error).message}`);
+    }
+  }
+
+  /** @param {Disc} disc */
+  async #expand(disc) {
+    if (!this.#source) return;
+    const { elementId } = disc.node;
+    const drawn = [...this.#arrows].filter(([, { start, end }]) => start === disc || end === disc).map(([id]) => id);
+    try {
+      const [found] = await this.#source.session.records(NEIGHBOURS, { id: elementId, drawn });
+      this.#dress(disc, found && elementsIn(found.n).nodes.get(elementId));
+      this.#inspect(disc);
+      if (!found) return;
+      const before = this.#arrows.size;
+      this.#add(found.paths, disc);
+      const total = Number(found.total);
+      const missing = Number(found.missing) - (this.#arrows.size - before);
+      const drawMore = this.#isFull() ? undefined : () => this.#expand(disc);
+      this.#inspector.showNeighbourhood({ elementId, drawn: total - missing, total, drawMore }, this.#source);
+    } catch (error) {
+      this.#inspector.fail(/** @type {Error} */ (error).message);
+    }
+  }
+
+  /** @param {Disc} disc */
+  #inspect(disc) {
+    this.#inspector.show(disc.node.labels, disc.node, this.#source && (() => this.#expand(disc)));
+    if (disc.isDeleted) this.#inspector.fail("This node has been deleted");
   }
 
   /**
    * @param {Value} value
    * @param {{x: number, y: number}} [near]
    */
-  add(value, near = { x: 0, y: 0 }) {
+  #add(value, near = { x: 0, y: 0 }) {
     const { nodes, relationships } = elementsIn(value);
-    /** @param {bigint} id */
-    const disc = (id) => {
-      const node = nodes.get(id) ?? { id, labels: [], properties: new Map() };
-      return this.#discs.get(id) ?? (this.#discs.size < MAX_NODES ? this.#addDisc(node, near) : undefined);
+    /** @param {Ids} ids */
+    const disc = ({ id, elementId }) => {
+      const node = nodes.get(elementId) ?? { id, elementId, labels: [], properties: new Map() };
+      return this.#discs.get(elementId) ?? (this.#discs.size < MAX_NODES ? this.#addDisc(node, near) : undefined);
     };
     for (const relationship of relationships.values()) {
-      if (this.#arrows.has(relationship.id) || this.#arrows.size === MAX_RELATIONSHIPS) continue;
+      if (this.#arrows.has(relationship.elementId) || this.#arrows.size === MAX_RELATIONSHIPS) continue;
       const [start, end] = [disc(relationship.start), disc(relationship.end)];
       if (start && end) this.#addArrow(relationship, start, end);
     }
-    for (const id of nodes.keys()) disc(id);
+    for (const node of nodes.values()) disc(node);
     const [discs, arrows] = [[...this.#discs.values()], [...this.#arrows.values()]];
-    settle(discs, arrows);
+    settle(discs, arrows, innerWidth < innerHeight ? "tall" : "wide");
     this.#move(discs, arrows);
     this.#frame(discs);
-    const labels = [...new Set(discs.flatMap(({ node }) => node.labels.slice(0, 1)))];
-    const isFull = discs.length === MAX_NODES || arrows.length === MAX_RELATIONSHIPS;
-    const note = `${counted(discs.length, "node")}, ${counted(arrows.length, "relationship")}`;
-    const chips = labels.map((label) => element("span", `chip ${colourClass(label)}`, label));
-    this.#legend.replaceChildren(...chips, isFull ? `${note}: no more are drawn` : note);
-    return this;
+    this.#showLegend();
+  }
+
+  #isFull() {
+    return this.#discs.size === MAX_NODES || this.#arrows.size === MAX_RELATIONSHIPS;
+  }
+
+  #showLegend() {
+    const labels = new Set([...this.#discs.values()].flatMap(({ node }) => node.labels.slice(0, 1)));
+    const note = `${counted(this.#discs.size, "node")}, ${counted(this.#arrows.size, "relationship")}`;
+    const chips = [...labels].map((label) => element("span", `chip ${colourClass(label)}`, label));
+    this.#legend.replaceChildren(...chips, this.#isFull() ? `${note}: no more are drawn` : note);
   }
 
   /**
@@ -108,13 +181,12 @@ export class Graph {
    * @param {{x: number, y: number}} near
    */
   #addDisc(node, near) {
-    const colour = node.labels.length > 0 ? colourClass(node.labels[0]) : "";
-    const parts = [shape("circle", { r: RADIUS }), shape("text", { y: RADIUS + 17 }, caption(node))];
-    const group = this.#canvas.appendChild(shape("g", { class: `node ${colour}` }, ...parts));
+    const text = shape("text", { y: RADIUS, dy: "1.2em" });
+    const group = this.#canvas.appendChild(shape("g", {}, shape("circle", { r: RADIUS }), text));
     const { x, y } = startingPlace(this.#discs.size);
-    const disc = { x: near.x + x, y: near.y + y, isPinned: false, group, node };
+    const disc = { x: near.x + x, y: near.y + y, isPinned: false, group, text, node, isDeleted: false };
     group.onpointerdown = (event) => {
-      this.#inspect(node.labels, node);
+      this.#inspect(disc);
       this.#drag(event, (dx, dy, grip) => {
         Object.assign(disc, { x: disc.x + dx, y: disc.y + dy, isPinned: true });
         Object.assign(grip, { x: grip.x + dx, y: grip.y + dy });
@@ -122,15 +194,24 @@ export class Graph {
           [disc],
           [...this.#arrows.values()].filter(({ start, end }) => start === disc || end === disc),
         );
+        this.#fitCaptions();
       });
     };
-    group.ondblclick = () =>
-      this.#neighboursOf(node.id).then(
-        (found) => this.add(found, disc),
-        (error) => this.#inspector.replaceChildren(element("p", "failure", error.message)),
-      );
-    this.#discs.set(node.id, disc);
+    group.ondblclick = () => this.#expand(disc);
+    this.#discs.set(node.elementId, disc);
+    this.#dress(disc, node);
     return disc;
+  }
+
+  /**
+   * @param {Disc} disc
+   * @param {GraphNode | undefined} node as it is now, or none if it has been deleted
+   */
+  #dress(disc, node) {
+    Object.assign(disc, { node: node ?? disc.node, isDeleted: !node });
+    const colour = !node ? "deleted" : node.labels.length > 0 ? colourClass(node.labels[0]) : "";
+    disc.group.setAttribute("class", `node ${colour}`);
+    disc.text.textContent = nameOf(disc.node);
   }
 
   /**
@@ -139,26 +220,17 @@ export class Graph {
    * @param {Disc} end
    */
   #addArrow(relationship, start, end) {
-    const isReversed = relationship.start > relationship.end;
-    const pair = [relationship.start, relationship.end].sort().join();
+    const ends = [start.node.elementId, end.node.elementId];
+    const [isReversed, pair] = [ends[0] > ends[1], ends.sort().join()];
     const earlier = this.#parallels.get(pair) ?? 0;
     this.#parallels.set(pair, earlier + 1);
     const rank = start === end ? earlier : Math.ceil(earlier / 2) * (earlier % 2 === Number(isReversed) ? 1 : -1);
     const [line, tip] = [shape("path"), shape("polygon", { points: "0,0 9,-4 9,4" })];
-    const caption = shape("text", { y: 3 }, shown(relationship.type, 20));
-    const group = this.#arrowLayer.appendChild(shape("g", { class: "relationship" }, line, tip, caption));
-    group.onclick = () => this.#inspect([relationship.type], relationship);
-    this.#arrows.set(relationship.id, { start, end, bow: rank * BOW, line, tip, caption });
-  }
-
-  /**
-   * @param {string[]} names
-   * @param {{id: bigint, properties: Entries}} subject
-   */
-  #inspect(names, { id, properties }) {
-    const list = element("dl");
-    for (const [key, value] of properties) list.append(element("dt", "", key), element("dd", "", shown(value, 1000)));
-    this.#inspector.replaceChildren(element("h3", "", names.join(", "), element("span", "", `id ${id}`)), list);
+    const text = shape("text", { dy: "0.35em" }, shown(relationship.type, 20));
+    const group = this.#arrowLayer.appendChild(shape("g", { class: "relationship" }, line, tip, text));
+    group.onclick = () => this.#inspector.show([relationship.type], relationship);
+    const caption = { text, x: 0, y: 0, degrees: 0, room: 0 };
+    this.#arrows.set(relationship.elementId, { start, end, bow: rank * BOW, line, tip, caption });
   }
 
   /** @type {(discs: Disc[], arrows: Arrow[]) => void} */
@@ -175,12 +247,34 @@ export class Graph {
       return [(least + most - extent) / 2, extent];
     });
     this.#look({ x, y, width, height });
+    this.#fitCaptions();
+  }
+
+  /**
+   * @param {number} factor
+   * @param {{x: number, y: number}} [fixed] the point that stays in place, or else the middle
+   */
+  #zoom(factor, fixed) {
+    const { x, y, width, height } = this.#box;
+    const at = fixed ?? { x: x + width / 2, y: y + height / 2 };
+    const corner = { x: at.x + (x - at.x) * factor, y: at.y + (y - at.y) * factor };
+    this.#look({ ...corner, width: width * factor, height: height * factor });
+    this.#fitCaptions();
   }
 
   /** @param {{x: number, y: number, width: number, height: number}} box */
   #look(box) {
     this.#box = box;
     this.#canvas.setAttribute("viewBox", `${box.x} ${box.y} ${box.width} ${box.height}`);
+  }
+
+  #fitCaptions() {
+    const scale = Math.min(this.root.clientWidth / this.#box.width, this.root.clientHeight / this.#box.height);
+    if (scale === 0) return;
+    const ofNodes = [...this.#discs.values()].map(({ text, x, y }) => {
+      return { text, x, y: y + RADIUS + 10 / Math.min(1, scale), degrees: 0, room: Infinity };
+    });
+    fitCaptions(this.#canvas, scale, [...ofNodes, ...[...this.#arrows.values()].map((arrow) => arrow.caption)]);
   }
 
   /** @param {MouseEvent} event */

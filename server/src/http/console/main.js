@@ -1,6 +1,6 @@
 // Logs in, and shows the page that the address names. The password stays in this page's memory only.
 
-import { Session } from "./bolt.js";
+import { Session, hasCode } from "./bolt.js";
 import { byId } from "./dom.js";
 import { QueryPage } from "./query-page.js";
 import { Sidebar, addressOf } from "./sidebar.js";
@@ -11,7 +11,11 @@ import { ViewPage } from "./view-page.js";
 /** @param {Account} account */
 async function open(account) {
   const session = new Session(account);
-  await session.run("CALL db.ping()");
+  // Fails for a user who may not read the graph.
+  await session.run("MATCH (n) RETURN count(n)").catch((error) => {
+    session.hangUp();
+    throw error;
+  });
   byId("login").remove();
   byId("refusal").remove();
   byId("console").hidden = false;
@@ -20,6 +24,7 @@ async function open(account) {
   let viewPage;
   const queryPage = new QueryPage(account, () => sidebar.refresh());
   const sidebar = new Sidebar(session, ask);
+  sidebar.onTrouble = () => viewPage?.noteServer(sidebar.trouble);
 
   function navigate() {
     const view = new URLSearchParams(location.hash.slice(1)).get("view");
@@ -30,21 +35,21 @@ async function open(account) {
     document.title = view ? `${view} · retegraph` : "retegraph";
     sidebar.mark(view ? addressOf(view) : "#");
     if (!viewPage) return queryPage.editor.focus();
-    const page = viewPage;
-    byId("read-view").onclick = () => (page.isKeyed ? offer : ask)(page.reading);
-  }
-
-  /** @param {string} query */
-  function offer(query) {
-    location.hash = "";
-    queryPage.editor.show(query);
+    viewPage.noteServer(sidebar.trouble);
   }
 
   /** @param {string} query */
   function ask(query) {
-    offer(query);
-    queryPage.run();
+    location.hash = "";
+    queryPage.ask(query);
   }
+
+  byId("read-view").onclick = () => {
+    const { script = "", isWhole } = viewPage?.reading ?? {};
+    if (isWhole) return ask(script);
+    location.hash = "";
+    queryPage.editor.show(script);
+  };
 
   addEventListener("hashchange", navigate);
   navigate();
@@ -56,13 +61,33 @@ function refuse(error) {
   byId("refusal").textContent = error.message;
 }
 
+/** @type {(account: Account, password: string) => Promise<Account>} */
+async function changePassword(account, password) {
+  const session = new Session(account);
+  const change = session.run("ALTER CURRENT USER SET PASSWORD FROM $old TO $new", {
+    old: account.password,
+    new: password,
+  });
+  await change.finally(() => session.hangUp());
+  return { ...account, password };
+}
+
 function askForAccount() {
   const form = /** @type {HTMLFormElement} */ (byId("login"));
-  const [[user, password], [submit]] = [form.querySelectorAll("input"), form.querySelectorAll("button")];
+  const [[user, password, newPassword], [submit]] = [form.querySelectorAll("input"), form.querySelectorAll("button")];
   form.onsubmit = async (event) => {
     event.preventDefault();
     submit.disabled = true;
-    await open({ user: user.value, password: password.value }).catch(refuse);
+    try {
+      let account = { user: user.value, password: password.value };
+      if (newPassword.value) account = await changePassword(account, newPassword.value);
+      [password.value, newPassword.value] = [account.password, ""];
+      await open(account);
+    } catch (error) {
+      const mustChange = hasCode(error, "CredentialsExpired");
+      if (mustChange) byId("new-password").hidden = false;
+      refuse(mustChange ? new Error("Choose a new password to go on") : /** @type {Error} */ (error));
+    }
     submit.disabled = false;
   };
   form.hidden = byId("log-out").hidden = false;

@@ -2,7 +2,7 @@
 
 /** @typedef {null | boolean | bigint | number | string | Uint8Array | Value[] | Entries | Structure} Value */
 /** @typedef {Map<string, any>} Entries */
-/** @typedef {bigint | string | Sendable[] | {[key: string]: Sendable}} Sendable */
+/** @typedef {Value | Sendable[] | {[key: string]: Sendable}} Sendable */
 
 /** A message, a graph element, a temporal value or a point. */
 export class Structure {
@@ -36,17 +36,30 @@ export function joined(pieces) {
  * Always takes the widest form, which is valid for every size.
  * @param {number} tag
  * @param {Sendable[]} fields
+ * @returns {Uint8Array<ArrayBuffer>}
  */
 export function pack(tag, fields) {
+  /** @type {Uint8Array[]} */
   const pieces = [Uint8Array.of(STRUCTURE + fields.length, tag)];
   /** @type {(kind: number, size: number) => void} */
   const header = (kind, size) => void pieces.push(Uint8Array.of(kind + 2, size >> 24, size >> 16, size >> 8, size));
   /** @param {Sendable} value */
   const write = (value) => {
-    if (typeof value === "bigint") {
+    if (value === null || typeof value === "boolean") {
+      pieces.push(Uint8Array.of(value === null ? NULL : value ? TRUE : FALSE));
+    } else if (typeof value === "bigint") {
       const bytes = new Uint8Array(8);
       new DataView(bytes.buffer).setBigInt64(0, value);
       pieces.push(Uint8Array.of(INTEGER + 3), bytes);
+    } else if (typeof value === "number") {
+      const bytes = new Uint8Array(8);
+      new DataView(bytes.buffer).setFloat64(0, value);
+      pieces.push(Uint8Array.of(FLOAT), bytes);
+    } else if (value instanceof Uint8Array) {
+      header(BYTES, value.length);
+      pieces.push(value);
+    } else if (value instanceof Structure) {
+      pieces.push(pack(value.tag.charCodeAt(0), value.fields));
     } else if (typeof value === "string") {
       const bytes = new TextEncoder().encode(value);
       header(LONG_STRING, bytes.length);
@@ -55,8 +68,9 @@ export function pack(tag, fields) {
       header(LONG_LIST, value.length);
       value.forEach(write);
     } else {
-      header(LONG_MAP, Object.keys(value).length);
-      Object.entries(value).flat().forEach(write);
+      const entries = value instanceof Map ? [...value] : Object.entries(value);
+      header(LONG_MAP, entries.length);
+      entries.flat().forEach(write);
     }
   };
   fields.forEach(write);

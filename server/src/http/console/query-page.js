@@ -1,52 +1,33 @@
-// The editor, and the result of its last statement as a graph, a table or a plan.
+// Runs the editor's script, a statement at a time.
 
-import { Failure, Session } from "./bolt.js";
+import { Session } from "./bolt.js";
 import { coloured, statements } from "./cypher.js";
-import { Diagram } from "./diagram.js";
-import { button, byId, element } from "./dom.js";
+import { button, byId, element, onFirstClick } from "./dom.js";
 import { Editor } from "./editor.js";
-import { Graph } from "./graph.js";
-import { Table } from "./table.js";
-import { count, counted, elapsed, elementsIn } from "./values.js";
+import { failureMessage, located, notice } from "./messages.js";
+import { Parameters } from "./parameters.js";
+import { ResultPanel, describe } from "./result.js";
+import { elapsed } from "./values.js";
 
-/** @import { Account, Result } from "./bolt.js" */
-/** @import { Operator } from "./diagram.js" */
-/** @import { Entries } from "./packstream.js" */
+/** @import { Account, Options, Result, Stage } from "./bolt.js" */
+/** @import { Statement } from "./cypher.js" */
 
 const MAX_ROWS = 1000;
-const NEIGHBOURS = "MATCH p = (n)--() WHERE id(n) = $id RETURN p LIMIT 50";
 const EXAMPLES = [
   "MATCH p = ()-->() RETURN p LIMIT 25",
-  "CREATE VIEW sizes AS MATCH (n) RETURN labels(n) AS labels, count(*) AS nodes",
+  "CREATE VIEW sizes IF NOT EXISTS AS MATCH (n) RETURN labels(n) AS labels, count(*) AS nodes",
   "SHOW VIEWS",
 ];
-
-/**
- * @param {Entries} plan
- * @param {Operator[]} operators gets the plan's operators, inputs first
- */
-function flatten(plan, operators = []) {
-  const inputs = plan.get("children").map((/** @type {Entries} */ child) => flatten(child, operators).length - 1);
-  const [details, estimate, rows] = ["Details", "EstimatedRows", "Rows"].map((key) => plan.get("args").get(key));
-  const note = estimate === undefined ? "" : `about ${counted(Math.round(estimate), "row")}`;
-  const figures = [rows === undefined ? note : counted(rows, "row")];
-  operators.push({ name: plan.get("operatorType"), details, inputs, figures, note, flow: "" });
-  return operators;
-}
-
-/** @param {Result} result */
-function describe({ columns, rows, isCut, summary }) {
-  const changes = [...(summary.get("stats") ?? [])].filter(([, number]) => typeof number === "bigint");
-  const parts = changes.map(([name, number]) => `${name.replace("-", " ")}: ${count(number)}`);
-  if (columns.length > 0) parts.unshift(`${isCut ? "the first " : ""}${counted(rows.length, "row")}`);
-  return parts;
-}
+/** These draw the schema with elements of their own, whose ids mean nothing in the stored graph. */
+const SCHEMA_GRAPH = /db\.schema\.visualization|apoc\.meta\.(sub)?graph/i;
 
 export class QueryPage {
-  editor = new Editor(() => this.run());
+  editor = new Editor(() => this.#run());
+  #parameters = new Parameters();
   #session;
   #onDone;
-  #isRunning = false;
+  /** @type {AbortController | undefined} */
+  #running;
 
   /**
    * @param {Account} account
@@ -55,88 +36,99 @@ export class QueryPage {
   constructor(account, onDone) {
     this.#session = new Session(account);
     this.#onDone = onDone;
-    byId("run").onclick = () => this.run();
-    byId("stop").onclick = () => this.#session.stop();
+    byId("run").onclick = onFirstClick(() => this.#run());
+    byId("stop").onclick = onFirstClick(() => this.#stop());
     for (const text of EXAMPLES) {
       byId("examples").append(button("", element("code", "", ...coloured(text)), () => this.editor.show(text)));
     }
   }
 
-  async run() {
-    const script = this.#isRunning ? [] : statements(this.editor.submit());
+  /**
+   * Puts a query into the editor, and runs it unless another is running.
+   * @param {string} query
+   */
+  ask(query) {
+    this.editor.show(query);
+    this.#run();
+  }
+
+  /** Asked a second time, it gives up on a server that does not answer. */
+  #stop() {
+    if (this.#running?.signal.aborted) return this.#session.hangUp();
+    this.#running?.abort();
+    byId("summary").textContent = "Stopping…";
+    byId("stop").textContent = "Stop waiting";
+  }
+
+  async #run() {
+    const script = this.#running ? [] : statements(this.editor.submit());
     if (script.length === 0) return;
-    const started = performance.now();
-    this.#setRunning(true);
-    let done = 0;
-    /** @type {Table | undefined} */
-    let stream;
-    /** @param {Result} result */
-    const showSoFar = ({ columns, rows }) => {
-      if (!stream) this.#offer([["Table", () => (stream = new Table(columns)).root]]);
-      stream?.show(rows);
-    };
-    try {
-      for (; done < script.length - 1; done++) await this.#session.run(script[done], {}, 0);
-      const result = await this.#session.run(script[done], {}, MAX_ROWS, showSoFar);
-      const parts = [...(done > 0 ? [`last of ${script.length} statements`] : []), ...describe(result)];
-      byId("summary").textContent = [...parts, elapsed(performance.now() - started)].join(" · ");
-      this.#show(result);
-    } catch (error) {
-      byId("summary").textContent = script.length > 1 ? `${done} of ${script.length} statements done` : "";
-      this.#fail(/** @type {Error} */ (error), stream);
-    }
-    this.#setRunning(false);
+    const running = new AbortController();
+    this.#setRunning(running);
+    byId("asked").onclick = () => this.editor.show(script[0].script);
+    await this.#runScript(script, new ResultPanel(), running.signal);
+    this.#setRunning(undefined);
     this.#onDone();
   }
 
-  /** @param {boolean} isRunning */
-  #setRunning(isRunning) {
-    this.#isRunning = isRunning;
-    byId("stop").hidden = !isRunning;
-    byId("run").toggleAttribute("disabled", isRunning);
-    byId("result").ariaBusy = String(isRunning);
-    if (isRunning) byId("summary").textContent = "Running…";
+  /** @param {AbortController | undefined} running */
+  #setRunning(running) {
+    this.#running = running;
+    byId("stop").hidden = !running;
+    byId("stop").textContent = "Stop";
+    byId("run").toggleAttribute("disabled", Boolean(running));
+    byId("result").ariaBusy = String(Boolean(running));
   }
 
   /**
-   * @param {Error} error
-   * @param {Table} [stream] the rows that came before
+   * @param {Statement[]} script
+   * @param {ResultPanel} panel
+   * @param {AbortSignal} signal
    */
-  #fail(error, stream) {
-    const code = error instanceof Failure ? [element("strong", "", error.code), "\n"] : [];
-    const message = element("p", "failure", ...code, error.message);
-    message.role = "alert";
-    if (stream) byId("result").prepend(message);
-    else this.#offer([["Message", () => message]]);
+  async #runScript(script, panel, signal) {
+    const started = performance.now();
+    /** @type {Result | undefined} */
+    let result;
+    for (const [done, statement] of script.entries()) {
+      panel.head(statement.text);
+      /** @type {Stage | undefined} */
+      let stage;
+      /** @type {Options} */
+      const options = { signal, maxRows: 0, onStage: (reached) => (stage = reached) };
+      if (done === script.length - 1) {
+        options.maxRows = MAX_ROWS;
+        options.onProgress = (soFar) => panel.showSoFar(soFar);
+      }
+      try {
+        result = await this.#runStatement(statement.text, options);
+      } catch (thrown) {
+        const error = /** @type {Error} */ (thrown);
+        panel.summarize(script.length > 1 ? [`${done} of ${script.length} statements done`] : []);
+        panel.fail(failureMessage(error, statement, { stage, wasStopped: signal.aborted }));
+        const { index } = located(error.message, statement);
+        if (index !== undefined) this.editor.mark(statement.script, index);
+        return;
+      }
+      for (const notification of result?.summary.get("notifications") ?? []) {
+        panel.notify(notice(notification, statement));
+      }
+    }
+    panel.summarize([
+      ...(signal.aborted ? ["too late to stop"] : []),
+      ...(script.length > 1 ? [`last of ${script.length} statements`] : []),
+      ...(result ? describe(result) : []),
+      elapsed(performance.now() - started),
+    ]);
+    const isStored = !SCHEMA_GRAPH.test(script[script.length - 1].text);
+    panel.show(result, isStored ? { session: this.#session, ask: (query) => this.ask(query) } : undefined);
   }
 
-  /** @param {Result} result */
-  #show({ columns, rows, summary }) {
-    const [{ nodes, relationships }, plan] = [elementsIn(rows), summary.get("plan") ?? summary.get("profile")];
-    /** @param {bigint} id */
-    const neighboursOf = async (id) => (await this.#session.run(NEIGHBOURS, { id })).rows;
-    /** @type {[string, () => HTMLElement][]} */
-    const tabs = [];
-    if (plan) tabs.push(["Plan", () => new Diagram().show(flatten(plan)).root]);
-    if (nodes.size + relationships.size > 0) tabs.push(["Graph", () => new Graph(neighboursOf).add(rows).root]);
-    if (columns.length > 0) tabs.push(["Table", () => new Table(columns).show(rows).root]);
-    this.#offer(tabs.length > 0 ? tabs : [["Message", () => element("p", "empty", "Done")]]);
-  }
-
-  /** @param {[string, () => HTMLElement][]} tabs each is drawn when it is first chosen */
-  #offer(tabs) {
-    const buttons = tabs.map(([name, draw]) => {
-      /** @type {HTMLElement | undefined} */
-      let content;
-      const tab = button("quiet", name, () => {
-        for (const other of buttons) other.ariaSelected = String(other === tab);
-        byId("result").replaceChildren((content ??= draw()));
-        byId("result").scrollTo(0, 0);
-      });
-      tab.role = "tab";
-      return tab;
-    });
-    byId("tabs").replaceChildren(...buttons);
-    buttons[0].click();
+  /**
+   * @param {string} text
+   * @param {Options} options
+   */
+  async #runStatement(text, options) {
+    if (!text.startsWith(":")) return this.#session.run(text, this.#parameters.values, options);
+    await this.#parameters.obey(text, this.#session, options.signal);
   }
 }

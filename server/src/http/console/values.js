@@ -5,26 +5,35 @@ import { Structure } from "./packstream.js";
 import { TEMPORAL_FORMATS } from "./temporal.js";
 
 /** @import { Entries, Value } from "./packstream.js" */
-/** @typedef {{id: bigint, labels: string[], properties: Entries}} GraphNode */
-/** @typedef {{id: bigint, start: bigint, end: bigint, type: string, properties: Entries}} GraphRelationship */
+/** @typedef {{id: bigint, elementId: string}} Ids only `elementId` never comes to name another element */
+/** @typedef {Ids & {labels: string[], properties: Entries}} GraphNode */
+/** @typedef {Ids & {start: Ids, end: Ids, type: string, properties: Entries}} GraphRelationship */
 
 /** @type {(fields: any[]) => GraphNode} */
-const toNode = ([id, labels, properties]) => ({ id, labels, properties });
+export const toNode = ([id, labels, properties, elementId]) => ({ id, elementId, labels, properties });
+
 /** @type {(fields: any[]) => GraphRelationship} */
-const toRelationship = ([id, start, end, type, properties]) => ({ id, start, end, type, properties });
+export const toRelationship = ([id, startId, endId, type, properties, elementId, startElementId, endElementId]) => ({
+  id,
+  elementId,
+  start: { id: startId, elementId: startElementId },
+  end: { id: endId, elementId: endElementId },
+  type,
+  properties,
+});
 
 /**
  * A path lists each element once, and then its steps as pairs of positions. A negative one goes backwards.
  * @param {any[]} fields
  */
-function toPath([nodes, relationships, positions]) {
+export function toPath([nodes, relationships, positions]) {
   const first = toNode(nodes[0].fields);
   const steps = [];
   for (let at = 0, from = first; at < positions.length; at += 2) {
     const [position, node] = [Number(positions[at]), toNode(nodes[positions[at + 1]].fields)];
-    const [id, type, properties] = relationships[Math.abs(position) - 1].fields;
-    const ends = position > 0 ? [from.id, node.id] : [node.id, from.id];
-    steps.push({ relationship: toRelationship([id, ...ends, type, properties]), isForward: position > 0, node });
+    const [id, type, properties, elementId] = relationships[Math.abs(position) - 1].fields;
+    const [start, end] = position > 0 ? [from, node] : [node, from];
+    steps.push({ relationship: { id, elementId, start, end, type, properties }, isForward: position > 0, node });
     from = node;
   }
   return { first, steps };
@@ -87,19 +96,21 @@ export function shown(value, maxLength) {
 
 /** @param {Value} value */
 export function elementsIn(value) {
-  /** @type {Map<bigint, GraphNode>} */
+  /** @type {Map<string, GraphNode>} */
   const nodes = new Map();
-  /** @type {Map<bigint, GraphRelationship>} */
+  /** @type {Map<string, GraphRelationship>} */
   const relationships = new Map();
+  /** @type {<T extends Ids>(found: Map<string, T>, element: T) => void} */
+  const keep = (found, element) => void found.set(element.elementId, element);
   /** @param {Value} part */
   const visit = (part) => {
     if (Array.isArray(part) || part instanceof Map) return part.forEach(visit);
     if (!(part instanceof Structure)) return;
-    if (part.tag === "N") nodes.set(part.fields[0], toNode(part.fields));
-    if (part.tag === "R") relationships.set(part.fields[0], toRelationship(part.fields));
+    if (part.tag === "N") keep(nodes, toNode(part.fields));
+    if (part.tag === "R") keep(relationships, toRelationship(part.fields));
     if (part.tag === "P") {
       visit(part.fields[0]);
-      for (const { relationship } of toPath(part.fields).steps) relationships.set(relationship.id, relationship);
+      for (const { relationship } of toPath(part.fields).steps) keep(relationships, relationship);
     }
   };
   visit(value);

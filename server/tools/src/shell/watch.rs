@@ -32,7 +32,9 @@ pub fn watch(session: &mut Session, view: &str) -> Result<(), Stop> {
     let name = [("name".into(), Value::String(view.into()))];
     let query = "SHOW VIEWS YIELD name, columns WHERE name = $name RETURN columns";
     let Some(Value::List(columns)) = session.request(|client, _| all_rows(client, query, &name))?.concat().pop() else {
-        return Err(Stop::Failed(format!("There is no view named {}. SHOW VIEWS lists them", Quoted(view))));
+        // The server's error suggests a name.
+        session.request(|client, _| all_rows(client, "CALL views.changes($name)", &name))?;
+        return Err(Stop::Failed(format!("There is no view named {}", Quoted(view))));
     };
     let columns: Vec<String> = columns.iter().map(|column| values::plain(column).into()).collect();
     session.request(|client, _| client.run_with(SUBSCRIBE, &name))?;
