@@ -250,7 +250,7 @@ fn a_write_that_is_cut_short_says_what_became_of_it() {
     let cases = [
         (never_ends.as_str(), is_running, "Nothing was committed"),
         (
-            &format!("{endless} CALL {{ CREATE (:Batch) }} IN TRANSACTIONS OF 1 ROW"),
+            "UNWIND range(1, 10000000) AS n CALL { CREATE (:Batch) } IN TRANSACTIONS OF 1 ROW",
             "MATCH (n:Batch) RETURN n LIMIT 1",
             "Transactions committed: ",
         ),

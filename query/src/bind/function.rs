@@ -29,7 +29,8 @@ fn call(name: &str, total: bool, argument: Expr) -> Expr {
 
 /// What to add to the error for an unknown function or procedure.
 pub(super) fn advice_on_unknown(name: &str, known: impl IntoIterator<Item: AsRef<str>>) -> String {
-    suggestion(name, known).unwrap_or_else(|| unsupported_library(name).into())
+    // A name that is spelt rightly can be near one that is supported, so both are said.
+    unsupported_library(name).to_string() + &suggestion(name, known).unwrap_or_default()
 }
 
 /// Empty, unless the name is from a part of Neo4j that is missing here.

@@ -124,7 +124,7 @@ test("a view without a feed has its rows, and is not taken for a failing one", a
   await openView("now");
   await shows("#rows td", ["0"]);
   assert.match(await find("#changes").getAttribute("data-empty"), /has no change feed/);
-  await shows("#views .entry", /^later0\nnow(1|on read)$/);
+  await shows("#views :is(span, small:not(.usage))", ["later", "1", "now", "on read"]);
   await openView("later");
   await shows("#view-figures div", /stateready\nrefreshdeferred/);
 });

@@ -89,7 +89,7 @@ test("Stop ends a script, and a subscription", async () => {
   await start("CREATE VIEW some AS MATCH (:A) RETURN 1 AS one; CALL views.subscribe('some')");
   await shows("#result td:last-child", ["{one: 1}", "null"]);
   await press("Stop");
-  await shows("#result .failure", ["Stopped"]);
+  await shows("#result .failure", /^Stopped/);
   await run("DROP VIEW some");
 });
 

@@ -62,8 +62,8 @@ function setCount({ children: [, badge, usage] }, view) {
 function badgeOf({ rows, state, error, refresh, keys }) {
   if (state !== "ready") return state;
   if (error !== null) return "failing";
-  if (keys !== null) return counted(keys, "key");
-  return rows === null ? refresh : count(rows);
+  if (refresh === "on read") return refresh;
+  return keys === null ? count(rows) : counted(keys, "key");
 }
 
 /** @param {Record<string, any>} view */
