@@ -24,8 +24,9 @@ use bolt_proto::Message;
 use crate::handshake::{Dialect, Version};
 use crate::lease::Lease;
 use crate::link::{Link, Next};
+use crate::metadata::Metadata;
 use crate::notifications::Filter;
-use crate::reply::{self, Completion, Metadata};
+use crate::reply::{self, Completion};
 use crate::request::{Begin, Demand, Request, Target, Token};
 use crate::{Backend, Failure, Login, Map, Pulled, QueryId, RecordWriter, Rows, Session, TransactionOptions};
 

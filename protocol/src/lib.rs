@@ -22,6 +22,7 @@ mod handshake;
 mod interrupt;
 mod lease;
 mod link;
+mod metadata;
 mod notifications;
 mod record;
 mod reply;

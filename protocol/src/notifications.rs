@@ -1,7 +1,7 @@
 //! Notifications in the two forms that Bolt has for them, and the client's say in which it gets.
 
 use crate::Notification;
-use crate::reply::Metadata;
+use crate::metadata::Metadata;
 
 /// From the least.
 const SEVERITIES: [&str; 3] = ["INFORMATION", "WARNING", "OFF"];

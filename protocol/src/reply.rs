@@ -1,37 +1,13 @@
 //! SUCCESS, FAILURE and IGNORED, and what goes into their maps.
 
-use std::collections::HashMap;
-
 use bolt_proto::message::{self, Message};
 
 use crate::failure::GqlStatus;
 use crate::handshake::Dialect;
+use crate::metadata::Metadata;
 use crate::{Counters, Failure, Map, Notification, QueryKind, Summary, Value};
 
 const UNEXPECTED_ERROR: GqlStatus = ("50N42", "general processing exception - unexpected error");
-
-#[derive(Default)]
-pub(crate) struct Metadata(HashMap<String, bolt_proto::Value>);
-
-impl Metadata {
-    pub fn with(mut self, key: &str, value: impl Into<bolt_proto::Value>) -> Self {
-        self.0.insert(key.into(), value.into());
-        self
-    }
-
-    pub fn with_some(self, key: &str, value: Option<impl Into<bolt_proto::Value>>) -> Self {
-        match value {
-            Some(value) => self.with(key, value),
-            None => self,
-        }
-    }
-}
-
-impl From<Metadata> for bolt_proto::Value {
-    fn from(metadata: Metadata) -> Self {
-        bolt_proto::Value::Map(metadata.0)
-    }
-}
 
 pub(crate) fn success(metadata: Metadata) -> Message {
     Message::Success(message::Success::new(metadata.0))

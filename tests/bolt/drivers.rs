@@ -88,26 +88,28 @@ fn javascript_over_tls_with_any_certificate() {
 }
 
 #[test]
-fn the_readme_example_prints_what_the_readme_says() {
+fn the_readme_example_prints_what_the_readme_says_twice() {
     let server = BINARY.server_with(|command| command.args(["--auto-views", "1GiB"]));
-    if run_example("README.md", &server) {
+    if run_example("README.md", &server, 2) {
         assert!(server.connect().number("SHOW VIEWS YIELD hits RETURN sum(hits)") > 0);
     }
 }
 
 #[test]
 fn the_example_for_clients_prints_what_its_page_says() {
-    run_example("docs/clients.md", &BINARY.server());
+    run_example("docs/clients.md", &BINARY.server(), 1);
 }
 
 /// Returns false if it is skipped.
-fn run_example(page: &str, server: &Server) -> bool {
+fn run_example(page: &str, server: &Server, runs: usize) -> bool {
     let Some(folder) = installed("python-6") else { return false };
     let page = std::fs::read_to_string(root().join(page)).unwrap();
     let (example, rest) = page.split_once("```python\n").unwrap().1.split_once("```").unwrap();
     let expected = rest.split_once("```text\n").unwrap().1.split_once("```").unwrap().0;
     let (before, after) = example.split_once("127.0.0.1:7687").expect("the example should use the default address");
     let example = [before, &server.address, after].concat();
-    assert_eq!(output_of(Command::new(folder.join("bin/python")).args(["-c", &example])), expected);
+    for _ in 0..runs {
+        assert_eq!(output_of(Command::new(folder.join("bin/python")).args(["-c", &example])), expected);
+    }
     true
 }

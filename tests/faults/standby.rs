@@ -321,6 +321,25 @@ fn a_commit_that_no_standby_confirms_is_neither_acknowledged_nor_seen() {
 }
 
 #[test]
+fn users_and_their_rights_reach_a_standby() {
+    let (data, primary) = (tempdir().unwrap(), BINARY.server_with(with_accounts));
+    let mut owner = primary.log_in(OWNER);
+    let mut add_user = |user: &str, role: &str| {
+        owner.query(&format!("CREATE USER {user} SET PASSWORD 'long enough' CHANGE NOT REQUIRED"));
+        owner.query(&format!("GRANT ROLE {role} TO {user}"));
+    };
+    add_user("copier", "admin");
+    let mut command = standby(data.path(), &uri(&primary));
+    let follower = Server::start(with_accounts(&mut command).env("RETEGRAPH_FOLLOW_AUTH", "copier/long enough"));
+    add_user("guest", "reader");
+    let mut guest = eventually(|| Client::try_connect(&follower.address, "guest/long enough").ok());
+    let mut read = || guest.try_query("MATCH (n) RETURN n").inspect_err(|_| guest.reset());
+    eventually(|| read().ok());
+    owner.query("REVOKE ROLE reader FROM guest");
+    assert!(eventually(|| read().err()).contains("Forbidden"));
+}
+
+#[test]
 fn a_primary_that_is_stopped_hands_over_its_last_commits() {
     let (data, primary) = (tempdir().unwrap(), BINARY.server_with(|serve| serve.args(["--durability", "relaxed"])));
     let follower = Server::start(&mut standby(data.path(), &uri(&primary)));

@@ -1,12 +1,14 @@
-//! Runs the commands of the manual's pages for operators, and expects the output that they show.
+//! Runs the commands of the README and of the manual's pages for operators, and expects the output that they show.
 #![cfg(unix)]
 
 use std::net::TcpListener;
 use std::path::Path;
 use std::process::Command;
 
-use retegraph_test_support::server::FREE_PORT;
+use retegraph_test_support::server::{Binary, FREE_PORT};
 use tempfile::tempdir;
+
+use crate::support::Scratch;
 
 fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
     page.split("```").skip(1).step_by(2).filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
@@ -52,4 +54,18 @@ fn the_restore_to_a_point_in_time() {
 #[test]
 fn the_upgrade() {
     drill("upgrading.md");
+}
+
+#[test]
+fn the_readmes_view_of_a_csv_file_twice() {
+    let page = std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../README.md")).unwrap();
+    let scratch = Scratch::with(&[("orders.csv", blocks(&page, "csv").next().unwrap())]);
+    let binary = Binary(env!("CARGO_BIN_EXE_retegraph"));
+    let server = binary.server_with(|serve| serve.arg("--import-dir").arg(scratch.root()));
+    let script = blocks(&page, "cypher").next().unwrap().replace(":watch sales", "CALL view.sales()");
+    for _ in 0..2 {
+        let flags = ["--uri", &format!("bolt://{}", server.address), "--format=csv", &script];
+        let output = binary.command("shell").args(flags).output().unwrap();
+        assert_eq!(String::from_utf8_lossy(&output.stdout), "product,total\nkettle,62.5\nlamp,18.0\n", "{output:?}");
+    }
 }

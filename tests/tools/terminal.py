@@ -161,7 +161,7 @@ class Interactive(unittest.TestCase):
         self.assertRegex(listing, r'\| query +\| "MATCH \(n:A\) RETURN n.x AS x" +\|')
         self.assertRegex(shell.enter(":views"), r'(?s)"all_of_them".*"ready"')
         self.assertRegex(shell.enter(":schema"), r'(?s)"A".*"T".*"by_x"')
-        self.assertIn("note: ", shell.enter("CREATE INDEX by_x IF NOT EXISTS FOR (n:A) ON (n.x);"))
+        self.assertIn("note: ", shell.enter("MATCH (a:A), (b) RETURN count(*);"))
 
     def test_watch_redraws_in_the_views_order(self) -> None:
         self.run_beside("CREATE VIEW top AS MATCH (p) RETURN p.n AS n ORDER BY n DESC; CREATE ({n: 1})")
