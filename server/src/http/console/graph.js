@@ -269,7 +269,8 @@ export class Graph {
   }
 
   #fitCaptions() {
-    const scale = Math.min(this.root.clientWidth / this.#box.width, this.root.clientHeight / this.#box.height);
+    const { width, height } = this.#canvas.getBoundingClientRect();
+    const scale = Math.min(width / this.#box.width, height / this.#box.height);
     if (scale === 0) return;
     const ofNodes = [...this.#discs.values()].map(({ text, x, y }) => {
       return { text, x, y: y + RADIUS + 10 / Math.min(1, scale), degrees: 0, room: Infinity };

@@ -16,7 +16,7 @@ import { count, counted, literal, shown } from "./values.js";
 
 export class Inspector {
   root = element("aside", "inspector panel scrolling");
-  #footer = element("footer");
+  #footer = element("div");
 
   clear() {
     this.root.replaceChildren();
