@@ -95,11 +95,11 @@ fn fill(database: &Database, random: &mut Rng) {
         format!("CREATE CONSTRAINT {e} FOR (n:{e}) REQUIRE n.serial IS NODE KEY"),
         format!("CREATE CONSTRAINT {f} FOR ()-[r:{f}]-() REQUIRE r.serial IS NOT NULL"),
         format!("CREATE VIEW {h} AS MATCH (n:{a})\nRETURN n.serial AS serial, ';' AS text"),
-        format!("CREATE VIEW above OPTIONS {{refresh: 'deferred'}} AS FROM {h} RETURN sum(serial) AS total"),
+        format!("CREATE VIEW above OPTIONS {{refresh: 'deferred'}} AS FROM {h} RETURN sum(serial) AS total // all"),
         format!("CREATE VIEW none AS FROM {h} WHERE serial < 0 RETURN serial"),
         format!("CREATE INDEX {g} FOR VIEW {h} ON (serial)"),
         "CREATE CONSTRAINT empty FOR VIEW none REQUIRE EMPTY".into(),
-        format!("CREATE TRIGGER {g} ON VIEW {h} WHEN ADDED DO CREATE (:Fired)"),
+        format!("CREATE TRIGGER {g} ON VIEW {h} WHEN ADDED DO CREATE (:Fired) // once"),
     ] {
         run(statement);
     }
@@ -135,7 +135,7 @@ fn export(scratch: &Scratch, uri: &str, to: &str, format: &str) -> Vec<Vec<Strin
 
 #[test]
 fn copy_and_both_exports_give_an_equal_graph_and_schema() {
-    let seeds = std::env::var("RETEGRAPH_SOAK").map_or(3, |rounds| rounds.parse().unwrap());
+    let seeds = std::env::var("RETEGRAPH_SOAK").map_or(5, |rounds| rounds.parse().unwrap());
     for seed in 0..seeds {
         println!("seed {seed}");
         let scratch = Scratch::with(&[]);

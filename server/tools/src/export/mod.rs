@@ -77,6 +77,8 @@ fn partial() -> tempfile::Builder<'static, 'static> {
 }
 
 fn write_statements(out: &mut impl Write, statements: &[String]) -> Outcome {
+    // A reader takes the first line end for the file's own kind, so that must not be one inside a name.
+    writeln!(out, "// Run this after the graph is loaded.")?;
     Ok(statements.iter().try_for_each(|statement| writeln!(out, "{statement};"))?)
 }
 
