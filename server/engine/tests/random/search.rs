@@ -8,9 +8,10 @@ use retegraph_test_support::embedded::{Runs, begin};
 
 use super::{History, memory, seeds};
 
-const WORDS: [&str; 6] = ["ab", "abc", "b", "ca", "d", "e"];
+const WORDS: [&str; 8] = ["ab", "abc", "acb", "b", "ca", "d", "é", "aébc"];
 const INDEXED: &str = "MATCH (n:A|B)";
 
+type Documents = BTreeMap<i64, Vec<String>>;
 type Scores = BTreeMap<i64, f64>;
 
 fn words(random: &mut Rng, most: usize) -> Vec<&'static str> {
@@ -33,15 +34,14 @@ fn write(random: &mut Rng, step: usize) -> String {
     }
 }
 
+fn rarity(documents: &Documents, word: &str) -> f64 {
+    let count = documents.values().filter(|words| words.iter().any(|own| own == word)).count() as f64;
+    (1.0 + (documents.len() as f64 - count + 0.5) / (count + 0.5)).ln()
+}
+
 /// BM25 as Lucene has it, for a phrase. A word is a phrase of one.
-fn phrase_scores(documents: &BTreeMap<i64, Vec<String>>, phrase: &[&str]) -> Scores {
-    let all = documents.len() as f64;
-    let average = documents.values().map(Vec::len).sum::<usize>() as f64 / all;
-    let rarity = |word: &&str| {
-        let count = documents.values().filter(|words| words.iter().any(|own| own == word)).count() as f64;
-        (1.0 + (all - count + 0.5) / (count + 0.5)).ln()
-    };
-    let weight: f64 = phrase.iter().map(rarity).sum();
+fn phrase_scores(documents: &Documents, phrase: &[&str], weight: f64) -> Scores {
+    let average = documents.values().map(Vec::len).sum::<usize>() as f64 / documents.len() as f64;
     let score = |(id, words): (&i64, &Vec<String>)| {
         let count = words.windows(phrase.len()).filter(|window| *window == phrase).count() as f64;
         (count > 0.0).then(|| (*id, weight * count / (count + 1.2 * (0.25 + 0.75 * words.len() as f64 / average))))
@@ -49,25 +49,56 @@ fn phrase_scores(documents: &BTreeMap<i64, Vec<String>>, phrase: &[&str]) -> Sco
     documents.iter().filter_map(score).collect()
 }
 
+fn fuzzy_scores(documents: &Documents, word: &str, most_edits: usize) -> Scores {
+    let near =
+        WORDS.map(|other| (other, strsim::osa_distance(word, other))).into_iter().filter(|it| it.1 <= most_edits);
+    let weight = near.clone().map(|(other, _)| rarity(documents, other)).fold(f64::INFINITY, f64::min);
+    let mut scores = Scores::new();
+    for (other, edits) in near {
+        let likeness = 1.0 - edits as f64 / word.chars().count().min(other.chars().count()) as f64;
+        for (id, score) in phrase_scores(documents, &[other], weight * likeness.max(0.0)) {
+            *scores.entry(id).or_default() += score;
+        }
+    }
+    scores
+}
+
+fn clause(documents: &Documents, depth: usize, random: &mut Rng) -> (String, Scores) {
+    let phrase = words(random, 2);
+    match random.usize(..7) {
+        0 => {
+            let has_prefix = |words: &Vec<String>| words.iter().any(|word| word.starts_with(phrase[0]));
+            let scores = documents.iter().filter(|(_, words)| has_prefix(words)).map(|(id, _)| (*id, 1.0));
+            (format!("{}*", phrase[0]), scores.collect())
+        }
+        1 => {
+            let edits = random.usize(1..=2);
+            (format!("{}~{edits}", phrase[0]), fuzzy_scores(documents, phrase[0], edits))
+        }
+        2 if depth > 0 => {
+            let (text, scores) = search(documents, depth - 1, random);
+            (format!("({text})"), scores)
+        }
+        _ => {
+            let weight = phrase.iter().map(|word| rarity(documents, word)).sum();
+            (format!("\"{}\"", phrase.join(" ")), phrase_scores(documents, &phrase, weight))
+        }
+    }
+}
+
 /// A search of a few clauses, and what it must find.
-fn search(documents: &BTreeMap<i64, Vec<String>>, random: &mut Rng) -> (String, Scores) {
+fn search(documents: &Documents, depth: usize, random: &mut Rng) -> (String, Scores) {
     let (mut text, mut clauses) = (String::new(), Vec::new());
     for _ in 0..random.usize(1..4) {
-        let (sign, phrase, boost) = (["", "", "+", "-"][random.usize(..4)], words(random, 2), random.u8(1..3));
-        let mut scores = phrase_scores(documents, &phrase);
-        if random.usize(..5) == 0 {
-            let has_prefix = |words: &Vec<String>| words.iter().any(|word| word.starts_with(phrase[0]));
-            scores = documents.iter().filter(|(_, words)| has_prefix(words)).map(|(id, _)| (*id, 1.0)).collect();
-            text += &format!("{sign}{}*^{boost} ", phrase[0]);
-        } else {
-            text += &format!("{sign}\"{}\"^{boost} ", phrase.join(" "));
-        }
+        let (sign, boost) = (["", "", "+", "-"][random.usize(..4)], random.u8(1..3));
+        let (own, scores) = clause(documents, depth, random);
+        text += &format!("{sign}{own}^{boost} ");
         clauses.push((sign, scores, f64::from(boost)));
     }
     let score = |id: &i64| {
         let fits = clauses.iter().all(|(sign, scores, _)| sign.is_empty() || scores.contains_key(id) == (*sign == "+"));
-        let sum: f64 = clauses.iter().filter_map(|(_, scores, boost)| Some(scores.get(id)? * boost)).sum();
-        (fits && sum > 0.0).then_some((*id, sum))
+        let sum = clauses.iter().filter_map(|(_, scores, boost)| Some(scores.get(id)? * boost)).reduce(|a, b| a + b);
+        Some((*id, sum.filter(|_| fits)?))
     };
     (text, documents.keys().filter_map(score).collect())
 }
@@ -77,7 +108,7 @@ fn compare(runs: &mut impl Runs, random: &mut Rng) -> usize {
     let texts = runs.rows(&format!("{INDEXED} WHERE n.text IS :: STRING NOT NULL RETURN n.id, n.text"));
     let split = |text: &Value| text.as_str().unwrap().split(' ').map(String::from).collect();
     let (text, expected) =
-        search(&texts.iter().map(|row| (row[0].as_int().unwrap(), split(&row[1]))).collect(), random);
+        search(&texts.iter().map(|row| (row[0].as_int().unwrap(), split(&row[1]))).collect(), 2, random);
     let query = "CALL db.index.fulltext.queryNodes('words', $text) YIELD node, score RETURN node.id, score";
     let rows = runs.start(query, Map::from_iter([("text", text.as_str())])).unwrap().map(Result::unwrap);
     let found: Vec<(i64, f64)> = rows.map(|row| (row[0].as_int().unwrap(), row[1].as_float().unwrap())).collect();

@@ -10,7 +10,7 @@ use retegraph_storage::{Graph, Result};
 
 use super::Analyzer;
 use super::matches::Matches;
-use super::segment::{Field, Segment};
+use super::segment::{Field, Postings, Segment};
 use crate::search::{Hit, Subject};
 
 /// It bounds the memory and the time of one merge.
@@ -53,6 +53,10 @@ impl Part {
     #[inline]
     pub fn is_live(&self, document: u32) -> bool {
         self.dead.get(document as usize / 64).is_none_or(|word| word >> (document % 64) & 1 == 0)
+    }
+
+    pub fn count_live(&self, postings: Postings) -> usize {
+        if self.dead.is_empty() { postings.total } else { postings.filter(|it| self.is_live(it.0)).count() }
     }
 
     pub fn live_documents(&self) -> impl Iterator<Item = u32> {

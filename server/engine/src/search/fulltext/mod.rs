@@ -130,6 +130,6 @@ pub fn search(
     let contents = contents_for(&Subject::new(index, graph), budget)?;
     let analyzer = analyzer.unwrap_or_else(|| analyzer_of(index));
     let mut searcher = Searcher { contents: &contents, fields: &index.properties, analyzer, budget };
-    let matches = searcher.run(&query)?.unwrap_or_default();
+    let matches = searcher.run(&query, None)?.unwrap_or_default();
     Ok(best(contents.hits(&matches), count))
 }

@@ -14,6 +14,9 @@ const K1: f32 = 1.2;
 const B: f32 = 0.75;
 const MAX_PHRASE_TERMS: usize = 1024;
 
+/// The only documents that can still match. A clause may leave out the others, and so need not score them.
+type Wanted<'a> = Option<&'a [(u32, f32)]>;
+
 struct Bm25 {
     documents: f64,
     average_length: f32,
@@ -55,7 +58,7 @@ pub struct Searcher<'a> {
 
 impl Searcher<'_> {
     /// `None` for a query that has no term, such as one of stop words. Its clause is left out.
-    pub fn run(&mut self, query: &Query) -> Result<Option<Matches>> {
+    pub fn run(&mut self, query: &Query, wanted: Wanted) -> Result<Option<Matches>> {
         self.budget.spend(64)?;
         Ok(match query {
             Query::Everything => {
@@ -63,9 +66,9 @@ impl Searcher<'_> {
                 self.budget.spend(self.contents.document_count())?;
                 Some(parts.flat_map(|(first, part)| part.live_documents().map(move |it| (first + it, 1.0))).collect())
             }
-            Query::Leaf(field, leaf) => self.leaf(field.as_deref(), leaf)?,
-            Query::Boosted(query, boost) => self.run(query)?.map(|matches| scaled(matches, *boost)),
-            Query::Group(clauses) => self.group(clauses)?,
+            Query::Leaf(field, leaf) => self.leaf(field.as_deref(), leaf, wanted)?,
+            Query::Boosted(query, boost) => self.run(query, wanted)?.map(|matches| scaled(matches, *boost)),
+            Query::Group(clauses) => self.group(clauses, wanted)?,
         })
     }
 
@@ -73,10 +76,11 @@ impl Searcher<'_> {
         Union::new(self.contents.document_count())
     }
 
-    fn group(&mut self, clauses: &[(Presence, Query)]) -> Result<Option<Matches>> {
-        let (mut required, mut optional, mut forbidden, mut has_clause) = (None, self.union(), self.union(), false);
+    fn group(&mut self, clauses: &[(Presence, Query)], wanted: Wanted) -> Result<Option<Matches>> {
+        let mut required: Option<Matches> = None;
+        let (mut optional, mut forbidden, mut has_clause) = (self.union(), self.union(), false);
         for (presence, query) in clauses {
-            let Some(matches) = self.run(query)? else { continue };
+            let Some(matches) = self.run(query, required.as_deref().or(wanted))? else { continue };
             has_clause = true;
             match (presence, &mut required) {
                 (Presence::Optional, _) => optional.add(matches),
@@ -96,7 +100,7 @@ impl Searcher<'_> {
         Ok(has_clause.then_some(matches))
     }
 
-    fn leaf(&mut self, field: Option<&str>, leaf: &Leaf) -> Result<Option<Matches>> {
+    fn leaf(&mut self, field: Option<&str>, leaf: &Leaf, wanted: Wanted) -> Result<Option<Matches>> {
         let (mut terms, mut union, analyzer) = (Vec::new(), self.union(), self.analyzer);
         if let Leaf::Words(text) | Leaf::Phrase { text, .. } = leaf {
             analyzer.analyze(text, &mut 0, |term, position| {
@@ -118,15 +122,14 @@ impl Searcher<'_> {
             let bm25 = Bm25::new(self.contents.totals(field));
             match (leaf, &selection) {
                 (_, Some(selection)) => union.add(self.selected(field, selection)?),
-                (Leaf::Fuzzy { text, edits }, _) => union.add(self.fuzzy(field, text, *edits, &bm25)?),
+                (Leaf::Fuzzy { text, edits }, _) => union.add(self.fuzzy(field, text, *edits, &bm25, wanted)?),
                 (Leaf::Phrase { slop, .. }, _) if terms.len() > 1 => {
                     union.add(self.phrase(field, &terms, *slop, &bm25)?)
                 }
                 _ => {
                     for (term, _) in &terms {
-                        let shares = self.shares(field, term, &bm25)?;
-                        let rarity = bm25.rarity(shares.len());
-                        union.add(scaled(shares, rarity));
+                        let (shares, count) = self.shares(field, term, &bm25, wanted)?;
+                        union.add(scaled(shares, bm25.rarity(count)));
                     }
                 }
             }
@@ -134,18 +137,31 @@ impl Searcher<'_> {
         Ok(Some(union.finish()))
     }
 
-    /// The documents with a term, each with its [share](Bm25::share).
-    fn shares(&mut self, field: usize, term: &str, bm25: &Bm25) -> Result<Matches> {
-        let mut matches = Matches::new();
+    /// The documents with a term, each with its [share](Bm25::share), and how many have it, wanted or not.
+    fn shares(&mut self, field: usize, term: &str, bm25: &Bm25, wanted: Wanted) -> Result<(Matches, usize)> {
+        let (mut matches, mut count) = (Matches::new(), 0);
+        let mut wanted = wanted.map(|wanted| wanted.iter().map(|(document, _)| *document).peekable());
         for (first, part, field) in self.contents.with_field(field) {
-            let Some(postings) = field.terms.get(term).map(|start| field.postings(start)) else { continue };
-            self.budget.spend(1 + postings.bound() / 16)?;
-            matches.reserve(postings.bound());
-            for (document, frequency) in postings.filter(|(document, _)| part.is_live(*document)) {
-                matches.push((first + document, bm25.share(frequency as f32, field.lengths[document as usize])));
+            let Some(start) = field.terms.get(term) else { continue };
+            let postings = field.postings(start);
+            self.budget.spend(1 + postings.total / 16)?;
+            count += part.count_live(field.postings(start));
+            matches.reserve(if wanted.is_some() { 0 } else { postings.total });
+            for (document, frequency) in postings {
+                if let Some(wanted) = &mut wanted {
+                    while wanted.next_if(|next| *next < first + document).is_some() {}
+                    match wanted.peek() {
+                        None => break,
+                        Some(next) if *next != first + document => continue,
+                        Some(_) => {}
+                    }
+                }
+                if part.is_live(document) {
+                    matches.push((first + document, bm25.share(frequency as f32, field.lengths[document as usize])));
+                }
             }
         }
-        self.budget.spend(self.contents.parts.len()).map(|()| matches)
+        self.budget.spend(self.contents.parts.len()).map(|()| (matches, count))
     }
 
     fn phrase(&mut self, field: usize, terms: &[phrase::Term], slop: u32, bm25: &Bm25) -> Result<Matches> {
@@ -161,17 +177,17 @@ impl Searcher<'_> {
         }
         let mut weight = 0.0;
         for (term, _) in terms.iter().filter(|_| !matches.is_empty()) {
-            weight += bm25.rarity(self.shares(field, term, bm25)?.len());
+            weight += bm25.rarity(self.shares(field, term, bm25, Some(&[]))?.1);
         }
         Ok(scaled(matches, weight))
     }
 
     /// All its terms count as being as common as the commonest, so that a rare misspelling does not come first.
-    fn fuzzy(&mut self, field: usize, word: &str, edits: u8, bm25: &Bm25) -> Result<Matches> {
+    fn fuzzy(&mut self, field: usize, word: &str, edits: u8, bm25: &Bm25, wanted: Wanted) -> Result<Matches> {
         let (mut union, mut commonest) = (self.union(), 0);
         for (term, likeness) in neighbours(self.contents, field, &self.analyzer.normalized(word), edits, self.budget)? {
-            let shares = self.shares(field, &term, bm25)?;
-            commonest = commonest.max(shares.len());
+            let (shares, count) = self.shares(field, &term, bm25, wanted)?;
+            commonest = commonest.max(count);
             union.add(scaled(shares, likeness));
         }
         Ok(scaled(union.finish(), bm25.rarity(commonest)))
@@ -185,7 +201,7 @@ impl Searcher<'_> {
             let mut words = vec![0u64; field.lengths.len().div_ceil(64)];
             selection.for_each(field, |start| {
                 let postings = field.postings(start);
-                self.budget.spend(1 + postings.bound() / 16)?;
+                self.budget.spend(1 + postings.total / 16)?;
                 postings.for_each(|(document, _)| words[document as usize / 64] |= 1 << (document % 64));
                 Ok(())
             })?;

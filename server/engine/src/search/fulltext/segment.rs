@@ -1,7 +1,7 @@
 //! An inverted index of some elements, which never changes. They are its documents, numbered in the order of their ids.
 //!
-//! A field maps each term to its postings, as varints: the length of the first list, then for each document its distance from
-//! the last and the term's frequency, and then for each document the distances between the term's positions.
+//! A field maps each term to its postings, as varints: the number of documents and the length of the first list, then for each
+//! document its distance from the last and the term's frequency, and then for each the distances between the term's positions.
 
 use foldhash::HashMap;
 use retegraph_query::exec::Budget;
@@ -48,6 +48,8 @@ fn take_varint(bytes: &mut &[u8]) -> u32 {
 
 /// Yields each document that has a term, with the term's frequency.
 pub struct Postings<'a> {
+    /// The number of documents, with those that have been yielded.
+    pub total: usize,
     documents: &'a [u8],
     document: u32,
     frequency: u32,
@@ -70,11 +72,6 @@ impl Iterator for Postings<'_> {
 }
 
 impl Postings<'_> {
-    /// No fewer than there are documents left.
-    pub fn bound(&self) -> usize {
-        self.documents.len() / 2
-    }
-
     /// Those in the document that was yielded last. It may be asked once.
     pub fn positions(&mut self, into: &mut Vec<u32>) {
         for _ in self.frequency as usize..std::mem::take(&mut self.unread) {
@@ -93,9 +90,9 @@ impl Field {
     /// `start` is what [`Self::terms`] has for a term.
     pub fn postings(&self, start: u64) -> Postings<'_> {
         let mut bytes = &self.postings[start as usize..];
-        let length = take_varint(&mut bytes);
+        let (total, length) = (take_varint(&mut bytes) as usize, take_varint(&mut bytes));
         let (documents, positions) = bytes.split_at(length as usize);
-        Postings { documents, document: 0, frequency: 0, positions, unread: 0 }
+        Postings { total, documents, document: 0, frequency: 0, positions, unread: 0 }
     }
 }
 
@@ -104,6 +101,7 @@ struct TermBuilder {
     /// It lacks the frequency in the last document.
     documents: Vec<u8>,
     positions: Vec<u8>,
+    total: u32,
     document: u32,
     frequency: u32,
     position: u32,
@@ -114,7 +112,7 @@ impl TermBuilder {
         if self.frequency == 0 || document != self.document {
             self.end_document();
             put_varint(&mut self.documents, document - self.document);
-            self.document = document;
+            (self.document, self.total) = (document, self.total + 1);
         }
         put_varint(&mut self.positions, position - self.position);
         (self.position, self.frequency) = (position, self.frequency + 1);
@@ -166,6 +164,7 @@ impl FieldBuilder {
             }
             builder.end_document();
             terms.insert(term.as_bytes(), postings.len() as u64).map_err(failure)?;
+            put_varint(&mut postings, builder.total);
             put_varint(&mut postings, builder.documents.len() as u32);
             postings.extend(builder.documents);
             postings.extend(builder.positions);

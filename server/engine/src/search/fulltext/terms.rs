@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder, SINK_STATE};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Excerpt, Result, Value};
+use tantivy_fst::raw::{Output, Transition};
 use tantivy_fst::{Automaton, IntoStreamer, Regex, Streamer};
 
 use super::Analyzer;
@@ -56,9 +57,9 @@ impl Selection {
     }
 
     /// Calls `found` with the start of each selected term's postings.
-    pub fn for_each(&self, field: &Field, mut found: impl FnMut(u64) -> Result<()>) -> Result<()> {
+    pub fn for_each(&self, field: &Field, found: impl FnMut(u64) -> Result<()>) -> Result<()> {
         match self {
-            Self::Pattern(regex) => for_each_term(field.terms.search(regex).into_stream(), |_, start| found(start)),
+            Self::Pattern(regex) => for_each_term(field.terms.search(regex).into_stream(), found),
             Self::Range([lower, upper]) => {
                 let range = match lower {
                     Bound::Included(term) => field.terms.range().ge(term),
@@ -70,7 +71,7 @@ impl Selection {
                     Bound::Excluded(term) => range.lt(term),
                     Bound::Unbounded => range,
                 };
-                for_each_term(range.into_stream(), |_, start| found(start))
+                for_each_term(range.into_stream(), found)
             }
         }
     }
@@ -78,33 +79,53 @@ impl Selection {
 
 fn for_each_term<A: Automaton>(
     mut terms: tantivy_fst::map::Stream<A>,
-    mut found: impl FnMut(&[u8], u64) -> Result<()>,
+    mut found: impl FnMut(u64) -> Result<()>,
 ) -> Result<()> {
-    while let Some((term, start)) = terms.next() {
-        found(term, start)?;
+    while let Some((_, start)) = terms.next() {
+        found(start)?;
     }
     Ok(())
 }
 
-struct Within<'a>(&'a DFA);
+/// Finds the terms that an automaton of edits accepts.
+///
+/// Once the edits are used up, only one byte leads on. Looking that up takes a fraction of the time of the dictionary's own
+/// search, which opens every branch.
+struct Walker {
+    automaton: DFA,
+    /// By state, once it has been met: the bytes after which a match is still possible.
+    ways_on: Vec<Option<Vec<u8>>>,
+}
 
-impl Automaton for Within<'_> {
-    type State = u32;
-
-    fn start(&self) -> u32 {
-        self.0.initial_state()
+impl Walker {
+    fn new(automaton: DFA) -> Self {
+        Self { ways_on: vec![None; automaton.num_states()], automaton }
     }
 
-    fn is_match(&self, state: &u32) -> bool {
-        matches!(self.0.distance(*state), Distance::Exact(_))
-    }
-
-    fn can_match(&self, state: &u32) -> bool {
-        *state != SINK_STATE
-    }
-
-    fn accept(&self, state: &u32, byte: u8) -> u32 {
-        self.0.transition(*state, byte)
+    /// `found` gets each term, its number of edits, and the start of its postings.
+    fn walk(&mut self, field: &Field, mut found: impl FnMut(&[u8], u8, u64) -> Result<()>) -> Result<()> {
+        let (Self { automaton, ways_on }, terms) = (self, field.terms.as_fst());
+        let (mut term, mut steps) = (Vec::new(), Vec::new());
+        let (mut node, mut state, mut output) = (terms.root(), automaton.initial_state(), Output::zero());
+        loop {
+            if let (true, Distance::Exact(edits)) = (node.is_final(), automaton.distance(state)) {
+                found(&term, edits, output.cat(node.final_output()).value())?;
+            }
+            let leads_on = |byte: &u8| automaton.transition(state, *byte) != SINK_STATE;
+            let bytes = ways_on[state as usize].get_or_insert_with(|| (0..=u8::MAX).filter(leads_on).collect());
+            let step = |branch: Transition| (term.len(), state, output, branch);
+            if bytes.len() < node.len() {
+                steps
+                    .extend(bytes.iter().filter_map(|byte| node.find_input(*byte)).map(|at| step(node.transition(at))));
+            } else {
+                steps.extend(node.transitions().filter(|branch| leads_on(&branch.inp)).map(step));
+            }
+            let Some((length, from, before, branch)) = steps.pop() else { return Ok(()) };
+            term.truncate(length);
+            term.push(branch.inp);
+            (node, state, output) =
+                (terms.node(branch.addr), automaton.transition(from, branch.inp), before.cat(branch.out));
+        }
     }
 }
 
@@ -124,13 +145,13 @@ pub fn neighbours(
     if edits == 0 || letters > MAX_FUZZY_LETTERS {
         return Ok(vec![(word.into(), 1.0)]);
     }
-    let (automaton, mut nearest) = (BUILDERS[usize::from(edits) - 1].build_dfa(word), BTreeSet::new());
+    let (mut walker, mut nearest) = (Walker::new(BUILDERS[usize::from(edits) - 1].build_dfa(word)), BTreeSet::new());
     for (_, part, field) in contents.with_field(field) {
         budget.check()?;
-        for_each_term(field.terms.search(Within(&automaton)).into_stream(), |term, start| {
+        walker.walk(field, |term, edits, start| {
             if field.postings(start).any(|(document, _)| part.is_live(document)) {
                 let term = String::from_utf8_lossy(term).into_owned();
-                let unlike = f32::from(automaton.eval(&term).to_u8()) / letters.min(term.chars().count()).max(1) as f32;
+                let unlike = f32::from(edits) / letters.min(term.chars().count()).max(1) as f32;
                 nearest.insert((unlike.to_bits(), term));
                 if nearest.len() > MAX_NEIGHBOURS {
                     nearest.pop_last();
