@@ -17,6 +17,9 @@ impl Display for Quoted<'_> {
 
 /// A name as Cypher reads it back. Unicode escapes count inside backticks too.
 pub fn backticked(name: &str) -> String {
+    if !name.contains(['`', '\\']) {
+        return ["`", name, "`"].concat();
+    }
     let name = if name.contains(r"\u") { name.replace('\\', r"\u005C") } else { name.into() };
     format!("`{}`", name.replace('`', "``"))
 }
@@ -97,14 +100,17 @@ impl Display for Point {
 
 fn write_string(f: &mut Formatter<'_>, text: &str) -> fmt::Result {
     f.write_char('\'')?;
-    for c in text.chars() {
+    let mut written = 0;
+    for (at, c) in text.char_indices().filter(|(_, c)| matches!(c, '\'' | '\\') || c.is_control()) {
+        f.write_str(&text[written..at])?;
+        written = at + c.len_utf8();
         match c {
             '\'' | '\\' => write!(f, "\\{c}")?,
             '\n' => f.write_str("\\n")?,
-            c if c.is_control() => write!(f, "\\u{:04X}", c as u32)?,
-            c => f.write_char(c)?,
+            c => write!(f, "\\u{:04X}", c as u32)?,
         }
     }
+    f.write_str(&text[written..])?;
     f.write_char('\'')
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Relationships find their nodes by a label and a key that the script adds for the time, and takes off at the end.
 
+use std::collections::hash_map::Entry;
 use std::fmt::Write as _;
 use std::io::Write;
 
@@ -23,8 +24,8 @@ pub struct Script<W> {
     out: W,
     /// The name of that label and key. It is random, so no graph has it.
     mark: String,
-    /// The rows that wait, by the rest of their statement.
-    rows: HashMap<String, String>,
+    /// The rows that wait, by the labels of their nodes, or later by the type of their relationships.
+    rows: HashMap<Vec<String>, String>,
     held_bytes: usize,
     has_relationships: bool,
     has_bytes: bool,
@@ -51,30 +52,40 @@ impl<W: Write> Script<W> {
         Ok(self.has_bytes.then(|| warning.into()))
     }
 
-    fn add(&mut self, clauses: String, ids: std::fmt::Arguments, properties: Map) -> Outcome {
-        let mut row = format!("[{ids}, {{");
+    fn add(&mut self, names: Vec<String>, ids: &[i64], properties: Map) -> Outcome {
+        let mut entry = match self.rows.entry(names) {
+            Entry::Occupied(entry) => entry,
+            Entry::Vacant(entry) => {
+                self.held_bytes += entry.key().iter().map(|name| size_of::<String>() + name.len()).sum::<usize>();
+                entry.insert_entry(String::new())
+            }
+        };
+        let (before, rows) = (entry.get().len(), entry.get_mut());
+        rows.push_str(if before == 0 { "[" } else { ",\n[" });
+        for id in ids {
+            write!(rows, "{id}")?;
+            rows.push_str(", ");
+        }
+        rows.push('{');
         for (position, (key, value)) in properties.into_iter().enumerate() {
             check_storable(&key, &value)?;
             self.has_bytes |= matches!(value, Value::Bytes(_));
-            write!(row, "{}{}: ", if position == 0 { "" } else { ", " }, backticked(&key))?;
-            write_literal(value, &mut row)?;
+            rows.push_str(if position == 0 { "" } else { ", " });
+            rows.push_str(&backticked(&key));
+            rows.push_str(": ");
+            write_literal(value, rows)?;
         }
-        row.push_str("}]");
-        if row.len() > MAX_ROW_BYTES {
-            return Err(format!(
-                "an element needs a statement of more than {} MiB. Use `backup` or `copy`",
-                MAX_ROW_BYTES >> 20
-            )
-            .into());
+        rows.push_str("}]");
+        if rows.len() - before > MAX_ROW_BYTES {
+            let limit = MAX_ROW_BYTES >> 20;
+            return Err(format!("an element needs a statement of more than {limit} MiB. Use `backup` or `copy`").into());
         }
-        let mut rows = self.rows.remove(&clauses).map_or_else(String::new, |rows| rows + ",\n");
-        self.held_bytes += row.len() + clauses.len();
-        rows.push_str(&row);
+        self.held_bytes += rows.len() - before;
         if rows.len() >= STATEMENT_BYTES {
-            self.held_bytes = self.held_bytes.saturating_sub(rows.len());
-            return write_statement(&mut self.out, &clauses, &rows);
+            let (names, rows) = entry.remove_entry();
+            self.held_bytes -= rows.len();
+            return self.write_statement(&names, &rows);
         }
-        self.rows.insert(clauses, rows);
         if self.held_bytes > HELD_BYTES { self.flush() } else { Ok(()) }
     }
 
@@ -82,41 +93,38 @@ impl<W: Write> Script<W> {
         let mut waiting: Vec<_> = self.rows.drain().collect();
         waiting.sort_unstable();
         self.held_bytes = 0;
-        waiting.iter().try_for_each(|(clauses, rows)| write_statement(&mut self.out, clauses, rows))
+        waiting.iter().try_for_each(|(names, rows)| self.write_statement(names, rows))
+    }
+
+    fn write_statement(&mut self, names: &[String], rows: &str) -> Outcome {
+        let (mark, names) = (&self.mark, names.iter().map(|name| format!(":{}", backticked(name))).collect::<String>());
+        let clauses = if self.has_relationships {
+            let ends = format!("MATCH (a:{mark} {{{mark}: row[0]}}) MATCH (b:{mark} {{{mark}: row[1]}})");
+            format!("{ends} CREATE (a)-[r{names}]->(b) SET r = row[2]")
+        } else {
+            format!("CREATE (n{names}:{mark} {{{mark}: row[0]}}) SET n += row[1]")
+        };
+        Ok(writeln!(self.out, "UNWIND [\n{rows}\n] AS row {clauses};")?)
     }
 }
 
 impl<W: Write> Visitor for Script<W> {
-    fn node(&mut self, node: Node) -> Outcome {
-        let (mark, labels) =
-            (&self.mark, node.labels.iter().map(|label| format!(":{}", backticked(label))).collect::<String>());
-        self.add(
-            format!("CREATE (n{labels}:{mark} {{{mark}: row[0]}}) SET n += row[1]"),
-            format_args!("{}", node.id),
-            node.properties,
-        )
+    fn node(&mut self, Node { id, labels, properties, .. }: Node) -> Outcome {
+        self.add(labels, &[id], properties)
     }
 
-    fn relationship(&mut self, relationship: Relationship) -> Outcome {
-        if !std::mem::replace(&mut self.has_relationships, true) {
+    fn relationship(&mut self, Relationship { kind, start, end, properties, .. }: Relationship) -> Outcome {
+        if !self.has_relationships {
             self.flush()?;
+            self.has_relationships = true;
         }
-        let (Relationship { kind, start, end, properties, .. }, mark) = (relationship, &self.mark);
-        let ends = format!("MATCH (a:{mark} {{{mark}: row[0]}}) MATCH (b:{mark} {{{mark}: row[1]}})");
-        self.add(
-            format!("{ends} CREATE (a)-[r:{}]->(b) SET r = row[2]", backticked(&kind)),
-            format_args!("{start}, {end}"),
-            properties,
-        )
+        self.add(vec![kind], &[start, end], properties)
     }
-}
-
-fn write_statement(out: &mut impl Write, clauses: &str, rows: &str) -> Outcome {
-    Ok(writeln!(out, "UNWIND [\n{rows}\n] AS row {clauses};")?)
 }
 
 fn write_literal(value: Value, out: &mut String) -> Outcome {
     match value {
+        Value::Integer(integer) => write!(out, "{integer}")?,
         Value::Float(float) if !float.is_finite() => {
             write!(out, "{:.1}/0.0", if float.is_nan() { 0.0 } else { float.signum() })?
         }
