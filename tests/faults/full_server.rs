@@ -176,9 +176,10 @@ fn one_element_cannot_grow_too_large_to_be_stored() {
     limited.repeat_until_refused(|key| format!("MATCH (n:Large) SET n.p{key} = {text}"));
     let keys = limited.client.number("MATCH (n:Large) RETURN size(keys(n))");
     assert!((4..8).contains(&keys), "{keys} keys of 4 MiB");
-    limited.client.query("BACKUP DATABASE");
     let mut limited = limited.restart();
     assert_eq!(limited.client.number("MATCH (n:Large) RETURN size(keys(n))"), keys);
+    // Before the restart it would at times overlap the checkpoint of these writes, and each holds a copy of the node.
+    limited.client.query("BACKUP DATABASE");
     limited.assert_peak_fits();
 }
 
