@@ -74,7 +74,10 @@ fn delays(options: &Options) -> Result<()> {
     let mut client = server.connect()?;
     client.query(&format!("UNWIND range(1, {rows}) AS i CREATE (:Grant {{until: timestamp() + 86400000 + i}})"))?;
     client.create_view("lapsed", "MATCH (g:Grant) WHERE g.until <= timestamp() RETURN g.until AS until")?;
-    client.query("CREATE TRIGGER note ON VIEW lapsed WHEN ADDED DO CREATE (:Lapse {ms: datetime.realtime().epochMillis - until})")?;
+    client.query(
+        "CREATE TRIGGER note ON VIEW lapsed WHEN ADDED DO WITH until, datetime.realtime() AS now \
+         CREATE (:Lapse {ms: now.epochMillis - until + now.nanosecond % 1000000 / 1e6})",
+    )?;
     let grants = "UNWIND range(1, $due) AS i CREATE (:Grant {until: timestamp() + 500 + i * 47 + i * i % 31})";
     client.run(grants, &Map::from_iter([("due", due)]))?;
 

@@ -7,7 +7,6 @@ use std::sync::LazyLock;
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder, SINK_STATE};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Excerpt, Result, Value};
-use tantivy_fst::raw::{Output, Transition};
 use tantivy_fst::{Automaton, IntoStreamer, Regex, Streamer};
 
 use super::Analyzer;
@@ -20,6 +19,8 @@ use super::segment::Field;
 const MAX_NEIGHBOURS: usize = 50;
 /// A longer one must match exactly, since its automaton would be large.
 const MAX_FUZZY_LETTERS: usize = 255;
+/// With more bytes that lead on, it is quicker to go through the branches that a dictionary has.
+const MAX_LOOKED_UP: usize = 16;
 const MAX_PATTERN_BYTES: usize = 1000;
 
 pub enum Selection {
@@ -89,7 +90,7 @@ fn for_each_term<A: Automaton>(
 
 /// Finds the terms that an automaton of edits accepts.
 ///
-/// Once the edits are used up, only one byte leads on. Looking that up takes a fraction of the time of the dictionary's own
+/// Once the edits are used up, only a byte or two lead on. Looking those up takes a fraction of the time of the dictionary's own
 /// search, which opens every branch.
 struct Walker {
     automaton: DFA,
@@ -106,25 +107,26 @@ impl Walker {
     fn walk(&mut self, field: &Field, mut found: impl FnMut(&[u8], u8, u64) -> Result<()>) -> Result<()> {
         let (Self { automaton, ways_on }, terms) = (self, field.terms.as_fst());
         let (mut term, mut steps) = (Vec::new(), Vec::new());
-        let (mut node, mut state, mut output) = (terms.root(), automaton.initial_state(), Output::zero());
+        let (mut node, mut state) = (terms.root(), automaton.initial_state());
         loop {
+            // Few ways end in a match, so their values are not added up on the way.
             if let (true, Distance::Exact(edits)) = (node.is_final(), automaton.distance(state)) {
-                found(&term, edits, output.cat(node.final_output()).value())?;
+                field.terms.get(&term).map_or(Ok(()), |start| found(&term, edits, start))?;
             }
             let leads_on = |byte: &u8| automaton.transition(state, *byte) != SINK_STATE;
             let bytes = ways_on[state as usize].get_or_insert_with(|| (0..=u8::MAX).filter(leads_on).collect());
-            let step = |branch: Transition| (term.len(), state, output, branch);
-            if bytes.len() < node.len() {
-                steps
-                    .extend(bytes.iter().filter_map(|byte| node.find_input(*byte)).map(|at| step(node.transition(at))));
+            let step = |byte: u8, address| (term.len(), byte, automaton.transition(state, byte), address);
+            if bytes.len() <= MAX_LOOKED_UP {
+                steps.extend(
+                    bytes.iter().filter_map(|byte| Some(step(*byte, node.transition_addr(node.find_input(*byte)?)))),
+                );
             } else {
-                steps.extend(node.transitions().filter(|branch| leads_on(&branch.inp)).map(step));
+                steps.extend(node.transitions().filter(|it| leads_on(&it.inp)).map(|it| step(it.inp, it.addr)));
             }
-            let Some((length, from, before, branch)) = steps.pop() else { return Ok(()) };
+            let Some((length, byte, next, address)) = steps.pop() else { return Ok(()) };
             term.truncate(length);
-            term.push(branch.inp);
-            (node, state, output) =
-                (terms.node(branch.addr), automaton.transition(from, branch.inp), before.cat(branch.out));
+            term.push(byte);
+            (node, state) = (terms.node(address), next);
         }
     }
 }
