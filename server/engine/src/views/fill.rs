@@ -6,6 +6,7 @@ use retegraph_ivm::{Blueprint, FilledView, Inheritance};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Engine, Error, Quoted, Result};
 
+use crate::limits::MemoryGovernor;
 use crate::snapshot::{Snapshot, View, ViewState};
 
 pub struct Filled {
@@ -52,8 +53,17 @@ pub fn fill_inheriting(
     snapshot: &Snapshot,
     budget: &Budget,
 ) -> Result<FilledView> {
-    FilledView::inheriting(inheritance, blueprint.clone(), &snapshot.graph, &snapshot.tables, budget.clone())
+    let budget = if inheritance.is_some() { trimming(budget.clone()) } else { budget.clone() };
+    FilledView::inheriting(inheritance, blueprint.clone(), &snapshot.graph, &snapshot.tables, budget)
         .map_err(|error| error.reworded(format!("{error} (while filling the view {})", Quoted(name))))
+}
+
+/// Beside the view that it replaces, a fill gives back what it frees as it goes.
+fn trimming(budget: Budget) -> Budget {
+    Budget::admitting(move |bytes| {
+        MemoryGovernor::of_process().trim_now_and_then();
+        budget.clone().admit(bytes)
+    })
 }
 
 /// A view that has no rows stays so, since filling it here would hold the writers up.

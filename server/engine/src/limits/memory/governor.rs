@@ -126,6 +126,13 @@ impl MemoryGovernor {
         self.used_bytes(0)
     }
 
+    /// For long work that must keep its peak low. By itself the allocator holds freed memory for up to a second.
+    pub(crate) fn trim_now_and_then(&self) {
+        if self.trims.is_due(TRIM_INTERVAL_MICROS) {
+            self.trim();
+        }
+    }
+
     /// Some memory is freed only after its transaction's end, and an allocator that nobody calls gives nothing back.
     pub(super) fn trim_when_idle(&'static self) {
         if self.idle_trim_requests.fetch_add(1, Relaxed) > 0 {
