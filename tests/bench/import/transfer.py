@@ -99,7 +99,7 @@ def main() -> None:
         cells = [
             f"`{name}`",
             f"{seconds[name]:.2f} s",
-            f"{seconds[name] / seconds['import']:.2f}×",
+            f"{seconds[name] / seconds['import']:.2f}\N{MULTIPLICATION SIGN}",
             f"{(flags.nodes + expected[0]) / seconds[name] / 1e6:.2f} million",
             f"{max(run.peak_bytes for run in own) / 2**20:.0f} MiB",
             f"{max(run.server_growth for run in own) / 2**20:.0f} MiB",
