@@ -58,9 +58,9 @@ fn a_backup_under_writes_is_one_commit() {
         assert!(status.as_ref().unwrap().status.success(), "{status:?}");
     });
     assert_eq!(names_in(folder.path()), ["backup"]);
-    let summary = "nodes: 20000\nrelationships: 20000\nindexes: 1\nconstraints: 1\nviews: 1\n  total: 1 rows\n";
+    let summary = "nodes: 20000\nrelationships: 20000\nindexes: 1\nconstraints: 1\nviews: 1\n";
     assert!(output_of(&mut restore(&file, &data)).ends_with(summary));
-    assert!(output_of(&mut check(&data)).ends_with(summary));
+    assert!(output_of(&mut check(&data)).ends_with(&format!("{summary}  total: 1 rows\n")));
     let restored = Server::start(&mut BINARY.serve(&data, FREE_PORT));
     assert_eq!(restored.connect().number("FROM total RETURN total"), 100_000);
     assert!(restored.connect().failure("CREATE (:Account {id: 7})").contains("ConstraintValidationFailed"));

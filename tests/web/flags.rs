@@ -17,7 +17,8 @@ fn every_flag_has_a_variable_and_is_in_the_manual() {
     assert!(flags.contains(&"feed-history"), "{help}");
     for flag in flags {
         assert!(help.contains(&format!("[env: RETEGRAPH_{}=", flag.to_uppercase().replace('-', "_"))), "{flag}");
-        assert!(include_str!("../../docs/operations.md").contains(&format!("--{flag} ")), "{flag}");
+        let manual = include_str!("../../docs/operations.md");
+        assert!([' ', '`'].iter().any(|end| manual.contains(&format!("--{flag}{end}"))), "{flag}");
     }
 }
 

@@ -47,8 +47,9 @@ pub fn guess(bytes: &[u8]) -> (Charset, &'static str) {
         others.reverse();
     }
     let is_sound = |(charset, _): &(Charset, &str)| !has_oddity(bytes, &charset.upper_half());
-    // Other scripts have whole words outside ASCII.
-    let is_western = !bytes.windows(3).any(|three| three.iter().all(|byte| *byte >= 128));
+    // Other scripts have whole words outside ASCII, but for the katakana of Shift JIS, whose second byte can be a letter.
+    let is_western =
+        !bytes.windows(3).any(|three| matches!(three, [0x80..=0xFF, 0x80..=0xFF, 0x80..=0xFF] | [0x83, _, 0x83]));
     [windows].into_iter().chain(others).find(is_sound).filter(|_| is_western).unwrap_or(windows)
 }
 
