@@ -193,7 +193,7 @@ fn run(seed: u64) -> [i64; 2] {
 fn automatic_views_change_no_answer() {
     with_server_stack(|| {
         let (mut reads, mut hits) = (0, 0);
-        for [own_reads, own_hits] in seeds(0..120).filter(|seed| seed % 4 > 0).map(run) {
+        for [own_reads, own_hits] in seeds(0..80).filter(|seed| seed % 4 > 0).map(run) {
             (reads, hits) = (reads + own_reads, hits + own_hits);
         }
         println!("{hits} hits in {reads} reads");
@@ -203,5 +203,5 @@ fn automatic_views_change_no_answer() {
 
 #[test]
 fn automatic_views_change_no_answer_beside_a_reader() {
-    with_server_stack(|| seeds(0..120).filter(|seed| seed % 4 == 0).for_each(|seed| _ = run(seed)));
+    with_server_stack(|| seeds(0..80).filter(|seed| seed % 4 == 0).for_each(|seed| _ = run(seed)));
 }

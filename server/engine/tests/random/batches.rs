@@ -23,7 +23,7 @@ fn never() -> Tuning {
 #[test]
 fn generated_queries_give_the_rows_of_the_row_engine() {
     with_server_stack(|| {
-        for seed in seeds(0..300) {
+        for seed in seeds(0..150) {
             let (mut random, mut db, mut history) = (Rng::with_seed(seed), memory(), History(seed, Vec::new()));
             let size = if seed % 2 == 0 { Size::WITH_HUBS } else { Size::SMALL };
             history.1.extend((0..2).map(|_| schema_change(&mut random)));

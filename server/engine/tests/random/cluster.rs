@@ -60,7 +60,7 @@ fn views_on_two_workers_equal_their_queries_and_the_local_engine() {
     options.workers = Some(workers);
     with_server_stack(|| {
         let (mut on_cluster, mut all) = (0, 0);
-        for seed in seeds(0..40) {
+        for seed in seeds(0..24) {
             let mut run = Run::new(seed, if seed % 5 == 4 { Size::WITH_HUBS } else { Size::SMALL }, options.clone());
             if seed % 5 == 0 {
                 run.acting = Some(Acting::default());

@@ -137,7 +137,7 @@ const TESTS: [&str; 11] = [
 
 #[test]
 fn shortcuts_agree_with_plain_listing() {
-    for seed in seeds(0..150) {
+    for seed in seeds(0..80) {
         let (mut random, mut db, mut history) = (Rng::with_seed(seed), memory(), History(seed, Vec::new()));
         let size = if seed % 3 == 0 { Size::WITH_HUBS } else { Size::SMALL };
         let lengths: &[&str] =

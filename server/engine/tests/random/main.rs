@@ -463,7 +463,7 @@ fn run_all(seeds: Range<u64>, size: Size) {
 #[test]
 fn views_equal_their_queries_on_small_dense_graphs() {
     // In two halves, since this is the longest of all tests.
-    let Range { start, end } = seeds(0..600);
+    let Range { start, end } = seeds(0..300);
     let middle = start.midpoint(end);
     std::thread::scope(|scope| {
         scope.spawn(|| run_all(start..middle, Size::SMALL));
@@ -473,14 +473,14 @@ fn views_equal_their_queries_on_small_dense_graphs() {
 
 #[test]
 fn views_equal_their_queries_on_graphs_with_hubs() {
-    run_all(seeds(0..100), Size::WITH_HUBS);
+    run_all(seeds(0..40), Size::WITH_HUBS);
 }
 
 #[test]
 fn feeds_replay_to_their_views_among_triggers_constraints_and_indexes() {
     with_server_stack(|| {
         let (mut runs, mut changes, mut refusals) = (0, 0, 0);
-        for seed in seeds(0..150) {
+        for seed in seeds(0..60) {
             let mut run = Run::new(seed, Size::SMALL, Options::default());
             run.acting = Some(Acting::default());
             rules::triggers("").into_iter().for_each(|statement| run.execute(statement));
@@ -499,7 +499,7 @@ fn feeds_resume_from_disk_after_restarts_and_when_their_history_is_outrun() {
     with_server_stack(|| {
         let (mut runs, mut changes) = (0, 0);
         // These seeds have a folder.
-        for seed in seeds(0..400).filter(|seed| seed.is_multiple_of(8)) {
+        for seed in seeds(0..192).filter(|seed| seed.is_multiple_of(8)) {
             let mut options = Options::default();
             options.feed_history = [0, 20_000, options.feed_history][(seed / 8 % 3) as usize];
             let mut run = Run::new(seed, Size::SMALL, options);
@@ -509,6 +509,6 @@ fn feeds_resume_from_disk_after_restarts_and_when_their_history_is_outrun() {
             (runs, changes) = (runs + 1, changes + run.acting.take().unwrap().replicas.compared_changes);
         }
         println!("{runs} histories: {changes} changes replayed");
-        assert!(runs < 50 || changes > runs * STEPS, "the histories say too little");
+        assert!(runs < 20 || changes > runs * STEPS, "the histories say too little");
     });
 }

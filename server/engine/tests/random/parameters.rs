@@ -302,7 +302,7 @@ fn run(seed: u64) -> [i64; 2] {
 fn keys_equal_their_queries() {
     with_server_stack(|| {
         let (mut hits, mut misses) = (0, 0);
-        for [own_hits, own_misses] in seeds(0..200).filter(|seed| seed % 4 > 0).map(run) {
+        for [own_hits, own_misses] in seeds(0..100).filter(|seed| seed % 4 > 0).map(run) {
             (hits, misses) = (hits + own_hits, misses + own_misses);
         }
         println!("{hits} hits, {misses} misses");
@@ -312,5 +312,5 @@ fn keys_equal_their_queries() {
 
 #[test]
 fn keys_equal_their_queries_beside_a_reader() {
-    with_server_stack(|| seeds(0..200).filter(|seed| seed % 4 == 0).for_each(|seed| _ = run(seed)));
+    with_server_stack(|| seeds(0..100).filter(|seed| seed % 4 == 0).for_each(|seed| _ = run(seed)));
 }

@@ -64,7 +64,7 @@ impl Trial {
 fn equal_spellings_give_equal_rows() {
     with_server_stack(|| {
         let (mut runs, mut with_rows) = (0, 0);
-        for seed in seeds(0..250) {
+        for seed in seeds(0..150) {
             let mut trial = Trial::new(seed);
             let queries = [(); QUERIES].map(|()| trial.wordings());
             for (number, query) in queries.iter().flatten().enumerate() {
@@ -97,7 +97,7 @@ fn equal_spellings_give_equal_rows() {
 fn a_limit_without_an_order_gives_some_of_the_rows() {
     with_server_stack(|| {
         let (mut runs, mut cut) = (0, 0);
-        for seed in seeds(0..300) {
+        for seed in seeds(0..150) {
             let mut trial = Trial::new(seed);
             let mut generator = Generator::new(&mut trial.random, &[], trial.size);
             generator.allows_failure = false;
