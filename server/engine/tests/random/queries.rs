@@ -139,11 +139,15 @@ impl<'a> Generator<'a> {
     /// A view with at least one of the [shapes](Self::shape) that have several wordings, and little to hide its rows.
     pub fn shaped_view(mut self) -> Query {
         let mut text = if self.chance(35) { self.body(1) } else { String::new() };
+        // With no variable in scope a shape takes itself for the start, and its wordings differ on several rows.
+        if self.scope.is_empty() {
+            text.clear();
+        }
         text += &self.shape().map_or(String::new(), |shape| shape + " ");
         if self.chance(25) {
             text += &self.body(1);
         }
-        if self.chance(50) {
+        if self.chance(50) || self.scope.is_empty() {
             text += &self.projection("RETURN");
         } else {
             let names: Vec<&str> = self.scope.iter().map(|variable| variable.name.as_str()).collect();
