@@ -4,14 +4,13 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use parking_lot::Mutex;
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Error, SearchDefinition, Text};
 
+use crate::background::BackgroundThread;
 use crate::commit::CommitPath;
 use crate::search;
 
@@ -19,25 +18,9 @@ const INTERVAL: Duration = Duration::from_millis(100);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LATEST_RETRY: Duration = Duration::from_secs(60);
 
-#[derive(Default)]
-pub struct Indexer(Mutex<Option<JoinHandle<()>>>);
-
-impl Indexer {
-    pub fn start(&self, commits: &Arc<CommitPath>) -> std::io::Result<()> {
-        let worker = Worker { commits: commits.clone(), retries: HashMap::default() };
-        let thread = std::thread::Builder::new().name("search-index".into()).spawn(move || worker.run())?;
-        let _ = commits.indexer.set(thread.thread().clone());
-        *self.0.lock() = Some(thread);
-        Ok(())
-    }
-
-    /// The queue of fills must have been stopped.
-    pub fn join(&self) {
-        if let Some(thread) = self.0.lock().take() {
-            thread.thread().unpark();
-            let _ = thread.join();
-        }
-    }
+pub fn start(thread: &BackgroundThread, commits: &Arc<CommitPath>) -> std::io::Result<()> {
+    let worker = Worker { commits: commits.clone(), retries: HashMap::default() };
+    thread.start("search-index", &commits.indexer, move || worker.run())
 }
 
 struct Worker {

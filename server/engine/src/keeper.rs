@@ -4,38 +4,19 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use retegraph_ivm::STACK_BYTES;
 use retegraph_query::exec::Budget;
 
+use crate::background::BackgroundThread;
 use crate::commit::CommitPath;
 use crate::keyed::{Keyed, Roster};
 
 const INTERVAL: Duration = Duration::from_millis(100);
 
-#[derive(Default)]
-pub struct Keeper(Mutex<Option<JoinHandle<()>>>);
-
-impl Keeper {
-    pub fn start(&self, commits: &Arc<CommitPath>, roster: &Arc<Roster>) -> std::io::Result<()> {
-        let (commits, own_roster) = (commits.clone(), roster.clone());
-        let builder = std::thread::Builder::new().name("view-keys".into()).stack_size(STACK_BYTES);
-        let thread = builder.spawn(move || run(&commits, &own_roster))?;
-        let _ = roster.keeper.set(thread.thread().clone());
-        *self.0.lock() = Some(thread);
-        Ok(())
-    }
-
-    /// The queue of fills must have been stopped.
-    pub fn join(&self) {
-        if let Some(thread) = self.0.lock().take() {
-            thread.thread().unpark();
-            let _ = thread.join();
-        }
-    }
+pub fn start(thread: &BackgroundThread, commits: &Arc<CommitPath>, roster: &Arc<Roster>) -> std::io::Result<()> {
+    let (commits, own_roster) = (commits.clone(), roster.clone());
+    thread.start("view-keys", &roster.keeper, move || run(&commits, &own_roster))
 }
 
 fn run(commits: &CommitPath, roster: &Roster) {

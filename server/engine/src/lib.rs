@@ -15,6 +15,7 @@
 
 mod access;
 mod automatic;
+mod background;
 mod branch;
 mod claims;
 mod clients;

@@ -5,15 +5,14 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use retegraph_ivm::STACK_BYTES;
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Code, Error, Moment, Result, Text};
 
+use crate::background::BackgroundThread;
 use crate::commit::CommitPath;
 use crate::deferred::{Deferred, Stopwatch};
 use crate::snapshot::Snapshot;
@@ -30,26 +29,9 @@ const IDLE_TIME: Duration = Duration::from_millis(200);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LATEST_RETRY: Duration = Duration::from_secs(60);
 
-#[derive(Default)]
-pub struct Refresher(Mutex<Option<JoinHandle<()>>>);
-
-impl Refresher {
-    pub fn start(&self, commits: &Arc<CommitPath>) -> std::io::Result<()> {
-        let worker = Worker { commits: commits.clone(), retries: HashMap::default() };
-        let builder = std::thread::Builder::new().name("view-refresh".into()).stack_size(STACK_BYTES);
-        let thread = builder.spawn(move || worker.run())?;
-        let _ = commits.refresher.set(thread.thread().clone());
-        *self.0.lock() = Some(thread);
-        Ok(())
-    }
-
-    /// The queue of fills must have been stopped.
-    pub fn join(&self) {
-        if let Some(thread) = self.0.lock().take() {
-            thread.thread().unpark();
-            let _ = thread.join();
-        }
-    }
+pub fn start(thread: &BackgroundThread, commits: &Arc<CommitPath>) -> std::io::Result<()> {
+    let worker = Worker { commits: commits.clone(), retries: HashMap::default() };
+    thread.start("view-refresh", &commits.refresher, move || worker.run())
 }
 
 struct Worker {

@@ -92,4 +92,4 @@ function useConsole(startServer) {
   };
 }
 
-module.exports = { DESKTOP, PHONE, eventually, useConsole };
+module.exports = { PHONE, eventually, useConsole };

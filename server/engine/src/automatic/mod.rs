@@ -35,7 +35,7 @@ use crate::statement::StatementCache;
 use crate::views::Compiler;
 use crate::watch::{Evidence, Run, Watcher};
 use account::Account;
-pub use decider::Decider;
+pub use decider::start_decider;
 use proposal::{Proposal, covers};
 use shares::{Claim, divide};
 

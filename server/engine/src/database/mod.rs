@@ -9,15 +9,13 @@ use std::time::{Duration, Instant};
 use retegraph_query::exec::Budget;
 use retegraph_storage::{Entity, Graph, Map, Result, Store};
 
-use crate::automatic::{Automatic, Decider};
+use crate::automatic::{Automatic, start_decider};
+use crate::background::BackgroundThread;
 use crate::claims::Claims;
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
-use crate::indexer::Indexer;
-use crate::keeper::Keeper;
 use crate::options::Options;
 use crate::procedures::{Procedure, Procedures};
-use crate::refresher::Refresher;
 use crate::repair::Repairs;
 use crate::replication;
 use crate::rows::Rows;
@@ -25,6 +23,7 @@ use crate::schema::triggers;
 use crate::snapshot::{Snapshot, Triggers, View, ViewState, Views};
 use crate::transaction::{Extent, Services, Ticker, Transaction, TransactionOptions};
 use crate::views::{Compiler, Maintainer, Pace, State, Upkeep, backend};
+use crate::{indexer, keeper, refresher};
 pub use offline::{Contents, Restored, restore_until};
 
 /// A graph of up to so many elements opens with its views ready, if their fills are brief.
@@ -77,12 +76,14 @@ impl Database {
         let backend = compiler.has_workers.then(|| compiler.backend.clone());
         let started = repairs.start(commits.clone(), backend, options.memory_limit());
         let fillers = Fillers::default();
-        let refresher = Refresher::default();
-        let started = started.and_then(|()| if pace == Pace::Eager { refresher.start(&commits) } else { Ok(()) });
-        let indexer = Indexer::default();
-        let started = started.and_then(|()| if pace == Pace::Eager { indexer.start(&commits) } else { Ok(()) });
-        let keeper = Keeper::default();
-        let started = started.and_then(|()| keeper.start(&commits, &compiler.roster));
+        let refresher = BackgroundThread::default();
+        let started =
+            started.and_then(|()| if pace == Pace::Eager { refresher::start(&refresher, &commits) } else { Ok(()) });
+        let indexer = BackgroundThread::default();
+        let started =
+            started.and_then(|()| if pace == Pace::Eager { indexer::start(&indexer, &commits) } else { Ok(()) });
+        let keeper = BackgroundThread::default();
+        let started = started.and_then(|()| keeper::start(&keeper, &commits, &compiler.roster));
         let (statements, procedures) = (Arc::default(), Arc::<Procedures>::default());
         let _ = procedures.peers.set(commits.peers.clone());
         let automatic = Automatic::new(
@@ -95,8 +96,8 @@ impl Database {
         let claims = Claims::new(&options);
         let ticker = Ticker::new(commits.clone(), claims.clone(), &options);
         let started = started.and_then(|()| if pace == Pace::Eager { ticker.start() } else { Ok(()) });
-        let decider = Decider::default();
-        let started = started.and_then(|()| decider.start(&automatic));
+        let decider = BackgroundThread::default();
+        let started = started.and_then(|()| start_decider(&decider, &automatic));
         started.and_then(|()| fillers.start(&commits)).expect("threads can be started when a database is opened");
         let services = Arc::new(Services {
             claims,

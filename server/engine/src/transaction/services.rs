@@ -5,16 +5,14 @@ use std::sync::Arc;
 use retegraph_storage::Result;
 
 use super::Ticker;
-use crate::automatic::{Automatic, Decider};
+use crate::automatic::Automatic;
+use crate::background::BackgroundThread;
 use crate::claims::Claims;
 use crate::clients::Clients;
 use crate::commit::CommitPath;
 use crate::filler::Fillers;
-use crate::indexer::Indexer;
-use crate::keeper::Keeper;
 use crate::options::Options;
 use crate::procedures::Procedures;
-use crate::refresher::Refresher;
 use crate::repair::Repairs;
 use crate::statement::StatementCache;
 use crate::views::Compiler;
@@ -26,13 +24,13 @@ pub struct Services {
     pub compiler: Compiler,
     pub repairs: Repairs,
     pub fillers: Fillers,
-    pub refresher: Refresher,
-    pub indexer: Indexer,
-    pub keeper: Keeper,
+    pub refresher: BackgroundThread,
+    pub indexer: BackgroundThread,
+    pub keeper: BackgroundThread,
     pub ticker: Arc<Ticker>,
     pub clients: Clients,
     pub automatic: Arc<Automatic>,
-    pub decider: Decider,
+    pub decider: BackgroundThread,
     pub statements: Arc<StatementCache>,
     pub procedures: Arc<Procedures>,
 }

@@ -6,16 +6,15 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use retegraph_ivm::STACK_BYTES;
 use retegraph_query::functions::Clock;
 use retegraph_storage::{Code, Error, Moment, Result};
 
 use super::new_id;
 use super::writing::{Surroundings, Writing};
+use crate::background::BackgroundThread;
 use crate::claims::{Claimant, Claims, Role};
 use crate::commit::{CommitPath, Holder, panicked};
 use crate::options::Options;
@@ -35,31 +34,29 @@ pub struct Ticker {
     commits: Arc<CommitPath>,
     claims: Arc<Claims>,
     options: Options,
-    thread: Mutex<Option<JoinHandle<()>>>,
+    thread: BackgroundThread,
     /// With the cause that it was last told of.
     sink: Mutex<(Option<EventSink>, Option<Error>)>,
 }
 
 impl Ticker {
     pub fn new(commits: Arc<CommitPath>, claims: Arc<Claims>, options: &Options) -> Arc<Self> {
-        Arc::new(Self { commits, claims, options: options.clone(), thread: Mutex::default(), sink: Mutex::default() })
+        Arc::new(Self {
+            commits,
+            claims,
+            options: options.clone(),
+            thread: BackgroundThread::default(),
+            sink: Mutex::default(),
+        })
     }
 
     pub fn start(self: &Arc<Self>) -> std::io::Result<()> {
         let ticker = self.clone();
-        let builder = std::thread::Builder::new().name("view-clock".into()).stack_size(STACK_BYTES);
-        let thread = builder.spawn(move || ticker.run())?;
-        let _ = self.commits.clock.ticker.set(thread.thread().clone());
-        *self.thread.lock() = Some(thread);
-        Ok(())
+        self.thread.start("view-clock", &self.commits.clock.ticker, move || ticker.run())
     }
 
-    /// The queue of fills must have been stopped.
     pub fn join(&self) {
-        if let Some(thread) = self.thread.lock().take() {
-            thread.thread().unpark();
-            let _ = thread.join();
-        }
+        self.thread.join();
     }
 
     pub fn report_to(&self, sink: EventSink) {
