@@ -67,6 +67,11 @@ pub fn open_without_filling(folder: &Path, options: Options) -> Result<Database>
     Database::open_at(Pace::OnDemand, folder, options)
 }
 
+/// An empty database in which only statements move views and indexes, so no other thread holds an older commit.
+pub fn in_memory_without_upkeep(options: Options) -> Database {
+    Database::in_memory_at(Pace::OnDemand, options)
+}
+
 /// Commits what another database has committed, as a standby would.
 pub fn repeat_commit(database: &Database, commit: &Commit) -> Result<()> {
     let Commit { version, time, before, .. } = commit;

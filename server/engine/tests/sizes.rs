@@ -7,8 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use cap::Cap;
-use retegraph_engine::Database;
-use retegraph_test_support::embedded::{Runs, memory};
+use retegraph_engine::internals::in_memory_without_upkeep;
+use retegraph_engine::{Database, Options};
+use retegraph_test_support::embedded::Runs;
 
 #[global_allocator]
 static ALLOCATOR: Cap<System> = Cap::new(System, usize::MAX);
@@ -33,9 +34,15 @@ const VIEWS: &[&str] = &[
     "CALL graph.distances('edges', 'edges')",
 ];
 
+/// The engine gives memory back by asking for more than exists, and the allocator counts that until it has failed.
+fn allocated() -> usize {
+    std::iter::repeat_with(|| ALLOCATOR.allocated()).find(|bytes| *bytes < isize::MAX as usize / 4).unwrap()
+}
+
 /// Each of the staff is in one team, and the teams form chains of ten.
 fn company() -> Database {
-    let mut db = memory();
+    // A background thread that looks at a view would keep it alive beyond its DROP.
+    let mut db = in_memory_without_upkeep(Options::default());
     db.rows("CREATE INDEX FOR (t:Team) ON (t.id)");
     db.rows("UNWIND range(0, 499) AS id CREATE (:Team {id: id})");
     db.rows("MATCH (t:Team) WHERE t.id % 10 > 0 MATCH (above:Team {id: t.id - 1}) CREATE (t)-[:IN]->(above)");
@@ -51,9 +58,9 @@ fn company() -> Database {
 fn assert_size_is_true(db: &mut Database, query: &str) -> f64 {
     let shown = db.rows("SHOW VIEWS YIELD name, memory, rows WHERE name = 'v' RETURN memory, rows").concat();
     let [reported, rows] = [0, 1].map(|column| shown[column].as_float().unwrap());
-    let with_view = ALLOCATOR.allocated();
+    let with_view = allocated();
     db.rows("DROP VIEW v");
-    let measured = with_view as f64 - ALLOCATOR.allocated() as f64;
+    let measured = with_view as f64 - allocated() as f64;
     println!("{reported:9} bytes reported, {measured:9} measured, {rows:6} rows: {query}");
     assert!((reported / measured - 1.0).abs() < TOLERANCE, "{reported} bytes reported, {measured} measured: {query}");
     measured / rows
@@ -61,15 +68,15 @@ fn assert_size_is_true(db: &mut Database, query: &str) -> f64 {
 
 /// What the process has allocated at most while the statement runs, beyond what it had before.
 fn peak_growth(db: &mut Database, statement: &str) -> f64 {
-    let (before, is_done) = (ALLOCATOR.allocated(), AtomicBool::new(false));
+    let (before, is_done) = (allocated(), AtomicBool::new(false));
     std::thread::scope(|scope| {
         let watcher = scope.spawn(|| {
             let mut peak = before;
             while !is_done.load(Relaxed) {
-                peak = peak.max(ALLOCATOR.allocated());
+                peak = peak.max(allocated());
                 std::thread::sleep(Duration::from_micros(200));
             }
-            peak - before
+            peak.max(allocated()) - before
         });
         db.rows(statement);
         is_done.store(true, Relaxed);

@@ -62,10 +62,14 @@ impl Database {
 
     /// An empty database that stores nothing.
     pub fn in_memory(options: Options) -> Self {
+        Self::in_memory_at(Pace::Eager, options)
+    }
+
+    pub(crate) fn in_memory_at(pace: Pace, options: Options) -> Self {
         options.memory_limit().guard_values();
         let loaded =
             Loaded::new(0, Graph::default(), &options, || ViewState::Unfilled).expect("there is no view to fail");
-        Self::new(None, loaded, options, Pace::Eager)
+        Self::new(None, loaded, options, pace)
     }
 
     fn new(store: Option<Store>, loaded: Loaded, options: Options, pace: Pace) -> Self {
