@@ -14,9 +14,10 @@ use crate::snapshot::{Snapshot, no_such_view};
 use crate::views::{Stages, ViewOptions};
 
 pub fn explain(create: &ast::CreateView, text: &str, snapshot: &Arc<Snapshot>, budget: &Budget) -> Result<Rows> {
-    let ViewOptions { engine, refresh, .. } = ViewOptions::of(create)?;
+    let options @ ViewOptions { engine, refresh, .. } = ViewOptions::of(create)?;
     let Stages { gra, nra, fra, blueprint, timing } =
         Stages::new(&create.query, text, &Namespace::built_in(&snapshot.views, budget), &snapshot.graph, engine)?;
+    options.check_fit(&gra, &snapshot.views)?;
     let last = match engine {
         Engine::Local => ("Rete", blueprint.tree()),
         Engine::Cluster => ("Dataflow", Blueprint::remote_tree(&fra)?),

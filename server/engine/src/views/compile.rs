@@ -18,7 +18,7 @@ use retegraph_query::rows::RowOrder;
 use retegraph_query::{Purpose, Schema, Signature, bind_query, lower_keyed_view, lower_view, parse, timing_of};
 use retegraph_storage::{Catalog, Code, Engine, Error, Graph, Name, Quoted, Refresh, Result, Text, ViewDefinition};
 
-use super::options::{ViewOptions, refusal};
+use super::options::{ViewOptions, deferred_source};
 use crate::deferred::Deferred;
 use crate::keyed::{Admission, Keyed, Roster};
 use crate::procedures::Namespace;
@@ -103,9 +103,7 @@ impl Compiler {
         let definition = definition_of(create, text)?;
         let engine = definition.engine;
         let stages = Stages::new(&create.query, text, &Namespace::built_in(views, budget), graph, engine)?;
-        if definition.max_memory.is_some() && stages.gra.parameters.is_empty() {
-            return Err(refusal("maxMemory is for a view with parameters. Any other keeps all its rows"));
-        }
+        ViewOptions::from(&definition).check_fit(&stages.gra, views)?;
         let plan = self.finish(stages, definition, Admission::OnFirstMiss, views)?;
         // Without workers this waits for nothing, and fails in a way that no driver retries.
         if engine == Engine::Cluster && !self.has_workers {
@@ -129,7 +127,8 @@ impl Compiler {
             return Err(Error::new(Code::SemanticError, "An automatic view cannot read the clock"));
         }
         let nra = lower_keyed_view(&gra, &schema, graph)?;
-        let (engine, refresh) = (Engine::Local, Refresh::Immediate);
+        let options @ ViewOptions { engine, refresh, .. } = ViewOptions::DEFAULT;
+        options.check_fit(&gra, views)?;
         let definition = ViewDefinition { query: text.into(), engine, refresh, max_memory: Some(max_bytes) };
         self.finish(Stages::of(gra, nra), definition, Admission::OnReturn, views)
     }
@@ -143,17 +142,7 @@ impl Compiler {
         views: &Views,
     ) -> Result<Arc<ViewPlan>> {
         let Stages { gra, fra, blueprint, timing, .. } = stages;
-        let deferred_source = gra.views.iter().find(|source| views[*source].plan.deferred.is_some());
-        if let Some(source) = deferred_source.filter(|_| definition.engine == Engine::Cluster) {
-            let message = format!("A view on the cluster engine cannot read the deferred view {}", Quoted(source));
-            return Err(Error::new(Code::SemanticError, message));
-        }
-        let is_deferred = definition.refresh == Refresh::Deferred || deferred_source.is_some();
-        if gra.needs_deferring && !is_deferred {
-            let message = "A view with graph.pageRank must be deferred, since one changed edge moves every score. \
-                           Create it with OPTIONS {refresh: 'deferred'}";
-            return Err(Error::new(Code::SemanticError, message));
-        }
+        let is_deferred = definition.refresh == Refresh::Deferred || deferred_source(&gra, views).is_some();
         let (query, timing) = (Arc::new(gra), timing.map(Arc::new));
         let keyed = fra.keys.is_some().then(|| {
             let sources = query.views.iter().map(|name| (name.clone(), views[name].plan.blueprint.clone())).collect();
@@ -243,6 +232,7 @@ impl Compiler {
     ) -> Result<Arc<ViewPlan>> {
         let stages =
             Stages::new(&parse_query(&definition.query)?, &definition.query, schema, graph, definition.engine)?;
+        ViewOptions::from(definition).check_fit(&stages.gra, schema.namespace.views)?;
         self.finish(stages, definition.clone(), Admission::OnFirstMiss, schema.namespace.views)
     }
 }

@@ -1,7 +1,10 @@
 //! The `OPTIONS` of `CREATE VIEW`.
 
 use retegraph_query::ast::{self, ExprKind};
-use retegraph_storage::{Engine, Error, Refresh, Result};
+use retegraph_query::plan::gra::Gra;
+use retegraph_storage::{Code, Engine, Error, Quoted, Refresh, Result, Text, ViewDefinition};
+
+use crate::snapshot::Views;
 
 #[derive(Clone, Copy)]
 pub struct ViewOptions {
@@ -10,13 +13,21 @@ pub struct ViewOptions {
     pub max_memory: Option<u64>,
 }
 
-pub fn refusal(rule: &str) -> Error {
+fn refusal(rule: &str) -> Error {
     Error::argument(format!("Unsupported OPTIONS for a view: {rule}"))
 }
 
+impl From<&ViewDefinition> for ViewOptions {
+    fn from(definition: &ViewDefinition) -> Self {
+        Self { engine: definition.engine, refresh: definition.refresh, max_memory: definition.max_memory }
+    }
+}
+
 impl ViewOptions {
+    pub const DEFAULT: Self = Self { engine: Engine::Local, refresh: Refresh::Immediate, max_memory: None };
+
     pub fn of(create: &ast::CreateView) -> Result<Self> {
-        let mut found = Self { engine: Engine::Local, refresh: Refresh::Immediate, max_memory: None };
+        let mut found = Self::DEFAULT;
         let Some(options) = &create.options else { return Ok(found) };
         let ExprKind::Map(entries) = &options.kind else { return Err(refusal("they must be written out as a map")) };
         for (key, value) in entries {
@@ -37,6 +48,29 @@ impl ViewOptions {
         }
         Ok(found)
     }
+
+    /// Refuses a query that cannot be a view with these options.
+    pub fn check_fit(self, query: &Gra, views: &Views) -> Result<()> {
+        if self.max_memory.is_some() && query.parameters.is_empty() {
+            return Err(refusal("maxMemory is for a view with parameters. Any other keeps all its rows"));
+        }
+        let message = match deferred_source(query, views) {
+            Some(source) if self.engine == Engine::Cluster => {
+                format!("A view on the cluster engine cannot read the deferred view {}", Quoted(source))
+            }
+            None if query.needs_deferring && self.refresh == Refresh::Immediate => {
+                "A view with graph.pageRank must be deferred, since one changed edge moves every score. \
+                 Create it with OPTIONS {refresh: 'deferred'}"
+                    .into()
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::new(Code::SemanticError, message))
+    }
+}
+
+pub fn deferred_source<'a>(query: &'a Gra, views: &Views) -> Option<&'a Text> {
+    query.views.iter().find(|source| views[*source].plan.deferred.is_some())
 }
 
 fn size(value: &ExprKind) -> Result<u64> {
