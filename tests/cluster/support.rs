@@ -1,9 +1,10 @@
 //! What the tests of this target share.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use retegraph::{Database, Map, Options, Result, TransactionOptions, Value, Workers};
 use retegraph_test_support::embedded::views_off;
+use retegraph_test_support::waiting;
 use retegraph_test_support::worker::{SECRET, Worker};
 
 pub type Table = Vec<Vec<Value>>;
@@ -35,11 +36,7 @@ pub fn rows(db: &Database, query: &str) -> Table {
 /// Tries until it is so. Giving up turns a hang into a failure.
 #[track_caller]
 pub fn eventually(mut is_so: impl FnMut() -> bool) {
-    let started = Instant::now();
-    while !is_so() {
-        assert!(started.elapsed() < Duration::from_secs(120), "it never happened");
-        std::thread::sleep(Duration::from_millis(5));
-    }
+    waiting::eventually(|| is_so().then_some(()));
 }
 
 pub fn states(db: &Database) -> Vec<Value> {

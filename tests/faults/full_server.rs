@@ -1,7 +1,6 @@
 //! What a server has acknowledged within its limits, it can open again within them. No write gets past them.
 
 use std::path::Path;
-use std::time::{Duration, Instant};
 
 use bolt_proto::Message;
 use retegraph_test_support::client::{Client, eventually, run};
@@ -217,10 +216,6 @@ fn a_full_server_is_emptied_within_the_limit_and_its_folder_shrinks() {
     let mut limited = limited.restart();
     assert_eq!(limited.client.number("FROM v RETURN size(l)"), 100_000);
     limited.client.query("MATCH (p:Pad) DELETE p");
-    let started = Instant::now();
-    while folder_bytes(limited.data.path()) > 8 * MIB {
-        assert!(started.elapsed() < Duration::from_secs(120), "the folder does not shrink");
-        std::thread::sleep(Duration::from_millis(50));
-    }
+    eventually(|| (folder_bytes(limited.data.path()) <= 8 * MIB).then_some(()));
     limited.assert_peak_fits();
 }

@@ -1,6 +1,7 @@
 //! Memory that automatic views and keys hold is there for statements when they need it.
 
 use retegraph_test_support::client::{Client, eventually};
+use retegraph_test_support::server::Server;
 
 use crate::BINARY;
 use crate::support::{MIB, run_with};
@@ -21,8 +22,8 @@ fn fill_views(client: &mut Client) {
     });
 }
 
-/// How many writes a server takes before it is full.
-fn capacity(prepare: impl FnOnce(&mut Client)) -> usize {
+/// A server that has refused a write, and how many it took before.
+fn filled(prepare: impl FnOnce(&mut Client)) -> (Server, usize) {
     let flags = ["--max-memory", "160MiB", "--auto-views", "1GiB", "--durability", "relaxed"];
     let server = BINARY.server_with(|command| command.args(flags));
     let mut client = server.connect();
@@ -30,17 +31,22 @@ fn capacity(prepare: impl FnOnce(&mut Client)) -> usize {
     prepare(&mut client);
     let taken = (0..).take_while(|_| client.try_query(PAD).is_ok()).count();
     assert_eq!(server.connect().number("SHOW VIEWS YIELD keys RETURN sum(keys)"), 0);
-    taken
+    (server, taken)
 }
 
 #[test]
 fn views_and_keys_make_room_for_writes() {
-    let alone = capacity(|_| {});
-    let automatic = capacity(fill_views);
-    let declared = capacity(|client| {
+    let (_, alone) = filled(|_| {});
+    let declare_and_fill = |client: &mut Client| {
         client.query(&format!("CREATE VIEW texts OPTIONS {{maxMemory: '100MiB'}} AS {READ}"));
         fill_views(client);
-    });
-    println!("{alone} writes alone, {automatic} after automatic views, {declared} after a declared one");
-    assert!(automatic.min(declared) * 100 >= alone * 85);
+    };
+    for prepare in [fill_views, declare_and_fill] {
+        let (server, taken) = filled(prepare);
+        println!("{taken} writes after a view, and {alone} without one");
+        // The view had the room of a third of the writes. Each thread's allocator gives its part back in its own time.
+        for _ in taken..alone * 85 / 100 {
+            eventually(|| server.connect().try_query(PAD).ok());
+        }
+    }
 }

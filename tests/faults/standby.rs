@@ -93,14 +93,16 @@ fn changes(client: &mut Client, since: i64) -> Vec<BTreeSet<String>> {
     VIEWS.iter().map(|(name, _)| as_set(client.query(&query(name)))).collect()
 }
 
-/// Has two clients write until `meanwhile` returns. Returns the numbers that were acknowledged.
+/// Has two clients write four times or more, and on until `meanwhile` returns. Returns the numbers that were acknowledged.
 fn while_writing(mut clients: [Client; 2], next: &AtomicI64, meanwhile: impl FnOnce()) -> Vec<i64> {
-    let is_over = AtomicBool::new(false);
+    let (is_over, first) = (AtomicBool::new(false), next.load(Relaxed));
     thread::scope(|scope| {
         let writers = clients.each_mut().map(|client| {
             let numbers = std::iter::from_fn(|| (!is_over.load(Relaxed)).then(|| next.fetch_add(1, Relaxed)));
             scope.spawn(move || numbers.take_while(|n| client.try_query(&write(*n)).is_ok()).collect::<Vec<_>>())
         });
+        // Each client has taken one number more than it has had acknowledged.
+        eventually(|| (next.load(Relaxed) >= first + 6).then_some(()));
         meanwhile();
         is_over.store(true, Relaxed);
         writers.into_iter().flat_map(|writer| writer.join().unwrap()).collect()
