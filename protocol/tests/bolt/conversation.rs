@@ -256,6 +256,7 @@ async fn a_waiting_request_is_kept_alive() {
     let config = Config { keep_alive_interval: Duration::from_millis(1), ..Config::default() };
     let mut client = Client::with_config(LATEST, config).await;
     client.send(&[&run("block")]).await;
+    until(|| client.mock.log() == "begin block").await;
     for _ in 0..3 {
         assert_eq!(client.stream.read_u16().await.unwrap(), 0);
     }
