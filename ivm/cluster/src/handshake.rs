@@ -77,7 +77,14 @@ impl Credentials {
     pub fn accept(&self, mut socket: TcpStream, timeout: Duration) -> io::Result<Arc<Link>> {
         let (deadline, mut first) = (Instant::now() + timeout, [0]);
         socket.set_read_timeout(Some(timeout))?;
-        if socket.peek(&mut first)? == 0 || first[0] != TLS_HANDSHAKE_BYTE {
+        // A process that is paused and resumed has the wait interrupted.
+        let count = loop {
+            match socket.peek(&mut first) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                outcome => break outcome?,
+            }
+        };
+        if count == 0 || first[0] != TLS_HANDSHAKE_BYTE {
             // Closing with unread bytes would reset the connection, and lose the refusal.
             let _ = io::Read::read(&mut socket, &mut [0; 4096]);
             socket.write_all(REFUSAL)?;
