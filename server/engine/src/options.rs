@@ -1,6 +1,7 @@
 //! The settings of a database.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use retegraph_storage::{Durability, Retention, StoreSettings, Text};
@@ -72,11 +73,13 @@ impl Default for Options {
 
 impl Options {
     pub(crate) fn store_settings(&self) -> StoreSettings {
+        let memory = self.memory_limit();
         StoreSettings {
             durability: self.durability,
             retention: Retention { bytes: self.keep_commits, time: self.keep_commits_for },
             archive: self.archive_log.clone(),
             is_standby: self.primary.is_some(),
+            after_part: Some(Arc::new(move || memory.trim_if_near())),
         }
     }
 

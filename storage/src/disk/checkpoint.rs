@@ -109,12 +109,14 @@ impl Checkpoint {
         folder::unseal(&fs::read(folder.join(CHECKPOINT)).map_err(unreadable)?, CHECKPOINT)
     }
 
-    pub fn load(&self, folder: &Path) -> Fallible<Graph> {
+    pub fn load(&self, folder: &Path, after_part: &(dyn Fn() + Send + Sync)) -> Fallible<Graph> {
         let mut loader = Loader::default();
         loader.add_page(&self.unplaced)?;
         let load_part = |at: usize| {
             let mut loader = Loader::default();
-            catch_panic(|| self.parts[at].read(folder, |page| loader.add_page(page))).map(|()| loader)
+            let outcome = catch_panic(|| self.parts[at].read(folder, |page| loader.add_page(page)));
+            after_part();
+            outcome.map(|()| loader)
         };
         for part in map_in_parallel(self.parts.len(), load_part) {
             loader.absorb(part?)?;

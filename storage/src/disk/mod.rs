@@ -79,7 +79,7 @@ pub enum Durability {
     Relaxed,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct StoreSettings {
     pub durability: Durability,
     /// It counts once [`Store::keep_commits`] has been called on the folder.
@@ -88,6 +88,8 @@ pub struct StoreSettings {
     pub archive: Option<PathBuf>,
     /// It only repeats a primary's commits, until it is promoted.
     pub is_standby: bool,
+    /// Each thread that loads the graph calls it after a part, whose working memory has then been freed.
+    pub after_part: Option<Arc<dyn Fn() + Send + Sync>>,
 }
 
 pub struct StoreFigures {
@@ -350,7 +352,7 @@ fn recover(path: &Path, settings: &StoreSettings) -> Fallible<Recovered> {
     history.may_have_lost_commits |= content == Content::Format2 && !path.join(folder::LAST_COMMIT).try_exists()?;
     folder.remove_scratch()?;
     let (checkpoint, tail, ends) = match content {
-        Content::Format2 => load(&folder)?,
+        Content::Format2 => load(&folder, settings)?,
         Content::Nothing | Content::Format1 => {
             let (version, graph) =
                 if content == Content::Format1 { load_format_1(&folder)? } else { Default::default() };
@@ -398,10 +400,11 @@ fn resume_history(commits: &Commits, history: &mut History, settings: &StoreSett
     }
 }
 
-fn load(folder: &Folder) -> Fallible<(Checkpoint, Tail, Vec<Place>)> {
+fn load(folder: &Folder, settings: &StoreSettings) -> Fallible<(Checkpoint, Tail, Vec<Place>)> {
     unless_damaged(|| {
         let checkpoint = Checkpoint::read(&folder.path)?;
-        let (tail, ends) = Tail::replay(&folder.path, &checkpoint, checkpoint.load(&folder.path)?)?;
+        let graph = checkpoint.load(&folder.path, settings.after_part.as_deref().unwrap_or(&|| ()))?;
+        let (tail, ends) = Tail::replay(&folder.path, &checkpoint, graph)?;
         folder.check_version(tail.version)?;
         Ok((checkpoint, tail, ends))
     })

@@ -35,9 +35,9 @@ impl Store {
             folder::check_created(path)?;
             match Folder::open(path)? {
                 (folder, Content::Format1) => load_format_1(&folder),
-                (folder, _) => {
-                    read_history(path).and_then(|_| load(&folder)).map(|(_, tail, _)| (tail.version, tail.graph))
-                }
+                (folder, _) => read_history(path)
+                    .and_then(|_| load(&folder, &Default::default()))
+                    .map(|(_, tail, _)| (tail.version, tail.graph)),
             }
         };
         catch_panic(read).map_err(|cause| cannot_open(path, cause))

@@ -118,6 +118,13 @@ impl MemoryLimit {
         self.governor.trim();
     }
 
+    /// For work that is never refused, and that would otherwise pile what it has freed on top of a full server.
+    pub fn trim_if_near(self) {
+        if self.bytes.is_some_and(|limit| self.used_bytes() > limit / 2) {
+            self.trim();
+        }
+    }
+
     pub fn trim_when_idle(self) {
         self.governor.trim_when_idle();
     }
