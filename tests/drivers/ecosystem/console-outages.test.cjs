@@ -142,7 +142,7 @@ test("a cluster view is rebuilding while its worker is away", { skip: HAS_CLUSTE
   await follow("spread", "OPTIONS {engine: 'cluster'}");
   await kill(worker);
   await shows("#view-state, #views [aria-current] small:not(.usage)", ["rebuilding", "rebuilding"]);
-  assert.match(await text("#view-failure"), new RegExp(worker.addresses[0]));
+  await shows("#view-failure", new RegExp(worker.addresses[0]));
   await write("CREATE (:N {i: 4})");
   await startWorker();
   await shows("#view-failure, #rows td, #changes span", ["", "4", "4"]);

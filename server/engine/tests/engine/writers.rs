@@ -7,6 +7,7 @@ use retegraph_engine::{Code, Database, Options, Result, Transaction, Transaction
 use retegraph_test_support::embedded::{Runs, begin, sorted, views_off};
 use retegraph_test_support::waiting::eventually;
 
+/// Only for a wait that must time out. A writer that a busy machine has slowed keeps the lock longer than this.
 const IMPATIENT: Duration = Duration::from_millis(5);
 const PATIENT: Duration = Duration::from_secs(120);
 
@@ -147,7 +148,7 @@ fn contents(db: &mut Database) -> Vec<Vec<Vec<Value>>> {
 #[test]
 fn a_read_before_the_first_write_conflicts_only_by_what_it_read() {
     for (read, other, conflicts) in CASES {
-        let mut db = database(Writers::Safe, IMPATIENT);
+        let mut db = database(Writers::Safe, PATIENT);
         let mut transaction = begin(&db);
         transaction.rows(read);
         db.rows(other);
@@ -160,7 +161,8 @@ fn a_read_before_the_first_write_conflicts_only_by_what_it_read() {
 fn a_commit_waits_only_for_a_writer_that_relies_on_what_it_changes() {
     for (statement, other, conflicts) in CASES.iter().chain(WRITES) {
         for order in [[statement, "CREATE (:Z)"], ["CREATE (:Z)", statement]] {
-            let [mut db, mut serial] = [(); 2].map(|()| database(Writers::Safe, IMPATIENT));
+            let lock_timeout = if *conflicts { IMPATIENT } else { PATIENT };
+            let [mut db, mut serial] = [(); 2].map(|()| database(Writers::Safe, lock_timeout));
             let mut transaction = begin(&db);
             order.iter().for_each(|statement| _ = transaction.rows(statement));
             assert_eq!(code(db.try_rows(other)), conflicts.then_some(Code::LockTimeout), "{order:?} against {other}");
@@ -174,7 +176,7 @@ fn a_commit_waits_only_for_a_writer_that_relies_on_what_it_changes() {
 #[test]
 fn transactions_that_nobody_retries_take_turns_unless_all_may_overlap() {
     for (writers, outcome) in [(Writers::Safe, Some(Code::LockTimeout)), (Writers::All, None)] {
-        let db = database(writers, IMPATIENT);
+        let db = database(writers, outcome.map_or(PATIENT, |_| IMPATIENT));
         let [mut first, mut second, mut third] = [begin(&db), begin(&db), retried(&db)];
         first.rows("CREATE (:X)");
         third.rows("CREATE (:X)");
@@ -184,7 +186,7 @@ fn transactions_that_nobody_retries_take_turns_unless_all_may_overlap() {
 
 #[test]
 fn open_writers_get_ids_of_their_own_and_see_each_commit_in_their_views() {
-    let mut db = database(Writers::Safe, IMPATIENT);
+    let mut db = database(Writers::Safe, PATIENT);
     db.rows("MATCH (a:A) WHERE a.id % 2 = 0 DELETE a");
     let mut transactions: Vec<Transaction> = (0..10).map(|_| retried(&db)).collect();
     let mut ids = Vec::new();
@@ -205,7 +207,7 @@ fn open_writers_get_ids_of_their_own_and_see_each_commit_in_their_views() {
 #[test]
 fn a_retried_transaction_fails_if_its_own_writes_and_anothers_change_the_rows_that_it_read() {
     for (k, outcome) in [(1, Some(Code::Outdated)), (2, None)] {
-        let mut db = database(Writers::Safe, IMPATIENT);
+        let mut db = database(Writers::Safe, PATIENT);
         let mut transaction = retried(&db);
         transaction.rows("CREATE (:Left {k: 1})");
         assert_eq!(transaction.rows("FROM pairs RETURN k").len(), 0);
